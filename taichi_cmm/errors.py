@@ -1,0 +1,41 @@
+"""The ways a run goes wrong, and help for saying so."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, formula or file cannot be used. The command line exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A run that started well cannot go on. The command line exits with status 1."""
+
+
+class InputWarning(UserWarning):
+    """Input was usable after a change, which the message names."""
+
+
+class ResolutionWarning(UserWarning):
+    """The flow has outgrown the grids."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def choose(kind: str, name: object, known: Iterable[str]) -> str:
+    """The entry of `known` that `name` spells, whatever its case, hyphens and padding."""
+    choices = list(known)
+    for choice in choices:
+        if canonical(choice) == canonical(name):
+            return choice
+    raise unknown(kind, name, choices)
+
+
+def canonical(name: object) -> str:
+    return str(name).strip().lower().replace("-", "_").replace(" ", "_")

@@ -1,0 +1,1 @@
+"""Maps and accumulated sources on the device. Nothing here knows any physics."""

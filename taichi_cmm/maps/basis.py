@@ -1,0 +1,69 @@
+"""Piecewise polynomial bases in one dimension; a table uses the product of two."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Within a cell, tap `a` has the weight `pieces[a](t)`, for t in [0, 1)."""
+
+    name: str
+    pieces: tuple[Polynomial, ...]
+    density: int = 1  # coefficients per node: Hermite keeps a value and a slope
+    lead: int = 0  # taps to the left of the cell's first node
+    poles: tuple[float, ...] = ()  # of the recursive filter that turns values into coefficients
+
+    @property
+    def taps(self) -> int:
+        return len(self.pieces)
+
+    @property
+    def halo(self) -> int:
+        """Periodic copies at the ends of an axis, which spare each tap its own wrap-around."""
+        return self.taps - self.density
+
+    def centred(self, derivative: int) -> list[list[float]]:
+        """Each tap's coefficients in powers of t - 1/2, where mirrored taps share their work."""
+        shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])) for piece in self.pieces]
+        return [[round(float(c) * 3840) / 3840 for c in piece.coef] for piece in shifted]
+
+    def probes(self, step: float) -> list[tuple[float, ...]]:
+        """Where to evaluate around a node, in cells, and each value's part in its coefficients."""
+        if self.density == 1:
+            return [(0.0, 0.0, 1.0)]
+        # Value, ∂y, ∂x and ∂x∂y. The value has its own probe: an average would diffuse it.
+        slope, twist = 1 / (4 * step), 1 / (4 * step**2)
+        return [(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)] + [
+            (sx * step, sy * step, 0.0, sy * slope, sx * slope, sx * sy * twist)
+            for sx in (-1, 1)
+            for sy in (-1, 1)
+        ]
+
+
+def _b_spline(name: str, degree: int) -> Basis:
+    t = Polynomial([0, 1])
+    pieces = tuple(
+        sum(
+            (-1) ** m * math.comb(degree + 1, m) * (t + degree - tap - m) ** degree
+            for m in range(degree - tap + 1)
+        )
+        / math.factorial(degree)
+        for tap in range(degree + 1)
+    )
+    roots = np.roots([piece(0) for piece in pieces[:-1]]).real
+    poles = tuple(float(root) for root in roots if abs(root) < 1)
+    return Basis(name, pieces, lead=degree // 2, poles=poles)
+
+
+def _hermite() -> Basis:
+    t = Polynomial([0, 1])
+    s = 1 - t
+    return Basis("hermite", (s**2 * (1 + 2 * t), s**2 * t, t**2 * (1 + 2 * s), -(t**2) * s), 2)
+
+
+HERMITE, CUBIC, QUINTIC = _hermite(), _b_spline("cubic", 3), _b_spline("quintic", 5)
+BASES = {basis.name: basis for basis in (HERMITE, CUBIC, QUINTIC)}

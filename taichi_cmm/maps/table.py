@@ -1,0 +1,159 @@
+"""A periodic interpolant with several components, held on the device."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backend import Backend
+from ..grid import Array, Grid
+from ..runtime import Buffer, Cells, Static, ti
+from .basis import Basis
+
+
+class Table:
+    """Coefficients in rows of [y, component], with a periodic halo around them."""
+
+    def __init__(self, backend: Backend, basis: Basis, grid: Grid, components: int) -> None:
+        self.backend, self.basis, self.grid, self.components = backend, basis, grid, components
+        self.shape = (basis.density * grid.shape[0], basis.density * grid.shape[1])
+        self.stride = self.shape[1] + basis.halo
+        self.start = basis.lead * (self.stride + 1)  # the index of coefficient [0, 0]
+        self.length = (self.shape[0] + basis.halo) * self.stride
+        self.nbytes = self.length * components * backend.dtype.itemsize
+        self.data = ti.Vector.ndarray(components, backend.real, self.length)
+        scale = (1 / grid.spacing[0], 1 / grid.spacing[1])
+        self.arguments = (self.data, grid.shape, scale)  # how kernels take a table
+
+    @classmethod
+    def through(cls, backend: Backend, basis: Basis, grid: Grid, values: Array) -> "Table":
+        """The spline through one component's values at all nodes."""
+        table = cls(backend, basis, grid, 1)
+        table._upload(values[..., None], range(grid.shape[0]))
+        table._fit()
+        return table
+
+    def set_values(self, values: Array) -> None:
+        """Become the spline through `values[component, x, y]`, given on this rank's rows."""
+        rows = self.backend.team.share(self.grid.shape[0])
+        self.backend.count(to_device=values.nbytes)
+        _scatter_planes(values, self.data, self.start + rows.start * self.stride, self.stride)
+        self.complete()
+
+    def complete(self) -> None:
+        """Turn what each rank wrote at its nodes into the whole table."""
+        team = self.backend.team
+        if team.size > 1:
+            density, rows = self.basis.density, team.share(self.grid.shape[0])
+            everything = self._exchange_buffer(self.shape, self.components, self.backend.dtype)
+            mine = range(density * rows.start, density * rows.stop)
+            self._download(everything[mine.start : mine.stop], mine)
+            team.fill_rows(everything.reshape(self.grid.shape[0], -1))
+            for theirs in (range(mine.start), range(mine.stop, self.shape[0])):
+                if theirs:
+                    self._upload(everything[theirs.start : theirs.stop], theirs)
+        self._fit()
+
+    def coefficients(self) -> Array:
+        """A host copy, [x, y, component], without the halo."""
+        result = np.empty((*self.shape, self.components), self.backend.dtype)
+        self._download(result, range(self.shape[0]))
+        return result
+
+    def set_coefficients(self, coefficients: Array) -> None:
+        self._upload(coefficients, range(self.shape[0]))
+        self._wrap()
+
+    @staticmethod
+    @functools.lru_cache(maxsize=4)
+    def _exchange_buffer(shape: tuple[int, int], components: int, dtype: Any) -> Array:
+        return np.empty((*shape, components), dtype)
+
+    def _upload(self, block: Array, rows: range) -> None:
+        block = np.ascontiguousarray(block, self.backend.dtype)
+        self.backend.count(to_device=block.nbytes)
+        _scatter(block, self.data, self.start + rows.start * self.stride, self.stride)
+
+    def _download(self, block: Array, rows: range) -> None:
+        self.backend.count(to_host=block.nbytes)
+        _gather(self.data, block, self.start + rows.start * self.stride, self.stride)
+
+    def _fit(self) -> None:
+        if self.basis.poles:
+            prefilter, (nx, ny) = _prefilter(self.backend.real, self.basis), self.shape
+            prefilter(self.data, self.start, nx, self.stride, ny, 1)
+            prefilter(self.data, self.start, ny, 1, nx, self.stride)
+        self._wrap()
+
+    def _wrap(self) -> None:
+        _fill_halo(self.data, self.shape, self.basis.lead, self.basis.halo)
+
+
+@ti.kernel
+def _scatter_planes(planes: Buffer, data: Buffer, start: int, stride: int):
+    for i in range(planes.shape[1]):
+        for j in range(planes.shape[2]):
+            data[start + i * stride + j] = [planes[c, i, j] for c in ti.static(range(data[0].n))]
+
+
+@ti.kernel
+def _scatter(block: Buffer, data: Buffer, start: int, stride: int):
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            data[start + i * stride + j] = [block[i, j, c] for c in ti.static(range(data[0].n))]
+
+
+@ti.kernel
+def _gather(data: Buffer, block: Buffer, start: int, stride: int):
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            entry = data[start + i * stride + j]
+            for c in ti.static(range(entry.n)):
+                block[i, j, c] = entry[c]
+
+
+@ti.kernel
+def _fill_halo(data: Buffer, shape: Cells, lead: int, halo: int):
+    for row in range(shape[0] + halo):
+        stride = shape[1] + halo
+        original = lead + (row - lead) % shape[0]
+        # A halo row is copied whole; any other needs only its two ends.
+        for k in range(ti.select(original == row, halo, stride)):
+            column = ti.select(original == row and k >= lead, k + shape[1], k)
+            data[row * stride + column] = data[
+                original * stride + lead + (column - lead) % shape[1]
+            ]
+
+
+@functools.cache
+def _prefilter(real: Any, basis: Basis) -> Any:
+    """Solves for spline coefficients along periodic lines: one recursive sweep each way."""
+    poles = basis.poles
+    order, gain = len(poles), math.prod(1 - pole for pole in poles)
+    forgotten = 1e-17 if real == ti.f64 else 1e-8
+    run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, poles))))
+
+    @ti.func
+    def absorb(states: Static, entry: Static) -> Any:
+        output = entry * real(gain)
+        for p in ti.static(range(order)):
+            output += real(poles[p]) * states[p, :]
+            states[p, :] = output
+        return output
+
+    @ti.kernel
+    def prefilter(data: Buffer, start: int, lines: int, gap: int, length: int, step: int):
+        for line in range(lines):
+            for backwards in range(2):
+                first = start + line * gap + backwards * (length - 1) * step
+                move = step * (1 - 2 * backwards)
+                states = ti.Matrix.zero(real, order, data[0].n)
+                k = -run_up % length
+                for _ in range(run_up):
+                    absorb(states, data[first + k * move])
+                    k = ti.select(k + 1 == length, 0, k + 1)
+                for n in range(length):
+                    data[first + n * move] = absorb(states, data[first + n * move])
+
+    return prefilter

@@ -1,0 +1,80 @@
+"""Ideal incompressible MHD: ∂t ω + u·∇ω = B·∇j, with the potential a frozen into the fluid."""
+
+from typing import Any
+
+import numpy as np
+
+from ..grid import Array, Pair
+from ..operators import Operators
+from ..spectral import Fourier
+from .base import Carried, Derived, Fields, Flow
+from .data import Data
+from .euler import Euler
+from .solenoidal import solenoidal
+
+
+class MHD(Euler):
+    """Takes what `Euler` does, and one of `potential`, `current` and `magnetic_field`."""
+
+    name = "mhd"
+    measured = ("vorticity", "potential", "current", "magnetic_field")
+    invariants: tuple[str, ...] = ("total_energy", "cross_helicity", "squared_potential")
+    has_force = True
+
+    def __init__(
+        self,
+        *,
+        potential: Data | None = None,
+        current: Data | None = None,
+        magnetic_field: Any = None,
+        mean_field: Pair = (0.0, 0.0),
+        **fluid: Any,
+    ) -> None:
+        super().__init__(**fluid)
+        field = solenoidal(
+            self,
+            current=current,
+            potential=potential,
+            magnetic_field=magnetic_field,
+            mean_field=mean_field,
+        )
+        self.mean_field = field.mean
+        # The mean field is the uniform slope of the potential.
+        self.carry("potential", Carried(field.potential, slope=(-field.mean[1], field.mean[0])))
+        self.derive("current", Derived("potential", lambda dx, dy, laplacian: -laplacian))
+        self.derive("magnetic_field", Derived("potential", lambda dx, dy, _: np.stack([dy, -dx])))
+        if any(field.mean):
+            self.invariants = tuple(k for k in self.invariants if k != "squared_potential")
+
+    def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
+        flow, band, full = super().flow(fields, time, operators), operators.band, operators.full
+        if operators.numerics.force == "paper":
+            potential = operators.source_filter * band.forward(fields["potential"])
+            (bx, by), gain = band.perpendicular_gradient(potential), np.ones(1, band.k.dtype)
+        else:
+            bx, by = full.perpendicular_gradient(full.forward(fields["potential"]))
+            gain = operators.source_filter
+        bx += self.mean_field[0]
+        by += self.mean_field[1]
+        # B·∇j as the curl of the divergence of the magnetic stress
+        shear, bx2, by2 = band.forward(bx * by), np.square(bx, out=bx), np.square(by, out=by)
+        force = (band.ky**2 - band.kx**2) * shear + band.kx * band.ky * band.forward(bx2 - by2)
+        flow.sources["vorticity"] = operators.source(gain * force)
+        alfven_speed = band.largest(bx2 + by2) ** 0.5
+        flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
+        return flow
+
+    def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        fluid = super().diagnostics(fields, fourier)
+        magnetic_energy = fourier.mean(fields["magnetic_field"] ** 2) / 2
+        return fluid | {
+            "magnetic_energy": magnetic_energy,
+            "total_energy": fluid["kinetic_energy"] + magnetic_energy,
+            "cross_helicity": fourier.mean(fields["velocity"] * fields["magnetic_field"]),
+            "squared_potential": fourier.mean(fields["potential"] ** 2) / 2,
+            "max_current": fourier.largest(fields["current"]),
+        }
+
+    def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        magnetic = fourier.energy(fields["magnetic_field"])
+        return super().energy_spectra(fields, fourier) | {"magnetic": magnetic}
