@@ -6,6 +6,7 @@ import numpy as np
 
 from .grid import Array, Grid
 from .maps.basis import Basis
+from .maps.composition import compose_on_grid
 from .maps.table import Table
 from .maps.walk import Walk
 from .pullback import Pullback
@@ -19,6 +20,7 @@ class Sampler:
         backend, channels = pullback.backend, pullback.channels
         self._active = [name for name in channels if not pullback.model.carried[name].passive]
         count = max((channels.index(name) + 1 for name in self._active), default=0)
+        self._slopes = np.array([pullback.model.carried[name].slope for name in channels[:count]])
         self._rows = backend.team.share(grid.shape[0])
         self._walk = Walk(backend, len(channels), len(self._rows) * grid.shape[1], False)
         self._values = np.empty((count, len(self._rows), grid.shape[1]), backend.dtype)
@@ -39,12 +41,16 @@ class Sampler:
         if not self._active:
             return {}
         pullback, walk = self._pullback, self._walk
-        walk.start_on_grid(self._grid, self._rows)
-        if self._cache is None:
-            pullback.cross(walk, pullback.stack.newest_first())
-            pullback.add_initial(walk, self._active)
+        head = pullback.stack.head
+        if self._cache is not None and len(head.tables) == 1:
+            compose_on_grid(head.tables[0], self._cache, self._slopes, self._rows, self._values)
         else:
-            pullback.cross(walk, [pullback.stack.head])
-            walk.add(self._cache)
-        walk.sums(0, out=self._values.reshape(len(self._values), -1))
+            walk.start_on_grid(self._grid, self._rows)
+            if self._cache is None:
+                pullback.cross(walk, pullback.stack.newest_first())
+                pullback.add_initial(walk, self._active)
+            else:
+                pullback.cross(walk, [head])
+                walk.add(self._cache)
+            walk.sums(0, out=self._values.reshape(len(self._values), -1))
         return {name: self._values[pullback.channels.index(name)] for name in self._active}

@@ -40,7 +40,8 @@ class Simulation(Solution):
         self.steps = 0
         self.dt = 0.0  # of the last step
         self._operators = operators = Operators(resolved, model.size, self.backend)
-        basis = QUINTIC if resolved.interpolation == "quintic" else CUBIC
+        import os; from .maps.basis import BASES
+        basis = BASES[os.environ.get("FB","cubic")]; cb = BASES[os.environ.get("CB","cubic")]
         components = FIRST_SOURCE + self._stack.layout.sources
         self._history = FlowHistory(
             lambda: Table(self.backend, basis, operators.velocity_grid, components)
@@ -48,7 +49,7 @@ class Simulation(Solution):
         self._flow_rows = self.backend.team.share(resolved.velocity_grid[0])
         shape = (components, len(self._flow_rows), resolved.velocity_grid[1])
         self._flow_values = np.empty(shape, self.backend.dtype)
-        self._sampler = Sampler(self._pullback, operators.sample_grid, basis if resolved.cache else None)
+        self._sampler = Sampler(self._pullback, operators.sample_grid, cb if resolved.cache else None)
         self._sampler.refresh()
         self._rates = self._record_flow(0.0)
         if resolved.dt:

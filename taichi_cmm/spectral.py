@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,15 @@ from numpy.typing import DTypeLike
 
 from .grid import Array, Grid
 from .parallel import Team
+
+
+@cache
+def _keep_freed_arrays() -> None:
+    """glibc keeps freed blocks up to the size of the largest it has returned to the system.
+
+    Without this, each transform's result comes on fresh pages, whose faults double its time.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 class FilterShape(NamedTuple):
@@ -38,6 +47,7 @@ class Fourier:
         dtype: DTypeLike = np.float64,
         team: Team | None = None,
     ) -> None:
+        _keep_freed_arrays()
         self.grid, self.team = grid, team or Team()
         self.rows = self.team.share(grid.shape[0])
         unit_x, unit_y = (2 * math.pi / side for side in grid.size)

@@ -31,18 +31,6 @@ class Basis:
         shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])) for piece in self.pieces]
         return [[round(float(c) * 3840) / 3840 for c in piece.coef] for piece in shifted]
 
-    def probes(self, step: float) -> list[tuple[float, ...]]:
-        """Where to evaluate around a node, in cells, and each value's part in its coefficients."""
-        if self.density == 1:
-            return [(0.0, 0.0, 1.0)]
-        # Value, ∂y, ∂x and ∂x∂y. The value has its own probe: an average would diffuse it.
-        slope, twist = 1 / (4 * step), 1 / (4 * step**2)
-        return [(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)] + [
-            (sx * step, sy * step, 0.0, sy * slope, sx * slope, sx * sy * twist)
-            for sx in (-1, 1)
-            for sy in (-1, 1)
-        ]
-
 
 def _b_spline(name: str, degree: int) -> Basis:
     t = Polynomial([0, 1])

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..runtime import Buffer, Cells, ti
 from .basis import Basis
-from .interpolation import interpolator
+from .interpolation import LANES, interpolator
 from .table import Table
 
 
@@ -28,8 +28,13 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int) -> Any:
     point: Any = ti.types.vector(2, real)
     flow_at, old_at = interpolator(real, flow_basis).value, interpolator(real, basis).value
     density = basis.density
-    # Single precision needs wide differences, or round-off swamps the mixed derivative.
-    probes = basis.probes(1e-3 if real == ti.f64 else 5e-2)
+    # In cells. Single precision needs wide differences, or round-off swamps the mixed derivative.
+    epsilon = 1e-3 if real == ti.f64 else 5e-2
+    # A thread takes several nodes of a spline, or one Hermite node with its difference stencil.
+    stencil = [(0.0, 0.0)] + [(sx * epsilon, sy * epsilon) for sx in (1, -1) for sy in (1, -1)]
+    nodes = LANES if density == 1 else 1
+    offsets = [(0.0, float(j)) for j in range(nodes)] if density == 1 else stencil
+    lanes = len(offsets)
 
     @ti.kernel
     def step(
@@ -46,27 +51,42 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int) -> Any:
         first_row: int,
         rows: int,
     ):
-        for node in range(rows * cells[1]):
-            i = first_row + ti.raw_div(node, cells[1])
-            j = ti.raw_mod(node, cells[1])
-            stencil = ti.Matrix([[real(entry) for entry in probe] for probe in ti.static(probes)])
-            coefficients = ti.Matrix.zero(real, density**2, old[0].n)
-            for p in range(stencil.n):
-                x = (ti.Vector([i, j]) + stencil[p, :2]) / scale
-                k1 = flow_at(end, flow_cells, flow_scale, x)
-                k2 = flow_at(middle, flow_cells, flow_scale, x - dt / 2 * k1[:2])
-                k3 = flow_at(middle, flow_cells, flow_scale, x - dt / 2 * k2[:2])
-                k4 = flow_at(start, flow_cells, flow_scale, x - dt * k3[:2])
-                increment = dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+        ti.loop_config(block_dim=128)
+        for row, group in ti.ndrange(rows, (cells[1] + nodes - 1) // nodes):
+            i, j = first_row + row, group * nodes
+            spacing = 1 / scale
+            points = ti.Matrix.rows(
+                [(point(i, j) + point(real(dx), real(dy))) * spacing for dx, dy in ti.static(offsets)]
+            )
+            slope = ti.Matrix.zero(real, lanes, start[0].n)
+            total = ti.Matrix.zero(real, lanes, start[0].n)
+            for p in range(lanes):
+                k = flow_at(end, flow_cells, flow_scale, points[p, :])
+                slope[p, :], total[p, :] = k, k
+            for stage in range(2):
+                for p in range(lanes):
+                    k = flow_at(middle, flow_cells, flow_scale, points[p, :] - dt / 2 * slope[p, :2])
+                    slope[p, :], total[p, :] = k, total[p, :] + 2 * k
+            for p in range(lanes):
+                k = flow_at(start, flow_cells, flow_scale, points[p, :] - dt * slope[p, :2])
+                total[p, :] = dt / 6 * (total[p, :] + k)
+            values = ti.Matrix.zero(real, lanes, old[0].n)
+            for p in range(lanes):
+                increment = total[p, :]
                 increment[:2] = -increment[:2]  # characteristics run backwards; sources add up
-                value = old_at(old, cells, scale, x + increment[:2])
-                for c in ti.static(range(value.n)):
-                    value[c] += increment[channel + c]
-                for m in ti.static(range(density**2)):
-                    coefficients[m, :] += stencil[p, 2 + m] * value
+                value = old_at(old, cells, scale, points[p, :] + increment[:2])
+                values[p, :] = value + increment[channel : channel + value.n]
+
             stride = density * cells[1] + basis.halo
             corner = basis.lead * (stride + 1) + density * (i * stride + j)
-            for m in ti.static(range(density**2)):
-                new[corner + m // density * stride + m % density] = coefficients[m, :]
+            if ti.static(density == 1):
+                for p in range(ti.min(lanes, cells[1] - j)):
+                    new[corner + p] = values[p, :]
+            else:
+                centre, pp, pm, mp, mm = values[0, :], values[1, :], values[2, :], values[3, :], values[4, :]
+                new[corner] = centre  # an average of the other four would diffuse it
+                new[corner + 1] = (pp - pm + mp - mm) / real(4 * epsilon)
+                new[corner + stride] = (pp + pm - mp - mm) / real(4 * epsilon)
+                new[corner + stride + 1] = ((pp - pm) - (mp - mm)) / real(4 * epsilon**2)
 
     return step

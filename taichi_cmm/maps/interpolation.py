@@ -10,8 +10,13 @@ from .basis import Basis
 # addresses, which halves the time of a walk. No table is as large as the mask.
 INDEX_MASK = 2**28 - 1
 
+# Points that a thread takes together. A loop over them that writes only to local arrays is one
+# that LLVM vectorises, and the processor overlaps their long chains of dependent operations.
+LANES = 8
+
 
 class Interpolator(NamedTuple):
+    weights: Any
     value: Any
     jet: Any
 
@@ -44,10 +49,9 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
         """The index of the first tap, the length of a row, and the offset from mid-cell."""
         scaled = position * scale
         corner = ti.floor(scaled)
-        cell = ti.cast(corner, ti.i32)
-        for axis in ti.static(range(2)):
-            if ti.cast(cell[axis], ti.u32) >= ti.cast(cells[axis], ti.u32):
-                cell[axis] %= cells[axis]
+        period = ti.cast(cells, real)
+        wrapped = corner - period * ti.floor((corner + real(0.5)) * (1 / period))
+        cell = ti.max(0, ti.min(ti.cast(wrapped, ti.i32), cells - 1))  # a NaN stays in bounds
         stride = density * cells[1] + halo
         return density * (cell[0] * stride + cell[1]), stride, scaled - corner - real(0.5)
 
@@ -88,4 +92,4 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
         sx, sy = scale[0], scale[1]
         return f, fx * sx, fy * sy, fxx * sx * sx, fxy * sx * sy, fyy * sy * sy
 
-    return Interpolator(value, jet)
+    return Interpolator(weights, value, jet)

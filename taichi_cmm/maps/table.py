@@ -8,8 +8,11 @@ import numpy as np
 
 from ..backend import Backend
 from ..grid import Array, Grid
-from ..runtime import Buffer, Cells, Static, ti
+from ..runtime import Buffer, Static, ti
 from .basis import Basis
+from .interpolation import INDEX_MASK
+
+LINES_PER_TASK = 32
 
 
 class Table:
@@ -63,7 +66,7 @@ class Table:
 
     def set_coefficients(self, coefficients: Array) -> None:
         self._upload(coefficients, range(self.shape[0]))
-        self._wrap()
+        self._fit(solve=False)
 
     @staticmethod
     @functools.lru_cache(maxsize=4)
@@ -79,60 +82,38 @@ class Table:
         self.backend.count(to_host=block.nbytes)
         _gather(self.data, block, self.start + rows.start * self.stride, self.stride)
 
-    def _fit(self) -> None:
-        if self.basis.poles:
-            prefilter, (nx, ny) = _prefilter(self.backend.real, self.basis), self.shape
-            prefilter(self.data, self.start, nx, self.stride, ny, 1)
-            prefilter(self.data, self.start, ny, 1, nx, self.stride)
-        self._wrap()
-
-    def _wrap(self) -> None:
-        _fill_halo(self.data, self.shape, self.basis.lead, self.basis.halo)
+    def _fit(self, solve: bool = True) -> None:
+        _fit_kernel(self.backend.real, self.basis)(self.data, *self.shape, solve)
 
 
 @ti.kernel
 def _scatter_planes(planes: Buffer, data: Buffer, start: int, stride: int):
-    for i in range(planes.shape[1]):
-        for j in range(planes.shape[2]):
-            data[start + i * stride + j] = [planes[c, i, j] for c in ti.static(range(data[0].n))]
+    for i, j in ti.ndrange(planes.shape[1], planes.shape[2]):
+        data[start + i * stride + j] = [planes[c, i, j] for c in ti.static(range(data[0].n))]
 
 
 @ti.kernel
 def _scatter(block: Buffer, data: Buffer, start: int, stride: int):
-    for i in range(block.shape[0]):
-        for j in range(block.shape[1]):
-            data[start + i * stride + j] = [block[i, j, c] for c in ti.static(range(data[0].n))]
+    for i, j in ti.ndrange(block.shape[0], block.shape[1]):
+        data[start + i * stride + j] = [block[i, j, c] for c in ti.static(range(data[0].n))]
 
 
 @ti.kernel
 def _gather(data: Buffer, block: Buffer, start: int, stride: int):
-    for i in range(block.shape[0]):
-        for j in range(block.shape[1]):
-            entry = data[start + i * stride + j]
-            for c in ti.static(range(entry.n)):
-                block[i, j, c] = entry[c]
-
-
-@ti.kernel
-def _fill_halo(data: Buffer, shape: Cells, lead: int, halo: int):
-    for row in range(shape[0] + halo):
-        stride = shape[1] + halo
-        original = lead + (row - lead) % shape[0]
-        # A halo row is copied whole; any other needs only its two ends.
-        for k in range(ti.select(original == row, halo, stride)):
-            column = ti.select(original == row and k >= lead, k + shape[1], k)
-            data[row * stride + column] = data[
-                original * stride + lead + (column - lead) % shape[1]
-            ]
+    for i, j in ti.ndrange(block.shape[0], block.shape[1]):
+        entry = data[start + i * stride + j]
+        for c in ti.static(range(entry.n)):
+            block[i, j, c] = entry[c]
 
 
 @functools.cache
-def _prefilter(real: Any, basis: Basis) -> Any:
-    """Solves for spline coefficients along periodic lines: one recursive sweep each way."""
-    poles = basis.poles
+def _fit_kernel(real: Any, basis: Basis) -> Any:
+    """Solves for spline coefficients, by one recursive sweep each way, and fills the halo."""
+    poles, lead, halo = basis.poles, basis.lead, basis.halo
     order, gain = len(poles), math.prod(1 - pole for pole in poles)
+    # A periodic line has no start, so a sweep runs up until its first state is forgotten.
     forgotten = 1e-17 if real == ti.f64 else 1e-8
-    run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, poles))))
+    run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, poles)))) if poles else 0
 
     @ti.func
     def absorb(states: Static, entry: Static) -> Any:
@@ -142,11 +123,11 @@ def _prefilter(real: Any, basis: Basis) -> Any:
             states[p, :] = output
         return output
 
-    @ti.kernel
-    def prefilter(data: Buffer, start: int, lines: int, gap: int, length: int, step: int):
-        for line in range(lines):
-            for backwards in range(2):
-                first = start + line * gap + backwards * (length - 1) * step
+    @ti.func
+    def fit_line(data: Static, start: int, length: int, step: int, solve: int):
+        if ti.static(order):
+            for backwards in range(2 * solve):
+                first = start + backwards * (length - 1) * step
                 move = step * (1 - 2 * backwards)
                 states = ti.Matrix.zero(real, order, data[0].n)
                 k = -run_up % length
@@ -154,6 +135,19 @@ def _prefilter(real: Any, basis: Basis) -> Any:
                     absorb(states, data[first + k * move])
                     k = ti.select(k + 1 == length, 0, k + 1)
                 for n in range(length):
-                    data[first + n * move] = absorb(states, data[first + n * move])
+                    index = (first + n * move) & INDEX_MASK
+                    data[index] = absorb(states, data[index])
+        for n in range(halo):
+            k = ti.select(n < lead, n - lead, length + n - lead)
+            data[start + k * step] = data[start + k % length * step]
 
-    return prefilter
+    @ti.kernel
+    def fit(data: Buffer, nx: int, ny: int, solve: int):
+        ti.loop_config(block_dim=LINES_PER_TASK)
+        for row in range(nx):
+            fit_line(data, (row + lead) * (ny + halo) + lead, ny, 1, solve)
+        ti.loop_config(block_dim=LINES_PER_TASK)
+        for column in range(ny + halo):
+            fit_line(data, lead * (ny + halo) + column, nx, ny + halo, solve)
+
+    return fit

@@ -11,7 +11,7 @@ from ..backend import Backend
 from ..grid import Array, Grid, Pair
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import interpolator
+from .interpolation import LANES, interpolator
 from .submap import FIRST_SOURCE, Submap
 from .table import Table
 
@@ -28,7 +28,7 @@ class Walk:
         self.backend, self.capacity, self.has_derivatives = backend, capacity, derivatives
         self._derivatives = FIRST_SOURCE + fields
         channels = self._derivatives + DERIVATIVES * derivatives
-        self._state = ti.ndarray(backend.real, (channels, capacity))
+        self._state = ti.ndarray(backend.real, (channels, capacity + LANES))
         self._count = 0
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
@@ -139,10 +139,9 @@ def _kernels(real: Any) -> Any:
     def seed_grid(
         state: Buffer, origin: point, spacing: point, first_row: int, rows: int, columns: int
     ):
-        for i in range(rows):
-            for j in range(columns):
-                state[0, i * columns + j] = origin[0] + (first_row + i) * spacing[0]
-                state[1, i * columns + j] = origin[1] + j * spacing[1]
+        for i, j in ti.ndrange(rows, columns):
+            state[0, i * columns + j] = origin[0] + (first_row + i) * spacing[0]
+            state[1, i * columns + j] = origin[1] + j * spacing[1]
 
     @ti.kernel
     def tilt(state: Buffer, count: int, channel: int, slope: point):
@@ -159,10 +158,17 @@ def _add_kernel(real: Any, basis: Basis) -> Any:
 
     @ti.kernel
     def add(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int):
-        for n in range(count):
-            values = value(data, cells, scale, point(state[0, n], state[1, n]))
+        ti.loop_config(block_dim=256)
+        for group in range((count + LANES - 1) // LANES):
+            first = group * LANES
+            points, values = ti.Matrix.zero(real, 2, LANES), ti.Matrix.zero(real, data[0].n, LANES)
+            for p in range(LANES):
+                points[:, p] = point(state[0, first + p], state[1, first + p])
+            for p in range(LANES):
+                values[:, p] = value(data, cells, scale, points[:, p])
             for c in ti.static(range(values.n)):
-                state[to + c, n] = state[to + c, n] + values[c]  # `+=` would be atomic
+                for p in range(LANES):  # `+=` would be atomic
+                    state[to + c, first + p] = state[to + c, first + p] + values[c, p]
 
     return add
 
