@@ -50,5 +50,6 @@ class Grid:
         x, y = self.axes()
         return (x if rows is None else x[rows.start : rows.stop])[:, None], y[None, :]
 
-    def refined(self, factor: int) -> "Grid":
-        return Grid((factor * self.shape[0], factor * self.shape[1]), self.size, self.origin)
+    def refined(self, factor: float) -> "Grid":
+        nx, ny = (2 * round(factor * cells / 2) for cells in self.shape)
+        return Grid((nx, ny), self.size, self.origin)

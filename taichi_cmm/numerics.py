@@ -76,9 +76,6 @@ class Numerics:
     tail_threshold: float = _option(positive, "largest relative spectral tail of a submap")
     cache: bool = _option(_switch, "on: step from the fields at the last remap; off: walk the stack")
 
-    def settings(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if value is not None}
-
 
 OPTIONS = {field.name: field.metadata for field in dataclasses.fields(Numerics)}
 
@@ -90,7 +87,7 @@ _STANDARD = {
     "dt": None,
     "cfl": 2.0,
     "wave_cfl": 0.6,
-    "velocity_cutoff": 0.6,
+    "velocity_cutoff": 0.5,
     "filter": "smooth",
     "force": "filtered",
     "interpolation": "quintic",

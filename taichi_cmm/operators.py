@@ -18,7 +18,6 @@ class Operators:
         self.velocity_cutoff, self.source_cutoff = cutoffs(numerics, size)
         reach = FILTERS[numerics.filter].reach * max(self.velocity_cutoff, self.source_cutoff)
         reach = min(reach, self.velocity_grid.nyquist * (1 - 1e-6))
-        self.full = Fourier(self.sample_grid, dtype=backend.dtype, team=self.team)
         self.band = Fourier(self.sample_grid, reach, backend.dtype, self.team)
         self.velocity_filter = self.band.filter(numerics.filter, self.velocity_cutoff)
         self.source_filter = self.band.filter(numerics.filter, self.source_cutoff)

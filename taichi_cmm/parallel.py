@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from .errors import InputError
 from .grid import Array
 
 T = TypeVar("T")
+FAREWELL_SECONDS = 3.0
 
 
 class Team:
@@ -37,6 +39,9 @@ class Team:
         """Every rank's small value, on every rank."""
         return [value]
 
+    def barrier(self) -> None:
+        self.collect(0)
+
     def max(self, value: float) -> float:
         return float(np.max(self.collect(float(value))))
 
@@ -54,14 +59,12 @@ class Team:
         """The inverse of `to_columns`."""
         return spectrum
 
-    def abort(self, status: int) -> None:
-        """End every rank now: the others may be waiting for this one."""
-
 
 class MpiTeam(Team):
     def __init__(self, mpi: Any) -> None:
         self._mpi, self._world = mpi, mpi.COMM_WORLD
         self.rank, self.size = self._world.rank, self._world.size
+        self._farewell = self._world.Dup()
         machine = self._world.Split_type(mpi.COMM_TYPE_SHARED)
         self.local_rank, self.local_size = machine.rank, machine.size
         cores = _usable_cores()
@@ -100,10 +103,17 @@ class MpiTeam(Team):
             block[...] = values.reshape(block.shape)
         return result
 
-    def abort(self, status: int) -> None:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        self._world.Abort(status)
+    def fail(self, status: int, message: str) -> None:
+        """If all ranks fail alike, one says so. Otherwise some are waiting: end them all."""
+        request = self._farewell.Ibarrier()
+        deadline = time.monotonic() + FAREWELL_SECONDS
+        while not (together := request.Test()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if message and (self.leads or not together):
+            print(message if together else f"rank {self.rank}: {message}", file=sys.stderr, flush=True)
+        if not together:
+            time.sleep(0.2)  # the launcher drops output that it has not yet passed on
+            self._world.Abort(status)
 
     def _swap(self, outgoing: Array, sent: list[int], received: list[int]) -> Array:
         incoming = np.empty(sum(received), outgoing.dtype)
@@ -112,7 +122,7 @@ class MpiTeam(Team):
         return incoming
 
 
-_joined: list[Team] = []
+_joined: list[MpiTeam] = []
 
 
 def current_team() -> Team:
@@ -138,6 +148,14 @@ def join_launched_ranks() -> Team:
             )
         _joined.append(MpiTeam(MPI))
     return current_team()
+
+
+def fail(status: int, message: str) -> None:
+    """Report that this process cannot go on."""
+    if _joined:
+        _joined[0].fail(status, message)
+    elif message:
+        print(message, file=sys.stderr)
 
 
 def _usable_cores() -> set[int]:

@@ -25,18 +25,25 @@ class Pullback:
         for name, carried in model.carried.items():
             grid = Grid((len(carried.initial), carried.initial.shape[1]), model.size)
             self.initial[name] = Table.through(self.backend, QUINTIC, grid, carried.initial)
-        self._walks: dict[bool, Walk] = {}
+        self._walks: dict[int, Walk] = {}
 
-    def walk_for(self, names: Sequence[str]) -> Walk:
-        derivatives = any(name in self.model.derived or name == "ftle" for name in names)
+    def walk(self, derivatives: int) -> Walk:
+        """A walk that carries derivatives of the map up to this order."""
         if derivatives not in self._walks:
             walk = Walk(self.backend, len(self.channels), self.batch, derivatives)
             self._walks[derivatives] = walk
         return self._walks[derivatives]
 
-    def tiles(self, grid: Grid, rows: range) -> Iterator[range]:
+    def walk_for(self, names: Sequence[str]) -> Walk:
+        orders = {"ftle": 1} | {name: field.order for name, field in self.model.derived.items()}
+        return self.walk(max((orders.get(name, 0) for name in names), default=0))
+
+    def tiles(self, grid: Grid, rows: range) -> Iterator[tuple[range, slice]]:
+        """Batches of rows, each with its place among `rows`."""
         height = max(1, self.batch // grid.shape[1])
-        return (rows[first : first + height] for first in range(0, len(rows), height))
+        for first in range(0, len(rows), height):
+            place = slice(first, min(first + height, len(rows)))
+            yield rows[place], place
 
     def cross(self, walk: Walk, submaps: Iterable[Submap]) -> None:
         """Walk the submaps, with each background slope's change added to its field's sum."""
@@ -51,11 +58,15 @@ class Pullback:
         for name in names:
             walk.add(self.initial[name], self.channels.index(name))
 
+    def derivatives(self, walk: Walk, name: str) -> Array:
+        """∂x, ∂y and Δ of a field without a source, at the end of a walk."""
+        return walk.differentiate(self.initial[name], self.model.carried[name].slope)
+
     def fields(self, walk: Walk, names: Sequence[str], time: float) -> dict[str, Array]:
         """The named fields where `walk` stands, through the whole stack."""
         self.cross(walk, self.stack.newest_first())
         derivatives = {
-            of: walk.differentiate(self.initial[of], self.model.carried[of].slope)
+            of: self.derivatives(walk, of)
             for of in {self.model.derived[name].of for name in names if name in self.model.derived}
         }
         result = {}

@@ -1,56 +1,128 @@
 """Samples the fields that drive the flow, from the head submap and a cache of the rest."""
 
-import itertools
+import os
 
 import numpy as np
 
 from .grid import Array, Grid
-from .maps.basis import Basis
-from .maps.composition import compose_on_grid
+from .maps.basis import CUBIC
+from .maps.composition import Form, compose_on_grid
+from .maps.submap import FIRST_SOURCE, Submap
 from .maps.table import Table
-from .maps.walk import Walk
+from .numerics import Numerics
 from .pullback import Pullback
+from .spectral import Fourier
+
+OVERSAMPLING = float(os.environ.get("M", 1.5))  # of the grid from which the cache is averaged
+# As fractions of the sample grid's highest wavenumber:
+RESOLVED = float(os.environ.get("SPLIT", 0.6))  # what the cache keeps as it is, leaving room for the head to stretch it
+AVERAGED = float(os.environ.get("KT", 0.6))  # the width of the Gaussian over which finer structure is averaged
+REBUILD_GROWTH = float(os.environ.get("GROW", 1.25))
 
 
 class Sampler:
-    """The cache holds the fields at the last remap, so a step costs the same on any stack."""
+    """The cache holds the fields at the last remap, so a step costs the same on any stack.
 
-    def __init__(self, pullback: Pullback, grid: Grid, cache_basis: Basis | None) -> None:
-        self._pullback, self._grid = pullback, grid
-        backend, channels = pullback.backend, pullback.channels
-        self._active = [name for name in channels if not pullback.model.carried[name].passive]
-        count = max((channels.index(name) + 1 for name in self._active), default=0)
-        self._slopes = np.array([pullback.model.carried[name].slope for name in channels[:count]])
-        self._rows = backend.team.share(grid.shape[0])
-        self._walk = Walk(backend, len(channels), len(self._rows) * grid.shape[1], False)
-        self._values = np.empty((count, len(self._rows), grid.shape[1]), backend.dtype)
-        self._cache = Table(backend, cache_basis, grid, count) if cache_basis and count else None
+    A gradient that is finer than the cache is kept as its local mean square. Without that, a
+    field squeezed below the grid would stop pushing back, and be stretched without end.
+    """
 
-    def refresh(self) -> None:
-        """Refill the cache from all finished submaps, so that its errors never pile up."""
-        if self._cache is not None:
-            self._walk.start_on_grid(self._grid, self._rows)
-            finished = itertools.islice(self._pullback.stack.newest_first(), 1, None)
-            self._pullback.cross(self._walk, finished)
-            self._pullback.add_initial(self._walk, self._active)
-            self._walk.store_sums(self._cache, self._rows)
-            self._cache.complete()
+    def __init__(self, pullback: Pullback, numerics: Numerics) -> None:
+        self._pullback, self._backend = pullback, pullback.backend
+        model, channels = pullback.model, pullback.channels
+        forms = model.sampled(numerics)
+        self._differentiated, self._form = next(
+            ((name, form) for name, form in forms.items() if form), ("", Form.NONE)
+        )
+        # Scalars are cached in the order of the submap's sources, so that the two line up.
+        count = max((channels.index(name) + 1 for name in forms if not forms[name]), default=0)
+        self._scalars = channels[:count]
+        self._slopes = np.array([model.carried[name].slope for name in self._scalars])
+        self._grid = Grid(numerics.sample_grid, model.size)
+        self._values = self._planes(self._grid, self._form)
+        self._split = Form.SPLIT if self._form else Form.NONE
+        self.cache = None
+        self.rebuilt_at = 0  # the number of finished submaps when the cache last walked them all
+        if numerics.cache and count:
+            self.cache = Table(self._backend, CUBIC, self._grid, count + self._split)
+            self._rebuild()
 
     def sample(self) -> dict[str, Array]:
-        """The active fields on this rank's rows. The next call overwrites them."""
-        if not self._active:
-            return {}
-        pullback, walk = self._pullback, self._walk
-        head = pullback.stack.head
-        if self._cache is not None and len(head.tables) == 1:
-            compose_on_grid(head.tables[0], self._cache, self._slopes, self._rows, self._values)
+        """The fields on this rank's rows. The next call overwrites them."""
+        if self.cache is not None:
+            self._through(self._pullback.stack.head, self._grid, self._form, self._values)
+        elif self._scalars:
+            self._walk(self._grid, self._form, self._values)
+        fields = dict(zip(self._scalars, self._values, strict=False))
+        if self._form:
+            fields[self._differentiated] = self._values[len(self._scalars) :]
+        return fields
+
+    def absorb_head(self) -> None:
+        """Move the cache up to the present, just before the head is finished."""
+        if self.cache is None:
+            return
+        stack = self._pullback.stack
+        # Walking everything drops the cache's errors. Doing it at geometric intervals keeps
+        # its cost per remap bounded.
+        if len(stack) >= REBUILD_GROWTH * self.rebuilt_at and REBUILD_GROWTH < 100:
+            self._rebuild()
+            self.rebuilt_at = len(stack)
         else:
-            walk.start_on_grid(self._grid, self._rows)
-            if self._cache is None:
-                pullback.cross(walk, pullback.stack.newest_first())
-                pullback.add_initial(walk, self._active)
-            else:
-                pullback.cross(walk, [head])
-                walk.add(self._cache)
-            walk.sums(0, out=self._values.reshape(len(self._values), -1))
-        return {name: self._values[pullback.channels.index(name)] for name in self._active}
+            fine = self._grid.refined(OVERSAMPLING)
+            planes = self._planes(fine, self._split)
+            self._through(stack.head, fine, self._split, planes)
+            self._store(fine, planes)
+
+    def _rebuild(self) -> None:
+        fine = self._grid.refined(OVERSAMPLING)
+        planes = self._planes(fine, self._split)
+        self._walk(fine, self._split, planes)
+        self._store(fine, planes)
+
+    def _planes(self, grid: Grid, form: Form) -> Array:
+        rows = self._backend.team.share(grid.shape[0])
+        return np.zeros((len(self._scalars) + form, len(rows), grid.shape[1]), self._backend.dtype)
+
+    def _through(self, submap: Submap, grid: Grid, form: Form, out: Array) -> None:
+        """The cache, pulled back through one submap."""
+        assert self.cache is not None
+        pullback, rows = self._pullback, self._backend.team.share(grid.shape[0])
+        compose_on_grid(submap.tables[0], self.cache, self._slopes, form, grid, rows, out)
+        if sources := submap.tables.get(FIRST_SOURCE):  # on a grid of their own
+            walk, count = pullback.walk_for(()), min(sources.components, len(self._scalars))
+            for tile, place in pullback.tiles(grid, rows):
+                walk.start_on_grid(grid, tile)
+                walk.add(sources)
+                out[:count, place] += walk.sums(0, count).reshape(count, len(tile), -1)
+
+    def _walk(self, grid: Grid, form: Form, out: Array) -> None:
+        """The exact fields, through the whole stack."""
+        pullback, count = self._pullback, len(self._scalars)
+        walk = pullback.walk(derivatives=1 if form else 0)
+        for tile, place in pullback.tiles(grid, self._backend.team.share(grid.shape[0])):
+            walk.start_on_grid(grid, tile)
+            pullback.cross(walk, pullback.stack.newest_first())
+            pullback.add_initial(walk, self._scalars)
+            planes = [*walk.sums(0, count)]
+            if form:
+                gx, gy, _ = pullback.derivatives(walk, self._differentiated)
+                planes += [gx * gx, gx * gy, gy * gy] if form == Form.MOMENTS else [gx, gy]
+            for plane, values in zip(out, planes, strict=False):
+                plane[place] = values.reshape(len(tile), -1)
+
+    def _store(self, fine: Grid, planes: Array) -> None:
+        """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
+        assert self.cache is not None
+        count, highest = len(self._scalars), self._grid.nyquist
+        band = Fourier(fine, highest * (1 - 1e-6), self._backend.dtype, self._backend.team)
+        resolved = band.filter("smooth", RESOLVED * highest)
+        spectra = [band.forward(plane) for plane in planes[: count + 2]]
+        kept = [resolved * spectrum for spectrum in spectra]
+        if self._form:
+            removed = 1 - np.sqrt(1 - resolved**2)  # what is kept and what is left sum in squares
+            gx, gy = (planes[c] - band.inverse(removed * spectra[c]) for c in (count, count + 1))
+            average = np.exp(-((band.k / (AVERAGED * highest)) ** 2))  # positive, so τ stays so
+            products = zip(planes[count + 2 :], (gx * gx, gx * gy, gy * gy), strict=True)
+            kept += [average * band.forward(tau + product) for tau, product in products]
+        self.cache.set_values(np.array([band.inverse(spectrum, self._grid) for spectrum in kept]))

@@ -9,7 +9,8 @@ from . import time_step
 from .backend import Backend
 from .errors import InputError, RunError
 from .formula import number
-from .maps.basis import CUBIC, QUINTIC
+from .grid import Array
+from .maps.basis import CUBIC
 from .maps.history import FlowHistory
 from .maps.submap import FIRST_SOURCE, Submap
 from .maps.table import Table
@@ -40,17 +41,14 @@ class Simulation(Solution):
         self.steps = 0
         self.dt = 0.0  # of the last step
         self._operators = operators = Operators(resolved, model.size, self.backend)
-        import os; from .maps.basis import BASES
-        basis = BASES[os.environ.get("FB","cubic")]; cb = BASES[os.environ.get("CB","cubic")]
         components = FIRST_SOURCE + self._stack.layout.sources
         self._history = FlowHistory(
-            lambda: Table(self.backend, basis, operators.velocity_grid, components)
+            lambda: Table(self.backend, CUBIC, operators.velocity_grid, components)
         )
         self._flow_rows = self.backend.team.share(resolved.velocity_grid[0])
         shape = (components, len(self._flow_rows), resolved.velocity_grid[1])
         self._flow_values = np.empty(shape, self.backend.dtype)
-        self._sampler = Sampler(self._pullback, operators.sample_grid, cb if resolved.cache else None)
-        self._sampler.refresh()
+        self._sampler = Sampler(self._pullback, resolved)
         self._rates = self._record_flow(0.0)
         if resolved.dt:
             time_step.check_fixed(resolved.dt, self._rates, self._stack.layout.map_grid)
@@ -72,9 +70,32 @@ class Simulation(Solution):
         self._stack.advance(self._history.stages(self.time, end), end - self.time)
         self.time, self.dt, self.steps = end, end - self.time, self.steps + 1
         if self._head_is_worn():
+            self._sampler.absorb_head()
             self._stack.remap()
-            self._sampler.refresh()
         self._rates = self._record_flow(self.time)
+
+    def _turnover_time(self) -> float:
+        """The time in which the flow, or its waves, move by the domain's size over 2π."""
+        rates = self._rates
+        waves = rates.frequency / self._operators.wavenumber if self._operators.wavenumber else 0
+        rate = max(max(rates.speed, waves) * 2 * math.pi / min(self.model.size), 0 if rates.speed else rates.spin_up)
+        return 1 / rate if rate else math.inf
+
+    def _stepping_state(self) -> dict[str, Array]:
+        """What the next step depends on, beyond the stack."""
+        numbers = {"steps": self.steps, "dt": self.dt, "rebuilt_at": self._sampler.rebuilt_at}
+        state = {name: np.array(value) for name, value in (numbers | self._rates._asdict()).items()}
+        if self._sampler.cache is not None:
+            state["cache"] = self._sampler.cache.coefficients()
+        return state | self._history.state()
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self.steps, self.dt = int(state["steps"]), float(state["dt"])
+        self._rates = time_step.Rates(*(float(state[name]) for name in self._rates._fields))
+        self._history.restore(state)
+        self._sampler.rebuilt_at = int(state["rebuilt_at"])
+        if self._sampler.cache is not None:
+            self._sampler.cache.set_coefficients(state["cache"])
 
     def _record_flow(self, time: float) -> time_step.Rates:
         """Sample the fields, and put the velocity and sources they give into the history."""

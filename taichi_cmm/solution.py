@@ -12,7 +12,7 @@ from .errors import InputError, RunError, choose
 from .formula import pair, positive
 from .grid import Array, Grid, Pair, Shape
 from .maps.basis import BASES, QUINTIC
-from .maps.stack import Stack
+from .maps.stack import Library, Stack
 from .maps.submap import Layout
 from .maps.table import Table
 from .maps.walk import Walk
@@ -58,11 +58,7 @@ class Solution:
         field = choose("field", field, self.model.field_names)
         grid = self.grid(n, center=center, width=width)
         memory.require(16 * grid.points, f"n = {n}", "Sample a window at a time.")
-        team = self.backend.team
-        values = self._on_grid([field], grid, progress, whole=True)[field]
-        for plane in values.reshape(-1, *grid.shape):
-            team.fill_rows(plane)
-        return values
+        return self._gathered([field], grid, progress)[field]
 
     def evaluate(self, field: str, x: ArrayLike, y: ArrayLike) -> Array:
         """A field at any points; `x` and `y` broadcast together."""
@@ -132,6 +128,27 @@ class Solution:
         forced = any(carried.forced for carried in self.model.carried.values())
         return min(velocity, source) if forced else velocity
 
+    def _adopt(self, time: float, library: Library, finished: int, head: dict[str, Array]) -> None:
+        """Become a stored state."""
+        self.time = time
+        self._stack.adopt(library, finished)
+        self._stack.head.load(head)
+
+    def _snapshot(self) -> dict[str, Array]:
+        """The model's scalar fields on the sample grid."""
+        names = [*self.model.carried, *self.model.derived]
+        fields = self._gathered(names, self.grid(self.numerics.sample_grid))
+        return {name: values for name, values in fields.items() if values.ndim == 2}
+
+    def _gathered(
+        self, names: Sequence[str], grid: Grid, progress: Progress | None = None
+    ) -> dict[str, Array]:
+        fields = self._on_grid(names, grid, progress, whole=True)
+        for values in fields.values():
+            for plane in values.reshape(-1, *grid.shape):
+                self.backend.team.fill_rows(plane)
+        return fields
+
     def _measure(self, n: int | Shape | None) -> tuple[dict[str, Array], Fourier]:
         size = self.model.size
         grid = Grid.covering(size, self.numerics.sample_grid if n is None else cells(n, "n", 8))
@@ -156,7 +173,7 @@ class Solution:
             return result
         walk = self._walk_for(names)
         # A rank with no rows still has to learn the fields' shapes.
-        for tile in self._pullback.tiles(grid, rows or range(1)):
+        for tile, _ in self._pullback.tiles(grid, rows or range(1)):
             walk.start_on_grid(grid, tile)
             for name, values in self._fields(walk, names).items():
                 block = values.reshape(*values.shape[:-1], len(tile), grid.shape[1])
@@ -192,5 +209,5 @@ class Solution:
             velocity = self.model.velocity(fields, self.time, Fourier(grid, team=self.backend.team))
             table = Table(self.backend, QUINTIC, grid, 2)
             table.set_values(np.array(velocity, self.backend.dtype))
-            self._velocity = self.time, table, Walk(self.backend, 2, self._pullback.batch, False)
+            self._velocity = self.time, table, Walk(self.backend, 2, self._pullback.batch, 0)
         return self._velocity[1:]

@@ -1,0 +1,1 @@
+"""Case files, array files and run folders."""

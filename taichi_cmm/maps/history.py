@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..grid import Array
 from ..runtime import Buffer, ti
 from .table import Table
@@ -39,6 +41,15 @@ class FlowHistory:
         self.times.insert(0, time)
         self.tables.insert(0, self.tables.pop(slot))
         self.tables[0].set_values(values)
+
+    def state(self) -> dict[str, Array]:
+        flows = [table.coefficients() for table in self.tables[: len(self.times)]]
+        return {"flow_times": np.array(self.times), "flows": np.array(flows)}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.times = state["flow_times"].tolist()
+        for table, coefficients in zip(self.tables, state["flows"], strict=False):
+            table.set_coefficients(coefficients)
 
     def stages(self, start: float, end: float) -> tuple[Table, Table, Table]:
         """The flow at the start, middle and end of a step that starts at a recorded time."""

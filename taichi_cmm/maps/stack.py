@@ -12,12 +12,14 @@ from .submap import Layout, Submap
 from .table import Table
 
 
-class Archive(Protocol):
-    """Where finished submaps stay when they are not in memory."""
-
-    def write_submap(self, index: int, arrays: dict[str, Array]) -> None: ...
+class Library(Protocol):
+    """Where finished submaps are found when they are not in memory."""
 
     def read_submap(self, index: int) -> dict[str, Array]: ...
+
+
+class Archive(Library, Protocol):
+    def write_submap(self, index: int, arrays: dict[str, Array]) -> None: ...
 
 
 class Stack:
@@ -25,11 +27,11 @@ class Stack:
         self.layout = layout
         self.head = Submap(layout)
         self.finished = 0
+        self.archive: Archive | None = None  # gets each submap as it is finished
         self._capacity = int(budget // self.head.nbytes)
         self._resident: dict[int, Submap] = {}
-        self._archive: Archive = _ScratchArchive()
-        self._archived = 0  # submaps 0 to this one, exclusive, are in the archive
-        self._writes_through = False
+        self._copies: dict[int, Library] = {}
+        self._overflow = _ScratchArchive()
         self._spare: Submap | None = None
 
     def __len__(self) -> int:
@@ -55,32 +57,32 @@ class Stack:
         self._resident[self.finished] = self.head
         self.finished += 1
         self.head = Submap(self.layout)
-        overflow = sorted(self._resident)[: max(0, len(self._resident) - self._capacity)]
-        self._archive_up_to(self.finished if self._writes_through else max(overflow, default=-1) + 1)
-        for index in overflow:
-            del self._resident[index]
+        if self.archive is not None:
+            self._copy(self.finished - 1, self.archive)
+        if len(self._resident) > self._capacity:
+            oldest = min(self._resident)
+            if oldest not in self._copies:
+                self._copy(oldest, self._overflow)
+            del self._resident[oldest]
 
-    def keep_in(self, archive: Archive) -> None:
-        """Write every finished submap to `archive`, now and from now on."""
+    def copy_to(self, archive: Archive) -> None:
         for index in range(self.finished):
-            archive.write_submap(index, self._fetch(index).arrays())
-        self.adopt(archive, self.finished)
+            self._copy(index, archive)
 
-    def adopt(self, archive: Archive, finished: int) -> None:
-        """Take the first submaps of `archive` as the finished ones; they load when needed."""
-        self._archive, self._writes_through = archive, True
-        self.finished = self._archived = finished
+    def adopt(self, library: Library, finished: int) -> None:
+        """Take the first submaps of `library` as the finished ones; they load when needed."""
+        self.finished = finished
+        self._copies = dict.fromkeys(range(finished), library)
         self._resident = {i: submap for i, submap in self._resident.items() if i < finished}
 
-    def _archive_up_to(self, count: int) -> None:
-        while self._archived < count:
-            self._archive.write_submap(self._archived, self._resident[self._archived].arrays())
-            self._archived += 1
+    def _copy(self, index: int, archive: Archive) -> None:
+        archive.write_submap(index, self._fetch(index).arrays())
+        self._copies[index] = archive
 
     def _fetch(self, index: int) -> Submap:
         if index in self._resident:
             return self._resident[index]
-        arrays = self._archive.read_submap(index)
+        arrays = self._copies[index].read_submap(index)
         if len(self._resident) < self._capacity:
             self._resident[index] = Submap(self.layout).load(arrays)
             return self._resident[index]

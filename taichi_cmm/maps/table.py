@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Backend
+from ..errors import InputError
 from ..grid import Array, Grid
 from ..runtime import Buffer, Static, ti
 from .basis import Basis
@@ -65,6 +66,11 @@ class Table:
         return result
 
     def set_coefficients(self, coefficients: Array) -> None:
+        if coefficients.shape != (*self.shape, self.components):
+            raise InputError(
+                f"stored coefficients have shape {coefficients.shape}, and this model and grid "
+                f"need {(*self.shape, self.components)}. Use the model that the run was made with."
+            )
         self._upload(coefficients, range(self.shape[0]))
         self._fit(solve=False)
 

@@ -24,10 +24,11 @@ DERIVATIVES = 9
 class Walk:
     """Channels of values at each point: its position, then one sum for each carried field."""
 
-    def __init__(self, backend: Backend, fields: int, capacity: int, derivatives: bool) -> None:
-        self.backend, self.capacity, self.has_derivatives = backend, capacity, derivatives
+    def __init__(self, backend: Backend, fields: int, capacity: int, order: int) -> None:
+        """`order` is that of the highest derivatives carried along: 0, 1 or 2."""
+        self.backend, self._order = backend, order
         self._derivatives = FIRST_SOURCE + fields
-        channels = self._derivatives + DERIVATIVES * derivatives
+        channels = self._derivatives + DERIVATIVES * (order > 0)
         self._state = ti.ndarray(backend.real, (channels, capacity + LANES))
         self._count = 0
 
@@ -50,8 +51,8 @@ class Walk:
         """The paper's recursion: F += Fᵢ(X), then X = Xᵢ(X), for each submap in turn."""
         for submap in submaps:
             for channel, table in submap.tables.items():
-                if channel == 0 and self.has_derivatives:
-                    kernel = _chain_rule_kernels(self.backend.real, table.basis).cross
+                if channel == 0 and self._order:
+                    kernel = _chain_rule_kernels(self.backend.real, table.basis, self._order).cross
                     kernel(self._state, self._count, *table.arguments, self._derivatives)
                 else:
                     self._add(table, channel)
@@ -68,23 +69,18 @@ class Walk:
 
     def differentiate(self, table: Table, slope: Pair) -> Array:
         """∂x, ∂y and Δ of `(table + slope·x) ∘ X`."""
-        kernel = _chain_rule_kernels(self.backend.real, table.basis).differentiate
+        kernel = _chain_rule_kernels(self.backend.real, table.basis, self._order).differentiate
         kernel(self._state, self._count, *table.arguments, self._derivatives, slope)
         return self._read(self._derivatives + FIELD_DERIVATIVES, 3)
 
     def positions(self) -> Array:
         return self._read(0, 2)
 
-    def sums(self, field: int, count: int = 1, out: Array | None = None) -> Array:
-        return self._read(FIRST_SOURCE + field, count, out)
+    def sums(self, field: int, count: int = 1) -> Array:
+        return self._read(FIRST_SOURCE + field, count)
 
     def jacobian(self) -> Array:
         return self._read(self._derivatives + JACOBIAN, 4)
-
-    def store_sums(self, table: Table, rows: range) -> None:
-        """Write the sums, as values at the nodes of these rows, into a table."""
-        start = table.start + rows.start * table.stride
-        _store(self._state, table.data, start, table.stride, len(rows), table.shape[1])
 
     def _clear(self) -> None:
         _clear(self._state, self._count, self._derivatives)
@@ -93,9 +89,8 @@ class Walk:
         kernel = _add_kernel(self.backend.real, table.basis)
         kernel(self._state, self._count, *table.arguments, channel)
 
-    def _read(self, channel: int, count: int, out: Array | None = None) -> Array:
-        if out is None:
-            out = np.empty((count, self._count), self.backend.dtype)
+    def _read(self, channel: int, count: int) -> Array:
+        out = np.empty((count, self._count), self.backend.dtype)
         self.backend.count(to_host=out.nbytes)
         _read(self._state, channel, out)
         return out
@@ -121,14 +116,6 @@ def _read(state: Buffer, first: int, values: Buffer):
     for n in range(values.shape[1]):
         for channel in range(values.shape[0]):
             values[channel, n] = state[first + channel, n]
-
-
-@ti.kernel
-def _store(state: Buffer, data: Buffer, start: int, stride: int, rows: int, columns: int):
-    for i, j in ti.ndrange(rows, columns):
-        data[start + i * stride + j] = [
-            state[FIRST_SOURCE + c, i * columns + j] for c in ti.static(range(data[0].n))
-        ]
 
 
 @functools.cache
@@ -174,7 +161,7 @@ def _add_kernel(real: Any, basis: Basis) -> Any:
 
 
 @functools.cache
-def _chain_rule_kernels(real: Any, basis: Basis) -> Any:
+def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
     point: Any = ti.types.vector(2, real)
     jet = interpolator(real, basis).jet
 
@@ -184,12 +171,15 @@ def _chain_rule_kernels(real: Any, basis: Basis) -> Any:
         f, fx, fy, fxx, fxy, fyy = jet(data, cells, scale, point(state[0, n], state[1, n]))
         known = ti.Vector([state[at + k, n] for k in ti.static(range(FIELD_DERIVATIVES))])
         grad_x, grad_y, laplacian = known[0:2], known[2:4], known[4:6]
-        curvature = fxx * grad_x.norm_sqr() + 2 * fxy * grad_x.dot(grad_y) + fyy * grad_y.norm_sqr()
+        second = ti.Vector.zero(real, f.n)
+        if ti.static(order == 2):
+            second = fx * laplacian[0] + fy * laplacian[1] + 2 * fxy * grad_x.dot(grad_y)
+            second += fxx * grad_x.norm_sqr() + fyy * grad_y.norm_sqr()
         return (
             f,
             fx * grad_x[0] + fy * grad_y[0],
             fx * grad_x[1] + fy * grad_y[1],
-            fx * laplacian[0] + fy * laplacian[1] + curvature,
+            second,
             known,
         )
 

@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import InputError, choose, unknown
 from ..formula import pair, positive
 from ..grid import Array, Grid, Pair
-from ..numerics import refuse_dissipation
+from ..maps.composition import Form
+from ..numerics import Numerics, refuse_dissipation
 from ..operators import Operators
 from ..spectral import Fourier
 from .data import Data, Scalar, Trusted, check_end_points, components
@@ -42,6 +43,7 @@ class Derived:
     """A field made from the ∂x, ∂y and Δ of a carried field that has no source."""
 
     of: str
+    order: int  # 2 if it reads Δ, else 1
     compute: Callable[[Array, Array, Array], Array]
 
 
@@ -90,8 +92,12 @@ class Model:
 
     # What a model defines
 
+    def sampled(self, numerics: Numerics) -> dict[str, Form]:
+        """What `flow` reads: values (`Form.NONE`) and, of at most one field, the gradient."""
+        return {name: Form.NONE for name, carried in self.carried.items() if not carried.passive}
+
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        """The velocity and computed sources, from the fields that are not passive."""
+        """The velocity and the computed sources."""
         raise NotImplementedError
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..grid import Array, Pair
+from ..maps.composition import Form
+from ..numerics import Numerics
 from ..operators import Operators
 from ..spectral import Fourier
 from .base import Carried, Derived, Fields, Flow
@@ -41,26 +43,28 @@ class MHD(Euler):
         self.mean_field = field.mean
         # The mean field is the uniform slope of the potential.
         self.carry("potential", Carried(field.potential, slope=(-field.mean[1], field.mean[0])))
-        self.derive("current", Derived("potential", lambda dx, dy, laplacian: -laplacian))
-        self.derive("magnetic_field", Derived("potential", lambda dx, dy, _: np.stack([dy, -dx])))
+        self.derive("current", Derived("potential", 2, lambda dx, dy, laplacian: -laplacian))
+        self.derive("magnetic_field", Derived("potential", 1, lambda dx, dy, _: np.stack([dy, -dx])))
         if any(field.mean):
             self.invariants = tuple(k for k in self.invariants if k != "squared_potential")
 
+    def sampled(self, numerics: Numerics) -> dict[str, Form]:
+        form = Form.GRADIENT if numerics.force == "paper" else Form.MOMENTS
+        return {"vorticity": Form.NONE, "potential": form}
+
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        flow, band, full = super().flow(fields, time, operators), operators.band, operators.full
-        if operators.numerics.force == "paper":
-            potential = operators.source_filter * band.forward(fields["potential"])
-            (bx, by), gain = band.perpendicular_gradient(potential), np.ones(1, band.k.dtype)
+        flow, band = super().flow(fields, time, operators), operators.band
+        gain = operators.source_filter
+        if operators.numerics.force == "paper":  # the filter acts on B, not on the force
+            ax, ay = (band.inverse(gain * band.forward(part)) for part in fields["potential"])
+            xx, xy, yy, gain = ax * ax, ax * ay, ay * ay, np.ones_like(gain)
         else:
-            bx, by = full.perpendicular_gradient(full.forward(fields["potential"]))
-            gain = operators.source_filter
-        bx += self.mean_field[0]
-        by += self.mean_field[1]
-        # B·∇j as the curl of the divergence of the magnetic stress
-        shear, bx2, by2 = band.forward(bx * by), np.square(bx, out=bx), np.square(by, out=by)
-        force = (band.ky**2 - band.kx**2) * shear + band.kx * band.ky * band.forward(bx2 - by2)
+            xx, xy, yy = fields["potential"]
+        # B·∇j is the curl of the divergence of the stress B⊗B, which is ∇a⊗∇a turned by 90°.
+        force = (band.kx**2 - band.ky**2) * band.forward(xy)
+        force += band.kx * band.ky * band.forward(yy - xx)
         flow.sources["vorticity"] = operators.source(gain * force)
-        alfven_speed = band.largest(bx2 + by2) ** 0.5
+        alfven_speed = band.largest(xx + yy) ** 0.5
         flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
         return flow
 

@@ -1,0 +1,68 @@
+"""What a run prints: a progress bar on a terminal, plain lines elsewhere, and a summary."""
+
+import sys
+import time
+from typing import Any
+
+from tqdm import tqdm
+
+from .. import parallel
+from ..io.recorder import Recorder
+
+QUIET_SECONDS = 30.0  # the longest silence in a log
+
+
+def say(text: str, error: bool = False) -> None:
+    if parallel.current_team().leads:
+        stream = sys.stderr if error else sys.stdout
+        # A console that cannot show a symbol must not end a run.
+        encoding = stream.encoding or "utf-8"
+        tqdm.write(text.encode(encoding, "replace").decode(encoding), stream)
+        stream.flush()
+
+
+class Progress:
+    """Work done out of a total: a bar, or a line at each tenth."""
+
+    def __init__(self, total: float) -> None:
+        self._total, self._done = total, 0.0
+        self._started = self._printed_at = time.monotonic()
+        self._printed_tenth = 0
+        self._bar = None
+        if sys.stderr.isatty() and parallel.current_team().leads:
+            layout = "{percentage:3.0f}% |{bar}| {desc}"
+            self._bar = tqdm(total=1.0, bar_format=layout, dynamic_ncols=True, miniters=0)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def add(self, amount: float) -> None:
+        self.show(self._done + amount, lines=time.monotonic() - self._started > 2)
+
+    def show(self, done: float, status: str = "", lines: bool = True) -> None:
+        self._done, now = done, time.monotonic()
+        share = min(1.0, done / self._total) if self._total > 0 else 1.0
+        left = tqdm.format_interval((now - self._started) * (1 - share) / share) if share else "?"
+        status = f"{status}  {left} left".strip()
+        tenth = int(10 * share + 1e-9)
+        if self._bar is not None:
+            self._bar.set_description_str(status, refresh=False)
+            self._bar.update(share - self._bar.n)
+        elif lines and (tenth > self._printed_tenth or now - self._printed_at > QUIET_SECONDS):
+            self._printed_tenth, self._printed_at = tenth, now
+            say(f"{share:4.0%}  {status}")
+
+
+def status(recorder: Recorder) -> str:
+    simulation, drift = recorder.simulation, recorder.energy_drift
+    text = f"t = {simulation.time:.3f}/{recorder.schedule.t_end:g}  submaps {simulation.submaps}"
+    return text if drift is None else f"{text}  energy drift {drift:+.1e}"
+
+
+def table(rows: dict[str, object]) -> str:
+    width = max(map(len, rows))
+    return "\n".join(f"  {key:<{width}}  {value}" for key, value in rows.items())

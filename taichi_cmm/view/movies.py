@@ -1,0 +1,80 @@
+"""Films, through a run's stored times or down into one of them."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ..errors import RunError
+from ..grid import Array, Grid, Pair
+from ..io.files import replacing
+from ..io.runs import Run
+from ..solution import Solution
+from . import figures
+from .layers import Scale, title
+
+SUFFIXES = (".mp4", ".gif")
+
+
+def through_time(
+    run: Run, name: str, n: int, center: Pair | None, width: float | None
+) -> Iterator[Array]:
+    """One frame for each stored time. The colour range only ever widens, so it does not flicker."""
+    scale = None
+    for time in run.times:
+        solution = run._seek(time)
+        grid = figures.window(solution, n, center, width)
+        values = figures.image(solution, name, grid)
+        if values.any():
+            fitted = Scale.fitting(name, values)
+            scale = scale.merged(fitted) if scale else fitted
+        yield _frame(name, values, grid, scale, f"{title(name)}, t = {time:g}")
+
+
+def zoom_flight(
+    solution: Solution, name: str, n: int, center: Pair | None, widths: Iterable[float]
+) -> Iterator[Array]:
+    for width in widths:
+        grid = figures.window(solution, n, center, width)
+        heading = f"t = {solution.time:g}, ×{min(solution.model.size) / width:,.0f}"
+        values = figures.image(solution, name, grid)
+        yield _frame(name, values, grid, None, heading + figures.remark(solution, grid))
+
+
+def write(frames: Iterator[Array], path: Path, fps: float) -> None:
+    first = next(frames)
+    with replacing(path) as partial:
+        if path.suffix.lower() == ".gif":
+            rest = [Image.fromarray(frame).quantize() for frame in frames]
+            opening = Image.fromarray(first).quantize()
+            opening.save(partial, save_all=True, append_images=rest, duration=1000 / fps, loop=0)
+            return
+        size = first.shape[1], first.shape[0]
+        encoder = imageio_ffmpeg.write_frames(
+            str(partial.resolve()), size, fps=fps, quality=8, macro_block_size=2
+        )
+        encoder.send(None)
+        try:
+            encoder.send(first)
+            for frame in frames:
+                encoder.send(frame)
+        finally:
+            encoder.close()
+        if not partial.exists() or not partial.stat().st_size:
+            raise RunError(f"ffmpeg did not write {path}. A .gif needs no encoder.")
+
+
+def _frame(name: str, values: Array, grid: Grid, scale: Scale | None, heading: str) -> Array:
+    # A fixed layout, or the picture would jump as the tick labels change.
+    figure = Figure(figsize=(7.2, 6.0), dpi=10 * max(8, round(max(grid.shape) / 50)))
+    axes = figure.add_axes((0.12, 0.1, 0.68, 0.82))
+    figures.draw(axes, name, values, grid, scale)
+    axes.set_title(heading)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())
+    return np.ascontiguousarray(pixels[: len(pixels) // 2 * 2, : pixels.shape[1] // 2 * 2, :3])
