@@ -38,7 +38,7 @@ class Backend:
         widest = "f64" if self.device.has_f64 else "f32"
         self.precision = widest if precision is None else choose("precision", precision, PRECISIONS)
         self.real: Any = getattr(ti, self.precision)
-        self.dtype = np.dtype(np.float64 if self.precision == "f64" else np.float32)
+        self.dtype: np.dtype[Any] = np.dtype(np.float64 if self.precision == "f64" else np.float32)
         self.threads = self.team.threads
         self.traffic = Traffic()
         self._program = _start_taichi(self.device, self.threads)

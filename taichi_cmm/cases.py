@@ -58,7 +58,9 @@ def swirl() -> Case:
 @_built_in
 def island_coalescence() -> Case:
     """Magnetic islands attract each other and press current sheets between them"""
-    return Case(MHD(potential="cos(x) - cos(y)", stream_function="0.05*(sin(x) + sin(y))"), 6.0)
+    return Case(
+        MHD(potential="cos(x + y) - cos(x - y)", stream_function="0.1*(sin(x) + sin(y))"), 3.0
+    )
 
 
 @_built_in

@@ -4,6 +4,7 @@ import ast
 import functools
 import itertools
 import math
+import numbers
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -142,13 +143,13 @@ class Formula:
         return np.float64(value)
 
 
-def number(value: object, setting: str) -> float:
+def number(value: Any, setting: str) -> float:
     """A finite number, from a number or from a formula without variables such as "2*pi"."""
     if isinstance(value, str):
         return float(Formula(value, setting, variables="")())
-    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
-        if abs(value) < 1e300:
-            return float(value)
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_real and abs(value) < 1e300:
+        return float(value)
     raise InputError(f"{setting} = {value!r}: expected a finite number.")
 
 

@@ -19,7 +19,9 @@ def stack_budget(setting: float | str | None, backend: Backend) -> float:
     if setting is None:
         host = psutil.virtual_memory().total / 4 / backend.team.local_size
         return host if backend.device.arch == "cpu" else min(host, 2e9)
-    if isinstance(setting, str) and (parts := re.fullmatch(r"(.*\d)\s*([kmgt])b?", setting.lower())):
+    if isinstance(setting, str) and (
+        parts := re.fullmatch(r"(.*\d)\s*([kmgt])b?", setting.lower())
+    ):
         return positive(parts[1], "memory_budget") * _UNITS[parts[2]]
     return positive(setting, "memory_budget") * _UNITS[""]
 
@@ -28,7 +30,9 @@ def check_fits(numerics: Numerics, sources: int, backend: Backend) -> None:
     """Refuse grids whose working arrays alone are more than the machine has."""
     per_node = BASES[numerics.interpolation].density ** 2
     values = (
-        2 * per_node * (2 * math.prod(numerics.map_grid) + sources * math.prod(numerics.source_grid))
+        2
+        * per_node
+        * (2 * math.prod(numerics.map_grid) + sources * math.prod(numerics.source_grid))
         + 8 * (2 + sources) * math.prod(numerics.velocity_grid)
         + (4 + 24 / backend.team.size) * math.prod(numerics.sample_grid)
     )

@@ -74,7 +74,9 @@ class Numerics:
     remap: str = _choice(("determinant", "tail", "both", "off"), "what starts a new submap")
     remap_threshold: float = _option(positive, "largest |det - 1| of a submap")
     tail_threshold: float = _option(positive, "largest relative spectral tail of a submap")
-    cache: bool = _option(_switch, "on: step from the fields at the last remap; off: walk the stack")
+    cache: bool = _option(
+        _switch, "on: step from the fields at the last remap; off: walk the stack"
+    )
 
 
 OPTIONS = {field.name: field.metadata for field in dataclasses.fields(Numerics)}
@@ -82,12 +84,12 @@ OPTIONS = {field.name: field.metadata for field in dataclasses.fields(Numerics)}
 # `sample_ratio` and `velocity_ratio` scale those grids with whatever map grid is chosen.
 _STANDARD = {
     "map_grid": 256,
-    "sample_ratio": 2,
+    "sample_ratio": 1.5,
     "velocity_ratio": 1,
     "dt": None,
     "cfl": 2.0,
-    "wave_cfl": 0.6,
-    "velocity_cutoff": 0.5,
+    "wave_cfl": 0.7,
+    "velocity_cutoff": 0.55,
     "filter": "smooth",
     "force": "filtered",
     "interpolation": "quintic",
@@ -99,7 +101,7 @@ _STANDARD = {
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": _STANDARD | {"map_grid": 128},
     "standard": _STANDARD,
-    "accurate": _STANDARD | {"map_grid": 384},
+    "accurate": _STANDARD | {"map_grid": 512, "sample_ratio": 2, "velocity_cutoff": 0.5},
     "paper": _STANDARD
     | {
         "map_grid": 512,

@@ -110,7 +110,9 @@ class MpiTeam(Team):
         while not (together := request.Test()) and time.monotonic() < deadline:
             time.sleep(0.01)
         if message and (self.leads or not together):
-            print(message if together else f"rank {self.rank}: {message}", file=sys.stderr, flush=True)
+            print(
+                message if together else f"rank {self.rank}: {message}", file=sys.stderr, flush=True
+            )
         if not together:
             time.sleep(0.2)  # the launcher drops output that it has not yet passed on
             self._world.Abort(status)

@@ -1,7 +1,5 @@
 """Samples the fields that drive the flow, from the head submap and a cache of the rest."""
 
-import os
-
 import numpy as np
 
 from .grid import Array, Grid
@@ -13,11 +11,11 @@ from .numerics import Numerics
 from .pullback import Pullback
 from .spectral import Fourier
 
-OVERSAMPLING = float(os.environ.get("M", 1.5))  # of the grid from which the cache is averaged
+OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
 # As fractions of the sample grid's highest wavenumber:
-RESOLVED = float(os.environ.get("SPLIT", 0.6))  # what the cache keeps as it is, leaving room for the head to stretch it
-AVERAGED = float(os.environ.get("KT", 0.6))  # the width of the Gaussian over which finer structure is averaged
-REBUILD_GROWTH = float(os.environ.get("GROW", 1.25))
+RESOLVED = 0.7  # what the cache keeps as it is; the rest leaves the head room to stretch it
+AVERAGED = 0.9  # the width of the Gaussian that averages what is finer
+REBUILD_GROWTH = 1.5  # of the stack, between walks through all of it
 
 
 class Sampler:
@@ -65,7 +63,7 @@ class Sampler:
         stack = self._pullback.stack
         # Walking everything drops the cache's errors. Doing it at geometric intervals keeps
         # its cost per remap bounded.
-        if len(stack) >= REBUILD_GROWTH * self.rebuilt_at and REBUILD_GROWTH < 100:
+        if len(stack) >= REBUILD_GROWTH * self.rebuilt_at:
             self._rebuild()
             self.rebuilt_at = len(stack)
         else:

@@ -19,11 +19,11 @@ class Schedule:
     checkpoint_every: float | None
 
     @classmethod
-    def checked(cls, t_end: Any, turnover: float, **intervals: Any) -> "Schedule":
-        """By default, rows come about five times in a turnover time."""
+    def checked(cls, t_end: Any, row_spacing: float, **intervals: Any) -> "Schedule":
+        """Rows come at a round interval near `row_spacing`, unless one is given."""
         t_end = positive(t_end, "t_end")
         if intervals["diagnostics_every"] is None:
-            scale = turnover / 5 if math.isfinite(turnover) else t_end / 20
+            scale = row_spacing if math.isfinite(row_spacing) else t_end / 20
             intervals["diagnostics_every"] = round_down(scale)
         for key, value in intervals.items():
             if value is not None:

@@ -20,6 +20,8 @@ from .operators import Operators
 from .sampler import Sampler
 from .solution import Solution
 
+COLLAPSE = 1e-3  # of the mean step so far
+
 
 class Simulation(Solution):
     """A model, advanced in time. `numerics` takes the run options' names, with underscores."""
@@ -78,7 +80,10 @@ class Simulation(Solution):
         """The time in which the flow, or its waves, move by the domain's size over 2π."""
         rates = self._rates
         waves = rates.frequency / self._operators.wavenumber if self._operators.wavenumber else 0
-        rate = max(max(rates.speed, waves) * 2 * math.pi / min(self.model.size), 0 if rates.speed else rates.spin_up)
+        rate = max(
+            max(rates.speed, waves) * 2 * math.pi / min(self.model.size),
+            0 if rates.speed else rates.spin_up,
+        )
         return 1 / rate if rate else math.inf
 
     def _stepping_state(self) -> dict[str, Array]:
@@ -114,7 +119,9 @@ class Simulation(Solution):
         spin_up = 0.0
         if self.model.channels[0] == "vorticity" and len(values) > FIRST_SOURCE:
             spin_up = math.sqrt(operators.band.largest(values[FIRST_SOURCE]))
-        return time_step.Rates(speed, flow.frequency, spin_up)
+        # A computed source makes waves, and the grid sees them Doppler-shifted.
+        carried = operators.wavenumber * (speed + flow.wave_speed) if flow.sources else 0.0
+        return time_step.Rates(speed, flow.frequency, carried, spin_up)
 
     def _start_history(self, end: float) -> None:
         """Trial steps give the first step a flow at three times, and so its third order."""
@@ -126,15 +133,20 @@ class Simulation(Solution):
     def _next_time(self, until: float) -> float:
         self.backend.check_alive()
         if not until > self.time:
-            raise InputError(f"until = {until:g} is not after the simulation's time, {self.time:g}.")
+            raise InputError(
+                f"until = {until:g} is not after the simulation's time, {self.time:g}."
+            )
         grid, limit = self._stack.layout.map_grid, self.numerics.dt
+        stable = time_step.stable_limit(self._rates, grid)
+        # Adaptive steps follow a blow-up down for ever; fixed ones are left behind by it.
+        if stable < (limit / 3 if limit else COLLAPSE * self.time / max(self.steps, 1)):
+            raise self._blow_up(f"the stable time step has fallen to {stable:.3g}")
         if limit is None:
-            limit = min(time_step.adaptive_limit(self._rates, self.numerics, grid), until - self.time)
+            limit = time_step.adaptive_limit(self._rates, self.numerics, grid)
+            limit = min(limit, until - self.time, time_step.MAX_GROWTH * self.dt or math.inf)
             if math.isinf(limit):
                 raise InputError("nothing moves, so no step size follows. Give `until` or `dt`.")
             limit = time_step.follow(self.model.given, self.time, limit)
-        elif limit > 3 * (stable := time_step.stable_limit(self._rates, grid)):
-            raise self._blow_up(f"the stable step has fallen to {stable:.3g}, far below dt")
         return time_step.next_time(self.time, until, limit, self.dt)
 
     def _head_is_worn(self) -> bool:

@@ -143,7 +143,8 @@ class Solution:
     def _gathered(
         self, names: Sequence[str], grid: Grid, progress: Progress | None = None
     ) -> dict[str, Array]:
-        fields = self._on_grid(names, grid, progress, whole=True)
+        rows = self.backend.team.share(grid.shape[0])
+        fields = self._on_rows(names, grid, rows, progress, whole=True)
         for values in fields.values():
             for plane in values.reshape(-1, *grid.shape):
                 self.backend.team.fill_rows(plane)
@@ -154,34 +155,37 @@ class Solution:
         grid = Grid.covering(size, self.numerics.sample_grid if n is None else cells(n, "n", 8))
         memory.require(160 * grid.points, f"n = {n}", "Measure on a smaller grid.")
         fourier = Fourier(grid, team=self.backend.team)
-        fields = self._on_grid(self.model.measured, grid)
+        fields = self._on_rows(self.model.measured, grid, fourier.rows)
         fields["velocity"] = np.stack(self.model.velocity(fields, self.time, fourier))
         return fields, fourier
 
-    def _on_grid(
+    def _on_rows(
         self,
         names: Sequence[str],
         grid: Grid,
+        rows: range,
         progress: Progress | None = None,
         whole: bool = False,
     ) -> dict[str, Array]:
-        """Fields on this rank's rows: alone, or in their place in arrays of the whole grid."""
-        rows = self.backend.team.share(grid.shape[0])
+        """Fields on some rows: alone, or in their place in arrays of the whole grid."""
         first, height = (0, grid.shape[0]) if whole else (rows.start, len(rows))
         result: dict[str, Array] = {}
-        if not names:
-            return result
-        walk = self._walk_for(names)
-        # A rank with no rows still has to learn the fields' shapes.
-        for tile, _ in self._pullback.tiles(grid, rows or range(1)):
-            walk.start_on_grid(grid, tile)
-            for name, values in self._fields(walk, names).items():
-                block = values.reshape(*values.shape[:-1], len(tile), grid.shape[1])
-                if name not in result:
-                    result[name] = np.empty((*block.shape[:-2], height, grid.shape[1]), block.dtype)
-                result[name][..., tile.start - first : tile.stop - first, :] = block
-            if progress:
-                progress(len(tile) * grid.shape[1] * self.backend.team.size)
+        # Velocity comes from a table of its own; the other fields share one walk.
+        for group in filter(
+            None, ([n for n in names if (n == "velocity") is v] for v in (True, False))
+        ):
+            walk = self._walk_for(group)
+            # A rank with no rows still has to learn the fields' shapes.
+            for tile, _ in self._pullback.tiles(grid, rows or range(1)):
+                walk.start_on_grid(grid, tile)
+                for name, values in self._fields(walk, group).items():
+                    block = values.reshape(*values.shape[:-1], len(tile), grid.shape[1])
+                    if name not in result:
+                        shape = (*block.shape[:-2], height, grid.shape[1])
+                        result[name] = np.empty(shape, block.dtype)
+                    result[name][..., tile.start - first : tile.stop - first, :] = block
+                if progress:
+                    progress(len(tile) * grid.shape[1] * self.backend.team.size)
         return result
 
     def _walk_for(self, names: Sequence[str]) -> Walk:
@@ -205,8 +209,9 @@ class Solution:
         """Velocity is not local: it is solved for on twice the sample grid, then interpolated."""
         if self._velocity is None or self._velocity[0] != self.time:
             grid = Grid(self.numerics.sample_grid, self.model.size).refined(2)
-            fields = self._on_grid([k for k in self.model.measured if k == "vorticity"], grid)
-            velocity = self.model.velocity(fields, self.time, Fourier(grid, team=self.backend.team))
+            fourier = Fourier(grid, team=self.backend.team)
+            fields = self._on_rows(self.model.measured[:1], grid, fourier.rows)
+            velocity = self.model.velocity(fields, self.time, fourier)
             table = Table(self.backend, QUINTIC, grid, 2)
             table.set_values(np.array(velocity, self.backend.dtype))
             self._velocity = self.time, table, Walk(self.backend, 2, self._pullback.batch, 0)

@@ -12,6 +12,7 @@ from .models.data import Scalar
 from .numerics import Numerics
 
 STABLE_PHASE = 0.72  # radians a step: third-order extrapolation amplifies any faster wave
+DOPPLER_WEIGHT = 0.8  # a carried wave is stable to about 0.9 radians
 MAX_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
 SAME_TIME = 1e-12  # relative
 
@@ -21,6 +22,7 @@ class Rates(NamedTuple):
 
     speed: float  # the largest |u| or |v|
     frequency: float  # of the fastest wave
+    carried: float  # the frequency of a typical wave, carried by the fastest flow
     spin_up: float  # √max|∂t ω| at the start, for a flow that a force sets in motion
 
 
@@ -32,8 +34,7 @@ def adaptive_limit(rates: Rates, numerics: Numerics, map_grid: Grid) -> float:
     """The advective limit and the wave (Alfvén) limit; infinite for a fluid that stays at rest."""
     inverse = max(
         rates.speed / (numerics.cfl * min(map_grid.spacing)),
-        rates.frequency / numerics.wave_cfl,
-        rates.spin_up / numerics.wave_cfl,
+        max(rates.frequency, DOPPLER_WEIGHT * rates.carried, rates.spin_up) / numerics.wave_cfl,
     )
     return 1 / inverse if inverse else math.inf
 

@@ -27,11 +27,15 @@ def sample(flags: argparse.Namespace) -> None:
     solution, (center, width) = _solution(run, flags), _window(flags)
     grid = solution.grid(flags.n, center=center, width=width)
     with Progress(grid.points) as progress:
-        values = solution.sample(name, grid.shape, center=center, width=width, progress=progress.add)
+        values = solution.sample(
+            name, grid.shape, center=center, width=width, progress=progress.add
+        )
     if parallel.current_team().leads:
         export.export(path, name, values, grid, solution.time)
     nx, ny = grid.shape
-    say(f"Wrote {path}: {name} at t = {solution.time:g}, {nx}x{ny}{figures.remark(solution, grid)}.")
+    say(
+        f"Wrote {path}: {name} at t = {solution.time:g}, {nx}x{ny}{figures.remark(solution, grid)}."
+    )
 
 
 def plot(flags: argparse.Namespace) -> None:
@@ -41,7 +45,11 @@ def plot(flags: argparse.Namespace) -> None:
     if levels > 30 or factor <= 1 or factor > 1e3:
         raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
     names = layers.chosen_fields(run.model, flags.field)
-    kinds = [flags.kind or "fields"] if flags.kind or flags.output else ["fields", "invariants", "spectra"]
+    kinds = (
+        [flags.kind or "fields"]
+        if flags.kind or flags.output
+        else ["fields", "invariants", "spectra"]
+    )
     for kind in kinds:
         path = _output(flags.output or run.path / f"{kind}.png", figures.SUFFIXES, run)
         if kind == "invariants":
@@ -49,7 +57,9 @@ def plot(flags: argparse.Namespace) -> None:
         elif kind == "spectra":
             figure = figures.spectra(_solution(run, flags), n if flags.n else None)
         elif kind == "zoom":
-            figure = figures.zooms(_solution(run, flags), names[-1], n, center, width, levels, factor)
+            figure = figures.zooms(
+                _solution(run, flags), names[-1], n, center, width, levels, factor
+            )
         else:
             figure = figures.fields(_solution(run, flags), names, n, center, width)
         if parallel.current_team().leads:
@@ -72,7 +82,9 @@ def movie(flags: argparse.Namespace) -> None:
     else:
         count, frames = len(run.times), movies.through_time(run, name, n, center, width)
         if count < 5:
-            say(f"warning: only {count} times are stored; --snapshot-every stores more.", error=True)
+            say(
+                f"warning: only {count} times are stored; --snapshot-every stores more.", error=True
+            )
 
     with Progress(count) as progress:
 
@@ -120,7 +132,9 @@ def info(flags: argparse.Namespace) -> None:
 
 
 def _open(flags: argparse.Namespace) -> Run:
-    return Run(flags.run, **{key: getattr(flags, key) for key in DEVICE_OPTIONS if getattr(flags, key)})
+    return Run(
+        flags.run, **{key: getattr(flags, key) for key in DEVICE_OPTIONS if getattr(flags, key)}
+    )
 
 
 def _solution(run: Run, flags: argparse.Namespace) -> Solution:

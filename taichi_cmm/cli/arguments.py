@@ -20,7 +20,9 @@ SETTINGS = {
 
 
 class Parser(argparse.ArgumentParser):
-    def __init__(self, prog: str | None = None, description: str | None = None, **_: object) -> None:
+    def __init__(
+        self, prog: str | None = None, description: str | None = None, **_: object
+    ) -> None:
         super().__init__(prog, description=description, allow_abbrev=False)
         self._negative_number_matcher = re.compile(r"-(\.?\d|pi|π)")  # -1e-3 and -pi are values
         self.set_defaults(parser=self)
@@ -73,7 +75,9 @@ def command_line() -> Parser:
 
     plot = command("plot", "analysis", "draw fields, a zoom sequence, invariants or spectra")
     kinds = ("fields", "zoom", "invariants", "spectra")
-    plot.add_argument("--kind", choices=kinds, type=str.lower, help="default: fields with -o, else all but zoom")
+    plot.add_argument(
+        "--kind", choices=kinds, type=str.lower, help="default: fields with -o, else all but zoom"
+    )
     plot.add_argument("--levels", default="6", help="panels of a zoom sequence (default: 6)")
     plot.add_argument("--factor", default="2", help="zoom from panel to panel (default: 2)")
     _add_view_options(plot, ".png, .pdf or .svg (default: RUN/KIND.png)")
@@ -92,7 +96,9 @@ def command_line() -> Parser:
 
 
 def _handler(module: str, name: str) -> Callable[[argparse.Namespace], None]:
-    return lambda options: getattr(importlib.import_module(f".{module}", __package__), name)(options)
+    return lambda options: getattr(importlib.import_module(f".{module}", __package__), name)(
+        options
+    )
 
 
 def _add_window_switch(parser: Parser) -> None:

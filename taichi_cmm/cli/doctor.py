@@ -31,10 +31,8 @@ def doctor(_: argparse.Namespace) -> None:
     for arch in ARCHS:
         if devices := find_devices(arch):
             device = devices[0]
-            results = (
-                f"{precision} {_try(arch, precision) if device.has_f64 or precision == 'f32' else 'is not offered'}"
-                for precision in PRECISIONS
-            )
+            offered = PRECISIONS if device.has_f64 else ("f32",)
+            results = (f"{precision} {_try(arch, precision)}" for precision in offered)
             software = ", a software device" if device.is_software else ""
             report[arch] = f"{', '.join(results)} ({device.name}{software})"
         else:

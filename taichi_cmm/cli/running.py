@@ -73,7 +73,10 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
         try:
             recorder.run(observe)
         except KeyboardInterrupt:
-            say(f"Interrupted at t = {simulation.time:g} and saved. Go on with `taichi-cmm resume {path}`.")
+            say(
+                f"Interrupted at t = {simulation.time:g} and saved. "
+                f"Go on with `taichi-cmm resume {path}`."
+            )
             raise
         progress.show(simulation.time - first_time, status(recorder))
     _report(recorder, time.monotonic() - started)

@@ -51,8 +51,19 @@ def read_array(path: Path, key: str, variable: str | None = None, axes: str | No
     except InputError:
         raise
     except FileNotFoundError:
-        raise InputError(f"{key}: there is no file {path} (paths start at the case file).") from None
-    except (OSError, ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error, scipy.io.matlab.MatReadError) as error:
+        raise InputError(
+            f"{key}: there is no file {path} (paths start at the case file)."
+        ) from None
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+        scipy.io.matlab.MatReadError,
+    ) as error:
         reason = "it holds Python objects" if "pickle" in str(error) else error
         raise InputError(f"{key}: {path} cannot be read as {path.suffix}: {reason}.") from None
     return _oriented(stored, axes, f"{key}: {path}")
@@ -89,7 +100,9 @@ def _read_hdf5(path: Path, pick: Picker) -> Stored:
     with h5py.File(path, "r") as file:
         names: list[str] = []
         file.visit(lambda name: names.append(name) if getattr(file[name], "ndim", 0) >= 2 else None)
-        matlab_scalars = [n for n in names if "MATLAB_class" in file[n].attrs and 1 in file[n].shape]
+        matlab_scalars = [
+            n for n in names if "MATLAB_class" in file[n].attrs and 1 in file[n].shape
+        ]
         dataset = file[pick(name for name in names if name not in matlab_scalars)]
         memory.require(32 * dataset.size, f"reading {path}", "Save a coarser array.")
         values, attributes = dataset[...], dataset.attrs
@@ -112,7 +125,7 @@ def _read_classic_netcdf(path: Path, pick: Picker) -> Stored:
     with path.open("rb") as raw, scipy.io.netcdf_file(raw, mmap=False, maskandscale=True) as file:
         variables = file.variables
         variable = variables[pick(name for name, v in variables.items() if len(v.shape) >= 2)]
-        values = np.ma.filled(np.ma.asarray(variable[:], float), np.nan)
+        values: Array = np.ma.filled(np.ma.asarray(variable[:], float), np.nan)
         coordinates = [variables.get(dimension) for dimension in variable.dimensions]
         return Stored(values, variable.dimensions, _descending(coordinates))
 
@@ -124,7 +137,9 @@ def _descending(coordinates: list[Any]) -> tuple[int, ...]:
 def _oriented(stored: Stored, axes: str | None, name: str) -> Array:
     values = np.flip(stored.values, stored.descending)
     # Axes of length 1 (one time) go; an axis of length 2 (a vector's components) goes first.
-    kept = sorted((i for i, n in enumerate(values.shape) if n > 1), key=lambda i: values.shape[i] > 2)
+    kept = sorted(
+        (i for i, n in enumerate(values.shape) if n > 1), key=lambda i: values.shape[i] > 2
+    )
     dropped = [i for i in range(values.ndim) if i not in kept]
     values = values.transpose(dropped + kept).reshape([values.shape[i] for i in kept])
     dimensions = [stored.dimensions[i] for i in kept[-2:]] if stored.dimensions else []

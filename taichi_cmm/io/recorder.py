@@ -85,7 +85,9 @@ class Recorder:
     def _step(self) -> None:
         simulation, schedule = self.simulation, self.schedule
         simulation.step(schedule.next_stop(simulation.time))
-        overdue = simulation.backend.team.max(time.monotonic() - self._saved_at) > CHECKPOINT_SECONDS
+        overdue = (
+            simulation.backend.team.max(time.monotonic() - self._saved_at) > CHECKPOINT_SECONDS
+        )
         if not reached(simulation.time, schedule.t_end):
             self._write(
                 row=schedule.is_due(schedule.diagnostics_every, simulation.time),
@@ -101,9 +103,16 @@ class Recorder:
             self._write_row()
         if snapshot and now not in ledger.snapshot_times:
             fields = simulation._snapshot()
-            writer.write_snapshot(now, simulation.grid(simulation.numerics.sample_grid), fields, stack.finished, stack.head.arrays())
+            writer.write_snapshot(
+                now,
+                simulation.grid(simulation.numerics.sample_grid),
+                fields,
+                stack.finished,
+                stack.head.arrays(),
+            )
+            ledger.snapshot_steps.append(simulation.steps)
         if snapshot or checkpoint:
-            ledger.time, ledger.finished = now, stack.finished
+            ledger.time, ledger.steps, ledger.finished = now, simulation.steps, stack.finished
             writer.write_checkpoint(stack.head.arrays(), simulation._stepping_state())
             self._saved_at = time.monotonic()
 

@@ -27,11 +27,13 @@ class Ledger:
 
     settings: str  # as a case file
     time: float = 0.0
+    steps: int = 0
     finished: int = 0  # submaps
     diagnostics_bytes: int = 0
     diagnostics_time: float = -1.0  # of the last row
     snapshots_bytes: int = 0
     snapshot_times: list[float] = field(default_factory=list)
+    snapshot_steps: list[int] = field(default_factory=list)
     warned: bool = False  # of too little resolution
     legs: list[dict[str, Any]] = field(default_factory=list)  # the start and each resumption
 

@@ -114,7 +114,9 @@ class RunWriter(RunFolder):
     def write_submap(self, index: int, arrays: dict[str, Array]) -> None:
         with self._writing() as writes:
             if writes:
-                write_hdf5(self.numbered(run_folder.SUBMAPS, index), {"run_id": self.run_id}, arrays)
+                write_hdf5(
+                    self.numbered(run_folder.SUBMAPS, index), {"run_id": self.run_id}, arrays
+                )
 
     def write_row(self, row: dict[str, float]) -> None:
         path, line = self.path / run_folder.DIAGNOSTICS, ",".join(map(repr, row.values())) + "\n"
@@ -126,7 +128,12 @@ class RunWriter(RunFolder):
         self.ledger.diagnostics_time = row["time"]
 
     def write_snapshot(
-        self, time: float, grid: Grid, fields: dict[str, Array], finished: int, head: dict[str, Array]
+        self,
+        time: float,
+        grid: Grid,
+        fields: dict[str, Array],
+        finished: int,
+        head: dict[str, Array],
     ) -> None:
         path, index = self.path / run_folder.SNAPSHOTS, len(self.ledger.snapshot_times)
         with self._writing() as writes:
@@ -136,7 +143,9 @@ class RunWriter(RunFolder):
                 if index == 0:
                     axes = dict(zip("xy", grid.axes(), strict=True))
                     about = {"source": "taichi-cmm", "run_id": self.run_id}
-                    write_whole(path, netcdf.header("time", axes, list(fields), np.dtype(float), about))
+                    write_whole(
+                        path, netcdf.header("time", axes, list(fields), np.dtype(float), about)
+                    )
                 values = [np.asarray(field, float) for field in fields.values()]
                 self.ledger.snapshots_bytes = append(path, netcdf.record(time, values))
                 netcdf.set_count(path, index + 1)

@@ -73,6 +73,12 @@ class Run:
         self._viewer = self._load(self._viewer or self._new_solution(), time)
         return self._viewer
 
+    def _steps_at(self, time: float) -> int:
+        ledger = self._ledger
+        return dict(zip(ledger.snapshot_times, ledger.snapshot_steps, strict=True)).get(
+            time, ledger.steps
+        )
+
     def _new_solution(self) -> Solution:
         arch, precision, memory_budget = self._device
         stored = {key: v for key, v in self._case.options.items() if key in numerics.OPTIONS}
@@ -171,7 +177,10 @@ def resuming(path: Path, model: Model | None = None, **options: Any) -> Iterator
 
 
 def _schedule(case: Case, simulation: Simulation) -> Schedule:
-    schedule = Schedule.checked(case.t_end, simulation._turnover_time(), **case.schedule)
+    # A row walks the whole stack, so fine grids get fewer of them.
+    rows_per_turnover = 5 if max(simulation.numerics.sample_grid) < 1024 else 2
+    spacing = simulation._turnover_time() / rows_per_turnover
+    schedule = Schedule.checked(case.t_end, spacing, **case.schedule)
     if not reached(schedule.t_end, simulation.time):
         raise InputError(
             f"t_end = {schedule.t_end:g} is before the run's time, {simulation.time:g}. "

@@ -62,10 +62,10 @@ def parse_table(text: str, name: str) -> Array:
     if "," in flat and "." in flat:
         raise InputError(f"{name} has both decimal points and commas in its numbers. Use one kind.")
     table = np.array(flat.replace(",", ".").replace("d", "e").split(), float).reshape(-1, width)
-    for line, which in ((table[0], "row"), (table[:, 0], "column")):
-        if len(line) > 3 and line[0] in (0, 1) and (np.diff(line) == 1).all():
+    for edge, which in ((table[0], "row"), (table[:, 0], "column")):
+        if len(edge) > 3 and edge[0] in (0, 1) and (np.diff(edge) == 1).all():
             raise InputError(
-                f"the first {which} of {name} counts {line[0]:g}, {line[1]:g}, ..., like an index. "
+                f"the first {which} of {name} counts {edge[0]:g}, {edge[1]:g}, ..., like an index. "
                 "Save the values alone, without a header of numbers or an index."
             )
     return table
@@ -84,7 +84,10 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return line.replace('"', "").split()
     try:
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        cells = [
+            cell.strip()
+            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
     except csv.Error:
         return [line[:40]]
     while cells and not cells[-1]:

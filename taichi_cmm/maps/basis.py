@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -34,7 +35,7 @@ class Basis:
 
 def _b_spline(name: str, degree: int) -> Basis:
     t = Polynomial([0, 1])
-    pieces = tuple(
+    pieces: tuple[Any, ...] = tuple(
         sum(
             (-1) ** m * math.comb(degree + 1, m) * (t + degree - tap - m) ** degree
             for m in range(degree - tap + 1)

@@ -56,16 +56,21 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int) -> Any:
             i, j = first_row + row, group * nodes
             spacing = 1 / scale
             points = ti.Matrix.rows(
-                [(point(i, j) + point(real(dx), real(dy))) * spacing for dx, dy in ti.static(offsets)]
+                [
+                    (point(i, j) + point(real(dx), real(dy))) * spacing
+                    for dx, dy in ti.static(offsets)
+                ]
             )
             slope = ti.Matrix.zero(real, lanes, start[0].n)
             total = ti.Matrix.zero(real, lanes, start[0].n)
             for p in range(lanes):
                 k = flow_at(end, flow_cells, flow_scale, points[p, :])
                 slope[p, :], total[p, :] = k, k
-            for stage in range(2):
+            for _stage in range(2):
                 for p in range(lanes):
-                    k = flow_at(middle, flow_cells, flow_scale, points[p, :] - dt / 2 * slope[p, :2])
+                    k = flow_at(
+                        middle, flow_cells, flow_scale, points[p, :] - dt / 2 * slope[p, :2]
+                    )
                     slope[p, :], total[p, :] = k, total[p, :] + 2 * k
             for p in range(lanes):
                 k = flow_at(start, flow_cells, flow_scale, points[p, :] - dt * slope[p, :2])
@@ -83,7 +88,13 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int) -> Any:
                 for p in range(ti.min(lanes, cells[1] - j)):
                     new[corner + p] = values[p, :]
             else:
-                centre, pp, pm, mp, mm = values[0, :], values[1, :], values[2, :], values[3, :], values[4, :]
+                centre, pp, pm, mp, mm = (
+                    values[0, :],
+                    values[1, :],
+                    values[2, :],
+                    values[3, :],
+                    values[4, :],
+                )
                 new[corner] = centre  # an average of the other four would diffuse it
                 new[corner + 1] = (pp - pm + mp - mm) / real(4 * epsilon)
                 new[corner + stride] = (pp + pm - mp - mm) / real(4 * epsilon)

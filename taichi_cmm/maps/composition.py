@@ -84,16 +84,24 @@ def _kernel(real: Any, basis: Basis, field_basis: Basis, scalars: int, form: For
             column = density * ti.cast(first * ratio[1], ti.i32)
             for group in range((last - first) // LANES + 1):
                 start = first + group * LANES
-                heads, strains = ti.Matrix.zero(real, window.m, LANES), ti.Matrix.zero(real, 4, LANES)
+                heads, strains = (
+                    ti.Matrix.zero(real, window.m, LANES),
+                    ti.Matrix.zero(real, 4, LANES),
+                )
                 for p in range(LANES):
                     y = ti.min(start + p, last) * ratio[1]
                     cell_y = ti.cast(y, ti.i32)
                     while column < density * cell_y + taps:
                         for tap in ti.static(range(1, taps)):
-                            window[tap - 1, :], window_x[tap - 1, :] = window[tap, :], window_x[tap, :]
+                            window[tap - 1, :], window_x[tap - 1, :] = (
+                                window[tap, :],
+                                window_x[tap, :],
+                            )
                         total, total_x = ti.Vector.zero(real, window.m), ti.Vector.zero(real, 2)
                         for tap in ti.static(range(taps)):
-                            entry = submap[((density * cell_x + tap) * stride + column) & INDEX_MASK]
+                            entry = submap[
+                                ((density * cell_x + tap) * stride + column) & INDEX_MASK
+                            ]
                             total += wx[tap] * entry
                             total_x += wx_slope[tap] * entry[:2]
                         window[taps - 1, :], window_x[taps - 1, :] = total, total_x

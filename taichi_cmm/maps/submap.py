@@ -76,10 +76,8 @@ class Submap:
             fourier = Fourier(table.grid, team=self.layout.backend.team)
             values = table.coefficients()[:: basis.density, :: basis.density]
             for axis in (0, 1) if basis.poles else ():
-                values = sum(
-                    float(piece(0)) * np.roll(values, basis.lead - tap, axis)
-                    for tap, piece in enumerate(basis.pieces[:-1])
-                )
+                taps = enumerate(basis.pieces[:-1])
+                values = np.sum([p(0) * np.roll(values, basis.lead - a, axis) for a, p in taps], 0)
             for c in range(table.components):
                 beyond = map_wavenumber if channel + c < FIRST_SOURCE else source_wavenumber
                 shares.append(fourier.tail(values[fourier.rows, :, c], beyond))

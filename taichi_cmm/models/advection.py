@@ -35,7 +35,9 @@ class Advection(Model):
         self.given += self._motion
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        return Flow(self.velocity(fields, time, Fourier(operators.velocity_grid, team=operators.team)))
+        return Flow(
+            self.velocity(fields, time, Fourier(operators.velocity_grid, team=operators.team))
+        )
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
         values = [scalar.on_grid(fourier.grid, fourier.rows, time) for scalar in self._motion]

@@ -49,11 +49,12 @@ class Derived:
 
 @dataclass
 class Flow:
-    """Values on the velocity grid, and the angular frequency of the fastest wave."""
+    """Values on the velocity grid, and the rates that limit the time step."""
 
     velocity: tuple[Array, Array]
     sources: dict[str, Array] = field(default_factory=dict)
-    frequency: float = 0.0
+    frequency: float = 0.0  # angular, of the fastest oscillation anywhere
+    wave_speed: float = 0.0  # typical; it adds to the flow's speed where that carries the waves
 
 
 class Model:
@@ -61,7 +62,7 @@ class Model:
 
     name: ClassVar[str]
     registry: ClassVar[dict[str, type["Model"]]] = {}
-    measured: tuple[str, ...] = ()  # the fields that `diagnostics` and `energy_spectra` read
+    measured: tuple[str, ...] = ()  # what `diagnostics` reads; `velocity` reads only the first
     invariants: tuple[str, ...] = ()  # the diagnostics that the exact equations conserve
 
     def __init_subclass__(cls) -> None:
@@ -186,4 +187,6 @@ class Model:
         self.arguments.setdefault("tracers", {})[name] = kept
         initial = kept["initial"]
         exact = initial if initial.array is None else None
-        self.carry(name, Carried(initial.values, source=kept.get("source"), passive=True, exact=exact))
+        self.carry(
+            name, Carried(initial.values, source=kept.get("source"), passive=True, exact=exact)
+        )

@@ -112,11 +112,11 @@ class Scalar:
         for t in probe_times(self):
             spread = np.ptp(self(along * self.size[0], along.T * self.size[1], t))
             for axis, name in enumerate("xy"):
-                near = np.array([[-0.003, 0.0, 0.003]])
-                low, high = (
-                    self(*[side * self.size[axis], along * self.size[1 - axis]][:: 1 - 2 * axis], t)
-                    for side in (near, near + 1)
-                )
+                points = [along * self.size[0], along * self.size[1]]
+                points[axis] = np.array([[-0.003, 0.0, 0.003]]) * self.size[axis]
+                low = self(points[0], points[1], t)
+                points[axis] += self.size[axis]
+                high = self(points[0], points[1], t)
                 mismatch = np.abs(high - low).max()
                 if mismatch > 2e-3 * spread + 1e-12 * np.abs(low).max():
                     raise InputError(
@@ -180,7 +180,9 @@ def without_mean(values: Array, setting: str) -> Array:
 
 def _is_smooth(values: Array, size: Pair) -> bool:
     grid = Grid((len(values), values.shape[1]), size)
-    return min(values.shape) >= 32 and Fourier(grid).tail(values, grid.nyquist / 4) < NEGLIGIBLE_TAIL
+    return (
+        min(values.shape) >= 32 and Fourier(grid).tail(values, grid.nyquist / 4) < NEGLIGIBLE_TAIL
+    )
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:

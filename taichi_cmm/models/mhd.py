@@ -44,7 +44,9 @@ class MHD(Euler):
         # The mean field is the uniform slope of the potential.
         self.carry("potential", Carried(field.potential, slope=(-field.mean[1], field.mean[0])))
         self.derive("current", Derived("potential", 2, lambda dx, dy, laplacian: -laplacian))
-        self.derive("magnetic_field", Derived("potential", 1, lambda dx, dy, _: np.stack([dy, -dx])))
+        self.derive(
+            "magnetic_field", Derived("potential", 1, lambda dx, dy, _: np.stack([dy, -dx]))
+        )
         if any(field.mean):
             self.invariants = tuple(k for k in self.invariants if k != "squared_potential")
 
@@ -64,8 +66,10 @@ class MHD(Euler):
         force = (band.kx**2 - band.ky**2) * band.forward(xy)
         force += band.kx * band.ky * band.forward(yy - xx)
         flow.sources["vorticity"] = operators.source(gain * force)
-        alfven_speed = band.largest(xx + yy) ** 0.5
-        flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
+        alfven_speed_squared = xx + yy
+        fastest = operators.wavenumber * band.largest(alfven_speed_squared) ** 0.5
+        flow.frequency = max(flow.frequency, fastest)
+        flow.wave_speed = abs(band.mean(alfven_speed_squared)) ** 0.5
         return flow
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:

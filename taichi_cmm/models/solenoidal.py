@@ -35,16 +35,22 @@ def solenoidal(model: Model, **given: Any) -> Solenoidal:
     if chosen == [potential_key]:
         potential = model.scalar(potential_key, given[potential_key]).smooth_values()
         fourier = model.fourier(potential)
-        return Solenoidal(fourier.inverse(fourier.k**2 * fourier.forward(potential)), potential, mean)
+        return Solenoidal(
+            fourier.inverse(fourier.k**2 * fourier.forward(potential)), potential, mean
+        )
     if chosen == [curl_key]:
         curl = without_mean(model.scalar(curl_key, given[curl_key]).smooth_values(), curl_key)
     else:
-        vector = common_grid([s.smooth_values() for s in model.vector(vector_key, given[vector_key])])
+        vector = common_grid(
+            [s.smooth_values() for s in model.vector(vector_key, given[vector_key])]
+        )
         _check_divergence(model, vector, vector_key)
         fourier = model.fourier(vector[0])
         vx, vy = map(fourier.forward, vector)
         curl = fourier.inverse(1j * (fourier.kx * vy - fourier.ky * vx))
-        own = np.where(np.abs(vector.mean((1, 2))) > 1e-14 * np.abs(vector).max(), vector.mean((1, 2)), 0)
+        own = np.where(
+            np.abs(vector.mean((1, 2))) > 1e-14 * np.abs(vector).max(), vector.mean((1, 2)), 0
+        )
         mean = (mean[0] + float(own[0]), mean[1] + float(own[1]))
     fourier = model.fourier(curl)
     return Solenoidal(curl, fourier.inverse(fourier.inverse_k2 * fourier.forward(curl)), mean)

@@ -62,7 +62,9 @@ def invariants(model: Model, columns: dict[str, Array]) -> Figure:
     energies.set(ylabel="energy", title="energies")
     energies.legend()
     for name in model.invariants:
-        drifts.semilogy(time[1:], np.abs(drift(columns, name)[1:]) + 1e-17, ".-", label=name.replace("_", " "))
+        drifts.semilogy(
+            time[1:], np.abs(drift(columns, name)[1:]) + 1e-17, ".-", label=name.replace("_", " ")
+        )
     drifts.set(ylabel="relative change", title="drift of the invariants")
     if model.invariants:
         drifts.legend()
@@ -96,7 +98,9 @@ def drift(columns: dict[str, Array], name: str) -> Array:
     """An invariant's relative change. One that starts near zero is measured by the energy."""
     values = columns[name]
     energy = columns.get("total_energy", [0])[0] if name == "cross_helicity" else 0
-    return (values - values[0]) / ((abs(values[0]) if abs(values[0]) > energy / 10 else energy) or 1)
+    return (values - values[0]) / (
+        (abs(values[0]) if abs(values[0]) > energy / 10 else energy) or 1
+    )
 
 
 def window(solution: Solution, n: int, center: Pair | None, width: float | None) -> Grid:

@@ -1,0 +1,1 @@
+"""Validation, speed and conservation studies. Run each as `python -m benchmarks.NAME`."""

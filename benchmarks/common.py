@@ -1,0 +1,74 @@
+"""Problems, measures and output that the studies share."""
+
+import argparse
+import platform
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+Array = np.ndarray[Any, Any]
+
+ORSZAG_TANG = {
+    "vorticity": lambda x, y: 2 * (np.cos(x) + np.cos(y)),
+    "potential": lambda x, y: 2 * np.cos(x) + np.cos(2 * y),
+}
+# Orszag-Tang's amplitudes, so its turnover time, but none of its symmetries.
+ASYMMETRIC = {
+    "vorticity": lambda x, y: (
+        2 * (np.cos(x + 1.4) + np.cos(y + 0.5)) + 0.8 * np.sin(2 * x - y + 0.3)
+    ),
+    "potential": lambda x, y: 2 * np.cos(x + 0.9) + np.cos(2 * y + 2.3) + 0.4 * np.cos(x + y + 4.1),
+}
+
+
+def four_modes(x: Array, y: Array) -> Array:
+    return np.cos(x) + np.cos(y) + 0.6 * np.cos(2 * x) + 0.2 * np.cos(3 * x)
+
+
+def swirl_solution(x: Array, y: Array, t: float) -> Array:
+    return np.exp(-((np.cos(y) - np.cos(x)) ** 2) / ((t - 0.5) ** 2 + 0.1))
+
+
+def relative_error(values: Array, reference: Array) -> float:
+    return float(np.linalg.norm(values - reference) / np.linalg.norm(reference))
+
+
+def orders(errors: Sequence[Any]) -> Array:
+    """Of convergence, between runs that each halve the step."""
+    return -np.diff(np.log2(errors), axis=0)
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    cells = [[f"{c:.3g}" if isinstance(c, float) else str(c) for c in line] for line in lines]
+    print(f"\n### {title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in cells), flush=True)
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), None)
+    return f"{name or platform.processor()}, {psutil.cpu_count()} cores, {platform.system()}"
+
+
+def choose_studies(
+    parser: argparse.ArgumentParser, studies: Sequence[Callable[..., None]]
+) -> tuple[argparse.Namespace, list[Callable[..., None]]]:
+    """Parse the command line, on which studies can be named; by default all run."""
+    named = {study.__name__: study for study in studies}
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(named)} (default: all)")
+    flags = parser.parse_args()
+    if unknown := set(flags.studies) - set(named):
+        parser.error(f"unknown study {unknown.pop()!r}; choose from {', '.join(named)}")
+    return flags, [named[name] for name in flags.studies or named]

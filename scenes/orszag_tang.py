@@ -1,0 +1,14 @@
+"""The Orszag-Tang vortex: smooth ideal MHD that forms ever thinner current sheets.
+
+Try `--preset quick`, `--t-end 2` or `--help`.
+"""
+
+import taichi_cmm as cmm
+
+model = cmm.MHD(
+    vorticity="2*(cos(x) + cos(y))",
+    potential="2*cos(x) + cos(2*y)",
+)
+
+if __name__ == "__main__":
+    cmm.launch(model, t_end=1.0)

@@ -1,0 +1,8 @@
+"""A warm bubble rises through fluid at rest and rolls into a mushroom (Boussinesq flow)."""
+
+import taichi_cmm as cmm
+
+model = cmm.Boussinesq(buoyancy="(1 - tanh((hypot(x - pi, y - 2) - 0.8) / 0.15)) / 2")
+
+if __name__ == "__main__":
+    cmm.launch(model, t_end=5.0)

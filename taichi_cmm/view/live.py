@@ -1,0 +1,106 @@
+"""What the window shows: a running simulation, or the stored times of a run."""
+
+import time
+
+import numpy as np
+
+from ..io.recorder import Recorder, Verdict
+from ..io.runs import Run
+from ..runtime import ti
+from .figures import drift
+from .window import Window
+
+# Seconds. The solver and the window take turns, since Taichi serves one thread.
+FRAME = 1 / 20
+RUNNING_BUDGET, RESTING_BUDGET = 0.010, 0.030  # for evaluating pixels
+PLAYBACK = 0.12  # for each stored time
+_STEP_KEYS = {"n": 1, ti.ui.RIGHT: 1, ti.ui.LEFT: -1}
+
+
+class LiveView:
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, self._simulation = recorder, recorder.simulation
+        self._window = Window(recorder.simulation, recorder.writer.path)
+        self._paused = self._ended = False
+        self._steps_asked = 0
+        self._frame_started = self._last_call = time.monotonic()
+        self._counted = (time.monotonic(), self._simulation.steps, 0)
+        self._frames, self._rates = 0, (0.0, 0.0)
+
+    def observe(self) -> Verdict:
+        """Called between steps: draws a frame, unless there is time for one more step first."""
+        now = time.monotonic()
+        step_seconds = now - self._last_call
+        if self._paused or now + step_seconds > self._frame_started + FRAME:
+            # Slow steps leave the eye time for a finer picture.
+            self._frame(
+                RESTING_BUDGET if self._paused else max(RUNNING_BUDGET, min(step_seconds / 3, 0.2))
+            )
+        self._last_call = time.monotonic()
+        if not self._window.is_open:
+            return Verdict.STOP
+        if self._paused and not self._steps_asked:
+            _rest(self._window, self._frame_started)
+            return Verdict.WAIT
+        self._steps_asked = max(0, self._steps_asked - 1)
+        return Verdict.STEP
+
+    def linger(self) -> None:
+        """Keep the window open after the run, until the user closes it."""
+        self._ended = True
+        while self._window.is_open:
+            self._frame(RESTING_BUDGET)
+            _rest(self._window, self._frame_started)
+        self._window.close()
+
+    def _frame(self, budget: float) -> None:
+        simulation = self._simulation
+        self._frame_started, self._frames = time.monotonic(), self._frames + 1
+        for key in self._window.poll():
+            if key == ti.ui.SPACE:
+                self._paused = not self._paused
+            elif _STEP_KEYS.get(key) == 1:
+                self._paused, self._steps_asked = True, self._steps_asked + 1
+        since, steps, frames = self._counted
+        if (elapsed := self._frame_started - since) > 1:
+            self._rates = (simulation.steps - steps) / elapsed, (self._frames - frames) / elapsed
+            self._counted = self._frame_started, simulation.steps, self._frames
+        rows = _rows(
+            simulation.time, simulation.steps, simulation.submaps, self._recorder.energy_drift
+        )
+        state = "finished" if self._ended else "paused" if self._paused else f"{self._rates[0]:.1f}"
+        self._window.draw(rows | {"steps/s": state, "frames/s": f"{self._rates[1]:.0f}"}, budget)
+
+
+def browse(run: Run) -> None:
+    times, columns = run.times, run.diagnostics
+    drifts = drift(columns, "total_energy") if "total_energy" in run.model.invariants else None
+    index, playing, moved_at = len(times) - 1, False, 0.0
+    window = Window(run._seek(None), run.path)
+    while window.is_open:
+        started = time.monotonic()
+        for key in window.poll():
+            playing ^= key == ti.ui.SPACE
+            index = int(np.clip(index + _STEP_KEYS.get(key, 0), 0, len(times) - 1))
+        if window.slider_request is not None:
+            index, playing = round(window.slider_request * (len(times) - 1)), False
+        if playing and started > moved_at + PLAYBACK:
+            index, moved_at = (index + 1) % len(times), started
+        if times[index] != window.solution.time:
+            run._seek(times[index])
+        row = np.abs(columns["time"] - times[index]).argmin()
+        change = None if drifts is None else drifts[row]
+        rows = _rows(times[index], run._steps_at(times[index]), window.solution.submaps, change)
+        window.draw(rows, RESTING_BUDGET, slider=(index, len(times)))
+        _rest(window, started)
+    window.close()
+
+
+def _rows(now: float, step: int, submaps: int, energy_drift: float | None) -> dict[str, str]:
+    rows = {"time": f"{now:.4f}", "step": str(step), "submaps": str(submaps)}
+    return rows if energy_drift is None else rows | {"energy drift": f"{energy_drift:+.1e}"}
+
+
+def _rest(window: Window, frame_started: float) -> None:
+    if window.is_sharp:
+        time.sleep(max(0.0, frame_started + 1 / 40 - time.monotonic()))

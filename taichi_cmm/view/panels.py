@@ -1,0 +1,138 @@
+"""The side panel and the list of keys, drawn with Pillow: GGUI's own text is tiny and fixed."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from ..grid import Array
+from ..schedule import round_down
+from .canvas import palette, value_at
+from .layers import Scale
+
+WIDTH, MARGIN = 240, 18
+SLIDER_HEIGHT = 46  # at the bottom of the panel
+BACKGROUND, TEXT, FAINT, ACCENT, ALERT = "#14161c", "#eceef4", "#8a90a2", "#7fb4ff", "#ffc46b"
+KEYS = (
+    ("wheel, right drag, Z / X", "zoom about the cursor"),
+    ("drag", "pan"),
+    ("R", "reset the view"),
+    ("F, up / down", "next, previous field"),
+    ("W  J  A", "vorticity, current, potential"),
+    ("B  U  T", "|B|, |u|, each tracer"),
+    ("G  E", "label grid, Lyapunov exponent"),
+    ("L", "field lines"),
+    ("C", "lock the colour range"),
+    ("O", "symmetric logarithm"),
+    ("space", "pause, or play a saved run"),
+    ("N, right / left", "one step, or stored time"),
+    ("S", "save a PNG"),
+    ("H", "hide these keys"),
+    ("Q, escape", "save and close"),
+)
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Everything that the panel shows."""
+
+    height: int
+    title: str
+    scale: Scale
+    logarithmic: bool
+    locked: bool
+    rows: tuple[tuple[str, str], ...]
+    pixel: float  # its length in the domain
+    notes: tuple[str, ...]
+    slider: tuple[int, int] | None  # the stored time shown, and their number
+
+
+def side_panel(readout: Readout) -> Array:
+    image = Image.new("RGBA", (WIDTH, readout.height), BACKGROUND)
+    draw, right = ImageDraw.Draw(image), WIDTH - MARGIN
+    _write(image, MARGIN, 16, readout.title, TEXT, 20 if len(readout.title) < 20 else 13)
+    colours = palette(readout.scale.signed).astype(np.uint8)[None]
+    image.paste(Image.fromarray(colours).resize((right - MARGIN, 14)), (MARGIN, 52))
+    for level, label in _ticks(readout.scale, readout.logarithmic):
+        x = MARGIN + round(level * (right - MARGIN - 1))
+        draw.line((x, 66, x, 70), FAINT)
+        _write(image, x, 72, label, TEXT, 12, align=level)
+    mode = ("locked" if readout.locked else "adaptive") + " range" + ", log" * readout.logarithmic
+    _write(image, MARGIN, 92, mode, FAINT, 12)
+
+    y = 126
+    for name, value in readout.rows:
+        _write(image, MARGIN, y, name, FAINT)
+        _write(image, right, y, value, TEXT, align=1)
+        y += 23 if name else 10
+    length = round_down(readout.pixel * (right - MARGIN) * 0.7)
+    end = MARGIN + round(length / readout.pixel)
+    draw.line([(MARGIN, y + 14), (MARGIN, y + 20), (end, y + 20), (end, y + 14)], TEXT, 2)
+    _write(image, end + 8, y + 10, f"{length:g}", TEXT)
+    y += 44
+    for note in readout.notes:
+        for line in note.split("\n"):
+            _write(image, MARGIN, y, line, ALERT, 13)
+            y += 18
+        y += 8
+
+    bottom = readout.height - (SLIDER_HEIGHT if readout.slider else 0)
+    _write(image, MARGIN, bottom - 28, "H shows the keys", FAINT, 12)
+    if readout.slider:
+        index, count = readout.slider
+        middle, knob = (
+            bottom + SLIDER_HEIGHT // 2,
+            MARGIN + (right - MARGIN) * index / max(count - 1, 1),
+        )
+        draw.line((MARGIN, middle, right, middle), FAINT, 2)
+        draw.line((MARGIN, middle, knob, middle), ACCENT, 4)
+        draw.ellipse((knob - 7, middle - 7, knob + 7, middle + 7), ACCENT)
+    return np.asarray(image)
+
+
+def slider_share(x: float) -> float:
+    """How far along the slider a pixel of the panel is."""
+    return float(np.clip((x - MARGIN) / (WIDTH - 2 * MARGIN), 0, 1))
+
+
+@functools.cache
+def key_list() -> Array:
+    image = Image.new("RGBA", (460, 2 * MARGIN + 22 * len(KEYS)), BACKGROUND)
+    for row, (keys, action) in enumerate(KEYS):
+        _write(image, MARGIN, MARGIN + 22 * row, keys, ACCENT)
+        _write(image, 215, MARGIN + 22 * row, action, TEXT)
+    return np.asarray(image)
+
+
+def _ticks(scale: Scale, logarithmic: bool) -> list[tuple[float, str]]:
+    spread = (scale.high - scale.low) / max(abs(scale.low), abs(scale.high))
+    digits = 3 + max(0, int(-np.log10(spread)))
+    levels: tuple[float, ...] = (0, 1) if digits > 4 else (0, 0.5, 1)
+    if logarithmic and scale.signed and 0.1 < scale.high < 1e3:
+        levels = (0, 0.25, 0.5, 0.75, 1)
+        return [(level, f"{float(f'{value_at(level, scale, True):.2g}'):g}") for level in levels]
+    return [(level, f"{value_at(level, scale, logarithmic):.{digits}g}") for level in levels]
+
+
+def _write(
+    image: Image.Image, x: int, y: int, text: str, colour: str, size: int = 14, align: float = 0
+) -> None:
+    mask = _lettering(text, size)
+    image.paste(colour, (x - round(align * mask.width), y), mask)
+
+
+@functools.lru_cache(maxsize=512)
+def _lettering(text: str, size: int) -> Image.Image:
+    font = _font(size)
+    mask = Image.new("L", (int(font.getlength(text)) + 1, size + 6))
+    ImageDraw.Draw(mask).text((0, 0), text, 255, font)
+    return mask
+
+
+@functools.cache
+def _font(size: int) -> ImageFont.FreeTypeFont:
+    path = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+    return ImageFont.truetype(path, size, layout_engine=ImageFont.Layout.BASIC)
