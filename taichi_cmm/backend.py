@@ -40,6 +40,9 @@ class Backend:
         self.real: Any = getattr(ti, self.precision)
         self.dtype: np.dtype[Any] = np.dtype(np.float64 if self.precision == "f64" else np.float32)
         self.threads = self.team.threads
+        # Points that a thread takes together. LLVM vectorises a loop over them that writes only to
+        # local arrays, and a CPU overlaps their long chains of operations. A GPU has threads.
+        self.lanes = 8 if self.device.arch == "cpu" else 1
         self.traffic = Traffic()
         self._program = _start_taichi(self.device, self.threads)
         _live_backends.add(self)
@@ -50,6 +53,13 @@ class Backend:
             detail = f"{self.threads} thread{'s' * (self.threads > 1)}"
         ranks = f", {self.team.size} ranks" if self.team.size > 1 else ""
         return f"{self.device.arch} ({detail}), {self.precision}{ranks}"
+
+    def vectors(self, components: int, length: int) -> Any:
+        """A zeroed device array of vectors, freed with its last reference."""
+        array = ti.Vector.ndarray(components, self.real, length)
+        # Taichi frees arrays of scalars, but never those of vectors.
+        weakref.finalize(array, _free, self._program, array.arr).atexit = False
+        return array
 
     def check_alive(self) -> None:
         if self._program is not ti.lang.impl.get_runtime().prog:
@@ -88,6 +98,12 @@ def select_device(arch: str, precision: str | None, local_rank: int = 0) -> Devi
 
 _live_backends: weakref.WeakSet[Backend] = weakref.WeakSet()
 _started: dict[Device, Any] = {}
+
+
+def _free(program: Any, handle: Any) -> None:
+    if program is ti.lang.impl.get_runtime().prog:
+        program.synchronize()  # an array that a queued kernel uses would be kept for ever
+        program.delete_ndarray(handle)
 
 
 def _start_taichi(device: Device, threads: int) -> Any:

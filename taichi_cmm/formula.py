@@ -95,7 +95,7 @@ class Formula:
             raise self._error(f"operations may be nested {MAX_DEPTH} deep.")
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-                return self._constant(float(str(number)))
+                return self._constant(float(number) if number < 1e300 else math.inf)
             case ast.Constant(value=complex()):
                 raise self._error("complex numbers are not allowed; fields are real.")
             case ast.Name(id=name) if name in CONSTANTS:

@@ -84,24 +84,24 @@ OPTIONS = {field.name: field.metadata for field in dataclasses.fields(Numerics)}
 # `sample_ratio` and `velocity_ratio` scale those grids with whatever map grid is chosen.
 _STANDARD = {
     "map_grid": 256,
-    "sample_ratio": 1.5,
+    "sample_ratio": 1.75,
     "velocity_ratio": 1,
     "dt": None,
     "cfl": 2.0,
     "wave_cfl": 0.7,
-    "velocity_cutoff": 0.55,
+    "velocity_cutoff": 0.5,
     "filter": "smooth",
     "force": "filtered",
     "interpolation": "quintic",
     "remap": "determinant",
-    "remap_threshold": 0.05,
+    "remap_threshold": 0.1,
     "tail_threshold": 0.02,
     "cache": True,
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": _STANDARD | {"map_grid": 128},
     "standard": _STANDARD,
-    "accurate": _STANDARD | {"map_grid": 512, "sample_ratio": 2, "velocity_cutoff": 0.5},
+    "accurate": _STANDARD | {"map_grid": 512, "sample_ratio": 2},
     "paper": _STANDARD
     | {
         "map_grid": 512,

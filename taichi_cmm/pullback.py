@@ -79,7 +79,7 @@ class Pullback:
             elif name == "ftle":
                 result[name] = _log_stretching(walk.jacobian()) / (time or 1)
             else:
-                result[name] = self._carried(walk, name)
+                result[name] = self._carried(walk, name) + self.model.carried[name].gauge * time
         return result
 
     def _carried(self, walk: Walk, name: str) -> Array:

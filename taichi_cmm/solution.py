@@ -19,7 +19,7 @@ from .maps.walk import Walk
 from .models import Model
 from .numerics import Numerics, cells
 from .operators import cutoffs
-from .pullback import BATCH, Pullback
+from .pullback import Pullback
 from .spectral import Fourier
 
 Progress = Callable[[int], Any]  # told how many more points are done
@@ -73,9 +73,9 @@ class Solution:
             return self.evaluate(field, [0.0], [0.0])[..., :0]
         flat = points.reshape(2, -1)
         batches = []
-        for first in range(0, flat.shape[1], BATCH):
+        for first in range(0, flat.shape[1], self._pullback.batch):
             walk = self._walk_for([field])
-            walk.start_at(flat[:, first : first + BATCH])
+            walk.start_at(flat[:, first : first + self._pullback.batch])
             batches.append(self._fields(walk, [field])[field])
         values = np.concatenate(batches, axis=-1)
         return values.reshape(values.shape[:-1] + points.shape[1:])
@@ -99,8 +99,8 @@ class Solution:
             return Grid(Grid.covering(size, max(self.numerics.sample_grid)).shape, size, origin)
         count = cells(n, "n")
         shape = count if isinstance(count, tuple) else (count, count)
-        if shape[1] > BATCH:
-            raise InputError(f"n = {n}: a grid may have {BATCH} nodes in y; use `evaluate`.")
+        if shape[1] > self._pullback.batch:
+            raise InputError(f"n = {n}: the grid has too many nodes in y; use `evaluate`.")
         return Grid(shape, size, origin)
 
     def diagnostics(self, n: int | Shape | None = None) -> dict[str, float]:

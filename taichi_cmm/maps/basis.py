@@ -28,9 +28,10 @@ class Basis:
         return self.taps - self.density
 
     def centred(self, derivative: int) -> list[list[float]]:
-        """Each tap's coefficients in powers of t - 1/2, where mirrored taps share their work."""
-        shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])) for piece in self.pieces]
-        return [[round(float(c) * 3840) / 3840 for c in piece.coef] for piece in shifted]
+        """Coefficients [power][tap] in t - 1/2, for an even number of powers."""
+        shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])).coef for piece in self.pieces]
+        exact = np.round(np.array(shifted).T * 3840) / 3840  # all are multiples of 1 / (5! 2⁵)
+        return np.pad(exact, ((0, len(exact) % 2), (0, 0))).tolist()
 
 
 def _b_spline(name: str, degree: int) -> Basis:

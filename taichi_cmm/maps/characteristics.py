@@ -5,7 +5,7 @@ from typing import Any
 
 from ..runtime import Buffer, Cells, ti
 from .basis import Basis
-from .interpolation import LANES, interpolator
+from .interpolation import interpolator
 from .table import Table
 
 
@@ -16,7 +16,7 @@ def advance(old: Table, new: Table, channel: int, flow: tuple[Table, ...], dt: f
     """
     backend, (start, middle, end) = old.backend, flow
     rows = backend.team.share(old.grid.shape[0])
-    kernel = _kernel(backend.real, old.basis, start.basis, channel)
+    kernel = _kernel(backend.real, old.basis, start.basis, channel, backend.lanes)
     kernel(
         *old.arguments, new.data, *start.arguments, middle.data, end.data, dt, rows.start, len(rows)
     )
@@ -24,7 +24,7 @@ def advance(old: Table, new: Table, channel: int, flow: tuple[Table, ...], dt: f
 
 
 @functools.cache
-def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int) -> Any:
+def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, nodes_per_thread: int) -> Any:
     point: Any = ti.types.vector(2, real)
     flow_at, old_at = interpolator(real, flow_basis).value, interpolator(real, basis).value
     density = basis.density
@@ -32,7 +32,7 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int) -> Any:
     epsilon = 1e-3 if real == ti.f64 else 5e-2
     # A thread takes several nodes of a spline, or one Hermite node with its difference stencil.
     stencil = [(0.0, 0.0)] + [(sx * epsilon, sy * epsilon) for sx in (1, -1) for sy in (1, -1)]
-    nodes = LANES if density == 1 else 1
+    nodes = nodes_per_thread if density == 1 else 1
     offsets = [(0.0, float(j)) for j in range(nodes)] if density == 1 else stencil
     lanes = len(offsets)
 

@@ -11,11 +11,11 @@ from typing import Any
 from ..grid import Array, Grid
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import INDEX_MASK, LANES, interpolator
+from .interpolation import INDEX_MASK, interpolator
 from .submap import FIRST_SOURCE
 from .table import Table
 
-SEGMENT = 64  # consecutive nodes of a row that one thread takes
+GROUPS = 8  # of lanes, consecutive in a row, that one thread takes
 
 
 class Form(enum.IntEnum):
@@ -31,17 +31,21 @@ def compose_on_grid(
     submap: Table, fields: Table, slopes: Array, form: Form, grid: Grid, rows: range, out: Array
 ) -> None:
     """Write `scalars ∘ X + slopes·(X - x) + F`, then the gradient, to `out[plane, x, y]`."""
-    kernel = _kernel(submap.backend.real, submap.basis, fields.basis, len(slopes), form)
+    backend = submap.backend
+    kernel = _kernel(backend.real, backend.lanes, submap.basis, fields.basis, len(slopes), form)
     kernel(*submap.arguments, *fields.arguments, slopes, grid.shape, rows.start, out)
-    submap.backend.count(to_host=out.nbytes)
+    backend.count(to_host=out.nbytes)
 
 
 @functools.cache
-def _kernel(real: Any, basis: Basis, field_basis: Basis, scalars: int, form: Form) -> Any:
+def _kernel(
+    real: Any, lanes: int, basis: Basis, field_basis: Basis, scalars: int, form: Form
+) -> Any:
     point: Any = ti.types.vector(2, real)
     gradients: Any = ti.types.matrix(scalars, 2, real)
     weights, fields_at = interpolator(real, basis).weights, interpolator(real, field_basis).value
     taps, density, planes = basis.taps, basis.density, scalars + int(form)
+    span = GROUPS * lanes
     has_gradient, has_moments = form != Form.NONE, form == Form.MOMENTS
 
     @ti.func
@@ -69,9 +73,9 @@ def _kernel(real: Any, basis: Basis, field_basis: Basis, scalars: int, form: For
         out: Buffer,
     ):
         ti.loop_config(block_dim=32)
-        for row, segment in ti.ndrange(out.shape[1], (cells[1] + SEGMENT - 1) // SEGMENT):
-            i, first = first_row + row, segment * SEGMENT
-            last = ti.min(first + SEGMENT, cells[1]) - 1
+        for row, segment in ti.ndrange(out.shape[1], (cells[1] + span - 1) // span):
+            i, first = first_row + row, segment * span
+            last = ti.min(first + span, cells[1]) - 1
             stride = density * map_cells[1] + basis.halo
             ratio = ti.cast(map_cells, real) / cells
             cell_x = ti.cast(i * ratio[0], ti.i32)
@@ -82,13 +86,13 @@ def _kernel(real: Any, basis: Basis, field_basis: Basis, scalars: int, form: For
             window = ti.Matrix.zero(real, taps, submap[0].n)
             window_x = ti.Matrix.zero(real, taps, 2)
             column = density * ti.cast(first * ratio[1], ti.i32)
-            for group in range((last - first) // LANES + 1):
-                start = first + group * LANES
+            for group in range((last - first) // lanes + 1):
+                start = first + group * lanes
                 heads, strains = (
-                    ti.Matrix.zero(real, window.m, LANES),
-                    ti.Matrix.zero(real, 4, LANES),
+                    ti.Matrix.zero(real, window.m, lanes),
+                    ti.Matrix.zero(real, 4, lanes),
                 )
-                for p in range(LANES):
+                for p in range(lanes):
                     y = ti.min(start + p, last) * ratio[1]
                     cell_y = ti.cast(y, ti.i32)
                     while column < density * cell_y + taps:
@@ -112,9 +116,9 @@ def _kernel(real: Any, basis: Basis, field_basis: Basis, scalars: int, form: For
                         along_y = weights(y - cell_y - real(0.5), 1) @ window * map_scale[1]
                         strains[:2, p], strains[2:, p] = wy @ window_x, along_y[:2]
 
-                values = ti.Matrix.zero(real, scalars, LANES)
-                derived = ti.Matrix.zero(real, planes - scalars + (not has_gradient), LANES)
-                for p in range(LANES):
+                values = ti.Matrix.zero(real, scalars, lanes)
+                derived = ti.Matrix.zero(real, planes - scalars + (not has_gradient), lanes)
+                for p in range(lanes):
                     shift = heads[:2, p]
                     foot = point(i, start + p) * (ratio / map_scale) + shift
                     entry = fields_at(fields, field_cells, field_scale, foot)
@@ -125,7 +129,7 @@ def _kernel(real: Any, basis: Basis, field_basis: Basis, scalars: int, form: For
                         d = strains[:, p]
                         jacobian = ti.Matrix([[1 + d[0], d[2]], [d[1], 1 + d[3]]])
                         derived[:, p] = transformed(entry, jacobian)[: derived.n]
-                for p in range(ti.min(LANES, last + 1 - start)):
+                for p in range(ti.min(lanes, last + 1 - start)):
                     for c in ti.static(range(scalars)):
                         out[c, row, start + p] = values[c, p]
                     for c in ti.static(range(planes - scalars)):

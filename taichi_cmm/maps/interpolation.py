@@ -10,10 +10,6 @@ from .basis import Basis
 # addresses, which halves the time of a walk. No table is as large as the mask.
 INDEX_MASK = 2**28 - 1
 
-# Points that a thread takes together. A loop over them that writes only to local arrays is one
-# that LLVM vectorises, and the processor overlaps their long chains of dependent operations.
-LANES = 8
-
 
 class Interpolator(NamedTuple):
     weights: Any
@@ -28,21 +24,15 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
     polynomials = [basis.centred(derivative) for derivative in range(3)]
 
     @ti.func
-    def horner(coefficients: Static, x: real) -> real:
-        total = real(coefficients[-1])
-        for coefficient in ti.static(coefficients[-2::-1]):
-            total = total * x + real(coefficient)
-        return total
-
-    @ti.func
     def weights(s: real, derivative: Static) -> Any:
-        square = s * s
-        return ti.Vector(
-            [
-                horner(tap[::2], square) + s * horner(tap[1::2], square)
-                for tap in ti.static(polynomials[derivative])
-            ]
-        )
+        """Horner's rule on the even and the odd powers, which mirrored taps share."""
+        powers = ti.static(polynomials[derivative])
+        even, odd = ti.Vector.zero(real, taps), ti.Vector.zero(real, taps)
+        for k in ti.static(range(len(powers) - 2, -1, -2)):
+            # `real(c)` keeps a literal's digits; Taichi's default would round it to f32 first.
+            even = even * (s * s) + ti.Vector([real(c) for c in ti.static(powers[k])])
+            odd = odd * (s * s) + ti.Vector([real(c) for c in ti.static(powers[k + 1])])
+        return even + s * odd
 
     @ti.func
     def locate(cells: Cells, scale: point, position: point) -> Any:
@@ -56,20 +46,16 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
         return density * (cell[0] * stride + cell[1]), stride, scaled - corner - real(0.5)
 
     @ti.func
-    def along_row(data: Static, start: int, weight: Static) -> Any:
-        first = start & INDEX_MASK
-        total = weight[0] * data[first]
-        for tap in ti.static(range(1, taps)):
-            total += weight[tap] * data[first + tap]
-        return total
-
-    @ti.func
     def value(data: Static, cells: Cells, scale: point, position: point) -> Any:
         start, stride, offset = locate(cells, scale, position)
         wx, wy = weights(offset[0], 0), weights(offset[1], 0)
-        total = wx[0] * along_row(data, start, wy)
-        for tap in ti.static(range(1, taps)):
-            total += wx[tap] * along_row(data, start + tap * stride, wy)
+        total = ti.Vector.zero(real, data[0].n)
+        for a in ti.static(range(taps)):
+            first = (start + a * stride) & INDEX_MASK
+            row = wy[0] * data[first]
+            for b in ti.static(range(1, taps)):
+                row = row + wy[b] * data[first + b]
+            total = total + wx[a] * row
         return total
 
     @ti.func
@@ -80,15 +66,18 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
         y0, y1, y2 = weights(offset[1], 0), weights(offset[1], 1), weights(offset[1], 2)
         zero = ti.Vector.zero(real, data[0].n)
         f, fx, fy, fxx, fxy, fyy = zero, zero, zero, zero, zero, zero
-        for tap in ti.static(range(taps)):
-            row = along_row(data, start + tap * stride, y0)
-            row_y = along_row(data, start + tap * stride, y1)
-            f += x0[tap] * row
-            fx += x1[tap] * row
-            fy += x0[tap] * row_y
-            fxx += x2[tap] * row
-            fxy += x1[tap] * row_y
-            fyy += x0[tap] * along_row(data, start + tap * stride, y2)
+        for a in range(taps):
+            row, row_y, row_yy = zero, zero, zero
+            first = (start + a * stride) & INDEX_MASK
+            for b in ti.static(range(taps)):
+                entry = data[first + b]
+                row, row_y, row_yy = (
+                    row + y0[b] * entry,
+                    row_y + y1[b] * entry,
+                    row_yy + y2[b] * entry,
+                )
+            f, fy, fyy = f + x0[a] * row, fy + x0[a] * row_y, fyy + x0[a] * row_yy
+            fx, fxy, fxx = fx + x1[a] * row, fxy + x1[a] * row_y, fxx + x2[a] * row
         sx, sy = scale[0], scale[1]
         return f, fx * sx, fy * sy, fxx * sx * sx, fxy * sx * sy, fyy * sy * sy
 

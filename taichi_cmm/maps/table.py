@@ -26,7 +26,7 @@ class Table:
         self.start = basis.lead * (self.stride + 1)  # the index of coefficient [0, 0]
         self.length = (self.shape[0] + basis.halo) * self.stride
         self.nbytes = self.length * components * backend.dtype.itemsize
-        self.data = ti.Vector.ndarray(components, backend.real, self.length)
+        self.data = backend.vectors(components, self.length)
         scale = (1 / grid.spacing[0], 1 / grid.spacing[1])
         self.arguments = (self.data, grid.shape, scale)  # how kernels take a table
 

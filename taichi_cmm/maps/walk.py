@@ -11,7 +11,7 @@ from ..backend import Backend
 from ..grid import Array, Grid, Pair
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import LANES, interpolator
+from .interpolation import interpolator
 from .submap import FIRST_SOURCE, Submap
 from .table import Table
 
@@ -29,7 +29,7 @@ class Walk:
         self.backend, self._order = backend, order
         self._derivatives = FIRST_SOURCE + fields
         channels = self._derivatives + DERIVATIVES * (order > 0)
-        self._state = ti.ndarray(backend.real, (channels, capacity + LANES))
+        self._state = ti.ndarray(backend.real, (channels, capacity + backend.lanes))
         self._count = 0
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
@@ -86,7 +86,7 @@ class Walk:
         _clear(self._state, self._count, self._derivatives)
 
     def _add(self, table: Table, channel: int) -> None:
-        kernel = _add_kernel(self.backend.real, table.basis)
+        kernel = _add_kernel(self.backend.real, table.basis, self.backend.lanes)
         kernel(self._state, self._count, *table.arguments, channel)
 
     def _read(self, channel: int, count: int) -> Array:
@@ -139,22 +139,22 @@ def _kernels(real: Any) -> Any:
 
 
 @functools.cache
-def _add_kernel(real: Any, basis: Basis) -> Any:
+def _add_kernel(real: Any, basis: Basis, lanes: int) -> Any:
     point: Any = ti.types.vector(2, real)
     value = interpolator(real, basis).value
 
     @ti.kernel
     def add(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int):
         ti.loop_config(block_dim=256)
-        for group in range((count + LANES - 1) // LANES):
-            first = group * LANES
-            points, values = ti.Matrix.zero(real, 2, LANES), ti.Matrix.zero(real, data[0].n, LANES)
-            for p in range(LANES):
+        for group in range((count + lanes - 1) // lanes):
+            first = group * lanes
+            points, values = ti.Matrix.zero(real, 2, lanes), ti.Matrix.zero(real, data[0].n, lanes)
+            for p in range(lanes):
                 points[:, p] = point(state[0, first + p], state[1, first + p])
-            for p in range(LANES):
+            for p in range(lanes):
                 values[:, p] = value(data, cells, scale, points[:, p])
             for c in ti.static(range(values.n)):
-                for p in range(LANES):  # `+=` would be atomic
+                for p in range(lanes):  # `+=` would be atomic
                     state[to + c, first + p] = state[to + c, first + p] + values[c, p]
 
     return add

@@ -28,6 +28,7 @@ class Carried:
 
     initial: Array
     slope: Pair = (0.0, 0.0)  # of a uniform background that moves with it
+    gauge: float = 0.0  # a uniform rate of change, added to the output alone
     forced: bool = False  # `Model.flow` computes a source for it
     source: Scalar | None = None  # a given source
     passive: bool = False  # the flow does not depend on it

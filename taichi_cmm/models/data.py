@@ -115,7 +115,7 @@ class Scalar:
                 points = [along * self.size[0], along * self.size[1]]
                 points[axis] = np.array([[-0.003, 0.0, 0.003]]) * self.size[axis]
                 low = self(points[0], points[1], t)
-                points[axis] += self.size[axis]
+                points[axis] = points[axis] + self.size[axis]
                 high = self(points[0], points[1], t)
                 mismatch = np.abs(high - low).max()
                 if mismatch > 2e-3 * spread + 1e-12 * np.abs(low).max():

@@ -42,7 +42,10 @@ class MHD(Euler):
         )
         self.mean_field = field.mean
         # The mean field is the uniform slope of the potential.
-        self.carry("potential", Carried(field.potential, slope=(-field.mean[1], field.mean[0])))
+        slope = (-field.mean[1], field.mean[0])
+        # A mean flow across it would shift the whole potential, which means nothing.
+        gauge = float(np.dot(slope, self.mean_flow))
+        self.carry("potential", Carried(field.potential, slope, gauge))
         self.derive("current", Derived("potential", 2, lambda dx, dy, laplacian: -laplacian))
         self.derive(
             "magnetic_field", Derived("potential", 1, lambda dx, dy, _: np.stack([dy, -dx]))

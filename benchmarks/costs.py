@@ -1,0 +1,240 @@
+"""Where a step's time goes, and how it scales with submaps, grids, threads, ranks and memory."""
+
+import argparse
+import collections
+import contextlib
+import ctypes
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import taichi_cmm as cmm
+from taichi_cmm import parallel
+from taichi_cmm.maps.walk import Walk
+
+from . import common
+from .common import show, timed
+
+
+def profile() -> None:
+    simulation, spent = _simulation().run(0.02), collections.Counter[str]()
+    parts = {
+        "sampling the fields (kernel)": (simulation._sampler, "sample"),
+        "FFTs and the force (host)": (simulation.model, "flow"),
+        "characteristics, composition and spline fit (kernels)": (simulation._stack, "advance"),
+        "upload and fit of the flow (kernels)": (simulation._history, "record"),
+        "extrapolation (kernel)": (simulation._history, "stages"),
+        "determinant check (kernel)": (simulation, "_head_is_worn"),
+    }
+
+    def clocked(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            seconds, result = timed(lambda: method(*arguments))
+            spent[name] += seconds
+            return result
+
+        return call
+
+    with contextlib.ExitStack() as patches:
+        for name, (owner, method) in parts.items():
+            patches.enter_context(
+                mock.patch.object(owner, method, clocked(name, getattr(owner, method)))
+            )
+        total = 100 * _step_seconds(simulation, 100, np.mean)
+    spent["the rest"] = total - sum(spent.values())
+    rows = [[name, f"{seconds / total:.0%}"] for name, seconds in spent.most_common()]
+    show(f"A step of the default preset: {10 * total:.1f} ms", ["part", "share"], rows)
+
+
+def submaps() -> None:
+    """The deep stack is timed over one whole cycle of the cache, with all its remaps."""
+    deep, shallow = _simulation().run(0.02), _simulation().run(0.02)
+    while deep._sampler.rebuilt_at < 25:
+        deep.step()
+    first, rebuilt_at, steps, seconds = deep.submaps, deep._sampler.rebuilt_at, 0, np.zeros(2)
+    while deep._sampler.rebuilt_at == rebuilt_at:
+        # In turns, so that both meet the same load; tiny steps keep the shallow one at one submap.
+        seconds += timed(deep.step)[0], timed(lambda: shallow.step(shallow.time + 1e-4))[0]
+        steps += 1
+    rows = [[shallow.submaps, 1e3 * seconds[1] / steps, 1.0]]
+    rows.append([f"{first} to {deep.submaps}", 1e3 * seconds[0] / steps, seconds[0] / seconds[1]])
+    show(f"Cost of a step, over {steps} steps", ["submaps", "ms", "ratio"], rows)
+
+
+def cache() -> None:
+    runs, rows = [_simulation(cache=switch) for switch in (True, False)], []
+    names = ("potential", "vorticity", "current")
+    for time in (0.5, 0.75, 1.0):
+        pairs = ([run.run(time).sample(name, 512) for run in runs] for name in names)
+        rows.append([time, *(f"{common.relative_error(*pair):.0e}" for pair in pairs)])
+    show("The cache against the exact walk: relative L² difference", ["t", *names], rows)
+
+
+def grids() -> None:
+    seconds = {
+        n: _step_seconds(_simulation(map_grid=n), max(3, 4096 // n))
+        for n in (128, 256, 512, 1024, 2048)
+    }
+    scaled = {n: seconds[n] / (n**2 * math.log(n)) for n in seconds}
+    rows = [[n, f"{1e3 * seconds[n]:.0f}", scaled[n] / scaled[128]] for n in seconds]
+    show("Time a step", ["map grid", "ms", "÷ N² log N, relative to 128"], rows)
+
+
+def kernels() -> None:
+    """Thread counts are fixed when Taichi starts, so each has a process; they take turns."""
+    runs = [[_child("kernel_times", threads) for threads in (1, 2)] for _ in range(2)]
+    one, two = ({k: min(run[i][k] for run in runs) for k in runs[0][i]} for i in (0, 1))
+    rows = [[k, one[k], two[k], one[k] / two[k]] for k in one if k != "C"]
+    show("Kernels, ns a point", ["", "one thread", "two threads", "ratio"], rows)
+    print(
+        f"\nThe cubic walk in C: {one['C']:.1f} ns; Taichi ÷ C = {one['cubic walk'] / one['C']:.2f}"
+    )
+
+
+def ranks() -> None:
+    launcher = shutil.which(
+        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
+    runs = [[_child("rank_times", 1, [launcher, "-n", str(n)]) for n in (1, 2)] for _ in range(2)]
+    one, two = (min((run[i] for run in runs), key=lambda result: result["ms"]) for i in (0, 1))
+    rows = [
+        [n, f"{r['ms']:.0f}", one["ms"] / r["ms"], r["sent"], r["memory"]]
+        for n, r in ((1, one), (2, two))
+    ]
+    show(
+        "Single-thread ranks, 1024 map",
+        ["ranks", "ms a step", "speed-up", "MB sent", "GB a rank"],
+        rows,
+    )
+
+
+def streaming() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        simulation = _simulation(map_grid=128, dt=0.001, remap_threshold=1e-14)
+        cmm.record(simulation, 0.5, folder, diagnostics_every=0.5)
+        size, rows, results = simulation._stack.resident_bytes, [], []
+        for budget in (2 * size, size / 10):
+            solution = cmm.open_run(folder, arch="cpu", memory_budget=budget / 1e9).at()
+            results.append(solution.sample("vorticity", 512))
+            seconds = min(timed(lambda s=solution: s.sample("vorticity", 512))[0] for _ in range(2))
+            rows.append(
+                [
+                    solution._stack.resident_bytes / 1e6,
+                    seconds,
+                    seconds / (rows[0][1] if rows else seconds),
+                ]
+            )
+    title = f"Vorticity on 512² through {solution.submaps} submaps; identical: {np.array_equal(*results)}"
+    show(title, ["MB in memory", "seconds", "ratio"], rows)
+
+
+def traffic() -> None:
+    show(
+        "A step of the default preset on Vulkan, f64", ["", ""], _child("device_traffic", 2).items()
+    )
+
+
+def kernel_times() -> dict[str, float]:
+    def best(work: Callable[[], Any], points: int) -> float:
+        return 1e9 * min(timed(work)[0] for _ in range(40)) / points
+
+    times, points = {}, 512**2
+    for interpolation in ("quintic", "cubic"):
+        simulation = _simulation(interpolation=interpolation).run(0.1)
+        stack, walk = simulation._stack, Walk(simulation.backend, 1, points, 0)
+        walk.start_on_grid(simulation.grid(512), range(512))
+        if interpolation == "quintic":
+            flow = simulation._history.stages(simulation.time, simulation.time + simulation.dt)
+            times["advance"] = best(
+                lambda s=stack, f=flow: s.head.advance(s._scratch(), f, 1e-3), 256**2
+            )
+            times["sample"] = best(simulation._sampler.sample, simulation.grid().points)
+        start = np.pad(walk.positions().T, ((0, 0), (0, 2))).copy()
+        times[f"{interpolation} walk"] = best(lambda w=walk, s=stack: w.cross([s.head]), points)
+
+    table = np.pad(
+        np.pad(stack.head.arrays()["map"], ((1, 2), (1, 2), (0, 0)), "wrap"),
+        ((0, 0), (0, 0), (0, 1)),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        flags, library = (
+            ["-O3", "-march=native", "-ffast-math", "-fPIC", "-c"],
+            Path(folder, "walk.so"),
+        )
+        subprocess.run(["cc", *flags, Path(__file__).with_name("walk.c")], cwd=folder, check=True)
+        subprocess.run(["cc", "-shared", "walk.o", "-o", library], cwd=folder, check=True)
+        in_c = ctypes.CDLL(str(library)).walk
+    sizes = ctypes.c_long(points), ctypes.c_long(256), ctypes.c_double(256 / (2 * np.pi))
+    times["C"] = best(lambda: in_c(start.ctypes, sizes[0], table.ctypes, *sizes[1:]), points)
+    np.testing.assert_allclose(start[:, :2].T, walk.positions(), atol=1e-6)  # the same work
+    return times
+
+
+def rank_times() -> dict[str, float]:
+    import resource
+
+    team = parallel.join_launched_ranks()
+    simulation = _simulation(map_grid=1024)
+    simulation.step()
+    sent, steps = team.bytes_sent, simulation.steps
+    ms = 1e3 * _step_seconds(simulation, 8)
+    sent = (team.bytes_sent - sent) / (simulation.steps - steps) / 1e6
+    return {
+        "ms": ms,
+        "sent": sent,
+        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+
+
+def device_traffic() -> dict[str, float]:
+    simulation = _simulation(arch="vulkan")
+    simulation.step()
+    before = dict(vars(simulation.backend.traffic))
+    simulation.step()
+    return {name: count - before[name] for name, count in vars(simulation.backend.traffic).items()}
+
+
+def _simulation(**options: Any) -> cmm.Simulation:
+    return cmm.load_case("orszag-tang").simulation(**{"arch": "cpu"} | options)
+
+
+def _step_seconds(simulation: cmm.Simulation, steps: int, summary: Any = np.median) -> float:
+    if not simulation.steps:
+        simulation.step()
+    return float(summary([timed(simulation.step)[0] for _ in range(steps)]))
+
+
+def _child(function: str, threads: int, launcher: list[Any] | None = None) -> dict[str, float]:
+    code = f"from benchmarks import costs; costs.report(costs.{function}())"
+    environment = os.environ | {"TAICHI_CMM_THREADS": str(threads)}
+    output = subprocess.check_output(
+        [*(launcher or []), sys.executable, "-c", code], env=environment
+    )
+    return json.loads(output.splitlines()[-1])
+
+
+def report(result: dict[str, float]) -> None:
+    if parallel.current_team().leads:
+        print(json.dumps(result))
+
+
+def main() -> None:
+    studies = (profile, submaps, cache, grids, kernels, ranks, streaming, traffic)
+    _, chosen = common.choose_studies(argparse.ArgumentParser(description=__doc__), studies)
+    print(common.hardware())
+    for study in chosen:
+        study()
+
+
+if __name__ == "__main__":
+    main()

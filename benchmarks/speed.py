@@ -1,0 +1,123 @@
+"""Races against Dedalus and the spectral baseline, at equal accuracy and on the same cores.
+
+Each rival runs at the cheapest settings found that still meet the accuracy, and its error is
+printed beside its time. Compilation and set-up are excluded for all.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import taichi_cmm as cmm
+
+from . import common
+from .common import Array, show
+from .spectral import Spectral
+
+MHD_SETTINGS = {"map_grid": 160, "sample_grid": 216, "velocity_cutoff": 0.82, "wave_cfl": 0.85}
+MHD_MODES = {"spectral": 288, "dedalus": 192}
+DEDALUS_STEP = ("0.6", "RK443")  # dt times the modes, and the time stepper
+EULER_SETTINGS = {"map_grid": 128, "cfl": 2}
+EULER_MODES = {"spectral": 1024}
+EULER_REFERENCE = {"map_grid": 384, "sample_grid": 768, "cfl": 2, "remap_threshold": 0.005}
+
+
+def orszag_tang(flags: argparse.Namespace) -> None:
+    reference = Spectral(1024, **common.ORSZAG_TANG).run(0.75).sample("current", 512)
+    model = cmm.MHD(**common.ORSZAG_TANG)
+    rivals = {
+        "taichi-cmm, tuned": lambda: cmm.Simulation(model, arch="cpu", **MHD_SETTINGS),
+        "taichi-cmm, default": lambda: cmm.Simulation(model, arch="cpu"),
+        f"spectral, {MHD_MODES['spectral']}²": lambda: Spectral(
+            MHD_MODES["spectral"], **common.ORSZAG_TANG
+        ),
+    }
+    results = {name: _race(make, 0.75, "current", 512, repeats=3) for name, make in rivals.items()}
+    if dedalus := _dedalus(flags):
+        results[f"Dedalus, {MHD_MODES['dedalus']} modes"] = dedalus
+    _show_race("Orszag-Tang to t = 0.75, error of j at most 0.07", results, reference)
+
+
+def euler(flags: argparse.Namespace) -> None:
+    model = cmm.Euler(vorticity=common.four_modes)
+    reference = (
+        cmm.Simulation(model, arch="cpu", **EULER_REFERENCE).run(8).sample("vorticity", 2048)
+    )
+    rivals = {
+        "taichi-cmm": (lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS), 3),
+        f"spectral, {EULER_MODES['spectral']}²": (
+            lambda: Spectral(EULER_MODES["spectral"], common.four_modes),
+            1,
+        ),
+    }
+    results = {
+        k: _race(make, 8, "vorticity", 2048, n, timed_sampling=True)
+        for k, (make, n) in rivals.items()
+    }
+    _show_race("Euler to t = 8 and sampled on 2048², error of ω at most 0.01", results, reference)
+
+
+def _race(
+    make: Callable[[], Any],
+    t_end: float,
+    field: str,
+    n: int,
+    repeats: int,
+    timed_sampling: bool = False,
+) -> tuple[float, int, Array]:
+    """The best time of some repeats, of which the first also compiles."""
+    best = np.inf
+    for _ in range(repeats):
+        solver = make()
+        running, _ = common.timed(lambda solver=solver: solver.run(t_end))
+        sampling, values = common.timed(lambda solver=solver: solver.sample(field, n))
+        best = min(best, running + timed_sampling * sampling)
+    return best, solver.steps, values
+
+
+def _dedalus(flags: argparse.Namespace) -> tuple[float, int, Array] | None:
+    python = flags.dedalus_python
+    if subprocess.run(
+        [python, "-c", "import dedalus"], capture_output=True, check=False
+    ).returncode:
+        print(f"\nDedalus does not race: {python} cannot import it (see docs/performance.md).")
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        output, script = Path(folder, "result.npz"), Path(__file__).with_name("dedalus_peer.py")
+        launcher = [*flags.mpiexec.split(), "-n", str(psutil.cpu_count(logical=False))]
+        arguments = [str(MHD_MODES["dedalus"]), *DEDALUS_STEP, "0.75", str(output)]
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "NUMEXPR_MAX_THREADS": "1"}
+        subprocess.run([*launcher, python, script, *arguments], env=environment, check=True)
+        with np.load(output) as result:
+            return float(result["seconds"]), int(result["steps"]), result["current"]
+
+
+def _show_race(title: str, results: dict[str, tuple[float, int, Array]], reference: Array) -> None:
+    ours = next(iter(results.values()))[0]
+    rows = [
+        [name, common.relative_error(values, reference), steps, seconds, f"{seconds / ours:.2f}"]
+        for name, (seconds, steps, values) in results.items()
+    ]
+    show(title, ["", "relative L² error", "steps", "seconds", "÷ the first"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--dedalus-python", default=sys.executable, help="one that has Dedalus")
+    parser.add_argument("--mpiexec", default="mpiexec", help="the launcher of Dedalus's MPI")
+    flags, studies = common.choose_studies(parser, (orszag_tang, euler))
+    print(common.hardware())
+    for study in studies:
+        study(flags)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+"""Fixtures. Tests that need Vulkan, a display or MPI skip without them, except in CI."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import taichi_cmm as cmm
+from taichi_cmm import cli
+from taichi_cmm.devices import find_devices
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "taichi_cmm"]
+SMALL = ["--map-grid", "32", "--arch", "cpu", "--no-gui"]
+
+os.environ.setdefault("TAICHI_CMM_THREADS", "1")  # the test workers share the cores
+os.environ.pop("DISPLAY", None)  # no test opens a window on the user's screen
+
+
+def require(available, what):
+    if not available:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def require_vulkan():
+    require(any(d.has_f64 for d in find_devices("vulkan")), "a Vulkan driver with f64")
+
+
+def program(name):
+    beside_python = shutil.which(name, path=str(Path(sys.executable).parent))
+    return beside_python or shutil.which(name)
+
+
+def spawn(*arguments, **options):
+    command = [*map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
+
+
+def finish(process, timeout=180):
+    try:
+        output, _ = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    return process.returncode, output
+
+
+def simulate(model, map_grid=32, **options):
+    return cmm.Simulation(model, **{"arch": "cpu", "map_grid": map_grid} | options)
+
+
+def orszag_tang():
+    return cmm.load_case("orszag-tang").model
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # A machine's GPU must not be chosen, or CPU simulations could not follow in this process.
+    monkeypatch.setattr(
+        "taichi_cmm.backend.find_devices",
+        lambda arch: tuple(d for d in find_devices(arch) if arch == "cpu" or d.is_software),
+    )
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `taichi-cmm` in this process, checks its status, and returns what it printed."""
+
+    def run(*arguments, status=0):
+        code = cli.main([str(argument) for argument in arguments])
+        output = "".join(capsys.readouterr())
+        assert code == status, output
+        assert "Traceback" not in output
+        return output
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def stored_run(tmp_path_factory):
+    """A finished run on asymmetric data, with snapshots and several submaps. Do not change it."""
+    model = cmm.MHD(
+        vorticity="2*cos(x + 1.4) + 2*cos(y + 0.5)",
+        potential="2*cos(x + 0.9) + cos(2*y + 2.3)",
+        tracers={"dye": "(x < pi) and (y < 2)"},
+    )
+    path = tmp_path_factory.mktemp("stored") / "run"
+    cmm.record(simulate(model, 64, remap_threshold=2e-6), 0.4, path, snapshot_every=0.1)
+    return path

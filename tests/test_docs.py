@@ -1,0 +1,49 @@
+"""Runs the examples of the docs, each page from top to bottom in one folder."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+from taichi_cmm import numerics
+from taichi_cmm.cli.arguments import SETTINGS
+from taichi_cmm.formula import FUNCTIONS
+from taichi_cmm.models import Model
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    """Python and TOML blocks, and the `$ taichi-cmm` lines of console blocks."""
+    return re.findall(r"```(python|toml|console)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+@pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+def test_examples_run(page, command, monkeypatch):
+    for preset in numerics.PRESETS.values():
+        monkeypatch.setitem(preset, "map_grid", 32)
+    monkeypatch.setattr(Model, "registry", dict(Model.registry))
+    names = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code, "utf-8")  # its first line names it
+        else:
+            for line in re.findall(r"^\$ taichi-cmm (.*)", code, re.MULTILINE):
+                assert command(*shlex.split(line, comments=True))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_every_option_key_and_function():
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    keys = [key for kind in Model.registry.values() for key in kind.keywords()]
+    assert [name for name in (*SETTINGS, *keys, *FUNCTIONS) if f"`{name}`" not in reference] == []

@@ -1,0 +1,68 @@
+"""Interpolation and the stack, against SciPy and exact functions."""
+
+import numpy as np
+import pytest
+import scipy.ndimage
+
+from taichi_cmm.backend import Backend
+from taichi_cmm.grid import Grid
+from taichi_cmm.maps.basis import BASES, CUBIC, HERMITE, QUINTIC
+from taichi_cmm.maps.history import lagrange_weights
+from taichi_cmm.maps.table import Table
+from taichi_cmm.maps.walk import Walk
+
+
+def evaluated(table, points):
+    walk = Walk(table.backend, 1, points.shape[1], 0)
+    walk.start_at(points)
+    walk.add(table)
+    return walk.sums(0)[0]
+
+
+@pytest.mark.parametrize("basis", [CUBIC, QUINTIC], ids=lambda basis: basis.name)
+@pytest.mark.parametrize("seed", range(4))
+def test_splines_equal_scipys_on_any_grid_and_far_outside_the_domain(basis, seed):
+    random = np.random.default_rng(seed)
+    grid = Grid(tuple(random.integers(4, 70, 2).tolist()), tuple(random.uniform(0.1, 9, 2)))
+    values, points = random.normal(size=grid.shape), random.uniform(-30, 30, (2, 501))
+    cells = points / np.array(grid.spacing)[:, None]
+    expected = scipy.ndimage.map_coordinates(values, cells, order=basis.taps - 1, mode="grid-wrap")
+    table = Table.through(Backend("cpu"), basis, grid, values)
+    np.testing.assert_allclose(evaluated(table, points), expected, atol=1e-10)
+
+
+def test_hermite_patches_converge_at_fourth_order():
+    points, errors = np.random.default_rng(0).uniform(0, 7, (2, 400)), []
+    for n in (16, 32):
+        grid = Grid((n, n), (2 * np.pi, 2 * np.pi))
+        (x, y), h = grid.mesh(), grid.spacing[0]
+        coefficients = np.empty((2 * n, 2 * n, 1))
+        for a, along_x in enumerate((np.sin(x), h * np.cos(x))):
+            for b, along_y in enumerate((np.cos(2 * y), -2 * h * np.sin(2 * y))):
+                coefficients[a::2, b::2, 0] = along_x * along_y
+        table = Table(Backend("cpu"), HERMITE, grid, 1)
+        table.set_coefficients(coefficients)
+        exact = np.sin(points[0]) * np.cos(2 * points[1])
+        errors.append(np.abs(evaluated(table, points) - exact).max())
+    assert 13 < errors[0] / errors[1] < 19
+
+
+@pytest.mark.parametrize("name", BASES)
+def test_a_table_stores_its_coefficients_and_a_thin_halo(name):
+    table = Table(Backend("cpu"), BASES[name], Grid((256, 256), (1, 1)), 1)
+    assert table.coefficients().nbytes <= table.nbytes < 1.04 * table.coefficients().nbytes
+
+
+def test_positions_that_are_not_finite_stay_inside_the_table():
+    table = Table.through(Backend("cpu"), QUINTIC, Grid((8, 8), (1, 1)), np.ones((8, 8)))
+    wild = np.array([[np.nan, np.inf, -1e300, 0.3], [0, -np.inf, 1e300, 0.3]])
+    assert evaluated(table, wild)[-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_extrapolation_is_exact_for_parabolas_on_unequal_steps(seed):
+    random = np.random.default_rng(seed)
+    *nodes, time = np.cumsum(random.uniform(0.1, 1, 4))
+    parabola = np.polynomial.Polynomial(random.normal(size=3))
+    weighted = np.dot(lagrange_weights(nodes, time), parabola(np.array(nodes)))
+    assert weighted == pytest.approx(parabola(time))

@@ -1,0 +1,161 @@
+"""The real window under Xvfb, driven by real key and mouse events, judged by its pixels."""
+
+import json
+import os
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from conftest import COMMAND, finish, program, require, require_vulkan, spawn
+from PIL import Image, ImageGrab
+
+import taichi_cmm as cmm
+from taichi_cmm.view.camera import Camera
+from taichi_cmm.view.layers import Scale
+from taichi_cmm.view.panels import WIDTH
+from taichi_cmm.view.window import SIDE
+
+
+@pytest.fixture
+def display():
+    require(program("Xvfb") and program("xdotool"), "Xvfb and xdotool")
+    require_vulkan()
+    arguments = ["Xvfb", "-displayfd", "1", "-noreset", "-screen", "0", "1200x900x24"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        yield f":{int(server.stdout.readline())}"
+        server.terminate()
+
+
+class Driver:
+    def __init__(self, display, *arguments):
+        self.display, self.environment = display, os.environ | {"DISPLAY": display}
+        self.process = spawn(*COMMAND, *arguments, env=self.environment)
+        self.window = self.xdotool(
+            "search", "--sync", "--onlyvisible", "--name", "taichi-cmm:"
+        ).strip()
+        self.size = (SIDE + WIDTH, SIDE)
+        self.xdotool("windowmove", self.window, 0, 0, "windowfocus", self.window)
+        self.wait(lambda: self.picture().any())
+
+    def xdotool(self, *arguments):
+        command = ["xdotool", *map(str, arguments)]
+        return subprocess.check_output(command, env=self.environment, text=True, timeout=90)
+
+    def picture(self):
+        """What the screen shows of the field, [x, y, colour] with y up."""
+        shot = ImageGrab.grab((0, 0, self.size[0] - WIDTH, self.size[1]), xdisplay=self.display)
+        return np.asarray(shot, int)[::-1].transpose(1, 0, 2)
+
+    def wait(self, condition):
+        deadline = time.monotonic() + 90
+        while not condition():
+            assert self.process.poll() is None, self.process.stdout.read()
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+    def wait_for(self, values, name):
+        scale = Scale.fitting(name, values)
+        shades = (values - scale.low) / (scale.high - scale.low)
+        expected = matplotlib.colormaps["berlin" if scale.signed else "magma"](shades, bytes=True)
+        self.wait(lambda: (np.abs(self.picture() - expected[..., :3]).max(2) > 4).mean() < 1e-4)
+
+    def save(self, folder):
+        """Press S, and return what the saved picture says of its view."""
+        path = Path(folder, f"view-{len(list(Path(folder).glob('view-*'))) + 1:03d}.png")
+        self.xdotool("key", "s")
+        self.wait(path.exists)
+        return json.loads(Image.open(path).text["taichi-cmm"])
+
+    def close(self):
+        self.xdotool("key", "q")
+        status, output = finish(self.process)
+        assert status == 0, output
+        return output
+
+
+def test_a_saved_run_is_shown_upright_and_zooms_to_what_sample_gives(display, stored_run):
+    shutil.copytree(stored_run, "run")
+    run, window = cmm.open_run("run"), Driver(display, "view", "run", "--arch", "cpu")
+    window.wait_for(run.at().sample("current", SIDE), "current")
+
+    # Forty notches are 1024 times, about the cursor at pixel (500, 503) from the bottom left.
+    window.xdotool("mousemove", 500, 200, "sleep", 0.5, "click", "--repeat", 40, "--delay", 5, 4)
+    pixel = 2 * np.pi / SIDE
+    center = np.pi + (np.array([500, 503]) - SIDE / 2) * pixel * (1 - 1 / 1024)
+    window.wait_for(
+        run.at().sample("current", SIDE, center=center, width=2 * np.pi / 1024), "current"
+    )
+
+    window.xdotool("key", "r", "w", "sleep", 0.5)
+    window.wait_for(run.at().sample("vorticity", SIDE), "vorticity")
+    window.xdotool("mousedown", 1, "sleep", 1, "mousemove", 100, 300, "sleep", 1, "mouseup", 1)
+    dragged = np.roll(run.at().sample("vorticity", SIDE), (-400, -100), (0, 1))
+    window.wait_for(dragged, "vorticity")
+    before = window.picture()
+    window.xdotool("key", "l")
+    window.wait(lambda: 0.01 < (window.picture().sum(2) > before.sum(2) + 90).mean() < 0.2)
+
+    # At t = 0 the dye fills x < π, y < 2: the bottom left.
+    window.xdotool("key", "l", "r", "t", "mousemove", SIDE + 5, SIDE - 20, "sleep", 1, "click", 1)
+    window.wait_for(run.at(0).sample("dye", SIDE), "dye")
+    brightness = window.picture().sum(2)
+    assert brightness[100, 100] > 600 > 50 > max(brightness[600, 100], brightness[100, 600])
+
+    window.size = (800 + WIDTH, 400)
+    window.xdotool("windowsize", window.window, *window.size, "key", "a", "Right")
+    window.wait_for(
+        run.at(0.1).sample("potential", (800, 400), width=(4 * np.pi, 2 * np.pi)), "potential"
+    )
+    assert window.save("run")["time"] == 0.1
+    window.close()
+
+
+def test_a_live_run_pauses_steps_saves_on_closing_and_is_not_changed(display, command):
+    run = ["run", "alfven-wave", "--map-grid", "32", "--arch", "cpu"]
+    window = Driver(display, *run, "--t-end", "1000", "--out", "watched")
+    window.xdotool("key", "space")
+    paused = window.save("watched")["time"]
+    assert window.save("watched")["time"] == paused
+    window.xdotool("key", "n", "sleep", 1)
+    stepped = window.save("watched")["time"]
+    assert 0 < stepped - paused < 0.05
+    window.close()
+    assert cmm.open_run("watched").times[-1] == stepped
+
+    end = round(stepped + 0.5) + 1
+    window = Driver(display, "resume", "watched", "--t-end", end)
+    window.wait(lambda: cmm.open_run("watched").times[-1] == end)
+    assert window.save("watched")["time"] == end  # it stays open
+    window.close()
+    assert "No window" in command(*run, "--t-end", end, "--out", "unwatched")
+    watched, unwatched = (
+        cmm.open_run(name).at().sample("current") for name in ("watched", "unwatched")
+    )
+    np.testing.assert_array_equal(watched, unwatched)
+
+
+def test_without_vulkan_the_doctor_and_the_window_say_what_to_install(display):
+    broken = os.environ | {
+        "DISPLAY": display,
+        "VK_ICD_FILENAMES": "none",
+        "VK_DRIVER_FILES": "none",
+    }
+    status, output = finish(spawn(*COMMAND, "run", "swirl", "--gui", env=broken))
+    assert status == 2 and "mesa-vulkan-drivers" in output
+    status, output = finish(spawn(*COMMAND, "doctor", env=broken))
+    assert status == 0 and "f64 works, f32 works" in output and "no Vulkan driver" in output
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_zooming_keeps_the_point_under_the_cursor_and_stops_at_the_precision(seed):
+    random = np.random.default_rng(seed)
+    camera, cursor = Camera.overview((3.0, 5.0), (640, 480)), tuple(random.uniform(0, 480, 2))
+    deepest = camera.deepest(2.0**-23)
+    zoomed = camera.zoomed(random.uniform(2, 50), cursor, deepest).zoomed(1e9, cursor, deepest)
+    assert zoomed.zoom == deepest
+    moved = np.subtract(zoomed.position(cursor), camera.position(cursor)) / camera.size
+    np.testing.assert_allclose(moved, np.round(moved), atol=1e-12)
