@@ -25,21 +25,21 @@ CAUSES = ("filter", "below the sample grid", "aliasing", "cache")
 
 
 def drift(flags: argparse.Namespace) -> None:
-    simulation, rows, seconds = _simulation(flags), [], 0.0
+    run = flags.run and cmm.open_run(flags.run)
+    simulation, rows = run.at(0) if run else _simulation(flags), []
     n, first = _fine_cells(simulation), simulation.diagnostics()
     for time in _times(flags):
-        seconds += common.timed(lambda time=time: simulation.run(time))[0]
+        simulation = run.at(time) if run else simulation.run(time)
         fields, fourier = simulation._measure(n)
         now = simulation.model.diagnostics(fields, fourier)
         energy, helicity, potential = (now[name] / first[name] - 1 for name in INVARIANTS)
         spectra = simulation.model.energy_spectra(fields, fourier)
         beyond = fourier.total(sum(spectra.values()) * (fourier.k > simulation.cutoff))
-        rows.append(
-            [time, f"{energy:+.2%}", f"{helicity:+.2%}", f"{potential:+.0e}"]
-            + [f"{beyond / now['total_energy']:.1%}", simulation.submaps, f"{seconds:.0f} s"]
-        )
-    header = ["t", "energy", "cross helicity", "½⟨a²⟩", "beyond the cut-off", "submaps", "stepping"]
-    show(f"Drifts: {flags.data}, preset {flags.preset}, measured on {n}²", header, rows)
+        changes = f"{energy:+.2%}", f"{helicity:+.2%}", f"{potential:+.0e}"
+        rows.append([time, *changes, f"{beyond / now['total_energy']:.1%}", simulation.submaps])
+    header = ["t", "energy", "cross helicity", "½⟨a²⟩", "beyond the cut-off", "submaps"]
+    label = flags.run.name if run else f"{flags.preset}-{flags.data}"
+    show(f"Drifts: {label}, measured on {n}²", header, rows)
 
     figure = Figure(figsize=(16, 9), layout="constrained")
     *panels, last = figure.subplots(2, 3).ravel()
@@ -56,7 +56,7 @@ def drift(flags: argparse.Namespace) -> None:
     last.set(xlabel="k", title="spectra")
     last.legend()
     flags.out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(flags.out / f"late-{flags.preset}-{flags.data}.png", dpi=80)
+    figure.savefig(flags.out / f"late-{label}.png", dpi=80)
 
 
 def budget(flags: argparse.Namespace) -> None:
@@ -129,7 +129,7 @@ def _simulation(flags: argparse.Namespace, **options: float) -> cmm.Simulation:
     return cmm.Simulation(cmm.MHD(**DATA[flags.data]), flags.preset, **options)
 
 
-def _fine_cells(simulation: cmm.Simulation) -> int:
+def _fine_cells(simulation: cmm.Solution) -> int:
     return simulation.numerics.sample_grid[0] * 35 // 16
 
 
@@ -141,6 +141,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--preset", choices=("quick", "standard", "accurate"), default="quick")
     parser.add_argument("--data", choices=DATA, default="orszag-tang")
+    parser.add_argument("--run", type=Path, help="for drift: a run with --snapshot-every 1")
     parser.add_argument("--t-end", type=int, default=4)
     parser.add_argument("--out", type=Path, default=Path("runs/conservation"))
     flags, studies = common.choose_studies(parser, (drift, budget))

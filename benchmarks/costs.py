@@ -134,7 +134,7 @@ def streaming() -> None:
                     seconds / (rows[0][1] if rows else seconds),
                 ]
             )
-    title = f"Vorticity on 512² through {solution.submaps} submaps; identical: {np.array_equal(*results)}"
+    title = f"ω on 512² through {solution.submaps} submaps; same: {np.array_equal(*results)}"
     show(title, ["MB in memory", "seconds", "ratio"], rows)
 
 

@@ -120,8 +120,8 @@ class Simulation(Solution):
         if self.model.channels[0] == "vorticity" and len(values) > FIRST_SOURCE:
             spin_up = math.sqrt(operators.band.largest(values[FIRST_SOURCE]))
         # A computed source makes waves, and the grid sees them Doppler-shifted.
-        carried = operators.wavenumber * (speed + flow.wave_speed) if flow.sources else 0.0
-        return time_step.Rates(speed, flow.frequency, carried, spin_up)
+        doppler = operators.wavenumber * speed if flow.sources else 0.0
+        return time_step.Rates(speed, flow.frequency, doppler, spin_up)
 
     def _start_history(self, end: float) -> None:
         """Trial steps give the first step a flow at three times, and so its third order."""

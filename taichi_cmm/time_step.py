@@ -12,7 +12,7 @@ from .models.data import Scalar
 from .numerics import Numerics
 
 STABLE_PHASE = 0.72  # radians a step: third-order extrapolation amplifies any faster wave
-DOPPLER_WEIGHT = 0.8  # a carried wave is stable to about 0.9 radians
+DOPPLER_WEIGHT = 0.6  # the slope of the stability boundary of a wave in a uniform flow
 MAX_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
 SAME_TIME = 1e-12  # relative
 
@@ -22,7 +22,7 @@ class Rates(NamedTuple):
 
     speed: float  # the largest |u| or |v|
     frequency: float  # of the fastest wave
-    carried: float  # the frequency of a typical wave, carried by the fastest flow
+    doppler: float  # the shift of that frequency by the fastest flow
     spin_up: float  # √max|∂t ω| at the start, for a flow that a force sets in motion
 
 
@@ -34,7 +34,7 @@ def adaptive_limit(rates: Rates, numerics: Numerics, map_grid: Grid) -> float:
     """The advective limit and the wave (Alfvén) limit; infinite for a fluid that stays at rest."""
     inverse = max(
         rates.speed / (numerics.cfl * min(map_grid.spacing)),
-        max(rates.frequency, DOPPLER_WEIGHT * rates.carried, rates.spin_up) / numerics.wave_cfl,
+        max(rates.frequency + DOPPLER_WEIGHT * rates.doppler, rates.spin_up) / numerics.wave_cfl,
     )
     return 1 / inverse if inverse else math.inf
 

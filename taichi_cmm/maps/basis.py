@@ -30,7 +30,9 @@ class Basis:
     def centred(self, derivative: int) -> list[list[float]]:
         """Coefficients [power][tap] in t - 1/2, for an even number of powers."""
         shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])).coef for piece in self.pieces]
-        exact = np.round(np.array(shifted).T * 3840) / 3840  # all are multiples of 1 / (5! 2⁵)
+        exact = (
+            np.round(np.array(shifted, float).T * 3840) / 3840
+        )  # all are multiples of 1 / (5! 2⁵)
         return np.pad(exact, ((0, len(exact) % 2), (0, 0))).tolist()
 
 

@@ -55,7 +55,6 @@ class Flow:
     velocity: tuple[Array, Array]
     sources: dict[str, Array] = field(default_factory=dict)
     frequency: float = 0.0  # angular, of the fastest oscillation anywhere
-    wave_speed: float = 0.0  # typical; it adds to the flow's speed where that carries the waves
 
 
 class Model:

@@ -69,10 +69,8 @@ class MHD(Euler):
         force = (band.kx**2 - band.ky**2) * band.forward(xy)
         force += band.kx * band.ky * band.forward(yy - xx)
         flow.sources["vorticity"] = operators.source(gain * force)
-        alfven_speed_squared = xx + yy
-        fastest = operators.wavenumber * band.largest(alfven_speed_squared) ** 0.5
-        flow.frequency = max(flow.frequency, fastest)
-        flow.wave_speed = abs(band.mean(alfven_speed_squared)) ** 0.5
+        alfven_speed = band.largest(xx + yy) ** 0.5
+        flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
         return flow
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
