@@ -22,9 +22,15 @@ from . import common
 from .common import Array, show
 from .spectral import Spectral
 
-MHD_SETTINGS = {"map_grid": 160, "sample_grid": 216, "velocity_cutoff": 0.82, "wave_cfl": 0.85}
+MHD_SETTINGS = {
+    "map_grid": 180,
+    "sample_grid": 180,
+    "velocity_cutoff": 0.77,
+    "wave_cfl": 0.97,
+    "remap_threshold": 0.01,
+}
 MHD_MODES = {"spectral": 288, "dedalus": 192}
-DEDALUS_STEP = ("0.6", "RK443")  # dt times the modes, and the time stepper
+DEDALUS_STEP = ("0.17", "SBDF3")  # dt times the modes, and the time stepper
 EULER_SETTINGS = {"map_grid": 128, "cfl": 2}
 EULER_MODES = {"spectral": 1024}
 EULER_REFERENCE = {"map_grid": 384, "sample_grid": 768, "cfl": 2, "remap_threshold": 0.005}

@@ -6,6 +6,7 @@ from typing import Any
 from ..runtime import Buffer, Cells, ti
 from .basis import Basis
 from .interpolation import interpolator
+from .launcher import quick_launch
 from .table import Table
 
 
@@ -36,6 +37,7 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, nodes_per_
     offsets = [(0.0, float(j)) for j in range(nodes)] if density == 1 else stencil
     lanes = len(offsets)
 
+    @quick_launch
     @ti.kernel
     def step(
         old: Buffer,

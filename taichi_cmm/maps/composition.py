@@ -12,6 +12,7 @@ from ..grid import Array, Grid
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
 from .interpolation import INDEX_MASK, interpolator
+from .launcher import quick_launch
 from .submap import FIRST_SOURCE
 from .table import Table
 
@@ -59,6 +60,7 @@ def _kernel(
         else:
             return ti.Vector([g[0], g[1], tau[0, 0], tau[0, 1], tau[1, 1]])
 
+    @quick_launch
     @ti.kernel
     def compose(
         submap: Buffer,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..grid import Array
 from ..runtime import Buffer, ti
+from .launcher import quick_launch
 from .table import Table
 
 ORDER = 3
@@ -66,6 +67,7 @@ class FlowHistory:
 def _blend(real: Any) -> Any:
     weights: Any = ti.types.vector(ORDER, real)
 
+    @quick_launch
     @ti.kernel
     def blend(
         a: Buffer, b: Buffer, c: Buffer, p: weights, q: weights, with_p: Buffer, with_q: Buffer

@@ -13,6 +13,7 @@ from ..spectral import Fourier
 from . import characteristics
 from .basis import Basis
 from .interpolation import interpolator
+from .launcher import quick_launch
 from .table import Table
 
 FIRST_SOURCE = 2  # channels 0 and 1 are x and y
@@ -92,6 +93,7 @@ def _volume_kernel(real: Any, basis: Basis) -> Any:
     point: Any = ti.types.vector(2, real)
     jet = interpolator(real, basis).jet
 
+    @quick_launch
     @ti.kernel
     def volume(data: Buffer, cells: Cells, scale: point, first_row: int, worst: Buffer):
         for n in range(worst.shape[0]):

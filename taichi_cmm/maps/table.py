@@ -12,6 +12,7 @@ from ..grid import Array, Grid
 from ..runtime import Buffer, Static, ti
 from .basis import Basis
 from .interpolation import INDEX_MASK
+from .launcher import quick_launch
 
 LINES_PER_TASK = 32
 
@@ -92,6 +93,7 @@ class Table:
         _fit_kernel(self.backend.real, self.basis)(self.data, *self.shape, solve)
 
 
+@quick_launch
 @ti.kernel
 def _scatter_planes(planes: Buffer, data: Buffer, start: int, stride: int):
     for i, j in ti.ndrange(planes.shape[1], planes.shape[2]):
@@ -147,6 +149,7 @@ def _fit_kernel(real: Any, basis: Basis) -> Any:
             k = ti.select(n < lead, n - lead, length + n - lead)
             data[start + k * step] = data[start + k % length * step]
 
+    @quick_launch
     @ti.kernel
     def fit(data: Buffer, nx: int, ny: int, solve: int):
         ti.loop_config(block_dim=LINES_PER_TASK)
