@@ -39,6 +39,8 @@ def check_fits(numerics: Numerics, sources: int, backend: Backend) -> None:
     grids = {key: value for key, value in vars(numerics).items() if key.endswith("_grid")}
     named = ", ".join(f"{key} = {nx}x{ny}" for key, (nx, ny) in grids.items())
     require(values * backend.dtype.itemsize * backend.team.local_size, named, "Use smaller grids.")
+    if min(nx for nx, _ in grids.values()) < backend.team.size:
+        raise InputError(f"{named}: each of the {backend.team.size} ranks needs a row of each.")
     if max(max(shape) for shape in grids.values()) > MAX_CELLS:
         raise InputError(f"{named}: a grid may have {MAX_CELLS} cells a side.")
 

@@ -82,7 +82,7 @@ class Simulation(Solution):
         waves = rates.frequency / self._operators.wavenumber if self._operators.wavenumber else 0
         rate = max(
             max(rates.speed, waves) * 2 * math.pi / min(self.model.size),
-            0 if rates.speed else rates.spin_up,
+            rates.spin_up / 4,
         )
         return 1 / rate if rate else math.inf
 
@@ -112,16 +112,20 @@ class Simulation(Solution):
                 plane[:] = flow.sources.get(name, 0)
                 if source := self.model.carried[name].source:
                     plane += source.on_grid(operators.velocity_grid, self._flow_rows, time)
-        speed, source_size = map(operators.band.largest, np.split(values, [FIRST_SOURCE]))
-        if not math.isfinite(speed + source_size + flow.frequency):
+        speed = operators.band.largest(values[:FIRST_SOURCE])
+        sizes = dict(
+            zip(
+                self.model.channels,
+                map(operators.band.largest, values[FIRST_SOURCE:]),
+                strict=False,
+            )
+        )
+        if not math.isfinite(speed + sum(sizes.values()) + flow.frequency):
             raise self._blow_up("the velocity or the force is no longer finite")
         self._history.record(time, values)
-        spin_up = 0.0
-        if self.model.channels[0] == "vorticity" and len(values) > FIRST_SOURCE:
-            spin_up = math.sqrt(operators.band.largest(values[FIRST_SOURCE]))
         # A computed source makes waves, and the grid sees them Doppler-shifted.
         doppler = operators.wavenumber * speed if flow.sources else 0.0
-        return time_step.Rates(speed, flow.frequency, doppler, spin_up)
+        return time_step.Rates(speed, flow.frequency, doppler, self.model.spin_up(sizes))
 
     def _start_history(self, end: float) -> None:
         """Trial steps give the first step a flow at three times, and so its third order."""

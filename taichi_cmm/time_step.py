@@ -23,7 +23,7 @@ class Rates(NamedTuple):
     speed: float  # the largest |u| or |v|
     frequency: float  # of the fastest wave
     doppler: float  # the shift of that frequency by the fastest flow
-    spin_up: float  # √max|∂t ω| at the start, for a flow that a force sets in motion
+    spin_up: float  # at which sources set the fluid in motion; it limits accuracy, not stability
 
 
 def reached(time: float, target: float) -> bool:

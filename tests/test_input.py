@@ -111,9 +111,11 @@ def test_unusable_files_name_their_fault(name, write, cause):
         CASE.replace("\n", "\r\n").encode(),
         CASE.upper().replace("Π", "π").encode(),
         CASE.replace("= 32", "= 32.0").encode(),
+        CASE.replace("mhd", "ｍｈｄ").encode(),
+        f"```toml\n{CASE}```\n".encode(),
         CASE.replace("map_grid = 32", 'map-grid = "32"').encode(),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_case_files_survive_their_editors(content):
     Path("case.toml").write_bytes(content)

@@ -29,7 +29,9 @@ def decode(raw: bytes) -> str:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")  # only comments and titles can differ
     text = re.sub("[\ufeff\u200b\x1a]", "", re.sub("[\u00a0\u202f]", " ", text))
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text))
+    text = re.sub("[\uff01-\uff5e]+", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    text = re.sub(r"(?m)^```.*", "", re.sub(r"\r+\n?", "\n", text))  # pasted with its fence
+    return unicodedata.normalize("NFC", text)
 
 
 def parse_table(text: str, name: str) -> Array:

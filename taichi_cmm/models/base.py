@@ -105,6 +105,10 @@ class Model:
         """The unfiltered velocity on `fourier`'s grid, from the vorticity if there is one."""
         raise NotImplementedError
 
+    def spin_up(self, sources: Mapping[str, float]) -> float:
+        """A rate that steps must resolve even in a fluid at rest, from each source's size."""
+        return 0.0
+
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         return {"kinetic_energy": fourier.mean(fields["velocity"] ** 2) / 2}
 

@@ -1,5 +1,6 @@
 """Inviscid Boussinesq flow, with y up: ∂t ω + u·∇ω = ∂x b, and the buoyancy b carried along."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ..formula import number
@@ -28,8 +29,12 @@ class Boussinesq(Euler):
         flow, band = super().flow(fields, time, operators), operators.band
         torque = 1j * band.kx * operators.source_filter * band.forward(fields["buoyancy"])
         flow.sources["vorticity"] = operators.source(torque)
-        flow.frequency = max(flow.frequency, 10 * abs(self.n2) ** 0.5)  # 100 steps a period
+        flow.frequency = max(flow.frequency, abs(self.n2) ** 0.5)
         return flow
+
+    def spin_up(self, sources: Mapping[str, float]) -> float:
+        # Gravity waves of every size are equally fast, so stability alone is not accuracy.
+        return max(4 * super().spin_up(sources), 10 * abs(self.n2) ** 0.5)
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)

@@ -1,5 +1,6 @@
 """Incompressible Euler flow: ∂t ω + u·∇ω = f. Models that add a force build on it."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -54,6 +55,9 @@ class Euler(Model):
         stream_function = fourier.inverse_k2 * fourier.forward(fields["vorticity"])
         u, v = fourier.perpendicular_gradient(stream_function)
         return u + self.mean_flow[0], v + self.mean_flow[1]
+
+    def spin_up(self, sources: Mapping[str, float]) -> float:
+        return sources.get("vorticity", 0.0) ** 0.5
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
