@@ -5,7 +5,7 @@ from .cli import launch
 from .errors import InputError, InputWarning, ResolutionWarning, RunError
 from .io.runs import Run, open_run, record, resume
 from .models import MHD, Advection, Boussinesq, Euler, Model
-from .models.data import random_field
+from .models.random import random_field
 from .simulation import Simulation
 from .solution import Solution
 

@@ -8,7 +8,7 @@ from .case import Case
 from .errors import InputError, canonical, unknown
 from .io.case_file import read_case
 from .models import MHD, Advection, Boussinesq, Euler
-from .models.data import random_field
+from .models.random import random_field
 
 BUILT_IN: dict[str, Callable[[], Case]] = {}
 

@@ -80,10 +80,7 @@ class Simulation(Solution):
         """The time in which the flow, or its waves, move by the domain's size over 2π."""
         rates = self._rates
         waves = rates.frequency / self._operators.wavenumber if self._operators.wavenumber else 0
-        rate = max(
-            max(rates.speed, waves) * 2 * math.pi / min(self.model.size),
-            rates.spin_up / 4,
-        )
+        rate = max(max(rates.speed, waves) * 2 * math.pi / min(self.model.size), rates.spin_up / 4)
         return 1 / rate if rate else math.inf
 
     def _stepping_state(self) -> dict[str, Array]:
@@ -105,21 +102,16 @@ class Simulation(Solution):
     def _record_flow(self, time: float) -> time_step.Rates:
         """Sample the fields, and put the velocity and sources they give into the history."""
         operators, values = self._operators, self._flow_values
+        sources = dict(zip(self.model.channels, values[FIRST_SOURCE:], strict=False))
         with np.errstate(all="ignore"):  # a blow-up is reported below
             flow = self.model.flow(self._sampler.sample(), time, operators)
             values[0], values[1] = flow.velocity
-            for plane, name in zip(values[FIRST_SOURCE:], self.model.channels, strict=False):
+            for name, plane in sources.items():
                 plane[:] = flow.sources.get(name, 0)
                 if source := self.model.carried[name].source:
                     plane += source.on_grid(operators.velocity_grid, self._flow_rows, time)
         speed = operators.band.largest(values[:FIRST_SOURCE])
-        sizes = dict(
-            zip(
-                self.model.channels,
-                map(operators.band.largest, values[FIRST_SOURCE:]),
-                strict=False,
-            )
-        )
+        sizes = {name: operators.band.largest(plane) for name, plane in sources.items()}
         if not math.isfinite(speed + sum(sizes.values()) + flow.frequency):
             raise self._blow_up("the velocity or the force is no longer finite")
         self._history.record(time, values)

@@ -13,7 +13,8 @@ from ..errors import InputError, canonical, choose, unknown
 from ..formula import positive
 from ..grid import Array
 from ..models import Model
-from ..models.data import Scalar, Trusted
+from ..models.data import Scalar
+from ..models.samples import Trusted
 from ..numerics import OPTIONS, refuse_dissipation
 from .arrays import SUFFIXES, read_array
 from .text import decode

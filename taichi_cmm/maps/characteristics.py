@@ -63,19 +63,19 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, nodes_per_
                     for dx, dy in ti.static(offsets)
                 ]
             )
-            slope = ti.Matrix.zero(real, lanes, start[0].n)
+            stage = ti.Matrix.zero(real, lanes, start[0].n)
             total = ti.Matrix.zero(real, lanes, start[0].n)
             for p in range(lanes):
                 k = flow_at(end, flow_cells, flow_scale, points[p, :])
-                slope[p, :], total[p, :] = k, k
-            for _stage in range(2):
+                stage[p, :], total[p, :] = k, k
+            for _ in range(2):
                 for p in range(lanes):
                     k = flow_at(
-                        middle, flow_cells, flow_scale, points[p, :] - dt / 2 * slope[p, :2]
+                        middle, flow_cells, flow_scale, points[p, :] - dt / 2 * stage[p, :2]
                     )
-                    slope[p, :], total[p, :] = k, total[p, :] + 2 * k
+                    stage[p, :], total[p, :] = k, total[p, :] + 2 * k
             for p in range(lanes):
-                k = flow_at(start, flow_cells, flow_scale, points[p, :] - dt * slope[p, :2])
+                k = flow_at(start, flow_cells, flow_scale, points[p, :] - dt * stage[p, :2])
                 total[p, :] = dt / 6 * (total[p, :] + k)
             values = ti.Matrix.zero(real, lanes, old[0].n)
             for p in range(lanes):
@@ -90,14 +90,8 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, nodes_per_
                 for p in range(ti.min(lanes, cells[1] - j)):
                     new[corner + p] = values[p, :]
             else:
-                centre, pp, pm, mp, mm = (
-                    values[0, :],
-                    values[1, :],
-                    values[2, :],
-                    values[3, :],
-                    values[4, :],
-                )
-                new[corner] = centre  # an average of the other four would diffuse it
+                new[corner] = values[0, :]  # an average of the other four would diffuse it
+                pp, pm, mp, mm = values[1, :], values[2, :], values[3, :], values[4, :]
                 new[corner + 1] = (pp - pm + mp - mm) / real(4 * epsilon)
                 new[corner + stride] = (pp + pm - mp - mm) / real(4 * epsilon)
                 new[corner + stride + 1] = ((pp - pm) - (mp - mm)) / real(4 * epsilon**2)

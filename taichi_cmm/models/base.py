@@ -15,7 +15,8 @@ from ..maps.composition import Form
 from ..numerics import Numerics, refuse_dissipation
 from ..operators import Operators
 from ..spectral import Fourier
-from .data import Data, Scalar, Trusted, check_end_points, components
+from .data import Data, Scalar, components
+from .samples import Trusted, check_end_points
 
 Fields = Mapping[str, Array]
 MAP_FIELDS = ("backward_map", "ftle")

@@ -1,7 +1,6 @@
 """A user's scalar field, whether formula, callable, number or array, behind one checked type."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -9,19 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.ndimage
 
-from ..errors import InputError, InputWarning
-from ..formula import Formula, number, whole
+from ..errors import InputError
+from ..formula import Formula, number
 from ..grid import Array, Grid, Pair
-from ..spectral import Fourier
+from .samples import as_real, checked_array, is_smooth, resample
 
 Data: TypeAlias = str | float | Array | Callable[..., Any]
 
 COARSEST, FINEST = 256, 2048  # cells of the grid on which initial data is kept
-NEGLIGIBLE_TAIL = 1e-11  # of the variance, beyond a quarter of the highest wavenumber
-
-
-class Trusted(np.ndarray):
-    """Marks an array that is known not to repeat its end point, however it looks."""
 
 
 class Scalar:
@@ -33,7 +27,7 @@ class Scalar:
         self.formula: Formula | None = None
         self._last: tuple[object, Array] | None = None
         if isinstance(data, np.ndarray | list | tuple):
-            self.array = _checked_array(data, setting)
+            self.array = checked_array(data, setting)
             self.unsteady = False
         elif callable(data):
             self._function = data
@@ -61,7 +55,7 @@ class Scalar:
                 f"{self.setting}: the function returned shape {values.shape} for points of "
                 f"shape {shape}. Return one value for each point."
             )
-        values = np.broadcast_to(_real(values, self.setting), shape)
+        values = np.broadcast_to(as_real(values, self.setting), shape)
         if not np.isfinite(values).all():
             at = [np.broadcast_to(c, shape)[~np.isfinite(values)][0] for c in (x, y)]
             when = f", t = {t:g}" if self.unsteady else ""
@@ -87,14 +81,14 @@ class Scalar:
         while True:
             grid = Grid.covering(self.size, cells)
             values = np.array(self(*grid.mesh()))
-            if cells >= FINEST or (_is_smooth(values, self.size) and self._agrees(values)):
+            if cells >= FINEST or (is_smooth(values, self.size) and self._agrees(values)):
                 return values
             cells *= 2
 
     def smooth_values(self) -> Array:
         """`values`, with a coarse array refined by its Fourier series."""
         values = self.values
-        while max(values.shape) <= FINEST // 2 and not _is_smooth(values, self.size):
+        while max(values.shape) <= FINEST // 2 and not is_smooth(values, self.size):
             values = resample(values, (2 * len(values), 2 * values.shape[1]))
         return values
 
@@ -155,36 +149,6 @@ def components(data: Any, setting: str) -> tuple[Data, Data]:
     return data[0], data[1]
 
 
-def resample(values: Array, shape: tuple[int, int]) -> Array:
-    """The Fourier series of periodic values, on a grid that is no coarser."""
-    for axis, cells in enumerate(shape):
-        if cells != values.shape[axis]:
-            spectrum = np.fft.rfft(np.moveaxis(values, axis, -1), norm="forward")
-            if values.shape[axis] % 2 == 0:
-                spectrum[:, -1] /= 2  # the Nyquist mode gains a mirror image
-            values = np.moveaxis(np.fft.irfft(spectrum, cells, norm="forward"), -1, axis)
-    return values
-
-
-def without_mean(values: Array, setting: str) -> Array:
-    mean = values.mean()
-    if abs(mean) > 1e-6 * np.abs(values).max():
-        warnings.warn(
-            f"{setting} has a mean of {mean:.6g}, which a periodic domain cannot hold; "
-            "it is removed.",
-            InputWarning,
-            stacklevel=2,
-        )
-    return values - mean
-
-
-def _is_smooth(values: Array, size: Pair) -> bool:
-    grid = Grid((len(values), values.shape[1]), size)
-    return (
-        min(values.shape) >= 32 and Fourier(grid).tail(values, grid.nyquist / 4) < NEGLIGIBLE_TAIL
-    )
-
-
 def _takes(function: Callable[..., Any], count: int) -> bool:
     try:
         inspect.signature(function).bind(*range(count))
@@ -193,66 +157,3 @@ def _takes(function: Callable[..., Any], count: int) -> bool:
     except ValueError:  # no signature, as for some compiled functions
         return count == 2
     return True
-
-
-def _real(values: Array, setting: str) -> Array:
-    if values.dtype.kind == "c":
-        raise InputError(f"{setting} is complex, and fields are real. Take its real part.")
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{setting} holds {values.dtype} values, not numbers.")
-    return np.asarray(values, dtype=np.float64, order="C")
-
-
-def _checked_array(data: Any, setting: str) -> Array:
-    try:
-        values = np.squeeze(np.array(data))
-    except ValueError:
-        raise InputError(f"{setting} has rows of different lengths.") from None
-    if values.ndim != 2 or min(values.shape) < 4:
-        raise InputError(
-            f"{setting} has shape {np.shape(data)}; expected an array [x, y] of at least 4 by 4."
-        )
-    values = _real(values, setting)
-    bad = np.argwhere(~np.isfinite(values) | np.ma.getmaskarray(data).reshape(values.shape))
-    if len(bad):
-        raise InputError(
-            f"{setting} has {len(bad)} NaN, infinite or missing value(s), the first at "
-            f"{bad[0].tolist()}. Fill them in."
-        )
-    return values
-
-
-def check_end_points(values: Array, setting: str) -> None:
-    """Refuse an array whose last row or column is its first again, as `linspace` makes it."""
-
-    def roughness(lines: Array) -> float:
-        across_the_seam = np.concatenate([lines[-4:], lines[:4]])
-        return float(np.abs(np.diff(across_the_seam, 4, axis=0)).max())
-
-    for lines, name in ((values, "x"), (values.T, "y")):
-        tolerance = 1e-6 * np.ptp(values)
-        if np.abs(lines[0] - lines[-1]).max() > tolerance or np.ptp(lines, 0).max() <= tolerance:
-            continue
-        # Symmetric data at cell centres has equal ends too, but is smoother with both of them.
-        smoother_without = roughness(lines[:-1]) < 0.7 * roughness(lines) - tolerance / 1e3
-        if smoother_without or len(lines) % 16 == 1:
-            raise InputError(
-                f"{setting} repeats its periodic end point in {name}: the last of its "
-                f"{len(lines)} values equals the first. Drop it (linspace(..., endpoint=False)), "
-                "or in a case file write {file = ..., endpoint = true}."
-            )
-
-
-def random_field(seed: int, modes: int = 4) -> Array:
-    """A stream function or potential with random phases in the modes 1 ≤ |k| ≤ `modes`.
-
-    Each mode has the same energy, and on a 2π square the total is 1.
-    """
-    modes = whole(modes, "modes")
-    kx, ky = np.meshgrid(*[np.fft.fftfreq(8 * modes, 1 / (8 * modes))] * 2, indexing="ij")
-    k = np.hypot(kx, ky)
-    chosen = (k <= modes) & ((ky > 0) | ((ky == 0) & (kx > 0)))
-    phases = np.random.default_rng(whole(seed, "seed", 0)).uniform(0, 2 * np.pi, chosen.sum())
-    spectrum = np.zeros(k.shape, complex)
-    spectrum[chosen] = 2 * np.exp(1j * phases) / k[chosen] / np.sqrt(chosen.sum())
-    return np.fft.ifft2(spectrum, norm="forward").real

@@ -9,7 +9,7 @@ from ..errors import InputError, InputWarning
 from ..formula import pair
 from ..grid import Array, Pair
 from .base import Model
-from .data import resample, without_mean
+from .samples import resample, without_mean
 
 REFUSED_DIVERGENCE = 0.1  # of the field's amplitude; less is taken for discretisation error
 
