@@ -29,6 +29,8 @@ def fields(
     for axes, name in zip(panels, names, strict=True):
         draw(axes, name, image(solution, name, grid), grid)
         axes.set_title(f"{title(name)}, t = {solution.time:g}" + remark(solution, grid))
+        if name == "current":
+            _field_lines(axes, solution, window(solution, max(8, n // 2), center, width))
     return figure
 
 
@@ -133,6 +135,16 @@ def remark(solution: Solution, grid: Grid) -> str:
 def save(figure: Figure, path: Path) -> None:
     with replacing(path) as partial:
         figure.savefig(partial, dpi=130)
+
+
+def _field_lines(axes: Axes, solution: Solution, grid: Grid) -> None:
+    """They show the field's shape even where its current is finer than a pixel."""
+    (x, y), (sx, sy) = grid.mesh(), solution.model.carried["potential"].slope
+    potential = image(solution, "potential", grid) + sx * x + sy * y
+    if np.ptp(potential) > 0:
+        levels = np.linspace(potential.min(), potential.max(), 16)[1:-1]
+        style = {"colors": "black", "linewidths": 0.4, "linestyles": "solid", "alpha": 0.4}
+        axes.contour(*grid.axes(), potential.T, levels, **style)
 
 
 def _panels(count: int, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
