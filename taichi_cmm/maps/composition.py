@@ -23,7 +23,6 @@ class Form(enum.IntEnum):
     """How the gradient is handed over, and the number of planes that takes."""
 
     NONE = 0
-    GRADIENT = 2  # g
     MOMENTS = 3  # g⊗g + τ, as xx, xy, yy
     SPLIT = 5  # g, then τ
 
@@ -130,7 +129,7 @@ def _kernel(
                     if ti.static(has_gradient):
                         d = strains[:, p]
                         jacobian = ti.Matrix([[1 + d[0], d[2]], [d[1], 1 + d[3]]])
-                        derived[:, p] = transformed(entry, jacobian)[: derived.n]
+                        derived[:, p] = transformed(entry, jacobian)
                 for p in range(ti.min(lanes, last + 1 - start)):
                     for c in ti.static(range(scalars)):
                         out[c, row, start + p] = values[c, p]

@@ -95,7 +95,7 @@ class Model:
     # What a model defines
 
     def sampled(self, numerics: Numerics) -> dict[str, Form]:
-        """What `flow` reads: values (`Form.NONE`) and, of at most one field, the gradient."""
+        """What `flow` reads: values (`Form.NONE`) and, of at most one field, ∇θ⊗∇θ."""
         return {name: Form.NONE for name, carried in self.carried.items() if not carried.passive}
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:

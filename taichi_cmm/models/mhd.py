@@ -54,15 +54,16 @@ class MHD(Euler):
             self.invariants = tuple(k for k in self.invariants if k != "squared_potential")
 
     def sampled(self, numerics: Numerics) -> dict[str, Form]:
-        form = Form.GRADIENT if numerics.force == "paper" else Form.MOMENTS
+        form = Form.NONE if numerics.force == "paper" else Form.MOMENTS
         return {"vorticity": Form.NONE, "potential": form}
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         flow, band = super().flow(fields, time, operators), operators.band
         gain = operators.source_filter
         if operators.numerics.force == "paper":  # the filter acts on B, not on the force
-            ax, ay = (band.inverse(gain * band.forward(part)) for part in fields["potential"])
-            xx, xy, yy, gain = ax * ax, ax * ay, ay * ay, np.ones_like(gain)
+            bx, by = band.perpendicular_gradient(gain * band.forward(fields["potential"]))
+            bx, by = bx + self.mean_field[0], by + self.mean_field[1]
+            xx, xy, yy, gain = by * by, -bx * by, bx * bx, np.ones_like(gain)
         else:
             xx, xy, yy = fields["potential"]
         # B·∇j is the curl of the divergence of the stress B⊗B, which is ∇a⊗∇a turned by 90°.

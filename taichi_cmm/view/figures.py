@@ -143,8 +143,9 @@ def _field_lines(axes: Axes, solution: Solution, grid: Grid) -> None:
     potential = image(solution, "potential", grid) + sx * x + sy * y
     if np.ptp(potential) > 0:
         levels = np.linspace(potential.min(), potential.max(), 16)[1:-1]
-        style = {"colors": "black", "linewidths": 0.4, "linestyles": "solid", "alpha": 0.4}
-        axes.contour(*grid.axes(), potential.T, levels, **style)
+        axes.contour(
+            *grid.axes(), potential.T, levels, colors="#0006", linewidths=0.4, linestyles="solid"
+        )
 
 
 def _panels(count: int, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
