@@ -7,8 +7,8 @@ import taichi_cmm as cmm
 
 model = cmm.MHD(
     potential="cos(x + y) - cos(x - y)",
-    stream_function="0.1*(sin(x) + sin(y))",
+    stream_function="0.1*(cos(x) - cos(y))",
 )
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end=3.0)
+    cmm.launch(model, t_end=2.5)

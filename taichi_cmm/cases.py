@@ -59,7 +59,7 @@ def swirl() -> Case:
 def island_coalescence() -> Case:
     """Magnetic islands attract each other and press current sheets between them"""
     return Case(
-        MHD(potential="cos(x + y) - cos(x - y)", stream_function="0.1*(sin(x) + sin(y))"), 3.0
+        MHD(potential="cos(x + y) - cos(x - y)", stream_function="0.1*(cos(x) - cos(y))"), 2.5
     )
 
 

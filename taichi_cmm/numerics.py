@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,7 +94,6 @@ _STANDARD = {
     "force": "filtered",
     "interpolation": "quintic",
     "remap": "determinant",
-    "remap_threshold": 0.1,
     "tail_threshold": 0.02,
     "cache": True,
 }
@@ -119,9 +118,11 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def resolve(preset: str, overrides: dict[str, Any], size: Pair) -> Numerics:
-    """The preset with the user's choices laid over it, for a domain of this size."""
-    chosen = dict(PRESETS[choose("preset", preset, PRESETS)])
+def resolve(
+    preset: str, overrides: dict[str, Any], size: Pair, defaults: Mapping[str, Any]
+) -> Numerics:
+    """The user's choices laid over the preset, and that over a model's defaults."""
+    chosen = {**defaults, **PRESETS[choose("preset", preset, PRESETS)]}
     for key, value in overrides.items():
         if key not in OPTIONS:
             refuse_dissipation(key)

@@ -38,7 +38,7 @@ class Simulation(Solution):
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"the model must be an MHD(...), Euler(...) or the like: {model!r}.")
-        resolved = resolve(preset, numerics, model.size)
+        resolved = resolve(preset, numerics, model.size, model.defaults)
         super().__init__(model, resolved, Backend(arch, precision), memory_budget)
         self.steps = 0
         self.dt = 0.0  # of the last step

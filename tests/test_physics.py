@@ -239,3 +239,10 @@ def test_a_forcing_that_starts_from_nothing_is_followed():
     simulation = simulate(cmm.Euler(forcing="sin(20*t) * cos(y)")).run(1.0)
     expected = (1 - np.cos(20)) / 20 * np.cos(simulation.grid().mesh()[1])
     np.testing.assert_allclose(simulation.sample("vorticity") - expected, 0, atol=2e-4)
+
+
+def test_a_winding_vortex_keeps_its_energy_and_enstrophy():
+    simulation = cmm.load_case("vortex-merger").simulation(preset="quick", arch="cpu")
+    first, last = simulation.diagnostics(), simulation.run(25).diagnostics(512)
+    for name in simulation.model.invariants:
+        assert last[name] == pytest.approx(first[name], rel=6e-3)

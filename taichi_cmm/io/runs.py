@@ -82,7 +82,7 @@ class Run:
     def _new_solution(self) -> Solution:
         arch, precision, memory_budget = self._device
         stored = {key: v for key, v in self._case.options.items() if key in numerics.OPTIONS}
-        resolved = numerics.resolve("standard", stored, self.model.size)
+        resolved = numerics.resolve("standard", stored, self.model.size, {})
         return Solution(self.model, resolved, Backend(arch, precision), memory_budget)
 
     def _load(self, solution: Solution, time: float | None) -> Solution:

@@ -65,6 +65,7 @@ class Model:
     registry: ClassVar[dict[str, type["Model"]]] = {}
     measured: tuple[str, ...] = ()  # what `diagnostics` reads; `velocity` reads only the first
     invariants: tuple[str, ...] = ()  # the diagnostics that the exact equations conserve
+    defaults: ClassVar[Mapping[str, Any]] = {"remap_threshold": 0.01}  # where a preset is silent
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

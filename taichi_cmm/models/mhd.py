@@ -1,6 +1,7 @@
 """Ideal incompressible MHD: ∂t ω + u·∇ω = B·∇j, with the potential a frozen into the fluid."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class MHD(Euler):
     measured = ("vorticity", "potential", "current", "magnetic_field")
     invariants: tuple[str, ...] = ("total_energy", "cross_helicity", "squared_potential")
     has_force = True
+    # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
+    defaults: ClassVar[Mapping[str, Any]] = {"remap_threshold": 0.1}
 
     def __init__(
         self,
