@@ -10,9 +10,18 @@ import taichi_cmm as cmm
 from .common import Array, swirl_solution
 
 
-def swirl_error(n: int, dt: float, t_end: float = 1.0, **options: Any) -> float:
-    """The L∞ error on 512², against the exact solution."""
-    simulation = cmm.load_case("swirl").simulation(map_grid=n, dt=dt, **options).run(t_end)
+def remap_at(simulation: cmm.Simulation, time: float) -> None:
+    """The swirl is so smooth that no criterion would remap it on every grid."""
+    simulation.run(time)._sampler.absorb_head()
+    simulation._stack.remap()
+
+
+def swirl_error(n: int, dt: float, t_end: float = 1.0, submaps: int = 1, **options: Any) -> float:
+    """The L∞ error on 512², against the exact solution, with submaps of equal duration."""
+    simulation = cmm.load_case("swirl").simulation(map_grid=n, dt=dt, remap="off", **options)
+    for index in range(1, submaps):
+        remap_at(simulation, t_end * index / submaps)
+    simulation.run(t_end)
     exact = swirl_solution(*simulation.grid(512).mesh(), t_end)
     return float(np.abs(simulation.sample("theta", 512) - exact).max())
 

@@ -18,17 +18,18 @@ from taichi_cmm.view import figures
 
 from . import common, reference_run
 from .common import show
-from .convergence import orszag_tang_fields, self_errors, swirl_error
+from .convergence import orszag_tang_fields, remap_at, self_errors, swirl_error
 from .spectral import Spectral
 
 
-def swirl(out: Path, full: bool) -> None:
-    finest = 512 if full else 128
+def swirl_fields(out: Path, full: bool) -> None:
     case = cmm.load_case("swirl")
-    simulation = case.simulation(map_grid=finest // 2, remap="tail", tail_threshold=1e-4)
+    simulation = case.simulation(map_grid=256 if full else 64, remap="off")
     grid, figure = simulation.grid(256), Figure(figsize=(17, 14), layout="constrained")
     fourier, source = Fourier(grid), case.model.carried["theta"].source
     for row, time in zip(figure.subplots(4, 4), (0.4, 1, 1.6, 2), strict=True):
+        if time > 0.4:
+            remap_at(simulation, time - 0.3)
         simulation.run(time)
         walk = Walk(simulation.backend, 1, grid.points, 0)
         walk.start_on_grid(grid, range(256))
@@ -49,12 +50,15 @@ def swirl(out: Path, full: bool) -> None:
         row[3].legend()
     figure.savefig(out / "swirl.png", dpi=70)
 
+
+def swirl(out: Path, full: bool) -> None:
+    finest = 512 if full else 128
     grids, steps = ((64, 128, 256, 512), (64, 128, 256, 512)) if full else ((32, 64), (32, 64, 128))
     variants = {
-        "Hermite (the paper)": lambda n: {"interpolation": "hermite", "remap": "off"},
-        "default": lambda n: {"remap": "off"},
-        "default, remapping": lambda n: {"remap": "tail", "tail_threshold": 1e-6},
-        "default, source grid 3N/2": lambda n: {"remap": "off", "source_grid": 3 * n // 2},
+        "Hermite (the paper)": lambda n: {"interpolation": "hermite"},
+        "default": lambda n: {},
+        "default, 8 submaps": lambda n: {"submaps": 8},
+        "default, source grid 3N/2": lambda n: {"source_grid": 3 * n // 2},
     }
     in_space = {
         name: [swirl_error(n, 1 / steps[-1], **options(n)) for n in grids]
@@ -150,7 +154,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=("quick", "paper"), default="quick")
     parser.add_argument("--out", type=Path, default=Path("runs/validation"))
-    studies = (swirl, convergence, reference, falling_energy, independent)
+    studies = (swirl_fields, swirl, convergence, reference, falling_energy, independent)
     flags, chosen = common.choose_studies(parser, studies)
     flags.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", cmm.ResolutionWarning)

@@ -13,10 +13,10 @@ from benchmarks.convergence import self_errors as errors_against
 @pytest.mark.parametrize(
     "options",
     [
-        {"interpolation": "hermite", "remap": "off"},
-        {"interpolation": "cubic", "remap": "off"},
-        {"remap": "off"},
-        {"remap_threshold": 1e-9},
+        {"interpolation": "hermite"},
+        {"interpolation": "cubic"},
+        {},
+        {"submaps": 4},
     ],
     ids=str,
 )
