@@ -146,7 +146,7 @@ def traffic() -> None:
 
 def kernel_times() -> dict[str, float]:
     def best(work: Callable[[], Any], points: int) -> float:
-        return 1e9 * min(timed(work)[0] for _ in range(40)) / points
+        return 1e9 * min(timed(work)[0] for _ in range(25)) / points
 
     times, points = {}, 512**2
     for interpolation in ("quintic", "cubic"):
@@ -187,7 +187,7 @@ def rank_times() -> dict[str, float]:
     simulation = _simulation(map_grid=1024)
     simulation.step()
     sent, steps = team.bytes_sent, simulation.steps
-    ms = 1e3 * _step_seconds(simulation, 8)
+    ms = 1e3 * _step_seconds(simulation, 6)
     sent = (team.bytes_sent - sent) / (simulation.steps - steps) / 1e6
     return {
         "ms": ms,

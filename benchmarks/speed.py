@@ -31,13 +31,14 @@ MHD_SETTINGS = {
 }
 MHD_MODES = {"spectral": 288, "dedalus": 192}
 DEDALUS_STEP = ("0.17", "SBDF3")  # dt times the modes, and the time stepper
-EULER_SETTINGS = {"map_grid": 128, "cfl": 2}
-EULER_MODES = {"spectral": 1024}
-EULER_REFERENCE = {"map_grid": 384, "sample_grid": 768, "cfl": 2, "remap_threshold": 0.005}
+EULER_SETTINGS = {"map_grid": 192, "sample_grid": 768, "velocity_cutoff": 0.9, "cfl": 1.25}
+EULER_REFERENCE = EULER_SETTINGS | {"map_grid": 384, "sample_grid": 1536, "remap_threshold": 0.005}
+# No spectral grid within reach resolves the filaments, so its time is only a lower bound.
+EULER_MODES = 768
 
 
 def orszag_tang(flags: argparse.Namespace) -> None:
-    reference = Spectral(1024, **common.ORSZAG_TANG).run(0.75).sample("current", 512)
+    reference = Spectral(768, **common.ORSZAG_TANG).run(0.75).sample("current", 512)
     model = cmm.MHD(**common.ORSZAG_TANG)
     rivals = {
         "taichi-cmm, tuned": lambda: cmm.Simulation(model, arch="cpu", **MHD_SETTINGS),
@@ -46,7 +47,7 @@ def orszag_tang(flags: argparse.Namespace) -> None:
             MHD_MODES["spectral"], **common.ORSZAG_TANG
         ),
     }
-    results = {name: _race(make, 0.75, "current", 512, repeats=3) for name, make in rivals.items()}
+    results = {name: _race(make, 0.75, "current", 512, repeats=2) for name, make in rivals.items()}
     if dedalus := _dedalus(flags):
         results[f"Dedalus, {MHD_MODES['dedalus']} modes"] = dedalus
     _show_race("Orszag-Tang to t = 0.75, error of j at most 0.07", results, reference)
@@ -58,9 +59,9 @@ def euler(flags: argparse.Namespace) -> None:
         cmm.Simulation(model, arch="cpu", **EULER_REFERENCE).run(8).sample("vorticity", 2048)
     )
     rivals = {
-        "taichi-cmm": (lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS), 3),
-        f"spectral, {EULER_MODES['spectral']}²": (
-            lambda: Spectral(EULER_MODES["spectral"], common.four_modes),
+        "taichi-cmm": (lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS), 1),
+        f"spectral, {EULER_MODES}²": (
+            lambda: Spectral(EULER_MODES, common.four_modes),
             1,
         ),
     }
