@@ -11,14 +11,14 @@ from .formula import positive
 from .maps.basis import BASES
 from .numerics import MAX_CELLS, Numerics
 
+DEFAULT_BUDGET = 1.5e9  # bytes; small GPUs have it too, and streaming the rest costs little
 _UNITS = {"": 1e9, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 
 def stack_budget(setting: float | str | None, backend: Backend) -> float:
     """Bytes for finished submaps, from gigabytes or from text such as "500MB"."""
     if setting is None:
-        host = psutil.virtual_memory().total / 4 / backend.team.local_size
-        return host if backend.device.arch == "cpu" else min(host, 2e9)
+        return min(DEFAULT_BUDGET, psutil.virtual_memory().total / 4 / backend.team.local_size)
     if isinstance(setting, str) and (
         parts := re.fullmatch(r"(.*\d)\s*([kmgt])b?", setting.lower())
     ):

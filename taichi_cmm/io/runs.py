@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from .. import numerics, parallel
 from ..backend import Backend
 from ..case import Case
-from ..errors import InputError, unknown
+from ..errors import InputError, InputWarning, unknown
 from ..formula import number
 from ..grid import Array
 from ..models import Model
@@ -200,7 +201,9 @@ def _settings(
 
 
 def _stored_case(folder: RunFolder, ledger: Ledger, model: Model | None) -> Case:
-    return parse_case(ledger.settings, folder.path / SETTINGS, model)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # they were given when the run began
+        return parse_case(ledger.settings, folder.path / SETTINGS, model)
 
 
 def _reopened(recorder: Recorder) -> Run:

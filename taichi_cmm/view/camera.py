@@ -47,5 +47,5 @@ class Camera:
         return replace(self, zoom=zoom).panned(dx, dy)
 
     def deepest(self, epsilon: float) -> float:
-        """The zoom at which a pixel is only a few dozen rounding errors of a position wide."""
-        return self.pixel * self.zoom / (32 * epsilon * max(self.size))
+        """The zoom at which a pixel is only a few rounding errors of a position wide."""
+        return self.pixel * self.zoom / (8 * epsilon * max(self.size))
