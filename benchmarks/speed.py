@@ -42,14 +42,17 @@ def orszag_tang(flags: argparse.Namespace) -> None:
     model = cmm.MHD(**common.ORSZAG_TANG)
     rivals = {
         "taichi-cmm, tuned": lambda: cmm.Simulation(model, arch="cpu", **MHD_SETTINGS),
-        "taichi-cmm, default": lambda: cmm.Simulation(model, arch="cpu"),
         f"spectral, {MHD_MODES['spectral']}²": lambda: Spectral(
             MHD_MODES["spectral"], **common.ORSZAG_TANG
         ),
     }
-    results = {name: _race(make, 0.75, "current", 512, repeats=2) for name, make in rivals.items()}
-    if dedalus := _dedalus(flags):
-        results[f"Dedalus, {MHD_MODES['dedalus']} modes"] = dedalus
+    next(iter(rivals.values()))().run(0.75)  # compiles every kernel
+    results: dict[str, tuple[float, int, Array]] = {}
+    for _ in range(flags.rounds):  # in turns, so that all meet the same load
+        heat = {name: _race(make, 0.75, "current", 512) for name, make in rivals.items()}
+        if dedalus := _dedalus(flags):
+            heat[f"Dedalus, {MHD_MODES['dedalus']} modes"] = dedalus
+        results = {k: min(v, results.get(k, v), key=lambda r: r[0]) for k, v in heat.items()}
     _show_race("Orszag-Tang to t = 0.75, error of j at most 0.07", results, reference)
 
 
@@ -59,35 +62,20 @@ def euler(flags: argparse.Namespace) -> None:
         cmm.Simulation(model, arch="cpu", **EULER_REFERENCE).run(8).sample("vorticity", 2048)
     )
     rivals = {
-        "taichi-cmm": (lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS), 1),
-        f"spectral, {EULER_MODES}²": (
-            lambda: Spectral(EULER_MODES, common.four_modes),
-            1,
-        ),
+        "taichi-cmm": lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS),
+        f"spectral, {EULER_MODES}²": lambda: Spectral(EULER_MODES, common.four_modes),
     }
-    results = {
-        k: _race(make, 8, "vorticity", 2048, n, timed_sampling=True)
-        for k, (make, n) in rivals.items()
-    }
+    results = {name: _race(make, 8, "vorticity", 2048, True) for name, make in rivals.items()}
     _show_race("Euler to t = 8 and sampled on 2048², error of ω at most 0.01", results, reference)
 
 
 def _race(
-    make: Callable[[], Any],
-    t_end: float,
-    field: str,
-    n: int,
-    repeats: int,
-    timed_sampling: bool = False,
+    make: Callable[[], Any], t_end: float, field: str, n: int, timed_sampling: bool = False
 ) -> tuple[float, int, Array]:
-    """The best time of some repeats, of which the first also compiles."""
-    best = np.inf
-    for _ in range(repeats):
-        solver = make()
-        running, _ = common.timed(lambda solver=solver: solver.run(t_end))
-        sampling, values = common.timed(lambda solver=solver: solver.sample(field, n))
-        best = min(best, running + timed_sampling * sampling)
-    return best, solver.steps, values
+    solver = make()
+    running, _ = common.timed(lambda: solver.run(t_end))
+    sampling, values = common.timed(lambda: solver.sample(field, n))
+    return running + timed_sampling * sampling, solver.steps, values
 
 
 def _dedalus(flags: argparse.Namespace) -> tuple[float, int, Array] | None:
@@ -120,6 +108,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dedalus-python", default=sys.executable, help="one that has Dedalus")
     parser.add_argument("--mpiexec", default="mpiexec", help="the launcher of Dedalus's MPI")
+    parser.add_argument("--rounds", type=int, default=3, help="of Orszag-Tang; the best counts")
     flags, studies = common.choose_studies(parser, (orszag_tang, euler))
     print(common.hardware())
     for study in studies:

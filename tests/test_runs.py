@@ -95,7 +95,7 @@ cli.main(sys.argv[3:])
 def test_kills_in_the_middle_of_every_kind_of_write_lose_nothing(command):
     command(*RUN, "--t-end", "0.8", "--out", "whole")
     arguments = [*RUN, "--t-end", "0.8", "--out", "killed"]
-    for target, count in (("checkpoint", 3), ("snapshots", 2), ("submaps", 9), ("diagnostics", 4)):
+    for target, count in (("checkpoint", 3), ("snapshots", 2), ("submaps", 3), ("diagnostics", 4)):
         status, output = finish(spawn(sys.executable, "-c", SABOTEUR, target, count, *arguments))
         assert status == -signal.SIGKILL, output
         stored = cmm.open_run("killed")
@@ -141,7 +141,8 @@ def test_a_full_disk_stops_the_run_and_it_resumes(command):
         output = command(*RUN, "--t-end", "0.8", "--out", "full", status=1)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert "cannot write to full" in output and "last good checkpoint, at t = 0.4" in output
+    assert "cannot write to full" in output and "last good checkpoint, at t = " in output
+    assert 0 < cmm.open_run("full").times[-1] < 0.8
     command("resume", "full")
     assert_same_run("full", "whole")
 

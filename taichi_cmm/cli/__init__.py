@@ -1,5 +1,6 @@
 """The `taichi-cmm` command, and `launch`, which gives a scene the same run options."""
 
+import gc
 import sys
 import traceback
 import warnings
@@ -31,6 +32,7 @@ def launch(model: Model, t_end: float, **options: Any) -> NoReturn:
         flags = arguments.scene().parse(None)
         running.run_case(Case(model, t_end, options, name), flags)
 
+    gc.freeze()  # or tracing the kernels would rescan every imported object many times
     sys.exit(_exit_status(command))
 
 

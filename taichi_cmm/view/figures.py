@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,6 +68,9 @@ def invariants(model: Model, columns: dict[str, Array]) -> Figure:
         drifts.semilogy(
             time[1:], np.abs(drift(columns, name)[1:]) + 1e-17, ".-", label=name.replace("_", " ")
         )
+    # Plain labels: Matplotlib's own start its maths parser, which takes longer than the figure.
+    drifts.yaxis.set_major_formatter("{x:.0e}")
+    drifts.minorticks_off()
     drifts.set(ylabel="relative change", title="drift of the invariants")
     if model.invariants:
         drifts.legend()
@@ -133,8 +137,9 @@ def remark(solution: Solution, grid: Grid) -> str:
 
 
 def save(figure: Figure, path: Path) -> None:
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
     with replacing(path) as partial:
-        figure.savefig(partial, dpi=130)
+        figure.savefig(partial, dpi=130, **options)
 
 
 def _field_lines(axes: Axes, solution: Solution, grid: Grid) -> None:
