@@ -92,7 +92,7 @@ def convergence(out: Path, full: bool) -> None:
 
 
 def reference(out: Path, full: bool) -> None:
-    reference_run.compare(out, paper_grid=512 if full else 96, default_grid=256 if full else 96)
+    reference_run.compare(out, paper_grid=512 if full else 192, default_grid=256 if full else 192)
 
 
 def falling_energy(out: Path, full: bool) -> None:
