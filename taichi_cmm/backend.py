@@ -42,7 +42,7 @@ class Backend:
         self.threads = self.team.threads
         # Points that a thread takes together. LLVM vectorises a loop over them that writes only to
         # local arrays, and a CPU overlaps their long chains of operations. A GPU has threads.
-        self.lanes = 8 if self.device.arch == "cpu" else 1
+        self.lanes = 4 if self.device.arch == "cpu" else 1
         self.traffic = Traffic()
         self._program = _start_taichi(self.device, self.threads)
         _live_backends.add(self)
@@ -134,6 +134,7 @@ def _start_taichi(device: Device, threads: int) -> Any:
                 log_level=ti.ERROR,
                 # Taichi's own split gives loops of up to 512 rows to a single thread.
                 make_cpu_multithreading_loop=False,
+                cfg_optimization=False,  # on local arrays it doubles the compilation, for no gain
             )
         except RuntimeError as error:
             raise InputError(

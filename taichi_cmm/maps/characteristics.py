@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from ..runtime import Buffer, Cells, ti
+from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
 from .interpolation import interpolator
 from .launcher import quick_launch
@@ -25,17 +25,22 @@ def advance(old: Table, new: Table, channel: int, flow: tuple[Table, ...], dt: f
 
 
 @functools.cache
-def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, nodes_per_thread: int) -> Any:
+def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, lanes: int) -> Any:
+    """Each quantity is [component * terms + term, lane].
+
+    A spline's only term is the value. Hermite's are the value, ∂j, ∂i and ∂ij at node [i, j].
+    RK4 is linear in its stages, so it treats them all alike.
+    """
     point: Any = ti.types.vector(2, real)
-    flow_at, old_at = interpolator(real, flow_basis).value, interpolator(real, basis).value
-    density = basis.density
-    # In cells. Single precision needs wide differences, or round-off swamps the mixed derivative.
-    epsilon = 1e-3 if real == ti.f64 else 5e-2
-    # A thread takes several nodes of a spline, or one Hermite node with its difference stencil.
-    stencil = [(0.0, 0.0)] + [(sx * epsilon, sy * epsilon) for sx in (1, -1) for sy in (1, -1)]
-    nodes = nodes_per_thread if density == 1 else 1
-    offsets = [(0.0, float(j)) for j in range(nodes)] if density == 1 else stencil
-    lanes = len(offsets)
+    density, terms = basis.density, basis.density**2
+    flow_at, old_at = _composer(real, flow_basis, terms), _composer(real, basis, terms)
+
+    @ti.func
+    def moved(nodes: Static, velocity: Static, time: real) -> Any:
+        result = ti.Matrix.zero(real, 2 * terms, lanes)
+        for p in range(lanes):
+            result[:, p] = nodes[:, p] - time * velocity[: 2 * terms, p]
+        return result
 
     @quick_launch
     @ti.kernel
@@ -54,46 +59,61 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, nodes_per_
         rows: int,
     ):
         ti.loop_config(block_dim=128)
-        for row, group in ti.ndrange(rows, (cells[1] + nodes - 1) // nodes):
-            i, j = first_row + row, group * nodes
-            spacing = 1 / scale
-            points = ti.Matrix.rows(
-                [
-                    (point(i, j) + point(real(dx), real(dy))) * spacing
-                    for dx, dy in ti.static(offsets)
-                ]
-            )
-            stage = ti.Matrix.zero(real, lanes, start[0].n)
-            total = ti.Matrix.zero(real, lanes, start[0].n)
+        for row, group in ti.ndrange(rows, (cells[1] + lanes - 1) // lanes):
+            i, j = first_row + row, group * lanes
+            count, spacing = ti.min(lanes, cells[1] - j), 1 / scale
+            nodes = ti.Matrix.zero(real, 2 * terms, lanes)
             for p in range(lanes):
-                k = flow_at(end, flow_cells, flow_scale, points[p, :])
-                stage[p, :], total[p, :] = k, k
+                nodes[0, p], nodes[terms, p] = i * spacing[0], (j + p) * spacing[1]
+                if ti.static(terms > 1):
+                    nodes[2, p], nodes[terms + 1, p] = spacing[0], spacing[1]
+
+            stage = flow_at(end, flow_cells, flow_scale, nodes, count)
+            mean = stage
             for _ in range(2):
+                midway = moved(nodes, stage, dt / 2)
+                stage = flow_at(middle, flow_cells, flow_scale, midway, count)
                 for p in range(lanes):
-                    k = flow_at(
-                        middle, flow_cells, flow_scale, points[p, :] - dt / 2 * stage[p, :2]
-                    )
-                    stage[p, :], total[p, :] = k, total[p, :] + 2 * k
+                    mean[:, p] += 2 * stage[:, p]
+            feet = moved(nodes, stage, dt)
+            stage = flow_at(start, flow_cells, flow_scale, feet, count)
             for p in range(lanes):
-                k = flow_at(start, flow_cells, flow_scale, points[p, :] - dt * stage[p, :2])
-                total[p, :] = dt / 6 * (total[p, :] + k)
-            values = ti.Matrix.zero(real, lanes, old[0].n)
-            for p in range(lanes):
-                increment = total[p, :]
-                increment[:2] = -increment[:2]  # characteristics run backwards; sources add up
-                value = old_at(old, cells, scale, points[p, :] + increment[:2])
-                values[p, :] = value + increment[channel : channel + value.n]
+                mean[:, p] = (mean[:, p] + stage[:, p]) / 6
+            feet = moved(nodes, mean, dt)
+            values = old_at(old, cells, scale, feet, count)
 
             stride = density * cells[1] + basis.halo
             corner = basis.lead * (stride + 1) + density * (i * stride + j)
-            if ti.static(density == 1):
-                for p in range(ti.min(lanes, cells[1] - j)):
-                    new[corner + p] = values[p, :]
-            else:
-                new[corner] = values[0, :]  # an average of the other four would diffuse it
-                pp, pm, mp, mm = values[1, :], values[2, :], values[3, :], values[4, :]
-                new[corner + 1] = (pp - pm + mp - mm) / real(4 * epsilon)
-                new[corner + stride] = (pp + pm - mp - mm) / real(4 * epsilon)
-                new[corner + stride + 1] = ((pp - pm) - (mp - mm)) / real(4 * epsilon**2)
+            for p in range(count):
+                increment = dt * mean[:, p]
+                # Characteristics run backwards; sources add up.
+                increment[: 2 * terms] = -increment[: 2 * terms]
+                entry = values[:, p] + increment[channel * terms : channel * terms + values.n]
+                for term in ti.static(range(terms)):
+                    place = corner + term // density * stride + density * p + term % density
+                    new[place] = [entry[k] for k in ti.static(range(term, entry.n, terms))]
 
     return step
+
+
+@functools.cache
+def _composer(real: Any, basis: Basis, terms: int) -> Any:
+    """`table ∘ position`, with the derivatives that a Hermite node needs, by the chain rule."""
+    if terms == 1:
+        return interpolator(real, basis).values
+    point: Any = ti.types.vector(2, real)
+    jet = interpolator(real, basis).jet
+
+    @ti.func
+    def composed(data: Static, cells: Cells, scale: point, position: Static, count: int) -> Any:
+        result = ti.Matrix.zero(real, data[0].n * terms, position.m)
+        for p in range(position.m):
+            x, xj, xi, xij, y, yj, yi, yij = position[:, p]
+            f, fx, fy, fxx, fxy, fyy = jet(data, cells, scale, point(x, y))
+            bent = fxx * (xi * xj) + fxy * (xi * yj + xj * yi) + fyy * (yi * yj)
+            chain = f, fx * xj + fy * yj, fx * xi + fy * yi, fx * xij + fy * yij + bent
+            for c, term in ti.static(ti.ndrange(f.n, terms)):
+                result[c * terms + term, p] = chain[term][c]
+        return result
+
+    return composed

@@ -16,7 +16,7 @@ from .launcher import quick_launch
 from .submap import FIRST_SOURCE
 from .table import Table
 
-GROUPS = 8  # of lanes, consecutive in a row, that one thread takes
+WINDOW = 10  # map cells along a row that one thread covers, for each of its lanes
 
 
 class Form(enum.IntEnum):
@@ -33,7 +33,9 @@ def compose_on_grid(
     """Write `scalars ∘ X + slopes·(X - x) + F`, then the gradient, to `out[plane, x, y]`."""
     backend = submap.backend
     kernel = _kernel(backend.real, backend.lanes, submap.basis, fields.basis, len(slopes), form)
-    kernel(*submap.arguments, *fields.arguments, slopes, grid.shape, rows.start, out)
+    fitting = max(1, WINDOW * backend.lanes * grid.shape[1] // submap.grid.shape[1])
+    span = fitting - fitting % backend.lanes or fitting  # nodes a thread, in whole batches
+    kernel(*submap.arguments, *fields.arguments, slopes, grid.shape, rows.start, span, out)
     backend.count(to_host=out.nbytes)
 
 
@@ -43,9 +45,8 @@ def _kernel(
 ) -> Any:
     point: Any = ti.types.vector(2, real)
     gradients: Any = ti.types.matrix(scalars, 2, real)
-    weights, fields_at = interpolator(real, basis).weights, interpolator(real, field_basis).value
+    weights, fields_at = interpolator(real, basis).weights, interpolator(real, field_basis).values
     taps, density, planes = basis.taps, basis.density, scalars + int(form)
-    span = GROUPS * lanes
     has_gradient, has_moments = form != Form.NONE, form == Form.MOMENTS
 
     @ti.func
@@ -59,6 +60,39 @@ def _kernel(
         else:
             return ti.Vector([g[0], g[1], tau[0, 0], tau[0, 1], tau[1, 1]])
 
+    @ti.func
+    def sum_over_x(window: Static, submap: Static, corner: int, stride: int, x: real, columns: int):
+        """Row k of the window: ∂x of the displacement, then all components, in column k."""
+        wx, wx_slope = weights(x, 0), weights(x, 1)
+        for column in range(columns):
+            total, slope = ti.Vector.zero(real, submap[0].n), ti.Vector.zero(real, 2)
+            for tap in ti.static(range(taps)):
+                entry = submap[(corner + tap * stride + column) & INDEX_MASK]
+                total, slope = total + wx[tap] * entry, slope + wx_slope[tap] * entry[:2]
+            window[column, :2], window[column, 2:] = slope, total
+
+    @ti.func
+    def sum_over_y(window: Static, first_y: real, step: real, last_cell: int, count: int) -> Any:
+        """For each lane: ∂y and ∂x of the displacement, then all components. Lengths in cells."""
+        columns = ti.Vector.zero(ti.i32, lanes)
+        wy, wy_slope = ti.Matrix.zero(real, taps, lanes), ti.Matrix.zero(real, taps, lanes)
+        for p in range(lanes):
+            y = first_y + p * step
+            cell = ti.max(0, ti.min(ti.cast(y, ti.i32), last_cell))
+            columns[p] = density * cell
+            wy[:, p], wy_slope[:, p] = (
+                weights(y - cell - real(0.5), 0),
+                weights(y - cell - real(0.5), 1),
+            )
+        result = ti.Matrix.zero(real, lanes, 2 + window.m)
+        for p in range(count):
+            total, slope = ti.Vector.zero(real, window.m), ti.Vector.zero(real, 2)
+            for tap in ti.static(range(taps)):
+                entry = window[(columns[p] & INDEX_MASK >> 4) + tap, :]
+                total, slope = total + wy[tap, p] * entry, slope + wy_slope[tap, p] * entry[2:4]
+            result[p, :2], result[p, 2:] = slope, total
+        return result
+
     @quick_launch
     @ti.kernel
     def compose(
@@ -71,6 +105,7 @@ def _kernel(
         slopes: gradients,
         cells: Cells,
         first_row: int,
+        span: int,
         out: Buffer,
     ):
         ti.loop_config(block_dim=32)
@@ -80,60 +115,32 @@ def _kernel(
             stride = density * map_cells[1] + basis.halo
             ratio = ti.cast(map_cells, real) / cells
             cell_x = ti.cast(i * ratio[0], ti.i32)
-            offset_x = i * ratio[0] - cell_x - real(0.5)
-            wx, wx_slope = weights(offset_x, 0), weights(offset_x, 1) * map_scale[0]
-            # All nodes of a row share their x weights, so each column of coefficients is summed
-            # over x only once. The sums, and their ∂x, slide through these windows.
-            window = ti.Matrix.zero(real, taps, submap[0].n)
-            window_x = ti.Matrix.zero(real, taps, 2)
-            column = density * ti.cast(first * ratio[1], ti.i32)
+            first_cell, last_cell = ti.cast(ti.Vector([first, last]) * ratio[1], ti.i32)
+            # All nodes of a row share their x weights, so each column is summed over x only once.
+            window = ti.Matrix.zero(real, density * WINDOW * lanes + taps, 2 + submap[0].n)
+            corner, x = density * (cell_x * stride + first_cell), i * ratio[0] - cell_x - real(0.5)
+            sum_over_x(window, submap, corner, stride, x, density * (last_cell - first_cell) + taps)
+
             for group in range((last - first) // lanes + 1):
                 start = first + group * lanes
-                heads, strains = (
-                    ti.Matrix.zero(real, window.m, lanes),
-                    ti.Matrix.zero(real, 4, lanes),
-                )
+                count, y = ti.min(lanes, last + 1 - start), start * ratio[1] - first_cell
+                heads = sum_over_y(window, y, ratio[1], last_cell - first_cell, count)
+                feet = ti.Matrix.zero(real, 2, lanes)
                 for p in range(lanes):
-                    y = ti.min(start + p, last) * ratio[1]
-                    cell_y = ti.cast(y, ti.i32)
-                    while column < density * cell_y + taps:
-                        for tap in ti.static(range(1, taps)):
-                            window[tap - 1, :], window_x[tap - 1, :] = (
-                                window[tap, :],
-                                window_x[tap, :],
-                            )
-                        total, total_x = ti.Vector.zero(real, window.m), ti.Vector.zero(real, 2)
-                        for tap in ti.static(range(taps)):
-                            entry = submap[
-                                ((density * cell_x + tap) * stride + column) & INDEX_MASK
-                            ]
-                            total += wx[tap] * entry
-                            total_x += wx_slope[tap] * entry[:2]
-                        window[taps - 1, :], window_x[taps - 1, :] = total, total_x
-                        column += 1
-                    wy = weights(y - cell_y - real(0.5), 0)
-                    heads[:, p] = wy @ window
-                    if ti.static(has_gradient):
-                        along_y = weights(y - cell_y - real(0.5), 1) @ window * map_scale[1]
-                        strains[:2, p], strains[2:, p] = wy @ window_x, along_y[:2]
-
-                values = ti.Matrix.zero(real, scalars, lanes)
-                derived = ti.Matrix.zero(real, planes - scalars + (not has_gradient), lanes)
+                    feet[:, p] = point(i, start + p) * (ratio / map_scale) + heads[p, 4:6]
+                entries = fields_at(fields, field_cells, field_scale, feet, count)
+                values = ti.Matrix.zero(real, planes, lanes)
                 for p in range(lanes):
-                    shift = heads[:2, p]
-                    foot = point(i, start + p) * (ratio / map_scale) + shift
-                    entry = fields_at(fields, field_cells, field_scale, foot)
-                    values[:, p] = entry[:scalars] + slopes @ shift
-                    for c in ti.static(range(min(scalars, heads.n - FIRST_SOURCE))):
-                        values[c, p] += heads[FIRST_SOURCE + c, p]
+                    entry, head = entries[:, p], heads[p, 4:]
+                    values[:scalars, p] = entry[:scalars] + slopes @ head[:2]
+                    for c in ti.static(range(min(scalars, head.n - FIRST_SOURCE))):
+                        values[c, p] += head[FIRST_SOURCE + c]
                     if ti.static(has_gradient):
-                        d = strains[:, p]
-                        jacobian = ti.Matrix([[1 + d[0], d[2]], [d[1], 1 + d[3]]])
-                        derived[:, p] = transformed(entry, jacobian)
-                for p in range(ti.min(lanes, last + 1 - start)):
-                    for c in ti.static(range(scalars)):
+                        dy, dx = heads[p, :2] * map_scale[1], heads[p, 2:4] * map_scale[0]
+                        jacobian = ti.Matrix([[1 + dx[0], dy[0]], [dx[1], 1 + dy[1]]])
+                        values[scalars:, p] = transformed(entry, jacobian)
+                for c in ti.static(range(planes)):
+                    for p in range(count):
                         out[c, row, start + p] = values[c, p]
-                    for c in ti.static(range(planes - scalars)):
-                        out[scalars + c, row, start + p] = derived[c, p]
 
     return compose

@@ -1,4 +1,4 @@
-"""Evaluates a table inside a kernel: its value, or its value with two orders of derivatives."""
+"""Evaluates a table inside a kernel: values at a batch of points, or derivatives at one."""
 
 import functools
 from typing import Any, NamedTuple
@@ -7,13 +7,13 @@ from ..runtime import Cells, Static, ti
 from .basis import Basis
 
 # Masking an index proves to LLVM that adding a tap cannot overflow. It then folds the taps into
-# addresses, which halves the time of a walk. No table is as large as the mask.
+# addresses, and can load them as vectors. No table is as large as the mask.
 INDEX_MASK = 2**28 - 1
 
 
 class Interpolator(NamedTuple):
     weights: Any
-    value: Any
+    values: Any
     jet: Any
 
 
@@ -36,39 +36,56 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
 
     @ti.func
     def locate(cells: Cells, scale: point, position: point) -> Any:
-        """The index of the first tap, the length of a row, and the offset from mid-cell."""
+        """The index of the first tap, and the offset from mid-cell."""
         scaled = position * scale
         corner = ti.floor(scaled)
         period = ti.cast(cells, real)
         wrapped = corner - period * ti.floor((corner + real(0.5)) * (1 / period))
         cell = ti.max(0, ti.min(ti.cast(wrapped, ti.i32), cells - 1))  # a NaN stays in bounds
         stride = density * cells[1] + halo
-        return density * (cell[0] * stride + cell[1]), stride, scaled - corner - real(0.5)
+        return density * (cell[0] * stride + cell[1]), scaled - corner - real(0.5)
 
     @ti.func
-    def value(data: Static, cells: Cells, scale: point, position: point) -> Any:
-        start, stride, offset = locate(cells, scale, position)
-        wx, wy = weights(offset[0], 0), weights(offset[1], 0)
-        total = ti.Vector.zero(real, data[0].n)
-        for a in ti.static(range(taps)):
-            first = (start + a * stride) & INDEX_MASK
-            row = wy[0] * data[first]
+    def values(data: Static, cells: Cells, scale: point, points: Static, count: int) -> Any:
+        """[component, lane], for the first `count` lanes of `points[axis, lane]`."""
+        n, lanes = ti.static(data[0].n, points.m)
+        starts = ti.Vector.zero(ti.i32, lanes)
+        wx, wy = ti.Matrix.zero(real, taps, lanes), ti.Matrix.zero(real, taps, lanes)
+        for p in range(lanes):
+            starts[p], offset = locate(cells, scale, points[:, p])
+            wx[:, p], wy[:, p] = weights(offset[0], 0), weights(offset[1], 0)
+
+        # Sum over x first, since the taps along y lie side by side and make whole vectors. A
+        # count that is not constant keeps LLVM from vectorising across the points instead.
+        # Wide entries need one more bit to spare, which the splines of a step leave.
+        mask = ti.static(INDEX_MASK >> (n > 4 and density == 1))
+        columns = ti.Matrix.zero(real, lanes, taps * n)
+        for p in range(ti.min(lanes, count)):
+            sums = ti.Vector.zero(real, taps * n)
+            for a in ti.static(range(taps)):
+                first = (starts[p] + a * (density * cells[1] + halo)) & mask
+                sums = sums + wx[a, p] * _side_by_side(data, first, taps)
+            columns[p, :] = sums
+
+        result = ti.Matrix.zero(real, n, lanes)
+        for p in range(lanes):
+            total = wy[0, p] * columns[p, :n]
             for b in ti.static(range(1, taps)):
-                row = row + wy[b] * data[first + b]
-            total = total + wx[a] * row
-        return total
+                total = total + wy[b, p] * columns[p, b * n : (b + 1) * n]
+            result[:, p] = total
+        return result
 
     @ti.func
     def jet(data: Static, cells: Cells, scale: point, position: point) -> Any:
         """The value and ∂x, ∂y, ∂xx, ∂xy, ∂yy. The compiler drops those that go unused."""
-        start, stride, offset = locate(cells, scale, position)
+        start, offset = locate(cells, scale, position)
         x0, x1, x2 = weights(offset[0], 0), weights(offset[0], 1), weights(offset[0], 2)
         y0, y1, y2 = weights(offset[1], 0), weights(offset[1], 1), weights(offset[1], 2)
         zero = ti.Vector.zero(real, data[0].n)
         f, fx, fy, fxx, fxy, fyy = zero, zero, zero, zero, zero, zero
         for a in range(taps):
             row, row_y, row_yy = zero, zero, zero
-            first = (start + a * stride) & INDEX_MASK
+            first = (start + a * (density * cells[1] + halo)) & INDEX_MASK
             for b in ti.static(range(taps)):
                 entry = data[first + b]
                 row, row_y, row_yy = (
@@ -81,4 +98,11 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
         sx, sy = scale[0], scale[1]
         return f, fx * sx, fy * sy, fxx * sx * sx, fxy * sx * sy, fyy * sy * sy
 
-    return Interpolator(weights, value, jet)
+    return Interpolator(weights, values, jet)
+
+
+@ti.func
+def _side_by_side(data: Static, first: int, count: Static) -> Any:
+    """Consecutive entries, as one vector."""
+    entries = [data[first + b] for b in ti.static(range(count))]
+    return ti.Vector([entry[c] for entry in ti.static(entries) for c in ti.static(range(entry.n))])

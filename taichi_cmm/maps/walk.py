@@ -11,7 +11,7 @@ from ..backend import Backend
 from ..grid import Array, Grid, Pair
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import interpolator
+from .interpolation import INDEX_MASK, interpolator
 from .submap import FIRST_SOURCE, Submap
 from .table import Table
 
@@ -141,18 +141,17 @@ def _kernels(real: Any) -> Any:
 @functools.cache
 def _add_kernel(real: Any, basis: Basis, lanes: int) -> Any:
     point: Any = ti.types.vector(2, real)
-    value = interpolator(real, basis).value
+    values_at = interpolator(real, basis).values
 
     @ti.kernel
     def add(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int):
         ti.loop_config(block_dim=256)
         for group in range((count + lanes - 1) // lanes):
-            first = group * lanes
-            points, values = ti.Matrix.zero(real, 2, lanes), ti.Matrix.zero(real, data[0].n, lanes)
+            first = group * lanes & INDEX_MASK
+            points = ti.Matrix.zero(real, 2, lanes)
             for p in range(lanes):
                 points[:, p] = point(state[0, first + p], state[1, first + p])
-            for p in range(lanes):
-                values[:, p] = value(data, cells, scale, points[:, p])
+            values = values_at(data, cells, scale, points, count - first)
             for c in ti.static(range(values.n)):
                 for p in range(lanes):  # `+=` would be atomic
                     state[to + c, first + p] = state[to + c, first + p] + values[c, p]
