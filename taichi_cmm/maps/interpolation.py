@@ -64,7 +64,7 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
             sums = ti.Vector.zero(real, taps * n)
             for a in ti.static(range(taps)):
                 first = (starts[p] + a * (density * cells[1] + halo)) & mask
-                sums = sums + wx[a, p] * _side_by_side(data, first, taps)
+                sums = sums + wx[a, p] * side_by_side(data, first, taps)
             columns[p, :] = sums
 
         result = ti.Matrix.zero(real, n, lanes)
@@ -102,7 +102,7 @@ def interpolator(real: Any, basis: Basis) -> Interpolator:
 
 
 @ti.func
-def _side_by_side(data: Static, first: int, count: Static) -> Any:
+def side_by_side(data: Static, first: int, count: Static) -> Any:
     """Consecutive entries, as one vector."""
     entries = [data[first + b] for b in ti.static(range(count))]
     return ti.Vector([entry[c] for entry in ti.static(entries) for c in ti.static(range(entry.n))])

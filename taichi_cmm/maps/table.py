@@ -1,7 +1,6 @@
 """A periodic interpolant with several components, held on the device."""
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,13 @@ import numpy as np
 from ..backend import Backend
 from ..errors import InputError
 from ..grid import Array, Grid
-from ..runtime import Buffer, Static, ti
+from ..runtime import Buffer, ti
 from .basis import Basis
+from .fit import fit_kernel
 from .interpolation import INDEX_MASK
 from .launcher import quick_launch
 
-LINES_PER_TASK = 32
+RUN = 32
 
 
 class Table:
@@ -26,6 +26,11 @@ class Table:
         self.stride = self.shape[1] + basis.halo
         self.start = basis.lead * (self.stride + 1)  # the index of coefficient [0, 0]
         self.length = (self.shape[0] + basis.halo) * self.stride
+        if self.length > INDEX_MASK:
+            raise InputError(
+                f"a {basis.name} table on {grid.shape[0]}x{grid.shape[1]} cells has more entries "
+                f"than the kernels can index, {INDEX_MASK:,}. Use a smaller grid."
+            )
         self.nbytes = self.length * components * backend.dtype.itemsize
         self.data = backend.vectors(components, self.length)
         scale = (1 / grid.spacing[0], 1 / grid.spacing[1])
@@ -36,7 +41,7 @@ class Table:
         """The spline through one component's values at all nodes."""
         table = cls(backend, basis, grid, 1)
         table._upload(values[..., None], range(grid.shape[0]))
-        table._fit()
+        table._fit(range(grid.shape[0]), along_x=True)
         return table
 
     def set_values(self, values: Array) -> None:
@@ -48,17 +53,19 @@ class Table:
 
     def complete(self) -> None:
         """Turn what each rank wrote at its nodes into the whole table."""
-        team = self.backend.team
+        team, density = self.backend.team, self.basis.density
+        share = team.share(self.grid.shape[0])
+        unsolved = mine = range(density * share.start, density * share.stop)
         if team.size > 1:
-            density, rows = self.basis.density, team.share(self.grid.shape[0])
+            self._fit(mine, along_x=False)
+            unsolved = range(0)
             everything = self._exchange_buffer(self.shape, self.components, self.backend.dtype)
-            mine = range(density * rows.start, density * rows.stop)
             self._download(everything[mine.start : mine.stop], mine)
             team.fill_rows(everything.reshape(self.grid.shape[0], -1))
             for theirs in (range(mine.start), range(mine.stop, self.shape[0])):
                 if theirs:
                     self._upload(everything[theirs.start : theirs.stop], theirs)
-        self._fit()
+        self._fit(unsolved, along_x=True)
 
     def coefficients(self) -> Array:
         """A host copy, [x, y, component], without the halo."""
@@ -73,7 +80,7 @@ class Table:
                 f"need {(*self.shape, self.components)}. Use the model that the run was made with."
             )
         self._upload(coefficients, range(self.shape[0]))
-        self._fit(solve=False)
+        self._fit(range(0), along_x=False)
 
     @staticmethod
     @functools.lru_cache(maxsize=4)
@@ -89,74 +96,35 @@ class Table:
         self.backend.count(to_host=block.nbytes)
         _gather(self.data, block, self.start + rows.start * self.stride, self.stride)
 
-    def _fit(self, solve: bool = True) -> None:
-        _fit_kernel(self.backend.real, self.basis)(self.data, *self.shape, solve)
+    def _fit(self, along_y: range, along_x: bool) -> None:
+        fit = fit_kernel(self.backend.real, self.basis, self.backend.lanes)
+        fit(self.data, *self.shape, along_y.start, len(along_y), along_x * self.shape[1])
+
+
+# A thread takes a run of entries, so that it finds its place only once.
 
 
 @quick_launch
 @ti.kernel
 def _scatter_planes(planes: Buffer, data: Buffer, start: int, stride: int):
-    for i, j in ti.ndrange(planes.shape[1], planes.shape[2]):
-        data[start + i * stride + j] = [planes[c, i, j] for c in ti.static(range(data[0].n))]
+    for i, run in ti.ndrange(planes.shape[1], planes.shape[2] // RUN + 1):
+        for j in range(run * RUN, ti.min((run + 1) * RUN, planes.shape[2])):
+            entry = [planes[c, i, j] for c in ti.static(range(data[0].n))]
+            data[(start + i * stride + j) & INDEX_MASK] = entry
 
 
 @ti.kernel
 def _scatter(block: Buffer, data: Buffer, start: int, stride: int):
-    for i, j in ti.ndrange(block.shape[0], block.shape[1]):
-        data[start + i * stride + j] = [block[i, j, c] for c in ti.static(range(data[0].n))]
+    for i, run in ti.ndrange(block.shape[0], block.shape[1] // RUN + 1):
+        for j in range(run * RUN, ti.min((run + 1) * RUN, block.shape[1])):
+            entry = [block[i, j, c] for c in ti.static(range(data[0].n))]
+            data[(start + i * stride + j) & INDEX_MASK] = entry
 
 
 @ti.kernel
 def _gather(data: Buffer, block: Buffer, start: int, stride: int):
-    for i, j in ti.ndrange(block.shape[0], block.shape[1]):
-        entry = data[start + i * stride + j]
-        for c in ti.static(range(entry.n)):
-            block[i, j, c] = entry[c]
-
-
-@functools.cache
-def _fit_kernel(real: Any, basis: Basis) -> Any:
-    """Solves for spline coefficients, by one recursive sweep each way, and fills the halo."""
-    poles, lead, halo = basis.poles, basis.lead, basis.halo
-    order, gain = len(poles), math.prod(1 - pole for pole in poles)
-    # A periodic line has no start, so a sweep runs up until its first state is forgotten.
-    forgotten = 1e-17 if real == ti.f64 else 1e-8
-    run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, poles)))) if poles else 0
-
-    @ti.func
-    def absorb(states: Static, entry: Static) -> Any:
-        output = entry * real(gain)
-        for p in ti.static(range(order)):
-            output += real(poles[p]) * states[p, :]
-            states[p, :] = output
-        return output
-
-    @ti.func
-    def fit_line(data: Static, start: int, length: int, step: int, solve: int):
-        if ti.static(order):
-            for backwards in range(2 * solve):
-                first = start + backwards * (length - 1) * step
-                move = step * (1 - 2 * backwards)
-                states = ti.Matrix.zero(real, order, data[0].n)
-                k = -run_up % length
-                for _ in range(run_up):
-                    absorb(states, data[first + k * move])
-                    k = ti.select(k + 1 == length, 0, k + 1)
-                for n in range(length):
-                    index = (first + n * move) & INDEX_MASK
-                    data[index] = absorb(states, data[index])
-        for n in range(halo):
-            k = ti.select(n < lead, n - lead, length + n - lead)
-            data[start + k * step] = data[start + k % length * step]
-
-    @quick_launch
-    @ti.kernel
-    def fit(data: Buffer, nx: int, ny: int, solve: int):
-        ti.loop_config(block_dim=LINES_PER_TASK)
-        for row in range(nx):
-            fit_line(data, (row + lead) * (ny + halo) + lead, ny, 1, solve)
-        ti.loop_config(block_dim=LINES_PER_TASK)
-        for column in range(ny + halo):
-            fit_line(data, lead * (ny + halo) + column, nx, ny + halo, solve)
-
-    return fit
+    for i, run in ti.ndrange(block.shape[0], block.shape[1] // RUN + 1):
+        for j in range(run * RUN, ti.min((run + 1) * RUN, block.shape[1])):
+            entry = data[(start + i * stride + j) & INDEX_MASK]
+            for c in ti.static(range(entry.n)):
+                block[i, j, c] = entry[c]
