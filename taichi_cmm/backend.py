@@ -54,9 +54,9 @@ class Backend:
         ranks = f", {self.team.size} ranks" if self.team.size > 1 else ""
         return f"{self.device.arch} ({detail}), {self.precision}{ranks}"
 
-    def vectors(self, components: int, length: int) -> Any:
+    def vectors(self, components: int, *shape: int) -> Any:
         """A zeroed device array of vectors, freed with its last reference."""
-        array = ti.Vector.ndarray(components, self.real, length)
+        array = ti.Vector.ndarray(components, self.real, shape)
         # Taichi frees arrays of scalars, but never those of vectors.
         weakref.finalize(array, _free, self._program, array.arr).atexit = False
         return array

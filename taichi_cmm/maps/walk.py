@@ -11,7 +11,7 @@ from ..backend import Backend
 from ..grid import Array, Grid, Pair
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import INDEX_MASK, interpolator
+from .interpolation import interpolator
 from .submap import FIRST_SOURCE, Submap
 from .table import Table
 
@@ -29,13 +29,15 @@ class Walk:
         self.backend, self._order = backend, order
         self._derivatives = FIRST_SOURCE + fields
         channels = self._derivatives + DERIVATIVES * (order > 0)
-        self._state = ti.ndarray(backend.real, (channels, capacity + backend.lanes))
+        # Point n is at [n // lanes, channel][n % lanes], so a batch of them loads as one vector.
+        self._state = backend.vectors(backend.lanes, capacity // backend.lanes + 1, channels)
+        self._kernels = _kernels(backend.real)
         self._count = 0
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
         self._count = len(rows) * grid.shape[1]
-        _kernels(self.backend.real).seed_grid(
-            self._state, grid.origin, grid.spacing, rows.start, len(rows), grid.shape[1]
+        self._kernels.seed_grid(
+            self._state, self._count, grid.origin, grid.spacing, rows.start, grid.shape[1]
         )
         self._clear()
 
@@ -64,8 +66,7 @@ class Walk:
     def add_slope(self, field: int, slope: Pair) -> None:
         """Add a linear function of the present positions to a sum."""
         if any(slope):
-            tilt = _kernels(self.backend.real).tilt
-            tilt(self._state, self._count, FIRST_SOURCE + field, slope)
+            self._kernels.tilt(self._state, self._count, FIRST_SOURCE + field, slope)
 
     def differentiate(self, table: Table, slope: Pair) -> Array:
         """∂x, ∂y and Δ of `(table + slope·x) ∘ X`."""
@@ -86,7 +87,7 @@ class Walk:
         _clear(self._state, self._count, self._derivatives)
 
     def _add(self, table: Table, channel: int) -> None:
-        kernel = _add_kernel(self.backend.real, table.basis, self.backend.lanes)
+        kernel = _add_kernel(self.backend.real, table.basis)
         kernel(self._state, self._count, *table.arguments, channel)
 
     def _read(self, channel: int, count: int) -> Array:
@@ -96,26 +97,33 @@ class Walk:
         return out
 
 
+@ti.func
+def _batches(state: Static, count: int) -> Any:
+    return (count + state[0, 0].n - 1) // state[0, 0].n
+
+
 @ti.kernel
 def _clear(state: Buffer, count: int, derivatives: int):
-    for n in range(count):
-        for channel in range(FIRST_SOURCE, state.shape[0]):
+    for batch in range(_batches(state, count)):
+        for channel in range(FIRST_SOURCE, state.shape[1]):
             entry = channel - derivatives
-            state[channel, n] = ti.select(entry == JACOBIAN or entry == JACOBIAN + 3, 1, 0)
+            state[batch, channel] = ti.select(entry == JACOBIAN or entry == JACOBIAN + 3, 1, 0)
 
 
 @ti.kernel
 def _write(values: Buffer, state: Buffer):
     for n in range(values.shape[1]):
+        lanes = ti.static(state[0, 0].n)
         for channel in range(values.shape[0]):
-            state[channel, n] = values[channel, n]
+            state[n // lanes, channel][n % lanes] = values[channel, n]
 
 
 @ti.kernel
 def _read(state: Buffer, first: int, values: Buffer):
     for n in range(values.shape[1]):
+        lanes = ti.static(state[0, 0].n)
         for channel in range(values.shape[0]):
-            values[channel, n] = state[first + channel, n]
+            values[channel, n] = state[n // lanes, first + channel][n % lanes]
 
 
 @functools.cache
@@ -124,37 +132,36 @@ def _kernels(real: Any) -> Any:
 
     @ti.kernel
     def seed_grid(
-        state: Buffer, origin: point, spacing: point, first_row: int, rows: int, columns: int
+        state: Buffer, count: int, origin: point, spacing: point, first_row: int, columns: int
     ):
-        for i, j in ti.ndrange(rows, columns):
-            state[0, i * columns + j] = origin[0] + (first_row + i) * spacing[0]
-            state[1, i * columns + j] = origin[1] + j * spacing[1]
+        for n in range(count):
+            lanes = ti.static(state[0, 0].n)
+            node = origin + point(first_row + n // columns, n % columns) * spacing
+            for axis in ti.static(range(2)):
+                state[n // lanes, axis][n % lanes] = node[axis]
 
     @ti.kernel
     def tilt(state: Buffer, count: int, channel: int, slope: point):
-        for n in range(count):
-            state[channel, n] = state[channel, n] + slope[0] * state[0, n] + slope[1] * state[1, n]
+        for batch in range(_batches(state, count)):
+            rise = slope[0] * state[batch, 0] + slope[1] * state[batch, 1]
+            state[batch, channel] = state[batch, channel] + rise  # `+=` would be atomic
 
     return SimpleNamespace(seed_grid=seed_grid, tilt=tilt)
 
 
 @functools.cache
-def _add_kernel(real: Any, basis: Basis, lanes: int) -> Any:
+def _add_kernel(real: Any, basis: Basis) -> Any:
     point: Any = ti.types.vector(2, real)
     values_at = interpolator(real, basis).values
 
     @ti.kernel
     def add(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int):
         ti.loop_config(block_dim=256)
-        for group in range((count + lanes - 1) // lanes):
-            first = group * lanes & INDEX_MASK
-            points = ti.Matrix.zero(real, 2, lanes)
-            for p in range(lanes):
-                points[:, p] = point(state[0, first + p], state[1, first + p])
-            values = values_at(data, cells, scale, points, count - first)
+        for batch in range(_batches(state, count)):
+            points = ti.Matrix.rows([state[batch, 0], state[batch, 1]])
+            values = values_at(data, cells, scale, points, count - batch * points.m)
             for c in ti.static(range(values.n)):
-                for p in range(lanes):  # `+=` would be atomic
-                    state[to + c, first + p] = state[to + c, first + p] + values[c, p]
+                state[batch, to + c] = state[batch, to + c] + values[c, :]
 
     return add
 
@@ -165,10 +172,14 @@ def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
     jet = interpolator(real, basis).jet
 
     @ti.func
-    def composed(state: Static, n: int, data: Static, cells: Cells, scale: point, at: int) -> Any:
+    def composed(
+        state: Static, batch: int, p: int, data: Static, cells: Cells, scale: point, at: int
+    ) -> Any:
         """The value, ∂x, ∂y and Δ of `table ∘ X`, and the derivatives of X that went into them."""
-        f, fx, fy, fxx, fxy, fyy = jet(data, cells, scale, point(state[0, n], state[1, n]))
-        known = ti.Vector([state[at + k, n] for k in ti.static(range(FIELD_DERIVATIVES))])
+        f, fx, fy, fxx, fxy, fyy = jet(
+            data, cells, scale, point(state[batch, 0][p], state[batch, 1][p])
+        )
+        known = ti.Vector([state[batch, at + k][p] for k in ti.static(range(FIELD_DERIVATIVES))])
         grad_x, grad_y, laplacian = known[0:2], known[2:4], known[4:6]
         second = ti.Vector.zero(real, f.n)
         if ti.static(order == 2):
@@ -185,22 +196,24 @@ def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
     @ti.kernel
     def cross(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, at: int):
         for n in range(count):
-            f, dx, dy, laplacian, known = composed(state, n, data, cells, scale, at)
+            batch, p = n // state[0, 0].n, n % state[0, 0].n
+            f, dx, dy, laplacian, known = composed(state, batch, p, data, cells, scale, at)
             for c in ti.static(range(f.n)):
-                state[c, n] = state[c, n] + f[c]
+                state[batch, c][p] = state[batch, c][p] + f[c]
             known += ti.Vector([dx[0], dy[0], dx[1], dy[1], laplacian[0], laplacian[1]])
             for k in ti.static(range(FIELD_DERIVATIVES)):
-                state[at + k, n] = known[k]
+                state[batch, at + k][p] = known[k]
 
     @ti.kernel
     def differentiate(
         state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, at: int, slope: point
     ):
         for n in range(count):
-            _, dx, dy, laplacian, known = composed(state, n, data, cells, scale, at)
+            batch, p = n // state[0, 0].n, n % state[0, 0].n
+            _, dx, dy, laplacian, known = composed(state, batch, p, data, cells, scale, at)
             out = at + FIELD_DERIVATIVES
-            state[out, n] = dx[0] + slope[0] * known[0] + slope[1] * known[2]
-            state[out + 1, n] = dy[0] + slope[0] * known[1] + slope[1] * known[3]
-            state[out + 2, n] = laplacian[0] + slope.dot(known[4:6])
+            state[batch, out][p] = dx[0] + slope[0] * known[0] + slope[1] * known[2]
+            state[batch, out + 1][p] = dy[0] + slope[0] * known[1] + slope[1] * known[3]
+            state[batch, out + 2][p] = laplacian[0] + slope.dot(known[4:6])
 
     return SimpleNamespace(cross=cross, differentiate=differentiate)
