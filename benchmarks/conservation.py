@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import taichi_cmm as cmm
 from taichi_cmm.grid import Grid
 from taichi_cmm.maps.composition import Form
+from taichi_cmm.models.mhd import lorentz_torque
 from taichi_cmm.spectral import Fourier
 from taichi_cmm.view import figures
 
@@ -94,9 +95,7 @@ def _rates(simulation: cmm.Simulation) -> Array:
 
     def exchange(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
         """What the filtered force of these moments of ∇a does to the two invariants."""
-        force = (band.kx**2 - band.ky**2) * fourier.forward(xy)
-        force += band.kx * band.ky * fourier.forward(yy - xx)
-        weight = np.where(band.ky > 0, 2, 1) * force.conj()
+        weight = np.where(band.ky > 0, 2, 1) * lorentz_torque(fourier, xx, xy, yy).conj()
         return np.array([(weight * psi).real.sum(), (weight * potential).real.sum()])
 
     def of_field(fourier: Fourier, bx: Array, by: Array) -> Array:

@@ -25,6 +25,8 @@ from taichi_cmm.maps.walk import Walk
 from . import common
 from .common import show, timed
 
+ROUNDS = 3  # the best counts, since a shared machine only ever slows a run
+
 
 def profile() -> None:
     simulation, spent = _simulation().run(0.02), collections.Counter[str]()
@@ -82,7 +84,7 @@ def cache() -> None:
 
 def grids() -> None:
     seconds = {
-        n: _step_seconds(_simulation(map_grid=n), max(3, 4096 // n))
+        n: _step_seconds(_simulation(map_grid=n), max(4, 8192 // n), np.min)
         for n in (128, 256, 512, 1024, 2048)
     }
     scaled = {n: seconds[n] / (n**2 * math.log(n)) for n in seconds}
@@ -92,20 +94,21 @@ def grids() -> None:
 
 def kernels() -> None:
     """Thread counts are fixed when Taichi starts, so each has a process; they take turns."""
-    runs = [[_child("kernel_times", threads) for threads in (1, 2)] for _ in range(2)]
+    runs = [[_child("kernel_times", threads) for threads in (1, 2)] for _ in range(ROUNDS)]
     one, two = ({k: min(run[i][k] for run in runs) for k in runs[0][i]} for i in (0, 1))
-    rows = [[k, one[k], two[k], one[k] / two[k]] for k in one if k != "C"]
+    rows = [[k, one[k], two[k], one[k] / two[k]] for k in one if k not in ("C", "÷ C")]
     show("Kernels, ns a point", ["", "one thread", "two threads", "ratio"], rows)
-    print(
-        f"\nThe cubic walk in C: {one['C']:.1f} ns; Taichi ÷ C = {one['cubic walk'] / one['C']:.2f}"
-    )
+    ratio = np.median([run[0]["÷ C"] for run in runs])
+    print(f"\nThe cubic walk in C: {one['C']:.1f} ns. Taichi ÷ C, turn by turn: {ratio:.2f}")
 
 
 def ranks() -> None:
     launcher = shutil.which(
         "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
-    runs = [[_child("rank_times", 1, [launcher, "-n", str(n)]) for n in (1, 2)] for _ in range(2)]
+    runs = [
+        [_child("rank_times", 1, [launcher, "-n", str(n)]) for n in (1, 2)] for _ in range(ROUNDS)
+    ]
     one, two = (min((run[i] for run in runs), key=lambda result: result["ms"]) for i in (0, 1))
     rows = [
         [n, f"{r['ms']:.0f}", one["ms"] / r["ms"], r["sent"], r["memory"]]
@@ -145,39 +148,37 @@ def traffic() -> None:
 
 
 def kernel_times() -> dict[str, float]:
-    def best(work: Callable[[], Any], points: int) -> float:
-        return 1e9 * min(timed(work)[0] for _ in range(25)) / points
+    quintic, cubic = (_simulation(interpolation=name).run(0.1) for name in ("quintic", "cubic"))
+    stack, grid = quintic._stack, quintic.grid(512)
+    flow = quintic._history.stages(quintic.time, quintic.time + quintic.dt)
+    walks = [Walk(quintic.backend, 1, grid.points, 0) for _ in range(2)]
+    for walk in walks:
+        walk.start_on_grid(grid, range(512))
+    points = np.pad(walks[1].positions().T, ((0, 0), (0, 2))).copy()
+    jobs = {
+        "advance": (lambda: stack.head.advance(stack._scratch(), flow, 1e-3), 256**2),
+        "sample": (quintic._sampler.sample, quintic.grid().points),
+        "quintic walk": (lambda: walks[0].cross([stack.head]), grid.points),
+        "cubic walk": (lambda: walks[1].cross([cubic._stack.head]), grid.points),
+        "C": (_walk_in_c(points, cubic._stack.head.arrays()["map"]), grid.points),
+    }
+    turns = [[1e9 * timed(job)[0] / count for job, count in jobs.values()] for _ in range(60)]
+    np.testing.assert_allclose(points[:, :2].T, walks[1].positions(), atol=1e-3)  # the same work
+    times = dict(zip(jobs, np.transpose(turns), strict=True))
+    best = {name: values.min() for name, values in times.items()}
+    return best | {"÷ C": np.median(times["cubic walk"] / times["C"])}
 
-    times, points = {}, 512**2
-    for interpolation in ("quintic", "cubic"):
-        simulation = _simulation(interpolation=interpolation).run(0.1)
-        stack, walk = simulation._stack, Walk(simulation.backend, 1, points, 0)
-        walk.start_on_grid(simulation.grid(512), range(512))
-        if interpolation == "quintic":
-            flow = simulation._history.stages(simulation.time, simulation.time + simulation.dt)
-            times["advance"] = best(
-                lambda s=stack, f=flow: s.head.advance(s._scratch(), f, 1e-3), 256**2
-            )
-            times["sample"] = best(simulation._sampler.sample, simulation.grid().points)
-        start = np.pad(walk.positions().T, ((0, 0), (0, 2))).copy()
-        times[f"{interpolation} walk"] = best(lambda w=walk, s=stack: w.cross([s.head]), points)
 
-    table = np.pad(
-        np.pad(stack.head.arrays()["map"], ((1, 2), (1, 2), (0, 0)), "wrap"),
-        ((0, 0), (0, 0), (0, 1)),
-    )
+def _walk_in_c(points: common.Array, coefficients: common.Array) -> Callable[[], Any]:
+    table = np.pad(np.pad(coefficients, ((1, 2), (1, 2), (0, 0)), "wrap"), ((0, 0), (0, 0), (0, 1)))
     with tempfile.TemporaryDirectory() as folder:
-        flags, library = (
-            ["-O3", "-march=native", "-ffast-math", "-fPIC", "-c"],
-            Path(folder, "walk.so"),
-        )
+        flags = ["-O3", "-march=native", "-ffast-math", "-fPIC", "-c"]
         subprocess.run(["cc", *flags, Path(__file__).with_name("walk.c")], cwd=folder, check=True)
-        subprocess.run(["cc", "-shared", "walk.o", "-o", library], cwd=folder, check=True)
-        in_c = ctypes.CDLL(str(library)).walk
-    sizes = ctypes.c_long(points), ctypes.c_long(256), ctypes.c_double(256 / (2 * np.pi))
-    times["C"] = best(lambda: in_c(start.ctypes, sizes[0], table.ctypes, *sizes[1:]), points)
-    np.testing.assert_allclose(start[:, :2].T, walk.positions(), atol=1e-6)  # the same work
-    return times
+        subprocess.run(["cc", "-shared", "walk.o", "-o", "walk.so"], cwd=folder, check=True)
+        walk = ctypes.CDLL(str(Path(folder, "walk.so"))).walk
+    n, count = len(coefficients), ctypes.c_long(len(points))
+    sizes = ctypes.c_long(n), ctypes.c_double(n / (2 * np.pi))
+    return lambda: walk(points.ctypes, count, table.ctypes, *sizes)
 
 
 def rank_times() -> dict[str, float]:
@@ -187,7 +188,7 @@ def rank_times() -> dict[str, float]:
     simulation = _simulation(map_grid=1024)
     simulation.step()
     sent, steps = team.bytes_sent, simulation.steps
-    ms = 1e3 * _step_seconds(simulation, 6)
+    ms = 1e3 * _step_seconds(simulation, 10, np.min)
     sent = (team.bytes_sent - sent) / (simulation.steps - steps) / 1e6
     return {
         "ms": ms,

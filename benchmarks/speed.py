@@ -69,6 +69,27 @@ def euler(flags: argparse.Namespace) -> None:
     _show_race("Euler to t = 8 and sampled on 2048², error of ω at most 0.01", results, reference)
 
 
+def whole_runs(flags: argparse.Namespace) -> None:
+    """The scene as a user runs it, with start-up, diagnostics, the run folder and figures."""
+    rows = []
+    for options in ("--preset quick", "--preset standard", "--preset paper --t-end 4"):
+        _scene(options + " --t-end 0.01 --map-grid 32")  # compiles most kernels
+        rows.append([f"`{options}`", *_scene(options)])
+    show("The Orszag-Tang scene", ["", "seconds", "cores busy", "GB of memory", "GB stored"], rows)
+
+
+def _scene(options: str) -> tuple[float, float, float, float]:
+    scene = Path(__file__).parent.parent / "scenes" / "orszag_tang.py"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, scene, "--no-gui", "--arch", "cpu", *options.split()]
+        with subprocess.Popen(command, cwd=folder, stdout=sys.stderr) as process:
+            seconds, (_, status, usage) = common.timed(lambda: os.wait4(process.pid, 0))
+        if status:
+            raise SystemExit(f"the scene failed with {options}")
+        stored = sum(file.stat().st_size for file in Path(folder).rglob("*"))
+    return seconds, (usage.ru_utime + usage.ru_stime) / seconds, usage.ru_maxrss / 1e6, stored / 1e9
+
+
 def _race(
     make: Callable[[], Any], t_end: float, field: str, n: int, timed_sampling: bool = False
 ) -> tuple[float, int, Array]:
@@ -109,7 +130,7 @@ def main() -> None:
     parser.add_argument("--dedalus-python", default=sys.executable, help="one that has Dedalus")
     parser.add_argument("--mpiexec", default="mpiexec", help="the launcher of Dedalus's MPI")
     parser.add_argument("--rounds", type=int, default=3, help="of Orszag-Tang; the best counts")
-    flags, studies = common.choose_studies(parser, (orszag_tang, euler))
+    flags, studies = common.choose_studies(parser, (orszag_tang, euler, whole_runs))
     print(common.hardware())
     for study in studies:
         study(flags)

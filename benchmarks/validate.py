@@ -66,7 +66,7 @@ def swirl(out: Path, full: bool) -> None:
     }
     _show_orders(f"Swirl in space, Δt = 1/{steps[-1]}", [f"N = {n}" for n in grids], in_space)
     in_time = {}
-    for name, options in list(variants.items())[:2]:
+    for name, options in variants.items():
         errors = [swirl_error(finest, 1 / n, **options(finest)) for n in steps[:-1]]
         last = in_space[name][-1] if full else swirl_error(finest, 1 / steps[-1], **options(finest))
         in_time[name] = [*errors, last]

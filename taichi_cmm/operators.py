@@ -13,12 +13,11 @@ class Operators:
 
     def __init__(self, numerics: Numerics, size: Pair, backend: Backend) -> None:
         self.numerics, self.team = numerics, backend.team
-        self.sample_grid = Grid(numerics.sample_grid, size)
         self.velocity_grid = Grid(numerics.velocity_grid, size)
         self.velocity_cutoff, self.source_cutoff = cutoffs(numerics, size)
         reach = FILTERS[numerics.filter].reach * max(self.velocity_cutoff, self.source_cutoff)
         reach = min(reach, self.velocity_grid.nyquist * (1 - 1e-6))
-        self.band = Fourier(self.sample_grid, reach, backend.dtype, self.team)
+        self.band = Fourier(Grid(numerics.sample_grid, size), reach, backend.dtype, self.team)
         self.velocity_filter = self.band.filter(numerics.filter, self.velocity_cutoff)
         self.source_filter = self.band.filter(numerics.filter, self.source_cutoff)
         coupling = np.sqrt(self.velocity_filter * self.source_filter)

@@ -5,8 +5,10 @@ import pytest
 import scipy.ndimage
 
 from taichi_cmm.backend import Backend
+from taichi_cmm.errors import InputError
 from taichi_cmm.grid import Grid
 from taichi_cmm.maps.basis import BASES, CUBIC, HERMITE, QUINTIC
+from taichi_cmm.maps.composition import Form, compose_on_grid
 from taichi_cmm.maps.history import lagrange_weights
 from taichi_cmm.maps.table import Table
 from taichi_cmm.maps.walk import Walk
@@ -45,6 +47,37 @@ def test_hermite_patches_converge_at_fourth_order():
         exact = np.sin(points[0]) * np.cos(2 * points[1])
         errors.append(np.abs(evaluated(table, points) - exact).max())
     assert 13 < errors[0] / errors[1] < 19
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (14, 70), (9, 101), (31, 700)], ids=str)
+def test_the_fused_pullback_equals_scipys_on_coarser_and_finer_grids(shape):
+    random, backend = np.random.default_rng(shape), Backend("cpu")
+    coarse, grid = Grid((14, 190), (2.0, 3.0)), Grid(shape, (2.0, 3.0))
+    head, fields = random.normal(0, 0.1, (3, *coarse.shape)), random.normal(size=(6, *coarse.shape))
+    tables = Table(backend, QUINTIC, coarse, 3), Table(backend, CUBIC, coarse, 6)
+    tables[0].set_values(head)
+    tables[1].set_values(fields)
+    out = np.empty((4, *shape))
+    compose_on_grid(*tables, np.array([[0.5, 0.0]]), Form.MOMENTS, grid, range(shape[0]), out)
+
+    def spline(planes, order, points):
+        cells = points / np.array(coarse.spacing)[:, None, None]
+        options = {"order": order, "mode": "grid-wrap"}
+        return np.array([scipy.ndimage.map_coordinates(p, cells, **options) for p in planes])
+
+    nodes = np.array(np.broadcast_arrays(*grid.mesh()))
+    *shift, source = spline(head, 5, nodes)
+    scalar, gx, gy, txx, txy, tyy = spline(fields, 3, nodes + shift)
+    np.testing.assert_allclose(out[0], scalar + 0.5 * shift[0] + source, atol=1e-9)
+    step = np.array([1e-6, 0])[:, None, None]
+    a, b = (spline(head[:2], 5, nodes + step) - spline(head[:2], 5, nodes - step)) / 2e-6
+    xx = ((1 + a) * gx + b * gy) ** 2 + (1 + a) ** 2 * txx + 2 * (1 + a) * b * txy + b**2 * tyy
+    np.testing.assert_allclose(out[1], xx, atol=1e-6)
+
+
+def test_a_table_too_large_to_index_is_refused():
+    with pytest.raises(InputError, match="8192x8192"):
+        Table(Backend("cpu"), HERMITE, Grid((8192, 8192), (1, 1)), 3)
 
 
 @pytest.mark.parametrize("name", BASES)

@@ -12,7 +12,6 @@ from ..errors import InputError
 from ..formula import pair, positive, whole
 from ..grid import Array, Pair
 from ..io.runs import DEVICE_OPTIONS, Run
-from ..solution import Solution
 from ..view import export, figures, layers, movies
 from ..view.display import window_obstacle
 from .console import Progress, say, table
@@ -24,7 +23,7 @@ def sample(flags: argparse.Namespace) -> None:
     run = _open(flags)
     name = _one_field(run, flags)
     path = _output(flags.output or Path(f"{name}.npy"), export.SUFFIXES, run)
-    solution, (center, width) = _solution(run, flags), _window(flags)
+    solution, (center, width) = run._seek(flags.time), _window(flags)
     grid = solution.grid(flags.n, center=center, width=width)
     with Progress(grid.points) as progress:
         values = solution.sample(
@@ -55,13 +54,13 @@ def plot(flags: argparse.Namespace) -> None:
         if kind == "invariants":
             figure = figures.invariants(run.model, run.diagnostics)
         elif kind == "spectra":
-            figure = figures.spectra(_solution(run, flags), n if flags.n else None)
+            figure = figures.spectra(run._seek(flags.time), n if flags.n else None)
         elif kind == "zoom":
             figure = figures.zooms(
-                _solution(run, flags), names[-1], n, center, width, levels, factor
+                run._seek(flags.time), names[-1], n, center, width, levels, factor
             )
         else:
-            figure = figures.fields(_solution(run, flags), names, n, center, width)
+            figure = figures.fields(run._seek(flags.time), names, n, center, width)
         if parallel.current_team().leads:
             figures.save(figure, path)
         say(f"Wrote {path}.")
@@ -76,7 +75,7 @@ def movie(flags: argparse.Namespace) -> None:
     if flags.zoom:
         count, depth = whole(flags.frames, "frames", 2), positive(flags.zoom, "zoom")
         widths = (width or min(run.model.size)) / np.geomspace(1, depth, count)
-        frames = movies.zoom_flight(_solution(run, flags), name, n, center, widths)
+        frames = movies.zoom_flight(run._seek(flags.time), name, n, center, widths)
     elif flags.time is not None:
         raise InputError("--time chooses the moment of a flight. Add --zoom, or leave it out.")
     else:
@@ -135,10 +134,6 @@ def _open(flags: argparse.Namespace) -> Run:
     return Run(
         flags.run, **{key: getattr(flags, key) for key in DEVICE_OPTIONS if getattr(flags, key)}
     )
-
-
-def _solution(run: Run, flags: argparse.Namespace) -> Solution:
-    return run._seek(flags.time)
 
 
 def _one_field(run: Run, flags: argparse.Namespace) -> str:

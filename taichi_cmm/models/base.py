@@ -39,6 +39,10 @@ class Carried:
     def accumulates(self) -> bool:
         return self.forced or self.source is not None
 
+    def background(self, x: Array, y: Array) -> Array:
+        """What the periodic part lacks of the whole field."""
+        return self.slope[0] * x + self.slope[1] * y
+
 
 @dataclass(frozen=True)
 class Derived:

@@ -69,10 +69,7 @@ class MHD(Euler):
             xx, xy, yy, gain = by * by, -bx * by, bx * bx, np.ones_like(gain)
         else:
             xx, xy, yy = fields["potential"]
-        # B·∇j is the curl of the divergence of the stress B⊗B, which is ∇a⊗∇a turned by 90°.
-        force = (band.kx**2 - band.ky**2) * band.forward(xy)
-        force += band.kx * band.ky * band.forward(yy - xx)
-        flow.sources["vorticity"] = operators.source(gain * force)
+        flow.sources["vorticity"] = operators.source(gain * lorentz_torque(band, xx, xy, yy))
         alfven_speed = band.largest(xx + yy) ** 0.5
         flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
         return flow
@@ -91,3 +88,9 @@ class MHD(Euler):
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         magnetic = fourier.energy(fields["magnetic_field"])
         return super().energy_spectra(fields, fourier) | {"magnetic": magnetic}
+
+
+def lorentz_torque(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
+    """The spectrum of B·∇j: the curl of the divergence of B⊗B, which is ∇a⊗∇a turned by 90°."""
+    kx, ky = fourier.kx, fourier.ky
+    return (kx**2 - ky**2) * fourier.forward(xy) + kx * ky * fourier.forward(yy - xx)

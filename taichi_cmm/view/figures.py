@@ -144,8 +144,8 @@ def save(figure: Figure, path: Path) -> None:
 
 def _field_lines(axes: Axes, solution: Solution, grid: Grid) -> None:
     """They show the field's shape even where its current is finer than a pixel."""
-    (x, y), (sx, sy) = grid.mesh(), solution.model.carried["potential"].slope
-    potential = image(solution, "potential", grid) + sx * x + sy * y
+    background = solution.model.carried["potential"].background(*grid.mesh())
+    potential = image(solution, "potential", grid) + background
     if np.ptp(potential) > 0:
         levels = np.linspace(potential.min(), potential.max(), 16)[1:-1]
         axes.contour(

@@ -91,8 +91,8 @@ def _evaluate(solution: Solution, subject: Subject, grid: Grid, rows: range) -> 
         return planes
     planes[0] = scalar(fields[subject.field])
     if subject.lines:
-        (x, y), (sx, sy) = grid.mesh(rows), solution.model.carried["potential"].slope
-        planes[1] = fields["potential"] + sx * x + sy * y
+        background = solution.model.carried["potential"].background(*grid.mesh(rows))
+        planes[1] = fields["potential"] + background
     return planes
 
 
