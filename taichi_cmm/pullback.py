@@ -1,5 +1,6 @@
 """A model's fields at a batch of points, by walking the stack back to the initial data."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -19,8 +20,8 @@ class Pullback:
     def __init__(self, model: Model, stack: Stack) -> None:
         self.model, self.stack, self.backend = model, stack, stack.layout.backend
         self.channels = model.channels
-        # A submap that streams from disk should serve at least as many points as it has nodes.
-        self.batch = max(BATCH, stack.layout.map_grid.points)
+        # A submap that streams from disk should serve as many points as it has entries.
+        self.batch = max(BATCH, math.prod(stack.head.tables[0].shape))
         self.initial: dict[str, Table] = {}
         for name, carried in model.carried.items():
             grid = Grid((len(carried.initial), carried.initial.shape[1]), model.size)

@@ -48,8 +48,9 @@ class Euler(Model):
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         u, v = operators.velocity(fields["vorticity"])
-        rotation = operators.band.largest(fields["vorticity"]) / 2
-        return Flow((u + self.mean_flow[0], v + self.mean_flow[1]), frequency=rotation)
+        if any(self.mean_flow):
+            u, v = u + self.mean_flow[0], v + self.mean_flow[1]
+        return Flow((u, v), frequency=operators.band.largest(fields["vorticity"]) / 2)
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
         stream_function = fourier.inverse_k2 * fourier.forward(fields["vorticity"])

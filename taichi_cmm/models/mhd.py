@@ -62,14 +62,16 @@ class MHD(Euler):
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         flow, band = super().flow(fields, time, operators), operators.band
-        gain = operators.source_filter
         if operators.numerics.force == "paper":  # the filter acts on B, not on the force
-            bx, by = band.perpendicular_gradient(gain * band.forward(fields["potential"]))
+            sampled, band = operators.product_bands
+            gain = band.filter(operators.numerics.filter, operators.source_cutoff)
+            bx, by = band.perpendicular_gradient(gain * sampled.forward(fields["potential"]))
             bx, by = bx + self.mean_field[0], by + self.mean_field[1]
             xx, xy, yy, gain = by * by, -bx * by, bx * bx, np.ones_like(gain)
         else:
-            xx, xy, yy = fields["potential"]
-        flow.sources["vorticity"] = operators.source(gain * lorentz_torque(band, xx, xy, yy))
+            (xx, xy, yy), gain = fields["potential"], operators.source_filter
+        torque = gain * lorentz_torque(band, xx, xy, yy)
+        flow.sources["vorticity"] = band.inverse(torque, operators.velocity_grid)
         alfven_speed = band.largest(xx + yy) ** 0.5
         flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
         return flow
