@@ -13,3 +13,22 @@ __all__ = ["Buffer", "Cells", "Static", "ti"]
 Buffer: Any = ti.types.ndarray()
 Cells: Any = ti.types.vector(2, ti.i32)
 Static: Any = ti.template()
+
+
+def _remember_source_excerpts() -> None:
+    """Taichi typesets an excerpt for every node of every kernel that it traces, in case of an
+    error, and again for each turn of a static loop. That is half of the tracing."""
+    context = ti.lang.ast.ast_transformer_utils.ASTTransformerContext
+    typeset, excerpts = context.get_pos_info, dict[tuple[Any, ...], str]()
+
+    def excerpt(self: Any, node: Any) -> str:
+        place = node.lineno, node.col_offset, node.end_lineno, node.end_col_offset
+        key = self.file, self.func.func.__code__, place
+        if key not in excerpts:
+            excerpts[key] = typeset(self, node)
+        return excerpts[key]
+
+    context.get_pos_info = excerpt
+
+
+_remember_source_excerpts()
