@@ -1,5 +1,7 @@
 """Samples the fields that drive the flow, from the head submap and a cache of the rest."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .grid import Array, Grid
@@ -37,6 +39,7 @@ class Sampler:
         self._scalars = channels[:count]
         self._slopes = np.array([model.carried[name].slope for name in self._scalars])
         self._grid = Grid(numerics.sample_grid, model.size)
+        self._fine = self._grid.refined(OVERSAMPLING)
         self._values = self._planes(self._grid, self._form)
         self._split = Form.SPLIT if self._form else Form.NONE
         self.cache = None
@@ -67,16 +70,14 @@ class Sampler:
             self._rebuild()
             self.rebuilt_at = len(stack)
         else:
-            fine = self._grid.refined(OVERSAMPLING)
-            planes = self._planes(fine, self._split)
-            self._through(stack.head, fine, self._split, planes)
-            self._store(fine, planes)
+            planes = self._planes(self._fine, self._split)
+            self._through(stack.head, self._fine, self._split, planes)
+            self._store(planes)
 
     def _rebuild(self) -> None:
-        fine = self._grid.refined(OVERSAMPLING)
-        planes = self._planes(fine, self._split)
-        self._walk(fine, self._split, planes)
-        self._store(fine, planes)
+        planes = self._planes(self._fine, self._split)
+        self._walk(self._fine, self._split, planes)
+        self._store(planes)
 
     def _planes(self, grid: Grid, form: Form) -> Array:
         rows = self._backend.team.share(grid.shape[0])
@@ -109,12 +110,18 @@ class Sampler:
             for plane, values in zip(out, planes, strict=False):
                 plane[place] = values.reshape(len(tile), -1)
 
-    def _store(self, fine: Grid, planes: Array) -> None:
+    @cached_property
+    def _reduction(self) -> tuple[Fourier, Array]:
+        """The modes of the fine grid that the cache can hold, and how much of each it keeps."""
+        highest, backend = self._grid.nyquist, self._backend
+        band = Fourier(self._fine, highest * (1 - 1e-6), backend.dtype, backend.team)
+        return band, band.filter("smooth", RESOLVED * highest)
+
+    def _store(self, planes: Array) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
         assert self.cache is not None
         count, highest = len(self._scalars), self._grid.nyquist
-        band = Fourier(fine, highest * (1 - 1e-6), self._backend.dtype, self._backend.team)
-        resolved = band.filter("smooth", RESOLVED * highest)
+        band, resolved = self._reduction
         spectra = [band.forward(plane) for plane in planes[: count + 2]]
         kept = [resolved * spectrum for spectrum in spectra]
         if self._form:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import interpolator
+from .interpolation import interpolator, terms_at
 from .launcher import quick_launch
 from .table import Table
 
@@ -100,16 +100,18 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, lanes: int
 def _composer(real: Any, basis: Basis, terms: int) -> Any:
     """`table ∘ position`, with the derivatives that a Hermite node needs, by the chain rule."""
     if terms == 1:
-        return interpolator(real, basis).values
+        return interpolator(real, basis)
     point: Any = ti.types.vector(2, real)
-    jet = interpolator(real, basis).jet
+    jets = interpolator(real, basis, order=2)
 
     @ti.func
     def composed(data: Static, cells: Cells, scale: point, position: Static, count: int) -> Any:
+        points = ti.Matrix.rows([position[0, :], position[terms, :]])
+        jet = jets(data, cells, scale, points, count)
         result = ti.Matrix.zero(real, data[0].n * terms, position.m)
         for p in range(position.m):
-            x, xj, xi, xij, y, yj, yi, yij = position[:, p]
-            f, fx, fy, fxx, fxy, fyy = jet(data, cells, scale, point(x, y))
+            _, xj, xi, xij, _, yj, yi, yij = position[:, p]
+            f, fx, fy, fxx, fxy, fyy = terms_at(jet, p, data[0].n)
             bent = fxx * (xi * xj) + fxy * (xi * yj + xj * yi) + fyy * (yi * yj)
             chain = f, fx * xj + fy * yj, fx * xi + fy * yi, fx * xij + fy * yij + bent
             for c, term in ti.static(ti.ndrange(f.n, terms)):

@@ -11,7 +11,7 @@ from typing import Any
 from ..grid import Array, Grid
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import INDEX_MASK, interpolator
+from .interpolation import INDEX_MASK, interpolator, tap_weights
 from .launcher import quick_launch
 from .submap import FIRST_SOURCE
 from .table import Table
@@ -45,7 +45,7 @@ def _kernel(
 ) -> Any:
     point: Any = ti.types.vector(2, real)
     gradients: Any = ti.types.matrix(scalars, 2, real)
-    weights, fields_at = interpolator(real, basis).weights, interpolator(real, field_basis).values
+    weights, fields_at = tap_weights(real, basis), interpolator(real, field_basis)
     taps, density, planes = basis.taps, basis.density, scalars + int(form)
     has_gradient, has_moments = form != Form.NONE, form == Form.MOMENTS
 

@@ -12,7 +12,7 @@ from ..runtime import Buffer, Cells, ti
 from ..spectral import Fourier
 from . import characteristics
 from .basis import Basis
-from .interpolation import interpolator
+from .interpolation import interpolator, terms_at
 from .launcher import quick_launch
 from .table import Table
 
@@ -67,7 +67,8 @@ class Submap:
         worst = np.zeros(len(share), backend.dtype)
         if share:
             backend.count(to_host=worst.nbytes)
-            _volume_kernel(backend.real, table.basis)(*table.arguments, rows[share.start], worst)
+            kernel = _volume_kernel(backend.real, table.basis, backend.lanes)
+            kernel(*table.arguments, rows[share.start], worst)
         return backend.team.max(worst.max(initial=0))
 
     def spectral_tail(self, map_wavenumber: float, source_wavenumber: float) -> float:
@@ -89,19 +90,24 @@ _NAMES = {0: "map", FIRST_SOURCE: "sources"}
 
 
 @functools.cache
-def _volume_kernel(real: Any, basis: Basis) -> Any:
+def _volume_kernel(real: Any, basis: Basis, lanes: int) -> Any:
     point: Any = ti.types.vector(2, real)
-    jet = interpolator(real, basis).jet
+    jets = interpolator(real, basis, order=1)
 
     @quick_launch
     @ti.kernel
     def volume(data: Buffer, cells: Cells, scale: point, first_row: int, worst: Buffer):
-        for n in range(worst.shape[0]):
+        ti.loop_config(block_dim=8)
+        for row in range(worst.shape[0]):
             error = real(0.0)
-            for j in range(cells[1]):
-                node = ti.Vector([first_row + VOLUME_STRIDE * n, j]) / scale
-                _, dx, dy, _, _, _ = jet(data, cells, scale, node)
-                error = ti.max(error, ti.abs(dx[0] + dy[1] + dx[0] * dy[1] - dx[1] * dy[0]))
-            worst[n] = error
+            for batch in range((cells[1] + lanes - 1) // lanes):
+                nodes = ti.Matrix.zero(real, 2, lanes)
+                for p in range(lanes):
+                    nodes[:, p] = point(first_row + VOLUME_STRIDE * row, batch * lanes + p) / scale
+                jet = jets(data, cells, scale, nodes, cells[1] - batch * lanes)
+                for p in range(lanes):
+                    _, dx, dy = terms_at(jet, p, data[0].n)
+                    error = ti.max(error, ti.abs(dx[0] + dy[1] + dx[0] * dy[1] - dx[1] * dy[0]))
+            worst[row] = error
 
     return volume

@@ -11,7 +11,7 @@ from ..backend import Backend
 from ..grid import Array, Grid, Pair
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import interpolator
+from .interpolation import interpolator, terms_at
 from .submap import FIRST_SOURCE, Submap
 from .table import Table
 
@@ -152,7 +152,7 @@ def _kernels(real: Any) -> Any:
 @functools.cache
 def _add_kernel(real: Any, basis: Basis) -> Any:
     point: Any = ti.types.vector(2, real)
-    values_at = interpolator(real, basis).values
+    values_at = interpolator(real, basis)
 
     @ti.kernel
     def add(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int):
@@ -169,51 +169,54 @@ def _add_kernel(real: Any, basis: Basis) -> Any:
 @functools.cache
 def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
     point: Any = ti.types.vector(2, real)
-    jet = interpolator(real, basis).jet
+    jets = interpolator(real, basis, order)
 
     @ti.func
-    def composed(
-        state: Static, batch: int, p: int, data: Static, cells: Cells, scale: point, at: int
-    ) -> Any:
-        """The value, ∂x, ∂y and Δ of `table ∘ X`, and the derivatives of X that went into them."""
-        f, fx, fy, fxx, fxy, fyy = jet(
-            data, cells, scale, point(state[batch, 0][p], state[batch, 1][p])
-        )
-        known = ti.Vector([state[batch, at + k][p] for k in ti.static(range(FIELD_DERIVATIVES))])
-        grad_x, grad_y, laplacian = known[0:2], known[2:4], known[4:6]
-        second = ti.Vector.zero(real, f.n)
+    def derivatives_of_map(state: Static, batch: int, at: int) -> Any:
+        return ti.Matrix.rows([state[batch, at + k] for k in ti.static(range(FIELD_DERIVATIVES))])
+
+    @ti.func
+    def composed(jet: Static, known: Static, lane: int, components: Static) -> Any:
+        """∂x, ∂y and Δ of `table ∘ X`, from the table's jet and the derivatives of X."""
+        grad_x, grad_y, laplacian = known[0:2, lane], known[2:4, lane], known[4:6, lane]
+        terms = terms_at(jet, lane, components)
+        fx, fy, second = terms[1], terms[2], ti.Vector.zero(real, components)
         if ti.static(order == 2):
+            fxx, fxy, fyy = terms[3], terms[4], terms[5]
             second = fx * laplacian[0] + fy * laplacian[1] + 2 * fxy * grad_x.dot(grad_y)
             second += fxx * grad_x.norm_sqr() + fyy * grad_y.norm_sqr()
-        return (
-            f,
-            fx * grad_x[0] + fy * grad_y[0],
-            fx * grad_x[1] + fy * grad_y[1],
-            second,
-            known,
-        )
+        return fx * grad_x[0] + fy * grad_y[0], fx * grad_x[1] + fy * grad_y[1], second
 
     @ti.kernel
     def cross(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, at: int):
-        for n in range(count):
-            batch, p = n // state[0, 0].n, n % state[0, 0].n
-            f, dx, dy, laplacian, known = composed(state, batch, p, data, cells, scale, at)
-            for c in ti.static(range(f.n)):
-                state[batch, c][p] = state[batch, c][p] + f[c]
-            known += ti.Vector([dx[0], dy[0], dx[1], dy[1], laplacian[0], laplacian[1]])
+        ti.loop_config(block_dim=256)
+        for batch in range(_batches(state, count)):
+            points = ti.Matrix.rows([state[batch, 0], state[batch, 1]])
+            jet = jets(data, cells, scale, points, count - batch * points.m)
+            known = derivatives_of_map(state, batch, at)
+            for p in range(points.m):
+                dx, dy, laplacian = composed(jet, known, p, data[0].n)
+                known[:, p] += ti.Vector([dx[0], dy[0], dx[1], dy[1], laplacian[0], laplacian[1]])
+            for c in ti.static(range(data[0].n)):
+                state[batch, c] = state[batch, c] + jet[c, :]
             for k in ti.static(range(FIELD_DERIVATIVES)):
-                state[batch, at + k][p] = known[k]
+                state[batch, at + k] = known[k, :]
 
     @ti.kernel
     def differentiate(
         state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, at: int, slope: point
     ):
-        for n in range(count):
-            batch, p = n // state[0, 0].n, n % state[0, 0].n
-            _, dx, dy, laplacian, known = composed(state, batch, p, data, cells, scale, at)
-            out = at + FIELD_DERIVATIVES
-            state[batch, out][p] = dx[0] + slope[0] * known[0] + slope[1] * known[2]
-            state[batch, out + 1][p] = dy[0] + slope[0] * known[1] + slope[1] * known[3]
-            state[batch, out + 2][p] = laplacian[0] + slope.dot(known[4:6])
+        ti.loop_config(block_dim=256)
+        for batch in range(_batches(state, count)):
+            points = ti.Matrix.rows([state[batch, 0], state[batch, 1]])
+            jet = jets(data, cells, scale, points, count - batch * points.m)
+            known = derivatives_of_map(state, batch, at)
+            result = ti.Matrix.zero(real, 3, points.m)
+            for p in range(points.m):
+                jet[1:3, p] += slope
+                dx, dy, laplacian = composed(jet, known, p, 1)
+                result[:, p] = [dx[0], dy[0], laplacian[0]]
+            for k in ti.static(range(3)):
+                state[batch, at + FIELD_DERIVATIVES + k] = result[k, :]
 
     return SimpleNamespace(cross=cross, differentiate=differentiate)
