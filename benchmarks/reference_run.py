@@ -3,64 +3,53 @@
 from pathlib import Path
 
 import numpy as np
-import psutil
 from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
-from taichi_cmm.spectral import Fourier
 from taichi_cmm.view import figures
 
-from .common import show, timed
+from .common import Array, show
 
 TIMES = np.round(np.arange(0, 4.01, 0.1), 1).tolist()
+PICTURE_TIMES = (0.1, 0.4, 0.9)
+TABLED = (
+    "time",
+    "total_energy",
+    "filtered_energy",
+    "cross_helicity",
+    "squared_potential",
+    "submaps",
+)
 
 
 def compare(out: Path, paper_grid: int, default_grid: int) -> None:
+    """The curves' numbers are kept too, in `reference-PRESET.npz`."""
     pictures = Figure(figsize=(19, 12), layout="constrained")
-    curves = Figure(figsize=(17, 9), layout="constrained")
-    panels, plots, rows = pictures.subplots(3, 4), curves.subplots(2, 4).ravel(), []
+    panels, results = pictures.subplots(3, 4), {}
     for column, (preset, n) in enumerate((("paper", paper_grid), ("standard", default_grid))):
         simulation = cmm.load_case("orszag-tang").simulation(preset=preset, map_grid=n)
-        history, seconds, memory, slopes = [], 0.0, 0, []
+        history, spectra = [], {}
         for time in TIMES:
-            try:
-                spent, row = timed(lambda s=simulation, t=time: _measure(s.run(t)))
-            except cmm.RunError as error:
-                print(f"\nPreset {preset} stopped: {error}")
-                break
-            history.append(row)
-            seconds, memory = seconds + spent, max(memory, psutil.Process().memory_info().rss)
-            if time in (0.1, 0.4, 0.9):
-                grid = simulation.grid(512)
-                pair = panels[(0.1, 0.4, 0.9).index(time), 2 * column :]
+            history.append(_measure(simulation.run(time)))
+            if time in PICTURE_TIMES:
+                pair = panels[PICTURE_TIMES.index(time), 2 * column :]
                 for axes, name in zip(pair, ("vorticity", "current"), strict=False):
-                    figures.draw(axes, name, simulation.sample(name, 512), grid)
+                    figures.draw(axes, name, simulation.sample(name, 512), simulation.grid(512))
                     axes.set_title(f"{preset}: {name}, t = {time}")
             if time == 1:
                 spectra = simulation.spectra()
-                k = spectra.pop("k")
-                for kind, energy in spectra.items():
-                    slopes.append(float(np.polyfit(np.log(k[1:15]), np.log(energy[1:15]), 1)[0]))
-                    plots[0].loglog(k[1:], (k**2 * energy)[1:], label=f"{preset}, {kind}")
-        columns = {key: np.array([row[key] for row in history]) for key in history[0]}
-        _plot(plots, preset, columns)
-        figures.zooms(simulation, "current", 400, levels=4).savefig(
-            out / f"zoom-{preset}.png", dpi=70
-        )
-        shown = ("time", "total_energy", "cross_helicity", "squared_potential", "submaps")
-        table = [[f"{row[key]:.6g}" for key in shown] for row in history[10::10]]
-        show(f"Preset {preset}, map {n}", shown, table)
-        rows.append(
-            [preset, *slopes, simulation.steps, f"{seconds:.0f} s", f"{memory / 1e9:.1f} GB"]
-        )
-    show(
-        "Slopes over k = 1...14 at t = 1, and cost", ["", "u", "B", "steps", "time", "memory"], rows
-    )
-    plots[0].set(title="k² E(k) at t = 1", xlabel="k", ylim=(1e-4, 30))
-    for axes in plots:
-        axes.legend()
+        results[preset] = spectra | {
+            key: np.array([row[key] for row in history]) for key in history[0]
+        }
+        np.savez(out / f"reference-{preset}.npz", **results[preset])
+        table = [[f"{row[key]:.6g}" for key in TABLED] for row in history[10::10]]
+        show(f"Preset {preset}, map {n}, {simulation.steps} steps", TABLED, table)
+        zooms = figures.zooms(simulation, "current", 400, levels=4)
+        zooms.savefig(out / f"zoom-{preset}.png", dpi=70)
     pictures.savefig(out / "orszag-tang-fields.png", dpi=65)
-    curves.savefig(out / "orszag-tang-curves.png", dpi=75)
+    _curves(results).savefig(out / "orszag-tang-curves.png", dpi=75)
+    rows = [[preset, _slope(r, "kinetic"), _slope(r, "magnetic")] for preset, r in results.items()]
+    show("Slopes over k = 1...14 at t = 1", ["", "u", "B"], rows)
 
 
 def look_for_falling_energy(map_grid: int) -> None:
@@ -71,61 +60,69 @@ def look_for_falling_energy(map_grid: int) -> None:
         "source cut-off from the sample grid": ("orszag-tang", {"source_cutoff": 0.2}),
         "printed initial data": ("orszag-tang-printed", {}),
     }
-    rows, times = [], (1, 2, 3, 4)
+    rows, times, keys = [], (1, 2, 3, 4), ("total_energy", "filtered_energy")
     for name, (case, options) in variants.items():
         simulation = cmm.load_case(case).simulation(preset="paper", map_grid=map_grid, **options)
-        first, cells = _energies(simulation), []
+        first, cells = _measure(simulation), []
         for time in times:
-            try:
-                cells.append(
-                    " / ".join(f"{e:.3g}" for e in _energies(simulation.run(time)) / first)
-                )
-            except cmm.RunError:
-                cells += ["blew up"] * (len(times) - len(cells))
-                break
-        rows.append([name, *cells])
+            now = _measure(simulation.run(time))
+            cells.append(" / ".join(f"{now[key] / first[key]:.3g}" for key in keys))
+        rows.append([name, *cells, simulation.submaps])
     title = f"E/E₀ on a {map_grid} map: unfiltered / of the filtered u and B that the scheme uses"
-    show(title, ["", *(f"t = {time}" for time in times)], rows)
-
-
-def _energies(simulation: cmm.Simulation) -> np.ndarray:
-    grid, operators = simulation.grid(), simulation._operators
-    fourier, shape = Fourier(grid), simulation.numerics.filter
-    fields = {"vorticity": simulation.sample("vorticity"), "a": simulation.sample("potential")}
-    kinetic = fourier.inverse_k2 * fourier.power(fourier.forward(fields["vorticity"])) / 2
-    magnetic = fourier.k**2 * fourier.power(fourier.forward(fields["a"])) / 2
-    filtered = kinetic * fourier.filter(shape, operators.velocity_cutoff) ** 2
-    filtered += magnetic * fourier.filter(shape, operators.source_cutoff) ** 2
-    return np.array([simulation.diagnostics()["total_energy"], fourier.total(filtered)])
+    show(title, ["", *(f"t = {time}" for time in times), "submaps"], rows)
 
 
 def _measure(simulation: cmm.Simulation) -> dict[str, float]:
     fields, fourier = simulation._measure(None)
-    row = simulation.model.diagnostics(fields, fourier)
-    # B from the potential: the first shell of a pointwise B is swamped by sampling noise.
-    magnetic = fourier.k**2 * fourier.power(fourier.forward(fields["potential"])) / 2
-    first = [fourier.shells(e)[1][1] for e in (fourier.energy(fields["velocity"]), magnetic)]
-    row |= {"kinetic_shell": first[0], "magnetic_shell": first[1]}
+    row, operators = simulation.model.diagnostics(fields, fourier), simulation._operators
+    # B from the potential: the low modes of a pointwise B are swamped by sampling noise.
+    modes = {
+        "kinetic": fourier.energy(fields["velocity"]),
+        "magnetic": fourier.k**2 * fourier.power(fourier.forward(fields["potential"])) / 2,
+    }
+    for kind, cutoff in zip(
+        modes, (operators.velocity_cutoff, operators.source_cutoff), strict=True
+    ):
+        gain = fourier.filter(simulation.numerics.filter, cutoff)
+        row[f"filtered_{kind}"] = fourier.total(modes[kind] * gain**2)
+        row[f"{kind}_shell"] = fourier.shells(modes[kind])[1][1]
+    row["filtered_energy"] = row["filtered_kinetic"] + row["filtered_magnetic"]
     return row | {"time": simulation.time, "submaps": simulation.submaps}
 
 
-def _plot(plots: np.ndarray, preset: str, columns: dict[str, np.ndarray]) -> None:
-    time, kinetic, magnetic = (columns[k] for k in ("time", "kinetic_energy", "magnetic_energy"))
-    first_kinetic, first_magnetic = columns["kinetic_shell"], columns["magnetic_shell"]
-    groups = {
-        "energies": {"kinetic": kinetic, "magnetic": magnetic},
-        "energies in the first shell": {"kinetic": first_kinetic, "magnetic": first_magnetic},
-        "kinetic / magnetic": {
-            "all": kinetic / magnetic,
-            "first shell": first_kinetic / first_magnetic,
-        },
-        **{
-            name.replace("_", " "): {"": columns[name]}
-            for name in ("total_energy", "cross_helicity", "squared_potential", "submaps")
-        },
-    }
-    for axes, (title, lines) in zip(plots[1:], groups.items(), strict=True):
-        for name, values in lines.items():
-            axes.plot(time, values, label=f"{preset} {name}")
-        logarithmic = title in ("energies", "kinetic / magnetic", "total energy")
-        axes.set(title=title, xlabel="t", yscale="log" if logarithmic else "linear")
+def _slope(result: dict[str, Array], kind: str) -> float:
+    return float(np.polyfit(np.log(result["k"][1:15]), np.log(result[kind][1:15]), 1)[0])
+
+
+def _curves(results: dict[str, dict[str, Array]]) -> Figure:
+    figure = Figure(figsize=(17, 9), layout="constrained")
+    spectra, *plots = figure.subplots(2, 4).ravel()
+    for (preset, r), style in zip(results.items(), ("--", "-"), strict=True):
+        for colour, kind in enumerate(("kinetic", "magnetic")):
+            compensated = (r["k"] ** 2 * r[kind])[1:]
+            spectra.loglog(r["k"][1:], compensated, f"C{colour}{style}", label=f"{preset} {kind}")
+        energies = {"kinetic": r["kinetic_energy"], "magnetic": r["magnetic_energy"]}
+        shell = {"kinetic": r["kinetic_shell"], "magnetic": r["magnetic_shell"]}
+        ratios = {
+            "all": energies["kinetic"] / energies["magnetic"],
+            "first shell": shell["kinetic"] / shell["magnetic"],
+        }
+        totals = {"unfiltered": r["total_energy"], "filtered": r["filtered_energy"]}
+        # Fixed ranges, which the paper's unfiltered field leaves by many orders of magnitude
+        groups = (
+            ("energies", energies | {"magnetic, filtered": r["filtered_magnetic"]}, (0, 6)),
+            ("energies in the first shell", shell, None),
+            ("kinetic / magnetic", ratios, (0, 2.5)),
+            ("total energy", totals, (2, 8)),
+            ("cross helicity", {"": r["cross_helicity"]}, (-1, 4)),
+            ("squared potential", {"": r["squared_potential"]}, None),
+            ("submaps", {"": r["submaps"]}, None),
+        )
+        for axes, (title, lines, limits) in zip(plots, groups, strict=True):
+            for colour, (name, values) in enumerate(lines.items()):
+                axes.plot(r["time"], values, f"C{colour}{style}", label=f"{preset} {name}")
+            axes.set(title=title, xlabel="t", **({"ylim": limits} if limits else {}))
+    spectra.set(title="k² E(k) at t = 1", xlabel="k", ylim=(1e-4, 1e3))
+    for axes in figure.axes:
+        axes.legend()
+    return figure

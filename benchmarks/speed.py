@@ -73,7 +73,7 @@ def whole_runs(flags: argparse.Namespace) -> None:
     """The scene as a user runs it, with start-up, diagnostics, the run folder and figures."""
     rows = []
     for options in ("--preset quick", "--preset standard", "--preset paper --t-end 4"):
-        _scene(options + " --t-end 0.01 --map-grid 32")  # compiles most kernels
+        _scene(f"{options} --t-end 0.2 --map-grid 32 --remap-threshold 1e-12")  # compiles
         rows.append([f"`{options}`", *_scene(options)])
     show("The Orszag-Tang scene", ["", "seconds", "cores busy", "GB of memory", "GB stored"], rows)
 
