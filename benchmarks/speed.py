@@ -31,8 +31,14 @@ MHD_SETTINGS = {
 }
 MHD_MODES = {"spectral": 288, "dedalus": 192}
 DEDALUS_STEP = ("0.17", "SBDF3")  # dt times the modes, and the time stepper
-EULER_SETTINGS = {"map_grid": 192, "sample_grid": 768, "velocity_cutoff": 0.9, "cfl": 1.25}
-EULER_REFERENCE = EULER_SETTINGS | {"map_grid": 384, "sample_grid": 1536, "remap_threshold": 0.005}
+EULER_SETTINGS = {"map_grid": 96, "sample_grid": 512, "velocity_cutoff": 0.9, "cfl": 0.8}
+EULER_REFERENCE = {
+    "map_grid": 384,
+    "sample_grid": 1536,
+    "velocity_cutoff": 0.9,
+    "cfl": 1.25,
+    "remap_threshold": 0.005,
+}
 # No spectral grid within reach resolves the filaments, so its time is only a lower bound.
 EULER_MODES = 768
 
@@ -65,6 +71,7 @@ def euler(flags: argparse.Namespace) -> None:
         "taichi-cmm": lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS),
         f"spectral, {EULER_MODES}²": lambda: Spectral(EULER_MODES, common.four_modes),
     }
+    next(iter(rivals.values()))().run(8).sample("vorticity", 8)  # compiles every kernel
     results = {name: _race(make, 8, "vorticity", 2048, True) for name, make in rivals.items()}
     _show_race("Euler to t = 8 and sampled on 2048², error of ω at most 0.01", results, reference)
 

@@ -41,7 +41,7 @@ class Backend:
         self.dtype: np.dtype[Any] = np.dtype(np.float64 if self.precision == "f64" else np.float32)
         self.threads = self.team.threads
         # Points that a thread takes together. LLVM vectorises a loop over them that writes only to
-        # local arrays, and a CPU overlaps their long chains of operations. A GPU has threads.
+        # local arrays. A GPU has threads instead.
         self.lanes = 4 if self.device.arch == "cpu" else 1
         self.traffic = Traffic()
         self._program = _start_taichi(self.device, self.threads)

@@ -16,8 +16,10 @@ Static: Any = ti.template()
 
 
 def _remember_source_excerpts() -> None:
-    """Taichi typesets an excerpt for every node of every kernel that it traces, in case of an
-    error, and again for each turn of a static loop. That is half of the tracing."""
+    """Halves the time that Taichi takes to trace a kernel.
+
+    It typesets each node's source in case of an error, and again at each turn of a static loop.
+    """
     context = ti.lang.ast.ast_transformer_utils.ASTTransformerContext
     typeset, excerpts = context.get_pos_info, dict[tuple[Any, ...], str]()
 
