@@ -59,8 +59,8 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, lanes: int
         rows: int,
     ):
         ti.loop_config(block_dim=128)
-        for row, group in ti.ndrange(rows, (cells[1] + lanes - 1) // lanes):
-            i, j = first_row + row, group * lanes
+        for row, batch in ti.ndrange(rows, (cells[1] + lanes - 1) // lanes):
+            i, j = first_row + row, batch * lanes
             count, spacing = ti.min(lanes, cells[1] - j), 1 / scale
             nodes = ti.Matrix.zero(real, 2 * terms, lanes)
             for p in range(lanes):
@@ -111,7 +111,7 @@ def _composer(real: Any, basis: Basis, terms: int) -> Any:
         result = ti.Matrix.zero(real, data[0].n * terms, position.m)
         for p in range(position.m):
             _, xj, xi, xij, _, yj, yi, yij = position[:, p]
-            f, fx, fy, fxx, fxy, fyy = terms_at(jet, p, data[0].n)
+            f, fx, fy, fxx, fxy, fyy = terms_at(jet, p, 6)
             bent = fxx * (xi * xj) + fxy * (xi * yj + xj * yi) + fyy * (yi * yj)
             chain = f, fx * xj + fy * yj, fx * xi + fy * yi, fx * xij + fy * yij + bent
             for c, term in ti.static(ti.ndrange(f.n, terms)):

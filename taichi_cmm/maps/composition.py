@@ -121,8 +121,8 @@ def _kernel(
             corner, x = density * (cell_x * stride + first_cell), i * ratio[0] - cell_x - real(0.5)
             sum_over_x(window, submap, corner, stride, x, density * (last_cell - first_cell) + taps)
 
-            for group in range((last - first) // lanes + 1):
-                start = first + group * lanes
+            for batch in range((last - first) // lanes + 1):
+                start = first + batch * lanes
                 count, y = ti.min(lanes, last + 1 - start), start * ratio[1] - first_cell
                 heads = sum_over_y(window, y, ratio[1], last_cell - first_cell, count)
                 feet = ti.Matrix.zero(real, 2, lanes)

@@ -32,7 +32,7 @@ def fit_kernel(real: Any, basis: Basis, lanes: int) -> Any:
             k = -run_up % length
             for count in range(run_up + length):
                 index = (first + k * move) & INDEX_MASK
-                output = side_by_side(data, index, lines) * real(gain)
+                output = side_by_side(data, index, lines, n) * real(gain)
                 for p in ti.static(range(order)):
                     output += real(poles[p]) * states[p, :]
                     states[p, :] = output

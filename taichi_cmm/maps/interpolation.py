@@ -33,10 +33,11 @@ def tap_weights(real: Any, basis: Basis) -> Any:
 
 
 @functools.cache
-def interpolator(real: Any, basis: Basis, order: int = 0) -> Any:
+def interpolator(real: Any, basis: Basis, order: int = 0, leading: int | None = None) -> Any:
     """`jets(data, cells, scale, points, count)`, for the first `count` of `points[axis, lane]`.
 
-    The result is [term * components + component, lane], for the `TERMS` up to `order`.
+    The result is [term * components + component, lane], for the `TERMS` up to `order`, and for
+    all components or only the `leading` ones.
     """
     point: Any = ti.types.vector(2, real)
     taps, density, weights = basis.taps, basis.density, tap_weights(real, basis)
@@ -44,7 +45,7 @@ def interpolator(real: Any, basis: Basis, order: int = 0) -> Any:
 
     @ti.func
     def jets(data: Static, cells: Cells, scale: point, points: Static, count: int) -> Any:
-        n, lanes = ti.static(data[0].n, points.m)
+        n, lanes = ti.static(min(data[0].n, leading or data[0].n), points.m)
         stride = density * cells[1] + basis.halo
         starts = ti.Vector.zero(ti.i32, lanes)
         wx = ti.Matrix.zero(real, (order + 1) * taps, lanes)
@@ -63,11 +64,11 @@ def interpolator(real: Any, basis: Basis, order: int = 0) -> Any:
         # Sum over x first, since the taps along y lie side by side and make whole vectors. A
         # count that is not constant keeps LLVM from vectorising across the points instead.
         # Wide entries need one more bit to spare, which the splines of a step leave.
-        mask, width = ti.static(INDEX_MASK >> (n > 4 and density == 1), taps * n)
+        mask, width = ti.static(INDEX_MASK >> (data[0].n > 4 and density == 1), taps * n)
         columns = ti.Matrix.zero(real, lanes, (order + 1) * width)
         for p in range(ti.min(lanes, count)):
             rows = [
-                side_by_side(data, (starts[p] + a * stride) & mask, taps)
+                side_by_side(data, (starts[p] + a * stride) & mask, taps, n)
                 for a in ti.static(range(taps))
             ]
             for dx in ti.static(range(order + 1)):
@@ -91,13 +92,16 @@ def interpolator(real: Any, basis: Basis, order: int = 0) -> Any:
 
 
 @ti.func
-def terms_at(jets: Static, lane: int, components: Static) -> Any:
-    """One lane of an interpolator's result, as a vector for each term."""
-    return [jets[k : k + components, lane] for k in ti.static(range(0, jets.n, components))]
+def terms_at(jets: Static, lane: int, terms: Static) -> Any:
+    """One lane of an interpolator's result, as a vector for each of its terms."""
+    n = ti.static(jets.n // terms)
+    return [jets[k : k + n, lane] for k in ti.static(range(0, jets.n, n))]
 
 
 @ti.func
-def side_by_side(data: Static, first: int, count: Static) -> Any:
-    """Consecutive entries, as one vector."""
+def side_by_side(data: Static, first: int, count: Static, components: Static) -> Any:
+    """The first components of consecutive entries, as one vector."""
     entries = [data[first + b] for b in ti.static(range(count))]
-    return ti.Vector([entry[c] for entry in ti.static(entries) for c in ti.static(range(entry.n))])
+    return ti.Vector(
+        [entry[c] for entry in ti.static(entries) for c in ti.static(range(components))]
+    )

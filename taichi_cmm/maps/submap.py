@@ -17,6 +17,8 @@ from .launcher import quick_launch
 from .table import Table
 
 FIRST_SOURCE = 2  # channels 0 and 1 are x and y
+# Only x and y need derivatives. One source between them is cheaper to carry along than to skip.
+DIFFERENTIATED = 3
 VOLUME_STRIDE = 4  # the determinant is checked on every fourth row, a different set each step
 
 
@@ -92,7 +94,7 @@ _NAMES = {0: "map", FIRST_SOURCE: "sources"}
 @functools.cache
 def _volume_kernel(real: Any, basis: Basis, lanes: int) -> Any:
     point: Any = ti.types.vector(2, real)
-    jets = interpolator(real, basis, order=1)
+    jets = interpolator(real, basis, order=1, leading=DIFFERENTIATED)
 
     @quick_launch
     @ti.kernel
@@ -106,7 +108,7 @@ def _volume_kernel(real: Any, basis: Basis, lanes: int) -> Any:
                     nodes[:, p] = point(first_row + VOLUME_STRIDE * row, batch * lanes + p) / scale
                 jet = jets(data, cells, scale, nodes, cells[1] - batch * lanes)
                 for p in range(lanes):
-                    _, dx, dy = terms_at(jet, p, data[0].n)
+                    _, dx, dy = terms_at(jet, p, 3)
                     error = ti.max(error, ti.abs(dx[0] + dy[1] + dx[0] * dy[1] - dx[1] * dy[0]))
             worst[row] = error
 

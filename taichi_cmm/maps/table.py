@@ -14,7 +14,7 @@ from .fit import fit_kernel
 from .interpolation import INDEX_MASK
 from .launcher import quick_launch
 
-RUN = 32
+RUN = 32  # entries that a thread copies, so that it finds its place only once
 
 
 class Table:
@@ -55,17 +55,16 @@ class Table:
         """Turn what each rank wrote at its nodes into the whole table."""
         team, density = self.backend.team, self.basis.density
         share = team.share(self.grid.shape[0])
-        unsolved = mine = range(density * share.start, density * share.stop)
+        mine = range(density * share.start, density * share.stop)
+        self._fit(mine, along_x=team.size == 1)
         if team.size > 1:
-            self._fit(mine, along_x=False)
-            unsolved = range(0)
             everything = self._exchange_buffer(self.shape, self.components, self.backend.dtype)
             self._download(everything[mine.start : mine.stop], mine)
             team.fill_rows(everything.reshape(self.grid.shape[0], -1))
             for theirs in (range(mine.start), range(mine.stop, self.shape[0])):
                 if theirs:
                     self._upload(everything[theirs.start : theirs.stop], theirs)
-        self._fit(unsolved, along_x=True)
+            self._fit(range(0), along_x=True)
 
     def coefficients(self) -> Array:
         """A host copy, [x, y, component], without the halo."""
@@ -99,9 +98,6 @@ class Table:
     def _fit(self, along_y: range, along_x: bool) -> None:
         fit = fit_kernel(self.backend.real, self.basis, self.backend.lanes)
         fit(self.data, *self.shape, along_y.start, len(along_y), along_x * self.shape[1])
-
-
-# A thread takes a run of entries, so that it finds its place only once.
 
 
 @quick_launch

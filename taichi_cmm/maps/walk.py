@@ -12,7 +12,7 @@ from ..grid import Array, Grid, Pair
 from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
 from .interpolation import interpolator, terms_at
-from .submap import FIRST_SOURCE, Submap
+from .submap import DIFFERENTIATED, FIRST_SOURCE, Submap
 from .table import Table
 
 # Beyond x, y and the fields, the last channels hold derivatives with respect to the starting point.
@@ -169,18 +169,18 @@ def _add_kernel(real: Any, basis: Basis) -> Any:
 @functools.cache
 def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
     point: Any = ti.types.vector(2, real)
-    jets = interpolator(real, basis, order)
+    jets, values_at = interpolator(real, basis, order, DIFFERENTIATED), interpolator(real, basis)
 
     @ti.func
     def derivatives_of_map(state: Static, batch: int, at: int) -> Any:
         return ti.Matrix.rows([state[batch, at + k] for k in ti.static(range(FIELD_DERIVATIVES))])
 
     @ti.func
-    def composed(jet: Static, known: Static, lane: int, components: Static) -> Any:
+    def composed(jet: Static, known: Static, lane: int) -> Any:
         """∂x, ∂y and Δ of `table ∘ X`, from the table's jet and the derivatives of X."""
         grad_x, grad_y, laplacian = known[0:2, lane], known[2:4, lane], known[4:6, lane]
-        terms = terms_at(jet, lane, components)
-        fx, fy, second = terms[1], terms[2], ti.Vector.zero(real, components)
+        terms = terms_at(jet, lane, 3 * order)
+        fx, fy, second = terms[1], terms[2], ti.Vector.zero(real, terms[0].n)
         if ti.static(order == 2):
             fxx, fxy, fyy = terms[3], terms[4], terms[5]
             second = fx * laplacian[0] + fy * laplacian[1] + 2 * fxy * grad_x.dot(grad_y)
@@ -195,10 +195,15 @@ def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
             jet = jets(data, cells, scale, points, count - batch * points.m)
             known = derivatives_of_map(state, batch, at)
             for p in range(points.m):
-                dx, dy, laplacian = composed(jet, known, p, data[0].n)
+                dx, dy, laplacian = composed(jet, known, p)
                 known[:, p] += ti.Vector([dx[0], dy[0], dx[1], dy[1], laplacian[0], laplacian[1]])
-            for c in ti.static(range(data[0].n)):
-                state[batch, c] = state[batch, c] + jet[c, :]
+            values = (
+                values_at(data, cells, scale, points, count - batch * points.m)
+                if ti.static(data[0].n > DIFFERENTIATED)
+                else jet[: data[0].n, :]
+            )
+            for c in ti.static(range(values.n)):
+                state[batch, c] = state[batch, c] + values[c, :]
             for k in ti.static(range(FIELD_DERIVATIVES)):
                 state[batch, at + k] = known[k, :]
 
@@ -214,7 +219,7 @@ def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
             result = ti.Matrix.zero(real, 3, points.m)
             for p in range(points.m):
                 jet[1:3, p] += slope
-                dx, dy, laplacian = composed(jet, known, p, 1)
+                dx, dy, laplacian = composed(jet, known, p)
                 result[:, p] = [dx[0], dy[0], laplacian[0]]
             for k in ti.static(range(3)):
                 state[batch, at + FIELD_DERIVATIVES + k] = result[k, :]

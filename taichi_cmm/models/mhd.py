@@ -67,10 +67,11 @@ class MHD(Euler):
             gain = band.filter(operators.numerics.filter, operators.source_cutoff)
             bx, by = band.perpendicular_gradient(gain * sampled.forward(fields["potential"]))
             bx, by = bx + self.mean_field[0], by + self.mean_field[1]
-            xx, xy, yy, gain = by * by, -bx * by, bx * bx, np.ones_like(gain)
+            xx, xy, yy = by * by, -bx * by, bx * bx
+            torque = lorentz_torque(band, xx, xy, yy)
         else:
-            (xx, xy, yy), gain = fields["potential"], operators.source_filter
-        torque = gain * lorentz_torque(band, xx, xy, yy)
+            xx, xy, yy = fields["potential"]
+            torque = operators.source_filter * lorentz_torque(band, xx, xy, yy)
         flow.sources["vorticity"] = band.inverse(torque, operators.velocity_grid)
         alfven_speed = band.largest(xx + yy) ** 0.5
         flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
