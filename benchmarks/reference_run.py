@@ -57,12 +57,18 @@ def look_for_falling_energy(map_grid: int) -> None:
     variants = {
         "as published": ("orszag-tang", {}),
         "smooth filter": ("orszag-tang", {"filter": "smooth"}),
+        f"smooth filter, {4 * map_grid} map": (
+            "orszag-tang",
+            {"filter": "smooth", "map_grid": 4 * map_grid},
+        ),
         "source cut-off from the sample grid": ("orszag-tang", {"source_cutoff": 0.2}),
         "printed initial data": ("orszag-tang-printed", {}),
     }
     rows, times, keys = [], (1, 2, 3, 4), ("total_energy", "filtered_energy")
     for name, (case, options) in variants.items():
-        simulation = cmm.load_case(case).simulation(preset="paper", map_grid=map_grid, **options)
+        simulation = cmm.load_case(case).simulation(
+            **{"preset": "paper", "map_grid": map_grid} | options
+        )
         first, cells = _measure(simulation), []
         for time in times:
             now = _measure(simulation.run(time))

@@ -23,11 +23,11 @@ from .common import Array, show
 from .spectral import Spectral
 
 MHD_SETTINGS = {
-    "map_grid": 180,
-    "sample_grid": 180,
-    "velocity_cutoff": 0.77,
-    "wave_cfl": 0.97,
-    "remap_threshold": 0.01,
+    "map_grid": 160,
+    "sample_grid": 192,
+    "velocity_cutoff": 0.88,
+    "wave_cfl": 1.05,
+    "remap_threshold": 0.005,
 }
 MHD_MODES = {"spectral": 288, "dedalus": 192}
 DEDALUS_STEP = ("0.17", "SBDF3")  # dt times the modes, and the time stepper
@@ -58,6 +58,7 @@ def orszag_tang(flags: argparse.Namespace) -> None:
         heat = {name: _race(make, 0.75, "current", 512) for name, make in rivals.items()}
         if dedalus := _dedalus(flags):
             heat[f"Dedalus, {MHD_MODES['dedalus']} modes"] = dedalus
+        print("Seconds:", ", ".join(f"{name} {r[0]:.1f}" for name, r in heat.items()), flush=True)
         results = {k: min(v, results.get(k, v), key=lambda r: r[0]) for k, v in heat.items()}
     _show_race("Orszag-Tang to t = 0.75, error of j at most 0.07", results, reference)
 
