@@ -80,10 +80,8 @@ def _kernel(
             y = first_y + p * step
             cell = ti.max(0, ti.min(ti.cast(y, ti.i32), last_cell))
             columns[p] = density * cell
-            wy[:, p], wy_slope[:, p] = (
-                weights(y - cell - real(0.5), 0),
-                weights(y - cell - real(0.5), 1),
-            )
+            offset = y - cell - real(0.5)
+            wy[:, p], wy_slope[:, p] = weights(offset, 0), weights(offset, 1)
         result = ti.Matrix.zero(real, lanes, 2 + window.m)
         for p in range(count):
             total, slope = ti.Vector.zero(real, window.m), ti.Vector.zero(real, 2)
