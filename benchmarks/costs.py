@@ -163,7 +163,7 @@ def kernel_times() -> dict[str, float]:
         "C": (_walk_in_c(points, cubic._stack.head.arrays()["map"]), grid.points),
     }
     turns = [[1e9 * timed(job)[0] / count for job, count in jobs.values()] for _ in range(60)]
-    np.testing.assert_allclose(points[:, :2].T, walks[1].positions(), atol=1e-3)  # the same work
+    np.testing.assert_allclose(points[:, :2].T, walks[1].positions(), atol=1e-6)  # the same work
     times = dict(zip(jobs, np.transpose(turns), strict=True))
     best = {name: values.min() for name, values in times.items()}
     return best | {"÷ C": np.median(times["cubic walk"] / times["C"])}

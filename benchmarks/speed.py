@@ -65,6 +65,7 @@ def orszag_tang(flags: argparse.Namespace) -> None:
 
 def euler(flags: argparse.Namespace) -> None:
     model = cmm.Euler(vorticity=common.four_modes)
+    # This run also compiles every kernel that the race needs.
     reference = (
         cmm.Simulation(model, arch="cpu", **EULER_REFERENCE).run(8).sample("vorticity", 2048)
     )
@@ -72,7 +73,6 @@ def euler(flags: argparse.Namespace) -> None:
         "taichi-cmm": lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS),
         f"spectral, {EULER_MODES}²": lambda: Spectral(EULER_MODES, common.four_modes),
     }
-    next(iter(rivals.values()))().run(8).sample("vorticity", 8)  # compiles every kernel
     results = {name: _race(make, 8, "vorticity", 2048, True) for name, make in rivals.items()}
     _show_race("Euler to t = 8 and sampled on 2048², error of ω at most 0.01", results, reference)
 
