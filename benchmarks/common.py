@@ -10,6 +10,11 @@ from typing import Any
 import numpy as np
 import psutil
 
+import taichi_cmm as cmm
+from taichi_cmm.grid import Grid
+from taichi_cmm.models.fields import Style
+from taichi_cmm.plots import picture
+
 Array = np.ndarray[Any, Any]
 
 ORSZAG_TANG = {
@@ -53,6 +58,16 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> No
     lines = [header, ["---"] * len(header), *rows]
     cells = [[f"{c:.3g}" if isinstance(c, float) else str(c) for c in line] for line in lines]
     print(f"\n### {title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in cells), flush=True)
+
+
+def draw(axes: Any, title: str, values: Array, grid: Grid, signed: bool = False) -> None:
+    picture.draw(axes, picture.Picture(values, grid, Style("", signed), heading=title))
+
+
+def measured(solution: cmm.Solution, n: int | None = None) -> tuple[Any, Any]:
+    """The fields that diagnostics are made of, and their grid's transform."""
+    fields = solution.evaluator.fields(solution.grid(n), solution.model.measured)
+    return fields, fields.fourier
 
 
 def hardware() -> str:

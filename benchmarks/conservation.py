@@ -12,10 +12,8 @@ from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
 from taichi_cmm.grid import Grid
-from taichi_cmm.maps.composition import Form
 from taichi_cmm.models.mhd import lorentz_torque
-from taichi_cmm.spectral import Fourier
-from taichi_cmm.view import figures
+from taichi_cmm.spectral.fourier import Fourier
 
 from . import common
 from .common import Array, show
@@ -31,7 +29,7 @@ def drift(flags: argparse.Namespace) -> None:
     n, first = _fine_cells(simulation), simulation.diagnostics()
     for time in _times(flags):
         simulation = run.at(time) if run else simulation.run(time)
-        fields, fourier = simulation._measure(n)
+        fields, fourier = common.measured(simulation, n)
         now = simulation.model.diagnostics(fields, fourier)
         energy, helicity, potential = (now[name] / first[name] - 1 for name in INVARIANTS)
         spectra = simulation.model.energy_spectra(fields, fourier)
@@ -46,8 +44,7 @@ def drift(flags: argparse.Namespace) -> None:
     *panels, last = figure.subplots(2, 3).ravel()
     views = (("potential", 1), ("current", 1), ("current", 4), ("current", 16), ("current", 64))
     for axes, (name, zoom) in zip(panels, views, strict=True):
-        grid = figures.window(simulation, 512, None, 2 * np.pi / zoom)
-        figures.draw(axes, name, figures.image(simulation, name, grid), grid)
+        simulation.plot(name, width=2 * np.pi / zoom, ax=axes)
         axes.set_title(f"{name}, t = {simulation.time:g}, ×{zoom}")
     potential_spectrum = fourier.k**2 * fourier.power(fourier.forward(fields["potential"])) / 2
     for kind, per_mode in (spectra | {"magnetic, from a": potential_spectrum}).items():
@@ -62,10 +59,8 @@ def drift(flags: argparse.Namespace) -> None:
 
 def budget(flags: argparse.Namespace) -> None:
     """Integrates each cause's rate. Halving the step gives time stepping; the rest is left over."""
-    simulation = _simulation(flags)
-    halved = _simulation(
-        flags, cfl=simulation.numerics.cfl / 2, wave_cfl=simulation.numerics.wave_cfl / 2
-    )
+    simulation = _simulation(flags, wave_cfl=1.0, grow=False)
+    halved = _simulation(flags, cfl=simulation.numerics.cfl / 2, wave_cfl=0.5, grow=False)
     n, first = _fine_cells(simulation), _invariants(simulation, None)
     totals, rates, rows = np.zeros((len(CAUSES), 2)), _rates(simulation), []
     for time in _times(flags):
@@ -86,10 +81,10 @@ def _rates(simulation: cmm.Simulation) -> Array:
     """d/dt of (energy, cross helicity) for each cause, from ever more faithful stresses."""
     coarse = simulation.grid()
     fine = Grid((_fine_cells(simulation),) * 2, coarse.size)
-    band, full = Fourier(fine, simulation._operators.band.kx.max()), Fourier(fine)
+    band, full = Fourier(fine, simulation.stepper.driver.operators.band.kx.max()), Fourier(fine)
     on_coarse = Fourier(coarse, band.kx.max())
     gain = band.filter(simulation.numerics.filter, simulation.cutoff)
-    fields = simulation._gathered(["vorticity", "potential", "magnetic_field"], fine)
+    fields = simulation.evaluator.on_grid(["vorticity", "potential", "magnetic_field"], fine)
     psi = gain * band.inverse_k2 * band.forward(fields["vorticity"])
     potential = gain * band.forward(fields["potential"])
 
@@ -107,8 +102,8 @@ def _rates(simulation: cmm.Simulation) -> Array:
         band, *(full.inverse(held * full.forward(b)) for b in fields["magnetic_field"])
     )
     sampled = of_field(on_coarse, *simulation.sample("magnetic_field"))
-    assert simulation.model.sampled(simulation.numerics)["potential"] == Form.MOMENTS
-    used = exchange(on_coarse, *simulation._sampler.sample()["potential"])
+    head = simulation.state.stack.head
+    used = exchange(on_coarse, *simulation.stepper.sampler.sample(head, simulation.time, coarse)[1])
 
     # With the true stress the field gets exactly the work that the flow does. What remains is
     # the unfiltered flow's own advection by the filtered one, and the filtered force's torque.

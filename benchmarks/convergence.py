@@ -12,8 +12,7 @@ from .common import Array, swirl_solution
 
 def remap_at(simulation: cmm.Simulation, time: float) -> None:
     """The swirl is so smooth that no criterion would remap it on every grid."""
-    simulation.run(time)._sampler.absorb_head()
-    simulation._stack.remap()
+    simulation.run(time).stepper.remap()
 
 
 def swirl_error(n: int, dt: float, t_end: float = 1.0, submaps: int = 1, **options: Any) -> float:

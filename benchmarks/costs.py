@@ -11,7 +11,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -19,7 +21,8 @@ from unittest import mock
 import numpy as np
 
 import taichi_cmm as cmm
-from taichi_cmm import parallel
+from taichi_cmm.device import launcher, parallel
+from taichi_cmm.maps.submap import Submap
 from taichi_cmm.maps.walk import Walk
 
 from . import common
@@ -31,17 +34,22 @@ ROUNDS = 3  # the best counts, since a shared machine only ever slows a run
 def profile() -> None:
     simulation, spent = _simulation().run(0.02), collections.Counter[str]()
     parts = {
-        "sampling the fields (kernel)": (simulation._sampler, "sample"),
-        "FFTs and the force (host)": (simulation.model, "flow"),
-        "characteristics, composition and spline fit (kernels)": (simulation._stack, "advance"),
-        "upload and fit of the flow (kernels)": (simulation._history, "record"),
-        "extrapolation (kernel)": (simulation._history, "stages"),
-        "determinant check (kernel)": (simulation, "_head_is_worn"),
+        "sampling the fields (kernel)": (simulation.stepper.sampler, "sample"),
+        "FFTs and the force (host), upload and fit of the flow": (
+            simulation.stepper.driver,
+            "record",
+        ),
+        "characteristics, composition and spline fit (kernels)": (
+            simulation.state.stack,
+            "advanced",
+        ),
+        "extrapolation (kernel)": (simulation.stepper.driver.history, "stages"),
+        "determinant check (kernel)": (Submap, "volume_error"),
     }
 
     def clocked(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            seconds, result = timed(lambda: method(*arguments))
+        def call(*arguments: Any, **more: Any) -> Any:
+            seconds, result = timed(lambda: method(*arguments, **more))
             spent[name] += seconds
             return result
 
@@ -59,26 +67,43 @@ def profile() -> None:
 
 
 def submaps() -> None:
-    """The deep stack is timed over one whole cycle of the cache, with all its remaps."""
-    deep, shallow = _simulation().run(0.02), _simulation().run(0.02)
-    while deep._sampler.rebuilt_at < 25:
-        deep.step()
-    first, rebuilt_at, steps, seconds = deep.submaps, deep._sampler.rebuilt_at, 0, np.zeros(2)
-    while deep._sampler.rebuilt_at == rebuilt_at:
-        # In turns, so that both meet the same load; tiny steps keep the shallow one at one submap.
-        seconds += timed(deep.step)[0], timed(lambda: shallow.step(shallow.time + 1e-4))[0]
-        steps += 1
-    rows = [[shallow.submaps, 1e3 * seconds[1] / steps, 1.0]]
-    rows.append([f"{first} to {deep.submaps}", 1e3 * seconds[0] / steps, seconds[0] / seconds[1]])
-    show(f"Cost of a step, over {steps} steps", ["submaps", "ms", "ratio"], rows)
+    """A recorded run, over one whole cycle of the cache, with its remaps and its rows."""
+    deep, shallow, marks = _simulation(), _simulation(), {}
+
+    def mark(_: cmm.Simulation) -> None:
+        marks.setdefault(deep.stepper.sampler.rebuilt_at, (deep.submaps, deep.steps, *spent))
+        if sum(rebuilt_at >= 25 for rebuilt_at in marks) == 2:
+            raise StopIteration
+        # In turns, so that both meet the same load
+        spent[0] += time.perf_counter() - clock[0]
+        if deep.submaps >= 25:
+            spent[1] += timed(lambda: next(steps_of_shallow))[0]
+        clock[0] = time.perf_counter()
+
+    def shallow_steps() -> Iterator[None]:
+        """Tiny ones keep it at a few submaps. It gets as many rows as a run has at that depth."""
+        while True:
+            for _ in range(round(0.05 / deep_dt)):
+                yield shallow.step(shallow.time + 1e-5)
+            shallow.diagnostics()
+
+    deep_dt = shallow.run(0.9).dt
+    spent, clock, steps_of_shallow = [0.0, 0.0], [time.perf_counter()], shallow_steps()
+    with tempfile.TemporaryDirectory() as folder:
+        cmm.record(deep, 9, folder, callback=mark)
+    first, last = list(marks.values())[-2:]
+    _, steps, in_deep, in_shallow = np.subtract(last, first)
+    rows = [[shallow.submaps, 1e3 * in_shallow / steps, 1.0]]
+    rows.append([f"{first[0]} to {last[0]}", 1e3 * in_deep / steps, in_deep / in_shallow])
+    show(f"Cost of a step, over {steps:.0f} steps", ["submaps", "ms", "ratio"], rows)
 
 
 def cache() -> None:
     runs, rows = [_simulation(cache=switch) for switch in (True, False)], []
     names = ("potential", "vorticity", "current")
-    for time in (0.5, 0.75, 1.0):
-        pairs = ([run.run(time).sample(name, 512) for run in runs] for name in names)
-        rows.append([time, *(f"{common.relative_error(*pair):.0e}" for pair in pairs)])
+    for moment in (0.5, 0.75, 1.0):
+        pairs = ([run.run(moment).sample(name, 512) for run in runs] for name in names)
+        rows.append([moment, *(f"{common.relative_error(*pair):.0e}" for pair in pairs)])
     show("The cache against the exact walk: relative L² difference", ["t", *names], rows)
 
 
@@ -103,11 +128,11 @@ def kernels() -> None:
 
 
 def ranks() -> None:
-    launcher = shutil.which(
+    mpiexec = shutil.which(
         "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
     runs = [
-        [_child("rank_times", 1, [launcher, "-n", str(n)]) for n in (1, 2)] for _ in range(ROUNDS)
+        [_child("rank_times", 1, [mpiexec, "-n", str(n)]) for n in (1, 2)] for _ in range(ROUNDS)
     ]
     one, two = (min((run[i] for run in runs), key=lambda result: result["ms"]) for i in (0, 1))
     rows = [
@@ -125,14 +150,14 @@ def streaming() -> None:
     with tempfile.TemporaryDirectory() as folder:
         simulation = _simulation(map_grid=128, dt=0.001, remap_threshold=1e-14)
         cmm.record(simulation, 0.5, folder, diagnostics_every=0.5)
-        size, rows, results = simulation._stack.resident_bytes, [], []
+        size, rows, results = simulation.state.stack.resident_bytes, [], []
         for budget in (2 * size, size / 10):
             solution = cmm.open_run(folder, arch="cpu", memory_budget=budget / 1e9).at()
             results.append(solution.sample("vorticity", 512))
             seconds = min(timed(lambda s=solution: s.sample("vorticity", 512))[0] for _ in range(2))
             rows.append(
                 [
-                    solution._stack.resident_bytes / 1e6,
+                    solution.state.stack.resident_bytes / 1e6,
                     seconds,
                     seconds / (rows[0][1] if rows else seconds),
                 ]
@@ -149,18 +174,21 @@ def traffic() -> None:
 
 def kernel_times() -> dict[str, float]:
     quintic, cubic = (_simulation(interpolation=name).run(0.1) for name in ("quintic", "cubic"))
-    stack, grid = quintic._stack, quintic.grid(512)
-    flow = quintic._history.stages(quintic.time, quintic.time + quintic.dt)
-    walks = [Walk(quintic.backend, 1, grid.points, 0) for _ in range(2)]
+    stack, grid = quintic.state.stack, quintic.grid(512)
+    flow = quintic.stepper.driver.stages(quintic.time, quintic.time + quintic.dt, quintic.dt)
+    walks = [Walk(quintic.backend, 1, grid.points) for _ in range(2)]
     for walk in walks:
         walk.start_on_grid(grid, range(512))
     points = np.pad(walks[1].positions().T, ((0, 0), (0, 2))).copy()
     jobs = {
-        "advance": (lambda: stack.head.advance(stack._scratch(), flow, 1e-3), 256**2),
-        "sample": (quintic._sampler.sample, quintic.grid().points),
-        "quintic walk": (lambda: walks[0].cross([stack.head]), grid.points),
-        "cubic walk": (lambda: walks[1].cross([cubic._stack.head]), grid.points),
-        "C": (_walk_in_c(points, cubic._stack.head.arrays()["map"]), grid.points),
+        "advance": (lambda: stack.advanced(flow, 1e-3), 256**2),
+        "sample": (
+            lambda: quintic.stepper.sampler.sample(stack.head, 0.1, quintic.grid()),
+            quintic.grid().points,
+        ),
+        "quintic walk": (lambda: walks[0].cross(stack.head, [1.0]), grid.points),
+        "cubic walk": (lambda: walks[1].cross(cubic.state.stack.head, [1.0]), grid.points),
+        "C": (_walk_in_c(points, cubic.state.stack.head.arrays()["map"]), grid.points),
     }
     turns = [[1e9 * timed(job)[0] / count for job, count in jobs.values()] for _ in range(60)]
     np.testing.assert_allclose(points[:, :2].T, walks[1].positions(), atol=1e-6)  # the same work
@@ -184,12 +212,12 @@ def _walk_in_c(points: common.Array, coefficients: common.Array) -> Callable[[],
 def rank_times() -> dict[str, float]:
     import resource
 
-    team = parallel.join_launched_ranks()
+    world = parallel.join_launched_ranks()
     simulation = _simulation(map_grid=1024)
     simulation.step()
-    sent, steps = team.bytes_sent, simulation.steps
+    sent, steps = world.bytes_sent, simulation.steps
     ms = 1e3 * _step_seconds(simulation, 10, np.min)
-    sent = (team.bytes_sent - sent) / (simulation.steps - steps) / 1e6
+    sent = (world.bytes_sent - sent) / (simulation.steps - steps) / 1e6
     return {
         "ms": ms,
         "sent": sent,
@@ -200,13 +228,13 @@ def rank_times() -> dict[str, float]:
 def device_traffic() -> dict[str, float]:
     simulation = _simulation(arch="vulkan")
     simulation.step()
-    before = dict(vars(simulation.backend.traffic))
+    before = dict(vars(launcher.traffic))
     simulation.step()
-    return {name: count - before[name] for name, count in vars(simulation.backend.traffic).items()}
+    return {name: count - before[name] for name, count in vars(launcher.traffic).items()}
 
 
 def _simulation(**options: Any) -> cmm.Simulation:
-    return cmm.load_case("orszag-tang").simulation(**{"arch": "cpu"} | options)
+    return cmm.load_case("orszag-tang").simulation(**{"arch": "cpu", "grow": False} | options)
 
 
 def _step_seconds(simulation: cmm.Simulation, steps: int, summary: Any = np.median) -> float:
@@ -215,23 +243,22 @@ def _step_seconds(simulation: cmm.Simulation, steps: int, summary: Any = np.medi
     return float(summary([timed(simulation.step)[0] for _ in range(steps)]))
 
 
-def _child(function: str, threads: int, launcher: list[Any] | None = None) -> dict[str, float]:
+def _child(function: str, threads: int, prefix: list[Any] | None = None) -> dict[str, float]:
     code = f"from benchmarks import costs; costs.report(costs.{function}())"
     environment = os.environ | {"TAICHI_CMM_THREADS": str(threads)}
-    output = subprocess.check_output(
-        [*(launcher or []), sys.executable, "-c", code], env=environment
-    )
+    output = subprocess.check_output([*(prefix or []), sys.executable, "-c", code], env=environment)
     return json.loads(output.splitlines()[-1])
 
 
 def report(result: dict[str, float]) -> None:
-    if parallel.current_team().leads:
+    if parallel.world().is_root:
         print(json.dumps(result))
 
 
 def main() -> None:
     studies = (profile, submaps, cache, grids, kernels, ranks, streaming, traffic)
     _, chosen = common.choose_studies(argparse.ArgumentParser(description=__doc__), studies)
+    warnings.simplefilter("ignore", cmm.ResolutionWarning)
     print(common.hardware())
     for study in chosen:
         study()

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import taichi_cmm as cmm
 from taichi_cmm.view import figures
 
-from .common import Array, show
+from .common import Array, measured, show
 
 TIMES = np.round(np.arange(0, 4.01, 0.1), 1).tolist()
 PICTURE_TIMES = (0.1, 0.4, 0.9)
@@ -34,7 +34,7 @@ def compare(out: Path, paper_grid: int, default_grid: int) -> None:
             if time in PICTURE_TIMES:
                 pair = panels[PICTURE_TIMES.index(time), 2 * column :]
                 for axes, name in zip(pair, ("vorticity", "current"), strict=False):
-                    figures.draw(axes, name, simulation.sample(name, 512), simulation.grid(512))
+                    simulation.plot(name, ax=axes)
                     axes.set_title(f"{preset}: {name}, t = {time}")
             if time == 1:
                 spectra = simulation.spectra()
@@ -79,15 +79,15 @@ def look_for_falling_energy(map_grid: int) -> None:
 
 
 def _measure(simulation: cmm.Simulation) -> dict[str, float]:
-    fields, fourier = simulation._measure(None)
-    row, operators = simulation.model.diagnostics(fields, fourier), simulation._operators
+    fields, fourier = measured(simulation)
+    row = simulation.model.diagnostics(fields, fourier)
     # B from the potential: the low modes of a pointwise B are swamped by sampling noise.
     modes = {
         "kinetic": fourier.energy(fields["velocity"]),
         "magnetic": fourier.k**2 * fourier.power(fourier.forward(fields["potential"])) / 2,
     }
     for kind, cutoff in zip(
-        modes, (operators.velocity_cutoff, operators.source_cutoff), strict=True
+        modes, simulation.numerics.cutoffs(simulation.model.domain), strict=True
     ):
         gain = fourier.filter(simulation.numerics.filter, cutoff)
         row[f"filtered_{kind}"] = fourier.total(modes[kind] * gain**2)

@@ -1,8 +1,7 @@
-"""A dealiased pseudo-spectral solver for ideal MHD and Euler flow on the 2π square.
+"""A plain dealiased pseudo-spectral solver for MHD and Euler flow on the 2π square.
 
-It shares no code with the package: it is the independent answer, and the rival in speed. A stage
-takes 7 real transforms (4 for Euler), on all cores, and none over the columns that the 2/3 rule
-empties. RK4 steps at 95% of its stability limit.
+It shares no code with the package: it is the independent answer. `tuned_spectral` is the same
+method made fast. RK4 steps at 95% of its stability limit, with an integrating factor for diffusion.
 """
 
 import math
@@ -19,7 +18,13 @@ RK4_LIMIT = 2 * math.sqrt(2)
 
 class Spectral:
     def __init__(
-        self, n: int, vorticity: Function, potential: Function | None = None, safety: float = 0.95
+        self,
+        n: int,
+        vorticity: Function,
+        potential: Function | None = None,
+        safety: float = 0.95,
+        viscosity: float = 0.0,
+        resistivity: float = 0.0,
     ) -> None:
         np.empty(31 * 2**20, np.uint8)  # makes glibc reuse freed arrays, as the package does
         self.n, self.safety, self.time, self.steps = n, safety, 0.0, 0
@@ -37,16 +42,20 @@ class Spectral:
         if potential is not None:
             state.append(self.kept * self._forward(potential(x, y)))
         self.state = np.array(state)  # the stream function, and the potential
+        self.diffusivities = np.array([viscosity, resistivity][: len(state)])[:, None, None]
 
     def run(self, t_end: float) -> "Spectral":
         while self.time < t_end - 1e-12:
             k1, speed = self._tendency(self.state, measure=True)
             left = t_end - self.time
             dt = left / math.ceil(left * speed * self.highest / (self.safety * RK4_LIMIT))
-            k2, _ = self._tendency(self.state + dt / 2 * k1)
-            k3, _ = self._tendency(self.state + dt / 2 * k2)
-            k4, _ = self._tendency(self.state + dt * k3)
-            self.state += dt / 6 * (k1 + k4 + 2 * (k2 + k3))
+            half = np.exp(-dt / 2 * self.diffusivities * self.k2)
+            k2, _ = self._tendency(half * (self.state + dt / 2 * k1))
+            k3, _ = self._tendency(half * self.state + dt / 2 * k2)
+            k4, _ = self._tendency(half * (half * self.state + dt * k3))
+            self.state = (
+                half * (half * (self.state + dt / 6 * k1) + dt / 3 * (k2 + k3)) + dt / 6 * k4
+            )
             self.time, self.steps = self.time + dt, self.steps + 1
         return self
 

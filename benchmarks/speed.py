@@ -1,7 +1,7 @@
 """Races against Dedalus and the spectral baseline, at equal accuracy and on the same cores.
 
 Each rival runs at the cheapest settings found that still meet the accuracy, and its error is
-printed beside its time. Compilation and set-up are excluded for all.
+printed beside its time. It needs the extra `rival`. Compilation and set-up are excluded for all.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,15 +21,8 @@ import taichi_cmm as cmm
 
 from . import common
 from .common import Array, show
-from .spectral import Spectral
+from .tuned_spectral import TunedSpectral as Spectral
 
-MHD_SETTINGS = {
-    "map_grid": 160,
-    "sample_grid": 192,
-    "velocity_cutoff": 0.88,
-    "wave_cfl": 1.05,
-    "remap_threshold": 0.005,
-}
 MHD_MODES = {"spectral": 288, "dedalus": 192}
 DEDALUS_STEP = ("0.17", "SBDF3")  # dt times the modes, and the time stepper
 EULER_SETTINGS = {"map_grid": 96, "sample_grid": 512, "velocity_cutoff": 0.9, "cfl": 0.8}
@@ -47,12 +41,13 @@ def orszag_tang(flags: argparse.Namespace) -> None:
     reference = Spectral(768, **common.ORSZAG_TANG).run(0.75).sample("current", 512)
     model = cmm.MHD(**common.ORSZAG_TANG)
     rivals = {
-        "taichi-cmm, tuned": lambda: cmm.Simulation(model, arch="cpu", **MHD_SETTINGS),
+        "taichi-cmm, default": lambda: cmm.Simulation(model, arch="cpu"),
         f"spectral, {MHD_MODES['spectral']}²": lambda: Spectral(
             MHD_MODES["spectral"], **common.ORSZAG_TANG
         ),
     }
-    next(iter(rivals.values()))().run(0.75)  # compiles every kernel
+    for make in rivals.values():
+        make().run(0.75)  # compiles every kernel
     results: dict[str, tuple[float, int, Array]] = {}
     for _ in range(flags.rounds):  # in turns, so that all meet the same load
         heat = {name: _race(make, 0.75, "current", 512) for name, make in rivals.items()}
@@ -60,7 +55,7 @@ def orszag_tang(flags: argparse.Namespace) -> None:
             heat[f"Dedalus, {MHD_MODES['dedalus']} modes"] = dedalus
         print("Seconds:", ", ".join(f"{name} {r[0]:.1f}" for name, r in heat.items()), flush=True)
         results = {k: min(v, results.get(k, v), key=lambda r: r[0]) for k, v in heat.items()}
-    _show_race("Orszag-Tang to t = 0.75, error of j at most 0.07", results, reference)
+    _show_race("Orszag-Tang to t = 0.75, error of j at most 0.075", results, reference)
 
 
 def euler(flags: argparse.Namespace) -> None:
@@ -73,29 +68,54 @@ def euler(flags: argparse.Namespace) -> None:
         "taichi-cmm": lambda: cmm.Simulation(model, arch="cpu", **EULER_SETTINGS),
         f"spectral, {EULER_MODES}²": lambda: Spectral(EULER_MODES, common.four_modes),
     }
+    Spectral(16, common.four_modes).run(0.1)
     results = {name: _race(make, 8, "vorticity", 2048, True) for name, make in rivals.items()}
     _show_race("Euler to t = 8 and sampled on 2048², error of ω at most 0.01", results, reference)
 
 
 def whole_runs(flags: argparse.Namespace) -> None:
     """The scene as a user runs it, with start-up, diagnostics, the run folder and figures."""
+    clones = [Path(__file__).parent.parent, *([flags.against] if flags.against else [])]
     rows = []
-    for options in ("--preset quick", "--preset standard", "--preset paper --t-end 4"):
-        _scene(f"{options} --t-end 0.2 --map-grid 32 --remap-threshold 1e-12")  # compiles
-        rows.append([f"`{options}`", *_scene(options)])
-    show("The Orszag-Tang scene", ["", "seconds", "cores busy", "GB of memory", "GB stored"], rows)
+    with tempfile.TemporaryDirectory() as caches:
+        for label in ("first run", "again", *flags.options):
+            options = label if label.startswith("-") else ""
+            results = []
+            for number, clone in enumerate(clones):
+                cache = Path(caches, str(number))
+                if label == "again":  # the command, since the first release's scenes saved no cache
+                    _scene(clone, cache, "--t-end 0.02 --remap-threshold 1e-12", as_command=True)
+                results.append(_scene(clone, cache, options))
+            rows.append(
+                [
+                    label,
+                    *results[0],
+                    *np.divide(results[0], results[1:] or np.empty((0, 3))).ravel(),
+                ]
+            )
+    header = ["seconds", "GB of memory", "GB stored"]
+    show(
+        "The Orszag-Tang scene",
+        ["", *header, *(f"{h}, ÷ other" for h in header * len(clones[1:]))],
+        rows,
+    )
 
 
-def _scene(options: str) -> tuple[float, float, float, float]:
-    scene = Path(__file__).parent.parent / "scenes" / "orszag_tang.py"
+def _scene(clone: Path, cache: Path, options: str, as_command: bool = False) -> list[float]:
+    start = (
+        ["-m", "taichi_cmm", "run", "orszag-tang"]
+        if as_command
+        else [clone / "scenes" / "orszag_tang.py"]
+    )
+    command = [sys.executable, *start, "--no-gui", "--arch", "cpu", *options.split()]
+    environment = os.environ | {"PYTHONPATH": str(clone), "TI_OFFLINE_CACHE_FILE_PATH": str(cache)}
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, scene, "--no-gui", "--arch", "cpu", *options.split()]
-        with subprocess.Popen(command, cwd=folder, stdout=sys.stderr) as process:
+        with subprocess.Popen(command, cwd=folder, env=environment, stdout=sys.stderr) as process:
             seconds, (_, status, usage) = common.timed(lambda: os.wait4(process.pid, 0))
         if status:
             raise SystemExit(f"the scene failed with {options}")
         stored = sum(file.stat().st_size for file in Path(folder).rglob("*"))
-    return seconds, (usage.ru_utime + usage.ru_stime) / seconds, usage.ru_maxrss / 1e6, stored / 1e9
+    return [seconds, usage.ru_maxrss / 1e6, stored / 1e9]
 
 
 def _race(
@@ -138,7 +158,11 @@ def main() -> None:
     parser.add_argument("--dedalus-python", default=sys.executable, help="one that has Dedalus")
     parser.add_argument("--mpiexec", default="mpiexec", help="the launcher of Dedalus's MPI")
     parser.add_argument("--rounds", type=int, default=3, help="of Orszag-Tang; the best counts")
+    parser.add_argument("--against", type=Path, help="another clone, to compare whole runs with")
+    longer = ["--t-end 4", "--preset accurate --t-end 2"]
+    parser.add_argument("--options", nargs="*", default=longer, help="of further whole runs")
     flags, studies = common.choose_studies(parser, (orszag_tang, euler, whole_runs))
+    warnings.simplefilter("ignore", cmm.ResolutionWarning)
     print(common.hardware())
     for study in studies:
         study(flags)

@@ -11,10 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
-from taichi_cmm.maps.submap import FIRST_SOURCE
 from taichi_cmm.maps.walk import Walk
-from taichi_cmm.spectral import Fourier
-from taichi_cmm.view import figures
+from taichi_cmm.spectral.fourier import Fourier
 
 from . import common, reference_run
 from .common import show
@@ -31,18 +29,17 @@ def swirl_fields(out: Path, full: bool) -> None:
         if time > 0.4:
             remap_at(simulation, time - 0.3)
         simulation.run(time)
-        walk = Walk(simulation.backend, 1, grid.points, 0)
+        walk = Walk(simulation.backend, 1, grid.points)
         walk.start_on_grid(grid, range(256))
-        walk.cross([simulation._stack.head])
+        walk.cross(simulation.state.stack.head, [1.0])
         submap = walk.positions()[0].reshape(grid.shape) - grid.mesh()[0]
         panels = {
             "solution θ": simulation.sample("theta", 256),
-            "sub-integral F": walk._read(FIRST_SOURCE, 1).reshape(grid.shape),
+            "sub-integral F": walk.sums(0).reshape(grid.shape),
             "source f": source(*grid.mesh(), time),
         }
         for axes, (name, values) in zip(row, panels.items(), strict=False):
-            figures.draw(axes, name, values, grid)
-            axes.set_title(f"{name}, t = {time:g}")
+            common.draw(axes, f"{name}, t = {time:g}", values, grid)
         for name, values in (panels | {"submap": submap}).items():
             k, power = fourier.shells(fourier.power(fourier.forward(values)))
             row[3].semilogy(k, power + 1e-40, label=name)
@@ -123,8 +120,7 @@ def independent(out: Path, full: bool) -> None:
         (solver.spectrum(), (shells["k"], shells["kinetic"] + shells["magnetic"])),
         strict=True,
     ):
-        figures.draw(axes, "potential", method.sample("potential", 512), grid)
-        axes.set_title(f"{name}, t = 4")
+        common.draw(axes, f"{name}: a at t = 4", method.sample("potential", 512), grid, True)
         spectra.loglog(k[1:], energy[1:], label=name)
         tail = k >= k[-1] / 2
         rows.append(

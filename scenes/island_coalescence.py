@@ -9,6 +9,7 @@ model = cmm.MHD(
     potential="cos(x + y) - cos(x - y)",
     stream_function="0.1*(cos(x) - cos(y))",
 )
+t_end = 2.5
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end=2.5)
+    cmm.launch(model, t_end)

@@ -10,6 +10,7 @@ model = cmm.MHD(
     mean_field=(0.08, 0.0),
     tracers={"dye": "sin(y) > 0"},
 )
+t_end = 6.0
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end=6.0)
+    cmm.launch(model, t_end)

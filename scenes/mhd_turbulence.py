@@ -6,6 +6,7 @@ model = cmm.MHD(
     stream_function=cmm.random_field(seed=1),
     potential=cmm.random_field(seed=2),
 )
+t_end = 1.0
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end=1.0)
+    cmm.launch(model, t_end)

@@ -9,6 +9,7 @@ model = cmm.MHD(
     vorticity="2*(cos(x) + cos(y))",
     potential="2*cos(x) + cos(2*y)",
 )
+t_end = 1.0
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end=1.0)
+    cmm.launch(model, t_end)

@@ -3,6 +3,7 @@
 import taichi_cmm as cmm
 
 model = cmm.Boussinesq(buoyancy="(1 - tanh((hypot(x - pi, y - 2) - 0.8) / 0.15)) / 2")
+t_end = 5.0
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end=5.0)
+    cmm.launch(model, t_end)

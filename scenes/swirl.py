@@ -17,6 +17,7 @@ theta = {
     "source": f"exp(-{gap}^2 / {width}) * {growth_rate}",
 }
 model = cmm.Advection(velocity=(u, v), tracers={"theta": theta})
+t_end = 2.0
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end=2.0)
+    cmm.launch(model, t_end)

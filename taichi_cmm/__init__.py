@@ -1,13 +1,15 @@
-"""Ideal MHD and other transport in two dimensions, by the characteristic mapping method."""
+"""MHD and other transport with sources, by the characteristic mapping method."""
 
-from .cases import load_case
+from .cases.catalogue import load_case
 from .cli import launch
 from .errors import InputError, InputWarning, ResolutionWarning, RunError
-from .io.runs import Run, open_run, record, resume
+from .inputs.random import random_field
 from .models import MHD, Advection, Boussinesq, Euler, Model
-from .models.random import random_field
+from .runs.recording import record, resume
+from .runs.run import Run, open_run
 from .simulation import Simulation
 from .solution import Solution
+from .version import __version__
 
 __all__ = [
     "MHD",
@@ -22,6 +24,7 @@ __all__ = [
     "RunError",
     "Simulation",
     "Solution",
+    "__version__",
     "launch",
     "load_case",
     "open_run",

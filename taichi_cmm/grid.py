@@ -11,6 +11,8 @@ Array: TypeAlias = NDArray[Any]
 Pair: TypeAlias = tuple[float, float]
 Shape: TypeAlias = tuple[int, int]
 
+DIMENSION = 2
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -21,12 +23,12 @@ class Grid:
     origin: Pair = (0.0, 0.0)
 
     @classmethod
-    def covering(cls, size: Pair, cells: int | Shape) -> "Grid":
+    def covering(cls, size: Pair, cells: int | Shape, origin: Pair = (0.0, 0.0)) -> "Grid":
         """One number counts the cells of the longer side; the other side gets cells as square."""
         if isinstance(cells, tuple):
-            return cls(cells, size)
+            return cls(cells, size, origin)
         nx, ny = (max(8, 2 * round(cells * side / max(size) / 2)) for side in size)
-        return cls((nx, ny), size)
+        return cls((nx, ny), size, origin)
 
     @property
     def spacing(self) -> Pair:
@@ -53,3 +55,33 @@ class Grid:
     def refined(self, factor: float) -> "Grid":
         nx, ny = (2 * round(factor * cells / 2) for cells in self.shape)
         return Grid((nx, ny), self.size, self.origin)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The periodic rectangle from `origin` to `origin + size`."""
+
+    size: Pair
+    origin: Pair = (0.0, 0.0)
+    axes: str = "xy"  # what formulas, files and plots call its coordinates
+
+    @property
+    def center(self) -> Pair:
+        return self.origin[0] + self.size[0] / 2, self.origin[1] + self.size[1] / 2
+
+    def grid(self, cells: int | Shape) -> Grid:
+        return Grid.covering(self.size, cells, self.origin)
+
+    def wrap(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """The periodic images inside the domain."""
+        (x0, y0), (width, height) = self.origin, self.size
+        return x0 + (x - x0) % width, y0 + (y - y0) % height
+
+    def scattered(self, count: int) -> tuple[Array, Array]:
+        """Points that line up with no grid, always the same."""
+        x, y = np.random.default_rng(0).random((2, count))
+        return self.origin[0] + x * self.size[0], self.origin[1] + y * self.size[1]
+
+    def __str__(self) -> str:
+        ends = zip(self.origin, self.size, strict=True)
+        return " x ".join(f"[{start:g}, {start + side:g})" for start, side in ends)

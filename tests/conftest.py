@@ -10,7 +10,7 @@ import pytest
 
 import taichi_cmm as cmm
 from taichi_cmm import cli
-from taichi_cmm.devices import find_devices
+from taichi_cmm.device.devices import find_devices
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "taichi_cmm"]
@@ -62,7 +62,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # A machine's GPU must not be chosen, or CPU simulations could not follow in this process.
     monkeypatch.setattr(
-        "taichi_cmm.backend.find_devices",
+        "taichi_cmm.device.backend.find_devices",
         lambda arch: tuple(d for d in find_devices(arch) if arch == "cpu" or d.is_software),
     )
 

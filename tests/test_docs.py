@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
-from taichi_cmm import numerics
 from taichi_cmm.cli.arguments import SETTINGS
-from taichi_cmm.formula import FUNCTIONS
+from taichi_cmm.inputs.arguments import is_ours
+from taichi_cmm.inputs.formula import FUNCTIONS
 from taichi_cmm.models import Model
+from taichi_cmm.solver import numerics
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -45,5 +46,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_every_option_key_and_function():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    keys = [key for kind in Model.registry.values() for key in kind.keywords()]
+    keys = [key for kind in filter(is_ours, Model.registry.values()) for key in kind.keywords()]
     assert [name for name in (*SETTINGS, *keys, *FUNCTIONS) if f"`{name}`" not in reference] == []

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from taichi_cmm import InputError
-from taichi_cmm.formula import Formula
+from taichi_cmm.inputs.formula import Formula
 
 X, Y = 0.7, -1.3
 

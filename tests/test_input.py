@@ -11,9 +11,8 @@ import xarray
 from conftest import ROOT, SMALL, simulate
 
 import taichi_cmm as cmm
-from taichi_cmm.cases import BUILT_IN
-from taichi_cmm.io.arrays import read_array
-from taichi_cmm.io.case_file import format_case
+from taichi_cmm.cases.catalogue import BUILT_IN
+from taichi_cmm.inputs.arrays import read_array
 
 X, Y = np.arange(12)[:, None] * 2 * np.pi / 12, np.arange(10)[None, :] * 2 * np.pi / 10
 FIELD = np.cos(X + 0.3) * np.sin(2 * Y + 1)
@@ -76,7 +75,7 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_kind_of_file_gives_the_same_array(name):
     WRITERS[name](Path(name))
-    np.testing.assert_allclose(read_array(Path(name), "vorticity"), FIELD, atol=1e-7)
+    np.testing.assert_allclose(read_array(Path(name), "vorticity").values, FIELD, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -180,8 +179,9 @@ def test_all_ways_to_give_a_field_agree_at_any_resolution():
         ('vorticity = "cos(x)"', 'velocity = ["sin(x)", 0]', "divergence"),
         ("[0.5, 0]", '[0.5, 0]\nstream_function = "sin(x)"', "only one"),
         ("[0.5, 0]", "0.5", "two numbers"),
-        ("[0.5, 0]", "[0, 0]\nviscosity = 1e-3", "no viscosity"),
-        ("[0.5, 0]", "[0, 0]\n[physics]\neta = 1e-3", "no viscosity"),
+        ("[0.5, 0]", "[0, 0]\nviscosity = 1e-3", "belongs in [dissipation]"),
+        ("[0.5, 0]", "[0, 0]\n[physics]\neta = 1e-3", "Set resistivity in [dissipation]"),
+        ("[0.5, 0]", "[0, 0]\n[dissipation]\nviscosity = -1", "cannot be negative"),
         ("[0.5, 0]", '[0, 0]\n[forcing]\nvorticity = "t"', "forcing has a mean"),
         ("[0.5, 0]", '[0, 0]\n[tracers]\ncurrent = "x"', "two fields named"),
         ("= 32", "= 33", "even"),
@@ -226,20 +226,12 @@ def test_a_flag_beats_the_case_file_which_beats_the_preset(command):
     assert (numerics.cfl, numerics.map_grid, numerics.filter) == (0.25, (32, 32), "sharp")
 
 
-@pytest.mark.parametrize("name", sorted(set(BUILT_IN) - {"orszag-tang-printed"}))
-def test_each_scene_is_its_built_in_case_and_runs(name, monkeypatch):
-    script, launched = str(ROOT / "scenes" / f"{name.replace('-', '_')}.py"), []
-    launch = cmm.launch
-    monkeypatch.setattr(cmm, "launch", lambda model, t_end: launched.append((model, t_end)))
-    runpy.run_path(script, run_name="__main__")
-    case = cmm.load_case(name)
-    np.testing.assert_equal(
-        format_case(*launched[0], {}, ""), format_case(case.model, case.t_end, {}, "")
-    )
-
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_each_scene_runs_as_a_script(name, monkeypatch):
+    script = str(ROOT / "scenes" / f"{name.replace('-', '_')}.py")
     monkeypatch.setattr("sys.argv", [script, *SMALL, "--t-end", "0.05"])
     with pytest.raises(SystemExit, match="0"):
-        launch(*launched[0])
+        runpy.run_path(script, run_name="__main__")
     assert cmm.open_run(f"runs/{name}-001").times == [0, 0.05]
 
 

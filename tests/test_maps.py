@@ -4,32 +4,34 @@ import numpy as np
 import pytest
 import scipy.ndimage
 
-from taichi_cmm.backend import Backend
+from taichi_cmm.device.backend import Backend
 from taichi_cmm.errors import InputError
 from taichi_cmm.grid import Grid
 from taichi_cmm.maps.basis import BASES, CUBIC, HERMITE, QUINTIC
-from taichi_cmm.maps.composition import Form, compose_on_grid
+from taichi_cmm.maps.composition import compose_on_grid
 from taichi_cmm.maps.history import lagrange_weights
 from taichi_cmm.maps.table import Table
 from taichi_cmm.maps.walk import Walk
 
 
 def evaluated(table, points):
-    walk = Walk(table.backend, 1, points.shape[1], 0)
+    walk = Walk(table.backend, 1, points.shape[1])
     walk.start_at(points)
-    walk.add(table)
+    walk.add(table, 0, 0)
     return walk.sums(0)[0]
 
 
 @pytest.mark.parametrize("basis", [CUBIC, QUINTIC], ids=lambda basis: basis.name)
 @pytest.mark.parametrize("seed", range(4))
 def test_splines_equal_scipys_on_any_grid_and_far_outside_the_domain(basis, seed):
-    random = np.random.default_rng(seed)
+    random, backend = np.random.default_rng(seed), Backend("cpu")
+    if seed % 2:  # as on a GPU, where many threads share a line
+        backend.run_length, backend.sweep_length = 1, 16
     grid = Grid(tuple(random.integers(4, 70, 2).tolist()), tuple(random.uniform(0.1, 9, 2)))
     values, points = random.normal(size=grid.shape), random.uniform(-30, 30, (2, 501))
     cells = points / np.array(grid.spacing)[:, None]
     expected = scipy.ndimage.map_coordinates(values, cells, order=basis.taps - 1, mode="grid-wrap")
-    table = Table.through(Backend("cpu"), basis, grid, values)
+    table = Table.through(backend, basis, grid, values)
     np.testing.assert_allclose(evaluated(table, points), expected, atol=1e-10)
 
 
@@ -58,7 +60,7 @@ def test_the_fused_pullback_equals_scipys_on_coarser_and_finer_grids(shape):
     tables[0].set_values(head)
     tables[1].set_values(fields)
     out = np.empty((4, *shape))
-    compose_on_grid(*tables, np.array([[0.5, 0.0]]), Form.MOMENTS, grid, range(shape[0]), out)
+    compose_on_grid(*tables, np.array([[0.5, 0.0, 1.0]]), grid, range(shape[0]), out)
 
     def spline(planes, order, points):
         cells = points / np.array(coarse.spacing)[:, None, None]
@@ -77,7 +79,7 @@ def test_the_fused_pullback_equals_scipys_on_coarser_and_finer_grids(shape):
 
 def test_a_table_too_large_to_index_is_refused():
     with pytest.raises(InputError, match="8192x8192"):
-        Table(Backend("cpu"), HERMITE, Grid((8192, 8192), (1, 1)), 3)
+        Table(Backend("cpu"), HERMITE, Grid((8192, 8192), (1, 1)), 4)
 
 
 @pytest.mark.parametrize("name", BASES)

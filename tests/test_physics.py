@@ -213,7 +213,7 @@ def test_tracers_stay_sharp_at_any_zoom_gather_their_sources_and_change_nothing(
     np.testing.assert_allclose(with_tracers.sample("current"), without.sample("current"), atol=1e-9)
     np.testing.assert_allclose(with_tracers.sample("age"), 0.3, atol=1e-12)
     # A snapshot gathers it in the walk that carries derivatives.
-    np.testing.assert_allclose(with_tracers._snapshot()["age"], 0.3, atol=1e-12)
+    np.testing.assert_allclose(with_tracers.to_xarray()["age"], 0.3, atol=1e-12)
     np.testing.assert_allclose(with_tracers.sample("copy"), without.sample("potential"), atol=1e-9)
     center, width = (2.0, 1.0), 2.0
     for _ in range(7):  # close in on the edge

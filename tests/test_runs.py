@@ -61,7 +61,7 @@ def test_finished_submaps_are_written_once():
 
 
 def test_checkpoints_come_by_wall_time(monkeypatch):
-    monkeypatch.setattr("taichi_cmm.io.recorder.CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("taichi_cmm.runs.recorder.CHECKPOINT_SECONDS", 0)
     model = cmm.Euler(
         vorticity="cos(x)", forcing=lambda x, y, t: np.cos(y) * (np.nan if t > 0.5 else 1)
     )
@@ -74,7 +74,7 @@ def test_checkpoints_come_by_wall_time(monkeypatch):
 SABOTEUR = """
 import os, pathlib, signal, sys
 from taichi_cmm import cli
-from taichi_cmm.io import files, run_writer
+from taichi_cmm.runs import files, writer
 target, countdown = sys.argv[1], [int(sys.argv[2])]
 def sabotaged(write, mode):
     def wrapper(path, content):
@@ -86,7 +86,7 @@ def sabotaged(write, mode):
         return write(path, content)
     return wrapper
 pathlib.Path.write_bytes = sabotaged(pathlib.Path.write_bytes, "wb")
-run_writer.append = sabotaged(files.append, "ab")
+writer.append = sabotaged(files.append, "ab")
 cli.main(sys.argv[3:])
 """
 
@@ -136,7 +136,7 @@ def test_a_full_disk_stops_the_run_and_it_resumes(command):
 
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     command(*RUN, "--t-end", "0.8", "--out", "whole")
-    resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, limits[1]))
     try:
         output = command(*RUN, "--t-end", "0.8", "--out", "full", status=1)
     finally:
@@ -283,7 +283,7 @@ def test_plots_and_movies(command, stored_run):
     [
         ("run orszag-tan", "Did you mean 'orszag-tang'"),
         ("run swirl --map-gird 8", "Did you mean '--map-grid'"),
-        ("run swirl --viscosity 1", "no viscosity"),
+        ("run swirl --viscosity 1", "has no viscosity"),
         ("run swirl --gui", "--gui needs a window"),
         ("run swirl --precision f16", "f64, f32"),
         ("run", "CASE"),

@@ -10,9 +10,10 @@ from conftest import finish, orszag_tang, require_vulkan, simulate, spawn
 
 import taichi_cmm as cmm
 from benchmarks.common import relative_error
-from taichi_cmm import backend, time_step
-from taichi_cmm.devices import Device
-from taichi_cmm.schedule import Schedule
+from taichi_cmm.device import backend
+from taichi_cmm.device.devices import Device
+from taichi_cmm.runs.schedule import Schedule
+from taichi_cmm.solver import time_step
 
 
 @pytest.mark.parametrize("options", [{"wave_cfl": 0.3}, {"dt": 0.01}], ids=str)
@@ -39,7 +40,7 @@ def test_any_schedule_is_met_exactly_by_steps_within_their_limits(seed):
 
 @pytest.mark.parametrize("field", ["vorticity", "current", "velocity", "magnetic_field", "dye"])
 def test_a_window_has_the_values_of_its_own_nodes(stored_run, field, monkeypatch):
-    monkeypatch.setattr("taichi_cmm.pullback.BATCH", 1)  # so that there are several tiles
+    monkeypatch.setattr("taichi_cmm.solver.pullback.BATCH", 1)  # so that there are several tiles
     solution = cmm.open_run(stored_run).at()
     x, y = 6.2 - 0.25 + np.arange(90) * 0.5 / 90, -1 - 0.25 + np.arange(70) * 0.5 / 70
     window = solution.sample(field, (90, 70), center=(6.2, -1), width=0.5)
@@ -82,10 +83,10 @@ def test_a_stack_ten_times_its_budget_gives_identical_results():
         return simulate(orszag_tang(), 16, dt=0.0004, remap_threshold=1e-14, **budget).run(0.2)
 
     resident = run()
-    size = resident._stack.resident_bytes
+    size = resident.state.stack.resident_bytes
     spilled = run(memory_budget=size / 10 / 1e9)
     assert spilled.submaps == 501
-    assert 0 < spilled._stack.resident_bytes <= size / 10
+    assert 0 < spilled.state.stack.resident_bytes <= size / 10
     np.testing.assert_array_equal(spilled.sample("current"), resident.sample("current"))
 
 
@@ -152,7 +153,7 @@ contacts = ("socket.connect", "socket.getaddrinfo")
 sys.addaudithook(lambda event, _: event in contacts and sockets.append(event))
 import taichi_cmm, taichi
 assert taichi.lang.impl.get_runtime().prog is None
-taichi_cmm.backend.Backend("cpu")
+taichi_cmm.device.backend.Backend("cpu")
 assert not sockets and threading.active_count() == 1 and "mpi4py" not in sys.modules
 """
 

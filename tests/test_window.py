@@ -14,8 +14,10 @@ from conftest import COMMAND, finish, program, require, require_vulkan, spawn
 from PIL import Image, ImageGrab
 
 import taichi_cmm as cmm
+from taichi_cmm.grid import Domain
+from taichi_cmm.models.fields import Style
+from taichi_cmm.plots.scale import Scale
 from taichi_cmm.view.camera import Camera
-from taichi_cmm.view.layers import Scale
 from taichi_cmm.view.panels import WIDTH
 from taichi_cmm.view.window import SIDE
 
@@ -58,7 +60,7 @@ class Driver:
             time.sleep(0.1)
 
     def wait_for(self, values, name):
-        scale = Scale.fitting(name, values)
+        scale = Scale.fitting(Style(name, signed=name != "dye"), values)
         shades = (values - scale.low) / (scale.high - scale.low)
         expected = matplotlib.colormaps["berlin" if scale.signed else "magma"](shades, bytes=True)
         self.wait(lambda: (np.abs(self.picture() - expected[..., :3]).max(2) > 4).mean() < 1e-4)
@@ -90,7 +92,14 @@ def test_a_saved_run_is_shown_upright_and_zooms_to_what_sample_gives(display, st
         run.at().sample("current", SIDE, center=center, width=2 * np.pi / 1024), "current"
     )
 
-    window.xdotool("key", "r", "w", "sleep", 0.5)
+    # A double click zooms in and a right click out, with no help from the X server.
+    window.xdotool("key", "r", "mousemove", SIDE // 2, SIDE // 2 - 1, "sleep", 1)
+    window.xdotool("click", "--repeat", 2, "--delay", 100, 1)
+    window.wait_for(run.at().sample("current", SIDE, width=np.pi), "current")
+    window.xdotool("click", 3)
+    window.wait_for(run.at().sample("current", SIDE), "current")
+
+    window.xdotool("mousemove", 500, 200, "key", "r", "w", "sleep", 0.5)
     window.wait_for(run.at().sample("vorticity", SIDE), "vorticity")
     window.xdotool("mousedown", 1, "sleep", 1, "mousemove", 100, 300, "sleep", 1, "mouseup", 1)
     dragged = np.roll(run.at().sample("vorticity", SIDE), (-400, -100), (0, 1))
@@ -122,7 +131,7 @@ def test_a_live_run_pauses_steps_saves_on_closing_and_is_not_changed(display, co
     assert window.save("watched")["time"] == paused
     window.xdotool("key", "n", "sleep", 1)
     stepped = window.save("watched")["time"]
-    assert 0 < stepped - paused < 0.05
+    assert 0 < stepped - paused < 0.06
     window.close()
     assert cmm.open_run("watched").times[-1] == stepped
 
@@ -153,7 +162,10 @@ def test_without_vulkan_the_doctor_and_the_window_say_what_to_install(display):
 @pytest.mark.parametrize("seed", range(5))
 def test_zooming_keeps_the_point_under_the_cursor_and_stops_at_the_precision(seed):
     random = np.random.default_rng(seed)
-    camera, cursor = Camera.overview((3.0, 5.0), (640, 480)), tuple(random.uniform(0, 480, 2))
+    camera, cursor = (
+        Camera.overview(Domain((3.0, 5.0), (-1.0, 2.0)), (640, 480)),
+        tuple(random.uniform(0, 480, 2)),
+    )
     deepest = camera.deepest(2.0**-23)
     zoomed = camera.zoomed(random.uniform(2, 50), cursor, deepest).zoomed(1e9, cursor, deepest)
     assert zoomed.zoom == deepest

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import parallel
-from ..case import Case
+from ..cases.case import Case
+from ..device import parallel
 from ..errors import InputError, InputWarning, ResolutionWarning, RunError
 from ..models import Model
 from . import arguments, running
@@ -19,6 +19,8 @@ from .console import say
 def main(argv: Sequence[str] | None = None) -> int:
     def command() -> None:
         options = arguments.command_line().parse(argv)
+        if options.is_parallel:
+            parallel.join_launched_ranks()
         options.handler(options)
 
     return _exit_status(command)
@@ -29,7 +31,8 @@ def launch(model: Model, t_end: float, **options: Any) -> NoReturn:
 
     def command() -> None:
         name = Path(sys.argv[0]).stem.replace("_", "-").strip("-") or model.name
-        flags = arguments.scene().parse(None)
+        flags = arguments.scene(model).parse(None)
+        parallel.join_launched_ranks()
         running.run_case(Case(model, t_end, options, name), flags)
 
     gc.freeze()  # or tracing the kernels would rescan every imported object many times
@@ -43,7 +46,6 @@ def _exit_status(command: Callable[[], None]) -> int:
         for category in (InputWarning, ResolutionWarning):
             warnings.simplefilter("always", category)
         try:
-            parallel.join_launched_ranks()
             command()
         except InputError as error:
             status, message = 2, f"error: {error}"

@@ -3,20 +3,21 @@
 import argparse
 import importlib
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from ..case import RUN_OPTIONS
+from ..cases.case import MODEL_OPTIONS, RUN_OPTIONS
 from ..errors import InputError, unknown
-from ..io.runs import DEVICE_OPTIONS, RESUME_OPTIONS
-from ..numerics import OPTIONS, refuse_dissipation
+from ..models import Model
+from ..runs.recording import RESUME_OPTIONS
+from ..runs.run import DEVICE_OPTIONS
+from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
+from ..version import __version__
 
-SETTINGS = {
-    "t_end": "the time at which to stop",
-    **RUN_OPTIONS,
-    **{key: option["help"] for key, option in OPTIONS.items()},
-}
+NUMERICS = {key: option.help for key, option in (OPTIONS | BUILT_IN_OPTIONS).items()}
+SETTINGS = {"t_end": "the time at which to stop", **RUN_OPTIONS, **MODEL_OPTIONS, **NUMERICS}
+_SERIAL = ("info", "cases", "doctor")  # commands that have no use for other MPI ranks
 
 
 class Parser(argparse.ArgumentParser):
@@ -30,7 +31,6 @@ class Parser(argparse.ArgumentParser):
     def parse(self, argv: Sequence[str] | None) -> argparse.Namespace:
         options, extra = self.parse_known_args(argv)
         if extra:
-            refuse_dissipation(extra[0].lstrip("-").split("=")[0])
             flags = [flag for flag in options.parser._option_string_actions if flag[1] == "-"]
             raise unknown("option", extra[0], flags)
         return options
@@ -38,28 +38,36 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
-    def add_settings(self, keys: Iterable[str], heading: str = "run options") -> None:
+    def add_settings(
+        self, keys: Iterable[str], heading: str = "run options", texts: Mapping[str, str] = SETTINGS
+    ) -> None:
         group = self.add_argument_group(heading)
         for key in keys:
             metavar = "N" if key.endswith("_grid") else "DT" if key.endswith("_every") else "X"
-            group.add_argument("--" + key.replace("_", "-"), help=SETTINGS[key], metavar=metavar)
+            group.add_argument("--" + key.replace("_", "-"), help=texts[key], metavar=metavar)
 
 
-def scene() -> Parser:
+def scene(model: Model) -> Parser:
     parser = Parser(description="Run this scene.")
     _add_run_options(parser)
+    own = {key: option.help for key, option in model.options.items() if key not in SETTINGS}
+    parser.add_settings(own, "this model's choices", own)
     return parser
 
 
 def command_line() -> Parser:
-    root = Parser("taichi-cmm", "2D ideal MHD and transport by the characteristic mapping method.")
+    root = Parser("taichi-cmm", "MHD and transport by the characteristic mapping method.")
+    root.add_argument("--version", action="version", version=__version__)
     commands = root.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
 
     def command(name: str, module: str, text: str, on_run: bool = True) -> Parser:
         parser: Parser = commands.add_parser(name, help=text, description=text)
-        parser.set_defaults(handler=_handler(module, name))
+        parser.set_defaults(handler=_handler(module, name), is_parallel=name not in _SERIAL)
         if on_run:
             parser.add_argument("run", type=Path, metavar="RUN", help="a run folder")
+        if on_run or name == "run":
+            text = "your own model's class, as FILE.py:CLASS; reading a run seldom needs it"
+            parser.add_argument("--model", metavar="CLASS", help=text)
         return parser
 
     run = command("run", "running", "run a case file or a built-in case", on_run=False)
@@ -88,10 +96,17 @@ def command_line() -> Parser:
     movie.add_argument("--fps", help="frames a second (default: 10, and 24 for a flight)")
     _add_view_options(movie, ".mp4 or .gif (default: RUN/FIELD.mp4)")
 
+    export = command("export", "analysis", "write all stored times as a series for ParaView")
+    _add_view_options(export, ".pvd (default: RUN/paraview.pvd)")
+
     command("view", "analysis", "open a run in the window").add_settings(DEVICE_OPTIONS, "device")
     command("info", "analysis", "describe a run")
     command("cases", "running", "list the built-in cases", on_run=False)
-    command("doctor", "doctor", "report which back ends and window work here", on_run=False)
+    doctor = command(
+        "doctor", "doctor", "report which back ends and window work here", on_run=False
+    )
+    text = "also compare a short run on each with the CPU's, and time it, for a bug report"
+    doctor.add_argument("--report", action="store_true", help=text)
     return root
 
 
@@ -111,11 +126,12 @@ def _add_run_options(parser: Parser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace the run that is there")
     _add_window_switch(parser)
     parser.add_settings(("t_end", *RUN_OPTIONS))
-    parser.add_settings(OPTIONS, "numerical choices (the preset sets each)")
+    parser.add_settings(MODEL_OPTIONS, "dissipation (in place of the case's)")
+    parser.add_settings(NUMERICS, "numerical choices (the preset sets each)")
 
 
 def _add_view_options(parser: Parser, output: str) -> None:
-    parser.add_argument("--field", action="append", help="default: current, or the model's own")
+    parser.add_argument("--field", action="append", help="default: the model's most telling")
     parser.add_argument("--time", metavar="T", help="a stored time (default: the last)")
     parser.add_argument("--n", metavar="N", help="nodes along a side")
     parser.add_argument("--center", nargs=2, metavar=("X", "Y"), help="default: the domain's")

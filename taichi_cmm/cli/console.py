@@ -6,14 +6,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .. import parallel
-from ..io.recorder import Recorder
+from ..device import parallel
+from ..runs.recorder import Recorder
 
 QUIET_SECONDS = 30.0  # the longest silence in a log
 
 
 def say(text: str, error: bool = False) -> None:
-    if parallel.current_team().leads:
+    if parallel.world().is_root:
         stream = sys.stderr if error else sys.stdout
         # A console that cannot show a symbol must not end a run.
         encoding = stream.encoding or "utf-8"
@@ -29,7 +29,7 @@ class Progress:
         self._started = self._printed_at = time.monotonic()
         self._printed_tenth = 0
         self._bar = None
-        if sys.stderr.isatty() and parallel.current_team().leads:
+        if sys.stderr.isatty() and parallel.world().is_root:
             layout = "{percentage:3.0f}% |{bar}| {desc}"
             self._bar = tqdm(total=1.0, bar_format=layout, dynamic_ncols=True, miniters=0)
 
@@ -58,7 +58,7 @@ class Progress:
 
 
 def status(recorder: Recorder) -> str:
-    simulation, drift = recorder.simulation, recorder.energy_drift
+    simulation, drift = recorder.simulation, recorder.simulation.monitor.energy_drift
     text = f"t = {simulation.time:.3f}/{recorder.schedule.t_end:g}  submaps {simulation.submaps}"
     return text if drift is None else f"{text}  energy drift {drift:+.1e}"
 

@@ -2,46 +2,55 @@
 
 import argparse
 import time
+import warnings
 
-from .. import parallel
-from ..case import Case
-from ..cases import BUILT_IN, load_case
-from ..errors import InputError
-from ..io import runs
-from ..io.recorder import Recorder, Verdict
-from ..io.run_folder import FIGURES
+from ..cases.case import Case
+from ..cases.catalogue import BUILT_IN, load_case, summary
+from ..device import parallel
+from ..device.backend import select_device
+from ..errors import InputError, InputWarning
+from ..runs import recording
+from ..runs.files import HeldOpenError
+from ..runs.folder import FIGURES
+from ..runs.recorder import Recorder
+from ..simulation import Simulation
+from ..solver.monitor import drift, total
 from ..view.display import window_obstacle
 from .arguments import SETTINGS
 from .console import Progress, say, status, table
+from .plugin import load_model
 
 
 def run(flags: argparse.Namespace) -> None:
+    load_model(flags.model)  # which makes its name known
     run_case(load_case(flags.case), flags)
 
 
 def run_case(case: Case, flags: argparse.Namespace) -> None:
-    case = case.overridden(**{key: getattr(flags, key) for key in SETTINGS})
-    obstacle = _check_window(flags.gui)
-    with runs.starting(case, flags.out, flags.overwrite) as recorder:
+    keys = (*SETTINGS, *case.model.options)
+    case = case.overridden(**{key: getattr(flags, key, None) for key in keys})
+    arch = select_device(case.options.get("arch", "auto"), case.options.get("precision")).arch
+    obstacle = _check_window(flags.gui, arch)
+    with recording.starting(case, flags.out, flags.overwrite) as recorder:
         _watch(recorder, flags.gui, obstacle)
 
 
 def resume(flags: argparse.Namespace) -> None:
-    obstacle = _check_window(flags.gui)
-    options = {key: getattr(flags, key) for key in runs.RESUME_OPTIONS}
-    with runs.resuming(flags.run, **options) as recorder:
+    options = {key: getattr(flags, key) for key in recording.RESUME_OPTIONS}
+    with recording.resuming(flags.run, load_model(flags.model), **options) as recorder:
+        obstacle = _check_window(flags.gui, recorder.simulation.backend.device.arch)
         if recorder.simulation.time >= recorder.schedule.t_end:
             say("The run is at its end already; a later --t-end takes it further.")
         _watch(recorder, flags.gui, obstacle)
 
 
 def cases(_: argparse.Namespace) -> None:
-    say(table({name: build.__doc__ for name, build in BUILT_IN.items()}))
+    say(table({name: summary(name) for name in BUILT_IN}))
 
 
-def _check_window(wanted: bool | None) -> str | None:
+def _check_window(wanted: bool | None, arch: str) -> str | None:
     """Why no window opens, if none does."""
-    obstacle = "it is switched off" if wanted is False else window_obstacle()
+    obstacle = "it is switched off" if wanted is False else window_obstacle(arch)
     if wanted and obstacle:
         raise InputError(f"--gui needs a window, but {obstacle}.")
     return obstacle
@@ -66,9 +75,10 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
     first_time, started = simulation.time, time.monotonic()
     with Progress(recorder.schedule.t_end - first_time) as progress:
 
-        def observe() -> Verdict:
+        def observe(_: Simulation) -> None:
             progress.show(simulation.time - first_time, status(recorder))
-            return live.observe() if live else Verdict.STEP
+            if live:
+                live(simulation)
 
         try:
             recorder.run(observe)
@@ -86,23 +96,26 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
 
 
 def _report(recorder: Recorder, seconds: float) -> None:
-    from ..view import figures, layers  # Matplotlib is slow to import
+    from ..view import figures  # Matplotlib is slow to import
 
     simulation, path = recorder.simulation, recorder.writer.path
     model, columns = simulation.model, recorder.writer.read_diagnostics()
     pictures = (
-        figures.fields(simulation, layers.chosen_fields(model, None), 640),
+        figures.fields(simulation, model.chosen_fields(None), 640),
         figures.invariants(model, columns),
     )
-    if parallel.current_team().leads:
+    if parallel.world().is_root:
         for figure, name in zip(pictures, FIGURES, strict=True):
-            figures.save(figure, path / name)
-    rows: dict[str, object] = {}
-    for name, values in columns.items():
-        if name in model.invariants:
-            rows[name] = f"{values[-1]:<10.7g} drift {figures.drift(columns, name)[-1]:+.1e}"
-        elif name.startswith("max_") or name.endswith("_energy"):
-            rows[name] = f"{values[-1]:.7g}"
+            try:
+                figures.save(figure, path / name)
+            except HeldOpenError as error:
+                warnings.warn(
+                    f"{error} Then `taichi-cmm plot` draws it.", InputWarning, stacklevel=2
+                )
+    shown = [name for name in columns if name.startswith("max_") or name.endswith("_energy")]
+    rows: dict[str, object] = {name: f"{columns[name][-1]:.7g}" for name in shown}
+    for name in model.invariants:
+        rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
         f"with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n{table(rows)}\n"

@@ -27,6 +27,10 @@ class Basis:
         """Periodic copies at the ends of an axis, which spare each tap its own wrap-around."""
         return self.taps - self.density
 
+    def at_nodes(self) -> list[float]:
+        """A spline's weights at a node, from `lead` nodes before it to as many after."""
+        return [float(piece(0)) for piece in self.pieces[:-1]]
+
     def centred(self, derivative: int) -> list[list[float]]:
         """Coefficients [power][tap] in t - 1/2, for an even number of powers."""
         shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])).coef for piece in self.pieces]

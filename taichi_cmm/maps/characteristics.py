@@ -1,23 +1,25 @@
 """One step of a submap: RK4 characteristics, the source along them, and the composition."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
-from ..runtime import Buffer, Cells, Static, ti
+from ..device.launcher import quick_launch
+from ..device.runtime import Buffer, Cells, Static, builder, ti
 from .basis import Basis
-from .interpolation import interpolator, terms_at
-from .launcher import quick_launch
+from .interpolation import INDEX_MASK, interpolator, terms_at
 from .table import Table
 
 
-def advance(old: Table, new: Table, channel: int, flow: tuple[Table, ...], dt: float) -> None:
+def advance(old: Table, new: Table, channel: int, flow: Sequence[Table], dt: float) -> None:
     """Write `I[old ∘ foot + increment]` to `new`.
 
     A step's increment is (foot - x, ∫ sources dt); a table holds its components from `channel` on.
     """
     backend, (start, middle, end) = old.backend, flow
-    rows = backend.team.share(old.grid.shape[0])
-    kernel = _kernel(backend.real, old.basis, start.basis, channel, backend.lanes)
+    rows = backend.ranks.share(old.grid.shape[0])
+    shapes = old.basis, old.components, start.basis, start.components
+    kernel = _kernel(backend.real, *shapes, channel, backend.lanes)
     kernel(
         *old.arguments, new.data, *start.arguments, middle.data, end.data, dt, rows.start, len(rows)
     )
@@ -25,7 +27,15 @@ def advance(old: Table, new: Table, channel: int, flow: tuple[Table, ...], dt: f
 
 
 @functools.cache
-def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, lanes: int) -> Any:
+def _kernel(
+    real: Any,
+    basis: Basis,
+    width: int,
+    flow_basis: Basis,
+    flow_width: int,
+    channel: int,
+    lanes: int,
+) -> Any:
     """Each quantity is [component * terms + term, lane].
 
     A spline's only term is the value. Hermite's are the value, ∂j, ∂i and ∂ij at node [i, j].
@@ -33,7 +43,8 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, lanes: int
     """
     point: Any = ti.types.vector(2, real)
     density, terms = basis.density, basis.density**2
-    flow_at, old_at = _composer(real, flow_basis, terms), _composer(real, basis, terms)
+    flow_at = _composer(real, flow_basis, flow_width, terms)
+    old_at = _composer(real, basis, width, terms)
 
     @ti.func
     def moved(nodes: Static, velocity: Static, time: real) -> Any:
@@ -91,24 +102,25 @@ def _kernel(real: Any, basis: Basis, flow_basis: Basis, channel: int, lanes: int
                 entry = values[:, p] + increment[channel * terms : channel * terms + values.n]
                 for term in ti.static(range(terms)):
                     place = corner + term // density * stride + density * p + term % density
-                    new[place] = [entry[k] for k in ti.static(range(term, entry.n, terms))]
+                    for c in ti.static(range(width)):
+                        new[(place * width & INDEX_MASK) + c] = entry[c * terms + term]
 
     return step
 
 
 @functools.cache
-def _composer(real: Any, basis: Basis, terms: int) -> Any:
+def _composer(real: Any, basis: Basis, width: int, terms: int) -> Any:
     """`table ∘ position`, with the derivatives that a Hermite node needs, by the chain rule."""
-    if terms == 1:
-        return interpolator(real, basis)
     point: Any = ti.types.vector(2, real)
-    jets = interpolator(real, basis, order=2)
+    jets = interpolator(real, basis, width, order=0 if terms == 1 else 2)
+    if terms == 1:
+        return builder(lambda data, *where: jets(data, width, 0, *where))
 
     @ti.func
     def composed(data: Static, cells: Cells, scale: point, position: Static, count: int) -> Any:
         points = ti.Matrix.rows([position[0, :], position[terms, :]])
-        jet = jets(data, cells, scale, points, count)
-        result = ti.Matrix.zero(real, data[0].n * terms, position.m)
+        jet = jets(data, width, 0, cells, scale, points, count)
+        result = ti.Matrix.zero(real, width * terms, position.m)
         for p in range(position.m):
             _, xj, xi, xij, _, yj, yi, yij = position[:, p]
             f, fx, fy, fxx, fxy, fyy = terms_at(jet, p, 6)

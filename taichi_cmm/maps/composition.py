@@ -4,70 +4,63 @@ The table holds scalars and then, optionally, a gradient g with a symmetric tens
 g⊗g over scales finer than the table. Under the submap's Jacobian J they become Jᵀg and JᵀτJ.
 """
 
-import enum
 import functools
 from typing import Any
 
+from ..device.launcher import quick_launch
+from ..device.runtime import Buffer, Cells, Output, Static, ti
 from ..grid import Array, Grid
-from ..runtime import Buffer, Cells, Static, ti
 from .basis import Basis
-from .interpolation import INDEX_MASK, interpolator, tap_weights
-from .launcher import quick_launch
-from .submap import FIRST_SOURCE
+from .interpolation import INDEX_MASK, interpolator, side_by_side, tap_weights
 from .table import Table
 
 WINDOW = 10  # map cells along a row that one thread covers, for each of its lanes
-
-
-class Form(enum.IntEnum):
-    """How the gradient is handed over, and the number of planes that takes."""
-
-    NONE = 0
-    MOMENTS = 3  # g⊗g + τ, as xx, xy, yy
-    SPLIT = 5  # g, then τ
+SPLIT_PLANES = 5  # g, then τ as xx, xy, yy: how a table holds a gradient
+MOMENT_PLANES = 3  # g⊗g + τ
 
 
 def compose_on_grid(
-    submap: Table, fields: Table, slopes: Array, form: Form, grid: Grid, rows: range, out: Array
+    submap: Table, fields: Table, coupling: Array, grid: Grid, rows: range, out: Array
 ) -> None:
-    """Write `scalars ∘ X + slopes·(X - x) + F`, then the gradient, to `out[plane, x, y]`."""
-    backend = submap.backend
-    kernel = _kernel(backend.real, backend.lanes, submap.basis, fields.basis, len(slopes), form)
+    """Write `scalars ∘ X + coupling @ submap`, then the gradient, to `out[plane, x, y]`.
+
+    The gradient comes split or as moments, whichever `out` has room for.
+    """
+    backend, scalars = submap.backend, len(coupling)
+    shapes = submap.basis, submap.components, fields.basis, fields.components
+    kernel = _kernel(backend.real, backend.lanes, *shapes, scalars)
     fitting = max(1, WINDOW * backend.lanes * grid.shape[1] // submap.grid.shape[1])
     span = fitting - fitting % backend.lanes or fitting  # nodes a thread, in whole batches
-    kernel(*submap.arguments, *fields.arguments, slopes, grid.shape, rows.start, span, out)
-    backend.count(to_host=out.nbytes)
+    kernel(*submap.arguments, *fields.arguments, coupling, grid.shape, rows.start, span, out)
 
 
 @functools.cache
 def _kernel(
-    real: Any, lanes: int, basis: Basis, field_basis: Basis, scalars: int, form: Form
+    real: Any, lanes: int, basis: Basis, width: int, field_basis: Basis, planes: int, scalars: int
 ) -> Any:
     point: Any = ti.types.vector(2, real)
-    gradients: Any = ti.types.matrix(scalars, 2, real)
-    weights, fields_at = tap_weights(real, basis), interpolator(real, field_basis)
-    taps, density, planes = basis.taps, basis.density, scalars + int(form)
-    has_gradient, has_moments = form != Form.NONE, form == Form.MOMENTS
+    mixture: Any = ti.types.matrix(scalars, width, real)
+    weights, fields_at = tap_weights(real, basis), interpolator(real, field_basis, planes)
+    taps, density, has_gradient = basis.taps, basis.density, planes > scalars
 
     @ti.func
-    def transformed(entry: Static, jacobian: Static) -> Any:
+    def transformed(entry: Static, jacobian: Static, split: int) -> Any:
         g = jacobian.transpose() @ entry[scalars : scalars + 2]
         xx, xy, yy = entry[scalars + 2], entry[scalars + 3], entry[scalars + 4]
         tau = jacobian.transpose() @ ti.Matrix([[xx, xy], [xy, yy]]) @ jacobian
-        if ti.static(has_moments):
-            tau += g.outer_product(g)
-            return ti.Vector([tau[0, 0], tau[0, 1], tau[1, 1]])
-        else:
-            return ti.Vector([g[0], g[1], tau[0, 0], tau[0, 1], tau[1, 1]])
+        xx, xy, yy = tau[0, 0], tau[0, 1], tau[1, 1]
+        moments = ti.Vector([xx + g[0] * g[0], xy + g[0] * g[1], yy + g[1] * g[1], xy, yy])
+        return ti.select(split, ti.Vector([g[0], g[1], xx, xy, yy]), moments)
 
     @ti.func
     def sum_over_x(window: Static, submap: Static, corner: int, stride: int, x: real, columns: int):
         """Row k of the window: ∂x of the displacement, then all components, in column k."""
         wx, wx_slope = weights(x, 0), weights(x, 1)
         for column in range(columns):
-            total, slope = ti.Vector.zero(real, submap[0].n), ti.Vector.zero(real, 2)
-            for tap in ti.static(range(taps)):
-                entry = submap[(corner + tap * stride + column) & INDEX_MASK]
+            total, slope = ti.Vector.zero(real, width), ti.Vector.zero(real, 2)
+            for tap in range(taps):
+                start = (corner + tap * stride + column) * width & INDEX_MASK
+                entry = side_by_side(submap, start, 1, width, width)
                 total, slope = total + wx[tap] * entry, slope + wx_slope[tap] * entry[:2]
             window[column, :2], window[column, 2:] = slope, total
 
@@ -85,8 +78,8 @@ def _kernel(
         result = ti.Matrix.zero(real, lanes, 2 + window.m)
         for p in range(count):
             total, slope = ti.Vector.zero(real, window.m), ti.Vector.zero(real, 2)
-            for tap in ti.static(range(taps)):
-                entry = window[(columns[p] & INDEX_MASK >> 4) + tap, :]
+            for tap in range(taps):
+                entry = window[(columns[p] & INDEX_MASK >> 6) + tap, :]
                 total, slope = total + wy[tap, p] * entry, slope + wy_slope[tap, p] * entry[2:4]
             result[p, :2], result[p, 2:] = slope, total
         return result
@@ -100,11 +93,11 @@ def _kernel(
         fields: Buffer,
         field_cells: Cells,
         field_scale: point,
-        slopes: gradients,
+        coupling: mixture,
         cells: Cells,
         first_row: int,
         span: int,
-        out: Buffer,
+        out: Output,
     ):
         ti.loop_config(block_dim=32)
         for row, segment in ti.ndrange(out.shape[1], (cells[1] + span - 1) // span):
@@ -115,7 +108,7 @@ def _kernel(
             cell_x = ti.cast(i * ratio[0], ti.i32)
             first_cell, last_cell = ti.cast(ti.Vector([first, last]) * ratio[1], ti.i32)
             # All nodes of a row share their x weights, so each column is summed over x only once.
-            window = ti.Matrix.zero(real, density * WINDOW * lanes + taps, 2 + submap[0].n)
+            window = ti.Matrix.zero(real, density * WINDOW * lanes + taps, 2 + width)
             corner, x = density * (cell_x * stride + first_cell), i * ratio[0] - cell_x - real(0.5)
             sum_over_x(window, submap, corner, stride, x, density * (last_cell - first_cell) + taps)
 
@@ -126,18 +119,16 @@ def _kernel(
                 feet = ti.Matrix.zero(real, 2, lanes)
                 for p in range(lanes):
                     feet[:, p] = point(i, start + p) * (ratio / map_scale) + heads[p, 4:6]
-                entries = fields_at(fields, field_cells, field_scale, feet, count)
+                entries = fields_at(fields, planes, 0, field_cells, field_scale, feet, count)
                 values = ti.Matrix.zero(real, planes, lanes)
                 for p in range(lanes):
                     entry, head = entries[:, p], heads[p, 4:]
-                    values[:scalars, p] = entry[:scalars] + slopes @ head[:2]
-                    for c in ti.static(range(min(scalars, head.n - FIRST_SOURCE))):
-                        values[c, p] += head[FIRST_SOURCE + c]
+                    values[:scalars, p] = entry[:scalars] + coupling @ head
                     if ti.static(has_gradient):
                         dy, dx = heads[p, :2] * map_scale[1], heads[p, 2:4] * map_scale[0]
                         jacobian = ti.Matrix([[1 + dx[0], dy[0]], [dx[1], 1 + dy[1]]])
-                        values[scalars:, p] = transformed(entry, jacobian)
-                for c in ti.static(range(planes)):
+                        values[scalars:, p] = transformed(entry, jacobian, out.shape[0] == planes)
+                for c in range(out.shape[0]):
                     for p in range(count):
                         out[c, row, start + p] = values[c, p]
 

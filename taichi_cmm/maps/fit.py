@@ -1,62 +1,114 @@
-"""Turns a table's values into spline coefficients, in place, and fills its periodic halo."""
+"""Turns a table's values into spline coefficients, and fills its periodic halo.
+
+One compiled kernel serves every basis, axis and number of components.
+"""
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..runtime import Buffer, Static, ti
+from ..device.backend import Backend
+from ..device.launcher import quick_launch
+from ..device.runtime import Buffer, program, ti
 from .basis import Basis
-from .interpolation import INDEX_MASK, side_by_side
-from .launcher import quick_launch
+from .interpolation import INDEX_MASK
 
-LINES_PER_TASK = 16
+
+class Lines(NamedTuple):
+    """Line n starts at `start + n // together * apart + n % together`."""
+
+    number: int
+    start: int
+    together: int
+    apart: int
+    length: int
+    step: int
+
+
+def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
+    """A recursive filter runs along each line, forwards and then backwards."""
+    if not basis.poles or not lines.number:
+        return
+    # A periodic line has no start, so a sweep runs up until its first state is forgotten.
+    forgotten = 1e-17 if backend.precision == "f64" else 1e-8
+    run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, basis.poles))))
+    sweep, span = _sweep(backend.real, backend.lanes), min(backend.sweep_length, lines.length)
+    poles = (*basis.poles, 0.0)[:2]
+    if span == lines.length:
+        sweep(data, data, *lines, span, run_up, poles, 0, 2)
+    else:  # threads that share a line must not overwrite each other's run-up
+        halfway = _scratch(backend, data.shape[0])
+        sweep(data, halfway, *lines, span, run_up, poles, 0, 1)
+        sweep(halfway, data, *lines, span, run_up, poles, 1, 2)
+
+
+_scratches: dict[Any, Any] = {}
+
+
+def _scratch(backend: Backend, count: int) -> Any:
+    key = backend.real, program()
+    if key not in _scratches or _scratches[key].shape[0] < count:
+        _scratches[key] = backend.numbers(count)
+    return _scratches[key]
 
 
 @functools.cache
-def fit_kernel(real: Any, basis: Basis, lanes: int) -> Any:
-    """Solves along y on some rows, then along x on the first `columns`, by a sweep each way."""
-    poles, lead, halo = basis.poles, basis.lead, basis.halo
-    order, gain = len(poles), math.prod(1 - pole for pole in poles)
-    # A periodic line has no start, so a sweep runs up until its first state is forgotten.
-    forgotten = 1e-17 if real == ti.f64 else 1e-8
-    run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, poles)))) if poles else 0
-    # Columns go together, as one vector. What the last group takes too many lies in the halo.
-    together = min(lanes, halo + 1)
-
-    @ti.func
-    def solve(data: Static, start: int, length: int, step: int, lines: Static):
-        n = ti.static(data[0].n)
-        for backwards in range(2):
-            first, move = start + backwards * (length - 1) * step, step * (1 - 2 * backwards)
-            states = ti.Matrix.zero(real, order, lines * n)
-            k = -run_up % length
-            for count in range(run_up + length):
-                index = (first + k * move) & INDEX_MASK
-                output = side_by_side(data, index, lines, n) * real(gain)
-                for p in ti.static(range(order)):
-                    output += real(poles[p]) * states[p, :]
-                    states[p, :] = output
-                if count >= run_up:
-                    for line in ti.static(range(lines)):
-                        data[index + line] = output[line * n : (line + 1) * n]
-                k = ti.select(k + 1 == length, 0, k + 1)
+def _sweep(real: Any, lanes: int) -> Any:
+    pair: Any = ti.types.vector(2, real)
+    lanes = 2 * lanes if lanes > 1 else 1  # each waits for its last result, so more are in flight
 
     @quick_launch
     @ti.kernel
-    def fit(data: Buffer, nx: int, ny: int, first_row: int, rows: int, columns: int):
-        if ti.static(order):
-            ti.loop_config(block_dim=LINES_PER_TASK)
-            for row in range(first_row, first_row + rows):
-                solve(data, (row + lead) * (ny + halo) + lead, ny, 1, 1)
-            ti.loop_config(block_dim=LINES_PER_TASK)
-            for group in range((columns + together - 1) // together):
-                solve(data, lead * (ny + halo + 1) + group * together, nx, ny + halo, together)
-        ti.loop_config(block_dim=512)
-        for row in range(nx + halo):
-            stride, source = ny + halo, (row - lead) % nx + lead
-            # Just the two ends of a row, unless all of it is a copy
-            for n in range(ti.select(row == source, halo, stride)):
-                column = ti.select(row == source and n >= lead, ny + n, n)
-                data[row * stride + column] = data[source * stride + (column - lead) % ny + lead]
+    def sweep(
+        source: Buffer,
+        target: Buffer,
+        lines: int,
+        start: int,
+        together: int,
+        apart: int,
+        length: int,
+        step: int,
+        span: int,
+        run_up: int,
+        poles: pair,
+        first_pass: int,
+        passes: int,
+    ):
+        ti.loop_config(block_dim=8 if lanes > 1 else 128)
+        for segment, group in ti.ndrange((length + span - 1) // span, (lines + lanes - 1) // lanes):
+            starts, gain = ti.Vector.zero(ti.i32, lanes), (1 - poles[0]) * (1 - poles[1])
+            for p in range(lanes):
+                line = ti.min(group * lanes + p, lines - 1)
+                starts[p] = start + line // together * apart + line % together
+            for backwards in range(first_pass, passes):
+                inner, outer = ti.Vector.zero(real, lanes), ti.Vector.zero(real, lanes)
+                k = (segment * span - run_up) % length
+                for count in range(run_up + ti.min(span, length - segment * span)):
+                    along = ti.select(backwards, length - 1 - k, k) * step
+                    for p in range(lanes):
+                        inner[p] = gain * source[starts[p] + along] + poles[0] * inner[p]
+                    outer = inner + poles[1] * outer
+                    if count >= run_up:
+                        for p in range(lanes):
+                            target[starts[p] + along] = outer[p]
+                    k = ti.select(k + 1 == length, 0, k + 1)
 
-    return fit
+    return sweep
+
+
+@quick_launch
+@ti.kernel
+def fill_halo(data: Buffer, nx: int, ny: int, width: int, lead: int, halo: int):
+    """A thread for each entry: first those of the halo's whole rows, then the others' ends."""
+    ti.loop_config(block_dim=512)
+    for n in range(halo * (ny + halo + nx)):
+        stride = ny + halo
+        row, column = n // stride, n % stride
+        if row < halo:
+            row += ti.select(row < lead, 0, nx)
+        else:
+            row, column = (n - halo * stride) // halo + lead, (n - halo * stride) % halo
+            column += ti.select(column < lead, 0, ny)
+        source = ((row - lead) % nx + lead) * stride + (column - lead) % ny + lead
+        for c in range(width):
+            data[((row * stride + column) * width + c) & INDEX_MASK] = data[source * width + c]

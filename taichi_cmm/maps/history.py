@@ -2,17 +2,22 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..grid import Array
-from ..runtime import Buffer, ti
-from .launcher import quick_launch
+from ..device.backend import Backend
+from ..device.launcher import quick_launch
+from ..device.runtime import Buffer, ti
+from ..grid import DIMENSION, Array, Grid
+from .basis import CUBIC
+from .interpolation import INDEX_MASK
+from .layout import groups
 from .table import Table
 
-ORDER = 3
+ORDER = 3  # times that a parabola passes through
+DEPTH = ORDER + 1  # one more tells how well the last parabola did
 
 
 def lagrange_weights(nodes: Sequence[float], time: float) -> list[float]:
@@ -22,59 +27,117 @@ def lagrange_weights(nodes: Sequence[float], time: float) -> list[float]:
     ]
 
 
+def miss_weights(times: Sequence[float]) -> list[float]:
+    """For the newest of `DEPTH` values, less its extrapolation from the others."""
+    return [1.0, *(-weight for weight in lagrange_weights(times[1:], times[0]))]
+
+
 class FlowHistory:
-    """Tables of (u, v, sources...) at up to three times, the last recorded first."""
+    """The flow at a few times, the latest first. Each group has a table (u, v, sources...)."""
 
-    def __init__(self, new_table: Callable[[], Table]) -> None:
+    def __init__(self, backend: Backend, grid: Grid, sources: int) -> None:
         self.times: list[float] = []
-        self.tables = [new_table() for _ in range(ORDER)]
-        self._middle, self._end = new_table(), new_table()
+        self._backend, self._sources = backend, sources
+        self._channels = [
+            [*range(DIMENSION), *(DIMENSION + source for source in group)]
+            for group in groups(sources)
+        ]
+        self.channels = 1 + max(map(max, self._channels))  # with the padding
+        self._flows: list[list[Table]] = []
+        self._stages = [self._new_flow(grid) for _ in range(3)]
 
-    def record(self, time: float, values: Array) -> None:
-        """Replace what is held for this time or, failing that, the earliest entry."""
-        if time in self.times:
-            slot = self.times.index(time)
-        elif len(self.times) == ORDER:
-            slot = self.times.index(min(self.times))
+    def record(self, time: float, values: Array, replacing: float | None = None) -> None:
+        """Keep `values[channel, x, y]` in place of the flow at `replacing`, or else the oldest."""
+        if replacing is None and len(self.times) == DEPTH:
+            replacing = self.times[-1]
+        if replacing is None:
+            flow = self._new_flow(self._stages[0][0].grid)
         else:
-            slot = len(self.times)
-        del self.times[slot : slot + 1]
-        self.times.insert(0, time)
-        self.tables.insert(0, self.tables.pop(slot))
-        self.tables[0].set_values(values)
+            flow = self._flows.pop(self.times.index(replacing))
+            self.times.remove(replacing)
+        place = sum(other > time for other in self.times)
+        self.times.insert(place, time)
+        self._flows.insert(place, flow)
+        for table, channels in zip(flow, self._channels, strict=True):
+            table.set_values(values if len(flow) == 1 else values[channels])
+
+    def forget_after(self, time: float) -> None:
+        later = sum(other > time for other in self.times)
+        del self.times[:later], self._flows[:later]
+
+    def stages(
+        self, start: float, end: float, gains: Array, impulses: Array
+    ) -> list[tuple[Table, ...]]:
+        """For each group, the flow at the start, middle and end of a step.
+
+        `gains[stage, channel]` scales it. The last extrapolation's miss, times `impulses[channel]`,
+        is added at the feet of the characteristics, which is where RK4 meets the first stage.
+        """
+        weights = np.zeros((4, DEPTH))
+        for row, time in zip(weights, (start, (start + end) / 2, end), strict=False):
+            row[: min(ORDER, len(self.times))] = lagrange_weights(self.times[:ORDER], time)
+        if impulses.any():
+            weights[3] = miss_weights(self.times)
+        factors = np.array([*gains, gains[0] * impulses * 6 / (end - start)])
+        flows = [*self._flows, *self._flows[:1] * DEPTH][:DEPTH]
+        for group, channels in enumerate(self._channels):
+            arrays = [flow[group].data for flow in flows + self._stages]
+            entries = flows[0][group].length // len(channels)
+            _blend(self._backend.real, len(channels))(*arrays, weights, factors[:, channels], entries)
+        return list(zip(*self._stages, strict=True))
+
+    def refine(self, grid: Grid) -> None:
+        self._flows = [[table.refined(grid) for table in flow] for flow in self._flows]
+        self._stages = [self._new_flow(grid) for _ in range(3)]
 
     def state(self) -> dict[str, Array]:
-        flows = [table.coefficients() for table in self.tables[: len(self.times)]]
-        return {"flow_times": np.array(self.times), "flows": np.array(flows)}
+        shape = (len(self.times), *self._stages[0][0].shape, self.channels)
+        flows = np.empty(shape, self._backend.dtype)
+        for joined, flow in zip(flows, self._flows, strict=True):
+            for table, channels in zip(flow, self._channels, strict=True):
+                joined[..., channels] = table.coefficients()
+        return {
+            "flow_times": np.array(self.times),
+            "flows": flows[..., : DIMENSION + self._sources],
+        }
 
-    def restore(self, state: dict[str, Array]) -> None:
-        self.times = state["flow_times"].tolist()
-        for table, coefficients in zip(self.tables, state["flows"], strict=False):
-            table.set_coefficients(coefficients)
+    def restore(self, state: Mapping[str, Array]) -> None:
+        order = np.argsort(-state["flow_times"])
+        self.times = state["flow_times"][order].tolist()
+        self._flows = [self._new_flow(self._stages[0][0].grid) for _ in order]
+        padding = [(0, 0)] * DIMENSION + [(0, self.channels - DIMENSION - self._sources)]
+        for joined, flow in zip(state["flows"][order], self._flows, strict=True):
+            for table, channels in zip(flow, self._channels, strict=True):
+                table.set_coefficients(np.pad(joined, padding)[..., channels])
 
-    def stages(self, start: float, end: float) -> tuple[Table, Table, Table]:
-        """The flow at the start, middle and end of a step that starts at a recorded time."""
-        middle, last = (
-            [*lagrange_weights(self.times, time), 0.0, 0.0][:ORDER]
-            for time in ((start + end) / 2, end)
-        )
-        blend = _blend(self._end.backend.real)
-        blend(*(t.data for t in self.tables), middle, last, self._middle.data, self._end.data)
-        return self.tables[self.times.index(start)], self._middle, self._end
+    def _new_flow(self, grid: Grid) -> list[Table]:
+        return [Table(self._backend, CUBIC, grid, len(channels)) for channels in self._channels]
 
 
 @functools.cache
-def _blend(real: Any) -> Any:
-    weights: Any = ti.types.vector(ORDER, real)
+def _blend(real: Any, width: int) -> Any:
+    in_time: Any = ti.types.matrix(4, DEPTH, real)
+    by_channel: Any = ti.types.matrix(4, width, real)
 
     @quick_launch
     @ti.kernel
     def blend(
-        a: Buffer, b: Buffer, c: Buffer, p: weights, q: weights, with_p: Buffer, with_q: Buffer
+        a: Buffer,
+        b: Buffer,
+        c: Buffer,
+        d: Buffer,
+        start: Buffer,
+        middle: Buffer,
+        end: Buffer,
+        weights: in_time,
+        factors: by_channel,
+        entries: int,
     ):
-        for n in range(a.shape[0]):
-            first, second, third = a[n], b[n], c[n]
-            with_p[n] = p[0] * first + p[1] * second + p[2] * third
-            with_q[n] = q[0] * first + q[1] * second + q[2] * third
+        ti.loop_config(block_dim=512)
+        for entry in range(entries):
+            for channel in ti.static(range(width)):
+                n = (entry * width & INDEX_MASK) + channel
+                mixed = (weights @ ti.Vector([a[n], b[n], c[n], d[n]])) * factors[:, channel]
+                start[n], middle[n], end[n] = mixed[0] + mixed[3], mixed[1], mixed[2]
 
     return blend

@@ -1,14 +1,15 @@
 """The stack of submaps: the finished ones, as many as fit in memory, and the one that grows."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from ..grid import Array
-from .submap import Layout, Submap
+from .layout import Layout
+from .submap import Submap
 from .table import Table
 
 
@@ -23,12 +24,13 @@ class Archive(Library, Protocol):
 
 
 class Stack:
+    """Submaps may differ in their grids. Each new head has those of the last."""
+
     def __init__(self, layout: Layout, budget: float) -> None:
-        self.layout = layout
         self.head = Submap(layout)
         self.finished = 0
         self.archive: Archive | None = None  # gets each submap as it is finished
-        self._capacity = int(budget // self.head.nbytes)
+        self._budget = budget
         self._resident: dict[int, Submap] = {}
         self._copies: dict[int, Library] = {}
         self._overflow = _ScratchArchive()
@@ -39,7 +41,7 @@ class Stack:
 
     @property
     def resident_bytes(self) -> int:
-        return len(self._resident) * self.head.nbytes
+        return sum(submap.nbytes for submap in self._resident.values())
 
     def newest_first(self) -> Iterator[Submap]:
         """All submaps in the order of a walk. Each is valid until the next one is asked for."""
@@ -47,19 +49,24 @@ class Stack:
         for index in reversed(range(self.finished)):
             yield self._fetch(index)
 
-    def advance(self, flow: tuple[Table, ...], dt: float) -> None:
-        result = self._scratch()
-        self.head.advance(result, flow, dt)
-        self.head, self._spare = result, self.head
+    def advanced(self, flows: Sequence[Sequence[Table]], dt: float) -> Submap:
+        """The head after a step. It is valid until the stack is used, unless `accept`ed."""
+        if self._spare is None or self._spare.layout != self.head.layout:
+            self._spare = Submap(self.head.layout)
+        self.head.advance(self._spare, flows, dt)
+        return self._spare
 
-    def remap(self) -> None:
+    def accept(self, head: Submap) -> None:
+        self.head, self._spare = head, self.head
+
+    def remap(self, time: float) -> None:
         """Finish the head and start a new one from the identity."""
         self._resident[self.finished] = self.head
         self.finished += 1
-        self.head = Submap(self.layout)
+        self.head = Submap(self.head.layout, time)
         if self.archive is not None:
             self._copy(self.finished - 1, self.archive)
-        if len(self._resident) > self._capacity:
+        while self.resident_bytes > self._budget:
             oldest = min(self._resident)
             if oldest not in self._copies:
                 self._copy(oldest, self._overflow)
@@ -75,6 +82,14 @@ class Stack:
         self._copies = dict.fromkeys(range(finished), library)
         self._resident = {i: submap for i, submap in self._resident.items() if i < finished}
 
+    def leave_libraries(self) -> None:
+        """Stop depending on run folders, one of which may be about to be replaced."""
+        for index, library in list(self._copies.items()):
+            if index in self._resident:
+                del self._copies[index]
+            elif library is not self._overflow:
+                self._copy(index, self._overflow)
+
     def _copy(self, index: int, archive: Archive) -> None:
         archive.write_submap(index, self._fetch(index).arrays())
         self._copies[index] = archive
@@ -83,15 +98,10 @@ class Stack:
         if index in self._resident:
             return self._resident[index]
         arrays = self._copies[index].read_submap(index)
-        if len(self._resident) < self._capacity:
-            self._resident[index] = Submap(self.layout).load(arrays)
-            return self._resident[index]
-        return self._scratch().load(arrays)
-
-    def _scratch(self) -> Submap:
-        if self._spare is None:
-            self._spare = Submap(self.layout)
-        return self._spare
+        self._spare = submap = Submap.loaded(self.head.layout, arrays, self._spare)
+        if self.resident_bytes + submap.nbytes <= self._budget:
+            self._resident[index], self._spare = submap, None
+        return submap
 
 
 class _ScratchArchive:

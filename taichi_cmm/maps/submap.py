@@ -1,115 +1,122 @@
 """A submap and the sources accumulated with it, and the measures of how worn it is."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..backend import Backend
-from ..grid import Array, Grid
-from ..runtime import Buffer, Cells, ti
-from ..spectral import Fourier
+from ..device.launcher import quick_launch
+from ..device.runtime import Buffer, Cells, Output, ti
+from ..errors import InputError
+from ..grid import DIMENSION, Array
 from . import characteristics
 from .basis import Basis
 from .interpolation import interpolator, terms_at
-from .launcher import quick_launch
+from .layout import Layout
 from .table import Table
 
-FIRST_SOURCE = 2  # channels 0 and 1 are x and y
-# Only x and y need derivatives. One source between them is cheaper to carry along than to skip.
-DIFFERENTIATED = 3
 VOLUME_STRIDE = 4  # the determinant is checked on every fourth row, a different set each step
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What all submaps of a stack have in common."""
-
-    backend: Backend
-    basis: Basis
-    map_grid: Grid
-    source_grid: Grid
-    sources: int
-
-
 class Submap:
-    """The displacement X - x and the accumulated sources. A new one is the identity."""
+    """The displacement X - x, and the sources accumulated since `start`. At first, the identity."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        new_table = functools.partial(Table, layout.backend, layout.basis)
-        # By first channel, in the order of a walk: sources are read before the point moves on.
-        self.tables: dict[int, Table] = {}
-        if layout.source_grid == layout.map_grid or not layout.sources:
-            self.tables[0] = new_table(layout.map_grid, FIRST_SOURCE + layout.sources)
-        else:
-            self.tables[FIRST_SOURCE] = new_table(layout.source_grid, layout.sources)
-            self.tables[0] = new_table(layout.map_grid, FIRST_SOURCE)
-        self.nbytes = sum(table.nbytes for table in self.tables.values())
+    def __init__(self, layout: Layout, start: float = 0.0, tables: Sequence[Table] = ()) -> None:
+        self.layout, self.start = layout, start
+        self.tables = list(tables) or [
+            Table(layout.backend, layout.basis, part.grid, part.width) for part in layout.parts
+        ]
+        self.nbytes = sum(table.nbytes for table in self.tables)
 
     def arrays(self) -> dict[str, Array]:
-        """Host copies of the coefficients."""
-        return {_NAMES[channel]: table.coefficients() for channel, table in self.tables.items()}
+        """Host copies of the coefficients, joined where they share a grid."""
+        blocks, layout = [table.coefficients() for table in self.tables], self.layout
+        if len(blocks) == 1:
+            arrays = {"map": blocks[0]}
+        elif layout.source_grid == layout.map_grid:
+            arrays = {"map": np.concatenate(blocks, -1)[..., : DIMENSION + layout.sources]}
+        else:
+            sources = np.concatenate(blocks[1:], -1)[..., : layout.sources]
+            arrays = {"map": blocks[0], "sources": sources}
+        return arrays | {"start": np.array(self.start)}
 
-    def load(self, arrays: dict[str, Array]) -> "Submap":
-        for channel, table in self.tables.items():
-            table.set_coefficients(arrays[_NAMES[channel]])
-        return self
+    @classmethod
+    def loaded(
+        cls, layout: Layout, arrays: Mapping[str, Array], spare: "Submap | None" = None
+    ) -> "Submap":
+        """On whatever grids the arrays have, and in the tables of `spare` if it has those."""
+        blocks = arrays["map"], arrays.get("sources", arrays["map"][..., DIMENSION:])
+        if blocks[1].shape[-1] != layout.sources:
+            raise InputError(
+                f"the stored maps accumulate {blocks[1].shape[-1]} source(s), and this model has "
+                f"{layout.sources}. Use the model that the run was made with."
+            )
+        shapes = [tuple(n // layout.basis.density for n in block.shape[:-1]) for block in blocks]
+        layout = layout.on(*(replace(layout.map_grid, shape=shape) for shape in shapes))
+        submap = spare if spare is not None and spare.layout == layout else cls(layout)
+        submap.start = float(arrays.get("start", 0.0))
+        for part, table in zip(layout.parts, submap.tables, strict=True):
+            if part.moves:
+                table.set_coefficients(blocks[0][..., : part.width])
+            else:
+                block = blocks[1][..., part.sources.start : part.sources.stop]
+                padding = [(0, 0)] * DIMENSION + [(0, part.width - block.shape[-1])]
+                table.set_coefficients(np.pad(block, padding))
+        return submap
 
-    def advance(self, result: "Submap", flow: tuple[Table, ...], dt: float) -> None:
-        for channel, table in self.tables.items():
-            characteristics.advance(table, result.tables[channel], channel, flow, dt)
+    def refined(self, layout: Layout) -> "Submap":
+        pairs = zip(self.tables, layout.parts, strict=True)
+        return Submap(layout, self.start, [table.refined(part.grid) for table, part in pairs])
+
+    def advance(self, result: "Submap", flows: Sequence[Sequence[Table]], dt: float) -> None:
+        """`flows[group]` holds the flow at the start, middle and end of the step."""
+        result.start = self.start
+        for part, old, new in zip(self.layout.parts, self.tables, result.tables, strict=True):
+            characteristics.advance(old, new, DIMENSION - part.lead, flows[part.group], dt)
 
     def volume_error(self, phase: int) -> float:
         """max |det ∇X - 1| over the nodes of the rows that `phase` selects."""
         backend, table = self.layout.backend, self.tables[0]
         rows = range(phase % VOLUME_STRIDE, table.grid.shape[0], VOLUME_STRIDE)
-        share = backend.team.share(len(rows))
-        worst = np.zeros(len(share), backend.dtype)
+        share, run = backend.ranks.share(len(rows)), backend.run_length
+        worst = np.zeros((len(share), -(-table.grid.shape[1] // run)), backend.dtype)
         if share:
-            backend.count(to_host=worst.nbytes)
-            kernel = _volume_kernel(backend.real, table.basis, backend.lanes)
-            kernel(*table.arguments, rows[share.start], worst)
-        return backend.team.max(worst.max(initial=0))
+            kernel = _volume_kernel(backend.real, table.basis, table.components, backend.lanes)
+            kernel(*table.arguments, rows[share.start], run, worst)
+        return backend.ranks.max(worst.max(initial=0))
 
     def spectral_tail(self, map_wavenumber: float, source_wavenumber: float) -> float:
         """The largest relative amplitude, of any component, beyond its wavenumber."""
-        basis, shares = self.layout.basis, []
-        for channel, table in self.tables.items():
-            fourier = Fourier(table.grid, team=self.layout.backend.team)
-            values = table.coefficients()[:: basis.density, :: basis.density]
-            for axis in (0, 1) if basis.poles else ():
-                taps = enumerate(basis.pieces[:-1])
-                values = np.sum([p(0) * np.roll(values, basis.lead - a, axis) for a, p in taps], 0)
-            for c in range(table.components):
-                beyond = map_wavenumber if channel + c < FIRST_SOURCE else source_wavenumber
-                shares.append(fourier.tail(values[fourier.rows, :, c], beyond))
-        return float(np.sqrt(np.max(shares)))
-
-
-_NAMES = {0: "map", FIRST_SOURCE: "sources"}
+        shares = []
+        for part, table in zip(self.layout.parts, self.tables, strict=True):
+            fourier, spectra = table.spectra()
+            for c, spectrum in enumerate(spectra):
+                beyond = map_wavenumber if c < part.lead else source_wavenumber
+                shares.append(fourier.tail(spectrum, beyond, self.layout.backend.dtype))
+        return max(shares)
 
 
 @functools.cache
-def _volume_kernel(real: Any, basis: Basis, lanes: int) -> Any:
+def _volume_kernel(real: Any, basis: Basis, width: int, lanes: int) -> Any:
     point: Any = ti.types.vector(2, real)
-    jets = interpolator(real, basis, order=1, leading=DIFFERENTIATED)
+    jets = interpolator(real, basis, DIMENSION, order=1)
 
     @quick_launch
     @ti.kernel
-    def volume(data: Buffer, cells: Cells, scale: point, first_row: int, worst: Buffer):
-        ti.loop_config(block_dim=8)
-        for row in range(worst.shape[0]):
-            error = real(0.0)
-            for batch in range((cells[1] + lanes - 1) // lanes):
+    def volume(data: Buffer, cells: Cells, scale: point, first_row: int, run: int, worst: Output):
+        ti.loop_config(block_dim=8 if lanes > 1 else 128)
+        for row, part in ti.ndrange(worst.shape[0], worst.shape[1]):
+            error, end = real(0.0), ti.min(cells[1], (part + 1) * run)
+            for batch in range(part * run // lanes, (end + lanes - 1) // lanes):
                 nodes = ti.Matrix.zero(real, 2, lanes)
                 for p in range(lanes):
                     nodes[:, p] = point(first_row + VOLUME_STRIDE * row, batch * lanes + p) / scale
-                jet = jets(data, cells, scale, nodes, cells[1] - batch * lanes)
+                jet = jets(data, width, 0, cells, scale, nodes, end - batch * lanes)
                 for p in range(lanes):
                     _, dx, dy = terms_at(jet, p, 3)
                     error = ti.max(error, ti.abs(dx[0] + dy[1] + dx[0] * dy[1] - dx[1] * dy[0]))
-            worst[row] = error
+            worst[row, part] = error
 
     return volume

@@ -1,98 +1,91 @@
 """Carries a batch of points back through submaps, gathering what they meet on the way."""
 
 import functools
-from collections.abc import Iterable
-from types import SimpleNamespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..backend import Backend
-from ..grid import Array, Grid, Pair
-from ..runtime import Buffer, Cells, Static, ti
+from ..device.backend import Backend
+from ..device.launcher import quick_launch
+from ..device.runtime import Buffer, Cells, Input, Output, Static, ti
+from ..grid import DIMENSION, Array, Grid, Pair
 from .basis import Basis
 from .interpolation import interpolator, terms_at
-from .submap import DIFFERENTIATED, FIRST_SOURCE, Submap
+from .submap import Submap
 from .table import Table
 
-# Beyond x, y and the fields, the last channels hold derivatives with respect to the starting point.
-JACOBIAN = 0  # ∂X/∂x, ∂X/∂y, ∂Y/∂x, ∂Y/∂y, then ΔX, ΔY
-FIELD_DERIVATIVES = 6  # ∂x, ∂y and Δ of the field that `differentiate` was given
-DERIVATIVES = 9
+# A point's channels: its position; the derivatives of that with respect to where it started,
+# ∂X/∂x, ∂X/∂y, ∂Y/∂x, ∂Y/∂y, ΔX and ΔY; then the sums, which the caller numbers from 0.
+JACOBIAN, MAP_DERIVATIVES, SUMS = DIMENSION, 6, DIMENSION + 6
+BLOCK = 128
 
 
 class Walk:
-    """Channels of values at each point: its position, then one sum for each carried field."""
+    """Positions are in the coordinates of a domain that starts at `origin`."""
 
-    def __init__(self, backend: Backend, fields: int, capacity: int, order: int) -> None:
-        """`order` is that of the highest derivatives carried along: 0, 1 or 2."""
-        self.backend, self._order = backend, order
-        self._derivatives = FIRST_SOURCE + fields
-        channels = self._derivatives + DERIVATIVES * (order > 0)
+    def __init__(self, backend: Backend, sums: int, capacity: int, origin: Pair = (0, 0)) -> None:
+        self.backend, self.sums_held, self._origin = backend, sums, np.array(origin)[:, None]
         # Point n is at [n // lanes, channel][n % lanes], so a batch of them loads as one vector.
-        self._state = backend.vectors(backend.lanes, capacity // backend.lanes + 1, channels)
-        self._kernels = _kernels(backend.real)
+        self._state = backend.vectors(backend.lanes, capacity // backend.lanes + 1, SUMS + sums)
         self._count = 0
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
-        self._count = len(rows) * grid.shape[1]
-        self._kernels.seed_grid(
-            self._state, self._count, grid.origin, grid.spacing, rows.start, grid.shape[1]
-        )
-        self._clear()
+        self._count, corner = len(rows) * grid.shape[1], grid.origin - self._origin[:, 0]
+        seed = _seed_kernel(self.backend.real)
+        seed(self._state, self._count, corner, grid.spacing, rows.start, grid.shape[1])
 
     def start_at(self, points: Array) -> None:
         """Start at `points[axis, n]`."""
-        self._count = points.shape[1]
-        points = np.ascontiguousarray(points, self.backend.dtype)
-        self.backend.count(to_device=points.nbytes)
-        _write(points, self._state)
-        self._clear()
+        self.start_on_grid(Grid((1, points.shape[1]), (1.0, 1.0)), range(1))
+        _write(np.ascontiguousarray(points - self._origin, self.backend.dtype), self._state)
 
-    def cross(self, submaps: Iterable[Submap]) -> None:
-        """The paper's recursion: F += Fᵢ(X), then X = Xᵢ(X), for each submap in turn."""
-        for submap in submaps:
-            for channel, table in submap.tables.items():
-                if channel == 0 and self._order:
-                    kernel = _chain_rule_kernels(self.backend.real, table.basis, self._order).cross
-                    kernel(self._state, self._count, *table.arguments, self._derivatives)
-                else:
-                    self._add(table, channel)
+    def cross(self, submap: Submap, weights: Sequence[float], order: int = 0) -> None:
+        """The paper's recursion: F += weight Fᵢ(X) for each source, then X = Xᵢ(X).
 
-    def add(self, table: Table, field: int = 0) -> None:
-        """Add a table's components, at the present positions, to the sums from `field` on."""
-        self._add(table, FIRST_SOURCE + field)
+        The derivatives of X are carried along up to `order`.
+        """
+        self.add_sources(submap, weights)
+        part, table = submap.layout.parts[0], submap.tables[0]
+        kernel = _cross_kernel(self.backend.real, table.basis, part.width, part.lead, order)
+        factors = [1.0] * part.lead + [*weights[: len(part.sources)]]
+        kernel(self._state, self._count, *table.arguments, SUMS, factors)
 
-    def add_slope(self, field: int, slope: Pair) -> None:
-        """Add a linear function of the present positions to a sum."""
-        if any(slope):
-            self._kernels.tilt(self._state, self._count, FIRST_SOURCE + field, slope)
+    def add_sources(self, submap: Submap, weights: Sequence[float]) -> None:
+        """Those that are not in the displacement's table."""
+        for part, table in zip(submap.layout.parts[1:], submap.tables[1:], strict=True):
+            kernel = _cross_kernel(self.backend.real, table.basis, part.width, 0, 0)
+            factors = [weights[n] if n < len(weights) else 0.0 for n in part.sources]
+            kernel(self._state, self._count, *table.arguments, SUMS + part.sources.start, factors)
 
-    def differentiate(self, table: Table, slope: Pair) -> Array:
-        """∂x, ∂y and Δ of `(table + slope·x) ∘ X`."""
-        kernel = _chain_rule_kernels(self.backend.real, table.basis, self._order).differentiate
-        kernel(self._state, self._count, *table.arguments, self._derivatives, slope)
-        return self._read(self._derivatives + FIELD_DERIVATIVES, 3)
+    def add(self, table: Table, component: int, total: int, weight: float = 1.0) -> None:
+        """Add one component of a table, at the present positions, to a sum."""
+        self._gather(0, table, component, total, weight, (0.0, 0.0))
+
+    def add_derivatives(
+        self, table: Table, component: int, total: int, weight: float = 1.0, slope: Pair = (0, 0)
+    ) -> None:
+        """Add ∂x, ∂y and Δ of `(weight · table + slope · x) ∘ X` to three sums."""
+        self._gather(2, table, component, total, weight, slope)
 
     def positions(self) -> Array:
-        return self._read(0, 2)
-
-    def sums(self, field: int, count: int = 1) -> Array:
-        return self._read(FIRST_SOURCE + field, count)
+        return self._read(0, DIMENSION) + self._origin.astype(self.backend.dtype)
 
     def jacobian(self) -> Array:
-        return self._read(self._derivatives + JACOBIAN, 4)
+        return self._read(JACOBIAN, DIMENSION**2)
 
-    def _clear(self) -> None:
-        _clear(self._state, self._count, self._derivatives)
+    def sums(self, first: int, count: int = 1) -> Array:
+        return self._read(SUMS + first, count)
 
-    def _add(self, table: Table, channel: int) -> None:
-        kernel = _add_kernel(self.backend.real, table.basis)
-        kernel(self._state, self._count, *table.arguments, channel)
+    def _gather(
+        self, order: int, table: Table, component: int, total: int, weight: float, slope: Pair
+    ) -> None:
+        kernel = _gather_kernel(self.backend.real, table.basis, order)
+        place = table.components, component, SUMS + total
+        kernel(self._state, self._count, *table.arguments, *place, weight, slope)
 
     def _read(self, channel: int, count: int) -> Array:
         out = np.empty((count, self._count), self.backend.dtype)
-        self.backend.count(to_host=out.nbytes)
         _read(self._state, channel, out)
         return out
 
@@ -102,24 +95,25 @@ def _batches(state: Static, count: int) -> Any:
     return (count + state[0, 0].n - 1) // state[0, 0].n
 
 
-@ti.kernel
-def _clear(state: Buffer, count: int, derivatives: int):
-    for batch in range(_batches(state, count)):
-        for channel in range(FIRST_SOURCE, state.shape[1]):
-            entry = channel - derivatives
-            state[batch, channel] = ti.select(entry == JACOBIAN or entry == JACOBIAN + 3, 1, 0)
+@ti.func
+def _channels(state: Static, batch: int, first: Static, count: Static) -> Any:
+    return ti.Matrix.rows([state[batch, first + k] for k in ti.static(range(count))])
 
 
+@quick_launch
 @ti.kernel
-def _write(values: Buffer, state: Buffer):
+def _write(values: Input, state: Buffer):
+    ti.loop_config(block_dim=512)
     for n in range(values.shape[1]):
         lanes = ti.static(state[0, 0].n)
         for channel in range(values.shape[0]):
             state[n // lanes, channel][n % lanes] = values[channel, n]
 
 
+@quick_launch
 @ti.kernel
-def _read(state: Buffer, first: int, values: Buffer):
+def _read(state: Buffer, first: int, values: Output):
+    ti.loop_config(block_dim=512)
     for n in range(values.shape[1]):
         lanes = ti.static(state[0, 0].n)
         for channel in range(values.shape[0]):
@@ -127,54 +121,27 @@ def _read(state: Buffer, first: int, values: Buffer):
 
 
 @functools.cache
-def _kernels(real: Any) -> Any:
+def _seed_kernel(real: Any) -> Any:
     point: Any = ti.types.vector(2, real)
 
+    @quick_launch
     @ti.kernel
-    def seed_grid(
-        state: Buffer, count: int, origin: point, spacing: point, first_row: int, columns: int
-    ):
-        for n in range(count):
+    def seed(state: Buffer, count: int, corner: point, spacing: point, first_row: int, ny: int):
+        ti.loop_config(block_dim=512)
+        for batch in range(_batches(state, count)):
             lanes = ti.static(state[0, 0].n)
-            node = origin + point(first_row + n // columns, n % columns) * spacing
-            for axis in ti.static(range(2)):
-                state[n // lanes, axis][n % lanes] = node[axis]
+            for channel in range(state.shape[1]):
+                state[batch, channel] = channel == JACOBIAN or channel == JACOBIAN + 3
+            for p in range(lanes):
+                n = batch * lanes + p
+                node = corner + point(first_row + n // ny, n % ny) * spacing
+                state[batch, 0][p], state[batch, 1][p] = node
 
-    @ti.kernel
-    def tilt(state: Buffer, count: int, channel: int, slope: point):
-        for batch in range(_batches(state, count)):
-            rise = slope[0] * state[batch, 0] + slope[1] * state[batch, 1]
-            state[batch, channel] = state[batch, channel] + rise  # `+=` would be atomic
-
-    return SimpleNamespace(seed_grid=seed_grid, tilt=tilt)
+    return seed
 
 
 @functools.cache
-def _add_kernel(real: Any, basis: Basis) -> Any:
-    point: Any = ti.types.vector(2, real)
-    values_at = interpolator(real, basis)
-
-    @ti.kernel
-    def add(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int):
-        ti.loop_config(block_dim=256)
-        for batch in range(_batches(state, count)):
-            points = ti.Matrix.rows([state[batch, 0], state[batch, 1]])
-            values = values_at(data, cells, scale, points, count - batch * points.m)
-            for c in ti.static(range(values.n)):
-                state[batch, to + c] = state[batch, to + c] + values[c, :]
-
-    return add
-
-
-@functools.cache
-def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
-    point: Any = ti.types.vector(2, real)
-    jets, values_at = interpolator(real, basis, order, DIFFERENTIATED), interpolator(real, basis)
-
-    @ti.func
-    def derivatives_of_map(state: Static, batch: int, at: int) -> Any:
-        return ti.Matrix.rows([state[batch, at + k] for k in ti.static(range(FIELD_DERIVATIVES))])
-
+def _chain_rule(real: Any, order: int) -> Any:
     @ti.func
     def composed(jet: Static, known: Static, lane: int) -> Any:
         """∂x, ∂y and Δ of `table ∘ X`, from the table's jet and the derivatives of X."""
@@ -187,41 +154,72 @@ def _chain_rule_kernels(real: Any, basis: Basis, order: int) -> Any:
             second += fxx * grad_x.norm_sqr() + fyy * grad_y.norm_sqr()
         return fx * grad_x[0] + fy * grad_y[0], fx * grad_x[1] + fy * grad_y[1], second
 
-    @ti.kernel
-    def cross(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, at: int):
-        ti.loop_config(block_dim=256)
-        for batch in range(_batches(state, count)):
-            points = ti.Matrix.rows([state[batch, 0], state[batch, 1]])
-            jet = jets(data, cells, scale, points, count - batch * points.m)
-            known = derivatives_of_map(state, batch, at)
-            for p in range(points.m):
-                dx, dy, laplacian = composed(jet, known, p)
-                known[:, p] += ti.Vector([dx[0], dy[0], dx[1], dy[1], laplacian[0], laplacian[1]])
-            values = (
-                values_at(data, cells, scale, points, count - batch * points.m)
-                if ti.static(data[0].n > DIFFERENTIATED)
-                else jet[: data[0].n, :]
-            )
-            for c in ti.static(range(values.n)):
-                state[batch, c] = state[batch, c] + values[c, :]
-            for k in ti.static(range(FIELD_DERIVATIVES)):
-                state[batch, at + k] = known[k, :]
+    return composed
 
+
+@functools.cache
+def _cross_kernel(real: Any, basis: Basis, width: int, lead: int, order: int) -> Any:
+    """Adds a table's first `lead` components to the position, and the rest to sums."""
+    point: Any = ti.types.vector(2, real)
+    weights: Any = ti.types.vector(width, real)
+    jets, composed = interpolator(real, basis, width, order), _chain_rule(real, order)
+
+    @quick_launch
     @ti.kernel
-    def differentiate(
-        state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, at: int, slope: point
+    def cross(
+        state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int, w: weights
     ):
-        ti.loop_config(block_dim=256)
+        ti.loop_config(block_dim=BLOCK)
         for batch in range(_batches(state, count)):
-            points = ti.Matrix.rows([state[batch, 0], state[batch, 1]])
-            jet = jets(data, cells, scale, points, count - batch * points.m)
-            known = derivatives_of_map(state, batch, at)
-            result = ti.Matrix.zero(real, 3, points.m)
-            for p in range(points.m):
-                jet[1:3, p] += slope
-                dx, dy, laplacian = composed(jet, known, p)
-                result[:, p] = [dx[0], dy[0], laplacian[0]]
-            for k in ti.static(range(3)):
-                state[batch, at + FIELD_DERIVATIVES + k] = result[k, :]
+            points = _channels(state, batch, 0, DIMENSION)
+            jet = jets(data, width, 0, cells, scale, points, count - batch * points.m)
+            for c in ti.static(range(width)):
+                channel = c if ti.static(c < lead) else to + c - lead
+                state[batch, channel] = state[batch, channel] + w[c] * jet[c, :]  # `+=` is atomic
+            if ti.static(order):
+                known = _channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
+                for p in range(points.m):
+                    dx, dy, second = composed(jet, known, p)
+                    known[:, p] += ti.Vector([dx[0], dy[0], dx[1], dy[1], second[0], second[1]])
+                for k in ti.static(range(MAP_DERIVATIVES)):
+                    state[batch, JACOBIAN + k] = known[k, :]
 
-    return SimpleNamespace(cross=cross, differentiate=differentiate)
+    return cross
+
+
+@functools.cache
+def _gather_kernel(real: Any, basis: Basis, order: int) -> Any:
+    """One compiled kernel serves any component of a table of any width."""
+    point: Any = ti.types.vector(2, real)
+    jets, composed = interpolator(real, basis, 1, order), _chain_rule(real, order)
+
+    @quick_launch
+    @ti.kernel
+    def gather(
+        state: Buffer,
+        count: int,
+        data: Buffer,
+        cells: Cells,
+        scale: point,
+        width: int,
+        component: int,
+        to: int,
+        weight: real,
+        slope: point,
+    ):
+        ti.loop_config(block_dim=BLOCK)
+        for batch in range(_batches(state, count)):
+            points = _channels(state, batch, 0, DIMENSION)
+            jet = weight * jets(
+                data, width, component, cells, scale, points, count - batch * points.m
+            )
+            if ti.static(order):
+                known = _channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
+                for p in range(points.m):
+                    jet[1:3, p] += slope
+                    dx, dy, laplacian = composed(jet, known, p)
+                    jet[:3, p] = [dx[0], dy[0], laplacian[0]]
+            for k in ti.static(range(order + 1)):
+                state[batch, to + k] = state[batch, to + k] + jet[k, :]
+
+    return gather

@@ -1,16 +1,14 @@
-"""Tracers in a given velocity: ∂t θ + u·∇θ = f."""
+"""Tracers in a given velocity: ∂t θ + u·∇θ = f + κ Δθ."""
 
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
-from ..grid import Array, Grid
-from ..operators import Operators
-from ..spectral import Fourier
+from ..grid import Array
+from ..inputs.data import Data
+from ..inputs.vectors import check_incompressible
+from ..spectral.fourier import Fourier
+from ..spectral.operators import Operators
 from .base import Fields, Flow, Model
-from .data import Data, probe_times
-from .solenoidal import compressive_share
 
 
 class Advection(Model):
@@ -31,26 +29,17 @@ class Advection(Model):
             self._motion = [self.scalar("stream_function", psi, unsteady=True)]
         else:
             self._motion = self.vector("velocity", velocity, unsteady=True)
-            self._check_divergence()
+            check_incompressible(self._motion)
+        for part in self._motion:
+            part.check_seams(2 if velocity is None else 1, "vorticity")
         self.given += self._motion
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        return Flow(
-            self.velocity(fields, time, Fourier(operators.velocity_grid, team=operators.team))
-        )
+        fourier = Fourier(operators.velocity_grid, ranks=operators.band.ranks)
+        return Flow(self.velocity(fields, time, fourier))
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
         values = [scalar.on_grid(fourier.grid, fourier.rows, time) for scalar in self._motion]
         if len(values) == 1:
             return fourier.perpendicular_gradient(fourier.forward(values[0]))
         return values[0], values[1]
-
-    def _check_divergence(self) -> None:
-        mesh = Grid.covering(self.size, 256).mesh()
-        for time in probe_times(*self._motion):
-            share = compressive_share(self, np.array([part(*mesh, time) for part in self._motion]))
-            if share > 1e-3:
-                raise InputError(
-                    f"velocity has divergence: at t = {time:g}, {share:.2g} of its amplitude is a "
-                    "gradient. The flow must be incompressible; a stream_function always is."
-                )

@@ -1,13 +1,13 @@
-"""Inviscid Boussinesq flow, with y up: ∂t ω + u·∇ω = ∂x b, and the buoyancy b carried along."""
+"""Boussinesq flow, with y up: ∂t ω + u·∇ω = ∂x b + ν Δω, and ∂t b + u·∇b = -N² v + κ Δb."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from ..formula import number
-from ..operators import Operators
-from ..spectral import Fourier
-from .base import Carried, Fields, Flow
-from .data import Data
+from ..grid import Array
+from ..inputs.data import Data
+from ..inputs.values import not_negative, number
+from ..spectral.fourier import Fourier
+from .base import Carried, Fields
 from .euler import Euler
 
 
@@ -16,21 +16,34 @@ class Boussinesq(Euler):
 
     name = "boussinesq"
     measured = ("vorticity", "buoyancy")
+    invariants: tuple[str, ...] = ("squared_buoyancy",)
     has_force = True
 
-    def __init__(self, *, buoyancy: Data = 0.0, stratification: float = 0.0, **fluid: Any) -> None:
+    def __init__(
+        self,
+        *,
+        buoyancy: Data = 0.0,
+        stratification: float | None = None,
+        diffusivity: float = 0.0,
+        **fluid: Any,
+    ) -> None:
         super().__init__(**fluid)
-        self.n2 = self.arguments["stratification"] = number(stratification, "stratification")
-        initial = self.scalar("buoyancy", buoyancy).smooth_values()
-        self.carry("buoyancy", Carried(initial, slope=(0.0, self.n2)))
-        self.invariants = () if self.n2 else ("squared_buoyancy",)
+        initial = self.scalar("buoyancy", buoyancy)
+        initial.check_seams(0, "buoyancy")
+        stated = self.setting("stratification", stratification, initial, 0.0)
+        self.n2 = number(stated, "stratification")
+        self.keep("stratification", stratification, self.n2)
+        kappa = not_negative(diffusivity, "diffusivity")
+        b = Carried(initial.smooth_values(), slope=(0.0, self.n2), diffusivity=kappa)
+        self.carry("buoyancy", b, label="buoyancy b", settings={"stratification": self.n2})
+        if self.n2 or kappa:
+            self.invariants = ()
 
-    def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        flow, band = super().flow(fields, time, operators), operators.band
-        torque = 1j * band.kx * operators.source_filter * band.forward(fields["buoyancy"])
-        flow.sources["vorticity"] = operators.source(torque)
-        flow.frequency = max(flow.frequency, abs(self.n2) ** 0.5)
-        return flow
+    def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        return {"vorticity": 1j * fourier.kx * fields.spectrum("buoyancy")}
+
+    def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
+        return max(super().wave_frequency(fields, fourier), abs(self.n2) ** 0.5)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
         # Gravity waves of every size are equally fast, so stability alone is not accuracy.

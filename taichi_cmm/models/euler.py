@@ -1,17 +1,15 @@
-"""Incompressible Euler flow: ∂t ω + u·∇ω = f. Models that add a force build on it."""
+"""Incompressible flow: ∂t ω + u·∇ω = f + ν Δω - α ω. Models that add a force build on it."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
-from ..errors import InputError
-from ..grid import Array, Grid, Pair
-from ..operators import Operators
-from ..spectral import Fourier
-from .base import Carried, Fields, Flow, Model
-from .data import Data, Scalar, probe_times
-from .solenoidal import solenoidal
+from ..grid import Array, Pair
+from ..inputs.data import Data
+from ..inputs.values import not_negative
+from ..inputs.vectors import check_zero_mean
+from ..spectral import biot_savart
+from ..spectral.fourier import Fourier
+from .base import ENERGY_BUDGET, Carried, Fields, Model
 
 
 class Euler(Model):
@@ -20,7 +18,7 @@ class Euler(Model):
     name = "euler"
     measured: tuple[str, ...] = ("vorticity",)
     invariants: tuple[str, ...] = ("total_energy", "enstrophy")
-    has_force: ClassVar[bool] = False  # whether `flow` computes a source of vorticity
+    has_force: ClassVar[bool] = False  # whether vorticity has a source even if none shows at t = 0
 
     def __init__(
         self,
@@ -28,37 +26,50 @@ class Euler(Model):
         vorticity: Data | None = None,
         stream_function: Data | None = None,
         velocity: Any = None,
-        mean_flow: Pair = (0.0, 0.0),
+        mean_flow: Pair | None = None,
         forcing: Data | None = None,
+        viscosity: float = 0.0,
+        drag: float = 0.0,
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        motion = solenoidal(
-            self,
+        motion = self.solenoidal(
             vorticity=vorticity,
             stream_function=stream_function,
             velocity=velocity,
             mean_flow=mean_flow,
         )
         self.mean_flow = motion.mean
-        source = None if forcing is None else self._checked_forcing(forcing)
-        self.carry("vorticity", Carried(motion.curl, forced=self.has_force, source=source))
-        if source is not None:
+        omega = Carried(
+            motion.curl,
+            forced=self.has_force,
+            damping=not_negative(drag, "drag"),
+            diffusivity=not_negative(viscosity, "viscosity"),
+        )
+        if omega.damping or omega.diffusivity:
+            self.dissipates("enstrophy", "cross_helicity")
+        if forcing is not None:
+            omega.source = self.scalar("forcing", forcing, unsteady=True)
+            check_zero_mean(omega.source)
             self.invariants = tuple(k for k in self.invariants if k.startswith("squared_"))
+        settings = {"mean_flow": motion.mean}
+        self.carry("vorticity", omega, label="vorticity ω", signed=True, key="w", settings=settings)
 
-    def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        u, v = operators.velocity(fields["vorticity"])
-        if any(self.mean_flow):
-            u, v = u + self.mean_flow[0], v + self.mean_flow[1]
-        return Flow((u, v), frequency=operators.band.largest(fields["vorticity"]) / 2)
+    def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
+        return biot_savart.potential(fourier, fields.spectrum("vorticity"))
 
-    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
-        stream_function = fourier.inverse_k2 * fourier.forward(fields["vorticity"])
-        u, v = fourier.perpendicular_gradient(stream_function)
-        return u + self.mean_flow[0], v + self.mean_flow[1]
+    def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
+        return fourier.largest(fields["vorticity"]) / 2
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
         return sources.get("vorticity", 0.0) ** 0.5
+
+    def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
+        omega = self.carried["vorticity"]
+        if not omega.damping and not omega.diffusivity:
+            return None
+        rates = omega.diffusivity + omega.damping * fourier.inverse_k2
+        return fourier.total(rates * fourier.power(fields.spectrum("vorticity")))
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
@@ -68,13 +79,7 @@ class Euler(Model):
             "max_vorticity": fourier.largest(fields["vorticity"]),
         }
 
-    def _checked_forcing(self, data: Data) -> Scalar:
-        forcing = self.scalar("forcing", data, unsteady=True)
-        for time in probe_times(forcing):
-            values = forcing(*Grid.covering(self.size, 256).mesh(), time)
-            if abs(values.mean()) > 1e-4 * np.abs(values).max():
-                raise InputError(
-                    f"forcing has a mean of {values.mean():.6g} at t = {time:g}, and the vorticity "
-                    "of a periodic domain cannot have one. Subtract it."
-                )
-        return forcing
+    def dissipates(self, *lost: str) -> None:
+        """These are no longer conserved, and energy only together with what it has lost."""
+        kept = (name for name in self.invariants if name not in lost)
+        self.invariants = tuple(ENERGY_BUDGET if name == "total_energy" else name for name in kept)

@@ -1,4 +1,4 @@
-"""Ideal incompressible MHD: ∂t ω + u·∇ω = B·∇j, with the potential a frozen into the fluid."""
+"""Incompressible MHD: ∂t ω + u·∇ω = B·∇j + ν Δω, and ∂t a + u·∇a = η Δa for the potential."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -6,14 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..grid import Array, Pair
-from ..maps.composition import Form
-from ..numerics import Numerics
-from ..operators import Operators
-from ..spectral import Fourier
-from .base import Carried, Derived, Fields, Flow
-from .data import Data
+from ..inputs.data import Data
+from ..inputs.values import Option, not_negative
+from ..spectral.fourier import Fourier
+from ..spectral.operators import Operators
+from .base import Carried, Derived, Fields
 from .euler import Euler
-from .solenoidal import solenoidal
 
 
 class MHD(Euler):
@@ -23,8 +21,14 @@ class MHD(Euler):
     measured = ("vorticity", "potential", "current", "magnetic_field")
     invariants: tuple[str, ...] = ("total_energy", "cross_helicity", "squared_potential")
     has_force = True
+    options: ClassVar = {
+        "force": Option.among(
+            ("filtered", "paper"), "MHD: filter the force, or B as the paper does"
+        )
+    }
     # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
-    defaults: ClassVar[Mapping[str, Any]] = {"remap_threshold": 0.1}
+    defaults: Mapping[str, Any] = {"force": "filtered", "remap_threshold": 0.1}
+    presets: ClassVar = {"paper": {"force": "paper"}}
 
     def __init__(
         self,
@@ -32,12 +36,12 @@ class MHD(Euler):
         potential: Data | None = None,
         current: Data | None = None,
         magnetic_field: Any = None,
-        mean_field: Pair = (0.0, 0.0),
+        mean_field: Pair | None = None,
+        resistivity: float = 0.0,
         **fluid: Any,
     ) -> None:
         super().__init__(**fluid)
-        field = solenoidal(
-            self,
+        field = self.solenoidal(
             current=current,
             potential=potential,
             magnetic_field=magnetic_field,
@@ -48,34 +52,32 @@ class MHD(Euler):
         slope = (-field.mean[1], field.mean[0])
         # A mean flow across it would shift the whole potential, which means nothing.
         gauge = float(np.dot(slope, self.mean_flow))
-        self.carry("potential", Carried(field.potential, slope, gauge))
-        self.derive("current", Derived("potential", 2, lambda dx, dy, laplacian: -laplacian))
-        self.derive(
-            "magnetic_field", Derived("potential", 1, lambda dx, dy, _: np.stack([dy, -dx]))
-        )
+        eta = not_negative(resistivity, "resistivity")
+        a = Carried(field.potential, slope, gauge, diffusivity=eta)
+        style: dict[str, Any] = {"signed": True, "settings": {"mean_field": field.mean}}
+        self.carry("potential", a, label="potential a", key="a", featured=False, **style)
+        style |= {"label": "current j", "key": "j", "featured": True, "lines": "potential"}
+        self.derive("current", Derived("potential", 2, _current), **style)
+        style = {"label": "field strength |B|", "key": "b"}
+        self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **style)
+        if eta:
+            self.dissipates("cross_helicity", "squared_potential")
         if any(field.mean):
             self.invariants = tuple(k for k in self.invariants if k != "squared_potential")
 
-    def sampled(self, numerics: Numerics) -> dict[str, Form]:
-        form = Form.NONE if numerics.force == "paper" else Form.MOMENTS
-        return {"vorticity": Form.NONE, "potential": form}
+    def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        return {"vorticity": fourier.adopt(lorentz_torque(*fields.shared(self._stress)))}
 
-    def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        flow, band = super().flow(fields, time, operators), operators.band
-        if operators.numerics.force == "paper":  # the filter acts on B, not on the force
-            sampled, band = operators.product_bands
-            gain = band.filter(operators.numerics.filter, operators.source_cutoff)
-            bx, by = band.perpendicular_gradient(gain * sampled.forward(fields["potential"]))
-            bx, by = bx + self.mean_field[0], by + self.mean_field[1]
-            xx, xy, yy = by * by, -bx * by, bx * bx
-            torque = lorentz_torque(band, xx, xy, yy)
-        else:
-            xx, xy, yy = fields["potential"]
-            torque = operators.source_filter * lorentz_torque(band, xx, xy, yy)
-        flow.sources["vorticity"] = band.inverse(torque, operators.velocity_grid)
-        alfven_speed = band.largest(xx + yy) ** 0.5
-        flow.frequency = max(flow.frequency, operators.wavenumber * alfven_speed)
-        return flow
+    def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
+        _, xx, _, yy = fields.shared(self._stress)
+        alfven = fields.operators.wavenumber * fourier.largest(xx + yy) ** 0.5
+        return max(super().wave_frequency(fields, fourier), alfven)
+
+    def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
+        viscous, eta = super().dissipation(fields, fourier), self.carried["potential"].diffusivity
+        if not eta:
+            return viscous
+        return (viscous or 0) + eta * fourier.norm(fourier.k**2 * fields.spectrum("potential")) ** 2
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         fluid = super().diagnostics(fields, fourier)
@@ -92,8 +94,39 @@ class MHD(Euler):
         magnetic = fourier.energy(fields["magnetic_field"])
         return super().energy_spectra(fields, fourier) | {"magnetic": magnetic}
 
+    def stressing(self, options: Mapping[str, Any]) -> str | None:
+        return None if options["force"] == "paper" else "potential"
+
+    def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
+        if fields.options["force"] == "paper":  # its filter acts on B instead
+            return self.sources(fields, operators.band)
+        return super().filtered_sources(fields, operators)
+
+    def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
+        return bool(options["force"] == "paper")
+
+    def _stress(self, fields: Fields) -> tuple[Any, ...]:
+        """A grid's transform, and ∇a⊗∇a there as xx, xy and yy."""
+        if fields.squared_gradient is not None:
+            return fields.fourier, *fields.squared_gradient
+        fourier, potential = fields.fourier, fields.spectrum("potential")
+        if fields.options["force"] == "paper":
+            fourier, gain = fields.operators.product_band
+            potential = gain * fourier.adopt(potential)
+        bx, by = fourier.perpendicular_gradient(potential)
+        bx, by = bx + self.mean_field[0], by + self.mean_field[1]
+        return fourier, by * by, -bx * by, bx * bx
+
 
 def lorentz_torque(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
     """The spectrum of B·∇j: the curl of the divergence of B⊗B, which is ∇a⊗∇a turned by 90°."""
     kx, ky = fourier.kx, fourier.ky
     return (kx**2 - ky**2) * fourier.forward(xy) + kx * ky * fourier.forward(yy - xx)
+
+
+def _current(dx: Array, dy: Array, laplacian: Array) -> Array:
+    return -laplacian
+
+
+def _magnetic_field(dx: Array, dy: Array, laplacian: Array) -> Array:
+    return np.stack([dy, -dx])

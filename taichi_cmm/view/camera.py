@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..grid import Grid, Pair, Shape
+from ..grid import Domain, Grid, Pair, Shape
 
 WIDEST = 0.25  # the least zoom: four periods
 
@@ -16,10 +16,11 @@ class Camera:
     pixels: Shape
     center: Pair
     zoom: float = 1.0
+    origin: Pair = (0.0, 0.0)
 
     @classmethod
-    def overview(cls, size: Pair, pixels: Shape) -> "Camera":
-        return cls(size, pixels, (size[0] / 2, size[1] / 2))
+    def overview(cls, domain: Domain, pixels: Shape) -> "Camera":
+        return cls(domain.size, pixels, domain.center, origin=domain.origin)
 
     @property
     def pixel(self) -> float:
@@ -38,7 +39,7 @@ class Camera:
     def panned(self, dx: float, dy: float) -> "Camera":
         """The picture follows a drag of so many pixels, and wraps at the periodic edges."""
         x, y = self.position((self.pixels[0] / 2 - dx, self.pixels[1] / 2 - dy))
-        return replace(self, center=(x % self.size[0], y % self.size[1]))
+        return replace(self, center=Domain(self.size, self.origin).wrap(x, y))
 
     def zoomed(self, factor: float, about: Pair, deepest: float) -> "Camera":
         """The point under the pixel `about` stays under it."""
@@ -48,4 +49,6 @@ class Camera:
 
     def deepest(self, epsilon: float) -> float:
         """The zoom at which a pixel is only a few rounding errors of a position wide."""
-        return self.pixel * self.zoom / (8 * epsilon * max(self.size))
+        return (
+            self.pixel * self.zoom / (8 * epsilon * (max(self.size) + max(map(abs, self.origin))))
+        )

@@ -5,9 +5,10 @@ import functools
 import matplotlib
 import numpy as np
 
+from ..device.launcher import quick_launch
+from ..device.runtime import Input, Output, ti
 from ..grid import Array, Shape
-from ..runtime import Buffer, Cells, ti
-from .layers import Scale
+from ..plots.scale import Scale
 from .picture import Picture
 
 LOG_RANGE = 300.0  # the symmetric logarithm is linear below 1/300 of the range
@@ -43,16 +44,12 @@ class Canvas:
         planes[0] = np.clip((picture.planes[0] - base) / (scale.high - base), -9, 9)
         planes[1:] = picture.planes[1:] - np.floor(picture.planes[1:, :1, :1])
         subject = picture.subject
-        has_lines = subject.lines or subject.field == "backward_map"
+        has_lines = bool(subject.lines) or subject.field == "backward_map"
         style = (scale.signed, logarithmic, has_lines)
-        _colour(
-            planes,
-            picture.coarseness,
-            palette(scale.signed),
-            *style,
-            subject.camera.pixels,
-            self.pixels,
-        )
+        # An array of its own: a GPU hands back all of it, even what the kernel did not write.
+        view = np.empty(subject.camera.pixels, np.uint32)
+        _colour(planes, picture.coarseness, palette(scale.signed), *style, view)
+        self.pixels[: len(view), : view.shape[1]] = view
 
     def place(self, image: Array, corner: Shape) -> None:
         """Copy in an opaque RGBA image, given from its top row down."""
@@ -65,18 +62,18 @@ class Canvas:
         return self.pixels.view(np.uint8).reshape(*self.shape, 4).transpose(1, 0, 2)[::-1, :, :3]
 
 
+@quick_launch
 @ti.kernel
 def _colour(
-    planes: Buffer,
+    planes: Input,
     coarseness: int,
-    colours: Buffer,
+    colours: Input,
     signed: int,
     logarithmic: int,
     has_lines: int,
-    size: Cells,
-    pixels: Buffer,
+    pixels: Output,
 ):
-    for x, y in ti.ndrange(size[0], size[1]):
+    for x, y in ti.ndrange(pixels.shape[0], pixels.shape[1]):
         at = ti.Vector([x, y]) / coarseness
         i, j = ti.min(int(at[0]), planes.shape[1] - 2), ti.min(int(at[1]), planes.shape[2] - 2)
         s, t = at[0] - i, at[1] - j

@@ -7,24 +7,28 @@ import numpy as np
 from PIL import Image
 
 from ..grid import Array, Grid
-from ..io import netcdf
-from ..io.files import replacing
-from .layers import Scale, scalar
+from ..models import Model
+from ..models.fields import Style
+from ..plots.scale import Scale, scalar
+from ..runs import netcdf
+from ..runs.files import replacing
 
 SUFFIXES = (".npy", ".nc", ".png")
 
 
-def export(path: Path, name: str, values: Array, grid: Grid, time: float) -> None:
+def export(path: Path, model: Model, name: str, values: Array, grid: Grid, time: float) -> None:
     with replacing(path) as partial, partial.open("wb") as file:
         if path.suffix.lower() == ".npy":
             np.save(file, values)
         elif path.suffix.lower() == ".png":
-            _picture(name, values).save(file, "PNG", compress_level=3)
+            _picture(model.styles[name], values).save(file, "PNG", compress_level=3)
         else:
-            x, y = grid.axes()
-            names = [name] if values.ndim == 2 else [f"{name}_x", f"{name}_y"]
-            about: dict[str, str | float] = {"source": "taichi-cmm", "time": time}
-            file.write(netcdf.header("x", {"y": y}, names, values.dtype, about))
+            (x, y), (along, across) = grid.axes(), tuple(model.axes)
+            names = [name] if values.ndim == 2 else [f"{name}_{axis}" for axis in model.axes]
+            variables = [netcdf.coordinate(along, "X"), netcdf.coordinate(across, "Y", y)]
+            about = (along, across), model.attributes(name), None, values.itemsize
+            variables += [netcdf.Variable(component, *about) for component in names]
+            file.write(netcdf.header(variables, {"time": time}))
             planes = values.reshape(-1, *grid.shape)
             for index, position in enumerate(x):
                 file.write(netcdf.record(position, list(planes[:, index])))
@@ -32,11 +36,11 @@ def export(path: Path, name: str, values: Array, grid: Grid, time: float) -> Non
             netcdf.set_count(partial, len(x))
 
 
-def _picture(name: str, values: Array) -> Image.Image:
+def _picture(style: Style, values: Array) -> Image.Image:
     """One pixel a node, x to the right and y up."""
     nx, ny = values.shape[-2:]
     step = max(1, nx // 1024)
-    scale = Scale.fitting(name, scalar(values[..., ::step, ::step]))
+    scale = Scale.fitting(style, scalar(values[..., ::step, ::step]))
     shades = np.empty((ny, nx), np.uint8)
     for first in range(0, nx, 64):
         level = (scalar(values[..., first : first + 64, :]) - scale.low) / (scale.high - scale.low)

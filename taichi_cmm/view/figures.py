@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ..grid import Array, Grid, Pair
-from ..io.files import replacing
 from ..models import Model
+from ..plots.picture import draw, remark, take
+from ..runs.files import replacing
 from ..solution import Solution
-from .layers import Scale, scalar, title
+from ..solver.monitor import drift
 
 SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -27,11 +28,8 @@ def fields(
 ) -> Figure:
     grid = window(solution, n, center, width)
     figure, panels = _panels(len(names), aspect=grid.size[1] / grid.size[0])
-    for axes, name in zip(panels, names, strict=True):
-        draw(axes, name, image(solution, name, grid), grid)
-        axes.set_title(f"{title(name)}, t = {solution.time:g}" + remark(solution, grid))
-        if name == "current":
-            _field_lines(axes, solution, window(solution, max(8, n // 2), center, width))
+    for axes, picture in zip(panels, take(solution.evaluator, names, grid), strict=True):
+        draw(axes, picture)
     return figure
 
 
@@ -48,11 +46,15 @@ def zooms(
     widest = width or min(solution.model.size)
     grids = [window(solution, n, center, widest / factor**level) for level in range(levels + 1)]
     for axes, grid, inner in zip(panels, grids, grids[1:], strict=False):
-        draw(axes, name, image(solution, name, grid), grid)
-        axes.set_title(f"×{min(solution.model.size) / grid.size[0]:.6g}" + remark(solution, grid))
+        (picture,) = take(solution.evaluator, [name], grid)
+        picture.lines = None
+        picture.heading = (
+            f"×{min(solution.model.size) / grid.size[0]:.6g}{remark(grid, solution.cutoff)}"
+        )
+        draw(axes, picture)
         if axes is not panels[-1]:
             axes.add_patch(Rectangle(inner.origin, *inner.size, fill=False, lw=0.9, ec="limegreen"))
-    figure.suptitle(f"{title(name)}, t = {solution.time:g}")
+    figure.suptitle(f"{solution.model.styles[name].label}, t = {solution.time:g}")
     return figure
 
 
@@ -100,57 +102,16 @@ def spectra(solution: Solution, n: int | None = None) -> Figure:
     return figure
 
 
-def drift(columns: dict[str, Array], name: str) -> Array:
-    """An invariant's relative change. One that starts near zero is measured by the energy."""
-    values = columns[name]
-    energy = columns.get("total_energy", [0])[0] if name == "cross_helicity" else 0
-    return (values - values[0]) / (
-        (abs(values[0]) if abs(values[0]) > energy / 10 else energy) or 1
-    )
-
-
 def window(solution: Solution, n: int, center: Pair | None, width: float | None) -> Grid:
     """A grid of square pixels, with `n` along its longer side."""
     grid = solution.grid(n, center=center, width=width)
     return Grid(Grid.covering(grid.size, n).shape, grid.size, grid.origin)
 
 
-def image(solution: Solution, name: str, grid: Grid) -> Array:
-    return scalar(solution._gathered([name], grid)[name])
-
-
-def draw(axes: Axes, name: str, values: Array, grid: Grid, scale: Scale | None = None) -> None:
-    scale = scale or Scale.fitting(name, values)
-    left, bottom = np.subtract(grid.origin, np.divide(grid.spacing, 2))
-    extent = (left, left + grid.size[0], bottom, bottom + grid.size[1])
-    shown = axes.imshow(
-        values.T, scale.colormap, vmin=scale.low, vmax=scale.high, origin="lower", extent=extent
-    )
-    axes.set(xlabel="x", ylabel="y")
-    axes.locator_params(nbins=5)
-    bar = axes.inset_axes((1.03, 0.0, 0.04, 1.0))
-    axes.figure.colorbar(shown, cax=bar, extend="both", extendfrac=0.025, label=title(name))
-
-
-def remark(solution: Solution, grid: Grid) -> str:
-    return " (below the filter scale)" if max(grid.size) < 2 * np.pi / solution.cutoff else ""
-
-
 def save(figure: Figure, path: Path) -> None:
     options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
     with replacing(path) as partial:
         figure.savefig(partial, dpi=130, **options)
-
-
-def _field_lines(axes: Axes, solution: Solution, grid: Grid) -> None:
-    """They show the field's shape even where its current is finer than a pixel."""
-    background = solution.model.carried["potential"].background(*grid.mesh())
-    potential = image(solution, "potential", grid) + background
-    if np.ptp(potential) > 0:
-        levels = np.linspace(potential.min(), potential.max(), 16)[1:-1]
-        axes.contour(
-            *grid.axes(), potential.T, levels, colors="#0006", linewidths=0.4, linestyles="solid"
-        )
 
 
 def _panels(count: int, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:

@@ -1,13 +1,15 @@
 """What the window shows: a running simulation, or the stored times of a run."""
 
 import time
+from functools import cached_property
 
 import numpy as np
 
-from ..io.recorder import Recorder, Verdict
-from ..io.runs import Run
-from ..runtime import ti
-from .figures import drift
+from ..device.runtime import ti
+from ..runs.recorder import Recorder
+from ..runs.run import Run
+from ..simulation import Simulation
+from ..solver.monitor import drift, energy_invariant
 from .window import Window
 
 # Seconds. The solver and the window take turns, since Taichi serves one thread.
@@ -18,32 +20,38 @@ _STEP_KEYS = {"n": 1, ti.ui.RIGHT: 1, ti.ui.LEFT: -1}
 
 
 class LiveView:
+    """A callback for a run. It opens its window at the first call, when a checkpoint exists."""
+
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._simulation = recorder, recorder.simulation
-        self._window = Window(recorder.simulation, recorder.writer.path)
         self._paused = self._ended = False
         self._steps_asked = 0
         self._frame_started = self._last_call = time.monotonic()
         self._counted = (time.monotonic(), self._simulation.steps, 0)
         self._frames, self._rates = 0, (0.0, 0.0)
 
-    def observe(self) -> Verdict:
-        """Called between steps: draws a frame, unless there is time for one more step first."""
+    @cached_property
+    def _window(self) -> Window:
+        return Window(self._simulation, self._recorder.writer.path)
+
+    def __call__(self, _: Simulation) -> None:
+        """Draws a frame, unless there is time for one more step first; and waits while paused."""
         now = time.monotonic()
         step_seconds = now - self._last_call
         if self._paused or now + step_seconds > self._frame_started + FRAME:
             # Slow steps leave the eye time for a finer picture.
-            self._frame(
-                RESTING_BUDGET if self._paused else max(RUNNING_BUDGET, min(step_seconds / 3, 0.2))
-            )
-        self._last_call = time.monotonic()
-        if not self._window.is_open:
-            return Verdict.STOP
-        if self._paused and not self._steps_asked:
+            self._frame(max(RUNNING_BUDGET, min(step_seconds / 3, 0.2)))
+        while self._paused and not self._steps_asked and self._is_watched:
             _rest(self._window, self._frame_started)
-            return Verdict.WAIT
+            self._frame(RESTING_BUDGET)
+        if not self._window.is_open:
+            raise StopIteration
         self._steps_asked = max(0, self._steps_asked - 1)
-        return Verdict.STEP
+        self._last_call = time.monotonic()
+
+    @property
+    def _is_watched(self) -> bool:
+        return self._window.is_open and not self._recorder.interrupted
 
     def linger(self) -> None:
         """Keep the window open after the run, until the user closes it."""
@@ -66,7 +74,7 @@ class LiveView:
             self._rates = (simulation.steps - steps) / elapsed, (self._frames - frames) / elapsed
             self._counted = self._frame_started, simulation.steps, self._frames
         rows = _rows(
-            simulation.time, simulation.steps, simulation.submaps, self._recorder.energy_drift
+            simulation.time, simulation.steps, simulation.submaps, simulation.monitor.energy_drift
         )
         state = "finished" if self._ended else "paused" if self._paused else f"{self._rates[0]:.1f}"
         self._window.draw(rows | {"steps/s": state, "frames/s": f"{self._rates[1]:.0f}"}, budget)
@@ -74,9 +82,11 @@ class LiveView:
 
 def browse(run: Run) -> None:
     times, columns = run.times, run.diagnostics
-    drifts = drift(columns, "total_energy") if "total_energy" in run.model.invariants else None
+    conserved = energy_invariant(run.model)
+    drifts = drift(columns, conserved) if conserved else None
+    steps = dict(zip(run.checkpoint.snapshot_times, run.checkpoint.snapshot_steps, strict=True))
     index, playing, moved_at = len(times) - 1, False, 0.0
-    window = Window(run._seek(None), run.path)
+    window = Window(run.seek(None), run.path)
     while window.is_open:
         started = time.monotonic()
         for key in window.poll():
@@ -87,10 +97,11 @@ def browse(run: Run) -> None:
         if playing and started > moved_at + PLAYBACK:
             index, moved_at = (index + 1) % len(times), started
         if times[index] != window.solution.time:
-            run._seek(times[index])
+            run.seek(times[index])
         row = np.abs(columns["time"] - times[index]).argmin()
         change = None if drifts is None else drifts[row]
-        rows = _rows(times[index], run._steps_at(times[index]), window.solution.submaps, change)
+        step = steps.get(times[index], run.checkpoint.steps)
+        rows = _rows(times[index], step, window.solution.submaps, change)
         window.draw(rows, RESTING_BUDGET, slider=(index, len(times)))
         _rest(window, started)
     window.close()

@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..errors import RunError
-from ..grid import Array, Grid, Pair
-from ..io.files import replacing
-from ..io.runs import Run
+from ..grid import Array, Pair
+from ..plots.picture import Picture, draw, remark, take
+from ..plots.scale import Scale
+from ..runs.files import replacing
+from ..runs.run import Run
 from ..solution import Solution
 from . import figures
-from .layers import Scale, title
 
 SUFFIXES = (".mp4", ".gif")
 
@@ -26,13 +27,13 @@ def through_time(
     """One frame for each stored time. The colour range only ever widens, so it does not flicker."""
     scale = None
     for time in run.times:
-        solution = run._seek(time)
+        solution = run.seek(time)
         grid = figures.window(solution, n, center, width)
-        values = figures.image(solution, name, grid)
-        if values.any():
-            fitted = Scale.fitting(name, values)
+        (picture,) = take(solution.evaluator, [name], grid)
+        if picture.values.any():
+            fitted = Scale.fitting(picture.style, picture.values)
             scale = scale.merged(fitted) if scale else fitted
-        yield _frame(name, values, grid, scale, f"{title(name)}, t = {time:g}")
+        yield _frame(picture, scale)
 
 
 def zoom_flight(
@@ -41,8 +42,9 @@ def zoom_flight(
     for width in widths:
         grid = figures.window(solution, n, center, width)
         heading = f"t = {solution.time:g}, ×{min(solution.model.size) / width:,.0f}"
-        values = figures.image(solution, name, grid)
-        yield _frame(name, values, grid, None, heading + figures.remark(solution, grid))
+        (picture,) = take(solution.evaluator, [name], grid)
+        picture.heading = heading + remark(grid, solution.cutoff)
+        yield _frame(picture, None)
 
 
 def write(frames: Iterator[Array], path: Path, fps: float) -> None:
@@ -68,12 +70,12 @@ def write(frames: Iterator[Array], path: Path, fps: float) -> None:
             raise RunError(f"ffmpeg did not write {path}. A .gif needs no encoder.")
 
 
-def _frame(name: str, values: Array, grid: Grid, scale: Scale | None, heading: str) -> Array:
+def _frame(picture: Picture, scale: Scale | None) -> Array:
     # A fixed layout, or the picture would jump as the tick labels change.
-    figure = Figure(figsize=(7.2, 6.0), dpi=10 * max(8, round(max(grid.shape) / 50)))
+    figure = Figure(figsize=(7.2, 6.0), dpi=10 * max(8, round(max(picture.grid.shape) / 50)))
     axes = figure.add_axes((0.12, 0.1, 0.68, 0.82))
-    figures.draw(axes, name, values, grid, scale)
-    axes.set_title(heading)
+    picture.lines = None
+    draw(axes, picture, scale)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())

@@ -9,21 +9,19 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from ..grid import Array
-from ..schedule import round_down
+from ..plots.scale import Scale
+from ..runs.schedule import round_down
 from .canvas import palette, value_at
-from .layers import Scale
 
 WIDTH, MARGIN = 240, 18
 SLIDER_HEIGHT = 46  # at the bottom of the panel
 BACKGROUND, TEXT, FAINT, ACCENT, ALERT = "#14161c", "#eceef4", "#8a90a2", "#7fb4ff", "#ffc46b"
 KEYS = (
-    ("wheel, right drag, Z / X", "zoom about the cursor"),
+    ("wheel, shift-drag, Z / X", "zoom about the cursor"),
+    ("double click, right click", "zoom in, out"),
     ("drag", "pan"),
     ("R", "reset the view"),
     ("F, up / down", "next, previous field"),
-    ("W  J  A", "vorticity, current, potential"),
-    ("B  U  T", "|B|, |u|, each tracer"),
-    ("G  E", "label grid, Lyapunov exponent"),
     ("L", "field lines"),
     ("C", "lock the colour range"),
     ("O", "symmetric logarithm"),
@@ -99,11 +97,13 @@ def slider_share(x: float) -> float:
 
 
 @functools.cache
-def key_list() -> Array:
-    image = Image.new("RGBA", (460, 2 * MARGIN + 22 * len(KEYS)), BACKGROUND)
-    for row, (keys, action) in enumerate(KEYS):
-        _write(image, MARGIN, MARGIN + 22 * row, keys, ACCENT)
-        _write(image, 215, MARGIN + 22 * row, action, TEXT)
+def key_list(fields: tuple[tuple[str, str], ...]) -> Array:
+    """`fields` holds the model's own keys, each with what it shows."""
+    rows = (*KEYS[:5], *fields, *KEYS[5:])
+    image = Image.new("RGBA", (460, 2 * MARGIN + 20 * len(rows)), BACKGROUND)
+    for row, (keys, action) in enumerate(rows):
+        _write(image, MARGIN, MARGIN + 20 * row, keys, ACCENT)
+        _write(image, 215, MARGIN + 20 * row, action, TEXT)
     return np.asarray(image)
 
 

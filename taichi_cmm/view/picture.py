@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid import Array, Grid
+from ..plots.scale import scalar
 from ..solution import Solution
 from .camera import Camera
-from .layers import scalar
 
 LABEL_CELLS = 16  # of the label grid, along the domain's shorter side
 
@@ -20,7 +20,7 @@ class Subject:
 
     camera: Camera
     field: str
-    lines: bool
+    lines: str | None  # the field whose contours are drawn
     time: float
 
 
@@ -79,8 +79,8 @@ def _blank(subject: Subject, coarseness: int) -> Picture:
 
 
 def _evaluate(solution: Solution, subject: Subject, grid: Grid, rows: range) -> Array:
-    names = list(dict.fromkeys([subject.field, *["potential"] * subject.lines]))
-    fields = solution._on_rows(names, grid, rows)
+    names = list(dict.fromkeys(filter(None, [subject.field, subject.lines])))
+    fields = solution.evaluator.on_rows(names, grid, rows)
     planes = np.full((3, len(rows), grid.shape[1]), 0.5)
     if subject.field == "backward_map":
         size, labels = solution.model.size, fields["backward_map"]
@@ -91,11 +91,11 @@ def _evaluate(solution: Solution, subject: Subject, grid: Grid, rows: range) -> 
         return planes
     planes[0] = scalar(fields[subject.field])
     if subject.lines:
-        background = solution.model.carried["potential"].background(*grid.mesh(rows))
-        planes[1] = fields["potential"] + background
+        background = solution.model.carried[subject.lines].background(*grid.mesh(rows))
+        planes[1] = fields[subject.lines] + background
     return planes
 
 
-def _line_spacing(potential: Array) -> float:
+def _line_spacing(values: Array) -> float:
     """About 20 lines in view. Powers of two keep each line in place as the view changes."""
-    return 2.0 ** round(math.log2(np.ptp(potential) / 20 or 1))
+    return 2.0 ** round(math.log2(np.ptp(values) / 20 or 1))

@@ -13,12 +13,14 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 from taichi.ui.utils import get_field_info
 
+from ..device.runtime import ti
 from ..errors import InputError
 from ..grid import Pair, Shape
-from ..io.files import replacing
-from ..runtime import ti
+from ..models.fields import Style
+from ..plots.scale import Scale
+from ..runs.files import replacing
 from ..solution import Solution
-from . import layers, panels
+from . import panels
 from .camera import Camera
 from .canvas import Canvas
 from .picture import Painter, Subject
@@ -26,38 +28,35 @@ from .x11 import Wheel
 
 SIDE = 704  # pixels along the domain's longer side, at first
 NOTCH = 2**0.25  # the zoom of one notch of the wheel
-_FIELD_KEYS = {
-    "w": "vorticity",
-    "j": "current",
-    "a": "potential",
-    "b": "magnetic_field",
-    "u": "velocity",
-    "g": "backward_map",
-    "e": "ftle",
-}
+DOUBLE_CLICK = 0.4  # seconds
+CLICK = 4  # pixels that the cursor may move in one
 
 
 class Window:
     def __init__(self, solution: Solution, folder: Path) -> None:
         self.solution, self._folder = solution, folder
         model = solution.model
-        self._field = layers.chosen_fields(model, None)[-1]
-        self._lines = self._logarithmic = self._locked = self._shows_keys = False
+        self._field = model.chosen_fields(None)[-1]
+        self._lines: str | None = None
+        self._logarithmic = self._locked = self._shows_keys = False
         width, height = (max(480, round(SIDE * side / max(model.size))) for side in model.size)
-        self._camera = Camera.overview(model.size, (width, height))
+        self._camera = Camera.overview(model.domain, (width, height))
         self._canvas = Canvas((width + panels.WIDTH, height))
-        self._painter, self._scale = Painter(), layers.Scale(-1.0, 1.0, True)
+        self._painter, self._scale = Painter(), Scale(-1.0, 1.0, True)
         self._painted: object = None
         self._readout: panels.Readout | None = None
         self._message, self._message_until = "", 0.0
         self._cursor: Pair = (0.0, 0.0)
-        self._anchor = self._cursor  # where a zooming drag began
+        self._anchor = self._cursor  # where the last button went down
+        self._pressed_at = -math.inf
         self._wants_saving = False
         self._dragging: str | None = None
         self.slider_request: float | None = None
         title = f"taichi-cmm: {folder.name.encode('ascii', 'replace').decode()} ({os.getpid()})"
         self._window = ti.ui.Window(title, self._canvas.shape, vsync=False, fps_limit=1000)
         self._surface = self._window.get_canvas()
+        # A Retina display reports twice the pixels that were asked for.
+        self._density = max(1, round(self._window.get_window_shape()[0] / self._canvas.shape[0]))
         self._wheel = Wheel(title)
 
     @property
@@ -67,6 +66,20 @@ class Window:
     @property
     def is_sharp(self) -> bool:
         return self._painter.is_sharp
+
+    @property
+    def _style(self) -> Style:
+        return self.solution.model.styles[self._field]
+
+    def _fields_of(self, key: str) -> list[str]:
+        model = self.solution.model
+        return [name for name in model.field_names if model.styles[name].key == key]
+
+    def _field_keys(self) -> tuple[tuple[str, str], ...]:
+        styles = self.solution.model.styles
+        keys = dict.fromkeys(filter(None, (style.key for style in styles.values())))
+        labels = (", ".join(styles[name].label for name in self._fields_of(key)) for key in keys)
+        return tuple(zip(map(str.upper, keys), labels, strict=True))
 
     def close(self) -> None:
         self._wheel.close()
@@ -93,12 +106,12 @@ class Window:
         picture = self._painter.shown
         assert picture is not None
         if fresh and not self._locked:
-            self._scale = layers.Scale.fitting(self._field, picture.planes[0])
+            self._scale = Scale.fitting(self._style, picture.planes[0])
         style = (self._scale, self._logarithmic, self._shows_keys)
         if fresh or style != self._painted:
             self._canvas.paint(picture, self._scale, self._logarithmic)
             if self._shows_keys:
-                keys = panels.key_list()[:, : self._camera.pixels[0]]
+                keys = panels.key_list(self._field_keys())[:, : self._camera.pixels[0]]
                 self._canvas.place(keys, (0, max(0, self._canvas.shape[1] - len(keys))))
             self._painted = style
         readout = self._read_out(rows, slider)
@@ -112,7 +125,7 @@ class Window:
         self._window.show()
 
     def _follow_size(self) -> None:
-        width, height = self._window.get_window_shape()
+        width, height = (side // self._density for side in self._window.get_window_shape())
         shape: Shape = (max(width, panels.WIDTH + 16), max(height, 16))
         if shape != self._canvas.shape:
             self._canvas, self._readout = Canvas(shape), None
@@ -126,36 +139,47 @@ class Window:
             self._camera = self._camera.panned(dx, dy)
         elif self._dragging == "zoom" and dy:
             self._zoom(2 ** (dy / 60), self._anchor)
-        if ti.ui.LMB in presses:
-            self._dragging = "pan" if beyond < 0 else "slide" if y < panels.SLIDER_HEIGHT else None
-        elif ti.ui.RMB in presses:
-            self._dragging, self._anchor = "zoom", self._cursor
+        has_moved = math.dist(self._cursor, self._anchor) > CLICK
+        for button in (press for press in presses if press in (ti.ui.LMB, ti.ui.RMB)):
+            is_second = not has_moved and time.monotonic() - self._pressed_at < DOUBLE_CLICK
+            self._anchor, self._pressed_at, has_moved = self._cursor, time.monotonic(), False
+            if button == ti.ui.RMB:
+                self._dragging, self._pressed_at = "zoom or click", -math.inf
+            elif beyond >= 0:
+                self._dragging = "slide" if y < panels.SLIDER_HEIGHT else None
+            elif is_second:
+                self._zoom(2, self._cursor)
+                self._pressed_at = -math.inf
+            else:
+                self._dragging = "zoom" if self._window.is_pressed(ti.ui.SHIFT) else "pan"
+        if self._dragging == "zoom or click" and has_moved:
+            self._dragging = "zoom"
         self.slider_request = panels.slider_share(beyond) if self._dragging == "slide" else None
         if not self._window.is_pressed(ti.ui.LMB, ti.ui.RMB):
+            if self._dragging == "zoom or click":
+                self._zoom(0.5, self._cursor)
             self._dragging = None
         if turns := self._wheel.turns():
             self._zoom(NOTCH ** min(turns, 400), self._cursor)
 
     def _press(self, key: str) -> bool:
         model = self.solution.model
-        if key in _FIELD_KEYS:
-            self._show([_FIELD_KEYS[key]])
-        elif key == "t":
-            self._show(model.tracers)
+        if names := self._fields_of(key):
+            self._show(names)
         elif key in ("f", ti.ui.DOWN, ti.ui.UP):
             self._show(model.field_names[:: -1 if key == ti.ui.UP else 1])
         elif key in ("z", "x"):
             self._zoom(2 if key == "z" else 0.5, self._cursor)
         elif key == "r":
-            self._camera = Camera.overview(model.size, self._camera.pixels)
+            self._camera = Camera.overview(model.domain, self._camera.pixels)
         elif key == "l":
-            self._lines = not self._lines and "potential" in model.carried
-            if "potential" not in model.carried:
+            self._lines = None if self._lines else model.field_lines
+            if not model.field_lines:
                 self._tell("this model has no field lines")
         elif key == "c":
             self._locked = not self._locked
             if not self._locked and self._painter.shown:
-                self._scale = layers.Scale.fitting(self._field, self._painter.shown.planes[0])
+                self._scale = Scale.fitting(self._style, self._painter.shown.planes[0])
         elif key == "o":
             self._logarithmic = not self._logarithmic
         elif key == "h":
@@ -170,10 +194,6 @@ class Window:
 
     def _show(self, names: list[str]) -> None:
         """Go to the next of these fields."""
-        names = [name for name in names if name in self.solution.model.field_names]
-        if not names:
-            self._tell("this model has no such field")
-            return
         field = names[(names.index(self._field) + 1) % len(names) if self._field in names else 0]
         try:
             self.solution.evaluate(field, 0.0, 0.0)
@@ -213,12 +233,13 @@ class Window:
     def _read_out(self, rows: dict[str, str], slider: tuple[int, int] | None) -> panels.Readout:
         camera, picture = self._camera, self._painter.shown
         assert picture is not None
+        domain = self.solution.model.domain
         digits = 3 + max(0, int(math.log10(camera.zoom)))
-        probe = dict.fromkeys(("x", "y", "value"), "–")
+        probe = dict.fromkeys((*domain.axes, "value"), "–")
         if all(0 <= self._cursor[d] < camera.pixels[d] for d in (0, 1)):
             i, j = (round(at / picture.coarseness) for at in self._cursor)
-            x, y = np.mod(camera.position(self._cursor), camera.size)
-            probe |= {"x": f"{x:.{digits}f}", "y": f"{y:.{digits}f}"}
+            position = zip(domain.axes, domain.wrap(*camera.position(self._cursor)), strict=True)
+            probe |= {axis: f"{at:.{digits}f}" for axis, at in position}
             if self._field != "backward_map":
                 probe["value"] = (
                     f"{picture.planes[0].take(i, 0, mode='clip').take(j, mode='clip'):.6g}"
@@ -234,7 +255,7 @@ class Window:
         lines = (*rows.items(), ("", ""), ("zoom", zoom), *probe.items())
         return panels.Readout(
             self._canvas.shape[1],
-            layers.title(self._field),
+            self._style.label,
             self._scale,
             self._logarithmic,
             self._locked,

@@ -1,0 +1,1 @@
+"""Problems with their options: case files, and the scenes."""

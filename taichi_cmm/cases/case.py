@@ -1,0 +1,64 @@
+"""A problem with the options for running it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..inputs.values import number
+from ..models import Model
+from ..simulation import Simulation
+
+# Beside the numerical choices, these may stand under [numerics] or on the command line.
+MACHINE_OPTIONS = {
+    "preset": "quick, standard (the default), accurate or paper",
+    "arch": "auto (the default), cpu, cuda, vulkan or metal",
+    "precision": "f64 (the default where the device has it) or f32",
+    "memory_budget": "gigabytes of finished submaps to keep in memory, or a size such as 500MB",
+}
+SCHEDULE_OPTIONS = {
+    "snapshot_every": "simulated time between snapshots (default: the start and the end)",
+    "checkpoint_every": "simulated time between checkpoints (also every 3 minutes of wall time)",
+    "diagnostics_every": "simulated time between rows of diagnostics.csv",
+    "thin_diagnostics": "on: rarer rows on a deep stack (the default, unless an interval is given)",
+}
+# These change the model itself, whatever the case.
+MODEL_OPTIONS = {
+    "viscosity": "ν, in ∂t ω + ... = ν Δω",
+    "resistivity": "η, in ∂t a + ... = η Δa",
+    "diffusivity": "of the buoyancy",
+    "drag": "α, in ∂t ω + ... = -α ω",
+}
+RUN_OPTIONS = MACHINE_OPTIONS | SCHEDULE_OPTIONS
+
+
+@dataclass
+class Case:
+    model: Model
+    t_end: float | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    name: str = "run"
+
+    def overridden(self, **options: Any) -> "Case":
+        """The same case with these options, where they are not None, laid over its own."""
+        given = {key: value for key, value in options.items() if value is not None}
+        t_end = given.pop("t_end", self.t_end)
+        own = dict(self.options)
+        if {"cfl", "wave_cfl"} & set(given):
+            own.pop("dt", None)  # asking for a CFL number is asking for adaptive steps
+        own |= given
+        changes = {key: number(own.pop(key), key) for key in MODEL_OPTIONS if key in own}
+        return Case(
+            self.model.replaced(**changes) if changes else self.model, t_end, own, self.name
+        )
+
+    def simulation(self, **options: Any) -> Simulation:
+        case = self.overridden(**options)
+        chosen = {key: value for key, value in case.options.items() if key not in SCHEDULE_OPTIONS}
+        return Simulation(case.model, **chosen)
+
+    @property
+    def numerical_options(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key not in RUN_OPTIONS}
+
+    @property
+    def schedule(self) -> dict[str, Any]:
+        return {key: self.options.get(key) for key in SCHEDULE_OPTIONS}

@@ -1,0 +1,213 @@
+"""Reads case files: TOML to a model with its options."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, canonical, choose, unknown
+from ..grid import Array
+from ..inputs.arrays import Choice, read_array
+from ..inputs.formats import SUFFIXES, open_variables
+from ..inputs.text import decode
+from ..inputs.values import is_sequence, positive, switch
+from ..models import Model
+from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
+from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
+
+MAX_BYTES = 256 * 1024
+# A model's keywords stand in [initial], but for these. [forcing] and [tracers] are one each.
+SECTIONS = {
+    "domain": ("size", "origin"),
+    "dissipation": tuple(MODEL_OPTIONS),
+    "collisions": ("frequency",),
+}
+HOMES = {key: section for section, keys in SECTIONS.items() for key in keys}
+HOMES |= {"tracers": "tracers", "forcing": "forcing"}
+FILE_NAME = re.compile(r"\.[a-z][a-z\d]{1,4}$", re.IGNORECASE)
+_SYMBOLS = {
+    "viscosity": "nu|ν|re|reynolds",
+    "resistivity": "eta|η|rm|lundquist",
+    "diffusivity": "kappa|κ|prandtl",
+}
+
+
+class MissingFunction:
+    """Stands for a Python function of time, which no file can hold. Sampling rarely needs it."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.in_use = name, False
+
+    def __call__(self, x: Array, y: Array, t: float) -> float:
+        if self.in_use:
+            raise _not_stored(f"function '{self.name}'")
+        return 0.0  # while the model checks its arguments
+
+
+def read_case(path: Path) -> Case:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the case file {path}: {error.strerror}.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is over {MAX_BYTES // 1024} kB; put data in array files.")
+    document = parse_document(decode(raw), path)
+    return to_case(document, build_model(document, path), path.stem)
+
+
+def parse_document(text: str, path: Path) -> dict[str, Any]:
+    """With every section present, under its proper name."""
+    sections = ("initial", "forcing", "tracers", "numerics", *SECTIONS)
+    document = _keys(_parse_toml(text, path), ("model", "t_end", *sections), "the top level")
+    for section in sections:
+        if not isinstance(document.setdefault(section, {}), dict):
+            raise InputError(f"{path}: {section} must be a section, [{section}], with keys in it.")
+    return document
+
+
+def to_case(document: dict[str, Any], model: Model, name: str) -> Case:
+    known = (*OPTIONS, *BUILT_IN_OPTIONS, *model.options, *RUN_OPTIONS)
+    t_end = positive(document["t_end"], "t_end") if "t_end" in document else None
+    return Case(model, t_end, _keys(document["numerics"], known, "[numerics]"), name)
+
+
+def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None = None) -> Model:
+    """Array files are found beside `path`."""
+    kind = kind or _kind(document, path)
+    reader = _Reader(path.parent, kind.axes)
+    known = [key for key in kind.keywords() if key not in HOMES]
+    given = _keys(document["initial"], known, "[initial]")
+    for section, keys in SECTIONS.items():
+        for key, value in _keys(document[section], keys, f"[{section}]").items():
+            if key not in kind.keywords():
+                hint = " A tracer has its own, in [tracers]." * (key == "diffusivity")
+                raise InputError(f"the {kind.name} model has no {key}.{hint}")
+            given[key] = value
+    for value in _keys(document["forcing"], ("vorticity",), "[forcing]").values():
+        given["forcing"] = value
+    arguments = {key: reader.data(value, key) for key, value in given.items()}
+    if tracers := document["tracers"]:
+        arguments["tracers"] = {name: reader.tracer(value, name) for name, value in tracers.items()}
+    try:
+        kind.__signature__.bind(**arguments)
+    except TypeError as error:
+        raise InputError(f"{path} does not suit the {kind.name} model: {error}.") from None
+    model = kind(**arguments)
+    for function in reader.missing:
+        function.in_use = True
+    return model
+
+
+def _kind(document: dict[str, Any], path: Path) -> type[Model]:
+    if "model" not in document:
+        raise InputError(f'{path} names no model. Add model = "..." ({", ".join(Model.registry)}).')
+    try:
+        return Model.registry[choose("model", document["model"], Model.registry)]
+    except InputError as error:
+        raise InputError(f"{error} For a class of your own, give --model FILE.py:CLASS.") from None
+
+
+class _Reader:
+    """Turns a file's values into a model's arguments."""
+
+    def __init__(self, folder: Path, axes: str) -> None:
+        self._folder, self._axes = folder, axes
+        self.missing: list[MissingFunction] = []
+
+    def data(self, value: Any, key: str) -> Any:
+        match value:
+            case list():
+                return [self.data(item, f"{key}_{'xy'[n % 2]}") for n, item in enumerate(value)]
+            case {"python": name}:
+                self.missing.append(MissingFunction(str(name)))
+                return self.missing[-1]
+            case {"object": name}:
+                raise _not_stored(f"object {name}, given as {key}")
+            case {"value": plain}:
+                return plain
+            case {"file": str(name), "array": str(variable)}:  # no field, but a model's parameter
+                with open_variables(self._folder / name) as variables:
+                    return variables[variable].read(...)
+            case str() if FILE_NAME.search(value.strip()):
+                return self._array({"file": value}, key)
+            case dict():
+                return self._array(value, key)
+        return value
+
+    def tracer(self, value: Any, name: str) -> Any:
+        if isinstance(value, dict) and "file" not in map(canonical, value):
+            return {part: self.data(item, name) for part, item in value.items()}
+        return self.data(value, name)
+
+    def _array(self, table: dict[str, Any], key: str) -> Any:
+        spec = _keys(table, ("file", *Choice.__dataclass_fields__), f"the table of {key}")
+        name = spec.pop("file", None)
+        if not isinstance(name, str) or not isinstance(spec.get("variable", ""), str):
+            raise InputError(
+                f'{key}: a table needs text for its file, as in {{file = "{key}.npy"}}.'
+            )
+        path = self._folder / Path(name.strip().replace("\\", "/")).expanduser()
+        if path.suffix.lower() not in SUFFIXES:
+            raise InputError(f"{key} = {name!r}: array files end in {', '.join(SUFFIXES)}.")
+        if is_sequence(listed := spec.get("coordinates")) and len(listed) != 2:  # type: ignore[arg-type]
+            raise InputError(f'{key}: coordinates names two variables, as in ["xc", "yf"].')
+        for flag in {"endpoint", "coordinates"} & spec.keys():
+            spec[flag] = (
+                spec[flag]
+                if spec[flag] is listed and is_sequence(listed)
+                else switch(spec[flag], flag)
+            )
+        return read_array(path, key, Choice(**spec), self._axes)
+
+
+def _not_stored(what: str) -> InputError:
+    return InputError(
+        f"this needs the Python {what}, which a run folder cannot hold. From Python, pass the "
+        "model again: open_run(path, model=...) or resume(path, model=...)."
+    )
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} nests its brackets too deeply.") from None
+    except ValueError as error:
+        at = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1].strip()[:80] if at else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}{': ' * bool(line)}{line}\nFormulas, names and "
+            'paths go in straight quotes, "...", paths use /, and decimals take a point.'
+        ) from None
+
+
+def _keys(table: dict[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
+    """The table under its proper keys, whatever their letter case."""
+    proper, result = {canonical(key): key for key in known} | {key: key for key in known}, {}
+    for typed, value in table.items():
+        key = proper.get(typed) or proper.get(canonical(typed))
+        if key is None:
+            for name in map(canonical, [typed, *(value if isinstance(value, dict) else ())]):
+                for meant in (
+                    key for key, symbols in _SYMBOLS.items() if re.fullmatch(symbols, name)
+                ):
+                    raise InputError(f"unknown key '{name}'. Set {meant} in [dissipation].")
+            if (home := _home_of(canonical(typed))) and home != where:
+                raise InputError(f"'{typed}' belongs in {home}, not in {where}.")
+            raise unknown(f"key in {where},", typed, known)
+        if key in result:
+            raise InputError(f"'{key}' is given twice in {where}.")
+        result[key] = value
+    return result
+
+
+def _home_of(key: str) -> str | None:
+    if key in ("model", "t_end"):
+        return "the top level"
+    if key in OPTIONS or key in BUILT_IN_OPTIONS or key in RUN_OPTIONS:
+        return "[numerics]"
+    if key in HOMES:
+        return f"[{HOMES[key]}]"
+    return "[initial]" if any(key in kind.keywords() for kind in Model.registry.values()) else None

@@ -1,0 +1,1 @@
+"""Taichi's runtime, back ends, memory and MPI."""

@@ -1,0 +1,164 @@
+"""Chooses a device and a precision, starts Taichi on it, and allocates there."""
+
+import contextlib
+import gc
+import io
+import math
+import os
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, RunError, choose
+from . import kernel_cache, parallel
+from .devices import Device, cuda_name, find_devices
+from .runtime import program, ti
+
+ARCHS = ("cpu", "cuda", "vulkan", "metal")
+PRECISIONS = ("f64", "f32")
+SHADER_BYTES = 2**31 - 1  # of one array: shaders address it by signed 32-bit byte offsets
+
+
+class Backend:
+    """A device and a precision. Taichi drives one device at a time, in any mix of precisions."""
+
+    def __init__(self, arch: str = "auto", precision: str | None = None) -> None:
+        self.ranks = parallel.world()
+        self.device = select_device(arch, precision, self.ranks.local_rank)
+        widest = "f64" if self.device.has_f64 else "f32"
+        self.precision = widest if precision is None else choose("precision", precision, PRECISIONS)
+        self.real: Any = getattr(ti, self.precision)
+        self.dtype: np.dtype[Any] = np.dtype(np.float64 if self.precision == "f64" else np.float32)
+        self.threads = self.ranks.threads
+        # A CPU wants few long tasks, and takes `lanes` points at once: LLVM vectorises a loop
+        # over them that writes only to local arrays. A GPU wants many short threads instead.
+        on_cpu = self.device.arch == "cpu"
+        self.lanes = 4 if on_cpu else 1
+        self.run_length = 256 if on_cpu else 1  # nodes of a row that one thread copies or checks
+        self.sweep_length = 2**30 if on_cpu else 16  # nodes of a line that one thread fits
+        self.largest_array = SHADER_BYTES if self.device.arch in ("vulkan", "metal") else math.inf
+        self._program = _start_taichi(self.device, self.threads)
+        _live_backends[self] = self._program
+
+    def __str__(self) -> str:
+        detail = self.device.name
+        if self.device.arch == "cpu":
+            detail = f"{self.threads} thread{'s' * (self.threads > 1)}"
+        ranks = f", {self.ranks.size} ranks" if self.ranks.size > 1 else ""
+        return f"{self.device.arch} ({detail}), {self.precision}{ranks}"
+
+    def numbers(self, count: int) -> Any:
+        """A zeroed device array, freed with its last reference."""
+        return self._allocate(count, lambda: _Numbers(self.real, (count,)))
+
+    def vectors(self, components: int, *shape: int) -> Any:
+        count = components * math.prod(shape)
+        return self._allocate(count, lambda: ti.Vector.ndarray(components, self.real, shape))
+
+    def check_size(self, count: int, what: str) -> None:
+        if (size := count * self.dtype.itemsize) > self.largest_array:
+            raise InputError(
+                f"{what} takes {size / 2**30:.1f} GiB, and {self.device.arch} can address 2 GiB "
+                "of one array. Use smaller grids, --precision f32, or --arch cpu or cuda."
+            )
+
+    def check_alive(self) -> None:
+        if self._program is not program():
+            raise RunError(
+                "ti.init or ti.reset was called after this simulation was made, "
+                "which freed its device memory. Make the simulation again."
+            )
+
+    def _allocate(self, count: int, make: Callable[[], Any]) -> Any:
+        self.check_size(count, "a table on these grids")
+        try:
+            array = make()
+        except RuntimeError as error:
+            raise RunError(
+                f"{self.device.name} cannot hold {count * self.dtype.itemsize / 1e6:,.0f} MB more "
+                f"({error}). Lower --memory-budget or the grids, or use --arch cpu."
+            ) from error
+        weakref.finalize(array, _free, self._program, array.arr).atexit = False
+        return array
+
+
+class _Numbers(ti.ScalarNdarray):
+    def __del__(self) -> None:
+        """`_free` does it. Taichi leaks arrays that are still queued, and all arrays of vectors."""
+
+
+def select_device(arch: str, precision: str | None, local_rank: int = 0) -> Device:
+    """The named device, or for `auto` a real GPU that has the precision, else the CPU."""
+    arch = choose("arch", arch, ("auto", *ARCHS))
+    needs_f64 = precision is not None and choose("precision", precision, PRECISIONS) == "f64"
+    for candidate in ("cuda", "metal", "vulkan", "cpu") if arch == "auto" else (arch,):
+        usable = [device for device in find_devices(candidate) if device.has_f64 or not needs_f64]
+        hardware = [device for device in usable if not device.is_software]
+        devices = hardware if arch == "auto" else hardware or usable
+        if devices:
+            return devices[local_rank % len(devices)]
+    available = [
+        f"{name} ({'f64, f32' if any(device.has_f64 for device in found) else 'f32'})"
+        for name in ARCHS
+        if (found := find_devices(name))
+    ]
+    wanted = f"arch '{arch}'" + (" with precision f64" if needs_f64 else "")
+    raise InputError(
+        f"{wanted} is not available on this machine. Available: {', '.join(available)}. "
+        "`taichi-cmm doctor` says how to get the others."
+    )
+
+
+_live_backends: weakref.WeakKeyDictionary[Backend, Any] = weakref.WeakKeyDictionary()
+_started: dict[Device, Any] = {}
+
+
+def _free(owner: Any, handle: Any) -> None:
+    if owner is program():
+        owner.synchronize()
+        owner.delete_ndarray(handle)
+
+
+def _start_taichi(device: Device, threads: int) -> Any:
+    if program() is not None and _started.get(device) is program():
+        return program()
+    if _live_backends:
+        gc.collect()
+    for other, its_program in _live_backends.items():
+        if its_program is program():
+            raise InputError(
+                f"arch '{device.arch}' cannot start while a simulation on '{other.device.arch}' "
+                "is alive: Taichi drives one device in a process. Delete that simulation first."
+            )
+    _started.clear()
+    environment = dict(os.environ)
+    os.environ.pop("TI_ARCH", None)  # it would silently beat the argument
+    if device.arch == "vulkan":
+        os.environ["TI_VISIBLE_DEVICE"] = str(device.number)
+    if device.arch == "cuda":
+        os.environ["CUDA_VISIBLE_DEVICES"] = cuda_name(device)
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            ti.init(
+                arch=getattr(ti, device.arch),
+                enable_fallback=False,
+                cpu_max_num_threads=threads,
+                log_level=ti.ERROR,
+                # Taichi's own split gives loops of up to 512 rows to a single thread.
+                make_cpu_multithreading_loop=False,
+                cfg_optimization=False,  # on local arrays it doubles the compilation, for no gain
+            )
+    except RuntimeError as error:
+        raise InputError(
+            f"Taichi cannot start arch '{device.arch}' on {device.name} ({error}). "
+            "Use --arch cpu, or see `taichi-cmm doctor`."
+        ) from error
+    finally:
+        for name in ("TI_VISIBLE_DEVICE", "CUDA_VISIBLE_DEVICES"):
+            os.environ.pop(name, None)
+        os.environ.update(environment)
+    kernel_cache.keep(program())
+    _started[device] = program()
+    return program()

@@ -1,0 +1,53 @@
+"""Sees to it that compiled kernels reach Taichi's cache on disk, and are found there again."""
+
+import atexit
+import contextlib
+import multiprocessing.util
+import os
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .interrupts import uninterrupted
+from .runtime import program, ti
+
+LOCK_SECONDS = 2.0  # a live process holds the cache's lock for milliseconds
+ANY_THREADS = 4096
+
+
+def keep(started: Any) -> None:
+    """Call once after `ti.init`."""
+    config = started.config()
+    # The count is part of each kernel's key, yet only caps the pool that has just been made.
+    config.cpu_max_num_threads = ANY_THREADS
+    if not config.offline_cache:
+        return
+    folder, owner = Path(config.offline_cache_file_path), os.getpid()
+    _clear_stale_lock(folder)
+
+    def save() -> None:
+        """Taichi writes the cache as its program ends, which any live reference puts off."""
+        if program() is started and os.getpid() == owner:
+            with uninterrupted():
+                _clear_stale_lock(folder)
+                ti.reset()
+
+    atexit.register(save)
+    multiprocessing.util.Finalize(None, save, exitpriority=0)  # a pool's workers skip `atexit`
+
+
+def _clear_stale_lock(folder: Path) -> None:
+    lock = folder / "ticache.lock"
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            deadline = time.monotonic() + LOCK_SECONDS
+            while time.time() - lock.stat().st_mtime < 60 and time.monotonic() < deadline:
+                time.sleep(0.05)
+            lock.unlink()
+    except OSError as error:
+        warnings.warn(
+            f"{lock} cannot be removed ({error.strerror}), so kernels compile on every run. "
+            "Set TI_OFFLINE_CACHE_FILE_PATH to a folder of your own.",
+            stacklevel=2,
+        )

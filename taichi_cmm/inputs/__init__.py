@@ -1,0 +1,1 @@
+"""Formulas, arrays and files as users give them, and their checks."""

@@ -1,1 +1,0 @@
-"""Case files, array files and run folders."""

@@ -1,0 +1,131 @@
+"""The kinds of field that a model declares, and the values that its methods are handed."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..grid import Array, Pair
+from ..inputs.data import Scalar
+from ..spectral.fourier import Fourier
+from ..spectral.operators import Operators
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a field is shown and saved."""
+
+    label: str
+    signed: bool = False  # symmetric about zero, so it gets a diverging colour scale
+    colormap: str | None = None  # Matplotlib's name for one
+    featured: bool = False  # drawn when no field is named
+    lines: str | None = None  # the field whose contours are drawn over it
+    key: str | None = None  # that shows it in the window
+    settings: Mapping[str, Any] = field(default_factory=dict)  # that its values do not hold
+
+
+@dataclass
+class Carried:
+    """A scalar that moves with the fluid. Its periodic part is `θ₀(X) + slope·(X - x) + F`."""
+
+    initial: Array
+    slope: Pair = (0.0, 0.0)  # of a uniform background that moves with it
+    gauge: float = 0.0  # a uniform rate of change, added to the output alone
+    forced: bool = False  # the model computes a source for it
+    source: Scalar | None = None  # a given source
+    passive: bool = False  # the flow does not depend on it
+    exact: Scalar | None = None  # evaluated in place of the spline, so that edges stay sharp
+    damping: float = 0.0  # the rate at which its periodic part decays, at every scale
+    diffusivity: float = 0.0
+
+    @property
+    def slope_is_source(self) -> bool:
+        """What the background has added decays too, so the map alone no longer gives it."""
+        return bool(self.damping and any(self.slope) and not self.diffusivity)
+
+    @property
+    def accumulates(self) -> bool:
+        return self.forced or self.source is not None or self.slope_is_source
+
+    def background(self, x: Array, y: Array) -> Array:
+        """What the periodic part lacks of the whole field."""
+        return self.slope[0] * x + self.slope[1] * y
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A field made at each point from the ∂x, ∂y and Δ of a carried one."""
+
+    of: str
+    order: int  # 2 if it reads Δ, else 1
+    compute: Callable[[Array, Array, Array], Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """() for a scalar, (2,) for a vector."""
+        return np.shape(self.compute(*np.ones((3, 1))))[:-1]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A field that is not local. It is computed on a grid, and interpolated."""
+
+    compute: Callable[["Fields", Fourier], Any]
+    shape: tuple[int, ...] = ()
+
+
+@dataclass
+class Flow:
+    """Values on the velocity grid, and the rates that limit the time step."""
+
+    velocity: tuple[Array, Array]
+    sources: dict[str, Array] = field(default_factory=dict)
+    frequency: float = 0.0  # angular, of the fastest oscillation anywhere
+
+
+class Fields(Mapping[str, Array]):
+    """A model's fields on a grid at one time. Under MPI, a rank has only its share of each."""
+
+    def __init__(
+        self,
+        values: Mapping[str, Array],
+        fourier: Fourier,
+        time: float,
+        options: Mapping[str, Any],
+        fetch: Callable[[str], Array],
+    ) -> None:
+        self.fourier, self.time, self.options = fourier, time, options
+        self.spectra: dict[str, Array] = {}  # those that have been asked for
+        self._values, self._fetch = dict(values), fetch
+        self._shared: dict[Callable[[Fields], Any], Any] = {}
+        # Only in a step:
+        self.operators: Operators
+        self.sources: dict[str, Array] = {}  # the spectra of the model's own, filtered
+        self.squared_gradient: Array | None = None  # see `Model.stressing`
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._values:
+            self._values[name] = self._fetch(name)
+        return self._values[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def spectrum(self, name: str) -> Array:
+        """A scalar's Fourier amplitudes, at the wavenumbers `fourier.kx` and `fourier.ky`."""
+        if name not in self.spectra:
+            self.spectra[name] = self.fourier.forward(self[name])
+        return self.spectra[name]
+
+    def shared(self, compute: Callable[["Fields"], Any]) -> Any:
+        """`compute(fields)`, done once for all the methods that need it."""
+        if compute not in self._shared:
+            self._shared[compute] = compute(self)
+        return self._shared[compute]

@@ -1,0 +1,1 @@
+"""Draws arrays with Matplotlib."""

@@ -1,0 +1,48 @@
+"""The range of values that a picture's colours span."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid import Array
+from ..models.fields import Style
+
+_OUTLIERS = 0.3  # per cent of the values that may saturate at each end
+
+
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+    signed: bool
+    palette: str | None = None  # in place of the usual ones
+
+    @classmethod
+    def fitting(cls, style: Style, values: Array) -> "Scale":
+        """A range that a few extreme values do not dictate, centred on zero if it is signed."""
+        step = max(1, round(np.sqrt(values.size) / 256))
+        few = values[::step, ::step]
+        low, high = np.percentile(few, [_OUTLIERS, 100 - _OUTLIERS]).tolist()
+        if high - low <= 1e-6 * np.ptp(few):  # all that there is to see is in the outliers
+            low, high = float(few.min()), float(few.max())
+        reach = max(-low, high)
+        crosses_zero = min(-low, high) > 0.05 * reach
+        # Deep in a zoom a signed field may be nearly uniform; it then needs the whole range.
+        if crosses_zero or (style.signed and (high - low > 0.3 * reach or not reach)):
+            return cls(-(reach or 1.0), reach or 1.0, True, style.colormap)
+        return cls(low, max(high, low + max(1e-12 * reach, 1e-30)), False, style.colormap)
+
+    def merged(self, other: "Scale") -> "Scale":
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        if self.signed or other.signed:
+            return Scale(-max(-low, high), max(-low, high), True, self.palette)
+        return Scale(low, high, False, self.palette)
+
+    @property
+    def colormap(self) -> str:
+        return self.palette or ("RdBu_r" if self.signed else "magma")
+
+
+def scalar(values: Array) -> Array:
+    """A vector field is shown by its magnitude."""
+    return np.hypot(*values) if values.ndim == 3 else values

@@ -1,0 +1,1 @@
+"""Run folders: recording, resuming, reopening and exporting."""

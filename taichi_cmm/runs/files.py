@@ -1,0 +1,109 @@
+"""Writes that leave either the old file or the new one, and HDF5 files that say what they are."""
+
+import contextlib
+import io
+import os
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from ..errors import InputError
+from ..grid import Array
+
+FORMAT, FORMAT_VERSION = "taichi-cmm", 2
+RETRIES = 6  # of a replacement; the waits double from 20 ms
+
+
+class HeldOpenError(OSError):
+    """Windows does not replace a file while another program has it open."""
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path, which takes the place of `path` once the block has written it whole."""
+    partial = path.with_name(f".partial.{path.name}")
+    try:
+        yield partial
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+        _replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+    if os.name == "posix":  # the new name must survive a power cut too
+        folder = os.open(path.parent, os.O_RDONLY)
+        with contextlib.suppress(OSError):  # some network file systems cannot sync a folder
+            os.fsync(folder)
+        os.close(folder)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for attempt in range(RETRIES):
+        with contextlib.suppress(PermissionError):
+            partial.replace(path)
+            return
+        time.sleep(0.02 * 2**attempt)
+    raise HeldOpenError(f"{path} cannot be replaced: another program has it open. Close it there.")
+
+
+def write_whole(path: Path, content: bytes | memoryview) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(content)
+
+
+def append(path: Path, content: bytes) -> int:
+    """Add all of `content` to a file or none of it, and return the new length."""
+    length = path.stat().st_size
+    try:
+        with path.open("ab") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError:
+        os.truncate(path, length)
+        raise
+    return length + len(content)
+
+
+def write_hdf5(path: Path, attributes: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+    # Built in memory: HDF5 cannot close a file cleanly on a full disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes})
+        for name, values in arrays.items():
+            file[name] = values
+    write_whole(path, image.getbuffer())
+
+
+@contextlib.contextmanager
+def open_hdf5(path: Path, run_id: str | None = None) -> Iterator[h5py.File]:
+    """A run's file, with any fault in it reported as bad input."""
+    if not path.is_file():
+        raise InputError(f"{path} is missing. Restore it from a copy of the run.")
+    try:
+        # Not by name: HDF5 refuses a file that this process has open with other settings.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+            attributes = file.attrs
+            if attributes.get("format") != FORMAT:
+                raise InputError(f"{path} is an HDF5 file, but taichi-cmm did not write it.")
+            if (version := attributes["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this taichi-cmm reads up to "
+                    f"{FORMAT_VERSION}. Install a newer taichi-cmm."
+                )
+            if run_id is not None and attributes["run_id"] != run_id:
+                raise InputError(f"{path} belongs to another run. Restore this run's own file.")
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not a taichi-cmm file ({error}). "
+            "Restore it from a copy of the run."
+        ) from None
+
+
+def arrays_in(group: h5py.Group) -> dict[str, Array]:
+    return {name: item[...] for name, item in group.items() if isinstance(item, h5py.Dataset)}

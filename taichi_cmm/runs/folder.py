@@ -1,0 +1,115 @@
+"""The files of a run, and the reading of them. The checkpoint says how much of each counts."""
+
+import csv
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Array
+from .files import arrays_in, open_hdf5
+
+IDENTITY, CHECKPOINT, SETTINGS = "run.h5", "checkpoint.h5", "settings.toml"
+DIAGNOSTICS, SNAPSHOTS = "diagnostics.csv", "snapshots.nc"
+FIGURES = ("fields.png", "invariants.png")
+SUBMAPS, HEADS = "submaps", "heads"
+
+
+@dataclass
+class Checkpoint:
+    """What counts of a run. Anything beyond it was written later, and is written again."""
+
+    settings: str  # as a case file
+    time: float = 0.0
+    steps: int = 0
+    finished: int = 0  # submaps
+    diagnostics_bytes: int = 0
+    diagnostics_time: float = -1.0  # of the last row
+    snapshots_bytes: int = 0
+    snapshot_times: list[float] = field(default_factory=list)
+    snapshot_steps: list[int] = field(default_factory=list)
+    warned: bool = False  # of too little resolution
+    legs: list[dict[str, Any]] = field(default_factory=list)  # the start and each resumption
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @cached_property
+    def run_id(self) -> str:
+        if not (self.path / IDENTITY).exists():
+            problem = f"it has no {IDENTITY}" if self.path.is_dir() else "there is no such folder"
+            raise InputError(f"{self.path} is not a run folder: {problem}.")
+        with open_hdf5(self.path / IDENTITY) as file:
+            return str(file.attrs["run_id"])
+
+    @property
+    def version(self) -> int:
+        """Of the format in which the run began."""
+        with open_hdf5(self.path / IDENTITY) as file:
+            return int(file.attrs["format_version"])
+
+    def check_unchanged(self) -> None:
+        if RunFolder(self.path).run_id != self.run_id:
+            raise InputError(f"another run has replaced the one in {self.path}. Open it again.")
+
+    def numbered(self, kind: str, index: int) -> Path:
+        return self.path / kind / f"{index:06d}.h5"
+
+    def own_files(self) -> Iterator[Path]:
+        """The files here that have a run's names, its identity last."""
+        for kind in (SUBMAPS, HEADS):
+            for path in (self.path / kind).glob("*"):
+                if re.fullmatch(r"(\.partial\.)?\d{6,}\.h5", path.name):
+                    yield path
+        for name in (CHECKPOINT, SETTINGS, DIAGNOSTICS, SNAPSHOTS, *FIGURES, IDENTITY):
+            yield from filter(Path.exists, (self.path / f".partial.{name}", self.path / name))
+
+    def read_checkpoint(self) -> tuple[Checkpoint, dict[str, Array]]:
+        """With the state at its time, from the same version of the file."""
+        run_id = self.run_id
+        if not (self.path / CHECKPOINT).exists():
+            raise InputError(
+                f"{self.path} has no {CHECKPOINT}: the run is only starting, or was stopped as "
+                "it did. In that case, start it again with --overwrite."
+            )
+        with open_hdf5(self.path / CHECKPOINT, run_id) as file:
+            return Checkpoint(**json.loads(file.attrs["ledger"])), arrays_in(file["head"])
+
+    def read_stepping(self) -> dict[str, Array]:
+        with open_hdf5(self.path / CHECKPOINT, self.run_id) as file:
+            return arrays_in(file["stepping"])
+
+    def check_submaps(self, count: int) -> None:
+        for index in range(count):
+            with open_hdf5(self.numbered(SUBMAPS, index), self.run_id):
+                pass
+
+    def read_submap(self, index: int) -> dict[str, Array]:
+        self.check_unchanged()
+        with open_hdf5(self.numbered(SUBMAPS, index), self.run_id) as file:
+            return arrays_in(file)
+
+    def read_head(self, index: int) -> tuple[int, dict[str, Array]]:
+        """At a snapshot: how many submaps were finished, and the one that was growing."""
+        with open_hdf5(self.numbered(HEADS, index), self.run_id) as file:
+            return int(file.attrs["finished"]), arrays_in(file)
+
+    def read_diagnostics(self) -> dict[str, Array]:
+        path = self.path / DIAGNOSTICS
+        try:
+            # What follows the last line end is a row that is still being written.
+            names, *rows = csv.reader(path.read_text("utf-8-sig").split("\n")[:-1])
+            columns = dict(zip(names, np.array(rows, float).T, strict=True))
+        except (OSError, ValueError, csv.Error) as error:
+            self.check_unchanged()
+            raise InputError(f"{path} is missing or damaged ({error}).") from None
+        self.check_unchanged()
+        return columns

@@ -1,0 +1,54 @@
+"""Writes a time series for ParaView: a .pvd file that lists one VTK image for each time."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from ..grid import Array, Grid
+from .files import replacing, write_whole
+
+
+def image_path(series: Path, index: int) -> Path:
+    return series.with_suffix("") / f"{series.stem}_{index:06d}.vti"
+
+
+def write_series(path: Path, times: list[float]) -> None:
+    files = (image_path(path, n).relative_to(path.parent).as_posix() for n in range(len(times)))
+    entries = "".join(
+        f'<DataSet timestep="{time!r}" file={quoteattr(file)}/>\n'
+        for time, file in zip(times, files, strict=True)
+    )
+    opening = '<VTKFile type="Collection" version="1.0">\n<Collection>\n'
+    write_whole(path, f"{opening}{entries}</Collection>\n</VTKFile>\n".encode())
+
+
+def write_image(path: Path, fields: Mapping[str, Array], grid: Grid, time: float) -> None:
+    """VTK's x varies fastest, and its vectors have three components."""
+    blocks, entries = list[bytes](), ""
+    for name, values in fields.items():
+        is_vector = values.ndim > len(grid.shape)
+        if is_vector:
+            values = np.concatenate([values, np.zeros((3 - len(values), *grid.shape))])
+        entries += (
+            f'<DataArray type="Float64" Name={quoteattr(name)} format="appended" '
+            f'NumberOfComponents="{3 if is_vector else 1}" offset="{sum(map(len, blocks))}"/>\n'
+        )
+        blocks += [np.array(8 * values.size, "<u8").tobytes(), values.astype("<f8").tobytes("F")]
+
+    def triple(values: tuple[float, ...], filler: float) -> str:
+        return " ".join(map(repr, map(float, (*values, filler)[:3])))
+
+    extent = " ".join(f"0 {count - 1}" for count in (*grid.shape, 1)[:3])
+    header = (
+        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<ImageData WholeExtent="{extent}" Origin="{triple(grid.origin, 0)}" '
+        f'Spacing="{triple(grid.spacing, 1)}">\n<FieldData>\n'
+        f'<DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time!r}'
+        f'</DataArray>\n</FieldData>\n<Piece Extent="{extent}">\n<PointData>\n{entries}'
+        '</PointData>\n</Piece>\n</ImageData>\n<AppendedData encoding="raw">\n_'
+    )
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as partial, partial.open("wb") as file:
+        file.writelines([header.encode(), *blocks, b"\n</AppendedData>\n</VTKFile>\n"])

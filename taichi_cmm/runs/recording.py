@@ -1,0 +1,146 @@
+"""Starting and resuming runs."""
+
+import contextlib
+import dataclasses
+import tomllib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ..cases.case import Case
+from ..cases.writing import model_document
+from ..device import parallel
+from ..device.backend import Backend
+from ..errors import InputError, unknown
+from ..models import Model
+from ..simulation import Simulation
+from ..solver.numerics import resolve
+from ..solver.state import State
+from ..solver.time_step import reached
+from .folder import IDENTITY, Checkpoint, RunFolder
+from .recorder import Recorder
+from .run import DEVICE_OPTIONS, PathLike, Run, stored_case
+from .schedule import Schedule
+from .stored_model import describe
+from .writer import RunWriter, check_free, fresh_folder
+
+RESUME_OPTIONS = (
+    *("t_end", "dt", "cfl", "wave_cfl", "snapshot_every", "checkpoint_every"),
+    *DEVICE_OPTIONS,
+)
+Callback = Callable[[Simulation], object]
+
+
+def record(
+    simulation: Simulation,
+    t_end: float,
+    out: PathLike | None = None,
+    *,
+    snapshot_every: float | None = None,
+    checkpoint_every: float | None = None,
+    diagnostics_every: float | None = None,
+    overwrite: bool = False,
+    callback: Callback | None = None,
+) -> Run:
+    """Run to `t_end` into a run folder: `out`, or a fresh one under runs/."""
+    if not isinstance(simulation, Simulation):
+        raise InputError(f"record takes a Simulation(model), not {type(simulation).__name__}.")
+    intervals = {
+        "snapshot_every": snapshot_every,
+        "checkpoint_every": checkpoint_every,
+        "diagnostics_every": diagnostics_every,
+    }
+    case = Case(simulation.model, t_end, intervals, simulation.model.name)
+    with starting(case, out, overwrite, simulation) as recorder:
+        recorder.run(callback)
+    return _reopened(recorder)
+
+
+def resume(
+    path: PathLike,
+    t_end: float | None = None,
+    *,
+    model: Model | type[Model] | None = None,
+    callback: Callback | None = None,
+    **options: Any,
+) -> Run:
+    """Continue from the last checkpoint, to `t_end` or to the end that the run was given."""
+    with resuming(Path(path).expanduser(), model, t_end=t_end, **options) as recorder:
+        recorder.run(callback)
+    return _reopened(recorder)
+
+
+@contextlib.contextmanager
+def starting(
+    case: Case, out: PathLike | None, overwrite: bool, simulation: Simulation | None = None
+) -> Iterator[Recorder]:
+    """A recorder for a new run. Nothing on disk changes until all input has been accepted."""
+    if case.t_end is None:
+        raise InputError("the run has no end. Set t_end in the case file, or give --t-end.")
+    if out is not None:
+        check_free(out := Path(out).expanduser(), overwrite)
+    simulation = simulation or case.simulation()
+    schedule, ranks = _schedule(case, simulation), simulation.backend.ranks
+    document, inputs = model_document(simulation.model, IDENTITY)
+    settings = _settings(document, simulation, schedule, case)
+    if not ranks.agree(f"{out} {tomli_w.dumps(document)} {schedule}"):
+        raise InputError("the ranks have different cases. For a sweep, set TAICHI_CMM_MPI=0.")
+    attributes, fields = describe(simulation.model)
+    path = fresh_folder(case.name, ranks) if out is None else out
+    with contextlib.closing(RunWriter(path, ranks)) as writer:
+        if overwrite:
+            simulation.state.stack.leave_libraries()
+        writer.begin(Checkpoint(settings), attributes, inputs | fields, overwrite)
+        simulation.state.stack.copy_to(writer)
+        yield Recorder(simulation, schedule, writer)
+
+
+@contextlib.contextmanager
+def resuming(path: Path, model: Any = None, **options: Any) -> Iterator[Recorder]:
+    for key in options.keys() - {*RESUME_OPTIONS}:
+        raise unknown("option of resume", key, RESUME_OPTIONS)
+    RunFolder(path).read_checkpoint()  # before the lock, which would leave a file in any folder
+    with contextlib.closing(RunWriter(path, parallel.world())) as writer:
+        checkpoint, head = writer.read_checkpoint()
+        writer.check_submaps(checkpoint.finished)
+        case = stored_case(writer, checkpoint, model, to_run=True).overridden(**options)
+        arch, precision, budget = (case.options.get(key) for key in DEVICE_OPTIONS)
+        numerics = resolve(case.model, "standard", case.numerical_options)
+        state = State(case.model, numerics, Backend(arch or "auto", precision), budget)
+        state.load(checkpoint.time, writer, checkpoint.finished, head)
+        simulation = Simulation.continuing(state, writer.read_stepping())
+        schedule = _schedule(case, simulation)
+        settings = _settings(tomllib.loads(checkpoint.settings), simulation, schedule, case)
+        writer.roll_back(dataclasses.replace(checkpoint, settings=settings))
+        yield Recorder(simulation, schedule, writer)
+
+
+def _schedule(case: Case, simulation: Simulation) -> Schedule:
+    schedule = Schedule.checked(case.t_end, simulation.monitor.spacing, **case.schedule)
+    if not reached(schedule.t_end, simulation.time):
+        raise InputError(
+            f"t_end = {schedule.t_end:g} is before the run's time, {simulation.time:g}. "
+            "Give a later one."
+        )
+    return schedule
+
+
+def _settings(
+    document: dict[str, Any], simulation: Simulation, schedule: Schedule, case: Case
+) -> str:
+    """The model's sections, with the options now in force."""
+    backend = simulation.backend
+    options = simulation.numerics.settings() | vars(schedule)
+    options |= {"arch": backend.device.arch, "precision": backend.precision}
+    options["memory_budget"] = case.options.get("memory_budget")
+    t_end = options.pop("t_end")
+    numerics = {key: value for key, value in options.items() if value is not None}
+    return tomli_w.dumps(document | {"t_end": t_end, "numerics": numerics})
+
+
+def _reopened(recorder: Recorder) -> Run:
+    simulation, backend = recorder.simulation, recorder.simulation.backend
+    path, arch = recorder.writer.path, backend.device.arch
+    return Run(path, model=simulation.model, arch=arch, precision=backend.precision)

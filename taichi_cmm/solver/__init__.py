@@ -1,0 +1,1 @@
+"""The method itself: options, the step, the cache and the pullback."""

@@ -1,0 +1,102 @@
+"""Keeps a simulation's rows of diagnostics, and speaks up when they show trouble."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ResolutionWarning
+from ..grid import Array
+from ..models.base import ENERGY_BUDGET, Model
+from .evaluation import Evaluator
+from .state import State
+from .stepper import Stepper
+from .time_step import reached
+
+UNRESOLVED_SHARE = 1e-3  # of the energy, beyond the cut-off
+RUNAWAY_ENERGY = 10.0  # times the first, where the equations conserve it
+
+
+class Monitor:
+    def __init__(self, state: State, evaluator: Evaluator, stepper: Stepper) -> None:
+        self._state, self._evaluator, self._stepper = state, evaluator, stepper
+        self.rows: list[dict[str, float]] = []
+        self.warned = False  # of too little resolution
+        # A row walks the whole stack, so fine grids get fewer of them.
+        rows_per_turnover = 5 if max(state.numerics.sample_grid) < 1024 else 2
+        self.spacing = stepper.turnover_time() / rows_per_turnover
+        self.is_scheduled = False  # whether someone else says when rows are due
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        return {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
+
+    @property
+    def energy_drift(self) -> float | None:
+        """Relative, at the last row; None where energy is not conserved, or is zero."""
+        name = energy_invariant(self._state.model)
+        if name and self.rows and (first := total(self.rows[0], name)):
+            return float(total(self.rows[-1], name) / first - 1)
+        return None
+
+    def measure_if_due(self) -> None:
+        """Steps do not land on these rows, which are rarer on a deep stack."""
+        if not self.is_scheduled:
+            spacing = 2 * self.spacing * (1 + len(self._state.stack) // 16)
+            if not self.rows or reached(self._state.time, self.rows[-1]["time"] + spacing):
+                self.measure()
+
+    def measure(self) -> dict[str, float]:
+        """The row for the present time."""
+        state, pace = self._state, self._stepper.pace
+        if not self.rows or self.rows[-1]["time"] != state.time:
+            row = {
+                "time": state.time,
+                "step": pace.steps,
+                "dt": pace.dt,
+                "submaps": len(state.stack),
+            }
+            grid = state.model.domain.grid(state.numerics.sample_grid)
+            self.rows.append(row | self._evaluator.diagnostics(grid))
+            self._judge(self.rows[-1])
+        return self.rows[-1]
+
+    def _judge(self, row: Mapping[str, float]) -> None:
+        state = self._state
+        for name, value in row.items():
+            if not math.isfinite(value):
+                raise self._stepper.blow_up(f"{name} is not finite")
+        is_expected = state.model.energy_may_run_away(state.numerics.of_model)
+        if (self.energy_drift or 0) > RUNAWAY_ENERGY and not is_expected:
+            raise self._stepper.blow_up(f"the energy has grown {RUNAWAY_ENERGY:g}-fold")
+        if (share := row["subfilter_share"]) > UNRESOLVED_SHARE and not self.warned:
+            self.warned = True
+            warnings.warn(
+                f"at t = {state.time:g} the flow has outgrown the resolution: {share:.1%} of "
+                f"its energy lies beyond the cut-off, k = {state.cutoff:.3g}. Finer structure "
+                "is carried by a filtered flow and is not converged. To resolve it for longer, "
+                f"raise --map-grid above {max(state.numerics.map_grid)}.",
+                ResolutionWarning,
+                stacklevel=2,
+            )
+
+
+def energy_invariant(model: Model) -> str | None:
+    return next((n for n in model.invariants if n in ("total_energy", ENERGY_BUDGET)), None)
+
+
+def total(columns: Mapping[str, Any], invariant: str) -> Array:
+    """An invariant is a column, or a sum of columns."""
+    return np.sum([columns[name] for name in invariant.split(" + ")], axis=0)
+
+
+def drift(columns: Mapping[str, Array], invariant: str) -> Array:
+    """Its relative change. One that starts near zero is measured by the energy."""
+    values = total(columns, invariant)
+    is_signed = invariant in ("cross_helicity", "momentum")
+    energy = columns.get("total_energy", [0])[0] if is_signed else 0
+    return (values - values[0]) / (
+        (abs(values[0]) if abs(values[0]) > energy / 10 else energy) or 1
+    )

@@ -1,0 +1,188 @@
+"""The numerical choices of a simulation, their presets, and their checks."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..device.backend import Backend
+from ..errors import InputError, choose, unknown
+from ..grid import Domain, Pair, Shape
+from ..inputs.arguments import is_ours
+from ..inputs.values import Option, cells, positive, switch
+from ..maps.basis import BASES
+from ..models import Model
+from ..spectral.filters import FILTERS
+from ..spectral.operators import Operators
+
+MAX_CELLS = 8192  # a side
+
+
+def _grid(value: Any, setting: str) -> int | Shape:
+    result = cells(value, setting, least=8)
+    if any(side % 2 for side in (result if isinstance(result, tuple) else (result,))):
+        raise InputError(f"{setting} = {value!r}: grid sizes must be even.")
+    return result
+
+
+def _fraction(value: Any, setting: str) -> float:
+    result = positive(value, setting)
+    if result > 1:
+        raise InputError(
+            f"{setting} = {value!r} lies beyond the grid. A cut-off is a fraction of the grid's "
+            "highest wavenumber, at most 1: for k = 64 on a 256 grid, give 0.5."
+        )
+    return result
+
+
+def _option(parse: Callable[[Any, str], Any], text: str) -> Any:
+    return dataclasses.field(metadata={"option": Option(parse, text)})
+
+
+def _choice(names: Any, text: str) -> Any:
+    return _option(*Option.among(names, text))
+
+
+@dataclass(frozen=True)
+class Numerics:
+    """Every choice, resolved. Each is also a flag and a key of a case file."""
+
+    map_grid: Shape = _option(_grid, "cells of a submap: N, or NXxNY")
+    source_grid: Shape = _option(_grid, "cells of the accumulated source")
+    sample_grid: Shape = _option(_grid, "grid on which fields are sampled for the FFTs")
+    velocity_grid: Shape = _option(_grid, "grid from which velocity and source are interpolated")
+    tracer_grid: Shape | None = _option(_grid, "grid of diffusing tracers (default: as they need)")
+    grow: bool = _option(switch, "on: start on coarser grids, and refine them as the flow needs")
+    dt: float | None = _option(positive, "a fixed time step, in place of the adaptive one")
+    cfl: float = _option(positive, "map cells that the fastest fluid crosses in a step")
+    wave_cfl: float | None = _option(
+        positive, "radians that the fastest wave turns in a step (default: controlled)"
+    )
+    corrector: bool = _option(switch, "on: correct each step's extrapolation of the flow")
+    velocity_cutoff: float = _option(_fraction, "as a fraction of the highest wavenumber")
+    source_cutoff: float = _option(_fraction, "as a fraction of the highest wavenumber")
+    filter: str = _choice(FILTERS, "shape of both filters")
+    interpolation: str = _choice(BASES, "interpolant of the submaps")
+    remap: str = _choice(("determinant", "tail", "both", "off"), "what starts a new submap")
+    remap_threshold: float = _option(positive, "largest |det - 1| of a submap")
+    tail_threshold: float = _option(positive, "largest relative spectral tail of a submap")
+    cache: bool = _option(switch, "on: step from the fields at the last remap; off: walk the stack")
+    of_model: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["of_model"][name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    def settings(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in (*OPTIONS, *self.of_model)}
+
+    def cutoffs(self, domain: Domain) -> Pair:
+        """As wavenumbers, of velocity and source, each from the coarsest grid that it meets."""
+        shapes = (self.map_grid, self.sample_grid, self.velocity_grid)
+        highest = min(domain.grid(shape).nyquist for shape in shapes)
+        return (
+            self.velocity_cutoff * highest,
+            self.source_cutoff * min(highest, domain.grid(self.source_grid).nyquist),
+        )
+
+    def operators(self, domain: Domain, backend: Backend) -> Operators:
+        grids = domain.grid(self.sample_grid), domain.grid(self.velocity_grid)
+        return Operators(
+            *grids, self.filter, self.cutoffs(domain), dtype=backend.dtype, ranks=backend.ranks
+        )
+
+
+OPTIONS: dict[str, Option] = {
+    field.name: field.metadata["option"] for field in dataclasses.fields(Numerics) if field.metadata
+}
+# Every model accepts these, so that one set of flags serves all; only their own model uses them.
+BUILT_IN_OPTIONS = {
+    key: option
+    for kind in Model.registry.values()
+    if is_ours(kind)
+    for key, option in kind.options.items()
+}
+
+# `sample_ratio` and `velocity_ratio` scale those grids with whatever map grid is chosen.
+_STANDARD = {
+    "sample_ratio": 1.75,
+    "velocity_ratio": 1,
+    "tracer_grid": None,
+    "dt": None,
+    "cfl": 2.0,
+    "wave_cfl": None,
+    "corrector": True,
+    "velocity_cutoff": 0.5,
+    "filter": "smooth",
+    "interpolation": "quintic",
+    "remap": "determinant",
+    "remap_threshold": 0.01,
+    "tail_threshold": 0.02,
+    "cache": True,
+}
+# Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
+_DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
+PRESETS: dict[str, dict[str, Any]] = {
+    "quick": {"map_grid": 128},
+    "standard": {"map_grid": 256},
+    "accurate": {"map_grid": 512, "sample_ratio": 2},
+    "paper": {
+        "map_grid": 512,
+        "sample_ratio": 2,
+        "velocity_ratio": 2,
+        "cfl": 1.0,
+        "corrector": False,
+        "velocity_cutoff": 0.9,
+        "source_cutoff": 0.1,
+        "filter": "sharp",
+        "interpolation": "hermite",
+        "remap_threshold": 0.05,
+    },
+}
+
+
+def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics:
+    """The user's choices laid over the preset, and that over the model's defaults."""
+    preset, known = (
+        choose("preset", preset, PRESETS),
+        {**OPTIONS, **BUILT_IN_OPTIONS, **model.options},
+    )
+    for key in overrides.keys() - known.keys():
+        if key in model.keywords():
+            raise InputError(
+                f"{key} belongs to the model: write {type(model).__name__}({key}=...)."
+            )
+        raise unknown("option", key, known)
+    given = {key: known[key].parse(v, key) for key, v in overrides.items() if v is not None}
+    chosen = {**_STANDARD, **model.defaults, **PRESETS[preset], **model.presets.get(preset, {})}
+    diffusing = [model.carried[name].diffusivity > 0 for name in model.active]
+    if diffusing and all(diffusing) and preset != "paper":
+        chosen |= _DIFFUSIVE
+    chosen |= given
+
+    def settle(key: str, ratio: float, base: Any) -> None:
+        default = tuple(2 * round(ratio * side / 2) for side in base)
+        chosen[key] = model.domain.grid(chosen.get(key, default)).shape
+
+    settle("map_grid", 1, ())
+    settle("source_grid", 1, chosen["map_grid"])
+    settle("sample_grid", chosen.pop("sample_ratio"), chosen["map_grid"])
+    scaled_map = [chosen["velocity_ratio"] * side for side in chosen["map_grid"]]
+    settle("velocity_grid", 1, map(max, scaled_map, chosen["source_grid"]))
+    if chosen["tracer_grid"]:
+        settle("tracer_grid", 1, ())
+    chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
+    # The corrector and the growth work on spectra, which a model's own `flow` does not show.
+    chosen["corrector"] &= type(model).flow is Model.flow
+    can_grow = chosen["corrector"] and chosen["interpolation"] != "hermite" and not model.given
+    is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)
+    if given.get("grow") and not can_grow:
+        raise InputError(
+            "grow = on needs the corrector and a spline, and a model without given velocities "
+            "or sources, whose fine detail a coarse grid would miss. Leave it out."
+        )
+    chosen.setdefault("grow", can_grow and not is_explicit)
+    own = {key: chosen.get(key) for key in model.options}
+    return Numerics(**{key: chosen[key] for key in OPTIONS}, of_model=own)

@@ -1,0 +1,116 @@
+"""How long a step may be, and how steps land on output times."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Grid
+from ..inputs.data import Scalar
+from .corrector import Miss
+from .numerics import Numerics
+
+# Radians that the fastest wave turns in a step, without and with the corrector:
+STABLE_PHASE = (0.72, 1.34)  # beyond which it grows, in a fluid at rest
+SAFE_PHASE = (0.7, 1.1)  # within which it does not, even where the flow carries it
+BOLD_PHASE = float(
+    os.environ.get("BOLD", 2.5)
+)  # at most, while the fastest waves are confined to thin sheets
+DOPPLER_WEIGHT = 0.6  # the slope of the stability boundary of a wave in a uniform flow
+# Beyond the safe step, extrapolation may miss these shares of a source, and of its marginal part.
+TOLERANCE, MARGINAL_TOLERANCE = (
+    float(os.environ.get("EPS", 1e-3)),
+    float(os.environ.get("RHO", 0.3)),
+)
+MAX_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
+SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
+SAME_TIME = 1e-12  # relative
+
+
+class Rates(NamedTuple):
+    """How fast the flow changes."""
+
+    speed: float  # the largest |u| or |v|
+    frequency: float  # of the fastest wave
+    doppler: float  # the shift of that frequency by the fastest flow
+    spin_up: float  # at which sources set the fluid in motion; it limits accuracy, not stability
+
+    @property
+    def wave(self) -> float:
+        return self.frequency + DOPPLER_WEIGHT * self.doppler
+
+
+def reached(time: float, target: float) -> bool:
+    return time >= target * (1 - SAME_TIME)
+
+
+def per(amount: float, rate: float) -> float:
+    return amount / rate if rate else math.inf
+
+
+def adaptive_limit(rates: Rates, numerics: Numerics, map_grid: Grid, controlled: float) -> float:
+    """The advective and the wave (Alfvén) limit; infinite for a fluid that stays at rest."""
+    advective = per(numerics.cfl * min(map_grid.spacing), rates.speed)
+    if numerics.wave_cfl:
+        return min(advective, per(numerics.wave_cfl, max(rates.wave, rates.spin_up)))
+    safe = per(SAFE_PHASE[numerics.corrector and rates.doppler > 0], rates.wave)
+    return min(advective, per(SAFE_PHASE[0], rates.spin_up), controlled or safe)
+
+
+def controlled_limit(misses: Sequence[Miss], dt: float, rates: Rates, coarseness: float) -> float:
+    """The step at which the extrapolation of the sources would just be good enough.
+
+    A wave that grows shows first near the cut-off, where it soon turns faster than all else.
+    The step is never less than what is safe on the final grids, whose waves are so much faster.
+    """
+    ratios = [
+        per(TOLERANCE * miss.size + MARGINAL_TOLERANCE * miss.marginal, miss.error)
+        for miss in misses
+    ]
+    wanted = dt * min(1.1, min(ratios) ** (1 / 3))
+    safe, bold = per(SAFE_PHASE[1], coarseness * rates.wave), per(BOLD_PHASE, rates.wave)
+    return min(max(wanted, safe), bold)
+
+
+def stable_limit(rates: Rates, numerics: Numerics, map_grid: Grid) -> float:
+    """Characteristics have no CFL limit, but a step cannot carry fluid across whole eddies."""
+    waves = per(STABLE_PHASE[numerics.corrector], rates.frequency)
+    return min(waves, per(min(map_grid.size) / 8, rates.speed))
+
+
+def check_fixed(dt: float, limit: float) -> None:
+    if dt > limit:
+        raise InputError(
+            f"dt = {dt:g} is beyond the stable limit, {limit:.3g}, for this flow and these "
+            "cut-offs. Use a smaller dt, or leave it out for adaptive steps."
+        )
+
+
+def follow(functions: Sequence[Scalar], time: float, dt: float) -> float:
+    """Halve `dt` until given functions of time are near enough to parabolas over a step."""
+    for function in functions:
+        if not function.unsteady:
+            continue
+        x, y = function.domain.scattered(200)
+        for _ in range(8):  # a jump in time never looks smooth
+            # Uneven offsets, lest a periodic function be met at the same phase each time
+            offsets = np.array([0.0, 0.31, 0.69, 1.0])
+            values = np.array([function(x, y, time + dt * offset) for offset in offsets])
+            third_difference = 6 * np.polyfit(offsets, values, 3)[0]
+            if np.abs(third_difference).max() <= 1e-3 * np.abs(values).max():
+                break
+            dt /= 2
+    return dt
+
+
+def next_time(time: float, until: float, limit: float, last_dt: float) -> float:
+    """The end of the next step: the first of the fewest equal steps that reach `until`."""
+    if last_dt:
+        limit = min(limit, MAX_GROWTH * last_dt)
+    if math.isinf(until):
+        return time + limit
+    count = max(1, math.ceil((until - time) / limit - 1e-9))
+    return until if count == 1 else time + (until - time) / count

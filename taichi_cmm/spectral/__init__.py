@@ -1,0 +1,1 @@
+"""Transforms, filters and Biot-Savart, on the host. No Taichi."""

@@ -1,0 +1,19 @@
+"""The shapes of the low-pass filters."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid import Array
+
+
+class FilterShape(NamedTuple):
+    gain: Callable[[Array], Array]  # of k / cut-off
+    reach: float  # the k / cut-off beyond which the gain is below 1e-7
+
+
+FILTERS = {
+    "smooth": FilterShape(lambda ratio: np.exp(-(ratio**8)), 1.42),
+    "sharp": FilterShape(lambda ratio: 1.0 * (ratio <= 1 + 1e-12), 1.0),
+}

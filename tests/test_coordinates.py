@@ -1,0 +1,282 @@
+"""Files that say where their values are: each value is read at its own coordinate, or refused."""
+
+import warnings
+from pathlib import Path
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+import scipy.io
+import xarray
+from conftest import SMALL, simulate
+
+import taichi_cmm as cmm
+from benchmarks.common import relative_error
+
+H = 2 * np.pi / 32
+NODES = np.arange(32) * H
+POINTS = np.random.default_rng(0).uniform(-7, 7, (2, 200))
+
+pytestmark = pytest.mark.filterwarnings("ignore:the domain is")
+
+
+def w(x, y):
+    return np.sin(x + 0.3) * np.cos(2 * y + 0.1) + 0.5 * np.cos(3 * x - y)
+
+
+def labelled(x, y, function=w, dims=("x", "y")):
+    return xarray.DataArray(function(x[:, None], y), dict(zip(dims, (x, y), strict=True)), dims)
+
+
+def load(initial, more="", model="euler"):
+    Path("case.toml").write_text(f'model = "{model}"\n[initial]\n{initial}\n{more}', "utf-8")
+    return cmm.load_case("case.toml").model
+
+
+def error(model, field="vorticity", exact=w):
+    return relative_error(simulate(model).evaluate(field, *POINTS), exact(*POINTS))
+
+
+def write_points(path, x, y, header="x,y,u,vorticity", digits="%.17g", delimiter=","):
+    x, y = (c.ravel() for c in np.meshgrid(x, y))
+    rows = np.random.default_rng(0).permutation(np.transpose([x, y, 0 * x, w(x, y)]))
+    np.savetxt(path, rows, digits, delimiter, header=header, comments="")
+
+
+def write_hdf5(path, x, y):
+    with h5py.File(path, "w") as file:
+        file["fields/vorticity"], file["grid/x"], file["grid/y"] = w(x[:, None], y), x, y
+
+
+def write_bordered(path, x, y):
+    lines = [["y\\x", *x], *([b, *w(x, b)] for b in y)]
+    Path(path).write_text("\n".join(",".join(map(str, line)) for line in lines))
+
+
+def meshed(x, y):
+    x, y = np.meshgrid(x, y)
+    return {"X": x, "Y": y, "W": w(x, y)}
+
+
+WRITERS = {
+    "classic.nc": lambda path, x, y: labelled(x, y).T.to_netcdf(path, engine="scipy"),
+    "hdf5.nc": lambda path, x, y: labelled(x, y[::-1]).to_netcdf(path, engine="netcdf4"),
+    "single.nc": lambda path, x, y: (
+        labelled(x, y).assign_coords(x=np.float32(x), y=np.float32(y)).to_netcdf(path)
+    ),
+    "mesh.npz": lambda path, x, y: np.savez(path, **meshed(x, y)),
+    "mesh.mat": lambda path, x, y: scipy.io.savemat(path, meshed(x, y)),
+    "points.csv": write_points,
+    "points.dat": lambda path, x, y: write_points(
+        path, x, y, "# X[m] Y[m] u Vorticity", "%.6f", " "
+    ),
+    "bordered.csv": write_bordered,
+    "beside.h5": write_hdf5,
+}
+GRIDS = {
+    "centred": (NODES - np.pi, NODES - np.pi, (2, 2), (-1, -1)),
+    "cells": (NODES + H / 2, NODES + H / 2, (2, 2), (0, 0)),
+    "wide": (np.arange(64) * H, NODES, (4, 2), (0, 0)),
+    "ghosts": (np.arange(-1, 33) * H, np.arange(-2, 34) * H + H / 2, (2, 2), (0, 0)),
+    "closed": (np.arange(33) * H, NODES + H, (2, 2), (0, 0)),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*does not say which axis")
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("name", WRITERS)
+def test_values_land_on_their_coordinates_and_give_the_domain(name, grid):
+    x, y, size, origin = GRIDS[grid]
+    WRITERS[name](name, x, y)
+    model = load(f'vorticity = "{name}"')
+    assert model.size == tuple(np.pi * np.array(size))
+    assert model.origin == pytest.approx(np.pi * np.array(origin))
+    assert error(model) < 3e-6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_offset_is_placed_in_any_domain_of_that_period(seed):
+    x0, y0, *origin = np.random.default_rng(seed).uniform(-9, 9, 4)
+    array = labelled(NODES + x0, NODES + y0)
+    model = cmm.Euler(vorticity=array, tracers={"dye": array}, size=2 * np.pi, origin=origin)
+    assert error(model) < 3e-6 and error(model, "dye") < 1e-5
+    assert error(cmm.Euler(vorticity=array)) < 3e-6
+
+
+def test_a_domain_taken_from_a_file_is_announced_and_stored(command):
+    labelled(np.arange(64) * H - 2 * np.pi, NODES).to_netcdf("w.nc")
+    load('vorticity = "w.nc"')
+    output = command("run", "case.toml", *SMALL, "--t-end", "0.01", "--out", "run")
+    assert (
+        "the domain is [-6.28319, 6.28319) x [0, 6.28319), from the coordinates of w.nc" in output
+    )
+    first = xarray.load_dataset("run/snapshots.nc").isel(time=0)
+    np.testing.assert_allclose(first.vorticity, w(first.x, first.y), atol=1e-5)
+    assert first.x[0] == -2 * np.pi and cmm.open_run("run").model.origin == (-2 * np.pi, 0)
+
+
+def test_flat_edges_do_not_hide_a_repeated_end_point():
+    def blob(x, y):
+        return np.exp(-4 * (x**2 + y**2))
+
+    for x in (np.linspace(-5, 5, 65), np.linspace(-5, 5, 64, endpoint=False)):
+        model = cmm.Advection(tracers={"dye": labelled(x, x, blob)})
+        assert (model.size, model.origin) == ((10, 10), (-5, -5))
+
+
+@pytest.mark.parametrize("dims", [("xF", "yC", "xC", "yF"), ("x_u", "y_u", "x_v", "y_v")])
+def test_a_staggered_velocity(dims):
+    u = labelled(NODES, NODES + H / 2, lambda x, y: -np.sin(x + 0.3) * np.sin(2 * y), dims[:2])
+    v = labelled(NODES + H / 2, NODES, lambda x, y: -np.cos(x + 0.3) * np.cos(2 * y) / 2, dims[2:])
+    xarray.Dataset({"u": u.T, "v": v.T}).to_netcdf("uv.nc")
+    with warnings.catch_warnings(action="error"):
+        models = load('velocity = "uv.nc"'), cmm.Euler(velocity=(u, v))
+    for model in models:
+        assert error(model, exact=lambda x, y: 2.5 * np.sin(x + 0.3) * np.cos(2 * y)) < 3e-6
+
+
+def test_a_dataset_in_python_and_dedalus_scales():
+    with h5py.File("d.h5", "w") as file:
+        file["tasks/w"] = [0 * w(NODES[:, None], NODES), w(NODES[:, None] + 1, NODES)]
+        file["tasks/last"] = file["tasks/w"][1:]
+        scales = {"sim_time": [0.0, 0.5], "x_hash_1": NODES + 1, "y_hash_2": NODES}
+        for axis, (name, values) in enumerate(scales.items()):
+            file[f"scales/{name}"] = values
+            file[f"scales/{name}"].make_scale(name)
+            for task in ("w", "last")[: 1 + (axis > 0)]:
+                file[f"tasks/{task}"].dims[axis].attach_scale(file[f"scales/{name}"])
+        model = cmm.Euler(vorticity=file["tasks/last"])
+    assert error(model) < 3e-6
+    assert error(load('vorticity = {file = "d.h5", variable = "w", time = 0.5}')) < 3e-6
+
+
+def test_bare_indices_and_ignored_coordinates_stretch_over_the_domain():
+    array = labelled(NODES, NODES)
+    assert (
+        error(cmm.Euler(vorticity=array.assign_coords(x=np.arange(32), y=np.arange(1.0, 33))))
+        < 3e-6
+    )
+    array.assign_coords(x=NODES**2, y=NODES * 1e3).to_netcdf("w.nc")
+    assert error(load('vorticity = {file = "w.nc", coordinates = false}')) < 3e-6
+
+
+@pytest.mark.parametrize(
+    ("array", "domain", "cause"),
+    [
+        (labelled(NODES, NODES + 0.2 * np.sin(NODES)), "", "uneven grid: its y"),
+        (labelled(np.arange(64) * H, NODES), 'size = "2*pi"', "period of 12.5664, which conflicts"),
+        (labelled(NODES, NODES), "size = 1", "coordinates = false"),
+        (labelled(np.arange(33) * H, NODES, np.add), 'size = "2*pi"', "the values there differ"),
+        (labelled(NODES, NODES).expand_dims(time=[0, 0.5]), "", "holds 2 times: 0, 0.5"),
+    ],
+)
+def test_what_cannot_be_placed_is_refused(array, domain, cause):
+    array.to_netcdf("w.nc")
+    with pytest.raises(cmm.InputError, match=cause):
+        load('vorticity = "w.nc"', f"[domain]\n{domain}")
+
+
+def test_tables_and_meshes_that_are_no_even_grid_are_refused():
+    write_points("a.csv", NODES, NODES, header="")
+    write_points("b.csv", NODES, NODES)
+    Path("b.csv").write_text(Path("b.csv").read_text().rsplit("\n", 2)[0])
+    sheared = meshed(NODES, NODES)
+    np.savez("c.npz", **sheared | {"X": sheared["X"] + 0.1 * sheared["Y"]})
+    with netCDF4.Dataset("d.nc", "w", format="NETCDF3_64BIT_DATA") as file:
+        file.createDimension("x", 4)
+    np.save("e.npy", np.pad(w(NODES[:, None], NODES), 1, "wrap"))
+    causes = {"a.csv": "header", "b.csv": "1023 points", "c.npz": "uneven", "d.nc": "CDF-5"}
+    for name, cause in (causes | {"e.npy": "2 ghost rows"}).items():
+        with pytest.raises(cmm.InputError, match=cause):
+            load(f'vorticity = "{name}"')
+
+
+@pytest.mark.parametrize("shape", [(33, 32), (32, 33), (33, 33)])
+def test_endpoint_cuts_only_the_edges_that_repeat(shape):
+    np.save("w.npy", w(np.arange(shape[0])[:, None] * H, np.arange(shape[1]) * H))
+    with pytest.raises(cmm.InputError, match="endpoint = true"):
+        load('vorticity = "w.npy"')
+    assert error(load('vorticity = {file = "w.npy", endpoint = true}')) < 3e-6
+
+
+@pytest.mark.parametrize("marks", [",.", ".,", "'.", " ,"])
+def test_thousands_separators(marks):
+    spell = str.maketrans(",.", marks)
+    rows = (";".join(f"{v:,.4f}".translate(spell) for v in 5e3 * w(x, NODES)) for x in NODES)
+    Path("w.csv").write_text("\n".join(rows))
+    assert error(load('vorticity = "w.csv"'), exact=lambda x, y: 5e3 * w(x, y)) < 3e-6
+    Path("w.csv").write_text("1,234;12;5;7\n5;2,500;1;1\n3;1;4;1\n2;7;1;8")
+    with pytest.raises(cmm.InputError, match="decimals or thousands"):
+        load('vorticity = "w.csv"')
+
+
+def test_a_run_starts_from_an_earlier_one_with_its_means():
+    old = cmm.MHD(vorticity=w, potential="0.3*cos(x + y)", mean_field=(0.2, 0), mean_flow=(0, 0.4))
+    run = cmm.record(simulate(old, 64), 0.2, "old", snapshot_every=0.1)
+    for choice, time in (("time = 0.1", 0.1), ("index = -1", 0.2)):
+        table = f'{{file = "old/snapshots.nc", {choice}}}'
+        with pytest.warns(cmm.InputWarning, match="is taken from old"):
+            model = load(f"vorticity = {table}\npotential = {table}", model="mhd")
+        expected, found = run.at(time).diagnostics(), simulate(model, 64).diagnostics()
+        for name in ("kinetic_energy", "magnetic_energy", "cross_helicity"):
+            assert found[name] == pytest.approx(expected[name], rel=1e-5, abs=1e-9)
+    assert load(f"potential = {table}\nmean_field = [1, 0]", model="mhd").mean_field == (1, 0)
+    with pytest.raises(cmm.InputError, match=r"holds 3 times: 0, 0.1, 0.2"):
+        load('vorticity = {file = "old/snapshots.nc", time = 0.15}')
+
+
+def test_the_origin_is_that_of_formulas_samples_maps_and_tracers():
+    def problem(origin, x, y):
+        return cmm.MHD(
+            vorticity=f"sin({x} + 1)*cos({y})",
+            potential=f"exp(-2*({x}^2 + {y}^2))",
+            forcing=f"t*sin({x})",
+            mean_field=(0.3, 0.1),
+            tracers={"dye": f"hypot({x}, {y}) < 1"},
+            origin=origin,
+        )
+
+    centred = simulate(problem(("-pi", "-pi"), "x", "y")).run(0.2)
+    plain = simulate(problem(None, "(x - pi)", "(y - pi)")).run(0.2)
+    assert centred.grid().axes()[0][0] == -np.pi
+    for name in ("current", "potential", "dye", "velocity"):
+        np.testing.assert_allclose(centred.sample(name), plain.sample(name), atol=1e-9)
+        here, there = centred.evaluate(name, *POINTS), plain.evaluate(name, *POINTS + np.pi)
+        np.testing.assert_allclose(here, there, atol=1e-9)
+    np.testing.assert_allclose(
+        centred.sample("backward_map", width=1),
+        plain.sample("backward_map", width=1) - np.pi,
+        atol=1e-9,
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "field"),
+    [
+        ({"velocity": (np.tile(np.tanh((NODES - np.pi) / 0.3), (32, 1)), 0)}, "vorticity"),
+        ({"potential": "1.299*sech(y-pi)^2"}, "current"),
+        ({"potential": lambda x, y: 1.299 / np.cosh(x - np.pi) ** 2}, "current"),
+        (
+            {"potential": np.tile(1.299 / np.cosh(np.arange(128) * H / 4 - np.pi) ** 2, (8, 1))},
+            "current",
+        ),
+    ],
+)
+def test_data_that_is_not_periodic_runs_with_the_size_of_its_false_sheet(arguments, field):
+    with pytest.warns(cmm.InputWarning, match=f"false sheet of about .* in the {field}") as caught:
+        simulation = simulate(cmm.MHD(**arguments))
+    size = float(str(caught[0].message).split("about ")[1].split()[0])
+    across = np.linspace(-0.3, 0.3, 2001)
+    assert size == pytest.approx(np.abs(simulation.evaluate(field, across, across)).max(), rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_periodic_data_however_rough_raises_no_alarm(seed):
+    random = np.random.default_rng(seed)
+    n = random.choice([24, 32, 64, 128])
+    x = np.arange(n)[:, None] * 2 * np.pi / n + random.choice([0, 0.1])
+    sheets = np.tanh(np.sin(x) / random.uniform(0.02, 0.5)) * np.cos(x.T)
+    with warnings.catch_warnings(action="error"):
+        for values in (random.normal(size=(n, n)), cmm.random_field(seed), sheets):
+            cmm.MHD(potential=values)

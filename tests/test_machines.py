@@ -1,0 +1,289 @@
+"""Other machines: caches, drivers, file systems and schedulers, by stand-ins."""
+
+import ctypes
+import errno
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray
+from conftest import (
+    COMMAND,
+    ROOT,
+    SMALL,
+    finish,
+    orszag_tang,
+    program,
+    require,
+    require_vulkan,
+    simulate,
+    spawn,
+)
+
+import taichi_cmm as cmm
+from taichi_cmm.device import backend, cuda, devices, launcher, limits, parallel
+from taichi_cmm.device.devices import Device
+from taichi_cmm.runs import files
+from taichi_cmm.view import display
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
+
+
+def cached(folder):
+    return sorted(path.name for path in Path(folder).rglob("*.tic"))
+
+
+@posix_only
+def test_kernels_are_cached_after_ctrl_c_despite_a_stale_lock_and_for_any_threads(tmp_path):
+    Path("cache").mkdir()
+    Path("cache/ticache.lock").touch()
+    environment = os.environ | {"TI_OFFLINE_CACHE_FILE_PATH": str(tmp_path / "cache")}
+    scene = [sys.executable, ROOT / "scenes" / "swirl.py", *SMALL, "--remap", "off"]
+    process = spawn(*scene, "--t-end", 99, "--snapshot-every", 0.1, "--out", "a", env=environment)
+    while process.poll() is None and not Path("a/heads/000001.h5").exists():
+        time.sleep(0.05)
+    process.send_signal(signal.SIGINT)
+    assert finish(process)[0] == 130
+    first = cached("cache")
+    assert len(first) > 5
+    # A notebook's simulation is still alive when its process ends.
+    notebook = "import gc, taichi_cmm as cmm; s = cmm.load_case('swirl').simulation(map_grid=32, "
+    notebook += "arch='cpu').run(0.01); s.sample('ftle'); gc.freeze()"
+    environment["TAICHI_CMM_THREADS"] = "2"
+    assert finish(spawn(sys.executable, "-c", notebook, env=environment)) == (0, "")
+    assert len(cached("cache")) == len(first) + 1  # for the map's derivatives
+
+
+def test_names_beyond_ascii_and_the_cf_attributes():
+    model = cmm.Euler(vorticity="cos(x)", tracers={"θ": "sin(x)", "é": "sin(y)"})
+    cmm.record(simulate(model), 0.1, "run")
+    cmm.resume("run", 0.2)
+    with netCDF4.Dataset("run/snapshots.nc") as file:
+        np.testing.assert_allclose(file["θ"][0, :, 3], np.sin(file["x"][:]), atol=1e-12)
+        assert file["é"].dimensions == ("time", "x", "y") and file["time"][:].tolist() == [
+            0,
+            0.1,
+            0.2,
+        ]
+        assert [file[name].axis for name in ("time", "x", "y")] == ["T", "X", "Y"]
+    Path("case.toml").write_text(
+        'model = "advection"\n[tracers]\n"θ" = {file = "run/snapshots.nc", index = 0}', "utf-8"
+    )
+    assert simulate(cmm.load_case("case.toml").model).evaluate("θ", 1, 2) == pytest.approx(
+        np.sin(1)
+    )
+
+
+def test_vtk_reads_the_export_with_the_right_axes_and_times(command):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+
+    model = cmm.MHD(vorticity="cos(x/2 + 1)*sin(y)", size=("4*pi", "2*pi"), origin=(-1, 2))
+    run = cmm.record(simulate(model), 0.2, "run", snapshot_every=0.1)
+    command("export", "run")
+    entries = ElementTree.parse("run/paraview.pvd").findall(".//DataSet")
+    assert [float(entry.get("timestep")) for entry in entries] == run.times
+    reader = vtkXMLImageDataReader(file_name=f"run/{entries[1].get('file')}")
+    reader.Update()
+    image = reader.GetOutput()
+    x, y, _ = np.transpose([image.GetPoint(n) for n in range(image.GetNumberOfPoints())])
+    found = {n: vtk_to_numpy(image.GetPointData().GetArray(n)) for n in ("vorticity", "velocity")}
+    np.testing.assert_allclose(
+        found["vorticity"], run.at(0.1).evaluate("vorticity", x, y), atol=1e-9
+    )
+    np.testing.assert_allclose(
+        found["velocity"].T[:2], run.at(0.1).evaluate("velocity", x, y), atol=1e-9
+    )
+    assert xarray.load_dataset("run/snapshots.nc").vorticity.shape[1:] == image.GetDimensions()[:2]
+
+
+EVERY_KERNEL = """
+import numpy as np, taichi_cmm as cmm
+from taichi_cmm.plots.scale import Scale
+from taichi_cmm.view import camera, canvas, picture
+tracers = {f"c{n}": {"source": 1, "diffusivity": 0.1 * (n == 0)} for n in range(3)}
+model = cmm.MHD(vorticity="cos(x)", potential="sin(x + y)", tracers=tracers)
+device = {"arch": "vulkan", "precision": "f32"}
+simulation = cmm.Simulation(model, map_grid=16, remap_threshold=1e-12, **device)
+cmm.record(simulation, 0.05, "run")
+for name in model.field_names:
+    simulation.evaluate(name, 1, 2)
+painter, surface = picture.Painter(), canvas.Canvas((40, 16))
+view = camera.Camera.overview(model.domain, (24, 16))
+painter.update(simulation, picture.Subject(view, "current", None, 0.05), 9)
+surface.pixels[24:] = 7
+surface.paint(painter.shown, Scale(-1, 1, True), False)
+assert (surface.pixels[24:] == 7).all() and len(np.unique(surface.pixels)) > 9
+"""
+
+
+def test_every_kernel_is_valid_for_metal_and_the_panel_survives_a_gpus_painting(tmp_path):
+    require_vulkan()
+    require(program("spirv-val") and program("spirv-cross"), "spirv-tools and spirv-cross")
+    environment = os.environ | {"TI_OFFLINE_CACHE_FILE_PATH": str(tmp_path / "cache")}
+    status, output = finish(spawn(sys.executable, "-c", EVERY_KERNEL, env=environment), 600)
+    assert status == 0, output
+    names = set()
+    for path in Path("cache").rglob("*.tic"):
+        content = path.read_bytes()
+        names |= set(re.findall(rb"([a-z_]+)_c\d+_\d", content))
+        starts = [found.start() for found in re.finditer(rb"\x03\x02\x23\x07", content)]
+        assert starts
+        for start in starts:  # each module follows its length, in words
+            words = int.from_bytes(content[start - 8 : start], "little")
+            Path("shader.spv").write_bytes(content[start : start + 4 * words])
+            subprocess.run(["spirv-val", "shader.spv"], check=True)
+            subprocess.run(["spirv-cross", "--msl", "shader.spv"], check=True, capture_output=True)
+            listing = subprocess.check_output(["spirv-dis", "--raw-id", "shader.spv"], text=True)
+            for name in re.findall(r"(%\d+) = OpType(?:Int|Float) (?:8|16|64)\b", listing):
+                assert len(re.findall(rf"{name}\b", listing)) == 1, f"{path} uses {name}"
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "taichi_cmm").rglob("*.py"))
+    assert set(re.findall(r"@ti\.kernel\s+def (\w+)", source)) <= {name.decode() for name in names}
+
+
+def test_cuda_copies_each_array_one_way_and_they_are_counted(monkeypatch):
+    """The CPU's memory plays the device's, and memmove the driver."""
+    expected, copied = simulate(orszag_tang()).run(0.1).sample("current"), {"up": 0, "down": 0}
+
+    def copy(direction):
+        def function(target, source, size):
+            copied[direction] += size.value
+            ctypes.memmove(target, source, size.value)
+
+        return function
+
+    driver = SimpleNamespace(cuMemcpyHtoD_v2=copy("up"), cuMemcpyDtoH_v2=copy("down"))
+    staging, traffic = cuda.Staging(), launcher.Traffic()
+    monkeypatch.setattr(cuda, "driver", lambda: driver)
+    monkeypatch.setattr(launcher, "staging_for", lambda _: staging)
+    monkeypatch.setattr(launcher, "traffic", traffic)
+    np.testing.assert_array_equal(simulate(orszag_tang()).run(0.1).sample("current"), expected)
+    assert copied == {"up": traffic.to_device, "down": traffic.to_host} and traffic.to_host > 1e5
+
+
+def test_an_array_beyond_a_shaders_reach_is_refused():
+    small = backend.Backend("cpu")
+    small.largest_array = backend.SHADER_BYTES
+    with pytest.raises(cmm.InputError, match="can address 2 GiB"):
+        small.numbers(2**28)
+
+
+def test_each_rank_takes_its_gpu_before_mpi_starts(monkeypatch):
+    seen = []
+
+    class Module:
+        def __getattr__(self, name):
+            seen.append(os.environ["CUDA_VISIBLE_DEVICES"])
+            raise RuntimeError("no MPI")
+
+    def gpus(arch):
+        return [Device("cuda", "gpu", n) for n in range(2)]
+
+    gpus.cache_clear = lambda: None
+    monkeypatch.setattr(parallel, "find_devices", gpus)
+    monkeypatch.setitem(sys.modules, "mpi4py", Module())
+    for name, value in {
+        "PMI_SIZE": "4",
+        "SLURM_LOCALID": "3",
+        "CUDA_VISIBLE_DEVICES": "5,7",
+    }.items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(cmm.InputError, match="no MPI"):
+        parallel.join_launched_ranks()
+    assert set(seen) == {"7"}
+
+
+def test_slurms_tasks_are_a_sweep_unless_they_can_meet(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    run = ["run", "swirl", *SMALL, "--t-end", "0.01"]
+    assert "Reached" in command(*run)
+    monkeypatch.setenv("PMIX_RANK", "0")
+    assert "swirl" in command("cases") and "TAICHI_CMM_MPI=0" in command(*run, status=2)
+    monkeypatch.setenv("TAICHI_CMM_MPI", "0")
+    assert "Reached" in command(*run)
+
+
+@pytest.mark.parametrize(
+    ("membership", "settings"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": "2000000000",
+                "job/step/memory.max": "max",
+                "job/step/cpu.max": "250000 100000",
+            },
+        ),
+        (
+            "4:memory:/job\n3:cpu,cpuacct:/job",
+            {
+                "memory/job/memory.limit_in_bytes": "2000000000",
+                "cpu/cpu.cfs_quota_us": "-1",
+                "cpu/cpu.cfs_period_us": "100000",
+                "cpu/job/cpu.cfs_quota_us": "300000",
+                "cpu/job/cpu.cfs_period_us": "100000",
+            },
+        ),
+    ],
+)
+def test_control_groups_limit_memory_and_threads(membership, settings, monkeypatch):
+    for name, text in (settings | {"membership": membership}).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+    monkeypatch.setattr(limits, "MEMBERSHIP", Path("membership"))
+    monkeypatch.setattr(limits, "CGROUPS", Path())
+    monkeypatch.setattr(limits, "cores", lambda: set(range(64)))
+    monkeypatch.delenv("TAICHI_CMM_THREADS")
+    assert (limits.memory(), limits.threads()) == (2e9, 3)
+
+
+@posix_only
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS, 524])
+def test_a_file_system_without_locks_gets_a_warning(number, monkeypatch):
+    def flock(*_):
+        raise OSError(number, "no locks")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    with pytest.warns(cmm.InputWarning, match="has no locks"):
+        assert cmm.record(simulate(orszag_tang()), 0.01, "run").times == [0, 0.01]
+
+
+def test_a_checkpoint_that_a_reader_holds_is_postponed(monkeypatch):
+    replace, refusals = Path.replace, [0]
+
+    def as_on_windows(path, target):
+        if target.name == "checkpoint.h5" and target.exists() and refusals[0] < 7:
+            refusals[0] += 1
+            raise PermissionError(13, "Access is denied")
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(files, "RETRIES", 2)
+    with pytest.warns(cmm.InputWarning, match="another program has it open.*saves later"):
+        run = cmm.record(simulate(orszag_tang()), 0.3, "run", snapshot_every=0.1)
+    assert run.times == [0, 0.1, 0.2, 0.3] and refusals == [7]
+
+
+def test_a_mac_tries_its_window_on_the_runs_own_device(monkeypatch):
+    commands = []
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(subprocess, "run", lambda command, **_: commands.append(command))
+    assert display.window_obstacle("metal") is None
+    assert commands[0][-1] == "metal" and "window.show()" in commands[0][-2]
+    assert devices.driver_libraries("vulkan")[0].endswith(str(Path("runtime/libMoltenVK.dylib")))
+
+
+def test_the_doctors_report_compares_each_device_with_the_cpu():
+    require_vulkan()
+    status, output = finish(spawn(*COMMAND, "doctor", "--report"), 900)
+    assert status == 0 and output.count("agrees, to") == 3 and "ms a step" in output, output
