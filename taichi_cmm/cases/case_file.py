@@ -17,14 +17,15 @@ from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
 from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
 
 MAX_BYTES = 256 * 1024
-# A model's keywords stand in [initial], but for these. [forcing] and [tracers] are one each.
+# A model's keywords stand in [initial], but for these.
 SECTIONS = {
     "domain": ("size", "origin"),
     "dissipation": tuple(MODEL_OPTIONS),
     "collisions": ("frequency",),
 }
 HOMES = {key: section for section, keys in SECTIONS.items() for key in keys}
-HOMES |= {"tracers": "tracers", "forcing": "forcing"}
+FORCINGS = {"forcing": "vorticity", "potential_forcing": "potential"}  # keyword: key in [forcing]
+HOMES |= {"tracers": "tracers"} | dict.fromkeys(FORCINGS, "forcing")
 FILE_NAME = re.compile(r"\.[a-z][a-z\d]{1,4}$", re.IGNORECASE)
 _SYMBOLS = {
     "viscosity": "nu|ν|re|reynolds",
@@ -85,8 +86,8 @@ def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None =
                 hint = " A tracer has its own, in [tracers]." * (key == "diffusivity")
                 raise InputError(f"the {kind.name} model has no {key}.{hint}")
             given[key] = value
-    for value in _keys(document["forcing"], ("vorticity",), "[forcing]").values():
-        given["forcing"] = value
+    forced = {field: key for key, field in FORCINGS.items() if key in kind.keywords()}
+    given |= {forced[k]: v for k, v in _keys(document["forcing"], forced, "[forcing]").items()}
     arguments = {key: reader.data(value, key) for key, value in given.items()}
     if tracers := document["tracers"]:
         arguments["tracers"] = {name: reader.tracer(value, name) for name, value in tracers.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from ..grid import Array
 from ..inputs.data import Scalar
 from ..models import Model
-from .case_file import FILE_NAME, HOMES
+from .case_file import FILE_NAME, FORCINGS, HOMES
 
 
 def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -46,7 +46,7 @@ def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[
             document[key] = entry if isinstance(value, Mapping) and value else {}
         else:
             section = document.setdefault(HOMES.get(key, "initial"), {})
-            section["vorticity" if key == "forcing" else key] = entry
+            section[FORCINGS.get(key, key)] = entry
     return document, arrays
 
 

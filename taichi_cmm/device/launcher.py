@@ -35,6 +35,7 @@ def quick_launch(kernel: Any) -> Callable[..., None]:
     kinds = [argument.annotation for argument in primal.arguments]
     on_host = [index for index, kind in enumerate(kinds) if kind is Input or kind is Output]
     first_array = next(i for i, kind in enumerate(kinds) if kind is Buffer or i in on_host)
+    setters = {n: _setter(n, kind) for n, kind in enumerate(kinds) if n not in on_host}
     variants: dict[tuple[Any, ...], Any] = {}
 
     def launch(*arguments: Any) -> None:
@@ -42,12 +43,15 @@ def quick_launch(kernel: Any) -> Callable[..., None]:
         key = running, arguments[first_array].dtype  # all else is fixed by a kernel's factory
         if key not in variants:
             with uninterrupted():
-                variants[key] = primal.compiled_kernels[primal.ensure_compiled(*arguments)]
-        context, staging = variants[key].make_launch_context(), staging_for(running)
+                traced = primal.compiled_kernels[primal.ensure_compiled(*arguments)]
+                code = running.compile_kernel(running.config(), running.get_device_caps(), traced)
+                variants[key] = traced, code
+        traced, code = variants[key]
+        context, staging = traced.make_launch_context(), staging_for(running)
         downloads = []
         for index, (kind, value) in enumerate(zip(kinds, arguments, strict=True)):
             if index not in on_host:
-                _set(context, index, kind, value)
+                setters[index](context, value)
                 continue
             _count(kind, value)
             address = staging.address(on_host.index(index), value) if staging else value.ctypes.data
@@ -58,7 +62,6 @@ def quick_launch(kernel: Any) -> Callable[..., None]:
             context.set_arg_external_array_with_shape(
                 (index,), address, value.nbytes, value.shape, 0
             )
-        code = running.compile_kernel(running.config(), running.get_device_caps(), variants[key])
         running.launch_kernel(code, context)
         for download in downloads:
             download()
@@ -79,14 +82,19 @@ def _count(kind: Any, array: np.ndarray[Any, Any]) -> None:
     traffic.to_host += array.nbytes * (kind is Output)
 
 
-def _set(context: Any, index: int, kind: Any, value: Any) -> None:
+def _setter(index: int, kind: Any) -> Callable[[Any, Any], None]:
+    place = (index,)
     if kind is int:
-        context.set_arg_int((index,), int(value))
-    elif kind is ti.f64 or kind is ti.f32:
-        context.set_arg_float((index,), value)
-    elif kind is Buffer:
-        context.set_arg_ndarray((index,), value.arr)
-    else:
-        put = context.set_struct_arg_int if kind.dtype == ti.i32 else context.set_struct_arg_float
-        for position, entry in enumerate(value.flat if kind.ndim == 2 else value):
+        return lambda context, value: context.set_arg_int(place, int(value))
+    if kind is ti.f64 or kind is ti.f32:
+        return lambda context, value: context.set_arg_float(place, value)
+    if kind is Buffer:
+        return lambda context, value: context.set_arg_ndarray(place, value.arr)
+    is_whole, is_matrix = kind.dtype == ti.i32, kind.ndim == 2
+
+    def set_entries(context: Any, value: Any) -> None:
+        put = context.set_struct_arg_int if is_whole else context.set_struct_arg_float
+        for position, entry in enumerate(value.ravel().tolist() if is_matrix else value):
             put((index, position), entry)
+
+    return set_entries

@@ -32,7 +32,8 @@ def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     # A periodic line has no start, so a sweep runs up until its first state is forgotten.
     forgotten = 1e-17 if backend.precision == "f64" else 1e-8
     run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, basis.poles))))
-    sweep, span = _sweep(backend.real, backend.lanes), min(backend.sweep_length, lines.length)
+    sweep = _sweep(backend.real, backend.lanes)
+    span = min(backend.sweep_length, lines.length)
     poles = (*basis.poles, 0.0)[:2]
     if span == lines.length:
         sweep(data, data, *lines, span, run_up, poles, 0, 2)
@@ -54,8 +55,8 @@ def _scratch(backend: Backend, count: int) -> Any:
 
 @functools.cache
 def _sweep(real: Any, lanes: int) -> Any:
+    """Each line waits for its last result, so a thread takes `lanes` of them."""
     pair: Any = ti.types.vector(2, real)
-    lanes = 2 * lanes if lanes > 1 else 1  # each waits for its last result, so more are in flight
 
     @quick_launch
     @ti.kernel
@@ -74,23 +75,25 @@ def _sweep(real: Any, lanes: int) -> Any:
         first_pass: int,
         passes: int,
     ):
-        ti.loop_config(block_dim=8 if lanes > 1 else 128)
+        ti.loop_config(block_dim=16 if lanes > 1 else 128)
         for segment, group in ti.ndrange((length + span - 1) // span, (lines + lanes - 1) // lanes):
             starts, gain = ti.Vector.zero(ti.i32, lanes), (1 - poles[0]) * (1 - poles[1])
             for p in range(lanes):
                 line = ti.min(group * lanes + p, lines - 1)
                 starts[p] = start + line // together * apart + line % together
+            first, second = poles
             for backwards in range(first_pass, passes):
                 inner, outer = ti.Vector.zero(real, lanes), ti.Vector.zero(real, lanes)
                 k = (segment * span - run_up) % length
                 for count in range(run_up + ti.min(span, length - segment * span)):
                     along = ti.select(backwards, length - 1 - k, k) * step
-                    for p in range(lanes):
-                        inner[p] = gain * source[starts[p] + along] + poles[0] * inner[p]
-                    outer = inner + poles[1] * outer
+                    places = starts + along
+                    values = ti.Vector([source[places[p]] for p in ti.static(range(lanes))])
+                    inner = gain * values + first * inner
+                    outer = inner + second * outer
                     if count >= run_up:
-                        for p in range(lanes):
-                            target[starts[p] + along] = outer[p]
+                        for p in ti.static(range(lanes)):
+                            target[places[p]] = outer[p]
                     k = ti.select(k + 1 == length, 0, k + 1)
 
     return sweep

@@ -83,7 +83,9 @@ class FlowHistory:
         for group, channels in enumerate(self._channels):
             arrays = [flow[group].data for flow in flows + self._stages]
             entries = flows[0][group].length // len(channels)
-            _blend(self._backend.real, len(channels))(*arrays, weights, factors[:, channels], entries)
+            _blend(self._backend.real, len(channels))(
+                *arrays, weights, factors[:, channels], entries
+            )
         return list(zip(*self._stages, strict=True))
 
     def refine(self, grid: Grid) -> None:

@@ -84,16 +84,26 @@ class Model(Problem):
         """A frozen field of which a step needs ∇θ⊗∇θ, with what is finer than the grid included."""
         return None
 
+    def sampled(self, options: Mapping[str, Any]) -> list[str]:
+        """The fields whose values a step reads."""
+        return self.active
+
+    def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        """For columns that are integrals over time, their rates in a step."""
+        rate = self.dissipation(fields, fourier)
+        return {} if rate is None else {"dissipated_energy": rate}
+
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
         sources = self.sources(fields, operators.band)
         return {name: operators.source_filter * source for name, source in sources.items()}
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         """The values that a step follows. A model that replaces this gets no corrector."""
-        u, v = operators.velocity(self.stream_function(fields, operators.band))
+        psi = self.stream_function(fields, operators.band)
+        u, v, *planes = operators.flow(psi, fields.sources.values())
         if any(self.mean_flow):
             u, v = u + self.mean_flow[0], v + self.mean_flow[1]
-        sources = {name: operators.source(source) for name, source in fields.sources.items()}
+        sources = dict(zip(fields.sources, planes, strict=True))
         return Flow((u, v), sources, self.wave_frequency(fields, operators.band))
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:

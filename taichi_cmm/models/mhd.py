@@ -7,11 +7,12 @@ import numpy as np
 
 from ..grid import Array, Pair
 from ..inputs.data import Data
-from ..inputs.values import Option, not_negative
+from ..inputs.values import Option, not_negative, switch
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Carried, Derived, Fields
 from .euler import Euler
+from .helicity import restoring_torque
 
 
 class MHD(Euler):
@@ -22,13 +23,20 @@ class MHD(Euler):
     invariants: tuple[str, ...] = ("total_energy", "cross_helicity", "squared_potential")
     has_force = True
     options: ClassVar = {
+        "keep_helicity": Option(
+            switch, "MHD: on: put back the cross helicity that the filter leaks"
+        ),
         "force": Option.among(
             ("filtered", "paper"), "MHD: filter the force, or B as the paper does"
-        )
+        ),
     }
     # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
-    defaults: Mapping[str, Any] = {"force": "filtered", "remap_threshold": 0.1}
-    presets: ClassVar = {"paper": {"force": "paper"}}
+    defaults: Mapping[str, Any] = {
+        "force": "filtered",
+        "keep_helicity": True,
+        "remap_threshold": 0.1,
+    }
+    presets: ClassVar = {"paper": {"force": "paper", "keep_helicity": False}}
 
     def __init__(
         self,
@@ -38,6 +46,7 @@ class MHD(Euler):
         magnetic_field: Any = None,
         mean_field: Pair | None = None,
         resistivity: float = 0.0,
+        potential_forcing: Data | None = None,
         **fluid: Any,
     ) -> None:
         super().__init__(**fluid)
@@ -54,6 +63,9 @@ class MHD(Euler):
         gauge = float(np.dot(slope, self.mean_flow))
         eta = not_negative(resistivity, "resistivity")
         a = Carried(field.potential, slope, gauge, diffusivity=eta)
+        if potential_forcing is not None:
+            a.source = self.scalar("potential_forcing", potential_forcing, unsteady=True)
+            self.invariants = ()
         style: dict[str, Any] = {"signed": True, "settings": {"mean_field": field.mean}}
         self.carry("potential", a, label="potential a", key="a", featured=False, **style)
         style |= {"label": "current j", "key": "j", "featured": True, "lines": "potential"}
@@ -66,7 +78,7 @@ class MHD(Euler):
             self.invariants = tuple(k for k in self.invariants if k != "squared_potential")
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        return {"vorticity": fourier.adopt(lorentz_torque(*fields.shared(self._stress)))}
+        return {"vorticity": fields.shared(self._torque)}
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         _, xx, _, yy = fields.shared(self._stress)
@@ -100,10 +112,37 @@ class MHD(Euler):
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
         if fields.options["force"] == "paper":  # its filter acts on B instead
             return self.sources(fields, operators.band)
-        return super().filtered_sources(fields, operators)
+        sources = super().filtered_sources(fields, operators)
+        if self._keeps_helicity(fields.options) and "vorticity" in sources:
+            sources["vorticity"] += fields.shared(self._restoring)[0]
+        return sources
+
+    def sampled(self, options: Mapping[str, Any]) -> list[str]:
+        reads_all = self._keeps_helicity(options) or self.has_own_dynamics()
+        return [name for name in self.active if reads_all or name != "potential"]
+
+    def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        rates = super().integrands(fields, fourier)
+        if self._keeps_helicity(fields.options):
+            rates["restored_cross_helicity"] = fields.shared(self._restoring)[1]
+        return rates
 
     def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
         return bool(options["force"] == "paper")
+
+    def _keeps_helicity(self, options: Mapping[str, Any]) -> bool:
+        is_frozen = not self.carried["potential"].diffusivity
+        return options["keep_helicity"] and options["force"] != "paper" and is_frozen
+
+    def _torque(self, fields: Fields) -> Array:
+        return fields.fourier.adopt(lorentz_torque(*fields.shared(self._stress)))
+
+    def _restoring(self, fields: Fields) -> tuple[Array, float]:
+        if not fields.operators.is_final:
+            return np.zeros(()), 0.0
+        torque = fields.operators.source_filter * fields.shared(self._torque)
+        psi = self.stream_function(fields, fields.fourier)
+        return restoring_torque(fields.operators, torque, fields.spectrum("potential"), psi)
 
     def _stress(self, fields: Fields) -> tuple[Any, ...]:
         """A grid's transform, and ∇a⊗∇a there as xx, xy and yy."""
@@ -120,8 +159,11 @@ class MHD(Euler):
 
 def lorentz_torque(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
     """The spectrum of B·∇j: the curl of the divergence of B⊗B, which is ∇a⊗∇a turned by 90°."""
-    kx, ky = fourier.kx, fourier.ky
-    return (kx**2 - ky**2) * fourier.forward(xy) + kx * ky * fourier.forward(yy - xx)
+    stresses = np.empty((2, *xy.shape), xy.dtype)
+    stresses[0] = xy
+    np.subtract(yy, xx, out=stresses[1])
+    (shear, normal), kx, ky = fourier.forward(stresses), fourier.kx, fourier.ky
+    return (kx**2 - ky**2) * shear + kx * ky * normal
 
 
 def _current(dx: Array, dy: Array, laplacian: Array) -> Array:

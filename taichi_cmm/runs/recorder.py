@@ -31,6 +31,8 @@ class Recorder:
         self.interrupted = False
         self._due_at = time.monotonic() + CHECKPOINT_SECONDS
         self._stopped = False
+        rows = simulation.monitor.rows
+        rows[:] = [row for row in rows if row["time"] < simulation.time]  # perhaps of a coarse grid
         if writer.checkpoint.diagnostics_time >= 0:
             columns = writer.read_diagnostics()
             rows = zip(*columns.values(), strict=True)

@@ -122,5 +122,6 @@ def stored_case(folder: RunFolder, checkpoint: Checkpoint, model: Any, to_run: b
         known = document["numerics"].keys() & {*numerics.OPTIONS, *RUN_OPTIONS}
         document["numerics"] = {key: v for key, v in document["numerics"].items() if key in known}
     case = to_case(document, model, folder.path.name)
-    case.options.setdefault("corrector", False)  # format 1 had none, and its runs keep their scheme
+    if "corrector" not in case.options:  # a run of format 1 keeps its scheme
+        case.options |= {"corrector": False, "keep_helicity": False}
     return case

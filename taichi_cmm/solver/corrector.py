@@ -14,9 +14,9 @@ from ..maps.history import DEPTH, miss_weights
 from ..models.fields import Fields
 from ..spectral.fourier import Fourier
 
-# With a sum of 3/4 a wave is neither damped nor amplified at fourth order. Of such pairs this
-# one is stable for the longest steps: 1.18 radians with a flow up to twice the wave's speed.
-SOURCE_SHARE, MAP_SHARE = 0.5, 0.25
+# With a sum of 3/4 a wave is neither damped nor amplified at fourth order. Equal shares would make
+# all else fourth order too; these are nearly as accurate, and stable for longer steps.
+SOURCE_SHARE, MAP_SHARE = 0.43, 0.32
 _PREFIX = "past_"
 
 

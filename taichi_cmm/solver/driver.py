@@ -76,8 +76,9 @@ class Driver:
         return math.sqrt(2 * fourier.total(fourier.k**2 * fourier.energy(self._values[:DIMENSION])))
 
     def refine(self, operators: Operators) -> None:
+        if operators.velocity_grid != self.operators.velocity_grid:
+            self.history.refine(operators.velocity_grid)
         self.operators = operators
-        self.history.refine(operators.velocity_grid)
         self._corrector.refine(operators.band)
 
     def stored(self) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ResolutionWarning
-from ..grid import Array
+from ..grid import Array, Grid
 from ..models.base import ENERGY_BUDGET, Model
 from .evaluation import Evaluator
 from .state import State
@@ -42,13 +42,14 @@ class Monitor:
         return None
 
     def measure_if_due(self) -> None:
-        """Steps do not land on these rows, which are rarer on a deep stack."""
+        """Steps do not land on these rows, which are rarer on a deep stack, and are measured on
+        the sample grid that the run has grown to."""
         if not self.is_scheduled:
             spacing = 2 * self.spacing * (1 + len(self._state.stack) // 16)
             if not self.rows or reached(self._state.time, self.rows[-1]["time"] + spacing):
-                self.measure()
+                self.measure(self._stepper.driver.operators.band.grid)
 
-    def measure(self) -> dict[str, float]:
+    def measure(self, grid: Grid | None = None) -> dict[str, float]:
         """The row for the present time."""
         state, pace = self._state, self._stepper.pace
         if not self.rows or self.rows[-1]["time"] != state.time:
@@ -58,7 +59,7 @@ class Monitor:
                 "dt": pace.dt,
                 "submaps": len(state.stack),
             }
-            grid = state.model.domain.grid(state.numerics.sample_grid)
+            grid = grid or state.model.domain.grid(state.numerics.sample_grid)
             self.rows.append(row | self._evaluator.diagnostics(grid))
             self._judge(self.rows[-1])
         return self.rows[-1]

@@ -176,12 +176,13 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
     # The corrector and the growth work on spectra, which a model's own `flow` does not show.
     chosen["corrector"] &= type(model).flow is Model.flow
-    can_grow = chosen["corrector"] and chosen["interpolation"] != "hermite" and not model.given
+    is_steady = not any(function.unsteady for function in model.given)
+    can_grow = chosen["corrector"] and chosen["interpolation"] != "hermite" and is_steady
     is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)
     if given.get("grow") and not can_grow:
         raise InputError(
-            "grow = on needs the corrector and a spline, and a model without given velocities "
-            "or sources, whose fine detail a coarse grid would miss. Leave it out."
+            "grow = on needs the corrector and a spline, and a model without given functions "
+            "of time, whose fine detail a coarse grid would miss. Leave it out."
         )
     chosen.setdefault("grow", can_grow and not is_explicit)
     own = {key: chosen.get(key) for key in model.options}

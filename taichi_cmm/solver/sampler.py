@@ -33,14 +33,16 @@ class Sampler:
         self, state: State, pullback: Pullback, stored: Mapping[str, Array] | None = None
     ) -> None:
         self._state, self._pullback, model = state, pullback, state.model
-        frozen = [name for name in model.active if not model.carried[name].diffusivity]
-        stressing = model.stressing(state.numerics.of_model)
-        carried = model.carried.get(stressing or "")
-        is_ideal = carried is not None and stressing in frozen and not carried.accumulates
-        self._gradient = [stressing] if stressing and is_ideal and not carried.damping else []  # type: ignore[union-attr]
-        # The built-in force needs only the stress of that field, unless it is all there is.
-        needs_all = model.has_own_dynamics() or frozen == self._gradient
-        scalars = [name for name in frozen if needs_all or name not in self._gradient]
+        options, carried = state.numerics.of_model, model.carried
+        frozen = [name for name in model.active if not carried[name].diffusivity]
+        ideal = [
+            name for name in frozen if not carried[name].accumulates and not carried[name].damping
+        ]
+        self._gradient = [name for name in ideal if name == model.stressing(options)]
+        # The kernel needs one scalar at least.
+        scalars = [
+            n for n in frozen if n in model.sampled(options) or n not in self._gradient
+        ] or frozen
         self._scalars = sorted(scalars, key=lambda name: name not in state.accumulated)
         self._grid = model.domain.grid(state.numerics.sample_grid)
         self._fine = self._grid.refined(OVERSAMPLING)
@@ -50,14 +52,11 @@ class Sampler:
         if state.numerics.cache and frozen:
             width = len(self._scalars) + SPLIT_PLANES * len(self._gradient)
             self.cache = Table(state.backend, CUBIC, self._grid, width)
-            if stored is not None and stored["cache"].shape[-1] == width:
+            if stored is None:
+                self._rebuild()
+            else:
                 self.cache.set_coefficients(stored["cache"])
                 self.rebuilt_at = int(stored["rebuilt_at"])
-            elif stored is None:
-                self._rebuild()
-            else:  # it was stored with other fields in it
-                self._rebuild()
-                state.stack.remap(state.time)
 
     def stored(self) -> dict[str, Array]:
         cache = {} if self.cache is None else {"cache": self.cache.coefficients()}
@@ -138,17 +137,20 @@ class Sampler:
         resolved = band.filter("smooth", RESOLVED * highest)
         removed = 1 - np.sqrt(1 - resolved**2)  # what is kept and what is left sum in squares
         average = np.exp(-((band.k / (AVERAGED * highest)) ** 2))  # positive, so τ stays so
-        return band, resolved, removed, average
+        return band, resolved, removed, average.astype(np.float32)
 
     def _store(self, planes: Array) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
         assert self.cache is not None
         band, resolved, removed, average = self._reduction
-        count = len(self._scalars)
-        spectra = [band.forward(plane) for plane in planes[: count + 2]]
-        kept = [resolved * spectrum for spectrum in spectra]
-        if self._gradient:
-            gx, gy = (planes[c] - band.inverse(removed * spectra[c]) for c in (count, count + 1))
-            products = zip(planes[count + 2 :], (gx * gx, gx * gy, gy * gy), strict=True)
-            kept += [average * band.forward(tau + product) for tau, product in products]
-        self.cache.set_values(np.array([band.inverse(spectrum, self._grid) for spectrum in kept]))
+        count, rows = len(self._scalars), self._state.backend.ranks.share(self._grid.shape[0])
+        kept = np.empty((len(planes), len(rows), self._grid.shape[1]), planes.dtype)
+        spectra = band.forward(planes[: count + 2])
+        kept[: count + 2] = band.inverse(list(resolved * spectra), self._grid)
+        if self._gradient:  # τ is a rough estimate in any case, so it is formed in single precision
+            smooth = band.inverse(list(removed * spectra[count:]))
+            gx, gy = np.subtract(planes[count : count + 2], smooth, out=smooth).astype(np.float32)
+            tau = planes[count + 2 :].astype(np.float32)
+            tau += gx * gx, gx * gy, gy * gy
+            kept[count + 2 :] = band.inverse(list(average * band.forward(tau)), self._grid)
+        self.cache.set_values(kept)

@@ -33,7 +33,7 @@ class Pace:
     controlled: float = 0.0  # the next, as the corrector's size allows; 0 before it is known
     watched: float = math.inf  # the next, as the changes of a user's flow allow
     level: int = -1  # of the grids
-    dissipation: float = 0.0
+    ceiling: float = time_step.BOLD_PHASE  # on the fastest wave's turn in a step
 
 
 class Stepper:
@@ -50,6 +50,7 @@ class Stepper:
         ]
         self._identity: tuple[Submap, Submap] | None = None
         self._unsettled: tuple[float | None] | None = None
+        self._integrands: dict[str, float] = {}
         self.pace = Pace()
         if stored is None:
             self._begin()
@@ -93,6 +94,7 @@ class Stepper:
         stored = {
             name: np.array(v) for name, v in (asdict(self.pace) | self.rates._asdict()).items()
         }
+        stored |= {f"rate_{name}": np.array(rate) for name, rate in self._integrands.items()}
         for diffusion in self._diffusions:
             stored |= diffusion.stored()
         return stored | self.sampler.stored() | self.driver.stored()
@@ -124,25 +126,30 @@ class Stepper:
         if self._unsettled is None:
             return
         state, pace = self._state, self.pace
-        volume_error = self._stack.head.volume_error(pace.steps)
+        # A coarse level is left long before its map is worn, and is judged every other step.
+        is_judged = not self._is_coarse or pace.steps % 2 == 0
+        phase = pace.steps // (1 + self._is_coarse)
+        volume_error = self._stack.head.volume_error(phase) if is_judged else 0.0
         if self._head_is_worn(volume_error):
             self.remap()
         fields = self._fields(self._stack.head, state.time, [d.latest for d in self._diffusions])
         report = self._record(fields, pace.dt, *self._unsettled)
         self._unsettled = None
-        if (rate := self._model.dissipation(fields, fields.fourier)) is not None:
-            state.integrals["dissipated_energy"] += pace.dt * (rate + pace.dissipation) / 2
-            pace.dissipation = rate
+        before, self._integrands = self._integrands, self._model.integrands(fields, fields.fourier)
+        for name, rate in self._integrands.items():
+            state.integrals[name] += pace.dt * (before[name] + rate) / 2
         if pace.steps % 16 == 1:
             self._check_diffusion()
         self._control(report)
-        if self._is_coarse:
-            # With frozen fields the map is the solution, and must be as accurate as the flow.
-            is_rough = volume_error > growth.VOLUME_ERROR and len(state.diffusing) < len(
-                self._model.carried
-            )
-            if is_rough or not self._levels[pace.level].resolves(report.changes):
-                self._grow()
+        # With frozen fields the map is the solution, and must be as accurate as the flow.
+        has_frozen = len(state.diffusing) < len(self._model.carried)
+        wear = volume_error / state.numerics.remap_threshold * has_frozen
+        if (
+            self._is_coarse
+            and is_judged
+            and not self._levels[pace.level].suffices(report, volume_error * has_frozen, wear)
+        ):
+            self._grow()
 
     def _fields(self, head: Submap, time: float, diffused: list[Diffused]) -> Fields:
         operators = self.driver.operators
@@ -215,11 +222,15 @@ class Stepper:
         pace = self.pace
         if pace.dt != pace.stride:
             return
-        if report.misses and not self._state.numerics.wave_cfl:
+        if report.misses and self.rates.wave and not self._state.numerics.wave_cfl:
             coarseness = self._levels[-1].operators.wavenumber / self.driver.operators.wavenumber
-            pace.controlled = time_step.controlled_limit(
-                report.misses, pace.dt, self.rates, coarseness
+            diffuses = any(name in self._state.diffusing for name in self._model.active)
+            tolerance = time_step.DIFFUSIVE_TOLERANCE if diffuses else time_step.TOLERANCE
+            pace.controlled, pace.ceiling = time_step.controlled_limit(
+                report.misses, pace.dt, self.rates, coarseness, pace.ceiling, tolerance
             )
+        elif pace.steps > 3:
+            pace.controlled = 0.0
         if self._model.has_own_dynamics():
             # Round-off in a fluid at rest never looks smooth, so the step falls only so far.
             least = 0.02 * self._state.time / pace.steps
@@ -239,17 +250,23 @@ class Stepper:
         """The final grids show which is the coarsest that holds the initial data."""
         fields = self._begin_on(len(self._levels) - 1)
         spectra = [*fields.spectra.values(), *fields.sources.values()]
-        coarse = (
-            n for n, at in enumerate(self._levels[:-1]) if at.resolves(spectra, fields.operators)
-        )
-        if (level := next(coarse, None)) is not None:
-            self._begin_on(level)
-        if (rate := self._model.dissipation(fields, fields.fourier)) is not None:
-            self.pace.dissipation, self._state.integrals["dissipated_energy"] = rate, 0.0
+        for given in self._model.given if self._state.numerics.grow else ():
+            spectra.append(
+                fields.fourier.forward(given(*fields.fourier.grid.mesh(fields.fourier.rows)))
+            )
+        self._integrands = self._model.integrands(fields, fields.fourier)
+        self._state.integrals = dict.fromkeys(self._integrands, 0.0)
+        if self._state.numerics.corrector and fields.sources and self.rates.wave:
+            self.pace.controlled = time_step.SAFE_PHASE[1] / self.rates.wave
+        for number, level in enumerate(self._levels[:-1]):
+            has_rows = level.operators.band.grid.shape[0] >= self._state.backend.ranks.size
+            if has_rows and level.resolves(spectra, fields.operators):
+                self._begin_on(number)
+                break
         self._check_diffusion()
 
     def _begin_on(self, level: int) -> Fields:
-        self.pace.level, (map_grid, source_grid, operators) = level, self._levels[level]
+        self.pace.level, (map_grid, source_grid, operators, _) = level, self._levels[level]
         self._stack.head = Submap(self._stack.head.layout.on(map_grid, source_grid))
         self.driver = Driver(self._state, operators)
         for diffusion in self._diffusions:
@@ -291,10 +308,10 @@ class Stepper:
 
     def _grow(self) -> None:
         self.pace.level += 1
-        map_grid, source_grid, operators = self._levels[self.pace.level]
-        self._stack.head = self._stack.head.refined(
-            self._stack.head.layout.on(map_grid, source_grid)
-        )
+        map_grid, source_grid, operators, _ = self._levels[self.pace.level]
+        head = self._stack.head
+        if (layout := head.layout.on(map_grid, source_grid)) != head.layout:
+            self._stack.head = head.refined(layout)
         self.driver.refine(operators)
         for diffusion in self._diffusions:
             if diffusion.name in self._model.active:
@@ -309,10 +326,12 @@ class Stepper:
         numbers = {f.name: stored[f.name].item() for f in fields(Pace) if f.name in stored}
         self.pace = Pace(**{"stride": numbers["dt"]} | numbers)
         self.rates = Rates(*(float(stored[name]) for name in Rates._fields))
-        # By its grid, since the coarsest levels are left out where there are too many ranks
-        grids = [level.map_grid for level in self._levels]
-        if self._stack.head.layout.map_grid not in grids:
-            raise InputError("the run is still on a grid too coarse for so many ranks. Use fewer.")
-        self.pace.level = grids.index(self._stack.head.layout.map_grid)
+        self._integrands = {name: float(stored[f"rate_{name}"]) for name in self._state.integrals}
+        if self._levels[self.pace.level].map_grid != self._stack.head.layout.map_grid:
+            raise InputError("the checkpoint's grids are not those of the run's settings.")
+        if (
+            rows := self._levels[self.pace.level].operators.band.grid.shape[0]
+        ) < self._state.backend.ranks.size:
+            raise InputError(f"the run's grids have only {rows} rows so far. Use fewer ranks.")
         self.driver = Driver(self._state, self._levels[self.pace.level].operators)
         self.driver.restore(stored)

@@ -1,7 +1,6 @@
 """How long a step may be, and how steps land on output times."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,17 +13,14 @@ from .corrector import Miss
 from .numerics import Numerics
 
 # Radians that the fastest wave turns in a step, without and with the corrector:
-STABLE_PHASE = (0.72, 1.34)  # beyond which it grows, in a fluid at rest
-SAFE_PHASE = (0.7, 1.1)  # within which it does not, even where the flow carries it
-BOLD_PHASE = float(
-    os.environ.get("BOLD", 2.5)
-)  # at most, while the fastest waves are confined to thin sheets
+STABLE_PHASE = (0.72, 1.1)  # beyond which it grows, in a fluid at rest
+SAFE_PHASE = (0.7, 1.0)  # within which it does not, even where the flow carries it
+BOLD_PHASE = 2.0  # at most, while the fastest waves are confined to thin sheets
 DOPPLER_WEIGHT = 0.6  # the slope of the stability boundary of a wave in a uniform flow
 # Beyond the safe step, extrapolation may miss these shares of a source, and of its marginal part.
-TOLERANCE, MARGINAL_TOLERANCE = (
-    float(os.environ.get("EPS", 1e-3)),
-    float(os.environ.get("RHO", 0.3)),
-)
+TOLERANCE, MARGINAL_TOLERANCE, MARGINAL_SLOPE = 1.4e-4, 0.15, 3.0
+DIFFUSIVE_TOLERANCE = 4e-3  # in place of the first: diffusion forgets old errors, and adds its own
+RECOVERY = 1.003  # of the ceiling, in a step, after a growing wave has lowered it
 MAX_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
 SAME_TIME = 1e-12  # relative
@@ -60,19 +56,33 @@ def adaptive_limit(rates: Rates, numerics: Numerics, map_grid: Grid, controlled:
     return min(advective, per(SAFE_PHASE[0], rates.spin_up), controlled or safe)
 
 
-def controlled_limit(misses: Sequence[Miss], dt: float, rates: Rates, coarseness: float) -> float:
+def controlled_limit(
+    misses: Sequence[Miss],
+    dt: float,
+    rates: Rates,
+    coarseness: float,
+    ceiling: float,
+    tolerance: float,
+) -> tuple[float, float]:
     """The step at which the extrapolation of the sources would just be good enough.
 
-    A wave that grows shows first near the cut-off, where it soon turns faster than all else.
-    The step is never less than what is safe on the final grids, whose waves are so much faster.
+    It is never less than what is safe on the final grids, whose waves are `coarseness` times as
+    fast. A wave that grows shows as a sudden miss, and lowers the ceiling, which is also returned.
     """
-    ratios = [
-        per(TOLERANCE * miss.size + MARGINAL_TOLERANCE * miss.marginal, miss.error)
-        for miss in misses
-    ]
-    wanted = dt * min(1.1, min(ratios) ** (1 / 3))
-    safe, bold = per(SAFE_PHASE[1], coarseness * rates.wave), per(BOLD_PHASE, rates.wave)
-    return min(max(wanted, safe), bold)
+    ratio = min(per(_allowed(miss, tolerance), miss.error) for miss in misses)
+    phase = dt * rates.wave
+    if ratio < 0.7 and phase > SAFE_PHASE[1]:
+        ceiling = max(min(ceiling, 0.93 * phase), 0.9 * ceiling, SAFE_PHASE[1])
+    ceiling = min(ceiling * RECOVERY, BOLD_PHASE)
+    wanted = dt * min(1.1, max(0.9, ratio ** (1 / 3)))
+    safe = per(SAFE_PHASE[1], coarseness * rates.wave)
+    return min(max(wanted, safe), per(ceiling, rates.wave)), ceiling
+
+
+def _allowed(miss: Miss, tolerance: float) -> float:
+    """The more of a source is marginal, the faster it turns, and the less that matters."""
+    share = miss.marginal / miss.size if miss.size else 0.0
+    return tolerance * miss.size + (MARGINAL_TOLERANCE + MARGINAL_SLOPE * share) * miss.marginal
 
 
 def stable_limit(rates: Rates, numerics: Numerics, map_grid: Grid) -> float:

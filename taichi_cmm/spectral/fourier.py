@@ -1,6 +1,7 @@
 """Real Fourier transforms on the host, pruned to a band and shared among ranks."""
 
 import math
+from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -49,7 +50,7 @@ class Fourier:
 
     @cached_property
     def k(self) -> Array:
-        return np.hypot(self.kx, self.ky)
+        return np.sqrt(self.kx**2 + self.ky**2)
 
     @cached_property
     def inverse_k2(self) -> Array:
@@ -57,30 +58,48 @@ class Fourier:
         return np.divide(1, self.k**2, out=np.zeros_like(self.k), where=self.k > 0)
 
     def forward(self, values: Array) -> Array:
-        workers = self.ranks.threads
-        half = scipy.fft.rfft(values, axis=1, norm="forward", workers=workers)
-        columns = self.ranks.to_columns(half[:, : self._last_y + 1], self.grid.shape[0])
-        full = scipy.fft.fft(columns, axis=0, norm="forward", workers=workers, overwrite_x=True)
-        return np.concatenate([full[: self._last_x + 1], full[len(full) - self._last_x :]])
+        """Of one field, or of a stack of them, which threads share better."""
+        if values.ndim > 2 and self.ranks.size > 1:
+            return np.array([self.forward(plane) for plane in values])
+        options = {"norm": "forward", "workers": self._workers(values.size)}
+        half = scipy.fft.rfft(values, **options)
+        columns = self.ranks.to_columns(half[..., : self._last_y + 1], self.grid.shape[0])
+        full, last = scipy.fft.fft(columns, axis=-2, overwrite_x=True, **options), self._last_x
+        return np.concatenate([full[..., : last + 1, :], full[..., full.shape[-2] - last :, :]], -2)
 
-    def inverse(self, spectrum: Array, grid: Grid | None = None) -> Array:
-        """The values on this grid, or on another that holds the band."""
-        (nx, ny), workers = (grid or self.grid).shape, self.ranks.threads
-        padded = np.zeros((nx, spectrum.shape[1]), spectrum.dtype)
-        padded[: self._last_x + 1] = spectrum[: self._last_x + 1]
-        padded[nx - self._last_x :] = spectrum[self._last_x + 1 :]
-        columns = scipy.fft.ifft(padded, axis=0, norm="forward", workers=workers, overwrite_x=True)
-        half = self.ranks.to_rows(columns, self._last_y + 1)
-        return scipy.fft.irfft(half, ny, axis=1, norm="forward", workers=workers)
+    def inverse(self, spectrum: Array | Sequence[Array], grid: Grid | None = None) -> Array:
+        """The values on this grid, or on another that holds the band. A list gives a stack."""
+        if isinstance(spectrum, np.ndarray):
+            return self._inverse([spectrum], grid or self.grid)[0]
+        if self.ranks.size > 1:
+            return np.array([self.inverse(one, grid) for one in spectrum])
+        return self._inverse(spectrum, grid or self.grid)
+
+    def _inverse(self, spectra: Sequence[Array], grid: Grid) -> Array:
+        (nx, ny), last, width = grid.shape, self._last_x, self.ky.size
+        options = {"norm": "forward", "workers": self._workers(len(spectra) * grid.points)}
+        # Alone, a rank transforms in place, in an array that already has the zeros of the rows.
+        shape = (len(spectra), nx, ny // 2 + 1 if self.ranks.size == 1 else width)
+        half = np.zeros(shape, np.result_type(*spectra, 1j))
+        for padded, spectrum in zip(half[..., :width], spectra, strict=True):
+            padded[: last + 1], padded[nx - last :] = spectrum[: last + 1], spectrum[last + 1 :]
+        columns = scipy.fft.ifft(half[..., :width], axis=1, overwrite_x=True, **options)
+        if self.ranks.size > 1:
+            half = self.ranks.to_rows(columns[0], self._last_y + 1)[None]
+        elif not np.may_share_memory(columns, half):
+            half = columns
+        return np.asarray(scipy.fft.irfft(half, ny, **options))
+
+    def _workers(self, points: int) -> int:
+        """Waking a thread takes as long as a small transform."""
+        return max(1, min(self.ranks.threads, points // 30_000))
 
     def perpendicular_gradient(
         self, spectrum: Array, grid: Grid | None = None
     ) -> tuple[Array, Array]:
         """The values of (∂y, -∂x): u from the stream function, B from the potential."""
-        return (
-            self.inverse(1j * self.ky * spectrum, grid),
-            self.inverse(-1j * self.kx * spectrum, grid),
-        )
+        u, v = self.inverse([1j * self.ky * spectrum, -1j * self.kx * spectrum], grid)
+        return u, v
 
     def adopt(self, spectrum: Array) -> Array:
         """A spectrum of another band of the same domain, cut or padded to this one."""
@@ -115,11 +134,13 @@ class Fourier:
 
     def norm(self, spectrum: Array) -> float:
         """The root mean square of the field."""
-        return math.sqrt(self.total(self.power(spectrum)))
+        return math.sqrt(self.inner(spectrum, spectrum))
 
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
-        return self.total(self._mirrored * (one * other.conj()).real)
+        parts = (np.ascontiguousarray(s, np.result_type(one, other)) for s in (one, other))
+        by_column = np.einsum("ij,ij->j", *(part.view(part.real.dtype) for part in parts))
+        return self.total(np.repeat(self._mirrored, 2) * by_column)
 
     @cached_property
     def _mirrored(self) -> Array:
@@ -127,7 +148,7 @@ class Fourier:
 
     def energy(self, vector: Array) -> Array:
         """Each mode's part of half the mean square of `vector[component, x, y]`."""
-        return np.sum([self.power(self.forward(component)) for component in vector], axis=0) / 2
+        return np.asarray(self.power(self.forward(np.asarray(vector))).sum(0) / 2)
 
     def mean(self, values: Array) -> float:
         """The mean over the domain, summed over the components of a vector."""
@@ -151,8 +172,8 @@ class Fourier:
     def tail(self, spectrum: Array, wavenumber: float, dtype: Any = np.float64) -> float:
         """The amplitude beyond a wavenumber, relative to that of all that varies."""
         power = self.power(spectrum)
-        varying = self.total(power * (self.k > 0))
+        whole, varying = self.total(power), self.total(power[self.k > 0])
         # Round-off in a uniform field is no variation.
-        if varying <= (100 * np.finfo(dtype).eps) ** 2 * self.total(power):
+        if varying <= (100 * np.finfo(dtype).eps) ** 2 * whole:
             return 0.0
-        return math.sqrt(self.total(power * (self.k > wavenumber)) / varying)
+        return math.sqrt(self.total(power[self.k > wavenumber]) / varying)

@@ -1,6 +1,7 @@
 """The grids, transforms and filters with which a model turns sampled fields into a flow."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,7 @@ class Operators:
         ranks: Communicator | None = None,
     ) -> None:
         self.velocity_grid, self._shape = velocity_grid, shape
+        self.is_final = math.isinf(reach)  # or else they serve only while the flow is resolved
         self.velocity_cutoff, self.source_cutoff = cutoffs
         passed = FILTERS[shape].reach * max(cutoffs)
         self.reach = min(reach, passed, velocity_grid.nyquist * (1 - 1e-6))
@@ -38,10 +40,11 @@ class Operators:
         # A wave needs both the velocity and the source, so both filters slow it.
         self.wavenumber = self.band.ranks.max((self.band.k * coupling).max(initial=0))
 
-    def velocity(self, stream_function: Array) -> tuple[Array, Array]:
-        """The values of the filtered flow."""
-        filtered = self.velocity_filter * stream_function
-        return self.band.perpendicular_gradient(filtered, self.velocity_grid)
+    def flow(self, stream_function: Array, sources: Iterable[Array]) -> Array:
+        """The values of the filtered u and v, and of the sources."""
+        turned = 1j * self.velocity_filter * stream_function
+        spectra = [self.band.ky * turned, -self.band.kx * turned, *sources]
+        return self.band.inverse(spectra, self.velocity_grid)
 
     def source(self, spectrum: Array) -> Array:
         """The values of a source whose spectrum is given on the band."""
