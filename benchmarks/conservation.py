@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
 from taichi_cmm.grid import Grid
-from taichi_cmm.models.mhd import lorentz_torque
+from taichi_cmm.spectral.biot_savart import stress_curl
 from taichi_cmm.spectral.fourier import Fourier
 
 from . import common
@@ -90,7 +90,7 @@ def _rates(simulation: cmm.Simulation) -> Array:
 
     def exchange(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
         """What the filtered force of these moments of ∇a does to the two invariants."""
-        weight = np.where(band.ky > 0, 2, 1) * lorentz_torque(fourier, xx, xy, yy).conj()
+        weight = np.where(band.ky > 0, 2, 1) * stress_curl(fourier, xx, xy, yy).conj()
         return np.array([(weight * psi).real.sum(), (weight * potential).real.sum()])
 
     def of_field(fourier: Fourier, bx: Array, by: Array) -> Array:

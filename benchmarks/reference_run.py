@@ -44,7 +44,7 @@ def compare(out: Path, paper_grid: int, default_grid: int) -> None:
         np.savez(out / f"reference-{preset}.npz", **results[preset])
         table = [[f"{row[key]:.6g}" for key in TABLED] for row in history[10::10]]
         show(f"Preset {preset}, map {n}, {simulation.steps} steps", TABLED, table)
-        zooms = figures.zooms(simulation, "current", 400, levels=4)
+        zooms = figures.zooms(simulation, "current", figures.View(400), levels=4)
         zooms.savefig(out / f"zoom-{preset}.png", dpi=70)
     pictures.savefig(out / "orszag-tang-fields.png", dpi=65)
     _curves(results).savefig(out / "orszag-tang-curves.png", dpi=75)

@@ -1,6 +1,6 @@
 """Two resistive current sheets tear into magnetic islands.
 
-An applied electric field keeps the sheets from diffusing. The mode grows at a rate of 0.075.
+An applied electric field keeps the sheets from diffusing. The mode grows at a rate of 0.046.
 """
 
 import taichi_cmm as cmm
@@ -13,7 +13,7 @@ model = cmm.MHD(
     viscosity=eta,
     potential_forcing=f"{eta}*cos(x)",
 )
-t_end = 60.0
+t_end = 100.0
 
 if __name__ == "__main__":
     cmm.launch(model, t_end)

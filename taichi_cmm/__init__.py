@@ -3,10 +3,13 @@
 from .cases.catalogue import load_case
 from .cli import launch
 from .errors import InputError, InputWarning, ResolutionWarning, RunError
+from .files.tracks import Tracks
 from .inputs.random import random_field
-from .models import MHD, Advection, Boussinesq, Euler, Model
+from .models import MHD, Advection, Boussinesq, Euler, Model, Vlasov
+from .runs.comparison import compare
 from .runs.recording import record, resume
 from .runs.run import Run, open_run
+from .runs.tracks import track
 from .simulation import Simulation
 from .solution import Solution
 from .version import __version__
@@ -24,11 +27,15 @@ __all__ = [
     "RunError",
     "Simulation",
     "Solution",
+    "Tracks",
+    "Vlasov",
     "__version__",
+    "compare",
     "launch",
     "load_case",
     "open_run",
     "random_field",
     "record",
     "resume",
+    "track",
 ]

@@ -64,12 +64,16 @@ class Domain:
     size: Pair
     origin: Pair = (0.0, 0.0)
     axes: str = "xy"  # what formulas, files and plots call its coordinates
+    is_isotropic: bool = True  # false for a phase space, whose axes are different quantities
 
     @property
     def center(self) -> Pair:
         return self.origin[0] + self.size[0] / 2, self.origin[1] + self.size[1] / 2
 
     def grid(self, cells: int | Shape) -> Grid:
+        """In a phase space one number counts the cells along v, where filaments need them."""
+        if not self.is_isotropic and not isinstance(cells, tuple):
+            cells = (max(8, 2 * round(cells / 4)), cells)
         return Grid.covering(self.size, cells, self.origin)
 
     def wrap(self, x: Any, y: Any) -> tuple[Any, Any]:

@@ -2,18 +2,22 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .device.backend import Backend
 from .device.interrupts import uninterrupted
-from .errors import InputError
+from .errors import InputError, unknown
+from .files.tracks import Tracks
 from .grid import Array
+from .inputs import seeds
 from .inputs.values import number
 from .models import Model
 from .solution import Solution
+from .solver.forward import Parcels
 from .solver.monitor import Monitor
 from .solver.numerics import resolve
+from .solver.particles import Particles
 from .solver.state import State
 from .solver.stepper import Stepper
 from .solver.time_step import reached
@@ -21,6 +25,8 @@ from .solver.time_step import reached
 
 class Simulation(Solution):
     """`numerics` takes the run options' names, with underscores."""
+
+    particles: Particles | None
 
     def __init__(
         self,
@@ -89,10 +95,32 @@ class Simulation(Solution):
         """One step, sized so that a later one lands on `until`."""
         with uninterrupted():
             self.stepper.step(until)
+            if self.particles is not None:
+                self.particles.follow(self.evaluator)
+
+    def track(self, points: Any = None, *, fields: Sequence[str] = (), **placement: Any) -> None:
+        """Place particles now, as for `track`, and record them and these fields at every step."""
+        if self.particles is not None:
+            raise InputError("this simulation has its particles already. Place them all at once.")
+        for key in placement.keys() - {*seeds.KEYS}:
+            raise unknown("keyword of track", key, seeds.KEYS)
+        placed = seeds.place(self.model.domain, points, **placement).points
+        names = [fields] if isinstance(fields, str) else list(fields)
+        names = self.model.chosen_fields(names) if names else []
+        self.particles = Particles(Parcels.placed(self.state, placed), names)
+        self.particles.follow(self.evaluator)
+
+    @property
+    def tracks(self) -> Tracks:
+        """Of the particles, since they were placed or the run was resumed."""
+        if self.particles is None:
+            raise InputError("this simulation has no particles. Place some with `track`.")
+        return Tracks.of(self.particles.times, self.particles.records)
 
     def _take(self, state: State, stepping: Mapping[str, Array] | None) -> None:
         super().__init__(state)
         self.stepper = Stepper(state, self.evaluator.pullback, stepping)
+        self.particles = Particles.restored(stepping or {})
         self.monitor = Monitor(state, self.evaluator, self.stepper)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .device.limits import require_memory
-from .errors import InputError, choose
+from .errors import InputError
 from .grid import Array, Grid, Pair, Shape
 from .inputs.values import cells, pair, sides, whole
 from .solver.evaluation import Evaluator, Progress
@@ -52,14 +52,16 @@ class Solution:
         progress: Progress | None = None,
     ) -> Array:
         """A field at the nodes of `grid(n, center, width)`: [x, y], or [component, x, y]."""
-        field = choose("field", field, self.model.field_names)
+        field = self.model.chosen_fields([field])[0]
         grid = self.grid(n, center=center, width=width)
         require_memory(16 * grid.points, f"n = {n}", "Sample a window at a time.")
+        if field in self.model.solved and self.model.solved[field].along_x:
+            return self.evaluate(field, grid.axes()[0], grid.origin[1])
         return self.evaluator.on_grid([field], grid, progress)[field]
 
     def evaluate(self, field: str, x: ArrayLike, y: ArrayLike) -> Array:
         """A field at any points; `x` and `y` broadcast together."""
-        field = choose("field", field, self.model.field_names)
+        field = self.model.chosen_fields([field])[0]
         try:
             points = np.array(np.broadcast_arrays(x, y), dtype=float)
         except (ValueError, TypeError) as error:
@@ -83,6 +85,8 @@ class Solution:
             x, y = domain.center if center is None else pair(center, "center")
             origin = (x - size[0] / 2, y - size[1] / 2)
         if n is None:
+            if not domain.is_isotropic:
+                return Grid(self.numerics.sample_grid, size, origin)
             return Grid.covering(size, max(self.numerics.sample_grid), origin)
         count = cells(n, "n")
         shape = count if isinstance(count, tuple) else (count, count)
@@ -99,6 +103,27 @@ class Solution:
             result["k"], result[kind] = fields.fourier.shells(energy)
         return result
 
+    def energy_flux(self, n: int | Shape | None = None) -> dict[str, Array]:
+        """`k`, and the `flux` of energy from the shells up to each k to those beyond."""
+        fields = self.evaluator.fields(self._measuring_grid(n))
+        k, transfer = fields.fourier.shells(self.model.energy_transfer(fields, fields.fourier))
+        return {"k": k, "flux": -np.cumsum(transfer)}
+
+    def peak(
+        self, field: str, center: Pair | None = None, width: float | Pair | None = None
+    ) -> Pair:
+        """Where a field's magnitude is largest: a window's best node, then ever closer to it."""
+        name, grid = (
+            self.model.chosen_fields([field])[0],
+            self.grid(512, center=center, width=width),
+        )
+        for _ in range(6):
+            values = self.evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
+            best = np.unravel_index(np.hypot.reduce(np.abs(values)).argmax(), grid.shape)
+            x, y = (float(nodes[index]) for nodes, index in zip(grid.axes(), best, strict=True))
+            grid = self.grid(64, center=(x, y), width=(4 * grid.spacing[0], 4 * grid.spacing[1]))
+        return x, y
+
     def plot(
         self,
         field: str | None = None,
@@ -107,6 +132,10 @@ class Solution:
         center: Pair | None = None,
         width: float | Pair | None = None,
         ax: Any = None,
+        range: Pair | None = None,
+        colormap: str | None = None,
+        symlog: bool = False,
+        lines: bool | None = None,
     ) -> Any:
         """Draws a field on Matplotlib axes, by default those of a new figure, and returns them."""
         from .plots import picture  # Matplotlib is slow to import
@@ -114,7 +143,8 @@ class Solution:
         name = self.model.chosen_fields([field] if field else None)[-1]
         window = self.grid(8, center=center, width=width)
         grid = Grid.covering(window.size, whole(n, "n", 8), window.origin)
-        return picture.draw(ax, picture.take(self.evaluator, [name], grid)[0])
+        (taken,) = picture.take(self.evaluator, [name], grid, lines)
+        return picture.draw(ax, taken, picture.Look(range, colormap, symlog).scale(taken), symlog)
 
     def to_xarray(
         self,

@@ -32,7 +32,7 @@ from conftest import (
 import taichi_cmm as cmm
 from taichi_cmm.device import backend, cuda, devices, launcher, limits, parallel
 from taichi_cmm.device.devices import Device
-from taichi_cmm.runs import files
+from taichi_cmm.files import safe
 from taichi_cmm.view import display
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
@@ -268,7 +268,7 @@ def test_a_checkpoint_that_a_reader_holds_is_postponed(monkeypatch):
         return replace(path, target)
 
     monkeypatch.setattr(Path, "replace", as_on_windows)
-    monkeypatch.setattr(files, "RETRIES", 2)
+    monkeypatch.setattr(safe, "RETRIES", 2)
     with pytest.warns(cmm.InputWarning, match="another program has it open.*saves later"):
         run = cmm.record(simulate(orszag_tang()), 0.3, "run", snapshot_every=0.1)
     assert run.times == [0, 0.1, 0.2, 0.3] and refusals == [7]

@@ -74,7 +74,8 @@ def test_checkpoints_come_by_wall_time(monkeypatch):
 SABOTEUR = """
 import os, pathlib, signal, sys
 from taichi_cmm import cli
-from taichi_cmm.runs import files, writer
+from taichi_cmm.files import safe as files
+from taichi_cmm.runs import writer
 target, countdown = sys.argv[1], [int(sys.argv[2])]
 def sabotaged(write, mode):
     def wrapper(path, content):

@@ -1,6 +1,6 @@
 """A problem with the options for running it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..inputs.values import number
@@ -36,6 +36,7 @@ class Case:
     t_end: float | None = None
     options: dict[str, Any] = field(default_factory=dict)
     name: str = "run"
+    particles: dict[str, Any] = field(default_factory=dict)  # the keywords of `Simulation.track`
 
     def overridden(self, **options: Any) -> "Case":
         """The same case with these options, where they are not None, laid over its own."""
@@ -46,14 +47,16 @@ class Case:
             own.pop("dt", None)  # asking for a CFL number is asking for adaptive steps
         own |= given
         changes = {key: number(own.pop(key), key) for key in MODEL_OPTIONS if key in own}
-        return Case(
-            self.model.replaced(**changes) if changes else self.model, t_end, own, self.name
-        )
+        model = self.model.replaced(**changes) if changes else self.model
+        return replace(self, model=model, t_end=t_end, options=own)
 
     def simulation(self, **options: Any) -> Simulation:
         case = self.overridden(**options)
         chosen = {key: value for key, value in case.options.items() if key not in SCHEDULE_OPTIONS}
-        return Simulation(case.model, **chosen)
+        simulation = Simulation(case.model, **chosen)
+        if self.particles:
+            simulation.track(**self.particles)
+        return simulation
 
     @property
     def numerical_options(self) -> dict[str, Any]:

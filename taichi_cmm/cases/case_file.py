@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, canonical, choose, unknown
 from ..grid import Array
+from ..inputs import seeds
 from ..inputs.arrays import Choice, read_array
 from ..inputs.formats import SUFFIXES, open_variables
 from ..inputs.text import decode
@@ -55,12 +56,16 @@ def read_case(path: Path) -> Case:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES // 1024} kB; put data in array files.")
     document = parse_document(decode(raw), path)
-    return to_case(document, build_model(document, path), path.stem)
+    case = to_case(document, build_model(document, path), path.stem)
+    case.particles = _keys(document["particles"], (*seeds.KEYS, "fields"), "[particles]")
+    if isinstance(points := case.particles.get("points"), str):
+        case.particles["points"] = path.parent / points
+    return case
 
 
 def parse_document(text: str, path: Path) -> dict[str, Any]:
     """With every section present, under its proper name."""
-    sections = ("initial", "forcing", "tracers", "numerics", *SECTIONS)
+    sections = ("initial", "forcing", "tracers", "numerics", "particles", *SECTIONS)
     document = _keys(_parse_toml(text, path), ("model", "t_end", *sections), "the top level")
     for section in sections:
         if not isinstance(document.setdefault(section, {}), dict):

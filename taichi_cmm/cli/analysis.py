@@ -1,34 +1,27 @@
 """The commands that read a run."""
 
 import argparse
-import os
-from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
 
 from ..device import parallel
 from ..device.limits import require_memory
 from ..errors import InputError
-from ..grid import Array, Pair
-from ..inputs.values import pair, positive, whole
+from ..files import paraview
+from ..inputs import seeds
 from ..plots.picture import remark
-from ..runs import paraview
-from ..runs.run import DEVICE_OPTIONS, Run
+from ..runs import comparison, tracks
 from ..view import export as files
-from ..view import figures, movies
+from ..view import figures
 from ..view.display import window_obstacle
 from .console import Progress, say, table
-from .plugin import load_model
-
-PICTURE_NODES = 640
+from .reading import one_field, open_run, output, view_of
 
 
 def sample(flags: argparse.Namespace) -> None:
-    run = _open(flags)
-    name = _one_field(run, flags)
-    path = _output(flags.output or Path(f"{name}.npy"), files.SUFFIXES, run)
-    solution, (center, width) = run.seek(flags.time), _window(flags)
+    run = open_run(flags)
+    name = one_field(run, flags)
+    path = output(flags.output or Path(f"{name}.npy"), files.SUFFIXES, run)
+    solution, (center, width) = run.seek(flags.time), view_of(run, flags)
     grid = solution.grid(flags.n, center=center, width=width)
     with Progress(grid.points) as progress:
         values = solution.sample(
@@ -36,79 +29,17 @@ def sample(flags: argparse.Namespace) -> None:
         )
     if parallel.world().is_root:
         files.export(path, run.model, name, values, grid, solution.time)
-    nx, ny = grid.shape
-    say(f"Wrote {path}: {name} at t = {solution.time:g}, {nx}x{ny}{remark(grid, solution.cutoff)}.")
-
-
-def plot(flags: argparse.Namespace) -> None:
-    run = _open(flags)
-    (center, width), n = _window(flags), whole(flags.n or PICTURE_NODES, "n", 8)
-    levels, factor = whole(flags.levels, "levels"), positive(flags.factor, "factor")
-    if levels > 30 or factor <= 1 or factor > 1e3:
-        raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
-    names = run.model.chosen_fields(flags.field)
-    kinds = (
-        [flags.kind or "fields"]
-        if flags.kind or flags.output
-        else ["fields", "invariants", "spectra"]
-    )
-    for kind in kinds:
-        path = _output(flags.output or run.path / f"{kind}.png", figures.SUFFIXES, run)
-        if kind == "invariants":
-            figure = figures.invariants(run.model, run.diagnostics)
-        elif kind == "spectra":
-            figure = figures.spectra(run.seek(flags.time), n if flags.n else None)
-        elif kind == "zoom":
-            figure = figures.zooms(
-                run.seek(flags.time), names[-1], n, center, width, levels, factor
-            )
-        else:
-            figure = figures.fields(run.seek(flags.time), names, n, center, width)
-        if parallel.world().is_root:
-            figures.save(figure, path)
-        say(f"Wrote {path}.")
-
-
-def movie(flags: argparse.Namespace) -> None:
-    run = _open(flags)
-    name = _one_field(run, flags)
-    path = _output(flags.output or run.path / f"{name}.mp4", movies.SUFFIXES, run)
-    (center, width), n = _window(flags), whole(flags.n or PICTURE_NODES, "n", 8)
-    fps = positive(flags.fps or (24 if flags.zoom else 10), "fps")
-    if flags.zoom:
-        count, depth = whole(flags.frames, "frames", 2), positive(flags.zoom, "zoom")
-        widths = (width or min(run.model.size)) / np.geomspace(1, depth, count)
-        frames = movies.zoom_flight(run.seek(flags.time), name, n, center, widths)
-    elif flags.time is not None:
-        raise InputError("--time chooses the moment of a flight. Add --zoom, or leave it out.")
-    else:
-        count, frames = len(run.times), movies.through_time(run, name, n, center, width)
-        if count < 5:
-            say(
-                f"warning: only {count} times are stored; --snapshot-every stores more.", error=True
-            )
-
-    with Progress(count) as progress:
-
-        def counted() -> Iterator[Array]:
-            for frame in frames:
-                progress.add(1)
-                yield frame
-
-        if parallel.world().is_root:
-            movies.write(counted(), path, fps)
-        for _ in frames:  # the other ranks take their part in sampling
-            pass
-    say(f"Wrote {path}: {count} frames.")
+    shape = "x".join(map(str, values.shape[-2:]))
+    say(f"Wrote {path}: {name} at t = {solution.time:g}, {shape}{remark(grid, solution.cutoff)}.")
 
 
 def export(flags: argparse.Namespace) -> None:
-    run = _open(flags)
-    path, model = _output(flags.output or run.path / "paraview.pvd", (".pvd",), run), run.model
+    run = open_run(flags)
+    path, model = output(flags.output or run.path / "paraview.pvd", (".pvd",), run), run.model
     everything = list(dict.fromkeys([*model.snapshot_fields, *model.derived, "velocity"]))
     names = model.chosen_fields(flags.field or everything)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
-    (center, width), is_root = _window(flags), parallel.world().is_root
+    (center, width), is_root = view_of(run, flags), parallel.world().is_root
     with Progress(len(times)) as progress:
         for index, time in enumerate(times):
             solution = run.seek(time)
@@ -123,8 +54,42 @@ def export(flags: argparse.Namespace) -> None:
     say(f"Wrote {path}: {', '.join(names)} at {len(times)} times. Open it in ParaView.")
 
 
+def track(flags: argparse.Namespace) -> None:
+    run = open_run(flags)
+    path = output(flags.output or run.path / "tracks.nc", (".nc",), run)
+    placement = {key: getattr(flags, key) for key in (*seeds.KEYS, "max_points", "time")}
+    found = tracks.track(run, **placement, fields=flags.field or ())
+    if parallel.world().is_root:
+        found.save(path)
+    times, count = found.positions.shape[1:]
+    say(f"Wrote {path}: {count:,} particles at {times} times, with {', '.join(found.variables)}.")
+    if found.length is not None:
+        lengths = zip(found.time, found.length, strict=True)
+        say(f"The line's length\n{table({f't = {t:g}': f'{length:.6g}' for t, length in lengths})}")
+
+
+def compare(flags: argparse.Namespace) -> None:
+    from ..view import charts
+
+    run, reference = open_run(flags), open_run(flags, flags.reference)
+    path = output(flags.output or run.path / "comparison.png", figures.SUFFIXES, run)
+    differences = comparison.compare(run, reference, flags.field or (), flags.scale or (), flags.n)
+    header = ["field", "t", *(f"k <= {k:.3g}" for k in differences[0].up_to), "all"]
+    rows = [
+        [d.field, f"{d.time:g}", *(f"{share:.2e}" for share in (*d.up_to.values(), d.whole))]
+        for d in sorted(differences, key=lambda d: [e.field for e in differences].index(d.field))
+    ]
+    width = max(len(row[0]) for row in (header, *rows))
+    say(f"Root mean square of {run.path} less {reference.path}, relative to {reference.path}")
+    for name, *cells in (header, *rows):
+        say(f"  {name:<{width}}" + "".join(f"{cell:>11}" for cell in cells))
+    if parallel.world().is_root:
+        figures.save(charts.comparison(differences), path)
+    say(f"Wrote {path}.")
+
+
 def view(flags: argparse.Namespace) -> None:
-    run = _open(flags)
+    run = open_run(flags)
     if obstacle := window_obstacle(run.seek(None).backend.device.arch):
         raise InputError(f"`view` needs a window, but {obstacle}. `plot` works without one.")
     from ..view.live import browse
@@ -133,7 +98,7 @@ def view(flags: argparse.Namespace) -> None:
 
 
 def info(flags: argparse.Namespace) -> None:
-    run = _open(flags)
+    run = open_run(flags)
     checkpoint, last = (
         run.checkpoint,
         {name: values[-1] for name, values in run.diagnostics.items()},
@@ -155,29 +120,3 @@ def info(flags: argparse.Namespace) -> None:
         )
     say(f"{run.path}\n{table(overview)}\nSettings\n{table(run.case.options)}")
     say(f"Last row of diagnostics\n{table({name: f'{value:.7g}' for name, value in last.items()})}")
-
-
-def _open(flags: argparse.Namespace) -> Run:
-    device = {key: getattr(flags, key) for key in DEVICE_OPTIONS if getattr(flags, key, None)}
-    return Run(flags.run, model=load_model(flags.model), **device)
-
-
-def _one_field(run: Run, flags: argparse.Namespace) -> str:
-    if len(flags.field or ()) > 1:
-        raise InputError(f"--field is given {len(flags.field)} times; this command takes one.")
-    return run.model.chosen_fields(flags.field)[-1]
-
-
-def _window(flags: argparse.Namespace) -> tuple[Pair | None, float | None]:
-    center = None if flags.center is None else pair(flags.center, "center")
-    return center, None if flags.width is None else positive(flags.width, "width")
-
-
-def _output(path: Path, suffixes: tuple[str, ...], run: Run) -> Path:
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"-o {path}: the name must end in one of {', '.join(suffixes)}.")
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"-o {path}: name a file in a folder that exists and can be written to.")
-    if path.suffix != ".png" and path.resolve() in map(Path.resolve, run.folder.own_files()):
-        raise InputError(f"-o {path} is one of the run's own files. Choose another name.")
-    return path

@@ -17,6 +17,7 @@ from ..version import __version__
 
 NUMERICS = {key: option.help for key, option in (OPTIONS | BUILT_IN_OPTIONS).items()}
 SETTINGS = {"t_end": "the time at which to stop", **RUN_OPTIONS, **MODEL_OPTIONS, **NUMERICS}
+_ENDS = ("X0", "Y0", "X1", "Y1")
 _SERIAL = ("info", "cases", "doctor")  # commands that have no use for other MPI ranks
 
 
@@ -81,20 +82,46 @@ def command_line() -> Parser:
     sample = command("sample", "analysis", "write a field at any resolution, in any window")
     _add_view_options(sample, ".npy, .nc or .png (default: FIELD.npy)")
 
-    plot = command("plot", "analysis", "draw fields, a zoom sequence, invariants or spectra")
-    kinds = ("fields", "zoom", "invariants", "spectra")
+    plot = command("plot", "drawing", "draw fields, zooms, cuts, diagnostics or spectra")
+    kinds = ("fields", "zoom", "cut", "invariants", "maxima", "spectra", "flux")
     plot.add_argument(
-        "--kind", choices=kinds, type=str.lower, help="default: fields with -o, else all but zoom"
+        "--kind",
+        choices=kinds,
+        type=str.lower,
+        help="default: fields, and without -o also invariants and spectra",
     )
     plot.add_argument("--levels", default="6", help="panels of a zoom sequence (default: 6)")
     plot.add_argument("--factor", default="2", help="zoom from panel to panel (default: 2)")
+    plot.add_argument(
+        "--along", nargs=4, metavar=_ENDS, help="a cut's ends (default: across the view)"
+    )
     _add_view_options(plot, ".png, .pdf or .svg (default: RUN/KIND.png)")
+    _add_look_options(plot)
 
-    movie = command("movie", "analysis", "film a field through time, or fly into it")
+    movie = command("movie", "drawing", "film a field through time, or fly into it")
     movie.add_argument("--zoom", metavar="FACTOR", help="fly this deep, at one time")
     movie.add_argument("--frames", default="90", help="of a flight (default: 90)")
     movie.add_argument("--fps", help="frames a second (default: 10, and 24 for a flight)")
     _add_view_options(movie, ".mp4 or .gif (default: RUN/FIELD.mp4)")
+    _add_look_options(movie)
+
+    track = command("track", "analysis", "follow particles or a material line through a run")
+    track.add_argument("--points", metavar="FILE", help="a table with a line of x and y for each")
+    track.add_argument("--grid", metavar="N", help="N by N particles over the domain, or NXxNY")
+    track.add_argument("--line", nargs=4, metavar=_ENDS, help="a material line")
+    track.add_argument("--circle", nargs=3, metavar=("X", "Y", "RADIUS"), help="a closed one")
+    track.add_argument("--count", metavar="N", help="points on it; alone, it stops the refining")
+    track.add_argument("--max-points", metavar="N", help="that it may refine to (default: 100000)")
+    track.add_argument("--time", metavar="T", help="when they are placed (default: the first)")
+    track.add_argument("--field", action="append", help="to record along the way")
+    _add_output(track, ".nc (default: RUN/tracks.nc)")
+
+    compare = command("compare", "analysis", "give two runs' differences by field, time and scale")
+    compare.add_argument("reference", type=Path, metavar="REFERENCE", help="the finer run")
+    compare.add_argument("--field", action="append", help="default: velocity and each scalar")
+    compare.add_argument("--scale", action="append", metavar="K", help="default: 8 and 32 waves")
+    compare.add_argument("--n", metavar="N", help="default: the finer sample grid")
+    _add_output(compare, ".png, .pdf or .svg (default: RUN/comparison.png)")
 
     export = command("export", "analysis", "write all stored times as a series for ParaView")
     _add_view_options(export, ".pvd (default: RUN/paraview.pvd)")
@@ -124,6 +151,7 @@ def _add_window_switch(parser: Parser) -> None:
 def _add_run_options(parser: Parser) -> None:
     parser.add_argument("--out", type=Path, metavar="RUN", help="default: a fresh folder in runs/")
     parser.add_argument("--overwrite", action="store_true", help="replace the run that is there")
+    parser.add_argument("--particles", metavar="FILE", help="points to record at every step")
     _add_window_switch(parser)
     parser.add_settings(("t_end", *RUN_OPTIONS))
     parser.add_settings(MODEL_OPTIONS, "dissipation (in place of the case's)")
@@ -136,5 +164,20 @@ def _add_view_options(parser: Parser, output: str) -> None:
     parser.add_argument("--n", metavar="N", help="nodes along a side")
     parser.add_argument("--center", nargs=2, metavar=("X", "Y"), help="default: the domain's")
     parser.add_argument("--width", metavar="W", help="of a square window (default: the domain)")
+    text = "centre on the field's largest magnitude (within the window, if --center is given)"
+    parser.add_argument("--at-maximum", action="store_true", help=text)
+    _add_output(parser, output)
+
+
+def _add_look_options(parser: Parser) -> None:
+    group = parser.add_argument_group("look")
+    group.add_argument("--range", nargs=2, metavar=("LOW", "HIGH"), help="of the colours")
+    group.add_argument("--colormap", "--cmap", metavar="NAME", help="any of Matplotlib's")
+    group.add_argument("--symlog", action="store_true", help="a symmetric logarithmic scale")
+    group.add_argument("--lines", action=argparse.BooleanOptionalAction, help="field lines")
+    group.add_argument("--tracks", action="append", metavar="FILE", help="draw what `track` wrote")
+
+
+def _add_output(parser: Parser, output: str) -> None:
     parser.add_argument("-o", "--output", "--out", type=Path, metavar="FILE", help=output)
     parser.add_settings(DEVICE_OPTIONS, "device")

@@ -1,13 +1,17 @@
 """What a run prints: a progress bar on a terminal, plain lines elsewhere, and a summary."""
 
+import collections
+import math
 import sys
 import time
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from ..device import parallel
 from ..runs.recorder import Recorder
+from ..simulation import Simulation
 
 QUIET_SECONDS = 30.0  # the longest silence in a log
 
@@ -43,11 +47,14 @@ class Progress:
     def add(self, amount: float) -> None:
         self.show(self._done + amount, lines=time.monotonic() - self._started > 2)
 
-    def show(self, done: float, status: str = "", lines: bool = True) -> None:
+    def show(
+        self, done: float, status: str = "", lines: bool = True, left: float | None = None
+    ) -> None:
         self._done, now = done, time.monotonic()
         share = min(1.0, done / self._total) if self._total > 0 else 1.0
-        left = tqdm.format_interval((now - self._started) * (1 - share) / share) if share else "?"
-        status = f"{status}  {left} left".strip()
+        if left is None:
+            left = (now - self._started) * (1 - share) / share if share else math.nan
+        status = f"{status}  {'?' if math.isnan(left) else tqdm.format_interval(left + 0.5)} left".strip()
         tenth = int(10 * share + 1e-9)
         if self._bar is not None:
             self._bar.set_description_str(status, refresh=False)
@@ -55,6 +62,28 @@ class Progress:
         elif lines and (tenth > self._printed_tenth or now - self._printed_at > QUIET_SECONDS):
             self._printed_tenth, self._printed_at = tenth, now
             say(f"{share:4.0%}  {status}")
+
+
+class Forecast:
+    """The time that a run has left, from its recent steps and the work that lies ahead."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._ends: collections.deque[float] = collections.deque(maxlen=200)
+        self._level = simulation.stepper.pace.level
+
+    def seconds_left(self, t_end: float) -> float:
+        """Call it after each step."""
+        stepper = self._simulation.stepper
+        if stepper.pace.level != self._level:  # the steps on other grids say little
+            self._level = stepper.pace.level
+            self._ends.clear()
+        self._ends.append(time.monotonic())
+        if len(self._ends) < 4:
+            return math.nan
+        steps = np.diff(self._ends)
+        # A compilation makes one step far longer than the rest will be.
+        return float(np.minimum(steps, 20 * np.median(steps)).mean() * stepper.work_until(t_end))
 
 
 def status(recorder: Recorder) -> str:

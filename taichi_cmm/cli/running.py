@@ -1,6 +1,7 @@
 """The commands that advance a simulation."""
 
 import argparse
+import math
 import time
 import warnings
 
@@ -9,15 +10,15 @@ from ..cases.catalogue import BUILT_IN, load_case, summary
 from ..device import parallel
 from ..device.backend import select_device
 from ..errors import InputError, InputWarning
+from ..files.safe import HeldOpenError
 from ..runs import recording
-from ..runs.files import HeldOpenError
 from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
 from ..solver.monitor import drift, total
 from ..view.display import window_obstacle
 from .arguments import SETTINGS
-from .console import Progress, say, status, table
+from .console import Forecast, Progress, say, status, table
 from .plugin import load_model
 
 
@@ -29,6 +30,8 @@ def run(flags: argparse.Namespace) -> None:
 def run_case(case: Case, flags: argparse.Namespace) -> None:
     keys = (*SETTINGS, *case.model.options)
     case = case.overridden(**{key: getattr(flags, key, None) for key in keys})
+    if flags.particles:
+        case.particles = {"points": flags.particles, "fields": case.particles.get("fields", ())}
     arch = select_device(case.options.get("arch", "auto"), case.options.get("precision")).arch
     obstacle = _check_window(flags.gui, arch)
     with recording.starting(case, flags.out, flags.overwrite) as recorder:
@@ -59,9 +62,10 @@ def _check_window(wanted: bool | None, arch: str) -> str | None:
 def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> None:
     simulation, path = recorder.simulation, recorder.writer.path
     grids = simulation.numerics
+    cutoff = f", cut-off k = {simulation.cutoff:.3g}" * math.isfinite(simulation.cutoff)
     say(
         f"{simulation.model.name} on {simulation.backend}; map {grids.map_grid[0]}x"
-        f"{grids.map_grid[1]} {grids.interpolation}, cut-off k = {simulation.cutoff:.3g}; "
+        f"{grids.map_grid[1]} {grids.interpolation}{cutoff}; "
         f"writing to {path}"
     )
     live = None
@@ -73,10 +77,12 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
         say(f"No window: {obstacle}.")
 
     first_time, started = simulation.time, time.monotonic()
+    forecast = Forecast(simulation)
     with Progress(recorder.schedule.t_end - first_time) as progress:
 
         def observe(_: Simulation) -> None:
-            progress.show(simulation.time - first_time, status(recorder))
+            left = forecast.seconds_left(recorder.schedule.t_end)
+            progress.show(simulation.time - first_time, status(recorder), left=left)
             if live:
                 live(simulation)
 
@@ -96,13 +102,13 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
 
 
 def _report(recorder: Recorder, seconds: float) -> None:
-    from ..view import figures  # Matplotlib is slow to import
+    from ..view import charts, figures  # Matplotlib is slow to import
 
     simulation, path = recorder.simulation, recorder.writer.path
     model, columns = simulation.model, recorder.writer.read_diagnostics()
     pictures = (
-        figures.fields(simulation, model.chosen_fields(None), 640),
-        figures.invariants(model, columns),
+        figures.fields(simulation, model.chosen_fields(None), figures.View(512)),
+        charts.invariants(model, columns),
     )
     if parallel.world().is_root:
         for figure, name in zip(pictures, FIGURES, strict=True):
@@ -112,7 +118,11 @@ def _report(recorder: Recorder, seconds: float) -> None:
                 warnings.warn(
                     f"{error} Then `taichi-cmm plot` draws it.", InputWarning, stacklevel=2
                 )
-    shown = [name for name in columns if name.startswith("max_") or name.endswith("_energy")]
+    shown = [
+        name
+        for name in columns
+        if name.startswith(("max_", "restored_")) or name.endswith("_energy")
+    ]
     rows: dict[str, object] = {name: f"{columns[name][-1]:.7g}" for name in shown}
     for name in model.invariants:
         rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"

@@ -48,7 +48,7 @@ def read_array(
 ) -> Gridded | list[Gridded]:
     """The variable that is chosen, or else the one named `key`, or else a vector's components."""
     try:
-        with formats.open_variables(path) as variables:
+        with formats.open_variables(path, axes) as variables:
             picked = _pick(variables, key, choice.variable, path, axes)
             arrays = [_Field(variables, n, str(path), choice, axes).gridded() for n in picked]
     except InputError as error:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ def domain_of(arrays: Iterable[Gridded], default: Domain) -> tuple[Domain, str |
                 origin[d] = _start(axis, count, size[d])
                 source = source or array.source
                 open_axes.remove(d)
-    return Domain((size[0], size[1]), (origin[0], origin[1]), default.axes), source
+    return replace(default, size=(size[0], size[1]), origin=(origin[0], origin[1])), source
 
 
 def one_period(array: Gridded, domain: Domain, setting: str) -> tuple[Array, list[float]]:

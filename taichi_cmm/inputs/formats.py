@@ -33,7 +33,7 @@ class Variable:
 
 
 @contextlib.contextmanager
-def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
+def open_variables(path: Path, axes: str = "xy") -> Iterator[dict[str, Variable]]:
     suffix = path.suffix.lower()
     if not path.is_file():
         raise FileNotFoundError(path)
@@ -45,7 +45,7 @@ def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
     if suffix in (".npy", ".npz"):
         yield _numpy(path)
     elif suffix in TEXT_SUFFIXES:
-        tables = parse_table(decode(path.read_bytes()), str(path))
+        tables = parse_table(decode(path.read_bytes()), str(path), axes)
         yield {name: Variable.holding(*table) for name, table in tables.items()}
     elif suffix == ".mat":
         yield _matlab(path)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InputWarning
-from ..grid import Array, Domain
+from ..grid import Array, Domain, Grid
 from ..spectral.fourier import Fourier
 
 NEGLIGIBLE_TAIL = 3.1623e-6  # of the amplitude, beyond a quarter of the highest wavenumber
@@ -121,5 +121,7 @@ def transform(values: Array, domain: Domain) -> Fourier:
 
 def is_smooth(values: Array, domain: Domain) -> bool:
     fourier = transform(values, domain)
+    if not domain.is_isotropic:  # then only lengths in cells compare
+        fourier = Fourier(Grid(fourier.grid.shape, fourier.grid.shape))
     tail = fourier.tail(fourier.forward(values), fourier.grid.nyquist / 4)
     return min(values.shape) >= 32 and tail < NEGLIGIBLE_TAIL

@@ -23,8 +23,23 @@ class Table(NamedTuple):
     scales: tuple[Any, ...] = ()
 
 
-def parse_table(text: str, name: str) -> dict[str, Table]:
+def parse_table(text: str, name: str, axes: str) -> dict[str, Table]:
     """Comments, empty rows and any titles above the numbers are passed over."""
+    rows, width, header = _rows(text, name)
+    corner = _take_corner(rows, width)
+    table = _numbers(rows, width, name)
+    return _by_points(table, header, name, axes) or {"values": _by_rows(table, corner, name)}
+
+
+def parse_points(text: str, name: str, axes: str) -> Array:
+    """A line for each point. A header may say which of its columns are the coordinates."""
+    rows, width, header = _rows(text, name)
+    table, roles = _numbers(rows, width, name), [names.role(title, axes) for title in header]
+    return table[:, [roles.index("x"), roles.index("y")]] if {"x", "y"} <= {*roles} else table
+
+
+def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], int, list[str]]:
+    """The numbered rows of cells, their usual length, and the titles of their columns."""
     raw = text.replace("\u2212", "-").split("\n")
     lines = [
         (n, s) for n, line in enumerate(raw, 1) if (s := _COMMENT.sub("", line)).strip(' \t,;|"')
@@ -38,17 +53,14 @@ def parse_table(text: str, name: str) -> dict[str, Table]:
         del rows[0]
     if not rows:
         raise InputError(f"{name} holds no rows of numbers.")
-    corner = _take_corner(rows, width)
-    table = _numbers(rows, width, name)
     above = [line.lstrip("#%/ \t") for line in raw[: rows[0][0] - 1]]
-    headers = [h for line in above[::-1] if len(h := _header(line, delimiter)) == width]
-    columns = _by_points(table, headers[0] if headers else [], name)
-    return columns or {"values": _by_rows(table, corner, name)}
+    headers = (h for line in above[::-1] if len(h := _header(line, delimiter)) == width)
+    return rows, width, next(headers, [])
 
 
-def _by_points(table: Array, header: list[str], name: str) -> dict[str, Table]:
+def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[str, Table]:
     """A line for each point: its coordinates, perhaps a time, and the values there."""
-    roles = [names.role(title) for title in header]
+    roles = [names.role(title, axes) for title in header]
     if "x" in roles and "y" in roles and len(table) > len(header):
         keys = [roles.index(role) for role in "txy" if role in roles]
     elif len(table) >= 16 and 3 <= table.shape[1] <= len(table) / 4 and _is_lattice(table[:, :2]):

@@ -34,6 +34,7 @@ class Stack:
         self._resident: dict[int, Submap] = {}
         self._copies: dict[int, Library] = {}
         self._overflow = _ScratchArchive()
+        self._library: Library = self._overflow
         self._spare: Submap | None = None
 
     def __len__(self) -> int:
@@ -47,7 +48,7 @@ class Stack:
         """All submaps in the order of a walk. Each is valid until the next one is asked for."""
         yield self.head
         for index in reversed(range(self.finished)):
-            yield self._fetch(index)
+            yield self.submap(index)
 
     def advanced(self, flows: Sequence[Sequence[Table]], dt: float) -> Submap:
         """The head after a step. It is valid until the stack is used, unless `accept`ed."""
@@ -78,7 +79,7 @@ class Stack:
 
     def adopt(self, library: Library, finished: int) -> None:
         """Take the first submaps of `library` as the finished ones; they load when needed."""
-        self.finished = finished
+        self.finished, self._library = finished, library
         self._copies = dict.fromkeys(range(finished), library)
         self._resident = {i: submap for i, submap in self._resident.items() if i < finished}
 
@@ -91,13 +92,14 @@ class Stack:
                 self._copy(index, self._overflow)
 
     def _copy(self, index: int, archive: Archive) -> None:
-        archive.write_submap(index, self._fetch(index).arrays())
+        archive.write_submap(index, self.submap(index).arrays())
         self._copies[index] = archive
 
-    def _fetch(self, index: int) -> Submap:
+    def submap(self, index: int) -> Submap:
+        """A finished one, or a later one of an adopted library. It is valid until the next."""
         if index in self._resident:
             return self._resident[index]
-        arrays = self._copies[index].read_submap(index)
+        arrays = self._copies.get(index, self._library).read_submap(index)
         self._spare = submap = Submap.loaded(self.head.layout, arrays, self._spare)
         if self.resident_bytes + submap.nbytes <= self._budget:
             self._resident[index], self._spare = submap, None

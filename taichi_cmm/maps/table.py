@@ -42,9 +42,10 @@ class Table:
 
     @classmethod
     def through(cls, backend: Backend, basis: Basis, grid: Grid, values: Array) -> "Table":
-        """The spline through one component's values at all nodes."""
-        table = cls(backend, basis, grid, 1)
-        table._upload(values[..., None], 0)
+        """The spline through `values[x, y]` or `values[x, y, component]`, at all nodes."""
+        values = np.ascontiguousarray(np.atleast_3d(values))
+        table = cls(backend, basis, grid, values.shape[-1])
+        table._upload(values, 0)
         table._fit_rows(range(grid.shape[0]))
         table._fit_columns()
         return table

@@ -30,6 +30,11 @@ class Walk:
         self._state = backend.vectors(backend.lanes, capacity // backend.lanes + 1, SUMS + sums)
         self._count = 0
 
+    @property
+    def arguments(self) -> tuple[Any, int]:
+        """How kernels take a walk."""
+        return self._state, self._count
+
     def start_on_grid(self, grid: Grid, rows: range) -> None:
         self._count, corner = len(rows) * grid.shape[1], grid.origin - self._origin[:, 0]
         seed = _seed_kernel(self.backend.real)
@@ -49,14 +54,24 @@ class Walk:
         part, table = submap.layout.parts[0], submap.tables[0]
         kernel = _cross_kernel(self.backend.real, table.basis, part.width, part.lead, order)
         factors = [1.0] * part.lead + [*weights[: len(part.sources)]]
-        kernel(self._state, self._count, *table.arguments, SUMS, factors)
+        kernel(*self.arguments, *table.arguments, SUMS, factors)
 
     def add_sources(self, submap: Submap, weights: Sequence[float]) -> None:
         """Those that are not in the displacement's table."""
         for part, table in zip(submap.layout.parts[1:], submap.tables[1:], strict=True):
-            kernel = _cross_kernel(self.backend.real, table.basis, part.width, 0, 0)
             factors = [weights[n] if n < len(weights) else 0.0 for n in part.sources]
-            kernel(self._state, self._count, *table.arguments, SUMS + part.sources.start, factors)
+            self.add_all(table, part.sources.start, factors)
+
+    def move(self, table: Table) -> None:
+        """Through a submap's first table, without its sources."""
+        kernel = _cross_kernel(self.backend.real, table.basis, table.components, DIMENSION, 0)
+        factors = [float(c < DIMENSION) for c in range(table.components)]
+        kernel(*self.arguments, *table.arguments, SUMS, factors)
+
+    def add_all(self, table: Table, first: int, weights: Sequence[float] = ()) -> None:
+        """Add all components of a table, at the present positions, to the sums from `first` on."""
+        kernel = _cross_kernel(self.backend.real, table.basis, table.components, 0, 0)
+        kernel(*self.arguments, *table.arguments, SUMS + first, weights or [1.0] * table.components)
 
     def add(self, table: Table, component: int, total: int, weight: float = 1.0) -> None:
         """Add one component of a table, at the present positions, to a sum."""
@@ -82,7 +97,7 @@ class Walk:
     ) -> None:
         kernel = _gather_kernel(self.backend.real, table.basis, order)
         place = table.components, component, SUMS + total
-        kernel(self._state, self._count, *table.arguments, *place, weight, slope)
+        kernel(*self.arguments, *table.arguments, *place, weight, slope)
 
     def _read(self, channel: int, count: int) -> Array:
         out = np.empty((count, self._count), self.backend.dtype)
@@ -91,12 +106,12 @@ class Walk:
 
 
 @ti.func
-def _batches(state: Static, count: int) -> Any:
+def batches(state: Static, count: int) -> Any:
     return (count + state[0, 0].n - 1) // state[0, 0].n
 
 
 @ti.func
-def _channels(state: Static, batch: int, first: Static, count: Static) -> Any:
+def channels(state: Static, batch: int, first: Static, count: Static) -> Any:
     return ti.Matrix.rows([state[batch, first + k] for k in ti.static(range(count))])
 
 
@@ -128,7 +143,7 @@ def _seed_kernel(real: Any) -> Any:
     @ti.kernel
     def seed(state: Buffer, count: int, corner: point, spacing: point, first_row: int, ny: int):
         ti.loop_config(block_dim=512)
-        for batch in range(_batches(state, count)):
+        for batch in range(batches(state, count)):
             lanes = ti.static(state[0, 0].n)
             for channel in range(state.shape[1]):
                 state[batch, channel] = channel == JACOBIAN or channel == JACOBIAN + 3
@@ -170,14 +185,14 @@ def _cross_kernel(real: Any, basis: Basis, width: int, lead: int, order: int) ->
         state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int, w: weights
     ):
         ti.loop_config(block_dim=BLOCK)
-        for batch in range(_batches(state, count)):
-            points = _channels(state, batch, 0, DIMENSION)
+        for batch in range(batches(state, count)):
+            points = channels(state, batch, 0, DIMENSION)
             jet = jets(data, width, 0, cells, scale, points, count - batch * points.m)
             for c in ti.static(range(width)):
                 channel = c if ti.static(c < lead) else to + c - lead
                 state[batch, channel] = state[batch, channel] + w[c] * jet[c, :]  # `+=` is atomic
             if ti.static(order):
-                known = _channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
+                known = channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
                 for p in range(points.m):
                     dx, dy, second = composed(jet, known, p)
                     known[:, p] += ti.Vector([dx[0], dy[0], dx[1], dy[1], second[0], second[1]])
@@ -208,13 +223,13 @@ def _gather_kernel(real: Any, basis: Basis, order: int) -> Any:
         slope: point,
     ):
         ti.loop_config(block_dim=BLOCK)
-        for batch in range(_batches(state, count)):
-            points = _channels(state, batch, 0, DIMENSION)
+        for batch in range(batches(state, count)):
+            points = channels(state, batch, 0, DIMENSION)
             jet = weight * jets(
                 data, width, component, cells, scale, points, count - batch * points.m
             )
             if ti.static(order):
-                known = _channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
+                known = channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
                 for p in range(points.m):
                     jet[1:3, p] += slope
                     dx, dy, laplacian = composed(jet, known, p)

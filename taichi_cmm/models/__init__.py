@@ -5,5 +5,6 @@ from .base import Model
 from .boussinesq import Boussinesq
 from .euler import Euler
 from .mhd import MHD
+from .vlasov import Vlasov
 
-__all__ = ["MHD", "Advection", "Boussinesq", "Euler", "Model"]
+__all__ = ["MHD", "Advection", "Boussinesq", "Euler", "Model", "Vlasov"]

@@ -6,9 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..errors import InputError
 from ..grid import Array, Pair
 from ..inputs.arguments import is_ours
 from ..inputs.values import Option
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .fields import Carried, Derived, Fields, Flow
@@ -29,6 +31,7 @@ class Model(Problem):
     registry: ClassVar[dict[str, type["Model"]]] = {}
     invariants: tuple[str, ...] = ()  # the diagnostics that the exact equations conserve
     measured: tuple[str, ...] = ()  # fields that `diagnostics` reads, fetched in one walk
+    charted: str | None = None  # a column that plots and the window show on a log scale
     mean_flow: Pair = (0.0, 0.0)
     options: ClassVar[Mapping[str, Option]] = {}  # its own numerical choices
     defaults: Mapping[str, Any] = {}  # of any option, where a preset is silent
@@ -47,6 +50,10 @@ class Model(Problem):
     def __init__(self, **problem: Any) -> None:
         super().__init__(**problem)
         self.solve("velocity", self._velocity, vector=True, label="speed |u|", key="u")
+        if not self.is_phase_space:
+            self.solve(
+                "stream_function", self._stream_function, label="stream function ψ", signed=True
+            )
 
     # What an equation defines. `fourier` has the wavenumbers, transforms and means of the grid.
 
@@ -111,6 +118,14 @@ class Model(Problem):
         u, v = fourier.perpendicular_gradient(self.stream_function(fields, fourier))
         return u + self.mean_flow[0], v + self.mean_flow[1]
 
+    def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
+        """The rate at which the nonlinear terms bring energy to each mode."""
+        raise InputError(f"the {self.name} model defines no transfer of energy between scales.")
+
+    def trouble(self, row: Mapping[str, float]) -> str | None:
+        """What a user must be warned of, given a row of diagnostics."""
+        return None
+
     def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
         """Whether these options are known to gain energy without bound."""
         return False
@@ -121,6 +136,10 @@ class Model(Problem):
     def has_own_dynamics(cls) -> bool:
         """Whether the equations are a user's, so that their sources and rates must be measured."""
         return not all(is_ours(getattr(cls, name)) for name in _DYNAMICS)
+
+    def _stream_function(self, fields: Fields, fourier: Fourier) -> Array:
+        curl = biot_savart.curl(fourier, fields["velocity"])
+        return fourier.inverse(biot_savart.potential(fourier, curl))
 
     def _velocity(self, fields: Fields, fourier: Fourier) -> Array:
         return np.stack(self.velocity(fields, fields.time, fourier))

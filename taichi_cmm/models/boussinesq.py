@@ -49,6 +49,10 @@ class Boussinesq(Euler):
         # Gravity waves of every size are equally fast, so stability alone is not accuracy.
         return max(4 * super().spin_up(sources), 10 * abs(self.n2) ** 0.5)
 
+    def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
+        hydrostatic = -1j * fourier.ky * fourier.inverse_k2 * fields.spectrum("buoyancy")
+        return super().pressure_spectrum(fields, fourier) + hydrostatic
+
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
         del result["total_energy"]  # the potential energy -b y has no mean on a periodic domain

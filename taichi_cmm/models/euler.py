@@ -54,6 +54,7 @@ class Euler(Model):
             self.invariants = tuple(k for k in self.invariants if k.startswith("squared_"))
         settings = {"mean_flow": motion.mean}
         self.carry("vorticity", omega, label="vorticity ω", signed=True, key="w", settings=settings)
+        self.solve("pressure", self._pressure, label="pressure p", signed=True, key="p")
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
         return biot_savart.potential(fourier, fields.spectrum("vorticity"))
@@ -78,6 +79,17 @@ class Euler(Model):
             "enstrophy": fourier.mean(fields["vorticity"] ** 2) / 2,
             "max_vorticity": fourier.largest(fields["vorticity"]),
         }
+
+    def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
+        u, v = fields["velocity"]
+        advection = biot_savart.stress_curl(fourier, v * v, -u * v, u * u)
+        return -fourier.product(self.stream_function(fields, fourier), advection)
+
+    def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
+        return biot_savart.stress_pressure(fourier, fields["velocity"])
+
+    def _pressure(self, fields: Fields, fourier: Fourier) -> Array:
+        return fourier.inverse(self.pressure_spectrum(fields, fourier))
 
     def dissipates(self, *lost: str) -> None:
         """These are no longer conserved, and energy only together with what it has lost."""

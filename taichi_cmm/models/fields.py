@@ -22,6 +22,7 @@ class Style:
     featured: bool = False  # drawn when no field is named
     lines: str | None = None  # the field whose contours are drawn over it
     key: str | None = None  # that shows it in the window
+    is_map: bool = False  # its values are positions, and it is shown as a deformed grid
     settings: Mapping[str, Any] = field(default_factory=dict)  # that its values do not hold
 
 
@@ -66,6 +67,14 @@ class Derived:
         """() for a scalar, (2,) for a vector."""
         return np.shape(self.compute(*np.ones((3, 1))))[:-1]
 
+    @property
+    def matrix(self) -> Array | None:
+        """Its weights of the three, if it is linear in them."""
+        trial = np.random.default_rng(0).normal(size=(3, 9))
+        with np.errstate(all="ignore"):
+            matrix = np.asarray(self.compute(*np.eye(3)))
+            return matrix if np.allclose(self.compute(*trial), matrix @ trial) else None
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -73,6 +82,7 @@ class Solved:
 
     compute: Callable[["Fields", Fourier], Any]
     shape: tuple[int, ...] = ()
+    along_x: bool = False  # it does not depend on the second coordinate
 
 
 @dataclass

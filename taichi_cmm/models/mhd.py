@@ -8,6 +8,7 @@ import numpy as np
 from ..grid import Array, Pair
 from ..inputs.data import Data
 from ..inputs.values import Option, not_negative, switch
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Carried, Derived, Fields
@@ -106,6 +107,22 @@ class MHD(Euler):
         magnetic = fourier.energy(fields["magnetic_field"])
         return super().energy_spectra(fields, fourier) | {"magnetic": magnetic}
 
+    def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
+        field = fields["magnetic_field"]
+        magnetic = fourier.forward((field**2).sum(0) / 2) * (fourier.k > 0)
+        tension = biot_savart.stress_pressure(fourier, field)
+        return super().pressure_spectrum(fields, fourier) - tension - magnetic
+
+    def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
+        a, (u, v) = fields.spectrum("potential"), fields["velocity"]
+        bx, by = np.array(fourier.perpendicular_gradient(a)) + np.reshape(
+            self.mean_field, (2, 1, 1)
+        )
+        torque = biot_savart.stress_curl(fourier, by * by, -bx * by, bx * bx)
+        work = fourier.product(self.stream_function(fields, fourier), torque)
+        induction = fourier.product(fourier.k**2 * a, fourier.forward(u * by - v * bx))
+        return super().energy_transfer(fields, fourier) + work + induction
+
     def stressing(self, options: Mapping[str, Any]) -> str | None:
         return None if options["force"] == "paper" else "potential"
 
@@ -135,7 +152,7 @@ class MHD(Euler):
         return options["keep_helicity"] and options["force"] != "paper" and is_frozen
 
     def _torque(self, fields: Fields) -> Array:
-        return fields.fourier.adopt(lorentz_torque(*fields.shared(self._stress)))
+        return fields.fourier.adopt(biot_savart.stress_curl(*fields.shared(self._stress)))
 
     def _restoring(self, fields: Fields) -> tuple[Array, float]:
         if not fields.operators.is_final:
@@ -155,15 +172,6 @@ class MHD(Euler):
         bx, by = fourier.perpendicular_gradient(potential)
         bx, by = bx + self.mean_field[0], by + self.mean_field[1]
         return fourier, by * by, -bx * by, bx * bx
-
-
-def lorentz_torque(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
-    """The spectrum of B·∇j: the curl of the divergence of B⊗B, which is ∇a⊗∇a turned by 90°."""
-    stresses = np.empty((2, *xy.shape), xy.dtype)
-    stresses[0] = xy
-    np.subtract(yy, xx, out=stresses[1])
-    (shear, normal), kx, ky = fourier.forward(stresses), fourier.kx, fourier.ky
-    return (kx**2 - ky**2) * shear + kx * ky * normal
 
 
 def _current(dx: Array, dy: Array, laplacian: Array) -> Array:

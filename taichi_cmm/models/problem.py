@@ -17,8 +17,10 @@ from ..inputs.values import not_negative, pair, sides
 from .fields import Carried, Derived, Solved, Style
 
 MAP_FIELDS = {
-    "backward_map": Style("label grid", key="g"),
+    "backward_map": Style("label grid", key="g", is_map=True),
     "ftle": Style("finite-time Lyapunov exponent", key="e"),
+    "forward_map": Style("grid of destinations", key="g", is_map=True),
+    "forward_ftle": Style("forward Lyapunov exponent", key="e"),
 }
 _RESERVED = {
     "x",
@@ -36,6 +38,7 @@ _RESERVED = {
 class Problem:
     name: ClassVar[str]
     axes: ClassVar[str] = "xy"
+    is_phase_space: ClassVar[bool] = False  # the second coordinate is a velocity, centred on 0
     __signature__: ClassVar[inspect.Signature]
     arguments: dict[str, Any]  # enough to make it again
     _call: dict[str, Any]
@@ -66,7 +69,9 @@ class Problem:
         self.carried: dict[str, Carried] = {}
         self.derived: dict[str, Derived] = {}
         self.solved: dict[str, Solved] = {}
-        self.styles = dict(MAP_FIELDS)
+        self.styles: dict[str, Style] = {}
+        for name, style in MAP_FIELDS.items():
+            self._style(name, vars(style))
         self.given: list[Scalar] = []  # functions that are evaluated as the run goes
         if not isinstance(tracers or {}, Mapping):
             raise InputError("tracers must map each tracer's name to its initial data.")
@@ -87,25 +92,29 @@ class Problem:
     def carry(
         self,
         name: str,
-        initial: Data | Carried = 0.0,
+        initial: Data | Scalar | Carried = 0.0,
         *,
         slope: Pair = (0.0, 0.0),
         source: Data | None = None,
         damping: float = 0.0,
         diffusivity: float = 0.0,
+        exact: bool = False,
         **style: Any,
     ) -> None:
         """A scalar θ + slope·x with ∂t θ + u·∇θ = sources - damping θ + diffusivity Δθ.
 
-        `source` is a given one. The style takes `label`, `signed`, `colormap` and `featured`.
+        `source` is a given one. `exact` evaluates a formula at each point, in place of its spline.
+        The style takes `label`, `signed`, `colormap` and `featured`.
         """
         if not isinstance(initial, Carried):
             scalar = self.scalar(name, initial)
-            scalar.check_seams(0, name)
+            if not exact:
+                scalar.check_seams(0, name)
             initial = Carried(
                 scalar.smooth_values(),
                 pair(slope, f"slope of {name}"),
                 source=None if source is None else self.scalar(f"source of {name}", source, True),
+                exact=scalar if exact and scalar.array is None else None,
                 damping=not_negative(damping, f"damping of {name}"),
                 diffusivity=not_negative(diffusivity, f"diffusivity of {name}"),
             )
@@ -128,18 +137,25 @@ class Problem:
         self.derived[name] = derived
 
     def solve(
-        self, name: str, compute: Callable[..., Any], vector: bool = False, **style: Any
+        self,
+        name: str,
+        compute: Callable[..., Any],
+        vector: bool = False,
+        along_x: bool = False,
+        **style: Any,
     ) -> None:
         """A field that is not local: `compute(fields, fourier)` gives its values on a grid."""
         if name not in self.tracers:
-            self.solved[name] = Solved(compute, (2,) * vector)
-            self.styles[name] = Style(**{"label": name, **style})
+            self.solved[name] = Solved(compute, (2,) * vector, along_x)
+            self._style(name, style)
 
     # Checking arguments
 
-    def scalar(self, key: str, data: Data, unsteady: bool = False) -> Scalar:
+    def scalar(
+        self, key: str, data: Data | Scalar, unsteady: bool = False, sharp: bool = False
+    ) -> Scalar:
         """Check a field that the user gave, and keep it for the run's record."""
-        return self._kept(data, self._checked(data, key, unsteady))
+        return self._kept(data, self._checked(data, key, unsteady, sharp))
 
     def vector(self, key: str, data: Any, unsteady: bool = False) -> list[Scalar]:
         parts = zip(self.axes, components(data, key, self.axes, unsteady), strict=True)
@@ -216,6 +232,18 @@ class Problem:
         )
 
     @property
+    def gradients(self) -> dict[str, str]:
+        """Every scalar has one, as NAME_gradient."""
+        vectors = [n for n, field in (self.derived | self.solved).items() if field.shape]
+        scalars = [n for n in self.field_names if n not in vectors and not self.styles[n].is_map]
+        return {f"{n}_gradient": n for n in scalars if f"{n}_gradient" not in self.field_names}
+
+    @property
+    def flow_fields(self) -> list[str]:
+        """What tells of the flow: the velocity, or in a phase space the fields along x."""
+        return [name for name, field in self.solved.items() if field.along_x] or ["velocity"]
+
+    @property
     def snapshot_fields(self) -> list[str]:
         return [*self.carried, *(name for name, field in self.derived.items() if not field.shape)]
 
@@ -227,7 +255,11 @@ class Problem:
     def chosen_fields(self, names: list[str] | None) -> list[str]:
         """The named fields, or those that tell the model's story best, the most telling last."""
         if names:
-            return [choose("field", name, self.field_names) for name in names]
+            known = self.field_names
+            return [
+                choose("field", n, [*known, *self.gradients] if "grad" in str(n).lower() else known)
+                for n in names
+            ]
         own = [n for n in self.field_names if self.styles[n].featured and n not in self.tracers]
         return [*own[:-1][:2], *self.tracers[:2], *own[-1:]] or self.field_names[:1]
 
@@ -236,9 +268,10 @@ class Problem:
         return {"long_name": self.styles[name].label, **self.styles[name].settings}
 
     def _find_domain(self, size: Any, origin: Any) -> Domain:
-        domain = Domain((2 * math.pi, 2 * math.pi), axes=self.axes)
-        if size is not None:
-            domain = replace(domain, size=sides(size, "size"))
+        default = (4 * math.pi, 24.0) if self.is_phase_space else (2 * math.pi, 2 * math.pi)
+        width, height = default if size is None else sides(size, "size")
+        corner = (0.0, -height / 2 if self.is_phase_space else 0.0)
+        domain = Domain((width, height), corner, self.axes, not self.is_phase_space)
         if origin is not None:
             domain = replace(domain, origin=pair(origin, "origin"))
         if size is not None:
@@ -254,7 +287,11 @@ class Problem:
         if name.lower() in map(str.lower, [*self.carried, *self.derived]):
             raise InputError(f"the {self.name} model has two fields named '{name}'; rename one.")
         self.solved.pop(name, None)
+        self._style(name, style)
+
+    def _style(self, name: str, style: Mapping[str, Any]) -> None:
         self.styles[name] = Style(**{"label": name, **style})
+        self.styles.setdefault(f"{name}_gradient", Style(f"|∇ {self.styles[name].label}|"))
 
     def _checked(self, data: Any, setting: str, unsteady: bool, sharp: bool = False) -> Scalar:
         if isinstance(data, Scalar):

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..grid import Array
+from ..grid import Array, Domain
+from ..models import Model
 from ..models.fields import Style
 
+LOG_RANGE = 300.0  # the symmetric logarithm is linear below 1/300 of the range
+LABEL_CELLS = 16  # of the label grid, along the domain's shorter side
 _OUTLIERS = 0.3  # per cent of the values that may saturate at each end
 
 
@@ -18,17 +21,19 @@ class Scale:
     palette: str | None = None  # in place of the usual ones
 
     @classmethod
-    def fitting(cls, style: Style, values: Array) -> "Scale":
+    def fitting(cls, style: Style, values: Array, whole: bool = False) -> "Scale":
         """A range that a few extreme values do not dictate, centred on zero if it is signed."""
         step = max(1, round(np.sqrt(values.size) / 256))
         few = values[::step, ::step]
         low, high = np.percentile(few, [_OUTLIERS, 100 - _OUTLIERS]).tolist()
-        if high - low <= 1e-6 * np.ptp(few):  # all that there is to see is in the outliers
+        if whole or high - low <= 1e-6 * np.ptp(few):  # all that there is to see is in the outliers
             low, high = float(few.min()), float(few.max())
         reach = max(-low, high)
         crosses_zero = min(-low, high) > 0.05 * reach
         # Deep in a zoom a signed field may be nearly uniform; it then needs the whole range.
-        if crosses_zero or (style.signed and (high - low > 0.3 * reach or not reach)):
+        if (crosses_zero and not style.is_map) or (
+            style.signed and (high - low > 0.3 * reach or not reach)
+        ):
             return cls(-(reach or 1.0), reach or 1.0, True, style.colormap)
         return cls(low, max(high, low + max(1e-12 * reach, 1e-30)), False, style.colormap)
 
@@ -43,6 +48,18 @@ class Scale:
         return self.palette or ("RdBu_r" if self.signed else "magma")
 
 
-def scalar(values: Array) -> Array:
-    """A vector field is shown by its magnitude."""
-    return np.hypot(*values) if values.ndim == 3 else values
+def shown(model: Model, name: str, values: Array) -> Array:
+    """A vector is shown by its magnitude, and a map by a tinted chessboard that it deforms."""
+    if not model.styles[name].is_map:
+        return np.hypot(*values) if values.ndim == 3 else values
+    cells, tint = label_cells(model.domain, values)
+    return tint + 1.5 * (np.floor(cells).sum(0) % 2)
+
+
+def label_cells(domain: Domain, positions: Array) -> tuple[Array, Array]:
+    """Positions in cells of the label grid, and a smooth periodic tint that tells those apart."""
+    size, origin = (np.reshape(pair, (2, 1, 1)) for pair in (domain.size, domain.origin))
+    turns = (positions - origin) / size
+    return turns * 2 * np.round(LABEL_CELLS * size / size.min() / 2), np.sin(2 * np.pi * turns).sum(
+        0
+    )

@@ -1,5 +1,6 @@
 """The files of a run, and the reading of them. The checkpoint says how much of each counts."""
 
+import contextlib
 import csv
 import json
 import re
@@ -12,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..files.safe import arrays_in, open_hdf5
 from ..grid import Array
-from .files import arrays_in, open_hdf5
 
 IDENTITY, CHECKPOINT, SETTINGS = "run.h5", "checkpoint.h5", "settings.toml"
-DIAGNOSTICS, SNAPSHOTS = "diagnostics.csv", "snapshots.nc"
+DIAGNOSTICS, SNAPSHOTS, PARTICLES = "diagnostics.csv", "snapshots.nc", "particles.nc"
 FIGURES = ("fields.png", "invariants.png")
 SUBMAPS, HEADS = "submaps", "heads"
 
@@ -34,6 +35,9 @@ class Checkpoint:
     snapshots_bytes: int = 0
     snapshot_times: list[float] = field(default_factory=list)
     snapshot_steps: list[int] = field(default_factory=list)
+    particles_bytes: int = 0
+    particles_records: int = 0
+    particles_time: float = -1.0  # of the last
     warned: bool = False  # of too little resolution
     legs: list[dict[str, Any]] = field(default_factory=list)  # the start and each resumption
 
@@ -65,6 +69,9 @@ class RunFolder:
 
     def own_files(self) -> Iterator[Path]:
         """The files here that have a run's names, its identity last."""
+        with contextlib.suppress(InputError):  # another file of that name is the user's
+            if self.read_checkpoint()[0].particles_records:
+                yield from filter(Path.exists, [self.path / PARTICLES])
         for kind in (SUBMAPS, HEADS):
             for path in (self.path / kind).glob("*"):
                 if re.fullmatch(r"(\.partial\.)?\d{6,}\.h5", path.name):

@@ -35,8 +35,9 @@ class Recorder:
         rows[:] = [row for row in rows if row["time"] < simulation.time]  # perhaps of a coarse grid
         if writer.checkpoint.diagnostics_time >= 0:
             columns = writer.read_diagnostics()
-            rows = zip(*columns.values(), strict=True)
-            simulation.monitor.rows = [dict(zip(columns, row, strict=True)) for row in rows]
+            rows[:] = [
+                dict(zip(columns, r, strict=True)) for r in zip(*columns.values(), strict=True)
+            ]
             simulation.monitor.warned = writer.checkpoint.warned
 
     def run(self, callback: Callable[[Simulation], object] | None = None) -> None:
@@ -107,6 +108,9 @@ class Recorder:
         if not snapshot and not checkpoint:
             return
         stepping, head = simulation.stepper.stored(), self._head()
+        if (particles := simulation.particles) is not None:
+            writer.write_particles(particles.times, particles.records)
+            stepping |= particles.stored()
         if snapshot and now not in listed.snapshot_times:
             grid = model.domain.grid(simulation.numerics.sample_grid)
             fields = simulation.evaluator.on_grid(model.snapshot_fields, grid)

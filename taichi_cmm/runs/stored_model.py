@@ -11,6 +11,7 @@ import numpy as np
 from ..cases.case_file import build_model
 from ..cases.writing import model_document
 from ..errors import InputError, InputWarning
+from ..files.safe import arrays_in, open_hdf5
 from ..grid import Array
 from ..inputs import samples
 from ..inputs.arguments import is_ours
@@ -19,7 +20,6 @@ from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.problem import Problem
 from ..spectral.fourier import Fourier
-from .files import arrays_in, open_hdf5
 from .folder import IDENTITY, SETTINGS, RunFolder
 
 VELOCITY = "velocity"  # in each head of a user's model, since only its class could compute it
@@ -30,7 +30,9 @@ class Described(Model):
     """Stands for a user's model where its class is not at hand. It can be read, but not run."""
 
     def __init__(self, about: Mapping[str, Any], initial: Mapping[str, Array]) -> None:
-        vars(self).update(name=about["name"], axes=about["axes"])
+        vars(self).update(
+            name=about["name"], axes=about["axes"], is_phase_space=about["is_phase_space"]
+        )
         super().__init__(size=about["size"], origin=about["origin"])
         self.class_name, self.invariants = about["class"], tuple(about["invariants"])
         self.arguments = {}
@@ -41,7 +43,11 @@ class Described(Model):
             self.carry(name, Carried(initial[name], exact=exact, **field))
         for name, field in about["derived"].items():
             self.derive(name, Derived(field["of"], field["order"], _Linear(field["matrix"])))
-        self.styles |= {name: Style(**about["styles"][name]) for name in self.field_names}
+        self.styles |= {
+            name: Style(**about["styles"][name])
+            for name in self.field_names
+            if name in about["styles"]
+        }
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
         stored = self.stored_velocities[time]
@@ -65,18 +71,22 @@ def describe(model: Model) -> tuple[dict[str, str], dict[str, Array]]:
     """Attributes and arrays from which `Described` can read a run of a user's model."""
     if is_ours(type(model)):
         return {}, {}
-    about = {"name": model.name, "class": type(model).__qualname__, "axes": model.axes}
+    about = {
+        "name": model.name,
+        "class": type(model).__qualname__,
+        "axes": model.axes,
+        "is_phase_space": model.is_phase_space,
+    }
     carried = {
         name: {key: getattr(c, key) for key in _NUMBERS}
         | {"forced": c.accumulates, "formula": c.exact and c.exact.formula and c.exact.formula.text}
         for name, c in model.carried.items()
     }
-    derived, trial = {}, np.random.default_rng(0).normal(size=(3, 9))
-    for name, field in model.derived.items():
-        with np.errstate(all="ignore"):
-            matrix = np.asarray(field.compute(*np.eye(3)))
-            if np.allclose(field.compute(*trial), matrix @ trial):  # only these are data, not code
-                derived[name] = {"of": field.of, "order": field.order, "matrix": matrix.tolist()}
+    derived = {  # only the linear ones are data, not code
+        name: {"of": field.of, "order": field.order, "matrix": field.matrix}
+        for name, field in model.derived.items()
+        if field.matrix is not None
+    }
     styles = {name: dataclasses.asdict(style) for name, style in model.styles.items()}
     parts = {"size": model.size, "origin": model.origin, "invariants": model.invariants}
     parts |= {"carried": carried, "derived": derived, "styles": styles}  # type: ignore[dict-item]

@@ -16,11 +16,12 @@ import numpy as np
 
 from ..device.parallel import Communicator
 from ..errors import InputError, InputWarning, RunError
+from ..files import netcdf, tracks
+from ..files.safe import HeldOpenError, append, write_hdf5, write_whole
 from ..grid import Array, Grid
 from ..models import Model
 from . import folder as run_folder
-from . import lock, netcdf
-from .files import HeldOpenError, append, write_hdf5, write_whole
+from . import lock
 from .folder import Checkpoint, RunFolder
 
 PATIENCE = 120.0  # seconds that the last checkpoint waits for a reader to let go of the old one
@@ -91,7 +92,7 @@ class RunWriter(RunFolder):
         with self._writing() as writes:
             if writes:
                 check_free(self.path, overwrite)
-                for file in list(self.own_files()):
+                for file in list(RunFolder(self.path).own_files()):
                     file.unlink()
                 attributes = {"run_id": uuid.uuid4().hex, "settings": checkpoint.settings, **about}
                 write_hdf5(self.path / run_folder.IDENTITY, attributes, inputs)
@@ -106,6 +107,8 @@ class RunWriter(RunFolder):
             self.path / run_folder.DIAGNOSTICS: checkpoint.diagnostics_bytes,
             self.path / run_folder.SNAPSHOTS: checkpoint.snapshots_bytes,
         }
+        if checkpoint.particles_records:
+            lengths[self.path / run_folder.PARTICLES] = checkpoint.particles_bytes
         for path, length in lengths.items():
             if not path.is_file() or path.stat().st_size < length:
                 raise InputError(f"{path} is missing or truncated. Restore it from a copy.")
@@ -116,6 +119,8 @@ class RunWriter(RunFolder):
         with self._writing() as writes:
             if writes:
                 netcdf.set_count(self.path / run_folder.SNAPSHOTS, len(checkpoint.snapshot_times))
+                if checkpoint.particles_records:
+                    netcdf.set_count(self.path / run_folder.PARTICLES, checkpoint.particles_records)
                 for path, length in lengths.items():
                     os.truncate(path, length)
                 for file in list(self.own_files()):
@@ -167,6 +172,22 @@ class RunWriter(RunFolder):
                 self.checkpoint.snapshots_bytes = append(path, netcdf.record(time, values))
                 netcdf.set_count(path, index + 1)
         self.checkpoint.snapshot_times.append(time)
+
+    def write_particles(self, times: list[float], records: list[dict[str, Array]]) -> None:
+        """Those that the file does not have yet."""
+        path, listed = self.path / run_folder.PARTICLES, self.checkpoint
+        new = [(t, r) for t, r in zip(times, records, strict=True) if t > listed.particles_time]
+        with self._writing() as writes:
+            if writes and new:
+                if not listed.particles_records:
+                    write_whole(path, tracks.header(records[0]))
+                content = (
+                    netcdf.record(t, [np.asarray(v, float) for v in r.values()]) for t, r in new
+                )
+                listed.particles_bytes = append(path, b"".join(content))
+                netcdf.set_count(path, listed.particles_records + len(new))
+        listed.particles_records += len(new)
+        listed.particles_time = max([listed.particles_time, *times[-1:]])
 
     def write_checkpoint(
         self, head: dict[str, Array], stepping: dict[str, Array], is_last: bool

@@ -112,7 +112,9 @@ class Driver:
             sizes[name] = band.largest(plane)
         speed = band.largest(velocity) + 0 * sum(sizes.values())  # NaN if any source is
         # A computed source makes waves, and the grid sees them Doppler-shifted.
-        doppler = self.operators.wavenumber * speed if flow.sources else 0.0
+        doppler = (
+            self.operators.wavenumber * speed if flow.sources and model.domain.is_isotropic else 0.0
+        )
         return Rates(speed, flow.frequency, doppler, model.spin_up(sizes))
 
     def _turn(self, motion: Array, fields: Fields, earlier: list[float]) -> float:

@@ -1,5 +1,7 @@
 """Any of a model's fields, at any points, and what is measured of them."""
 
+import itertools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,27 +12,40 @@ from ..errors import RunError
 from ..grid import DIMENSION, Array, Grid
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
-from ..models.fields import Fields
+from ..models.fields import Derived, Fields
 from ..spectral.fourier import Fourier
+from . import forward
 from .pullback import Pullback, Start
 from .state import State
 
 Progress = Callable[[int], Any]  # told how many more points are done
 _MAP_ORDERS = {"backward_map": 0, "ftle": 1}  # of the map's derivatives that each needs
+_FORWARD = ("forward_map", "forward_ftle")
 
 
 class Evaluator:
     def __init__(self, state: State) -> None:
         self.state, self._model, self.pullback = state, state.model, Pullback(state)
+        gradients = state.model.gradients
+        self._differenced = {n: of for n, of in gradients.items() if of not in state.model.carried}
+        self._derived = state.model.derived | {
+            name: Derived(of, 1, lambda dx, dy, _: np.stack([dx, dy]))
+            for name, of in gradients.items()
+            if of in state.model.carried
+        }
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
 
     def at_points(self, name: str, points: Array) -> Array:
         """At `points[axis, n]`."""
+        if self._is_forward(name):
+            return self._forward(name, points)
+        if name in self._differenced:
+            return self._difference(self._differenced[name], points)
         values = np.empty((*self.shape(name), points.shape[1]), self.state.backend.dtype)
         for first in range(0, points.shape[1], self.pullback.batch):
             place = slice(first, first + self.pullback.batch)
-            start: Start = lambda walk, batch=points[:, place]: walk.start_at(batch)  # type: ignore[misc]  # noqa: E731
+            start = operator.methodcaller("start_at", points[:, place])
             values[..., place] = self._batch([name], start)[name]
         return values
 
@@ -60,7 +75,7 @@ class Evaluator:
         def fetch(name: str) -> Array:
             if name in self._model.solved:
                 return np.asarray(self._model.solved[name].compute(fields, fourier))
-            if name not in self._model.field_names:
+            if name not in self._model.styles:
                 raise KeyError(name)
             return self.on_rows([name], grid, fourier.rows)[name]
 
@@ -73,7 +88,7 @@ class Evaluator:
         fourier = fields.fourier
         result = {name: float(value) for name, value in model.diagnostics(fields, fourier).items()}
         energy = sum(model.energy_spectra(fields, fourier).values(), np.zeros(fourier.k.shape))
-        beyond = fourier.total(energy * (fourier.k > self.state.cutoff))
+        beyond = fourier.total(energy[fourier.k > self.state.cutoff])
         is_noise = beyond <= 1e-20 * fourier.total(energy)
         varying = fourier.total(energy * (fourier.k > 0))
         result["subfilter_share"] = 0.0 if is_noise else beyond / varying
@@ -83,10 +98,9 @@ class Evaluator:
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Of a field's value at one point."""
-        model = self._model
-        if name in model.derived or name in model.solved:
-            return (model.derived.get(name) or model.solved[name]).shape
-        return (DIMENSION,) if name == "backward_map" else ()
+        if field := self._derived.get(name) or self._model.solved.get(name):
+            return field.shape
+        return (DIMENSION,) * (name in self._differenced or self._model.styles[name].is_map)
 
     def _blank(self, names: Sequence[str], height: int, grid: Grid) -> dict[str, Array]:
         dtype = self.state.backend.dtype
@@ -95,30 +109,74 @@ class Evaluator:
     def _fill(
         self, fields: dict[str, Array], grid: Grid, rows: range, progress: Progress | None = None
     ) -> None:
-        for name in fields.keys() & self._model.solved.keys():
-            self._spline(name)  # all ranks take part, even one with no rows
+        for name in fields:
+            if (of := self._differenced.get(name, name)) in self._model.solved:
+                self._spline(of)  # all ranks take part, even one with no rows
+        pointwise = [name for name in fields if self._is_forward(name) or name in self._differenced]
+        height = max(1, forward.BATCH // grid.shape[1])
+        for name, first in itertools.product(pointwise, range(0, len(rows), height)):
+            points = np.array(np.broadcast_arrays(*grid.mesh(rows[first : first + height])))
+            values = self.at_points(name, points.reshape(DIMENSION, -1))
+            fields[name][..., first : first + height, :] = values.reshape(
+                *values.shape[:-1], -1, grid.shape[1]
+            )
+        walked = [name for name in fields if name not in pointwise]
         for place, start in self.pullback.tiles(grid, rows):
-            for name, values in self._batch(list(fields), start).items():
+            for name, values in self._batch(walked, start).items():
                 fields[name][..., place, :] = values.reshape(*values.shape[:-1], -1, grid.shape[1])
             if progress:
                 progress((place.stop - place.start) * grid.shape[1] * self.state.backend.ranks.size)
+
+    def _is_forward(self, name: str) -> bool:
+        return name in _FORWARD and name not in self._model.carried
+
+    def _forward(self, name: str, points: Array) -> Array:
+        submaps = [*range(self.state.stack.finished), None]
+        positions, jacobians = forward.forward(self.state, points, submaps)
+        is_map = self._model.styles[name].is_map
+        return self._finite(name, positions if is_map else self._exponent(jacobians))
+
+    def _exponent(self, jacobians: Array) -> Array:
+        return log_stretching(jacobians) / (self.state.time or 1)
+
+    def _difference(self, name: str, points: Array) -> Array:
+        """The gradient of what the walk cannot differentiate. Stretching shortens the step."""
+        state, epsilon = self.state, float(np.finfo(self.state.backend.dtype).eps)
+        step = np.full(
+            points.shape[1], 10 * epsilon ** (1 / 3) * min(state.stack.head.layout.map_grid.spacing)
+        )
+        if name not in self._model.solved:
+            exponent = self.at_points("forward_ftle" if self._is_forward(name) else "ftle", points)
+            step /= np.exp(exponent * state.time / 2)
+        if (
+            step < 100 * epsilon * (np.abs(points).max(0, initial=0) + max(self._model.size))
+        ).any():
+            raise RunError(
+                f"{name} has become too fine for a gradient in {state.backend.precision}."
+            )
+        shifts = np.eye(DIMENSION)[..., None] * step
+        return np.array(
+            [self.at_points(name, points + s) - self.at_points(name, points - s) for s in shifts]
+        ) / (2 * step)
+
+    def _finite(self, name: str, values: Array) -> Array:
+        if not np.isfinite(values).all():
+            raise RunError(
+                f"{name} is not finite at t = {self.state.time:g}: the run has blown up, or its "
+                f"stretching overflows {self.state.backend.precision}."
+            )
+        return values
 
     def _batch(self, names: Sequence[str], start: Start) -> dict[str, Array]:
         model = self._model
         fields = {name: self._interpolated(name, start) for name in names if name in model.solved}
         if local := [name for name in names if name not in model.solved]:
             fields |= self._walked(local, start)
-        for name, values in fields.items():
-            if not np.isfinite(values).all():
-                raise RunError(
-                    f"{name} is not finite at t = {self.state.time:g}: the run has blown up, or "
-                    f"its stretching overflows {self.state.backend.precision}."
-                )
-        return fields
+        return {name: self._finite(name, values) for name, values in fields.items()}
 
     def _walked(self, names: Sequence[str], start: Start) -> dict[str, Array]:
         model, time = self._model, self.state.time
-        derived = {name: model.derived[name] for name in names if name in model.derived}
+        derived = {name: self._derived[name] for name in names if name in self._derived}
         orders = [field.order for field in derived.values() if field.of not in self.state.diffusing]
         orders += [_MAP_ORDERS[name] for name in names if name in _MAP_ORDERS]
         values, derivatives, walk = self.pullback.walk(
@@ -133,7 +191,7 @@ class Evaluator:
         if "backward_map" in names:
             values["backward_map"] = walk.positions()
         if "ftle" in names:
-            values["ftle"] = log_stretching(walk.jacobian()) / (time or 1)
+            values["ftle"] = self._exponent(walk.jacobian())
         return values
 
     def _interpolated(self, name: str, start: Start) -> Array:

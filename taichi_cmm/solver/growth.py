@@ -27,6 +27,11 @@ class Level(NamedTuple):
     operators: Operators  # has the sample and velocity grids
     is_whole_map: bool = True
 
+    @property
+    def cost(self) -> float:
+        """Of a step, roughly, in that of one node of the map."""
+        return 30_000 + self.map_grid.points + self.operators.band.grid.points / 2
+
     def resolves(
         self, spectra: Iterable[Array], judge: Operators | None = None, tolerance: float = 0.0
     ) -> bool:

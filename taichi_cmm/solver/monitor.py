@@ -72,6 +72,9 @@ class Monitor:
         is_expected = state.model.energy_may_run_away(state.numerics.of_model)
         if (self.energy_drift or 0) > RUNAWAY_ENERGY and not is_expected:
             raise self._stepper.blow_up(f"the energy has grown {RUNAWAY_ENERGY:g}-fold")
+        if (trouble := state.model.trouble(row)) and not self.warned:
+            self.warned = True
+            warnings.warn(f"at t = {state.time:g}, {trouble}", ResolutionWarning, stacklevel=2)
         if (share := row["subfilter_share"]) > UNRESOLVED_SHARE and not self.warned:
             self.warned = True
             warnings.warn(

@@ -1,6 +1,7 @@
 """The numerical choices of a simulation, their presets, and their checks."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -80,6 +81,8 @@ class Numerics:
 
     def cutoffs(self, domain: Domain) -> Pair:
         """As wavenumbers, of velocity and source, each from the coarsest grid that it meets."""
+        if self.filter == "none":
+            return math.inf, math.inf
         shapes = (self.map_grid, self.sample_grid, self.velocity_grid)
         highest = min(domain.grid(shape).nyquist for shape in shapes)
         return (
@@ -124,6 +127,8 @@ _STANDARD = {
 }
 # Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
 _DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
+# Its flow is smooth, and streams across any number of cells in a step.
+_PHASE_SPACE = {"filter": "none", "cfl": 1e6, "grow": False}
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {"map_grid": 128},
     "standard": {"map_grid": 256},
@@ -160,6 +165,8 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     diffusing = [model.carried[name].diffusivity > 0 for name in model.active]
     if diffusing and all(diffusing) and preset != "paper":
         chosen |= _DIFFUSIVE
+    if not model.domain.is_isotropic:
+        chosen |= _PHASE_SPACE
     chosen |= given
 
     def settle(key: str, ratio: float, base: Any) -> None:

@@ -1,6 +1,7 @@
 """A model's fields at a batch of points, by walking the stack back to the initial data."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -48,7 +49,7 @@ class Pullback:
         height = self.batch // grid.shape[1]
         for first in range(0, len(rows), height):
             place = slice(first, min(first + height, len(rows)))
-            yield place, lambda walk, tile=rows[place]: walk.start_on_grid(grid, tile)  # type: ignore[misc]
+            yield place, operator.methodcaller("start_on_grid", grid, rows[place])
 
     def walk(
         self, start: Start, names: Sequence[str], differentiated: Sequence[str], order: int | None

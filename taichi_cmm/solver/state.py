@@ -29,7 +29,7 @@ class State:
         self, model: Model, numerics: Numerics, backend: Backend, memory_budget: float | str | None
     ) -> None:
         self.model, self.numerics, self.backend = model, numerics, backend
-        if model.has_own_dynamics():
+        if model.has_own_dynamics() or model.is_phase_space:
             _find_sources(model, numerics)
         carried = model.carried
         self.time = 0.0
@@ -84,7 +84,7 @@ class State:
 
 
 def _find_sources(model: Model, numerics: Numerics) -> None:
-    """Tries a user's equations on a small grid, to learn which fields must accumulate a source."""
+    """Tries the equations on a small grid, to learn which fields must accumulate a source."""
     grid = model.domain.grid(32)
     operators = Operators(grid, grid, numerics.filter, (grid.nyquist / 2,) * 2)
     band = operators.band

@@ -85,8 +85,29 @@ class Stepper:
     def turnover_time(self) -> float:
         """The time in which the flow, or its waves, move by the domain's size over 2π."""
         rates, wavenumber = self.rates, self.driver.operators.wavenumber
+        if not self._model.domain.is_isotropic:
+            return per(6, rates.spin_up)
         speed = max(rates.speed, rates.frequency / wavenumber if wavenumber else 0)
         return per(1, max(speed * 2 * math.pi / min(self._model.size), rates.spin_up / 4))
+
+    def work_until(self, end: float) -> float:
+        """A guess, in steps like the last, that allows for the grids' and the stack's growth."""
+        state, now, final = self._state, self._levels[self.pace.level], self._levels[-1]
+        left, turnover = end - state.time, self.turnover_time()
+        # A flow that has been smooth for many turnovers is likely to stay so.
+        refining = (final.cost / now.cost) ** math.exp(-state.time / turnover / 4)
+        coarseness = final.operators.wavenumber / now.operators.wavenumber
+        dt = (
+            min(self.pace.stride, per(1.3, coarseness * self.rates.wave))
+            if refining > 2
+            else self.pace.stride
+        )
+        # Thin sheets shorten the steps, and bring remaps.
+        has_sheets = self.sampler.cache is not None and self._model.stressing(
+            state.numerics.of_model
+        )
+        sheets = min(1.0, 0.1 * left / turnover) if has_sheets and len(state.stack) < 8 else 0.0
+        return left / dt * refining * (1 + sheets)
 
     def stored(self) -> dict[str, Array]:
         """What the next step depends on, beyond the state."""
@@ -237,7 +258,7 @@ class Stepper:
             pace.watched = max(pace.dt * max(0.5, per(TURN, report.unsteadiness)), least)
 
     def _stable_limit(self) -> float:
-        return time_step.stable_limit(self.rates, self._state.numerics, self._levels[-1].map_grid)
+        return time_step.stable_limit(self.rates, self._state.numerics, self._model.domain)
 
     @property
     def _damping(self) -> float:

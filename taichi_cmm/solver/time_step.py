@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Grid
+from ..grid import Domain, Grid
 from ..inputs.data import Scalar
 from .corrector import Miss
 from .numerics import Numerics
@@ -85,10 +85,12 @@ def _allowed(miss: Miss, tolerance: float) -> float:
     return tolerance * miss.size + (MARGINAL_TOLERANCE + MARGINAL_SLOPE * share) * miss.marginal
 
 
-def stable_limit(rates: Rates, numerics: Numerics, map_grid: Grid) -> float:
+def stable_limit(rates: Rates, numerics: Numerics, domain: Domain) -> float:
     """Characteristics have no CFL limit, but a step cannot carry fluid across whole eddies."""
     waves = per(STABLE_PHASE[numerics.corrector], rates.frequency)
-    return min(waves, per(min(map_grid.size) / 8, rates.speed))
+    if not domain.is_isotropic:  # streaming is exact; only the oscillation has to be followed
+        return min(waves, per(8 * SAFE_PHASE[0], rates.spin_up))
+    return min(waves, per(min(domain.size) / 8, rates.speed))
 
 
 def check_fixed(dt: float, limit: float) -> None:

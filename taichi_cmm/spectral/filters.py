@@ -1,5 +1,6 @@
 """The shapes of the low-pass filters."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,4 +17,5 @@ class FilterShape(NamedTuple):
 FILTERS = {
     "smooth": FilterShape(lambda ratio: np.exp(-(ratio**8)), 1.42),
     "sharp": FilterShape(lambda ratio: 1.0 * (ratio <= 1 + 1e-12), 1.0),
+    "none": FilterShape(np.ones_like, math.inf),
 }

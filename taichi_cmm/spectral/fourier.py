@@ -10,7 +10,7 @@ import scipy.fft
 from numpy.typing import DTypeLike
 
 from ..device.parallel import Communicator
-from ..grid import Array, Grid
+from ..grid import Array, Grid, Pair
 from .filters import FILTERS
 
 
@@ -33,7 +33,7 @@ class Fourier:
     def __init__(
         self,
         grid: Grid,
-        reach: float = math.inf,
+        reach: float | Pair = math.inf,
         dtype: DTypeLike = np.float64,
         ranks: Communicator | None = None,
     ) -> None:
@@ -41,8 +41,9 @@ class Fourier:
         self.grid, self.ranks = grid, ranks or Communicator()
         self.rows = self.ranks.share(grid.shape[0])
         unit_x, unit_y = (2 * math.pi / side for side in grid.size)
-        self._last_x = int(min((grid.shape[0] - 1) // 2, reach / unit_x + 1e-9))
-        self._last_y = int(min((grid.shape[1] - 1) // 2, reach / unit_y + 1e-9))
+        reach_x, reach_y = np.broadcast_to(reach, 2).tolist()
+        self._last_x = int(min((grid.shape[0] - 1) // 2, reach_x / unit_x + 1e-9))
+        self._last_y = int(min((grid.shape[1] - 1) // 2, reach_y / unit_y + 1e-9))
         modes_x = np.r_[0 : self._last_x + 1, -self._last_x : 0]
         modes_y = np.arange(self._last_y + 1)[self.ranks.rank :: self.ranks.size]
         self.kx = (unit_x * modes_x[:, None]).astype(dtype)
@@ -101,6 +102,16 @@ class Fourier:
         u, v = self.inverse([1j * self.ky * spectrum, -1j * self.kx * spectrum], grid)
         return u, v
 
+    def integral_along_x(self, column: Array) -> Array:
+        """Of a function of x alone, given on this rank's rows, with its mean and the result's 0."""
+        whole = np.zeros((self.grid.shape[0], 1))
+        whole[self.rows.start : self.rows.stop] = column
+        self.ranks.fill_rows(whole)
+        spectrum = np.fft.rfft(whole, axis=0)
+        spectrum[0] = 0
+        spectrum[1:] /= 2j * np.pi / self.grid.size[0] * np.arange(1, len(spectrum))[:, None]
+        return np.fft.irfft(spectrum, len(whole), axis=0)[self.rows.start : self.rows.stop]
+
     def adopt(self, spectrum: Array) -> Array:
         """A spectrum of another band of the same domain, cut or padded to this one."""
         result = np.zeros(self.k.shape, np.result_type(self.k.dtype, 1j))
@@ -131,6 +142,10 @@ class Fourier:
     def power(self, spectrum: Array) -> Array:
         """Each mode's part of the mean square, with its mirror image counted."""
         return self._mirrored * (spectrum.real**2 + spectrum.imag**2)
+
+    def product(self, one: Array, other: Array) -> Array:
+        """Each mode's part of the mean of a product."""
+        return np.asarray(self._mirrored * (one * other.conj()).real)
 
     def norm(self, spectrum: Array) -> float:
         """The root mean square of the field."""

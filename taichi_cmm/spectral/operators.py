@@ -32,7 +32,10 @@ class Operators:
         self.velocity_cutoff, self.source_cutoff = cutoffs
         passed = FILTERS[shape].reach * max(cutoffs)
         self.reach = min(reach, passed, velocity_grid.nyquist * (1 - 1e-6))
-        self.band = Fourier(sample_grid, self.reach, dtype, ranks)
+        held = [math.pi / spacing * (1 - 1e-6) for spacing in velocity_grid.spacing]
+        self.band = Fourier(
+            sample_grid, (held[0], held[1]) if math.isinf(passed) else self.reach, dtype, ranks
+        )
         within = self.band.k <= reach
         self.velocity_filter = self.band.filter(shape, self.velocity_cutoff) * within
         self.source_filter = self.band.filter(shape, self.source_cutoff) * within

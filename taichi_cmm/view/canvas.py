@@ -8,10 +8,10 @@ import numpy as np
 from ..device.launcher import quick_launch
 from ..device.runtime import Input, Output, ti
 from ..grid import Array, Shape
-from ..plots.scale import Scale
+from ..plots.scale import LOG_RANGE, Scale
+from .camera import Camera
 from .picture import Picture
 
-LOG_RANGE = 300.0  # the symmetric logarithm is linear below 1/300 of the range
 SHADES = 256
 
 
@@ -44,12 +44,22 @@ class Canvas:
         planes[0] = np.clip((picture.planes[0] - base) / (scale.high - base), -9, 9)
         planes[1:] = picture.planes[1:] - np.floor(picture.planes[1:, :1, :1])
         subject = picture.subject
-        has_lines = bool(subject.lines) or subject.field == "backward_map"
+        has_lines = bool(subject.lines) or subject.is_map
         style = (scale.signed, logarithmic, has_lines)
         # An array of its own: a GPU hands back all of it, even what the kernel did not write.
         view = np.empty(subject.camera.pixels, np.uint32)
         _colour(planes, picture.coarseness, palette(scale.signed), *style, view)
         self.pixels[: len(view), : view.shape[1]] = view
+
+    def dot(self, camera: Camera, points: Array, colour: int) -> None:
+        """Marks every periodic image of the points that is in view."""
+        size, corner = np.array(camera.size)[:, None], np.array(camera.position((0, 0)))[:, None]
+        first, reach = (points - corner) % size, np.array(camera.pixels)[:, None]
+        for periods in np.ndindex(*np.ceil(reach * camera.pixel / size).astype(int).ravel()):
+            at = np.round((first + size * np.array(periods)[:, None]) / camera.pixel)
+            x, y = at[:, (at < reach - 1).all(0)].astype(int)
+            for dx, dy in np.ndindex(2, 2):
+                self.pixels[x + dx, y + dy] = colour
 
     def place(self, image: Array, corner: Shape) -> None:
         """Copy in an opaque RGBA image, given from its top row down."""

@@ -6,12 +6,11 @@ import matplotlib
 import numpy as np
 from PIL import Image
 
+from ..files import netcdf
+from ..files.safe import replacing
 from ..grid import Array, Grid
 from ..models import Model
-from ..models.fields import Style
-from ..plots.scale import Scale, scalar
-from ..runs import netcdf
-from ..runs.files import replacing
+from ..plots.scale import Scale, shown
 
 SUFFIXES = (".npy", ".nc", ".png")
 
@@ -20,8 +19,13 @@ def export(path: Path, model: Model, name: str, values: Array, grid: Grid, time:
     with replacing(path) as partial, partial.open("wb") as file:
         if path.suffix.lower() == ".npy":
             np.save(file, values)
+        elif values.ndim == 1 and path.suffix.lower() == ".nc":
+            nodes = netcdf.coordinate(model.axes[0], "X", grid.axes()[0])
+            field = netcdf.Variable(name, nodes.dimensions, model.attributes(name), values)
+            file.write(netcdf.header([nodes, field], {"time": time}))
         elif path.suffix.lower() == ".png":
-            _picture(model.styles[name], values).save(file, "PNG", compress_level=3)
+            values = np.repeat(values[:, None], grid.shape[1], 1) if values.ndim == 1 else values
+            _picture(model, name, values).save(file, "PNG", compress_level=3)
         else:
             (x, y), (along, across) = grid.axes(), tuple(model.axes)
             names = [name] if values.ndim == 2 else [f"{name}_{axis}" for axis in model.axes]
@@ -36,14 +40,16 @@ def export(path: Path, model: Model, name: str, values: Array, grid: Grid, time:
             netcdf.set_count(partial, len(x))
 
 
-def _picture(style: Style, values: Array) -> Image.Image:
+def _picture(model: Model, name: str, values: Array) -> Image.Image:
     """One pixel a node, x to the right and y up."""
     nx, ny = values.shape[-2:]
     step = max(1, nx // 1024)
-    scale = Scale.fitting(style, scalar(values[..., ::step, ::step]))
+    scale = Scale.fitting(model.styles[name], shown(model, name, values[..., ::step, ::step]))
     shades = np.empty((ny, nx), np.uint8)
     for first in range(0, nx, 64):
-        level = (scalar(values[..., first : first + 64, :]) - scale.low) / (scale.high - scale.low)
+        level = (shown(model, name, values[..., first : first + 64, :]) - scale.low) / (
+            scale.high - scale.low
+        )
         shades[::-1, first : first + 64] = np.clip(256 * level, 0, 255).T
     picture = Image.fromarray(shades)
     palette = matplotlib.colormaps[scale.colormap](np.arange(256), bytes=True)

@@ -77,7 +77,10 @@ class LiveView:
             simulation.time, simulation.steps, simulation.submaps, simulation.monitor.energy_drift
         )
         state = "finished" if self._ended else "paused" if self._paused else f"{self._rates[0]:.1f}"
-        self._window.draw(rows | {"steps/s": state, "frames/s": f"{self._rates[1]:.0f}"}, budget)
+        rows |= {"steps/s": state, "frames/s": f"{self._rates[1]:.0f}"}
+        self._window.draw(
+            rows, budget, simulation.monitor.columns if simulation.model.charted else {}
+        )
 
 
 def browse(run: Run) -> None:
@@ -102,7 +105,8 @@ def browse(run: Run) -> None:
         change = None if drifts is None else drifts[row]
         step = steps.get(times[index], run.checkpoint.steps)
         rows = _rows(times[index], step, window.solution.submaps, change)
-        window.draw(rows, RESTING_BUDGET, slider=(index, len(times)))
+        so_far = {name: values[: row + 1] for name, values in columns.items()}
+        window.draw(rows, RESTING_BUDGET, so_far, slider=(index, len(times)))
         _rest(window, started)
     window.close()
 

@@ -1,6 +1,7 @@
 """Films, through a run's stored times or down into one of them."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -10,41 +11,42 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..errors import RunError
-from ..grid import Array, Pair
-from ..plots.picture import Picture, draw, remark, take
+from ..files.safe import replacing
+from ..grid import Array
+from ..plots.picture import Picture, remark
 from ..plots.scale import Scale
-from ..runs.files import replacing
 from ..runs.run import Run
 from ..solution import Solution
-from . import figures
+from .figures import View
 
 SUFFIXES = (".mp4", ".gif")
 
 
-def through_time(
-    run: Run, name: str, n: int, center: Pair | None, width: float | None
-) -> Iterator[Array]:
+def through_time(run: Run, name: str, view: View) -> Iterator[Array]:
     """One frame for each stored time. The colour range only ever widens, so it does not flicker."""
-    scale = None
+    view, scale = view.plain(), None
+    # The first frame may be blank, so the last one chooses the colours.
+    palette = view.look.scale(replace(view, n=64).take(run.seek(None), [name])[0]).colormap
     for time in run.times:
-        solution = run.seek(time)
-        grid = figures.window(solution, n, center, width)
-        (picture,) = take(solution.evaluator, [name], grid)
+        (picture,) = view.take(run.seek(time), [name])
+        fitted = replace(view.look.scale(picture), palette=palette)
         if picture.values.any():
-            fitted = Scale.fitting(picture.style, picture.values)
-            scale = scale.merged(fitted) if scale else fitted
-        yield _frame(picture, scale)
+            fitted = scale = scale.merged(fitted) if scale and not view.look.range else fitted
+        yield _frame(view, picture, time, scale or fitted)
 
 
 def zoom_flight(
-    solution: Solution, name: str, n: int, center: Pair | None, widths: Iterable[float]
+    solution: Solution, name: str, view: View, widths: Iterable[float]
 ) -> Iterator[Array]:
+    """The range follows the zoom, and the colour map stays that of the first frame."""
+    palette = None
     for width in widths:
-        grid = figures.window(solution, n, center, width)
-        heading = f"t = {solution.time:g}, ×{min(solution.model.size) / width:,.0f}"
-        (picture,) = take(solution.evaluator, [name], grid)
-        picture.heading = heading + remark(grid, solution.cutoff)
-        yield _frame(picture, None)
+        (picture,) = replace(view.plain(), width=width).take(solution, [name])
+        zoom = f"×{min(solution.model.size) / width:,.0f}{remark(picture.grid, solution.cutoff)}"
+        picture.heading = f"t = {solution.time:g}, {zoom}"
+        scale = view.look.scale(picture)
+        palette = palette or scale.colormap
+        yield _frame(view, picture, solution.time, replace(scale, palette=palette))
 
 
 def write(frames: Iterator[Array], path: Path, fps: float) -> None:
@@ -70,12 +72,11 @@ def write(frames: Iterator[Array], path: Path, fps: float) -> None:
             raise RunError(f"ffmpeg did not write {path}. A .gif needs no encoder.")
 
 
-def _frame(picture: Picture, scale: Scale | None) -> Array:
+def _frame(view: View, picture: Picture, time: float, scale: Scale) -> Array:
     # A fixed layout, or the picture would jump as the tick labels change.
     figure = Figure(figsize=(7.2, 6.0), dpi=10 * max(8, round(max(picture.grid.shape) / 50)))
     axes = figure.add_axes((0.12, 0.1, 0.68, 0.82))
-    picture.lines = None
-    draw(axes, picture, scale)
+    view.draw(axes, picture, time, scale)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())

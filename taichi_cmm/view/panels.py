@@ -8,12 +8,13 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..grid import Array
+from ..grid import Array, Pair
 from ..plots.scale import Scale
 from ..runs.schedule import round_down
 from .canvas import palette, value_at
 
 WIDTH, MARGIN = 240, 18
+CHART_HEIGHT = 130
 SLIDER_HEIGHT = 46  # at the bottom of the panel
 BACKGROUND, TEXT, FAINT, ACCENT, ALERT = "#14161c", "#eceef4", "#8a90a2", "#7fb4ff", "#ffc46b"
 KEYS = (
@@ -23,6 +24,9 @@ KEYS = (
     ("R", "reset the view"),
     ("F, up / down", "next, previous field"),
     ("L", "field lines"),
+    ("M", "zoom in on the maximum"),
+    ("D", "clicks drop a ring, dye, nothing"),
+    ("backspace", "remove what was dropped"),
     ("C", "lock the colour range"),
     ("O", "symmetric logarithm"),
     ("space", "pause, or play a saved run"),
@@ -46,39 +50,40 @@ class Readout:
     pixel: float  # its length in the domain
     notes: tuple[str, ...]
     slider: tuple[int, int] | None  # the stored time shown, and their number
+    chart: tuple[str, tuple[Pair, ...]] | None = None  # a column's name, and its times and values
 
 
 def side_panel(readout: Readout) -> Array:
+    """In a low window the rows close up, and what still finds no room is left out."""
     image = Image.new("RGBA", (WIDTH, readout.height), BACKGROUND)
     draw, right = ImageDraw.Draw(image), WIDTH - MARGIN
-    _write(image, MARGIN, 16, readout.title, TEXT, 20 if len(readout.title) < 20 else 13)
-    colours = palette(readout.scale.signed).astype(np.uint8)[None]
-    image.paste(Image.fromarray(colours).resize((right - MARGIN, 14)), (MARGIN, 52))
-    for level, label in _ticks(readout.scale, readout.logarithmic):
-        x = MARGIN + round(level * (right - MARGIN - 1))
-        draw.line((x, 66, x, 70), FAINT)
-        _write(image, x, 72, label, TEXT, 12, align=level)
-    mode = ("locked" if readout.locked else "adaptive") + " range" + ", log" * readout.logarithmic
-    _write(image, MARGIN, 92, mode, FAINT, 12)
-
-    y = 126
-    for name, value in readout.rows:
-        _write(image, MARGIN, y, name, FAINT)
-        _write(image, right, y, value, TEXT, align=1)
-        y += 23 if name else 10
-    length = round_down(readout.pixel * (right - MARGIN) * 0.7)
-    end = MARGIN + round(length / readout.pixel)
-    draw.line([(MARGIN, y + 14), (MARGIN, y + 20), (end, y + 20), (end, y + 14)], TEXT, 2)
-    _write(image, end + 8, y + 10, f"{length:g}", TEXT)
-    y += 44
-    for note in readout.notes:
-        for line in note.split("\n"):
-            _write(image, MARGIN, y, line, ALERT, 13)
-            y += 18
-        y += 8
-
     bottom = readout.height - (SLIDER_HEIGHT if readout.slider else 0)
-    _write(image, MARGIN, bottom - 28, "H shows the keys", FAINT, 12)
+    is_low = bottom < 560
+    y = 4 if is_low else 16
+    _write(image, MARGIN, y, readout.title, TEXT, 20 if len(readout.title) < 20 else 13)
+    y = _colour_bar(image, readout, y + (28 if is_low else 36)) + (0 if is_low else 14)
+
+    notes = [line for note in readout.notes for line in note.split("\n")]
+    rows = [row for row in readout.rows if row[0] or not is_low]
+    pitch = int(np.clip((bottom - y - 16 * len(notes)) / max(len(rows), 1), 15, 23))
+    for name, value in rows[: max(0, bottom - y - 16 * len(notes)) // pitch]:
+        size = 12 if pitch < 18 or len(name + value) > 22 else 14
+        _write(image, MARGIN, y, name, FAINT, size)
+        _write(image, right, y, value, TEXT, size, align=1)
+        y += pitch if name else 10
+    if y + 44 + 16 * len(notes) <= bottom:
+        length = round_down(readout.pixel * (right - MARGIN) * 0.7)
+        end = MARGIN + round(length / readout.pixel)
+        draw.line([(MARGIN, y + 14), (MARGIN, y + 20), (end, y + 20), (end, y + 14)], TEXT, 2)
+        _write(image, end + 8, y + 10, f"{length:g}", TEXT)
+        y += 44
+    for line in notes[: max(0, bottom - y) // 16]:
+        _write(image, MARGIN, y, line, ALERT, 13)
+        y += 16
+    if readout.chart and y + CHART_HEIGHT + 40 <= bottom:
+        y = _chart(image, *readout.chart, y + 8)
+    if y + 30 <= bottom:
+        _write(image, MARGIN, bottom - 28, "H shows the keys", FAINT, 12)
     if readout.slider:
         index, count = readout.slider
         middle, knob = (
@@ -89,6 +94,42 @@ def side_panel(readout: Readout) -> Array:
         draw.line((MARGIN, middle, knob, middle), ACCENT, 4)
         draw.ellipse((knob - 7, middle - 7, knob + 7, middle + 7), ACCENT)
     return np.asarray(image)
+
+
+def _colour_bar(image: Image.Image, readout: Readout, y: int) -> int:
+    """Returns where it ends. Labels that would overlap go one below the other."""
+    length = WIDTH - 2 * MARGIN
+    colours = palette(readout.scale.signed).astype(np.uint8)[None]
+    image.paste(Image.fromarray(colours).resize((length, 14)), (MARGIN, y))
+    ticks = _ticks(readout.scale, readout.logarithmic)
+    is_crowded = (
+        len(ticks) == 2 and sum(_lettering(label, 12).width for _, label in ticks) > length - 8
+    )
+    for level, label in ticks:
+        x = MARGIN + round(level * (length - 1))
+        ImageDraw.Draw(image).line((x, y + 14, x, y + 18), FAINT)
+        _write(image, x, y + 20 + round(15 * level * is_crowded), label, TEXT, 12, align=level)
+    y += 37 + 15 * is_crowded
+    mode = ("locked" if readout.locked else "adaptive") + " range" + ", log" * readout.logarithmic
+    _write(image, MARGIN, y, mode, FAINT, 12)
+    return y + 20
+
+
+def _chart(image: Image.Image, name: str, points: tuple[Pair, ...], y: int) -> int:
+    """A diagnostic so far, on a log scale."""
+    times, values = np.transpose(points)
+    powers = np.log10(np.maximum(values, 1e-16 * values.max() + 1e-300))
+    low, high = np.floor(powers.min()), np.floor(powers.max()) + 1
+    top, bottom, left, right = y + 20, y + CHART_HEIGHT, MARGIN + 40, WIDTH - MARGIN
+    xs = left + (right - left) * (times - times[0]) / (np.ptp(times) or 1)
+    ys = bottom - (bottom - top) * (powers - low) / (high - low)
+    draw = ImageDraw.Draw(image)
+    draw.rectangle((left, top, right, bottom), outline=FAINT)
+    draw.line(np.transpose([xs, ys]).ravel().tolist(), ACCENT)
+    _write(image, MARGIN, y, f"{name.replace('_', ' ')}, log scale", FAINT, 12)
+    for power, height in ((high, top), (low, bottom - 14)):
+        _write(image, left - 4, height, f"1e{power:.0f}", FAINT, 11, align=1)
+    return bottom
 
 
 def slider_share(x: float) -> float:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid import Array, Grid
-from ..plots.scale import scalar
+from ..plots.means import PixelMeans
+from ..plots.scale import label_cells, shown
 from ..solution import Solution
 from .camera import Camera
 
-LABEL_CELLS = 16  # of the label grid, along the domain's shorter side
+SAMPLES = 16  # of each pixel, in a still view of a field that is finer than they are
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Subject:
     field: str
     lines: str | None  # the field whose contours are drawn
     time: float
+    is_map: bool = False
 
 
 @dataclass
@@ -37,19 +39,23 @@ class Painter:
     def __init__(self) -> None:
         self.shown: Picture | None = None
         self._draft: Picture | None = None
+        self._means: PixelMeans | None = None
+        self._sampled: list[Array] = []  # the rows so far of its next grid
         self._seconds_per_point = 1e-6
 
     @property
     def is_sharp(self) -> bool:
-        return self.shown is not None and self.shown.coarseness == 1
+        return self.shown is not None and self.shown.coarseness == 1 and self._means is None
 
     def update(self, solution: Solution, subject: Subject, budget: float) -> bool:
         """Work for about `budget` seconds, and say whether `shown` changed."""
         affordable = max(budget / self._seconds_per_point, 1024)
         if self.shown is None or self.shown.subject != subject:
             coarseness = math.ceil(math.sqrt(math.prod(subject.camera.pixels) / affordable))
-            self._draft = _blank(subject, coarseness)
+            self._draft, self._means, self._sampled = _blank(subject, coarseness), None, []
             affordable = math.inf
+        elif self._means is not None:
+            return self._average(solution, self._means, self.shown, affordable)
         elif self.is_sharp:
             return False
         elif self._draft is None:
@@ -67,10 +73,28 @@ class Painter:
         draft.done = rows.stop
         if draft.done < nx:
             return False
-        if subject.lines and subject.field != "backward_map":
+        if subject.lines and not subject.is_map:
             draft.planes[1] /= _line_spacing(draft.planes[1])
         self.shown, self._draft = draft, None
+        if draft.coarseness == 1 and not subject.is_map:
+            model, dtype = solution.model, solution.backend.dtype
+            means = PixelMeans(model, subject.field, draft.grid, draft.planes[0], dtype)
+            self._means = means if means.is_needed else None
         return True
+
+    def _average(
+        self, solution: Solution, means: PixelMeans, picture: Picture, points: float
+    ) -> bool:
+        grid, done = means.next_grid(), sum(block.shape[-2] for block in self._sampled)
+        rows = range(done, int(min(grid.shape[0], done + max(1, points / grid.shape[1]))))
+        self._sampled.append(solution.evaluator.on_rows([means.field], grid, rows)[means.field])
+        if rows.stop < grid.shape[0]:
+            return False
+        means.add(np.concatenate(self._sampled, -2))
+        self._sampled, self._means = [], means if means.count < SAMPLES else None
+        if means.count % 2 == 0:
+            picture.planes[0] = means.values
+        return means.count % 2 == 0
 
 
 def _blank(subject: Subject, coarseness: int) -> Picture:
@@ -82,14 +106,10 @@ def _evaluate(solution: Solution, subject: Subject, grid: Grid, rows: range) -> 
     names = list(dict.fromkeys(filter(None, [subject.field, subject.lines])))
     fields = solution.evaluator.on_rows(names, grid, rows)
     planes = np.full((3, len(rows), grid.shape[1]), 0.5)
-    if subject.field == "backward_map":
-        size, labels = solution.model.size, fields["backward_map"]
-        # A smooth periodic tint tells the cells apart.
-        planes[0] = sum(np.sin(2 * np.pi * labels[d] / size[d]) for d in (0, 1))
-        for d in (0, 1):
-            planes[1 + d] = labels[d] * round(LABEL_CELLS * size[d] / min(size)) / size[d]
+    if subject.is_map:
+        planes[1:], planes[0] = label_cells(solution.model.domain, fields[subject.field])
         return planes
-    planes[0] = scalar(fields[subject.field])
+    planes[0] = shown(solution.model, subject.field, fields[subject.field])
     if subject.lines:
         background = solution.model.carried[subject.lines].background(*grid.mesh(rows))
         planes[1] = fields[subject.lines] + background

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,15 +15,16 @@ from PIL.PngImagePlugin import PngInfo
 from taichi.ui.utils import get_field_info
 
 from ..device.runtime import ti
-from ..errors import InputError
-from ..grid import Pair, Shape
+from ..errors import InputError, RunError
+from ..files.safe import replacing
+from ..grid import Array, Pair, Shape
 from ..models.fields import Style
 from ..plots.scale import Scale
-from ..runs.files import replacing
 from ..solution import Solution
 from . import panels
 from .camera import Camera
 from .canvas import Canvas
+from .markers import Markers
 from .picture import Painter, Subject
 from .x11 import Wheel
 
@@ -43,6 +45,7 @@ class Window:
         self._camera = Camera.overview(model.domain, (width, height))
         self._canvas = Canvas((width + panels.WIDTH, height))
         self._painter, self._scale = Painter(), Scale(-1.0, 1.0, True)
+        self._markers = Markers()
         self._painted: object = None
         self._readout: panels.Readout | None = None
         self._message, self._message_until = "", 0.0
@@ -96,10 +99,13 @@ class Window:
         self,
         rows: dict[str, str],
         budget: float,
+        columns: Mapping[str, Array],
         slider: tuple[int, int] | None = None,
     ) -> None:
         """One frame, with about `budget` seconds spent on evaluating pixels."""
-        subject = Subject(self._camera, self._field, self._lines, self.solution.time)
+        subject = Subject(
+            self._camera, self._field, self._lines, self.solution.time, self._style.is_map
+        )
         fresh = self._painter.update(self.solution, subject, budget)
         while self._wants_saving and not self.is_sharp:
             fresh |= self._painter.update(self.solution, subject, 1.0)
@@ -107,14 +113,22 @@ class Window:
         assert picture is not None
         if fresh and not self._locked:
             self._scale = Scale.fitting(self._style, picture.planes[0])
-        style = (self._scale, self._logarithmic, self._shows_keys)
+        style = (self._scale, self._logarithmic, self._shows_keys, len(self._markers))
         if fresh or style != self._painted:
             self._canvas.paint(picture, self._scale, self._logarithmic)
+            try:
+                self._markers.draw(self.solution, self._camera, self._canvas)
+            except RunError:
+                self._markers.clear()
+                self._tell("the particles are lost: the\nmap cannot be inverted")
             if self._shows_keys:
                 keys = panels.key_list(self._field_keys())[:, : self._camera.pixels[0]]
                 self._canvas.place(keys, (0, max(0, self._canvas.shape[1] - len(keys))))
             self._painted = style
         readout = self._read_out(rows, slider)
+        if (name := self.solution.model.charted) in columns and len(columns["time"]) > 1:
+            points = tuple(zip(columns["time"].tolist(), columns[str(name)].tolist(), strict=True))
+            readout = replace(readout, chart=(str(name), points))
         if readout != self._readout:
             self._canvas.place(panels.side_panel(readout), (self._camera.pixels[0], 0))
             self._readout = readout
@@ -147,7 +161,7 @@ class Window:
                 self._dragging, self._pressed_at = "zoom or click", -math.inf
             elif beyond >= 0:
                 self._dragging = "slide" if y < panels.SLIDER_HEIGHT else None
-            elif is_second:
+            elif is_second and not self._markers.tool:
                 self._zoom(2, self._cursor)
                 self._pressed_at = -math.inf
             else:
@@ -158,6 +172,8 @@ class Window:
         if not self._window.is_pressed(ti.ui.LMB, ti.ui.RMB):
             if self._dragging == "zoom or click":
                 self._zoom(0.5, self._cursor)
+            elif self._dragging == "pan" and self._markers.tool and not has_moved:
+                self._markers.drop(self.solution, self._camera, self._cursor)
             self._dragging = None
         if turns := self._wheel.turns():
             self._zoom(NOTCH ** min(turns, 400), self._cursor)
@@ -176,6 +192,15 @@ class Window:
             self._lines = None if self._lines else model.field_lines
             if not model.field_lines:
                 self._tell("this model has no field lines")
+        elif key == "m":
+            view = self._camera.grid().size
+            center = self.solution.peak(self._field, self._camera.center, view)
+            self._camera = replace(self._camera, center=center)
+            self._zoom(4, (-1, -1))
+        elif key == "d":
+            self._markers.next_tool()
+        elif key == ti.ui.BACKSPACE:
+            self._markers.clear()
         elif key == "c":
             self._locked = not self._locked
             if not self._locked and self._painter.shown:
@@ -240,7 +265,7 @@ class Window:
             i, j = (round(at / picture.coarseness) for at in self._cursor)
             position = zip(domain.axes, domain.wrap(*camera.position(self._cursor)), strict=True)
             probe |= {axis: f"{at:.{digits}f}" for axis, at in position}
-            if self._field != "backward_map":
+            if not self._style.is_map:
                 probe["value"] = (
                     f"{picture.planes[0].take(i, 0, mode='clip').take(j, mode='clip'):.6g}"
                 )
@@ -249,6 +274,8 @@ class Window:
             notes.append("below the filter scale:\ncarried by a filtered flow,\nnot converged")
         if camera.zoom >= self._deepest() * (1 - 1e-9):
             notes.append(f"{self.solution.backend.precision} gives out at this zoom")
+        if self._markers.tool:
+            notes.append(f"a click drops {'a ring' if self._markers.tool == 'ring' else 'dye'}")
         if time.monotonic() < self._message_until:
             notes.append(self._message)
         zoom = f"×{camera.zoom:,.0f}" if 100 <= camera.zoom < 1e9 else f"×{camera.zoom:.3g}"

@@ -7,7 +7,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..grid import Array, Grid
-from .files import replacing, write_whole
+from .safe import replacing, write_whole
 
 
 def image_path(series: Path, index: int) -> Path:

@@ -1,0 +1,231 @@
+"""The Vlasov model against linear theory, and against a split Fourier solver."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import taichi_cmm as cmm
+
+from . import common
+from .common import Array, relative_error, show, timed
+from .split_fourier import SplitFourier
+
+# Roots of the dispersion relation: the frequency, and the rate of growth
+LANDAU, TWO_STREAM, BUMP = 1.4156619 - 0.1533595j, 0.2845097j, 1.001218 + 0.198098j
+STREAMS_SIZE = (10 * np.pi, 24.0)
+
+
+def maxwellian(v: Array) -> Array:
+    return np.exp(-(v**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def streams(amplitude: float = 0.05) -> Callable[[Array, Array], Array]:
+    return lambda x, v: (
+        (1 + amplitude * np.cos(0.2 * x)) * (maxwellian(v - 3) + maxwellian(v + 3)) / 2
+    )
+
+
+def mode_history(simulation: cmm.Simulation, times: Array, mode: int = 1) -> Array:
+    return np.array(
+        [np.fft.rfft(simulation.run(t).sample("electric_field", 32))[mode] / 16 for t in times]
+    )
+
+
+def strongest_root(amplitudes: Array, dt: float, roots: int) -> complex:
+    """Prony's fit of a few complex exponentials; the frequency and rate of the fastest growing."""
+    rows = np.lib.stride_tricks.sliding_window_view(amplitudes, roots + 1)
+    rows = rows / np.linalg.norm(rows, axis=1)[:, None]
+    weights = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
+    root = max(np.log(np.roots([1, *-weights[::-1]]).astype(complex)) / dt, key=np.real)
+    return complex(abs(root.imag), root.real)
+
+
+def linear_problems() -> dict[str, tuple[cmm.Vlasov, complex, tuple[float, float], int]]:
+    """Each with its root, the times over which that is fitted, and the number of roots in play."""
+
+    def bump(x: Array, v: Array) -> Array:
+        tail = 0.2 * np.exp(-2 * (v - 4.5) ** 2) / np.sqrt(2 * np.pi)
+        return (1 + 1e-5 * np.cos(0.3 * x)) * (0.9 * maxwellian(v) + tail)
+
+    landau = cmm.Vlasov(distribution=lambda x, v: (1 + 0.001 * np.cos(x / 2)) * maxwellian(v))
+    return {
+        "Landau damping": (landau, LANDAU, (10, 50), 2),
+        "two streams": (
+            cmm.Vlasov(distribution=streams(1e-5), size=STREAMS_SIZE),
+            TWO_STREAM,
+            (15, 28),
+            3,
+        ),
+        "bump on tail": (
+            cmm.Vlasov(distribution=bump, size=(2 * np.pi / 0.3, 24)),
+            BUMP,
+            (18, 32),
+            2,
+        ),
+    }
+
+
+def measured_root(name: str, **options: object) -> complex:
+    model, _, (start, end), roots = linear_problems()[name]
+    history = mode_history(cmm.Simulation(model, **options), np.arange(start, end + 0.1, 1.0))
+    return strongest_root(history, 1.0, roots)
+
+
+def linear(_: Path) -> None:
+    rows = []
+    for name, (_, exact, *_) in linear_problems().items():
+        root = measured_root(name)
+        frequency = f"{root.real / exact.real - 1:+.3%}" if exact.real else ""
+        rows.append([name, frequency, f"{root.imag / exact.imag - 1:+.3%}"])
+    show("Errors against linear theory", ["", "frequency", "rate"], rows)
+
+
+def recurrence(out: Path) -> None:
+    """And an echo: a ripple in x, and one in v that stands for a second pulse, meet at t = 30."""
+    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    simulation, times = (
+        cmm.Simulation(linear_problems()["Landau damping"][0]),
+        np.arange(0, 260, 0.5),
+    )
+    energy = np.abs(mode_history(simulation, times)) ** 2 / 4
+    left.semilogy(times, energy)
+    left.set(xlabel="t", ylabel="electric energy", title="Landau damping, and what recurs")
+    late = times > 100
+    print(
+        f"\nThe late energy peaks at t = {times[late][energy[late].argmax()]}: {energy[late].max() / energy[0]:.0e} of the first."
+    )
+    times, amplitudes = echo()
+    right.semilogy(times, amplitudes)
+    right.set(xlabel="t", ylabel="|E| at k = 1/2", title="an echo, due at t = 30")
+    print(f"The echo peaks at t = {times[times > 20][amplitudes[times > 20].argmax()]}.")
+    figure.savefig(out / "landau.png", dpi=80)
+
+
+def echo(**options: object) -> tuple[Array, Array]:
+    """A pulse of k = 1 at t = -15 has left filaments. One of k = 3/2 at t = 0 unwinds them, as the
+    mode k = 1/2, at t = 15 · 1 / (3/2 - 1) = 30."""
+
+    def distribution(x: Array, v: Array) -> Array:
+        return maxwellian(v) * (1 + 0.05 * np.cos(x - 15 * v)) * (1 + 0.05 * np.cos(1.5 * x))
+
+    times = np.arange(0.25, 45, 0.25)
+    return times, np.abs(
+        mode_history(cmm.Simulation(cmm.Vlasov(distribution=distribution), **options), times)
+    )
+
+
+def two_stream(out: Path) -> None:
+    simulation, rows = cmm.load_case("two-stream").simulation(), []
+    reference, first = (
+        SplitFourier((256, 1024), STREAMS_SIZE, streams(), 0.025),
+        simulation.diagnostics(),
+    )
+    gaps = [
+        np.mean(simulation.run(t).sample("electric_field") ** 2)
+        / np.mean(reference.run(t).electric_field() ** 2)
+        - 1
+        for t in range(1, 31)
+    ]
+    print(f"\nTo t = 30 the electric energy is within {np.abs(gaps).max():.2%} of the reference.")
+    for time in (30, 100):
+        row = simulation.run(time).diagnostics()
+        drifts = (f"{row[name] / first[name] - 1:+.1e}" for name in ("mass", "total_energy"))
+        rows.append(
+            [
+                time,
+                *drifts,
+                simulation.sample("distribution").min(),
+                simulation.steps,
+                simulation.submaps,
+            ]
+        )
+    show("Two streams", ["t", "mass", "energy", "least f", "steps", "submaps"], rows)
+    figure = Figure(figsize=(16, 4), layout="constrained")
+    for axes, zoom in zip(figure.subplots(1, 3), (1, 30, 1000), strict=True):
+        simulation.plot(
+            ax=axes, center=(8, 1.5) if zoom > 1 else None, width=np.divide(STREAMS_SIZE, zoom)
+        )
+        axes.set_title(f"t = 100, ×{zoom}")
+    figure.savefig(out / "two-stream-zoom.png", dpi=70)
+
+
+def collisions(_: Path) -> None:
+    rows = []
+    for frequency in (0.01, 0.1, 1.0):
+
+        def lopsided(x: Array, v: Array) -> Array:
+            return streams(0.2)(x + 1, v - 0.3) + 0.1 * (1 + np.sin(0.4 * x)) * maxwellian(2 * v)
+
+        size = (10 * np.pi, 36.0)
+        simulation = cmm.Simulation(
+            cmm.Vlasov(distribution=lopsided, size=size, frequency=frequency)
+        ).run(20)
+        reference, history = (
+            SplitFourier((256, 1024), size, lopsided, 0.02, frequency).run(20),
+            simulation.history,
+        )
+        errors = (
+            relative_error(simulation.sample("distribution", (256, 1024)), reference.f),
+            relative_error(simulation.sample("electric_field", 256), reference.electric_field()),
+        )
+        drifts = (
+            np.abs(history[name] / history[name][0] - 1).max()
+            for name in simulation.model.invariants
+        )
+        rows.append(
+            [
+                frequency,
+                *(f"{e:.0e}" for e in (*errors, *drifts)),
+                f"{np.diff(history['entropy']).min():+.0e}",
+            ]
+        )
+    header = ["ν", "f", "E", "mass", "momentum", "energy", "least step of entropy"]
+    show("With collisions, to t = 20: errors and largest drifts", header, rows)
+
+
+def race(_: Path) -> None:
+    """The reference is a finer run of this solver: no Fourier grid within reach holds the filaments."""
+    shape, model = (2048, 2048), cmm.load_case("two-stream").model
+    reference = (
+        cmm.Simulation(model, map_grid=384, sample_grid=(512, 1024), dt=0.05)
+        .run(40)
+        .sample("distribution", shape)
+    )
+    rows = []
+    seconds, values = timed(lambda: cmm.Simulation(model).run(40).sample("distribution", shape))
+    rows.append(["taichi-cmm, default", relative_error(values, reference), seconds, 1.0])
+    for grid, dt in (((1024, 1024), 0.1), ((2048, 2048), 0.1)):
+        solver = SplitFourier(grid, STREAMS_SIZE, streams(), dt)
+        spent, values = timed(lambda solver=solver: solver.run(40).sample(shape))
+        rows.append(
+            [
+                f"split Fourier, {grid[0]}x{grid[1]}, dt = {dt}",
+                relative_error(values, reference),
+                spent,
+                spent / seconds,
+            ]
+        )
+    show(
+        "Two streams to t = 40, sampled on 2048²",
+        ["", "relative L² error", "seconds", "÷ the first"],
+        rows,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/vlasov"))
+    flags, studies = common.choose_studies(
+        parser, (linear, recurrence, two_stream, collisions, race)
+    )
+    flags.out.mkdir(parents=True, exist_ok=True)
+    for study in studies:
+        study(flags.out)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""The commands that draw a run."""
+
+import argparse
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..device import parallel
+from ..errors import InputError
+from ..files.tracks import Tracks
+from ..grid import Array
+from ..inputs.values import pair, positive, whole
+from ..plots.picture import Look
+from ..runs.run import Run
+from ..view import charts, figures, movies
+from ..view.figures import View
+from .console import Progress, say
+from .reading import one_field, open_run, output, view_of
+
+PICTURE_NODES = 640
+
+
+def plot(flags: argparse.Namespace) -> None:
+    run = open_run(flags)
+    levels, factor = whole(flags.levels, "levels"), positive(flags.factor, "factor")
+    if levels > 30 or factor <= 1 or factor > 1e3:
+        raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
+    names, view = run.model.chosen_fields(flags.field), _view(run, flags)
+    kinds = [flags.kind or ("cut" if flags.along else "fields")]
+    if not flags.kind and not flags.output and not flags.along:
+        kinds += ["invariants", "spectra"]
+    for kind in kinds:
+        path = output(flags.output or run.path / f"{kind}.png", figures.SUFFIXES, run)
+        if kind == "invariants":
+            figure = charts.invariants(run.model, run.diagnostics)
+        elif kind == "maxima":
+            figure = charts.maxima(run.diagnostics)
+        elif kind in ("spectra", "flux"):
+            chart = charts.spectra if kind == "spectra" else charts.flux
+            figure = chart(run.seek(flags.time), view.n if flags.n else None)
+        elif kind == "cut":
+            grid = view.grid(solution := run.seek(flags.time))
+            (x, y), (width, height) = grid.origin, grid.size
+            ends = flags.along or (x, y + height / 2, x + width, y + height / 2)
+            figure = charts.cut(
+                solution, names, pair(ends[:2], "along"), pair(ends[2:], "along"), 4 * view.n
+            )
+        elif kind == "zoom":
+            figure = figures.zooms(run.seek(flags.time), names[-1], view, levels, factor)
+        else:
+            figure = figures.fields(run.seek(flags.time), names, view)
+        if parallel.world().is_root:
+            figures.save(figure, path)
+        say(f"Wrote {path}.")
+
+
+def movie(flags: argparse.Namespace) -> None:
+    run = open_run(flags)
+    name, view = one_field(run, flags), _view(run, flags)
+    path = output(flags.output or run.path / f"{name}.mp4", movies.SUFFIXES, run)
+    fps = positive(flags.fps or (24 if flags.zoom else 10), "fps")
+    if flags.zoom:
+        count, depth = whole(flags.frames, "frames", 2), positive(flags.zoom, "zoom")
+        widths = (view.width or min(run.model.size)) / np.geomspace(1, depth, count)
+        frames = movies.zoom_flight(run.seek(flags.time), name, view, widths)
+    elif flags.time is not None:
+        raise InputError("--time chooses the moment of a flight. Add --zoom, or leave it out.")
+    else:
+        count, frames = len(run.times), movies.through_time(run, name, view)
+        if count < 5:
+            say(
+                f"warning: only {count} times are stored; --snapshot-every stores more.", error=True
+            )
+
+    with Progress(count) as progress:
+
+        def counted() -> Iterator[Array]:
+            for frame in frames:
+                progress.add(1)
+                yield frame
+
+        if parallel.world().is_root:
+            movies.write(counted(), path, fps)
+        for _ in frames:  # the other ranks take their part in sampling
+            pass
+    say(f"Wrote {path}: {count} frames.")
+
+
+def _view(run: Run, flags: argparse.Namespace) -> View:
+    look = Look(flags.range, flags.colormap, flags.symlog, flags.lines)
+    tracks = tuple(Tracks.load(path) for path in flags.tracks or ())
+    return View(whole(flags.n or PICTURE_NODES, "n", 8), *view_of(run, flags), look, tracks)

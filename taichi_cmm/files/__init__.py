@@ -1,0 +1,1 @@
+"""Writes files safely, in the formats that other programs open."""

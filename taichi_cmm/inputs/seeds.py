@@ -1,0 +1,109 @@
+"""Where particles are placed: at listed points, on a grid, or along a line or a circle."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..device.limits import require_memory
+from ..errors import InputError
+from ..grid import Array, Domain
+from .tables import parse_points
+from .text import decode
+from .values import cells, is_sequence, number, positive, whole
+
+KEYS = ("points", "grid", "line", "circle", "count")
+COUNT = 200  # along a line or a circle
+
+
+@dataclass(frozen=True)
+class Seeds:
+    points: Array  # [axis, n]
+    line: tuple[float, ...] | None = None  # x0, y0, x1, y1
+    circle: tuple[float, ...] | None = None  # x, y, radius
+
+    def along(self, shares: Array) -> Array:
+        """The points so far along the line, or round the circle."""
+        if self.line:
+            start, end = np.reshape(self.line, (2, 2, 1))
+            return np.asarray(start + shares * (end - start))
+        assert self.circle is not None
+        (x, y, radius), angles = self.circle, 2 * np.pi * shares
+        return np.array([x + radius * np.cos(angles), y + radius * np.sin(angles)])
+
+    @property
+    def shares(self) -> Array | None:
+        if not self.line and not self.circle:
+            return None
+        return np.linspace(0, 1, self.points.shape[1], endpoint=bool(self.line))
+
+
+def place(
+    domain: Domain,
+    points: Any = None,
+    grid: Any = None,
+    line: Any = None,
+    circle: Any = None,
+    count: Any = None,
+) -> Seeds:
+    if sum(given is not None for given in (points, grid, line, circle)) != 1:
+        raise InputError("give the particles in one way: points, grid, line or circle.")
+    if count is not None and line is None and circle is None:
+        raise InputError("count is the number of points on a line or a circle. Leave it out.")
+    if points is not None:
+        return Seeds(_listed(points, domain.axes))
+    if grid is not None:
+        sides = cells(grid, "grid")
+        nodes = domain.grid(sides if isinstance(sides, tuple) else (sides, sides))
+        require_memory(100 * nodes.points, f"grid = {grid}", "Use fewer particles.")
+        return Seeds(np.array(np.broadcast_arrays(*nodes.mesh())).reshape(2, -1))
+    count = whole(COUNT if count is None else count, "count", 2)
+    require_memory(100 * count, f"count = {count}", "Use fewer particles.")
+    if line is not None:
+        curve = Seeds(np.empty((2, count)), line=_numbers(line, "line", "x0, y0, x1, y1"))
+    else:
+        curve = Seeds(np.empty((2, count)), circle=_numbers(circle, "circle", "x, y, radius"))
+        positive(curve.circle and curve.circle[2], "the circle's radius")
+    curve.points[:] = curve.along(np.asarray(curve.shares))
+    return curve
+
+
+def _numbers(value: Any, setting: str, form: str) -> tuple[float, ...]:
+    parts = value if is_sequence(value) else [value]
+    flat = [one for part in parts for one in (part if is_sequence(part) else [part])]
+    if len(flat) != form.count(",") + 1:
+        raise InputError(f"{setting} = {value!r}: expected {form}.")
+    return tuple(number(one, setting) for one in flat)
+
+
+def _listed(points: Any, axes: str) -> Array:
+    name = "points"
+    if isinstance(points, str | os.PathLike):
+        path = Path(points).expanduser()
+        name = str(path)
+        try:
+            if path.suffix.lower() == ".npy":
+                points = np.load(path, allow_pickle=False)
+            else:
+                points = parse_points(decode(path.read_bytes()), name, axes)
+        except InputError:
+            raise
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(f"cannot read the points in {path}: {error}.") from None
+    try:
+        values = np.atleast_2d(np.array(points, float))
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must hold numbers, a row of two for each point.") from None
+    if values.ndim != 2 or values.shape[1] != 2 or not values.size:
+        raise InputError(
+            f"{name} has shape {np.shape(points)}; expected a row of {axes[0]} and {axes[1]} for "
+            "each point, (n, 2)."
+        )
+    if not np.isfinite(values).all():
+        row = np.argwhere(~np.isfinite(values))[0, 0]
+        raise InputError(
+            f"{name}: point {row + 1} is NaN or infinite. Give it a place, or drop it."
+        )
+    return np.ascontiguousarray(values.T)

@@ -1,0 +1,57 @@
+"""A pixel's mean. Where a field is finer than the pixels, one sample of each is only speckle."""
+
+import numpy as np
+
+from ..grid import Array, Grid
+from ..models import Model
+from .scale import shown
+
+ROUGH = 0.3  # the mean square of a picture's second differences, over its variance
+_PLASTIC = np.array([0.7548776662466927, 0.5698402909980532])  # its multiples fill a square evenly
+
+
+class PixelMeans:
+    """Averages samples of `field`, taken on one shifted grid after another.
+
+    A derivative's mean is a circulation round the pixel. That is taken of the smoother field
+    that it derives from, and so converges with a few samples, however thin its sheets are.
+    """
+
+    def __init__(
+        self, model: Model, name: str, grid: Grid, centres: Array, dtype: np.dtype
+    ) -> None:
+        self._model, self._name, self._grid, self.count = model, name, grid, 0
+        self.field, self._weights = name, None
+        curvature = sum(np.mean(np.diff(centres, 2, axis) ** 2) for axis in (0, 1)) / 2
+        # Round-off is rough too, in a field that is uniform.
+        noise = (1e3 * np.finfo(dtype).eps * np.abs(centres).max()) ** 2
+        self.is_needed = curvature > ROUGH * centres.var() + noise
+        derived = model.derived.get(name)
+        if derived is not None and not derived.shape and derived.matrix is not None:
+            rounding = np.finfo(dtype).eps * np.abs(model.carried[derived.of].initial).max()
+            if 1e3 * rounding / min(grid.spacing) ** 2 < np.median(np.abs(centres)):
+                self.field, self._weights = derived.of, derived.matrix
+        self._total = np.zeros(())
+
+    def next_grid(self) -> Grid:
+        """Shifts come in opposite pairs, so that the picture stays in place."""
+        shift = (-1) ** self.count * ((0.5 + (1 + self.count // 2) * _PLASTIC) % 1 - 0.5)
+        margin, spacing = int(self._weights is not None), np.array(self._grid.spacing)
+        nx, ny = (count + 2 * margin for count in self._grid.shape)
+        x, y = self._grid.origin + (shift - margin) * spacing
+        return Grid((nx, ny), (nx * spacing[0], ny * spacing[1]), (x, y))
+
+    def add(self, values: Array) -> None:
+        self._total = self._total + shown(self._model, self.field, values)
+        self.count += 1
+
+    @property
+    def values(self) -> Array:
+        mean = self._total / self.count
+        if self._weights is None:
+            return mean
+        (hx, hy), slope = self._grid.spacing, self._model.carried[self.field].slope
+        dx, dy = np.diff(mean[:, 1:-1], axis=0) / hx, np.diff(mean[1:-1], axis=1) / hy
+        laplacian = np.diff(dx, axis=0) / hx + np.diff(dy, axis=1) / hy
+        gradient = (dx[1:] + dx[:-1]) / 2 + slope[0], (dy[:, 1:] + dy[:, :-1]) / 2 + slope[1]
+        return np.tensordot(self._weights, [*gradient, laplacian], 1)

@@ -1,0 +1,82 @@
+"""Where fluid goes: the stack's submaps, inverted, oldest first."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import RunError
+from ..grid import Array
+from ..maps import inversion
+from ..maps.submap import Submap
+from ..maps.walk import Walk
+from .state import State
+
+BATCH = 2**20  # points: they share the work on each submap's approximate inverse
+
+
+def forward(state: State, points: Array, submaps: Iterable[int | None]) -> tuple[Array, Array]:
+    """The positions and Jacobians of `points[axis, n]` after these submaps; None is the head."""
+    positions, jacobians = (np.empty((n, points.shape[1]), state.backend.dtype) for n in (2, 4))
+    submaps = list(submaps)
+    for place, walk in _walks(state, points):
+        for submap in (_submap(state, index) for index in submaps):
+            table = submap.tables[0]
+            is_many = points[0, place].size > 4 * table.grid.points
+            inversion.invert(walk, table, inversion.approximate_inverse(table) if is_many else None)
+        positions[:, place], jacobians[:, place] = walk.positions(), walk.jacobian()
+        failed = (walk.sums(inversion.FAILURES)[0] > 0) | ~np.isfinite(positions[:, place]).all(0)
+        if failed.any():
+            x, y = points[:, place][:, failed.argmax()]
+            raise RunError(
+                f"at t = {state.time:g} the map cannot be inverted for {failed.sum()} point(s), "
+                f"the first from ({x:g}, {y:g}): a submap is folded there, or too stretched for "
+                f"{state.backend.precision}. Use f64, or run with a lower --remap-threshold."
+            )
+    return positions, jacobians
+
+
+def backward(state: State, points: Array, submaps: Iterable[int | None]) -> Array:
+    positions, submaps = np.empty(points.shape, state.backend.dtype), list(submaps)
+    for place, walk in _walks(state, points):
+        for index in submaps:
+            table = _submap(state, index).tables[0]
+            walk.move(table)
+        positions[:, place] = walk.positions()
+    return positions
+
+
+@dataclass
+class Parcels:
+    """Points of the fluid, known by where they were when one of the submaps began."""
+
+    labels: Array
+    submap: int
+
+    @classmethod
+    def placed(cls, state: State, points: Array) -> "Parcels":
+        return cls(backward(state, points, [None]), state.stack.finished)
+
+    def positions(self, state: State) -> Array:
+        """Unwrapped, at the state's time, which may be before or after the last."""
+        finished = state.stack.finished
+        if finished > self.submap:
+            self.labels = forward(state, self.labels, range(self.submap, finished))[0]
+        elif finished < self.submap:
+            self.labels = backward(state, self.labels, reversed(range(finished, self.submap)))
+        self.submap = finished
+        return forward(state, self.labels, [None])[0]
+
+
+def _submap(state: State, index: int | None) -> Submap:
+    return state.stack.head if index is None else state.stack.submap(index)
+
+
+def _walks(state: State, points: Array) -> Iterator[tuple[slice, Walk]]:
+    state.backend.check_alive()
+    count = points.shape[1]
+    walk = Walk(state.backend, inversion.SUMS_NEEDED, min(count, BATCH), state.model.origin)
+    for first in range(0, count, BATCH):
+        place = slice(first, first + BATCH)
+        walk.start_at(points[:, place])
+        yield place, walk

@@ -1,0 +1,130 @@
+"""Figures of curves: diagnostics in time, spectra, cuts, and the differences of two runs."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..grid import Array, Pair
+from ..models import Model
+from ..runs.comparison import Difference
+from ..solution import Solution
+from ..solver.monitor import drift
+from .figures import panels
+
+
+def invariants(model: Model, columns: Mapping[str, Array]) -> Figure:
+    time = columns["time"]
+    figure, (energies, drifts, submaps, *more) = panels(3 + bool(model.charted), aspect=0.8)
+    for name in columns:
+        if name.endswith("_energy"):
+            energies.plot(time, columns[name], label=name.removesuffix("_energy"))
+    _finish(energies, xlabel="t", ylabel="energy", title="energies")
+    for name in model.invariants:
+        change = np.abs(drift(columns, name)[1:]) + 1e-17
+        drifts.semilogy(time[1:], change, ".-", label=name.replace("_", " "))
+    if "restored_cross_helicity" in columns and "cross_helicity" in model.invariants:
+        put_back = {
+            "cross_helicity": columns["cross_helicity"][0] + columns["restored_cross_helicity"]
+        }
+        change = np.abs(drift({**columns, **put_back}, "cross_helicity"))
+        drifts.semilogy(time[change > 0], change[change > 0], "k:", label="cross helicity put back")
+    if not model.invariants:
+        drifts.text(0.5, 0.5, "this problem has none", ha="center", transform=drifts.transAxes)
+    _finish(drifts, xlabel="t", ylabel="relative change", title="drift of the invariants")
+    submaps.step(time, columns["submaps"], where="post")
+    submaps.locator_params("y", integer=True)
+    _finish(submaps, xlabel="t", ylabel="count", title="submaps", ylim=(0, None))
+    for axes in more:
+        axes.semilogy(time, np.maximum(columns[str(model.charted)], 1e-300))
+        _finish(axes, xlabel="t", title=str(model.charted).replace("_", " "))
+    return figure
+
+
+def maxima(columns: Mapping[str, Array]) -> Figure:
+    figure, (axes,) = panels(1, aspect=0.8)
+    names = [name for name in columns if name.startswith("max_")]
+    if not names:
+        raise InputError("this model's diagnostics have no maxima.")
+    for name in names:
+        axes.semilogy(columns["time"], columns[name], ".-", label=f"max |{name[4:]}|")
+    _finish(axes, xlabel="t", title="maxima at the nodes of the sample grid")
+    return figure
+
+
+def spectra(solution: Solution, n: int | None = None) -> Figure:
+    shells = solution.spectra(n)
+    k = shells.pop("k")[1:]
+    figure, (axes,) = panels(1, aspect=0.8)
+    for kind, energy in shells.items():
+        shown = energy[1:] > 0
+        axes.loglog(k[shown], energy[1:][shown], label=kind)
+    _mark_cutoff(axes, solution)
+    low, high = axes.get_ylim()
+    axes.set_ylim(max(low, 1e-18 * high), high)
+    _finish(axes, xlabel="k", ylabel="energy in the shell", title=f"spectra, t = {solution.time:g}")
+    return figure
+
+
+def flux(solution: Solution, n: int | None = None) -> Figure:
+    shells, (figure, (axes,)) = solution.energy_flux(n), panels(1, aspect=0.8)
+    axes.semilogx(shells["k"][1:], shells["flux"][1:])
+    _mark_cutoff(axes, solution)
+    _finish(
+        axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, t = {solution.time:g}"
+    )
+    return figure
+
+
+def cut(solution: Solution, names: Sequence[str], start: Pair, end: Pair, n: int) -> Figure:
+    """Point values along a line."""
+    figure, all_axes = panels(len(names), aspect=0.8)
+    (x, y), model = np.linspace(start, end, n).T, solution.model
+    distance, label = np.hypot(x - start[0], y - start[1]), "from ({:g}, {:g}) to ({:g}, {:g})"
+    if not distance[-1]:
+        raise InputError("the cut's two ends are the same point.")
+    for axes, name in zip(all_axes, names, strict=True):
+        values = np.atleast_2d(solution.evaluate(name, x, y))
+        for axis, component in zip(model.axes, values, strict=False):
+            axes.plot(distance, component, label=axis if len(values) > 1 else None)
+        title = f"{name.replace('_', ' ')}, t = {solution.time:g}"
+        _finish(axes, xlabel=f"distance {label.format(*start, *end)}", title=title)
+    return figure
+
+
+def comparison(differences: Sequence[Difference]) -> Figure:
+    """For each field, against time above and against scale below."""
+    names = list(dict.fromkeys(d.field for d in differences))
+    figure = Figure(figsize=(4.6 * len(names), 7.5), layout="constrained")
+    for name, (in_time, in_scale) in zip(
+        names, figure.subplots(2, len(names), squeeze=False).T, strict=True
+    ):
+        rows = [d for d in differences if d.field == name and d.whole > 0]
+        times = [d.time for d in rows]
+        in_time.semilogy(times, [d.whole for d in rows], "k.-", label="all scales")
+        for k in rows[0].up_to if rows else ():
+            in_time.semilogy(times, [d.up_to[k] for d in rows], ".-", label=f"k ≤ {k:.3g}")
+        for d in rows[:: -max(1, len(rows) // 6)][::-1]:
+            in_scale.loglog(d.k[1:], np.clip(d.by_shell[1:], 1e-16, 10), label=f"t = {d.time:g}")
+        _finish(in_time, xlabel="t", ylabel="relative difference", title=name.replace("_", " "))
+        _finish(in_scale, xlabel="k", ylabel="relative difference in the shell")
+    return figure
+
+
+def _mark_cutoff(axes: Axes, solution: Solution) -> None:
+    if np.isfinite(solution.cutoff):
+        axes.axvline(solution.cutoff, color="grey", ls=":", label="cut-off")
+
+
+def _finish(axes: Axes, **settings: object) -> None:
+    axes.set(**settings)
+    axes.grid(alpha=0.3)
+    if axes.get_yscale() == "log":
+        # Plain labels: Matplotlib's own start its maths parser, which takes longer than the figure.
+        axes.yaxis.set_major_formatter("{x:.0e}")
+        if np.divide(*axes.get_ylim()) < 0.05:
+            axes.minorticks_off()
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
