@@ -63,7 +63,7 @@ def linear_problems() -> dict[str, tuple[cmm.Vlasov, complex, tuple[float, float
             cmm.Vlasov(distribution=bump, size=(2 * np.pi / 0.3, 24)),
             BUMP,
             (18, 32),
-            2,
+            3,
         ),
     }
 
@@ -95,9 +95,8 @@ def recurrence(out: Path) -> None:
     left.semilogy(times, energy)
     left.set(xlabel="t", ylabel="electric energy", title="Landau damping, and what recurs")
     late = times > 100
-    print(
-        f"\nThe late energy peaks at t = {times[late][energy[late].argmax()]}: {energy[late].max() / energy[0]:.0e} of the first."
-    )
+    when, share = times[late][energy[late].argmax()], energy[late].max() / energy[0]
+    print(f"\nThe late energy peaks at t = {when}, at {share:.0e} of the first.")
     times, amplitudes = echo()
     right.semilogy(times, amplitudes)
     right.set(xlabel="t", ylabel="|E| at k = 1/2", title="an echo, due at t = 30")
@@ -188,13 +187,9 @@ def collisions(_: Path) -> None:
 
 
 def race(_: Path) -> None:
-    """The reference is a finer run of this solver: no Fourier grid within reach holds the filaments."""
+    """The reference is a finer run of ours: no Fourier grid within reach holds the filaments."""
     shape, model = (2048, 2048), cmm.load_case("two-stream").model
-    reference = (
-        cmm.Simulation(model, map_grid=384, sample_grid=(512, 1024), dt=0.05)
-        .run(40)
-        .sample("distribution", shape)
-    )
+    reference = cmm.Simulation(model, map_grid=384, dt=0.05).run(40).sample("distribution", shape)
     rows = []
     seconds, values = timed(lambda: cmm.Simulation(model).run(40).sample("distribution", shape))
     rows.append(["taichi-cmm, default", relative_error(values, reference), seconds, 1.0])

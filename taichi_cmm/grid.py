@@ -71,9 +71,8 @@ class Domain:
         return self.origin[0] + self.size[0] / 2, self.origin[1] + self.size[1] / 2
 
     def grid(self, cells: int | Shape) -> Grid:
-        """In a phase space one number counts the cells along v, where filaments need them."""
         if not self.is_isotropic and not isinstance(cells, tuple):
-            cells = (max(8, 2 * round(cells / 4)), cells)
+            cells = (cells, cells)
         return Grid.covering(self.size, cells, self.origin)
 
     def wrap(self, x: Any, y: Any) -> tuple[Any, Any]:

@@ -9,6 +9,7 @@ from conftest import SMALL, simulate
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ORSZAG_TANG, orders, relative_error
+from benchmarks.dissipation import measured_tearing_rate, tearing_rate
 from benchmarks.spectral import Spectral
 
 
@@ -36,7 +37,7 @@ def test_drag_is_exact_at_every_scale_and_for_any_time():
 @pytest.mark.parametrize(("nu", "eta"), [(0.05, 0.01), (0.05, 0), (0, 0.05)])
 def test_an_alfven_wave_is_damped_as_theory_says(nu, eta):
     model = cmm.MHD(potential="0.2*cos(2*x + y)", mean_field=(1, 0), viscosity=nu, resistivity=eta)
-    simulation = simulate(model, 64).run(2.0)
+    simulation = simulate(model, 64, dt=0.025).run(2.0)
     psi, a = scipy.linalg.expm(2 * np.array([[-5 * nu, 2j], [2j, -5 * eta]])) @ [0, 0.2]
     x, y = simulation.grid().mesh()
     for field, amplitude in (("vorticity", 5 * psi), ("current", 5 * a)):
@@ -149,3 +150,8 @@ def test_flags_set_coefficients_and_a_dissipative_run_resumes_bit_for_bit(comman
     row = list(stored.diagnostics["time"]).index(0.2)
     for name, value in stored.at(0.2).diagnostics().items():
         assert value == pytest.approx(stored.diagnostics[name][row], rel=1e-12)
+
+
+def test_a_sheet_tears_at_the_rate_of_its_eigenvalue():
+    measured = measured_tearing_rate(0.02, (25, 30), arch="cpu", map_grid=64)
+    assert measured == pytest.approx(tearing_rate(0.02), rel=5e-3)

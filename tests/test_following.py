@@ -184,7 +184,8 @@ def test_the_energy_flux_is_what_the_large_scales_lose():
 
 def test_a_case_file_places_particles(command):
     Path("case.toml").write_text(
-        'model = "euler"\nt_end = 0.1\n[initial]\nvorticity = "cos(x)"\n[particles]\ngrid = 3\nfields = ["vorticity"]'
+        'model = "euler"\nt_end = 0.1\n[initial]\nvorticity = "cos(x)"\n'
+        '[particles]\ngrid = 3\nfields = ["vorticity"]'
     )
     command("run", "case.toml", *SMALL, "--out", "run")
     particles = xarray.load_dataset("run/particles.nc")

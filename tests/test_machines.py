@@ -117,6 +117,7 @@ simulation = cmm.Simulation(model, map_grid=16, remap_threshold=1e-12, **device)
 cmm.record(simulation, 0.05, "run")
 for name in model.field_names:
     simulation.evaluate(name, 1, 2)
+simulation.sample("forward_map", 40)
 painter, surface = picture.Painter(), canvas.Canvas((40, 16))
 view = camera.Camera.overview(model.domain, (24, 16))
 painter.update(simulation, picture.Subject(view, "current", None, 0.05), 9)

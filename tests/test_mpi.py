@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from conftest import COMMAND, SMALL, finish, program, require, spawn
 
 import taichi_cmm as cmm
@@ -75,3 +76,51 @@ def test_without_the_extra_ranks_say_so_and_do_not_run(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     assert "Install the extra" in command(*RUN, status=2)
     assert not Path("runs").exists()
+
+
+EVERYTHING = {
+    "mhd": """[initial]
+vorticity = "2*cos(x + 1) + cos(y)"
+potential = "cos(x + 2*y)"
+[dissipation]
+viscosity = 0.05
+[tracers]
+dye = {initial = "sin(x)", diffusivity = 0.01}
+""",
+    "vlasov": """[initial]
+distribution = "(1 + 0.3*cos(x/2)) * exp(-(v - 1)^2/2)"
+[collisions]
+frequency = 0.2
+""",
+}
+
+
+@pytest.mark.parametrize("model", EVERYTHING)
+def test_ranks_grow_diffuse_collide_and_follow_particles_as_one_process_does(
+    mpiexec, command, model
+):
+    top = f'model = "{model}"\nt_end = 0.4\n[particles]\ngrid = 3\nfields = ["velocity"]\n'
+    Path("case.toml").write_text(top + EVERYTHING[model])
+    run = [
+        "run",
+        "case.toml",
+        "--preset",
+        "quick",
+        "--arch",
+        "cpu",
+        "--no-gui",
+        "--snapshot-every",
+        "0.2",
+    ]
+    command(*run, "--out", "one")
+    for ranks, arguments in (
+        (3, [*run, "--t-end", "0.2", "--out", "many"]),
+        (2, ["resume", "many", "--t-end", "0.4"]),
+    ):
+        status, output = mpiexec(ranks, *COMMAND, *arguments)
+        assert status == 0, output
+    for name in ("snapshots.nc", "particles.nc"):
+        one, many = (
+            xarray.load_dataset(f"{folder}/{name}").drop_vars("time") for folder in ("one", "many")
+        )
+        xarray.testing.assert_allclose(one, many, atol=1e-8)

@@ -248,3 +248,49 @@ def test_a_winding_vortex_keeps_its_energy_and_enstrophy():
     first, last = simulation.diagnostics(), simulation.run(25).diagnostics(512)
     for name in simulation.model.invariants:
         assert last[name] == pytest.approx(first[name], rel=6e-3)
+
+
+@pytest.mark.parametrize("mean_field", [(0, 0), (0.5, 0.2)])
+def test_cross_helicity_is_kept_and_what_that_took_is_recorded(mean_field):
+    model = cmm.MHD(**ASYMMETRIC, mean_field=mean_field)
+    kept, free = (simulate(model, 64, sample_grid=128, keep_helicity=on) for on in (True, False))
+    first = kept.diagnostics()
+    assert abs(kept.run(0.1).diagnostics()["restored_cross_helicity"]) < 1e-5
+    last, lost = (
+        kept.run(1.5).diagnostics(300),
+        first["cross_helicity"] - free.run(1.5).diagnostics(300)["cross_helicity"],
+    )
+    assert abs(last["cross_helicity"] - first["cross_helicity"]) < 0.1 * abs(lost)
+    assert last["restored_cross_helicity"] == pytest.approx(lost, rel=0.3)
+    assert last["total_energy"] == pytest.approx(first["total_energy"], rel=0.03)
+
+
+def test_the_default_steps_are_stable_where_the_field_is_strong_everywhere():
+    def packet(x, y):
+        return 0.02 * np.exp(np.cos(x) + np.sin(y + 1))
+
+    model = cmm.MHD(
+        stream_function=packet, potential=packet, mean_field=(2, 1), mean_flow=(-1.5, 1)
+    )
+    simulation = cmm.Simulation(model, "quick", arch="cpu").run(10)
+    x, y = simulation.grid(64).mesh()
+    assert relative_error(simulation.sample("potential", 64), packet(x + 35, y)) < 2e-3
+    exact = simulate(model, 64).evaluate("current", x + 35, y)
+    assert relative_error(simulation.sample("current", 64), exact) < 3e-2
+
+
+def test_growing_grids_give_what_the_final_ones_do_and_resume_bit_for_bit():
+    model = cmm.MHD(**ASYMMETRIC)
+    grown, fixed = (cmm.Simulation(model, "quick", arch="cpu", grow=on) for on in (True, False))
+    assert grown.state.stack.head.layout.map_grid.shape < fixed.numerics.map_grid
+    whole = cmm.record(grown, 0.8, "whole", snapshot_every=0.1)
+    cmm.record(cmm.Simulation(model, "quick", arch="cpu"), 0.1, "parts", snapshot_every=0.1)
+    np.testing.assert_array_equal(
+        cmm.resume("parts", 0.8).at().sample("current"), grown.sample("current")
+    )
+    for time, limit in ((0.2, 1e-4), (0.5, 1e-3), (0.8, 2e-2)):
+        assert (
+            relative_error(whole.at(time).sample("current"), fixed.run(time).sample("current"))
+            < limit
+        )
+    assert not cmm.Simulation(model, arch="cpu", map_grid=128).numerics.grow

@@ -114,6 +114,11 @@ def test_a_saved_run_is_shown_upright_and_zooms_to_what_sample_gives(display, st
     brightness = window.picture().sum(2)
     assert brightness[100, 100] > 600 > 50 > max(brightness[600, 100], brightness[100, 600])
 
+    # A ring, dropped about the cursor, is drawn over the field.
+    window.xdotool("key", "d", "mousemove", 400, 200, "sleep", 1, "click", 1)
+    window.wait(lambda: (window.picture()[426:432, 500:507] == (80, 255, 80)).all(2).any())
+    window.xdotool("key", "BackSpace", "d", "d")
+
     window.size = (800 + WIDTH, 400)
     window.xdotool("windowsize", window.window, *window.size, "key", "a", "Right")
     window.wait_for(

@@ -54,7 +54,8 @@ class Progress:
         share = min(1.0, done / self._total) if self._total > 0 else 1.0
         if left is None:
             left = (now - self._started) * (1 - share) / share if share else math.nan
-        status = f"{status}  {'?' if math.isnan(left) else tqdm.format_interval(left + 0.5)} left".strip()
+        shown = "?" if math.isnan(left) else tqdm.format_interval(left + 0.5)
+        status = f"{status}  {shown} left".strip()
         tenth = int(10 * share + 1e-9)
         if self._bar is not None:
             self._bar.set_description_str(status, refresh=False)

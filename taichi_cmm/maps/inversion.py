@@ -13,7 +13,7 @@ from .interpolation import interpolator, terms_at
 from .table import Table
 from .walk import BLOCK, JACOBIAN, SUMS, Walk, batches, channels
 
-ITERATIONS = 300
+ITERATIONS = 3000  # two or three are usual, but a wound map is followed round each turn
 # The sums that a forward walk needs: the first guess, less the position; and a count of failures.
 GUESS, FAILURES, SUMS_NEEDED = 0, DIMENSION, DIMENSION + 1
 

@@ -30,7 +30,7 @@ class Vlasov(Model):
     name, axes, is_phase_space = "vlasov", "xv", True
     invariants: tuple[str, ...] = ("mass", "momentum", "total_energy")
     charted = "electric_energy"
-    defaults: Mapping[str, Any] = {"remap_threshold": 0.002}
+    defaults: Mapping[str, Any] = {"remap_threshold": 0.005}
 
     def __init__(self, *, distribution: Data, frequency: float = 0.0, **common: Any) -> None:
         super().__init__(**common)

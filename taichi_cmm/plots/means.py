@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..grid import Array, Grid
-from ..models import Model
+from ..solver.evaluation import Evaluator
 from .scale import shown
 
 ROUGH = 0.3  # the mean square of a picture's second differences, over its variance
@@ -17,15 +17,13 @@ class PixelMeans:
     that it derives from, and so converges with a few samples, however thin its sheets are.
     """
 
-    def __init__(
-        self, model: Model, name: str, grid: Grid, centres: Array, dtype: np.dtype
-    ) -> None:
-        self._model, self._name, self._grid, self.count = model, name, grid, 0
+    def __init__(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> None:
+        model, dtype = evaluator.state.model, evaluator.state.backend.dtype
+        self._model, self._grid, self.count = model, grid, 0
         self.field, self._weights = name, None
-        curvature = sum(np.mean(np.diff(centres, 2, axis) ** 2) for axis in (0, 1)) / 2
         # Round-off is rough too, in a field that is uniform.
         noise = (1e3 * np.finfo(dtype).eps * np.abs(centres).max()) ** 2
-        self.is_needed = curvature > ROUGH * centres.var() + noise
+        self.is_needed = _roughness(evaluator, name, grid, centres) > ROUGH * centres.var() + noise
         derived = model.derived.get(name)
         if derived is not None and not derived.shape and derived.matrix is not None:
             rounding = np.finfo(dtype).eps * np.abs(model.carried[derived.of].initial).max()
@@ -55,3 +53,13 @@ class PixelMeans:
         laplacian = np.diff(dx, axis=0) / hx + np.diff(dy, axis=1) / hy
         gradient = (dx[1:] + dx[:-1]) / 2 + slope[0], (dy[:, 1:] + dy[:, :-1]) / 2 + slope[1]
         return np.tensordot(self._weights, [*gradient, laplacian], 1)
+
+
+def _roughness(evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> float:
+    """Of the picture itself, or else between its pixels: a fine wave can alias to a smooth one."""
+    curvature = sum(np.mean(np.diff(centres, 2, axis) ** 2) for axis in (0, 1)) / 2
+    places = np.random.default_rng(0).random((2, 400)) * (np.array(grid.shape)[:, None] - 1)
+    points = np.array(grid.origin)[:, None] + places * np.array(grid.spacing)[:, None]
+    between = shown(evaluator.state.model, name, evaluator.at_points(name, points)[..., None])
+    nearest = centres[tuple(np.round(places).astype(int))]
+    return float(max(curvature, np.mean((between[:, 0] - nearest) ** 2)))

@@ -72,7 +72,7 @@ def take(
     pictures = []
     for name, contoured in zip(names, traced, strict=True):
         values, style = shown(model, name, fields[name]), model.styles[name]
-        means = PixelMeans(model, name, grid, values, state.backend.dtype)
+        means = PixelMeans(evaluator, name, grid, values)
         while means.is_needed and means.count < SAMPLES:
             means.add(evaluator.on_grid([means.field], means.next_grid())[means.field])
         heading = f"{style.label}, t = {state.time:g}{remark(grid, state.cutoff)}"
@@ -141,7 +141,7 @@ def _label(axis: Any, name: str, low: float, high: float, ticks: int = 5) -> Non
     power, offset = math.floor(math.log10(high - low)), 0.0
     if high - low < 1e-2 * max(abs(low), abs(high)):
         offset = round((low + high) / 2, -power)
-        name = f"{name} {'−+'[offset < 0]} {abs(offset):.{max(0, -power)}f}"
+        name = f"{name} {'+' if offset < 0 else '−'} {abs(offset):.{max(0, -power)}f}"
     unit = 1.0 if -3 < power < 4 else 10.0**power
     marks = MaxNLocator(ticks, steps=[1, 2, 5, 10]).tick_values(low - offset, high - offset)
     marks = [mark for mark in marks if low <= mark + offset <= high]

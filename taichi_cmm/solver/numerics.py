@@ -128,7 +128,7 @@ _STANDARD = {
 # Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
 _DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
 # Its flow is smooth, and streams across any number of cells in a step.
-_PHASE_SPACE = {"filter": "none", "cfl": 1e6, "grow": False}
+_PHASE_SPACE = {"filter": "none", "cfl": 1e6, "grow": False, "sample_ratio": 2}
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {"map_grid": 128},
     "standard": {"map_grid": 256},

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -30,10 +30,8 @@ class Pace:
     steps: int = 0
     dt: float = 0.0  # of the last step
     stride: float = 0.0  # of the last that was not cut short by an output time
-    controlled: float = 0.0  # the next, as the corrector's size allows; 0 before it is known
     watched: float = math.inf  # the next, as the changes of a user's flow allow
     level: int = -1  # of the grids
-    ceiling: float = time_step.BOLD_PHASE  # on the fastest wave's turn in a step
 
 
 class Stepper:
@@ -51,7 +49,7 @@ class Stepper:
         self._identity: tuple[Submap, Submap] | None = None
         self._unsettled: tuple[float | None] | None = None
         self._integrands: dict[str, float] = {}
-        self.pace = Pace()
+        self.pace, self._controller = Pace(), time_step.Controller()
         if stored is None:
             self._begin()
         else:
@@ -113,7 +111,10 @@ class Stepper:
         """What the next step depends on, beyond the state."""
         self._settle()
         stored = {
-            name: np.array(v) for name, v in (asdict(self.pace) | self.rates._asdict()).items()
+            name: np.array(v)
+            for name, v in (
+                asdict(self.pace) | asdict(self._controller) | self.rates._asdict()
+            ).items()
         }
         stored |= {f"rate_{name}": np.array(rate) for name, rate in self._integrands.items()}
         for diffusion in self._diffusions:
@@ -227,7 +228,7 @@ class Stepper:
         if limit is None:
             grid = self._levels[-1].map_grid
             limit = min(
-                time_step.adaptive_limit(self.rates, state.numerics, grid, pace.controlled),
+                time_step.adaptive_limit(self.rates, state.numerics, grid, self._controller.limit),
                 *(diffusion.step_limit for diffusion in self._diffusions),
                 per(TURN, self._damping),
                 pace.watched,
@@ -247,11 +248,9 @@ class Stepper:
             coarseness = self._levels[-1].operators.wavenumber / self.driver.operators.wavenumber
             diffuses = any(name in self._state.diffusing for name in self._model.active)
             tolerance = time_step.DIFFUSIVE_TOLERANCE if diffuses else time_step.TOLERANCE
-            pace.controlled, pace.ceiling = time_step.controlled_limit(
-                report.misses, pace.dt, self.rates, coarseness, pace.ceiling, tolerance
-            )
+            self._controller.update(report.misses, pace.dt, self.rates, coarseness, tolerance)
         elif pace.steps > 3:
-            pace.controlled = 0.0
+            self._controller.limit = 0.0
         if self._model.has_own_dynamics():
             # Round-off in a fluid at rest never looks smooth, so the step falls only so far.
             least = 0.02 * self._state.time / pace.steps
@@ -278,7 +277,7 @@ class Stepper:
         self._integrands = self._model.integrands(fields, fields.fourier)
         self._state.integrals = dict.fromkeys(self._integrands, 0.0)
         if self._state.numerics.corrector and fields.sources and self.rates.wave:
-            self.pace.controlled = time_step.SAFE_PHASE[1] / self.rates.wave
+            self._controller.limit = time_step.SAFE_PHASE[1] / self.rates.wave
         for number, level in enumerate(self._levels[:-1]):
             has_rows = level.operators.band.grid.shape[0] >= self._state.backend.ranks.size
             if has_rows and level.resolves(spectra, fields.operators):
@@ -344,8 +343,11 @@ class Stepper:
             diffusion.check_grid(strain)
 
     def _restore(self, stored: Mapping[str, Array]) -> None:
-        numbers = {f.name: stored[f.name].item() for f in fields(Pace) if f.name in stored}
-        self.pace = Pace(**{"stride": numbers["dt"]} | numbers)
+        self.pace.stride = float(stored["dt"])  # format 1 has only some of the numbers
+        for numbers in (self.pace, self._controller):
+            vars(numbers).update(
+                {key: stored[key].item() for key in vars(numbers) if key in stored}
+            )
         self.rates = Rates(*(float(stored[name]) for name in Rates._fields))
         self._integrands = {name: float(stored[f"rate_{name}"]) for name in self._state.integrals}
         if self._levels[self.pace.level].map_grid != self._stack.head.layout.map_grid:

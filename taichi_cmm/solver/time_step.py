@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ DOPPLER_WEIGHT = 0.6  # the slope of the stability boundary of a wave in a unifo
 # Beyond the safe step, extrapolation may miss these shares of a source, and of its marginal part.
 TOLERANCE, MARGINAL_TOLERANCE, MARGINAL_SLOPE = 1.4e-4, 0.15, 3.0
 DIFFUSIVE_TOLERANCE = 4e-3  # in place of the first: diffusion forgets old errors, and adds its own
-RECOVERY = 1.003  # of the ceiling, in a step, after a growing wave has lowered it
+RECOVERY = 1.002  # of the ceiling, in a step, after a growing wave has lowered it
 MAX_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
 SAME_TIME = 1e-12  # relative
@@ -56,27 +57,27 @@ def adaptive_limit(rates: Rates, numerics: Numerics, map_grid: Grid, controlled:
     return min(advective, per(SAFE_PHASE[0], rates.spin_up), controlled or safe)
 
 
-def controlled_limit(
-    misses: Sequence[Miss],
-    dt: float,
-    rates: Rates,
-    coarseness: float,
-    ceiling: float,
-    tolerance: float,
-) -> tuple[float, float]:
-    """The step at which the extrapolation of the sources would just be good enough.
+@dataclass
+class Controller:
+    """Finds the step at which the extrapolation of the sources would just be good enough."""
 
-    It is never less than what is safe on the final grids, whose waves are `coarseness` times as
-    fast. A wave that grows shows as a sudden miss, and lowers the ceiling, which is also returned.
-    """
-    ratio = min(per(_allowed(miss, tolerance), miss.error) for miss in misses)
-    phase = dt * rates.wave
-    if ratio < 0.7 and phase > SAFE_PHASE[1]:
-        ceiling = max(min(ceiling, 0.93 * phase), 0.9 * ceiling, SAFE_PHASE[1])
-    ceiling = min(ceiling * RECOVERY, BOLD_PHASE)
-    wanted = dt * min(1.1, max(0.9, ratio ** (1 / 3)))
-    safe = per(SAFE_PHASE[1], coarseness * rates.wave)
-    return min(max(wanted, safe), per(ceiling, rates.wave)), ceiling
+    limit: float = 0.0  # on the next step; 0 while it is not known
+    ceiling: float = BOLD_PHASE  # on the fastest wave's turn in a step
+    is_recovering: bool = False
+
+    def update(
+        self, misses: Sequence[Miss], dt: float, rates: Rates, coarseness: float, tolerance: float
+    ) -> None:
+        """It never goes below what is safe on the final grids, whose waves are `coarseness`
+        times as fast. A wave that grows shows as a sudden miss, and lowers the ceiling."""
+        ratio = min(per(_allowed(miss, tolerance), miss.error) for miss in misses)
+        if ratio < 0.7 and not self.is_recovering and dt * rates.wave > SAFE_PHASE[1]:
+            self.ceiling = max(0.9 * min(self.ceiling, dt * rates.wave), SAFE_PHASE[1])
+        self.is_recovering = ratio < (1 if self.is_recovering else 0.7)
+        self.ceiling = min(self.ceiling * RECOVERY, BOLD_PHASE)
+        wanted = dt * min(1.1, max(0.9, ratio ** (1 / 3)))
+        safe = per(SAFE_PHASE[1], coarseness * rates.wave)
+        self.limit = min(max(wanted, safe), per(self.ceiling, rates.wave))
 
 
 def _allowed(miss: Miss, tolerance: float) -> float:

@@ -77,8 +77,7 @@ class Painter:
             draft.planes[1] /= _line_spacing(draft.planes[1])
         self.shown, self._draft = draft, None
         if draft.coarseness == 1 and not subject.is_map:
-            model, dtype = solution.model, solution.backend.dtype
-            means = PixelMeans(model, subject.field, draft.grid, draft.planes[0], dtype)
+            means = PixelMeans(solution.evaluator, subject.field, draft.grid, draft.planes[0])
             self._means = means if means.is_needed else None
         return True
 

@@ -1,0 +1,114 @@
+"""Pixel means, the choices of a picture, and the comparison of two runs."""
+
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from conftest import simulate
+from PIL import Image
+
+import taichi_cmm as cmm
+from benchmarks.common import ASYMMETRIC, relative_error
+from taichi_cmm.plots import picture
+from taichi_cmm.plots.scale import Scale
+from taichi_cmm.view import movies, panels
+from taichi_cmm.view.figures import View
+
+matplotlib.use("agg")
+
+
+def test_a_pixel_shows_the_mean_of_what_is_finer_than_it():
+    simulation = simulate(cmm.MHD(potential="cos(x) + sin(y) + 2e-3*cos(97*x + 1)*cos(61*y)"))
+    grid, fine = simulation.grid(32), simulation.grid(32 * 25, center=[np.pi * (1 - 24 / 800)] * 2)
+    means = simulation.evaluate("current", *fine.mesh()).reshape(32, 25, 32, 25).mean((1, 3))
+    (taken,) = picture.take(simulation.evaluator, ["current"], grid)
+    assert relative_error(simulation.sample("current", 32), means) > 10
+    assert relative_error(taken.values, means) < 0.15
+    zoomed = simulation.grid(32, width=1e-3)
+    (smooth,) = picture.take(simulation.evaluator, ["current"], zoomed)
+    np.testing.assert_array_equal(smooth.values, simulation.sample("current", 32, width=1e-3))
+
+
+def test_the_choices_of_a_picture(stored_run):
+    solution = cmm.open_run(stored_run).at()
+    axes = solution.plot(
+        "vorticity", 32, range=(-1, 3), colormap="Viridis", symlog=True, lines=True
+    )
+    (image,) = axes.images
+    assert (image.get_clim(), image.cmap.name) == ((-1, 3), "viridis") and axes.collections
+    assert image.norm(0.1) - image.norm(0) > 0.1
+    labels = (
+        cmm.open_run(stored_run)
+        .at(0)
+        .plot("backward_map", 64, center=(3.19, 3.19))
+        .images[0]
+        .get_array()
+    )
+    assert (np.abs(np.diff(labels[10])) > 0.75).sum() == 15  # a chessboard of 16 cells
+
+
+def test_deep_in_a_zoom_the_labels_stay_short(stored_run):
+    axes = cmm.open_run(stored_run).at().plot("current", 16, center=(1.2345678, 2), width=1e-8)
+    for axis in (axes.xaxis, axes.child_axes[0].yaxis):
+        labels = [label.get_text() for label in axis.get_ticklabels()]
+        assert len(set(labels)) == len(labels) > 2 and max(map(len, labels)) < 6
+    assert axes.get_xlabel().startswith("x − 1.2345678")
+
+
+def test_a_flight_keeps_its_colour_map(stored_run, monkeypatch):
+    scales = []
+    monkeypatch.setattr(movies, "_frame", lambda *parts: scales.append(parts[-1]))
+    list(movies.zoom_flight(cmm.open_run(stored_run).at(), "current", View(16), [6, 1e-3]))
+    assert [(s.signed, s.colormap) for s in scales] == [(True, "RdBu_r"), (False, "RdBu_r")]
+
+
+def test_the_peak_is_found_between_the_nodes():
+    simulation = simulate(cmm.MHD(current="cos(x - 1.234) + cos(2*x - 2.468) + cos(y - 4.321)"))
+    assert simulation.peak("current") == pytest.approx((1.234, 4.321), abs=2e-3)
+
+
+@pytest.mark.parametrize("height", [120, 350, 704])
+def test_no_text_of_the_panel_overlaps(height, monkeypatch):
+    boxes = []
+
+    def write(image, x, y, text, colour, size=14, align=0):
+        left = x - align * (width := panels._lettering(text, size).width)
+        boxes.extend([(left, y, left + width, y + size)] * bool(text))
+
+    monkeypatch.setattr(panels, "_write", write)
+    rows = (*[("energy drift", "+1.0e-04")] * 6, ("", ""), *[("x", "3.14159265358979")] * 4)
+    scale, notes = Scale(-123.456789012345, -123.456789012344, False), ("one\ntwo\nthree",)
+    panels.side_panel(
+        panels.Readout(height, "current j", scale, False, False, rows, 1e-9, notes, (0, 3))
+    )
+    for n, (left, top, right, bottom) in enumerate(boxes):
+        assert all(
+            right <= o[0] or o[2] <= left or bottom <= o[1] or o[3] <= top for o in boxes[:n]
+        )
+        assert bottom <= height - panels.SLIDER_HEIGHT or height < 200
+
+
+def test_every_kind_of_chart(command, stored_run):
+    for words in (
+        "--kind maxima",
+        "--kind flux",
+        "--along 0 0 1 2 --field velocity",
+        "--at-maximum --width 0.1",
+    ):
+        command("plot", stored_run, "--n", 16, *words.split(), "-o", "chart.png")
+        assert np.asarray(Image.open("chart.png").convert("L")).std() > 10
+
+
+def test_compare_puts_a_known_difference_at_its_scale(command):
+    for name, extra in (("a", "0.1*cos(20*x)"), ("b", 0)):
+        cmm.record(
+            simulate(cmm.Euler(vorticity=f"cos(x) + {extra}"), 64), 0.2, name, snapshot_every=0.1
+        )
+    found = {(d.field, d.time): d for d in cmm.compare("a", "b")}
+    for field, size in (("vorticity", 0.1), ("velocity", 0.005)):
+        d = found[field, 0.2]
+        assert (d.up_to[8], d.up_to[32], d.whole) == pytest.approx((0, size, size), abs=1e-5)
+    assert "1.00e-01" in command("compare", "a", "b") and Path("a/comparison.png").exists()
+    cmm.record(simulate(cmm.MHD(**ASYMMETRIC)), 0.15, "c")
+    assert "share no stored time" in command("compare", "c", "b", status=2)

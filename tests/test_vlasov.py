@@ -1,0 +1,112 @@
+"""The Vlasov model: small versions of its benchmarks, and what a user does with it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from conftest import SMALL, simulate
+
+import taichi_cmm as cmm
+from benchmarks import vlasov
+from benchmarks.common import relative_error
+from benchmarks.split_fourier import SplitFourier
+
+CASE = """model = "vlasov"
+t_end = 1
+[domain]
+size = ["4*pi", 24]
+[initial]
+distribution = "(1 + 0.05*cos(x/2)) * exp(-v^2/2) / sqrt(2*pi)"
+[collisions]
+frequency = 0.1
+"""
+
+
+@pytest.mark.parametrize("name", vlasov.linear_problems())
+def test_waves_have_the_roots_of_the_dispersion_relation(name):
+    root, exact = (
+        vlasov.measured_root(name, arch="cpu", map_grid=(32, 128)),
+        vlasov.linear_problems()[name][1],
+    )
+    assert root.real == pytest.approx(exact.real, rel=2e-3, abs=1e-4)
+    assert root.imag == pytest.approx(exact.imag, rel=1e-2)
+
+
+def test_an_echo_comes_at_its_time():
+    times, amplitudes = vlasov.echo(arch="cpu", map_grid=(32, 256))
+    late = times > 15
+    assert times[late][amplitudes[late].argmax()] == pytest.approx(30, abs=1.5)
+    assert amplitudes[late].max() > 30 * amplitudes[(times > 12) & (times < 18)].max()
+
+
+@pytest.mark.parametrize("frequency", [0, 0.3])
+def test_lopsided_streams_agree_with_a_split_fourier_solver(frequency):
+    def lopsided(x, v):
+        return vlasov.streams(0.2)(x + 1, v - 0.3)
+
+    size = (10 * np.pi, 36)
+    simulation = simulate(
+        cmm.Vlasov(distribution=lopsided, size=size, frequency=frequency), (64, 128)
+    )
+    reference, history = (
+        SplitFourier((128, 256), size, lopsided, 0.02, frequency).run(8),
+        simulation.run(8).history,
+    )
+    assert relative_error(simulation.sample("distribution", (128, 256)), reference.f) < 2e-3
+    assert (
+        relative_error(simulation.sample("electric_field", 128), reference.electric_field()) < 2e-3
+    )
+    for name in simulation.model.invariants:
+        np.testing.assert_allclose(history[name], history[name][0], rtol=1e-3)
+    assert (
+        (np.diff(history["entropy"]) > 0).all()
+        if frequency
+        else simulation.sample("distribution").min() >= 0
+    )
+
+
+def test_a_case_file_runs_resumes_and_is_drawn_in_x_and_v(command):
+    Path("case.toml").write_text(CASE)
+    run = ["run", "case.toml", *SMALL, "--snapshot-every", "1"]
+    command(*run, "--t-end", "2", "--out", "whole")
+    command(*run, "--out", "parts")
+    command("resume", "parts", "--t-end", "2")
+    assert Path("parts/diagnostics.csv").read_text() == Path("whole/diagnostics.csv").read_text()
+    snapshots, stored = xarray.load_dataset("whole/snapshots.nc"), cmm.open_run("whole")
+    assert snapshots.distribution.dims == ("time", "x", "v") and snapshots.v[0] == -12
+    assert stored.diagnostics["electric_energy"][0] == pytest.approx(0.0025)
+    command(
+        "sample", "whole", "--field", "electric_field", "--time", "0", "--n", "16", "-o", "e.nc"
+    )
+    field = xarray.load_dataset("e.nc").electric_field
+    np.testing.assert_allclose(field, -0.1 * np.sin(field.x / 2), atol=1e-7)
+    command("plot", "whole", "--n", "32")
+    assert stored.at().plot(n=32).get_ylabel() == "v"
+    Path("again.toml").write_text(
+        'model = "vlasov"\n[initial]\ndistribution = {file = "whole/snapshots.nc", index = 0}'
+    )
+    assert cmm.load_case("again.toml").simulation(map_grid=32).diagnostics()[
+        "mass"
+    ] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("0.05", "1.5", "must be positive"),
+        ("0.1", "-0.1", "cannot be negative"),
+        ("24", "6", "Widen v's range"),
+        ("v^2", "y^2", "Write v for y"),
+        ("x/2", "x/3", "not periodic in x"),
+    ],
+)
+def test_mistakes_come_with_their_fix(command, old, new, cause):
+    Path("case.toml").write_text(CASE.replace(old, new))
+    assert cause in command("run", "case.toml", status=2)
+
+
+def test_a_distribution_that_reaches_the_edge_is_warned_of():
+    model = cmm.Vlasov(distribution="(1 + 0.9*cos(x/4)) * exp(-v^2)", size=("8*pi", 8))
+    with pytest.warns(cmm.ResolutionWarning, match="reached the edge"):
+        simulate(model).run(2)
