@@ -1,14 +1,16 @@
-"""The paper's long Orszag-Tang run, beside the default scheme's, and the hunt for its energy."""
+"""The paper's long Orszag-Tang run, beside the default scheme's, and the readings of its scheme."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
+from taichi_cmm.models.fields import Fields
 from taichi_cmm.view import figures
 
-from .common import Array, measured, show
+from .common import ORSZAG_TANG, Array, measured, show
 
 TIMES = np.round(np.arange(0, 4.01, 0.1), 1).tolist()
 PICTURE_TIMES = (0.1, 0.4, 0.9)
@@ -52,29 +54,58 @@ def compare(out: Path, paper_grid: int, default_grid: int) -> None:
     show("Slopes over k = 1...14 at t = 1", ["", "u", "B"], rows)
 
 
-def look_for_falling_energy(map_grid: int) -> None:
-    """The paper's scheme with each thing varied that the paper leaves open."""
+class JacobianMHD(cmm.MHD):
+    """The paper's force with B sampled at points, by the map's Jacobian, and not through a."""
+
+    simulation: cmm.Simulation | None = None
+
+    def _stress(self, fields: Fields) -> tuple[Any, ...]:
+        if self.simulation is None or not self.simulation.steps:
+            return super()._stress(fields)
+        fourier, gain = fields.operators.product_band
+        spectra = fields.fourier.forward(self.simulation.sample("magnetic_field"))
+        bx, by = (fourier.inverse(gain * fourier.adopt(spectrum)) for spectrum in spectra)
+        return fourier, by * by, -bx * by, bx * bx
+
+
+def readings(map_grid: int) -> None:
+    """The paper's scheme with each thing varied that it leaves open.
+
+    The cut-off of B is the wavenumber that it is on the paper's grid, whatever this one is.
+    """
     variants = {
-        "as published": ("orszag-tang", {}),
-        "smooth filter": ("orszag-tang", {"filter": "smooth"}),
-        f"smooth filter, {4 * map_grid} map": (
-            "orszag-tang",
-            {"filter": "smooth", "map_grid": 4 * map_grid},
-        ),
-        "source cut-off from the sample grid": ("orszag-tang", {"source_cutoff": 0.2}),
-        "printed initial data": ("orszag-tang-printed", {}),
+        "Gaussian filter": {"filter": "gaussian"},
+        "soft filter": {"filter": "soft"},
+        "smooth filter": {"filter": "smooth"},
+        "sharp filter": {"filter": "sharp"},
+        "Gaussian, `k_max` of the 1024 grid": {
+            "filter": "gaussian",
+            "source_cutoff": 102.4 / map_grid,
+        },
+        "Gaussian, B by the Jacobian": {"filter": "gaussian"},
     }
-    rows, times, keys = [], (1, 2, 3, 4), ("total_energy", "filtered_energy")
-    for name, (case, options) in variants.items():
-        simulation = cmm.load_case(case).simulation(
-            **{"preset": "paper", "map_grid": map_grid} | options
-        )
+    rows, times = [], (1, 2, 4)
+    for name, options in variants.items():
+        model = (JacobianMHD if "Jacobian" in name else cmm.MHD)(**ORSZAG_TANG)
+        options = {"map_grid": map_grid, "source_cutoff": 51.2 / map_grid} | options
+        simulation = model.simulation = cmm.Simulation(model, "paper", **options)
         first, cells = _measure(simulation), []
         for time in times:
-            now = _measure(simulation.run(time))
-            cells.append(" / ".join(f"{now[key] / first[key]:.3g}" for key in keys))
-        rows.append([name, *cells, simulation.submaps])
-    title = f"E/E₀ on a {map_grid} map: unfiltered / of the filtered u and B that the scheme uses"
+            try:
+                while simulation.time < time and simulation.submaps < 150:
+                    simulation.step(time)
+            except cmm.RunError:
+                pass
+            if simulation.time < time:
+                cells.append(f"lost at t = {simulation.time:.1f}")
+                break
+            now = _measure(simulation)
+            cells.append(
+                " / ".join(f"{now[k] / first[k]:.3g}" for k in ("total_energy", "filtered_energy"))
+            )
+        rows.append([name, *cells, *[""] * (len(times) - len(cells)), simulation.submaps])
+        print(rows[-1], flush=True)
+    title = f"E/E₀ on a {map_grid} map: whole / of the filtered u and B that the scheme uses"
     show(title, ["", *(f"t = {time}" for time in times), "submaps"], rows)
 
 

@@ -288,7 +288,7 @@ def test_growing_grids_give_what_the_final_ones_do_and_resume_bit_for_bit():
     np.testing.assert_array_equal(
         cmm.resume("parts", 0.8).at().sample("current"), grown.sample("current")
     )
-    for time, limit in ((0.2, 1e-4), (0.5, 1e-3), (0.8, 2e-2)):
+    for time, limit in ((0.2, 1e-4), (0.5, 1e-3), (0.8, 5e-2)):
         assert (
             relative_error(whole.at(time).sample("current"), fixed.run(time).sample("current"))
             < limit

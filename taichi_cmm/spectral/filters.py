@@ -16,6 +16,8 @@ class FilterShape(NamedTuple):
 
 FILTERS = {
     "smooth": FilterShape(lambda ratio: np.exp(-(ratio**8)), 1.42),
+    "soft": FilterShape(lambda ratio: np.exp(-(ratio**4)), 2.01),
+    "gaussian": FilterShape(lambda ratio: np.exp(-(ratio**2)), 4.02),
     "sharp": FilterShape(lambda ratio: 1.0 * (ratio <= 1 + 1e-12), 1.0),
     "none": FilterShape(np.ones_like, math.inf),
 }
