@@ -12,7 +12,7 @@ from taichi_cmm.view import figures
 
 from .common import ORSZAG_TANG, Array, measured, show
 
-TIMES = np.round(np.arange(0, 4.01, 0.1), 1).tolist()
+TIMES = np.round(np.r_[0:1:0.1, 1:4.01:0.25], 2).tolist()
 PICTURE_TIMES = (0.1, 0.4, 0.9)
 TABLED = (
     "time",
@@ -29,7 +29,9 @@ def compare(out: Path, paper_grid: int, default_grid: int) -> None:
     pictures = Figure(figsize=(19, 12), layout="constrained")
     panels, results = pictures.subplots(3, 4), {}
     for column, (preset, n) in enumerate((("paper", paper_grid), ("standard", default_grid))):
-        simulation = cmm.load_case("orszag-tang").simulation(preset=preset, map_grid=n)
+        simulation = cmm.load_case("orszag-tang").simulation(
+            preset=preset, map_grid=n, memory_budget=4
+        )
         history, spectra = [], {}
         for time in TIMES:
             history.append(_measure(simulation.run(time)))
@@ -44,7 +46,7 @@ def compare(out: Path, paper_grid: int, default_grid: int) -> None:
             key: np.array([row[key] for row in history]) for key in history[0]
         }
         np.savez(out / f"reference-{preset}.npz", **results[preset])
-        table = [[f"{row[key]:.6g}" for key in TABLED] for row in history[10::10]]
+        table = [[f"{row[key]:.6g}" for key in TABLED] for row in history[10::4]]
         show(f"Preset {preset}, map {n}, {simulation.steps} steps", TABLED, table)
         zooms = figures.zooms(simulation, "current", figures.View(400), levels=4)
         zooms.savefig(out / f"zoom-{preset}.png", dpi=70)
@@ -123,7 +125,7 @@ def _measure(simulation: cmm.Simulation) -> dict[str, float]:
         gain = fourier.filter(simulation.numerics.filter, cutoff)
         row[f"filtered_{kind}"] = fourier.total(modes[kind] * gain**2)
         row[f"{kind}_shell"] = fourier.shells(modes[kind])[1][1]
-    row["filtered_energy"] = row["filtered_kinetic"] + row["filtered_magnetic"]
+    row["filtered_energy"] = simulation.model.filtered_energy(fields, fourier)
     return row | {"time": simulation.time, "submaps": simulation.submaps}
 
 

@@ -280,3 +280,18 @@ def test_periodic_data_however_rough_raises_no_alarm(seed):
     with warnings.catch_warnings(action="error"):
         for values in (random.normal(size=(n, n)), cmm.random_field(seed), sheets):
             cmm.MHD(potential=values)
+
+
+def test_arrays_of_other_libraries_and_dimensions_without_coordinates():
+    array = labelled(NODES + 1, NODES).T.rename("w")
+    array.to_netcdf("w.nc", engine="netcdf4")
+    with netCDF4.Dataset("w.nc") as file:
+        assert error(cmm.Euler(vorticity=file["w"])) < 3e-6
+    assert error(cmm.Euler(vorticity=array.to_pandas())) < 3e-6
+    labelled(NODES, NODES).T.drop_vars(["x", "y"]).to_netcdf("bare.nc", engine="netcdf4")
+    assert error(load('vorticity = "bare.nc"')) < 3e-6
+    table = array.to_dataframe().assign(remark="checked").to_csv().split("\n")
+    Path("w.csv").write_text("\n".join([table[0], "m,m,1/s,-", *table[1:]]))
+    assert error(load('vorticity = "w.csv"')) < 3e-6
+    with pytest.raises(cmm.InputError, match="one of its variables: w"):
+        cmm.Euler(vorticity=array.to_dataset())

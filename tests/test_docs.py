@@ -45,6 +45,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_names_every_option_key_and_function():
-    reference = "".join((ROOT / "docs" / n).read_text("utf-8") for n in ("reference.md", "input.md"))
+    reference = "".join(
+        (ROOT / "docs" / n).read_text("utf-8") for n in ("reference.md", "input.md")
+    )
     keys = [key for kind in filter(is_ours, Model.registry.values()) for key in kind.keywords()]
     assert [name for name in (*SETTINGS, *keys, *FUNCTIONS) if f"`{name}`" not in reference] == []

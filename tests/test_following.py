@@ -131,6 +131,7 @@ def test_live_particles_pass_through_checkpoints_and_equal_those_had_afterwards(
     [
         ({"points": [[1, 2], [np.nan, 0]]}, "point 2 is NaN"),
         ({"points": np.ones((2, 5))}, r"shape \(2, 5\)"),
+        ({"points": "typo.csv"}, "line 2: 'n/a'"),
         ({"points": "nowhere.csv"}, "cannot read"),
         ({"points": [[1, 2]], "grid": 4}, "in one way"),
         ({"circle": (1, 1, -1)}, "greater than 0"),
@@ -139,6 +140,7 @@ def test_live_particles_pass_through_checkpoints_and_equal_those_had_afterwards(
     ],
 )
 def test_bad_seeds(stored_run, placement, cause):
+    Path("typo.csv").write_text("x,y\nn/a,1\n2,3\n4,5\n")
     with pytest.raises(cmm.InputError, match=cause):
         cmm.track(stored_run, **placement)
 

@@ -84,7 +84,9 @@ class Forecast:
             return math.nan
         steps = np.diff(self._ends)
         # A compilation makes one step far longer than the rest will be.
-        return float(np.minimum(steps, 20 * np.median(steps)).mean() * stepper.work_until(t_end))
+        return float(
+            np.minimum(steps, 20 * np.median(steps)).mean() * stepper.pacer.work_until(t_end)
+        )
 
 
 def status(recorder: Recorder) -> str:

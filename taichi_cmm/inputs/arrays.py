@@ -64,7 +64,7 @@ def read_array(
 
 
 def from_library(data: Any, axes: str) -> Any:
-    """An xarray DataArray or an h5py dataset as `Gridded`; anything else as it is."""
+    """An array of xarray, h5py, netCDF4 or pandas as `Gridded`; anything else as it is."""
     if isinstance(data, h5py.Dataset):
         if not data:
             raise InputError("an h5py dataset's file is closed. Make the model while it is open.")
@@ -73,6 +73,14 @@ def from_library(data: Any, axes: str) -> Any:
     elif all(hasattr(data, attribute) for attribute in ("dims", "coords", "attrs", "name")):
         variables, name = formats.xarray_variables(data), ""
         source = f"the DataArray {data.name}" if data.name else "the DataArray"
+    elif type(data).__name__ == "Dataset" and hasattr(data, "data_vars"):
+        held = ", ".join(map(str, data.data_vars))
+        raise InputError(f"an xarray Dataset is no field. Take one of its variables: {held}.")
+    elif hasattr(data, "ncattrs") and hasattr(data, "group"):
+        variables, name = formats.netcdf4_variables(data.group()), data.name
+        source = f"the variable {name}"
+    elif hasattr(data, "columns") and hasattr(data, "to_numpy"):
+        variables, name, source = {"": formats.table_variable(data)}, "", "the DataFrame"
     else:
         return data
     if len(variables[name].shape) < 2:

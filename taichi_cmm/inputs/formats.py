@@ -58,7 +58,31 @@ def open_variables(path: Path, axes: str = "xy") -> Iterator[dict[str, Variable]
 def hdf5_variables(group: h5py.Group) -> dict[str, Variable]:
     names: list[str] = []
     group.visit(names.append)
-    return {n: _dataset(group[n]) for n in names if isinstance(group[n], h5py.Dataset)}
+    datasets = {name: group[name] for name in names if isinstance(group[name], h5py.Dataset)}
+    return {name: _dataset(d) for name, d in datasets.items() if not _is_placeholder(d)}
+
+
+def netcdf4_variables(group: Any) -> dict[str, Variable]:
+    """Of a file that the netCDF4 package has open."""
+    found = group.variables
+    return {
+        name: Variable(
+            variable.shape,
+            lambda index, variable=variable: _unmasked(variable[index]),  # type: ignore[misc]
+            variable.dimensions,
+            tuple(np.asarray(found[d][:]) if d in found else None for d in variable.dimensions),
+            vars(variable),
+        )
+        for name, variable in found.items()
+    }
+
+
+def table_variable(frame: Any) -> Variable:
+    """A pandas DataFrame, whose labels may be coordinates."""
+    edges = frame.index, frame.columns
+    return Variable.holding(
+        frame.to_numpy(), tuple(str(e.name or "") for e in edges), tuple(map(np.asarray, edges))
+    )
 
 
 def xarray_variables(array: Any) -> dict[str, Variable]:
@@ -104,9 +128,13 @@ def _dataset(dataset: h5py.Dataset) -> Variable:
         name = scale.name.split("/")[-1] if scale else ""
         axis = _text(scale.attrs.get("axis", "")) if scale else ""
         names.append(axis if axis in ("X", "Y", "T") else dimension.label or name)
-        is_empty = not scale or "not a netCDF variable" in _text(scale.attrs.get("NAME", ""))
-        scales.append(None if is_empty else scale)
+        scales.append(scale if scale and not _is_placeholder(scale) else None)
     return Variable(shape, read, tuple(names), tuple(scales), attributes)
+
+
+def _is_placeholder(dataset: h5py.Dataset) -> bool:
+    """NetCDF-4 stores zeros for a dimension that has no coordinates."""
+    return "not a netCDF variable" in _text(dataset.attrs.get("NAME", ""))
 
 
 def _numpy(path: Path) -> dict[str, Variable]:

@@ -134,6 +134,8 @@ class Formula:
                 if len(node.args) != count:
                     raise self._error(f"{name} takes {count} argument(s); decimals take a point.")
                 return function, node.args
+            case ast.Attribute(attr="nc" | "npy" | "npz" | "h5" | "mat" | "csv"):
+                raise self._error("in Python, open the file and pass its array, or use load_case.")
             case ast.Tuple():
                 raise self._error("a comma stands outside any function; decimals take a point.")
         raise self._error(

@@ -54,8 +54,14 @@ def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], int, list[
     if not rows:
         raise InputError(f"{name} holds no rows of numbers.")
     above = [line.lstrip("#%/ \t") for line in raw[: rows[0][0] - 1]]
-    headers = (h for line in above[::-1] if len(h := _header(line, delimiter)) == width)
-    return rows, width, next(headers, [])
+    headers = [h for line in above[::-1] if len(h := _header(line, delimiter)) == width]
+    named = [h for h in headers if "x" in map(names.role, h)]  # a line of units may follow it
+    header = [*named, *headers, []][0]
+    if named and all(len(cells) == width for _, cells in rows):  # columns of remarks go
+        kept = [c for c in range(width) if any(_NUMBER.fullmatch(cells[c]) for _, cells in rows)]
+        rows = [(number, [cells[c] for c in kept]) for number, cells in rows]
+        return rows, len(kept), [header[c] for c in kept]
+    return rows, width, header
 
 
 def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[str, Table]:
@@ -72,6 +78,8 @@ def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[st
         keys, header = [0, 1], ["x", "y", "values"]
     else:
         return {}
+    if not np.isfinite(table[:, keys]).all():
+        raise InputError(f"{name} has a coordinate that is NaN or infinite. Correct it.")
     scales, places = zip(*(_levels(table[:, key]) for key in keys), strict=True)
     shape = tuple(map(len, scales))
     if np.prod(shape, dtype=float) != len(table) or len(set(zip(*places, strict=True))) != len(
@@ -216,4 +224,6 @@ def _header(line: str, delimiter: str | None) -> list[str]:
 def _is_title(cells: list[str], width: int) -> bool:
     """A full row with a typing error in it is no title: dropping it would go unseen."""
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    if len(cells) == width <= 4:
+        return not numbers
     return numbers < len(cells) and (numbers <= len(cells) / 2 or len(cells) < width / 2)

@@ -109,6 +109,7 @@ class Fields(Mapping[str, Array]):
         self.spectra: dict[str, Array] = {}  # those that have been asked for
         self._values, self._fetch = dict(values), fetch
         self._shared: dict[Callable[[Fields], Any], Any] = {}
+        self.filters: tuple[str, Pair]  # only in a measurement: their shape and their cut-offs
         # Only in a step:
         self.operators: Operators
         self.sources: dict[str, Array] = {}  # the spectra of the model's own, filtered

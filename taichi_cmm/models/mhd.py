@@ -95,6 +95,8 @@ class MHD(Euler):
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         fluid = super().diagnostics(fields, fourier)
         magnetic_energy = fourier.mean(fields["magnetic_field"] ** 2) / 2
+        if fields.options["force"] == "paper":
+            fluid["filtered_energy"] = self.filtered_energy(fields, fourier)
         return fluid | {
             "magnetic_energy": magnetic_energy,
             "total_energy": fluid["kinetic_energy"] + magnetic_energy,
@@ -102,6 +104,17 @@ class MHD(Euler):
             "squared_potential": fourier.mean(fields["potential"] ** 2) / 2,
             "max_current": fourier.largest(fields["current"]),
         }
+
+    def filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
+        """Of the u and B that have passed the filters. B comes from a, which aliases less."""
+        shape, cutoffs = fields.filters
+        potentials = self.stream_function(fields, fourier), fields.spectrum("potential")
+        parts = (
+            fourier.filter(shape, k) * fourier.k * p
+            for k, p in zip(cutoffs, potentials, strict=True)
+        )
+        means = np.square([self.mean_flow, self.mean_field]).sum()
+        return float(sum(fourier.norm(part) ** 2 for part in parts) + means) / 2
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         magnetic = fourier.energy(fields["magnetic_field"])

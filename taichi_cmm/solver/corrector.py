@@ -57,6 +57,9 @@ class Corrector:
     def latest(self, name: str) -> Array | None:
         return self._past[max(self._past)].get(name) if self._past else None
 
+    def earliest(self, name: str) -> Array:
+        return self._past[min(self._past)][name]
+
     def remember(self, time: float, spectra: dict[str, Array], times: Sequence[float]) -> None:
         self._past[time] = spectra
         self._past = {t: self._past[t] for t in times if t in self._past}

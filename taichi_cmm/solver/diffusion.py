@@ -47,8 +47,8 @@ class Diffusion:
         self.latest: Diffused
         if stored is not None:
             self._use(state.table_of(stored[f"carried_{name}"]))
-            *self._steps, self._largest, self._tail, self._rate = stored[f"pace_{name}"].tolist()
-            self._has_warned = True
+            *numbers, self._has_warned = stored[f"pace_{name}"].tolist()
+            *self._steps, self._largest, self._tail, self._rate = numbers
 
     @property
     def step_limit(self) -> float:
@@ -56,7 +56,7 @@ class Diffusion:
         return max(limit, self._steps[0] / 2)
 
     def stored(self) -> dict[str, Array]:
-        pace = np.array([*self._steps, self._largest, self._tail, self._rate])
+        pace = np.array([*self._steps, self._largest, self._tail, self._rate, self._has_warned])
         return {f"carried_{self.name}": self._table.coefficients(), f"pace_{self.name}": pace}
 
     def start(self, sample_grid: Grid, dt: float = 0.0) -> None:

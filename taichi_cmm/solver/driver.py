@@ -123,6 +123,7 @@ class Driver:
         if before is None or not (size := max(band.norm(motion), band.norm(before))):
             return 0.0
         error = self._corrector.error(_MOTION, motion, fields.time, earlier)
-        if error is None:
-            return band.norm(motion - before) / size if before.any() or band.ranks.size > 1 else 0.0
-        return (band.norm(error) / size) ** (1 / 3)
+        if error is None:  # a flow that starts from nothing changes wholly, however short the step
+            first = self._corrector.earliest(_MOTION)
+            return band.norm(motion - before) / size if band.norm(first) > 1e-9 * size else 0.0
+        return float((band.norm(error) / size) ** (1 / 3))

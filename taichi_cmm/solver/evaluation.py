@@ -81,6 +81,7 @@ class Evaluator:
 
         values = self.on_rows(names, grid, fourier.rows) if names else {}
         fields = Fields(values, fourier, state.time, state.numerics.of_model, fetch)
+        fields.filters = state.numerics.filter, state.numerics.cutoffs(self._model.domain)
         return fields
 
     def diagnostics(self, grid: Grid) -> dict[str, float]:

@@ -26,7 +26,7 @@ class Monitor:
         self.warned = False  # of too little resolution
         # A row walks the whole stack, so fine grids get fewer of them.
         rows_per_turnover = 5 if max(state.numerics.sample_grid) < 1024 else 2
-        self.spacing = stepper.turnover_time() / rows_per_turnover
+        self.spacing = stepper.pacer.turnover_time() / rows_per_turnover
         self.is_scheduled = False  # whether someone else says when rows are due
 
     @property

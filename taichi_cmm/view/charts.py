@@ -21,6 +21,8 @@ def invariants(model: Model, columns: Mapping[str, Array]) -> Figure:
     for name in columns:
         if name.endswith("_energy"):
             energies.plot(time, columns[name], label=name.removesuffix("_energy"))
+    if "filtered_energy" in columns:  # the whole energy leaves it by many orders of magnitude
+        energies.set_ylim(0, 1.6 * (columns["filtered_energy"].max() or 1))
     _finish(energies, xlabel="t", ylabel="energy", title="energies")
     for name in model.invariants:
         change = np.abs(drift(columns, name)[1:]) + 1e-17
