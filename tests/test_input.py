@@ -223,7 +223,7 @@ def test_a_flag_beats_the_case_file_which_beats_the_preset(command):
     Path("case.toml").write_text(CASE + 'preset = "paper"\ncfl = 0.5\nforce = "filtered"', "utf-8")
     command("run", "case.toml", "--cfl", "0.25", "--interpolation", "Quintic", "--out", "run")
     numerics = cmm.open_run("run").at().numerics
-    assert (numerics.cfl, numerics.map_grid, numerics.filter) == (0.25, (32, 32), "gaussian")
+    assert (numerics.cfl, numerics.map_grid, numerics.source_cutoff) == (0.25, (32, 32), 0.1)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

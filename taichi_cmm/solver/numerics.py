@@ -141,7 +141,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "corrector": False,
         "velocity_cutoff": 0.9,
         "source_cutoff": 0.1,
-        "filter": "gaussian",
         "interpolation": "hermite",
         "remap_threshold": 0.05,
     },
