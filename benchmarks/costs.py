@@ -166,6 +166,39 @@ def streaming() -> None:
     show(title, ["MB in memory", "seconds", "ratio"], rows)
 
 
+def forward() -> None:
+    simulation = _simulation().run(1.5)
+    x, y = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, 10**6))
+    rows = []
+    for label, points in (("scattered", (x, y)), ("on a grid", simulation.grid(1000).mesh())):
+        jobs = [
+            lambda n=n, p=points: simulation.evaluate(n, *p)
+            for n in ("backward_map", "forward_map")
+        ]
+        back, ahead = np.min([[timed(job)[0] for job in jobs] for _ in range(ROUNDS)], axis=0)
+        rows.append([label, back, ahead, ahead / back])
+    title = f"A million points through {simulation.submaps} submaps, in seconds"
+    show(title, ["", "backward", "forward", "ratio"], rows)
+
+
+def compilation() -> None:
+    rows = []
+    for count in (0, 3, 9):
+        with (
+            tempfile.TemporaryDirectory() as cache,
+            mock.patch.dict(os.environ, TI_OFFLINE_CACHE_FILE_PATH=cache),
+        ):
+            rows.append([count, _child("first_steps", 2, count=count)["seconds"]])
+    show("From an empty cache to the first rows", ["tracers with sources", "seconds"], rows)
+
+
+def first_steps(count: int) -> dict[str, float]:
+    tracers = {f"c{n}": {"source": "sin(x)"} for n in range(count)}
+    model = cmm.MHD(**common.ORSZAG_TANG, tracers=tracers)
+    options = {"arch": "cpu", "map_grid": 32, "remap_threshold": 1e-9}
+    return {"seconds": timed(lambda: cmm.Simulation(model, **options).run(0.1).history)[0]}
+
+
 def traffic() -> None:
     show(
         "A step of the default preset on Vulkan, f64", ["", ""], _child("device_traffic", 2).items()
@@ -243,8 +276,10 @@ def _step_seconds(simulation: cmm.Simulation, steps: int, summary: Any = np.medi
     return float(summary([timed(simulation.step)[0] for _ in range(steps)]))
 
 
-def _child(function: str, threads: int, prefix: list[Any] | None = None) -> dict[str, float]:
-    code = f"from benchmarks import costs; costs.report(costs.{function}())"
+def _child(
+    function: str, threads: int, prefix: list[Any] | None = None, **arguments: int
+) -> dict[str, float]:
+    code = f"from benchmarks import costs; costs.report(costs.{function}(**{arguments}))"
     environment = os.environ | {"TAICHI_CMM_THREADS": str(threads)}
     output = subprocess.check_output([*(prefix or []), sys.executable, "-c", code], env=environment)
     return json.loads(output.splitlines()[-1])
@@ -256,7 +291,18 @@ def report(result: dict[str, float]) -> None:
 
 
 def main() -> None:
-    studies = (profile, submaps, cache, grids, kernels, ranks, streaming, traffic)
+    studies = (
+        profile,
+        submaps,
+        cache,
+        grids,
+        kernels,
+        ranks,
+        streaming,
+        forward,
+        compilation,
+        traffic,
+    )
     _, chosen = common.choose_studies(argparse.ArgumentParser(description=__doc__), studies)
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
     print(common.hardware())

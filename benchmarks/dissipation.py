@@ -67,10 +67,16 @@ def reconnection(out: Path) -> None:
         ["η", "peak rate", "local exponent"],
         zip(etas, rates, slopes, strict=True),
     )
+    _draw_rates(etas, rates, out)
+
+
+def _draw_rates(etas: common.Array, rates: list[float], out: Path) -> None:
     figure = Figure(figsize=(5.5, 4), layout="constrained")
     axes = figure.add_subplot(xlabel="resistivity η", ylabel="peak reconnection rate")
     axes.loglog(etas, rates, "o-", label="measured")
     axes.loglog(etas, rates[-1] * np.sqrt(etas / etas[-1]), "--", label="Sweet–Parker, √η")
+    axes.set_xticks(etas, [f"{eta:g}" for eta in etas])
+    axes.set_xticks([], minor=True)
     axes.legend()
     figure.savefig(out / "reconnection.png", dpi=90)
 
@@ -87,7 +93,7 @@ def orszag_tang(_: Path) -> None:
     cmm.Simulation(model, "quick").run(0.1)
     solvers = {
         "default": lambda: cmm.Simulation(model),
-        "`--map-grid 128`": lambda: cmm.Simulation(model, "quick"),
+        "`quick`": lambda: cmm.Simulation(model, "quick"),
         **{
             f"spectral, {n}²": lambda n=n: TunedSpectral(n, **ORSZAG_TANG, **RESISTIVE)
             for n in (216, 256)

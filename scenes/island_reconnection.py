@@ -1,6 +1,6 @@
 """With resistivity, magnetic islands that attract each other reconnect and merge.
 
-Try another `--resistivity`: the rate of reconnection goes as its square root.
+Try a lower `--resistivity` and `--viscosity`: the rate tends to go as their square root.
 """
 
 import taichi_cmm as cmm

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..grid import Array, Pair
 from ..inputs.data import Data
 from ..inputs.values import not_negative
@@ -79,6 +81,10 @@ class Euler(Model):
             "enstrophy": fourier.mean(fields["vorticity"] ** 2) / 2,
             "max_vorticity": fourier.largest(fields["vorticity"]),
         }
+
+    def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        varying = fourier.k**2 * fourier.power(self.stream_function(fields, fourier))
+        return {"kinetic": (varying + np.square(self.mean_flow).sum() * (fourier.k == 0)) / 2}
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         u, v = fields["velocity"]

@@ -59,7 +59,7 @@ class Schedule:
 
     def is_row_due(self, time: float, submaps: int) -> bool:
         """A row walks the whole stack, so thinned ones are rarer on a deep one."""
-        skip = round_down(1 + submaps / SUBMAPS_A_ROW) if self.thin_diagnostics else 1
+        skip = round_down(min(10, 1 + submaps / SUBMAPS_A_ROW)) if self.thin_diagnostics else 1
         return self.is_due(self.diagnostics_every * skip, time)
 
     def _is_stop(self, time: float) -> bool:

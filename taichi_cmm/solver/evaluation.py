@@ -35,6 +35,7 @@ class Evaluator:
         }
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
+        self._fourier: Fourier | None = None  # of the last measurement
 
     def at_points(self, name: str, points: Array) -> Array:
         """At `points[axis, n]`."""
@@ -70,7 +71,9 @@ class Evaluator:
     def fields(self, grid: Grid, names: Sequence[str] = ()) -> Fields:
         """What a model measures with: the named fields from one walk, and others on request."""
         require_memory(160 * grid.points, f"measuring on {grid.shape}", "Use a smaller grid.")
-        state, fourier = self.state, Fourier(grid, ranks=self.state.backend.ranks)
+        if self._fourier is None or self._fourier.grid != grid:
+            self._fourier = Fourier(grid, ranks=self.state.backend.ranks)
+        state, fourier = self.state, self._fourier
 
         def fetch(name: str) -> Array:
             if name in self._model.solved:

@@ -81,7 +81,9 @@ class Pullback:
         derivatives = {name: self._derivatives(walk, name, slot) for name, slot in slots.items()}
         values = {name: self._values(walk, name, sums[name]) for name in names}
         for name in tilted:
-            values[name] += np.dot(carried[name].slope, walk.positions() - here)
+            sx, sy = carried[name].slope
+            dx, dy = walk.positions() - here
+            values[name] += sx * dx + sy * dy
         return Walked(values, derivatives, walk)
 
     def started(self, start: Start, sums: int) -> Walk:

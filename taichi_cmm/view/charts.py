@@ -36,7 +36,7 @@ def invariants(model: Model, columns: Mapping[str, Array]) -> Figure:
     if not model.invariants:
         drifts.text(0.5, 0.5, "this problem has none", ha="center", transform=drifts.transAxes)
     _finish(drifts, xlabel="t", ylabel="relative change", title="drift of the invariants")
-    submaps.step(time, columns["submaps"], where="post")
+    submaps.plot(time, columns["submaps"], ".-")
     submaps.locator_params("y", integer=True)
     _finish(submaps, xlabel="t", ylabel="count", title="submaps", ylim=(0, None))
     for axes in more:
