@@ -29,9 +29,12 @@ class State:
         self, model: Model, numerics: Numerics, backend: Backend, memory_budget: float | str | None
     ) -> None:
         self.model, self.numerics, self.backend = model, numerics, backend
-        if model.has_own_dynamics() or model.is_phase_space:
-            _find_sources(model, numerics)
         carried = model.carried
+        is_declared = type(model).sources is Model.sources or any(
+            c.forced for c in carried.values()
+        )
+        if model.has_own_dynamics() or not is_declared:
+            _find_sources(model, numerics)
         self.time = 0.0
         self.diffusing: dict[str, Table] = {}  # the field is component 0
         self.integrals: dict[str, float] = {}  # of rates, over time
