@@ -203,8 +203,9 @@ def test_damaged_files_get_a_clear_message(command, stored_run, name, damage, ca
         assert cause in command(verb, "run", status=2)
 
 
-def test_a_run_of_format_1_opens_whole_and_resumes(command):
-    shutil.copytree(ROOT / "tests" / "stored" / "format-1", "run")
+@pytest.mark.parametrize(("version", "origin"), [(1, 0), (2, -np.pi)])
+def test_a_stored_run_opens_whole_and_resumes(command, version, origin):
+    shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}", "run")
     run, snapshots = cmm.open_run("run"), xarray.load_dataset("run/snapshots.nc")
     assert run.times == [0, 0.05, 0.1] and run.at().submaps > 1
     for moment in run.times:
@@ -212,6 +213,7 @@ def test_a_run_of_format_1_opens_whole_and_resumes(command):
             expected = snapshots[field].sel(time=moment)
             np.testing.assert_allclose(run.at(moment).sample(field), expected, atol=1e-9)
     expected = Spectral(64, **ORSZAG_TANG).run(0.15).sample("potential", 16)
+    expected = np.roll(expected, round(origin / np.pi * 8), axis=0)
     np.testing.assert_allclose(
         cmm.resume("run", 0.15).at().sample("potential", 16), expected, atol=5e-3
     )

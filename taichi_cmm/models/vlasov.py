@@ -76,7 +76,8 @@ class Vlasov(Model):
         return {"distribution": fourier.forward(self._collisions * maxwellian)}
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
-        return 0.7 / STEP * self._plasma_frequency
+        # Collisions damp the field, whose error then counts for more
+        return 0.7 / STEP * (self._plasma_frequency + 0.7 * min(self._collisions, 1.0))
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         f, v, length = fields["distribution"], fourier.grid.mesh()[1], self.size[1]
