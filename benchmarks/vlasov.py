@@ -146,44 +146,32 @@ def two_stream(out: Path) -> None:
     figure = Figure(figsize=(16, 4), layout="constrained")
     for axes, zoom in zip(figure.subplots(1, 3), (1, 30, 1000), strict=True):
         simulation.plot(
-            ax=axes, center=(8, 1.5) if zoom > 1 else None, width=np.divide(STREAMS_SIZE, zoom)
+            ax=axes, center=(7.6, 1.85) if zoom > 1 else None, width=np.divide(STREAMS_SIZE, zoom)
         )
         axes.set_title(f"t = 100, ×{zoom}")
     figure.savefig(out / "two-stream-zoom.png", dpi=70)
 
 
 def collisions(_: Path) -> None:
-    rows = []
-    for frequency in (0.01, 0.1, 1.0):
+    def lopsided(x: Array, v: Array) -> Array:
+        return streams(0.2)(x + 1, v - 0.3) + 0.1 * (1 + np.sin(0.4 * x)) * maxwellian(2 * v)
 
-        def lopsided(x: Array, v: Array) -> Array:
-            return streams(0.2)(x + 1, v - 0.3) + 0.1 * (1 + np.sin(0.4 * x)) * maxwellian(2 * v)
-
-        size = (10 * np.pi, 36.0)
-        simulation = cmm.Simulation(
-            cmm.Vlasov(distribution=lopsided, size=size, frequency=frequency)
-        ).run(20)
-        reference, history = (
-            SplitFourier((256, 1024), size, lopsided, 0.02, frequency).run(20),
-            simulation.history,
-        )
-        errors = (
-            relative_error(simulation.sample("distribution", (256, 1024)), reference.f),
+    rows, size, shape = [], (10 * np.pi, 36.0), (256, 1024)
+    # The weakest collisions leave filaments that the reference cannot hold for longer
+    for frequency, t_end in ((0.01, 10), (0.1, 20), (1.0, 20)):
+        model = cmm.Vlasov(distribution=lopsided, size=size, frequency=frequency)
+        simulation = cmm.Simulation(model).run(t_end)
+        reference = SplitFourier(shape, size, lopsided, 0.025, frequency).run(t_end)
+        history = simulation.history
+        figures = (
+            relative_error(simulation.sample("distribution", shape), reference.f),
             relative_error(simulation.sample("electric_field", 256), reference.electric_field()),
+            *(np.abs(history[name] / history[name][0] - 1).max() for name in model.invariants),
+            np.diff(history["entropy"]).min(),
         )
-        drifts = (
-            np.abs(history[name] / history[name][0] - 1).max()
-            for name in simulation.model.invariants
-        )
-        rows.append(
-            [
-                frequency,
-                *(f"{e:.0e}" for e in (*errors, *drifts)),
-                f"{np.diff(history['entropy']).min():+.0e}",
-            ]
-        )
-    header = ["ν", "f", "E", "mass", "momentum", "energy", "least step of entropy"]
-    show("With collisions, to t = 20: errors and largest drifts", header, rows)
+        rows.append([frequency, t_end, *(f"{figure:.0e}" for figure in figures)])
+    header = ["ν", "t", "f", "E", "mass", "momentum", "energy", "least step of entropy"]
+    show("With collisions: errors and largest drifts", header, rows)
 
 
 def race(_: Path) -> None:
