@@ -294,3 +294,8 @@ def test_growing_grids_give_what_the_final_ones_do_and_resume_bit_for_bit():
             < limit
         )
     assert not cmm.Simulation(model, arch="cpu", map_grid=128).numerics.grow
+
+
+def test_a_finer_grid_is_not_taken_for_a_growing_wave():
+    simulation = cmm.Simulation(cmm.MHD(**ORSZAG_TANG), arch="cpu").run(0.75)
+    assert simulation.steps < 140  # 160 if the first refinement lowers the ceiling on the step

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array
+from ..maps.history import DEPTH
 from . import time_step
 from .driver import Report
 from .growth import Level
@@ -27,6 +28,7 @@ class Pace:
     stride: float = 0.0  # of the last that was not cut short by an output time
     watched: float = math.inf  # the next, as the changes of a user's flow allow
     level: int = -1  # of the grids
+    grown_at: int = -DEPTH  # the step at which they last grew
 
     def count(self, dt: float) -> bool:
         """Take note of a step, and say whether it was cut short."""
@@ -81,6 +83,8 @@ class Pacer:
         if pace.dt != pace.stride:
             return
         if report.misses and self.rates.wave and not state.numerics.wave_cfl:
+            # The modes that a finer grid adds were missed too, but they are no growing wave.
+            self._controller.is_recovering |= pace.steps <= pace.grown_at + DEPTH
             diffuses = any(name in state.diffusing for name in self._model.active)
             tolerance = time_step.DIFFUSIVE_TOLERANCE if diffuses else time_step.TOLERANCE
             self._controller.update(report.misses, pace.dt, self.rates, self._coarseness, tolerance)

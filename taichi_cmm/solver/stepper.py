@@ -229,7 +229,7 @@ class Stepper:
         return self._levels[self.pace.level] is not self._levels[-1]
 
     def _grow(self) -> None:
-        self.pace.level += 1
+        self.pace.level, self.pace.grown_at = self.pace.level + 1, self.pace.steps
         level, head = self._levels[self.pace.level], self._stack.head
         if (layout := head.layout.on(level.map_grid, level.source_grid)) != head.layout:
             self._stack.head = head.refined(layout)
