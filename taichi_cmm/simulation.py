@@ -105,8 +105,7 @@ class Simulation(Solution):
         for key in placement.keys() - {*seeds.KEYS}:
             raise unknown("keyword of track", key, seeds.KEYS)
         placed = seeds.place(self.model.domain, points, **placement).points
-        names = [fields] if isinstance(fields, str) else list(fields)
-        names = self.model.chosen_fields(names) if names else []
+        names = self.model.named_fields(fields)
         self.particles = Particles(Parcels.placed(self.state, placed), names)
         self.particles.follow(self.evaluator)
 

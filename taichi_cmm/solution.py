@@ -52,7 +52,7 @@ class Solution:
         progress: Progress | None = None,
     ) -> Array:
         """A field at the nodes of `grid(n, center, width)`: [x, y], or [component, x, y]."""
-        field = self.model.chosen_fields([field])[0]
+        field = self.model.named_field(field)
         grid = self.grid(n, center=center, width=width)
         require_memory(16 * grid.points, f"n = {n}", "Sample a window at a time.")
         if field in self.model.solved and self.model.solved[field].along_x:
@@ -61,7 +61,7 @@ class Solution:
 
     def evaluate(self, field: str, x: ArrayLike, y: ArrayLike) -> Array:
         """A field at any points; `x` and `y` broadcast together."""
-        field = self.model.chosen_fields([field])[0]
+        field = self.model.named_field(field)
         try:
             points = np.array(np.broadcast_arrays(x, y), dtype=float)
         except (ValueError, TypeError) as error:
@@ -113,10 +113,7 @@ class Solution:
         self, field: str, center: Pair | None = None, width: float | Pair | None = None
     ) -> Pair:
         """Where a field's magnitude is largest: a window's best node, then ever closer to it."""
-        name, grid = (
-            self.model.chosen_fields([field])[0],
-            self.grid(512, center=center, width=width),
-        )
+        name, grid = self.model.named_field(field), self.grid(512, center=center, width=width)
         for _ in range(6):
             values = self.evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
             best = np.unravel_index(np.hypot.reduce(np.abs(values)).argmax(), grid.shape)
@@ -160,8 +157,7 @@ class Solution:
         except ImportError:
             raise InputError("to_xarray needs xarray: pip install xarray.") from None
         model, grid = self.model, self.grid(n, center=center, width=width)
-        wanted = [fields] if isinstance(fields, str) else fields
-        names = model.chosen_fields(list(wanted)) if wanted else model.snapshot_fields
+        names = model.named_fields(fields) or model.snapshot_fields
         variables = {
             name: (("component", *model.axes)[-values.ndim :], values, model.attributes(name))
             for name, values in self.evaluator.on_grid(names, grid).items()

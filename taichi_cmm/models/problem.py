@@ -4,7 +4,7 @@ import inspect
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -252,14 +252,19 @@ class Problem:
         """The field whose contours are this model's field lines."""
         return next((style.lines for style in self.styles.values() if style.lines), None)
 
+    def named_field(self, name: str) -> str:
+        """Its proper spelling. Gradients are offered only to one who seems to ask for them."""
+        gradients = self.gradients if "grad" in str(name).lower() else ()
+        return choose("field", name, [*self.field_names, *gradients])
+
+    def named_fields(self, names: str | Iterable[str] | None) -> list[str]:
+        listed = [names] if isinstance(names, str) else () if names is None else names
+        return [self.named_field(name) for name in listed]
+
     def chosen_fields(self, names: list[str] | None) -> list[str]:
         """The named fields, or those that tell the model's story best, the most telling last."""
         if names:
-            known = self.field_names
-            return [
-                choose("field", n, [*known, *self.gradients] if "grad" in str(n).lower() else known)
-                for n in names
-            ]
+            return self.named_fields(names)
         own = [n for n in self.field_names if self.styles[n].featured and n not in self.tracers]
         return [*own[:-1][:2], *self.tracers[:2], *own[-1:]] or self.field_names[:1]
 

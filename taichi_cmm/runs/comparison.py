@@ -47,8 +47,7 @@ def compare(
         if name in one.model.field_names
     ]
     names = [
-        one.model.chosen_fields([name])[0]
-        for name in other.model.chosen_fields(list(fields or shared))
+        one.model.named_field(name) for name in other.model.chosen_fields(list(fields or shared))
     ]
     times = [t for t in other.times if np.isclose(t, one.times, 1e-5, 0).any()]
     if not times or (times == [0] and len(one.times) > 1):

@@ -41,11 +41,7 @@ def track(
     run = run if isinstance(run, Run) else Run(run)
     placed = seeds.place(run.model.domain, points, grid, line, circle, count)
     start = run.times[0] if time is None else run.stored_time(time)
-    names = (
-        run.model.chosen_fields([fields] if isinstance(fields, str) else list(fields))
-        if fields
-        else []
-    )
+    names = run.model.named_fields(fields or ())
     shares, limit = placed.shares, placed.points.shape[1]
     if shares is not None and (count is None or max_points is not None):
         limit = whole(MAX_POINTS if max_points is None else max_points, "max_points", limit)
@@ -78,8 +74,9 @@ def _follow(run: Run, points: Array, start: float) -> Array:
 def _refined(run: Run, curve: seeds.Seeds, start: float, positions: Array, limit: int) -> Array:
     """Halves the segments that are too long or too bent at any time, the longest first."""
     shares, longest = np.asarray(curve.shares), SEGMENT * min(run.model.size)
-    is_fixed = limit == len(shares)
-    while not is_fixed:
+    if limit == len(shares):
+        return positions
+    while True:
         dx, dy = _segments(positions, bool(curve.circle))
         lengths, headings = np.hypot(dx, dy), np.arctan2(dy, dx)
         bent = np.cos(headings - np.roll(headings, 1, -1)) < np.cos(TURN)
