@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
 from taichi_cmm.grid import Grid
-from taichi_cmm.spectral.biot_savart import stress_curl
+from taichi_cmm.spectral.biot_savart import moments, stress_curl
 from taichi_cmm.spectral.fourier import Fourier
 
 from . import common
@@ -94,7 +94,7 @@ def _rates(simulation: cmm.Simulation) -> Array:
         return np.array([(weight * psi).real.sum(), (weight * potential).real.sum()])
 
     def of_field(fourier: Fourier, bx: Array, by: Array) -> Array:
-        return exchange(fourier, by * by, -bx * by, bx * bx)
+        return exchange(fourier, *moments(bx, by))
 
     true = of_field(band, *fields["magnetic_field"])
     held = np.maximum(abs(full.kx), full.ky) < coarse.nyquist

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
 from taichi_cmm.models.fields import Fields
+from taichi_cmm.spectral.biot_savart import moments
 from taichi_cmm.view import figures
 
 from .common import ORSZAG_TANG, Array, measured, show
@@ -67,7 +68,7 @@ class JacobianMHD(cmm.MHD):
         fourier, gain = fields.operators.product_band
         spectra = fields.fourier.forward(self.simulation.sample("magnetic_field"))
         bx, by = (fourier.inverse(gain * fourier.adopt(spectrum)) for spectrum in spectra)
-        return fourier, by * by, -bx * by, bx * bx
+        return fourier, *moments(bx, by)
 
 
 def readings(map_grid: int) -> None:

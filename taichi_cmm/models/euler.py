@@ -87,8 +87,7 @@ class Euler(Model):
         return {"kinetic": (varying + np.square(self.mean_flow).sum() * (fourier.k == 0)) / 2}
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
-        u, v = fields["velocity"]
-        advection = biot_savart.stress_curl(fourier, v * v, -u * v, u * u)
+        advection = biot_savart.stress_curl(fourier, *biot_savart.moments(*fields["velocity"]))
         return -fourier.product(self.stream_function(fields, fourier), advection)
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:

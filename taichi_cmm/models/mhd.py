@@ -128,10 +128,8 @@ class MHD(Euler):
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         a, (u, v) = fields.spectrum("potential"), fields["velocity"]
-        bx, by = np.array(fourier.perpendicular_gradient(a)) + np.reshape(
-            self.mean_field, (2, 1, 1)
-        )
-        torque = biot_savart.stress_curl(fourier, by * by, -bx * by, bx * bx)
+        bx, by = self._field_of(fourier, a)
+        torque = biot_savart.stress_curl(fourier, *biot_savart.moments(bx, by))
         work = fourier.product(self.stream_function(fields, fourier), torque)
         induction = fourier.product(fourier.k**2 * a, fourier.forward(u * by - v * bx))
         return super().energy_transfer(fields, fourier) + work + induction
@@ -182,9 +180,11 @@ class MHD(Euler):
         if fields.options["force"] == "paper":
             fourier, gain = fields.operators.product_band
             potential = gain * fourier.adopt(potential)
+        return fourier, *biot_savart.moments(*self._field_of(fourier, potential))
+
+    def _field_of(self, fourier: Fourier, potential: Array) -> tuple[Array, Array]:
         bx, by = fourier.perpendicular_gradient(potential)
-        bx, by = bx + self.mean_field[0], by + self.mean_field[1]
-        return fourier, by * by, -bx * by, bx * bx
+        return bx + self.mean_field[0], by + self.mean_field[1]
 
 
 def _current(dx: Array, dy: Array, laplacian: Array) -> Array:

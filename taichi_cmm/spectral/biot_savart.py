@@ -23,6 +23,11 @@ def compressive_share(fourier: Fourier, vector: Array) -> float:
     return float(np.sqrt(gradient / fourier.mean(vector**2))) if gradient else 0.0
 
 
+def moments(wx: Array, wy: Array) -> tuple[Array, Array, Array]:
+    """∇θ⊗∇θ as xx, xy and yy, from the values of w = (∂y, -∂x) θ."""
+    return wy * wy, -wx * wy, wx * wx
+
+
 def stress_curl(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
     """The spectrum of w·∇(curl w), for w = (∂y, -∂x) θ, from the values of ∇θ⊗∇θ."""
     stresses = np.empty((2, *xy.shape), xy.dtype)
