@@ -160,11 +160,8 @@ class _Reader:
         if is_sequence(listed := spec.get("coordinates")) and len(listed) != 2:  # type: ignore[arg-type]
             raise InputError(f'{key}: coordinates names two variables, as in ["xc", "yf"].')
         for flag in {"endpoint", "coordinates"} & spec.keys():
-            spec[flag] = (
-                spec[flag]
-                if spec[flag] is listed and is_sequence(listed)
-                else switch(spec[flag], flag)
-            )
+            if flag == "endpoint" or not is_sequence(listed):
+                spec[flag] = switch(spec[flag], flag)
         return read_array(path, key, Choice(**spec), self._axes)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,12 +63,12 @@ class Derived:
     order: int  # 2 if it reads Δ, else 1
     compute: Callable[[Array, Array, Array], Array]
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """() for a scalar, (2,) for a vector."""
         return np.shape(self.compute(*np.ones((3, 1))))[:-1]
 
-    @property
+    @cached_property
     def matrix(self) -> Array | None:
         """Its weights of the three, if it is linear in them."""
         trial = np.random.default_rng(0).normal(size=(3, 9))

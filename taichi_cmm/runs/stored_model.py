@@ -139,13 +139,13 @@ def _described(folder: RunFolder) -> Described | None:
 
 def _check_built_in(model: Model, document: dict[str, Any], folder: RunFolder) -> None:
     """Format 1 described no user's model, and stored one without a name as its parent."""
-    if not is_ours(type(model)) and folder.version == 1:
-        if not is_ours(Model.registry.get(document["model"], type(model))):
-            return
-        stored = build_model(document, folder.path / SETTINGS)
+    is_undescribed = not is_ours(type(model)) and folder.version == 1
+    if is_undescribed and not is_ours(Model.registry.get(document["model"], type(model))):
+        return
+    stored = build_model(document, folder.path / SETTINGS)
+    if is_undescribed:
         difference = _difference(model, stored, stored.carried)
     else:
-        stored = build_model(document, folder.path / SETTINGS)
         difference = "equations" if type(model) is not type(stored) else None
         difference = difference or _difference(model, stored, {**stored.carried, **model.carried})
     if not difference and not np.allclose(model.mean_flow, stored.mean_flow):

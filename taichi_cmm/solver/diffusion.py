@@ -98,13 +98,14 @@ class Diffusion:
     def accept(self, diffused: Diffused, dt: float) -> None:
         self._table.set_values(diffused.planes)
         self.latest, self._rate, self._steps = diffused, diffused.rate, [dt, self._steps[0]]
-        self._largest = max(self._largest, self._size(diffused.spectrum))
+        size = self._size(diffused.spectrum)
+        self._largest = max(self._largest, size)
         if self._carried.passive and not self._state.numerics.tracer_grid:
             grid, before = self.fourier.grid, self._tail
             self._tail = self.fourier.tail(
                 diffused.spectrum, OUTER * grid.nyquist, self._decay.dtype
             )
-            matters = self._size(diffused.spectrum) > FORGOTTEN * self._largest
+            matters = size > FORGOTTEN * self._largest
             if self._tail > max(TAIL, before) and matters and (finer := self._finer(grid)):
                 self.refine(finer)
                 self._tail = 0.0
