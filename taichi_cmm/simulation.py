@@ -114,7 +114,7 @@ class Simulation(Solution):
         """Of the particles, since they were placed or the run was resumed."""
         if self.particles is None:
             raise InputError("this simulation has no particles. Place some with `track`.")
-        return Tracks.of(self.particles.times, self.particles.records)
+        return Tracks.of(self.particles.times, self.particles.records, self.model.dimension)
 
     def _take(self, state: State, stepping: Mapping[str, Array] | None) -> None:
         super().__init__(state)

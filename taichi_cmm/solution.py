@@ -1,6 +1,7 @@
 """The state at one time, and everything that can be asked of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,14 @@ from numpy.typing import ArrayLike
 
 from .device.limits import require_memory
 from .errors import InputError
-from .grid import Array, Grid, Pair, Shape
-from .inputs.values import cells, pair, sides, whole
+from .grid import Array, Grid, Pair, Plane, Point, Shape, point, shape_text
+from .inputs import windows
+from .inputs.values import cells, whole
 from .solver.evaluation import Evaluator, Progress
 from .solver.state import State
+
+# By dimension: nodes a side of the first search for a peak, and of each closer one; their number
+PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
 
 
 class Solution:
@@ -25,7 +30,7 @@ class Solution:
         return (
             f"<{type(self).__name__} of {self.model.name} at t = {self.time:g}: "
             f"{self.submaps} submap{'s' * (self.submaps > 1)} of "
-            f"{'x'.join(map(str, self.numerics.map_grid))} on {self.backend}; "
+            f"{shape_text(self.numerics.map_grid)} on {self.backend}; "
             f"fields {', '.join(self.model.field_names)}>"
         )
 
@@ -47,50 +52,53 @@ class Solution:
         field: str,
         n: int | Shape | None = None,
         *,
-        center: Pair | None = None,
-        width: float | Pair | None = None,
+        center: Point | None = None,
+        width: float | Point | None = None,
+        plane: str | Plane | None = None,
         progress: Progress | None = None,
     ) -> Array:
-        """A field at the nodes of `grid(n, center, width)`: [x, y], or [component, x, y]."""
+        """A field at the nodes of `grid`: [x, y] or [x, y, z], after a vector's components."""
         field = self.model.named_field(field)
-        grid = self.grid(n, center=center, width=width)
-        require_memory(16 * grid.points, f"n = {n}", "Sample a window at a time.")
+        grid = self.grid(n, center=center, width=width, plane=plane)
+        size = 8 * self.model.dimension * grid.points
+        require_memory(size, f"n = {n}", "Sample a window at a time.")
         if field in self.model.solved and self.model.solved[field].along_x:
             return self.evaluate(field, grid.axes()[0], grid.origin[1])
         return self.evaluator.on_grid([field], grid, progress)[field]
 
-    def evaluate(self, field: str, x: ArrayLike, y: ArrayLike) -> Array:
-        """A field at any points; `x` and `y` broadcast together."""
-        field = self.model.named_field(field)
+    def evaluate(self, field: str, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        """A field at any points; the coordinates broadcast together."""
+        field, given = self.model.named_field(field), (x, y) if z is None else (x, y, z)
+        named = "x and y" if self.model.dimension == 2 else "x, y and z"
+        if len(given) != self.model.dimension:
+            raise InputError(f"this model's points have the coordinates {named}.")
         try:
-            points = np.array(np.broadcast_arrays(x, y), dtype=float)
+            points = np.array(np.broadcast_arrays(*given), dtype=float)
         except (ValueError, TypeError) as error:
-            raise InputError(f"x and y must be numbers of matching shapes: {error}") from None
+            raise InputError(f"{named} must be numbers of matching shapes: {error}") from None
         if not np.isfinite(points).all():
-            raise InputError("x and y must be finite.")
-        values = self.evaluator.at_points(field, points.reshape(2, -1))
+            raise InputError(f"{named} must be finite.")
+        values = self.evaluator.at_points(field, points.reshape(len(points), -1))
         return values.reshape(values.shape[:-1] + points.shape[1:])
 
     def grid(
         self,
         n: int | Shape | None = None,
         *,
-        center: Pair | None = None,
-        width: float | Pair | None = None,
+        center: Point | None = None,
+        width: float | Point | None = None,
+        plane: str | Plane | None = None,
     ) -> Grid:
         """The nodes `center - width/2 + i width/n`; by default the domain's sample grid."""
-        domain = self.model.domain
-        size, origin = domain.size if width is None else sides(width, "width"), domain.origin
-        if center is not None or width is not None:
-            x, y = domain.center if center is None else pair(center, "center")
-            origin = (x - size[0] / 2, y - size[1] / 2)
+        window = windows.window(self.model.domain, center, width, plane)
         if n is None:
-            if not domain.is_isotropic:
-                return Grid(self.numerics.sample_grid, size, origin)
-            return Grid.covering(size, max(self.numerics.sample_grid), origin)
-        count = cells(n, "n")
-        shape = count if isinstance(count, tuple) else (count, count)
-        return Grid(shape, size, origin)
+            if not self.model.domain.is_isotropic:
+                return replace(window, shape=self.numerics.sample_grid)
+            return window.with_square_cells(max(self.numerics.sample_grid))
+        count = cells(n, "n", dimension=window.dimension)
+        return replace(
+            window, shape=count if isinstance(count, tuple) else (count,) * window.dimension
+        )
 
     def diagnostics(self, n: int | Shape | None = None) -> dict[str, float]:
         """Energies, invariants and maxima of the unfiltered fields, measured on a grid."""
@@ -110,24 +118,35 @@ class Solution:
         return {"k": k, "flux": -np.cumsum(transfer)}
 
     def peak(
-        self, field: str, center: Pair | None = None, width: float | Pair | None = None
-    ) -> Pair:
+        self,
+        field: str,
+        center: Point | None = None,
+        width: float | Point | None = None,
+        plane: str | Plane | None = None,
+    ) -> Point:
         """Where a field's magnitude is largest: a window's best node, then ever closer to it."""
-        name, grid = self.model.named_field(field), self.grid(512, center=center, width=width)
-        for _ in range(6):
+        name, window = (
+            self.model.named_field(field),
+            self.grid(8, center=center, width=width, plane=plane),
+        )
+        first, closer, rounds = PEAK_SEARCH[window.dimension]
+        grid = replace(window, shape=(first,) * window.dimension)
+        for _ in range(rounds):
             values = self.evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
             best = np.unravel_index(np.hypot.reduce(np.abs(values)).argmax(), grid.shape)
-            x, y = (float(nodes[index]) for nodes, index in zip(grid.axes(), best, strict=True))
-            grid = self.grid(64, center=(x, y), width=(4 * grid.spacing[0], 4 * grid.spacing[1]))
-        return x, y
+            at = np.array([nodes[index] for nodes, index in zip(grid.axes(), best, strict=True)])
+            size = 4 * np.array(grid.spacing)
+            grid = Grid((closer,) * len(at), point(size), point(at - size / 2), grid.plane)
+        return point(grid.placed(at))
 
     def plot(
         self,
         field: str | None = None,
         n: int = 512,
         *,
-        center: Pair | None = None,
+        center: Point | None = None,
         width: float | Pair | None = None,
+        plane: str | Plane | None = None,
         ax: Any = None,
         range: Pair | None = None,
         colormap: str | None = None,
@@ -138,8 +157,9 @@ class Solution:
         from .plots import picture  # Matplotlib is slow to import
 
         name = self.model.chosen_fields([field] if field else None)[-1]
-        window = self.grid(8, center=center, width=width)
-        grid = Grid.covering(window.size, whole(n, "n", 8), window.origin)
+        plane = windows.picture_plane(self.model.domain, center, plane)
+        window = self.grid(8, center=center, width=width, plane=plane)
+        grid = window.with_square_cells(whole(n, "n", 8))
         (taken,) = picture.take(self.evaluator, [name], grid, lines)
         return picture.draw(ax, taken, picture.Look(range, colormap, symlog).scale(taken), symlog)
 
@@ -148,22 +168,29 @@ class Solution:
         fields: str | Sequence[str] | None = None,
         n: int | Shape | None = None,
         *,
-        center: Pair | None = None,
-        width: float | Pair | None = None,
+        center: Point | None = None,
+        width: float | Point | None = None,
+        plane: str | Plane | None = None,
     ) -> Any:
-        """An `xarray.Dataset` of the named fields, by default the scalars that a snapshot has."""
+        """An `xarray.Dataset` of the named fields, by default those that a snapshot has."""
         try:
             import xarray
         except ImportError:
             raise InputError("to_xarray needs xarray: pip install xarray.") from None
-        model, grid = self.model, self.grid(n, center=center, width=width)
-        names = model.named_fields(fields) or model.snapshot_fields
+        model, grid = self.model, self.grid(n, center=center, width=width, plane=plane)
+        axes, names = (
+            model.domain.section(grid.plane).axes,
+            model.named_fields(fields) or model.snapshot_fields,
+        )
         variables = {
-            name: (("component", *model.axes)[-values.ndim :], values, model.attributes(name))
+            name: (("component", *axes)[-values.ndim :], values, model.attributes(name))
             for name, values in self.evaluator.on_grid(names, grid).items()
         }
-        coordinates = dict(zip(model.axes, grid.axes(), strict=True)) | {"time": self.time}
-        return xarray.Dataset(variables, coordinates, {"source": "taichi-cmm", "model": model.name})
+        coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": self.time}
+        about = {"source": "taichi-cmm", "model": model.name}
+        about |= {"plane": grid.plane.equation(15)} if grid.plane else {}
+        return xarray.Dataset(variables, coordinates, about)
 
     def _measuring_grid(self, n: int | Shape | None) -> Grid:
-        return self.model.domain.grid(self.numerics.sample_grid if n is None else cells(n, "n", 8))
+        count = self.numerics.sample_grid if n is None else cells(n, "n", 8, self.model.dimension)
+        return self.model.domain.grid(count)

@@ -1,5 +1,6 @@
 """Reads case files: TOML to a model with its options."""
 
+import itertools
 import re
 import tomllib
 from collections.abc import Iterable
@@ -7,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, canonical, choose, unknown
-from ..grid import Array
 from ..inputs import seeds
 from ..inputs.arrays import Choice, read_array
 from ..inputs.formats import SUFFIXES, open_variables
+from ..inputs.names import roles
 from ..inputs.text import decode
-from ..inputs.values import is_sequence, positive, switch
+from ..inputs.values import axes_of, is_sequence, positive, switch
 from ..models import Model
 from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
 from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
@@ -41,7 +42,7 @@ class MissingFunction:
     def __init__(self, name: str) -> None:
         self.name, self.in_use = name, False
 
-    def __call__(self, x: Array, y: Array, t: float) -> float:
+    def __call__(self, *place: Any) -> float:
         if self.in_use:
             raise _not_stored(f"function '{self.name}'")
         return 0.0  # while the model checks its arguments
@@ -82,7 +83,8 @@ def to_case(document: dict[str, Any], model: Model, name: str) -> Case:
 def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None = None) -> Model:
     """Array files are found beside `path`."""
     kind = kind or _kind(document, path)
-    reader = _Reader(path.parent, kind.axes)
+    size = _keys(document["domain"], SECTIONS["domain"], "[domain]").get("size")
+    reader = _Reader(path.parent, axes_of(size, kind.axes))
     known = [key for key in kind.keywords() if key not in HOMES]
     given = _keys(document["initial"], known, "[initial]")
     for section, keys in SECTIONS.items():
@@ -125,7 +127,8 @@ class _Reader:
     def data(self, value: Any, key: str) -> Any:
         match value:
             case list():
-                return [self.data(item, f"{key}_{'xy'[n % 2]}") for n, item in enumerate(value)]
+                parts = zip(value, itertools.cycle(roles(self._axes)))
+                return [self.data(item, f"{key}_{axis}") for item, axis in parts]
             case {"python": name}:
                 self.missing.append(MissingFunction(str(name)))
                 return self.missing[-1]
@@ -157,8 +160,10 @@ class _Reader:
         path = self._folder / Path(name.strip().replace("\\", "/")).expanduser()
         if path.suffix.lower() not in SUFFIXES:
             raise InputError(f"{key} = {name!r}: array files end in {', '.join(SUFFIXES)}.")
-        if is_sequence(listed := spec.get("coordinates")) and len(listed) != 2:  # type: ignore[arg-type]
-            raise InputError(f'{key}: coordinates names two variables, as in ["xc", "yf"].')
+        if is_sequence(listed := spec.get("coordinates")) and len(listed) != len(self._axes):  # type: ignore[arg-type]
+            raise InputError(
+                f'{key}: coordinates names a variable for each axis, as in ["xc", "yf"].'
+            )
         for flag in {"endpoint", "coordinates"} & spec.keys():
             if flag == "endpoint" or not is_sequence(listed):
                 spec[flag] = switch(spec[flag], flag)

@@ -7,8 +7,10 @@ from ..device import parallel
 from ..device.limits import require_memory
 from ..errors import InputError
 from ..files import paraview
+from ..grid import shape_text
 from ..inputs import seeds
-from ..plots.picture import remark
+from ..inputs.windows import checked_plane, picture_plane
+from ..plots.picture import moment, remark
 from ..runs import comparison, tracks
 from ..view import export as files
 from ..view import figures
@@ -21,16 +23,16 @@ def sample(flags: argparse.Namespace) -> None:
     run = open_run(flags)
     name = one_field(run, flags)
     path = output(flags.output or Path(f"{name}.npy"), files.SUFFIXES, run)
-    solution, (center, width) = run.seek(flags.time), view_of(run, flags)
-    grid = solution.grid(flags.n, center=center, width=width)
+    solution, view = run.seek(flags.time), view_of(run, flags)
+    if path.suffix.lower() == ".png":
+        view["plane"] = picture_plane(run.model.domain, view["center"], view["plane"])
+    grid = solution.grid(flags.n, **view)
     with Progress(grid.points) as progress:
-        values = solution.sample(
-            name, grid.shape, center=center, width=width, progress=progress.add
-        )
+        values = solution.sample(name, grid.shape, **view, progress=progress.add)
     if parallel.world().is_root:
         files.export(path, run.model, name, values, grid, solution.time)
-    shape = "x".join(map(str, values.shape[-2:]))
-    say(f"Wrote {path}: {name} at t = {solution.time:g}, {shape}{remark(grid, solution.cutoff)}.")
+    shape = shape_text(values.shape[-grid.dimension :]) + remark(grid, solution.cutoff)
+    say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
 
 
 def export(flags: argparse.Namespace) -> None:
@@ -39,11 +41,11 @@ def export(flags: argparse.Namespace) -> None:
     everything = list(dict.fromkeys([*model.snapshot_fields, *model.derived, "velocity"]))
     names = model.chosen_fields(flags.field or everything)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
-    (center, width), is_root = view_of(run, flags), parallel.world().is_root
+    view, is_root = view_of(run, flags), parallel.world().is_root
     with Progress(len(times)) as progress:
         for index, time in enumerate(times):
             solution = run.seek(time)
-            grid = solution.grid(flags.n, center=center, width=width)
+            grid = solution.grid(flags.n, **view)
             require_memory(32 * len(names) * grid.points, f"n = {flags.n}", "Export fewer nodes.")
             fields = solution.evaluator.on_grid(names, grid)
             if is_root:
@@ -90,11 +92,12 @@ def compare(flags: argparse.Namespace) -> None:
 
 def view(flags: argparse.Namespace) -> None:
     run = open_run(flags)
+    plane = checked_plane(run.model.domain, flags.plane)
     if obstacle := window_obstacle(run.seek(None).backend.device.arch):
         raise InputError(f"`view` needs a window, but {obstacle}. `plot` works without one.")
     from ..view.live import browse
 
-    browse(run)
+    browse(run, plane)
 
 
 def info(flags: argparse.Namespace) -> None:

@@ -1,6 +1,7 @@
 """The command line's grammar. Values stay text here: the same checks serve flags and case files."""
 
 import argparse
+import contextlib
 import importlib
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -18,6 +19,7 @@ from ..version import __version__
 NUMERICS = {key: option.help for key, option in (OPTIONS | BUILT_IN_OPTIONS).items()}
 SETTINGS = {"t_end": "the time at which to stop", **RUN_OPTIONS, **MODEL_OPTIONS, **NUMERICS}
 _ENDS = ("X0", "Y0", "X1", "Y1")
+_IN_SPACE = {"center": 3, "along": 6, "line": 6, "circle": 4}
 _SERIAL = ("info", "cases", "doctor")  # commands that have no use for other MPI ranks
 
 
@@ -31,6 +33,15 @@ class Parser(argparse.ArgumentParser):
 
     def parse(self, argv: Sequence[str] | None) -> argparse.Namespace:
         options, extra = self.parse_known_args(argv)
+        # In space these flags take more numbers. If their count were open they would swallow RUN.
+        for action in options.parser._actions:
+            if extra and getattr(options, action.dest, None) and action.dest in _IN_SPACE:
+                planar = action.nargs, action.metavar
+                action.nargs, action.metavar = _IN_SPACE[action.dest], None
+                with contextlib.suppress(InputError):
+                    options, extra = self.parse_known_args(argv)
+                    continue
+                action.nargs, action.metavar = planar
         if extra:
             flags = [flag for flag in options.parser._option_string_actions if flag[1] == "-"]
             raise unknown("option", extra[0], flags)
@@ -93,7 +104,10 @@ def command_line() -> Parser:
     plot.add_argument("--levels", default="6", help="panels of a zoom sequence (default: 6)")
     plot.add_argument("--factor", default="2", help="zoom from panel to panel (default: 2)")
     plot.add_argument(
-        "--along", nargs=4, metavar=_ENDS, help="a cut's ends (default: across the view)"
+        "--along",
+        nargs=4,
+        metavar=_ENDS,
+        help="a cut's ends, perhaps with Z (default: across the view)",
     )
     _add_view_options(plot, ".png, .pdf or .svg (default: RUN/KIND.png)")
     _add_look_options(plot)
@@ -106,10 +120,17 @@ def command_line() -> Parser:
     _add_look_options(movie)
 
     track = command("track", "analysis", "follow particles or a material line through a run")
-    track.add_argument("--points", metavar="FILE", help="a table with a line of x and y for each")
-    track.add_argument("--grid", metavar="N", help="N by N particles over the domain, or NXxNY")
-    track.add_argument("--line", nargs=4, metavar=_ENDS, help="a material line")
-    track.add_argument("--circle", nargs=3, metavar=("X", "Y", "RADIUS"), help="a closed one")
+    track.add_argument(
+        "--points", metavar="FILE", help="a table with a line of coordinates for each"
+    )
+    track.add_argument("--grid", metavar="N", help="N particles along each axis, or NXxNY")
+    track.add_argument("--line", nargs=4, metavar=_ENDS, help="a material line; in space, with Z")
+    track.add_argument(
+        "--circle",
+        nargs=3,
+        metavar=("X", "Y", "RADIUS"),
+        help="a closed one; in space, X Y Z RADIUS",
+    )
     track.add_argument("--count", metavar="N", help="points on it; alone, it stops the refining")
     track.add_argument("--max-points", metavar="N", help="that it may refine to (default: 100000)")
     track.add_argument("--time", metavar="T", help="when they are placed (default: the first)")
@@ -126,7 +147,9 @@ def command_line() -> Parser:
     export = command("export", "analysis", "write all stored times as a series for ParaView")
     _add_view_options(export, ".pvd (default: RUN/paraview.pvd)")
 
-    command("view", "analysis", "open a run in the window").add_settings(DEVICE_OPTIONS, "device")
+    view = command("view", "analysis", "open a run in the window")
+    _add_plane(view)
+    view.add_settings(DEVICE_OPTIONS, "device")
     command("info", "analysis", "describe a run")
     command("cases", "running", "list the built-in cases", on_run=False)
     doctor = command(
@@ -162,11 +185,19 @@ def _add_view_options(parser: Parser, output: str) -> None:
     parser.add_argument("--field", action="append", help="default: the model's most telling")
     parser.add_argument("--time", metavar="T", help="a stored time (default: the last)")
     parser.add_argument("--n", metavar="N", help="nodes along a side")
-    parser.add_argument("--center", nargs=2, metavar=("X", "Y"), help="default: the domain's")
+    parser.add_argument(
+        "--center", nargs=2, metavar=("X", "Y"), help="or X Y Z (default: the domain's)"
+    )
+    _add_plane(parser)
     parser.add_argument("--width", metavar="W", help="of a square window (default: the domain)")
     text = "centre on the field's largest magnitude (within the window, if --center is given)"
     parser.add_argument("--at-maximum", action="store_true", help=text)
     _add_output(parser, output)
+
+
+def _add_plane(parser: Parser) -> None:
+    text = 'a slice of a volume, such as z=1.5 or "x+y=pi" (pictures default to the middle z)'
+    parser.add_argument("--plane", metavar="EQUATION", help=text)
 
 
 def _add_look_options(parser: Parser) -> None:

@@ -2,14 +2,15 @@
 
 import argparse
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..device import parallel
 from ..errors import InputError
 from ..files.tracks import Tracks
-from ..grid import Array
-from ..inputs.values import pair, positive, whole
+from ..grid import Array, Grid, Point, point
+from ..inputs.values import positive, vector, whole
 from ..plots.picture import Look
 from ..runs.run import Run
 from ..view import charts, figures, movies
@@ -40,11 +41,7 @@ def plot(flags: argparse.Namespace) -> None:
             figure = chart(run.seek(flags.time), view.n if flags.n else None)
         elif kind == "cut":
             grid = view.grid(solution := run.seek(flags.time))
-            (x, y), (width, height) = grid.origin, grid.size
-            ends = flags.along or (x, y + height / 2, x + width, y + height / 2)
-            figure = charts.cut(
-                solution, names, pair(ends[:2], "along"), pair(ends[2:], "along"), 4 * view.n
-            )
+            figure = charts.cut(solution, names, *_ends(flags.along, grid), 4 * view.n)
         elif kind == "zoom":
             figure = figures.zooms(run.seek(flags.time), names[-1], view, levels, factor)
         else:
@@ -89,4 +86,15 @@ def movie(flags: argparse.Namespace) -> None:
 def _view(run: Run, flags: argparse.Namespace) -> View:
     look = Look(flags.range, flags.colormap, flags.symlog, flags.lines)
     tracks = tuple(Tracks.load(path) for path in flags.tracks or ())
-    return View(whole(flags.n or PICTURE_NODES, "n", 8), *view_of(run, flags), look, tracks)
+    return View(
+        whole(flags.n or PICTURE_NODES, "n", 8), look=look, tracks=tracks, **view_of(run, flags)
+    )
+
+
+def _ends(along: list[str] | None, grid: Grid) -> tuple[Point, Point]:
+    """Of a cut, by default across the view. On a plane they may be in its two coordinates."""
+    (x, _), (_, y) = grid.origin, grid.center
+    given: list[Any] = along or [x, y, x + grid.size[0], y]
+    count = len(given) // 2 if grid.plane else 2
+    start, end = (vector(part, "along", count) for part in (given[:count], given[count:]))
+    return (start, end) if count == 3 else (point(grid.placed(start)), point(grid.placed(end)))

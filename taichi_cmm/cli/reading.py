@@ -3,10 +3,11 @@
 import argparse
 import os
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
-from ..grid import Pair
-from ..inputs.values import pair, positive
+from ..inputs.values import positive
+from ..inputs.windows import checked_plane
 from ..runs.run import DEVICE_OPTIONS, Run
 from .plugin import load_model
 
@@ -22,14 +23,14 @@ def one_field(run: Run, flags: argparse.Namespace) -> str:
     return run.model.chosen_fields(flags.field)[-1]
 
 
-def view_of(run: Run, flags: argparse.Namespace) -> tuple[Pair | None, float | None]:
-    """The centre and the width."""
-    center = None if flags.center is None else pair(flags.center, "center")
+def view_of(run: Run, flags: argparse.Namespace) -> dict[str, Any]:
+    """The centre, the width and the plane."""
+    center, plane = flags.center, checked_plane(run.model.domain, flags.plane)
     width = None if flags.width is None else positive(flags.width, "width")
     if flags.at_maximum:
         name = run.model.chosen_fields(flags.field)[-1]
-        center = run.seek(flags.time).peak(name, center, None if center is None else width)
-    return center, width
+        center = run.seek(flags.time).peak(name, center, None if center is None else width, plane)
+    return {"center": center, "width": width, "plane": plane}
 
 
 def output(path: Path, suffixes: tuple[str, ...], run: Run) -> Path:

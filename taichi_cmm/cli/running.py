@@ -11,6 +11,7 @@ from ..device import parallel
 from ..device.backend import select_device
 from ..errors import InputError, InputWarning
 from ..files.safe import HeldOpenError
+from ..grid import shape_text
 from ..runs import recording
 from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
@@ -64,8 +65,8 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
     grids = simulation.numerics
     cutoff = f", cut-off k = {simulation.cutoff:.3g}" * math.isfinite(simulation.cutoff)
     say(
-        f"{simulation.model.name} on {simulation.backend}; map {grids.map_grid[0]}x"
-        f"{grids.map_grid[1]} {grids.interpolation}{cutoff}; "
+        f"{simulation.model.name} on {simulation.backend}; map {shape_text(grids.map_grid)} "
+        f"{grids.interpolation}{cutoff}; "
         f"writing to {path}"
     )
     live = None

@@ -1,5 +1,6 @@
 """The seam between one process and MPI ranks: who owns which rows, and how they are exchanged."""
 
+import math
 import os
 import sys
 import time
@@ -97,17 +98,17 @@ class MpiCommunicator(Communicator):
         self.bytes_sent += counts[self.rank] * array.itemsize * (self.size - 1)
 
     def to_columns(self, spectrum: Array, rows: int) -> Array:
-        blocks = [spectrum[:, rank :: self.size] for rank in range(self.size)]
-        width = blocks[self.rank].shape[1]
-        counts = [len(self.share(rows, rank)) * width for rank in range(self.size)]
+        blocks = [spectrum[..., rank :: self.size] for rank in range(self.size)]
+        row = blocks[self.rank].shape[1:]
+        counts = [len(self.share(rows, rank)) * math.prod(row) for rank in range(self.size)]
         outgoing = np.concatenate([block.ravel() for block in blocks])
-        return self._swap(outgoing, [block.size for block in blocks], counts).reshape(rows, width)
+        return self._swap(outgoing, [block.size for block in blocks], counts).reshape(rows, *row)
 
     def to_rows(self, spectrum: Array, columns: int) -> Array:
-        rows, width = spectrum.shape
-        result = np.empty((len(self.share(rows)), columns), spectrum.dtype)
-        blocks = [result[:, rank :: self.size] for rank in range(self.size)]
-        sent = [len(self.share(rows, rank)) * width for rank in range(self.size)]
+        rows = len(spectrum)
+        result = np.empty((len(self.share(rows)), *spectrum.shape[1:-1], columns), spectrum.dtype)
+        blocks = [result[..., rank :: self.size] for rank in range(self.size)]
+        sent = [len(self.share(rows, rank)) * spectrum[0].size for rank in range(self.size)]
         counts = [block.size for block in blocks]
         incoming = np.split(self._swap(spectrum.ravel(), sent, counts), np.cumsum(counts)[:-1])
         for block, values in zip(blocks, incoming, strict=True):

@@ -9,12 +9,11 @@ os.environ["TI_SKIP_VERSION_CHECK"] = "ON"
 
 import taichi as ti
 
-__all__ = ["Buffer", "Cells", "Input", "Output", "Static", "builder", "local", "program", "ti"]
+__all__ = ["Buffer", "Input", "Output", "Static", "builder", "entries", "local", "program", "ti"]
 
 Buffer: Any = ti.types.ndarray()  # lives on the device
 Input: Any = ti.types.ndarray()  # a host array that the kernel only reads
 Output: Any = ti.types.ndarray()  # a host array that it fills; Vulkan and Metal do not upload it
-Cells: Any = ti.types.vector(2, ti.i32)
 Static: Any = ti.template()
 
 
@@ -32,6 +31,12 @@ def builder(function: Any) -> Any:
 def local(value: Any) -> Any:
     """A kernel's variable, for a `builder`."""
     return ti.lang.impl.expr_init(value)
+
+
+@builder
+def entries(vector: Any) -> list[Any]:
+    """A kernel's vector as a list, which a `builder` can index."""
+    return [ti.lang.impl.subscript(None, vector, n) for n in range(vector.get_shape()[0])]
 
 
 def _speed_up_tracing() -> None:

@@ -1,6 +1,6 @@
 """Writes a time series for ParaView: a .pvd file that lists one VTK image for each time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -37,13 +37,16 @@ def write_image(path: Path, fields: Mapping[str, Array], grid: Grid, time: float
         )
         blocks += [np.array(8 * values.size, "<u8").tobytes(), values.astype("<f8").tobytes("F")]
 
-    def triple(values: tuple[float, ...], filler: float) -> str:
+    def triple(values: Iterable[float], filler: float) -> str:
         return " ".join(map(repr, map(float, (*values, filler)[:3])))
 
+    frame = grid.plane.frame if grid.plane else np.eye(3)  # a slice keeps its place in the volume
+    direction = " ".join(map(repr, frame.T.ravel().tolist()))
     extent = " ".join(f"0 {count - 1}" for count in (*grid.shape, 1)[:3])
     header = (
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<ImageData WholeExtent="{extent}" Origin="{triple(grid.origin, 0)}" '
+        f'<ImageData WholeExtent="{extent}" Origin="{triple(grid.placed(grid.origin), 0)}" '
+        f'Direction="{direction}" '
         f'Spacing="{triple(grid.spacing, 1)}">\n<FieldData>\n'
         f'<DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time!r}'
         f'</DataArray>\n</FieldData>\n<Piece Extent="{extent}">\n<PointData>\n{entries}'

@@ -22,10 +22,14 @@ class Tracks:
     variables: dict[str, Array]
     length: Array | None = None  # of a material line, at each time
     is_closed: bool = False
+    dimension: int = 2  # the first so many variables are the coordinates
 
     @classmethod
-    def of(cls, times: Sequence[float], records: Sequence[Mapping[str, Array]]) -> "Tracks":
-        return cls(np.array(times), {n: np.array([r[n] for r in records]) for n in records[0]})
+    def of(
+        cls, times: Sequence[float], records: Sequence[Mapping[str, Array]], dimension: int = 2
+    ) -> "Tracks":
+        variables = {name: np.array([record[name] for record in records]) for name in records[0]}
+        return cls(np.array(times), variables, dimension=dimension)
 
     def __getitem__(self, name: str) -> Array:
         return self.variables[name]
@@ -37,7 +41,7 @@ class Tracks:
     @property
     def positions(self) -> Array:
         """[axis, time, particle]"""
-        return np.array(list(self.variables.values())[:2])
+        return np.array(list(self.variables.values())[: self.dimension])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As NetCDF."""
@@ -45,7 +49,8 @@ class Tracks:
         shape = "closed" if self.is_closed else "open" if lengths else None
         with replacing(Path(path)) as partial:
             with partial.open("wb") as file:
-                file.write(header({name: v[0] for name, v in self.variables.items()}, shape))
+                first = {name: values[0] for name, values in self.variables.items()}
+                file.write(header(first, self.dimension, shape))
                 for n, time in enumerate(self.time):
                     rows = (np.asarray(v[n], float) for v in (*self.variables.values(), *lengths))
                     file.write(netcdf.record(time, list(rows)))
@@ -59,19 +64,19 @@ class Tracks:
                 is_closed = (
                     "length" in found and found["length"].attributes.get("line") == b"closed"
                 )
+                dimension = int(np.squeeze(found["particle"].attributes.get("dimension", 2)))
             variables = {name: values for name, values in arrays.items() if values.ndim == 2}
-            if "particle" not in arrays:
-                raise KeyError("particle")
-            return cls(arrays["time"], variables, arrays.get("length"), is_closed)
+            return cls(arrays["time"], variables, arrays.get("length"), is_closed, dimension)
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{path} is missing, or was not written by `track`.") from None
 
 
-def header(record: Mapping[str, Array], line: str | None = None) -> bytes:
+def header(record: Mapping[str, Array], dimension: int, line: str | None = None) -> bytes:
     count = len(next(iter(record.values())))
+    about = {"cf_role": "trajectory_id", "dimension": dimension}
     variables = [
         netcdf.coordinate("time", "T"),
-        netcdf.Variable("particle", ("particle",), {"cf_role": "trajectory_id"}, np.arange(count)),
+        netcdf.Variable("particle", ("particle",), about, np.arange(count)),
         *(netcdf.Variable(name, ("time", "particle"), {}) for name in record),
         *([netcdf.Variable("length", ("time",), {"line": line})] if line else []),
     ]

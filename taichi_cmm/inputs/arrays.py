@@ -1,5 +1,6 @@
 """Takes one field out of a file: the variable, the time, which axis is which, and where."""
 
+import itertools
 import warnings
 import zipfile
 import zlib
@@ -39,7 +40,7 @@ class Choice:
     axes: str | None = None
     time: Any = None
     index: Any = None
-    coordinates: Any = True  # or False, or the names of two variables
+    coordinates: Any = True  # or False, or the names of their variables
     endpoint: bool | None = None
 
 
@@ -92,7 +93,7 @@ def _pick(
     variables: Mapping[str, Variable], key: str, wanted: str | None, path: Path, axes: str
 ) -> list[str]:
     fields = [n for n, v in variables.items() if sum(side > 1 for side in v.shape) >= 2]
-    found = [name for name in fields if names.role(name, axes) not in ("x", "y")] or fields
+    found = [name for name in fields if names.role(name, axes) not in names.roles(axes)] or fields
 
     def named(*spellings: str) -> list[str]:
         plain = {canonical(spelling) for spelling in spellings}
@@ -107,9 +108,9 @@ def _pick(
         return matches
     if not wanted and len(found) <= 1 and len(found or variables) == 1:
         return found or list(variables)
-    both = [component(f"{key}_{axis}") for axis in "xy"]
-    if not wanted and [len(one) for one in both] == [1, 1]:
-        return [both[0][0], both[1][0]]
+    parts = [component(f"{key}_{axis}") for axis in names.roles(axes)]
+    if not wanted and all(len(part) == 1 for part in parts):
+        return [name for (name,) in parts]
     raise InputError(
         f"{path} has no single array named '{wanted or key}'; its arrays are: "
         f'{", ".join(found) or "none"}. Choose with {{file = "{path.name}", variable = "..."}}.'
@@ -117,13 +118,14 @@ def _pick(
 
 
 class _Field:
-    """Works out the role of each of a variable's axes: x, y, the time or a vector's components."""
+    """Works out the role of each of a variable's axes: a coordinate, the time or the components."""
 
     def __init__(
         self, variables: Mapping[str, Variable], name: str, source: str, choice: Choice, axes: str
     ) -> None:
         self._variable = variable = variables[name]
         self._source, self._choice, self._axes = source, choice, axes
+        self._roles = names.roles(axes)
         self._others = {other: v for other, v in variables.items() if other != name}
         self._group = name.rpartition("/")[0]
         dimensions = variable.dimensions or ("",) * len(variable.shape)
@@ -138,13 +140,13 @@ class _Field:
             index[time_axis] = self._moment(time_axis)
         kept = [d for d in self._long if d != time_axis]
         values = self._variable.read(tuple(index))
-        plane = [d for d in kept if shape[d] > 2]
-        if len(plane) != 2:
+        space = [d for d in kept if shape[d] > len(self._roles)]
+        if len(space) != len(self._roles):
             return Gridded(values, self._source)  # its shape is refused where it is used
-        x, y = self._orient(plane)
-        values = values.transpose([kept.index(d) for d in (*(set(kept) - {x, y}), x, y)])
+        space = self._orient(space)
+        values = values.transpose([kept.index(d) for d in (*(set(kept) - {*space}), *space)])
         coordinates = []
-        for place, d in ((-2, x), (-1, y)):
+        for place, d in enumerate(space, -len(space)):
             scale = None if self._scales.get(d) is None else np.asarray(self._scales[d])
             if scale is not None and (scale.dtype.kind not in "iuf" or scale.shape != (shape[d],)):
                 scale = None
@@ -155,8 +157,7 @@ class _Field:
         settings = {key: np.squeeze(about[key]) for key in RECORDED if key in about}
         if about.get("source") == "taichi-cmm" and "long_name" not in about:
             settings = dict.fromkeys(RECORDED)  # format 1 did not record them
-        both = coordinates[0], coordinates[1]
-        return Gridded(values, self._source, both, self._choice.endpoint, settings)
+        return Gridded(values, self._source, tuple(coordinates), self._choice.endpoint, settings)
 
     def _role(self, d: int) -> str | None:
         return names.role(self._names[d], self._axes)
@@ -165,7 +166,7 @@ class _Field:
         """The other variables that are named like a coordinate, those of the same group first."""
         listed = self._choice.coordinates
         if isinstance(listed, list | tuple) and role != "t":
-            name = listed["xy".index(role)]
+            name = listed[self._roles.index(role)]
             if name not in self._others:
                 raise InputError(f"{self._source} has no '{name}': {', '.join(self._others)}.")
             return {name: np.squeeze(self._others[name].read(...))}
@@ -179,8 +180,9 @@ class _Field:
         if named := [d for d in self._names if self._role(d) == "t"]:
             return named[0]
         unknown = [d for d in self._long if self._role(d) is None]
-        is_vector = len(self._long) == 3 and 2 in shape and not asked
-        if len(self._long) < 3 or is_vector or not unknown:
+        extra = len(self._long) - len(self._roles)
+        is_vector = extra == 1 and len(self._roles) in shape and not asked
+        if extra < 1 or is_vector or not unknown:
             if choice.time is not None or choice.index not in (None, 0, -1):
                 raise InputError(f"{self._source} holds one time only; remove `time` or `index`.")
             return None
@@ -221,37 +223,40 @@ class _Field:
             )
         return 0
 
-    def _orient(self, plane: list[int]) -> tuple[int, int]:
-        """The axes of x and of y, whose coordinates are then among the scales."""
-        stated = self._choice.axes
+    def _orient(self, space: list[int]) -> list[int]:
+        """The axes of x, y and perhaps z, whose coordinates are then among the scales."""
+        usual, stated = "".join(self._roles), self._choice.axes
+        orders = ["".join(order) for order in itertools.permutations(usual)]
         if stated is not None:
             letters = "".join(filter(str.isalpha, str(stated))).lower().replace(self._axes[1], "y")
-            stated = choose("axes", letters, ("xy", "yx"))
-        known = {role: d for d in plane if (role := self._role(d)) in ("x", "y")}
-        titles = [self._names[d] for d in plane]
-        lines = {role: self._lines(role, plane, known) for role in "xy"}
+            stated = choose("axes", letters, orders)
+        known = {role: d for d in space if (role := self._role(d)) and role in self._roles}
+        titles = [self._names[d] for d in space]
+        lines = {role: self._lines(role, space, known) for role in self._roles}
         for role, found in lines.items():
             if len({d for d, _ in found}) == 1:
                 known.setdefault(role, found[0][0])
-        if len(known) == 2 and known["x"] == known["y"]:
-            raise InputError(f"{self._source} has x and y along the same axis. {IGNORE}")
-        says = {"xy" if (role == "x") == (d == plane[0]) else "yx" for role, d in known.items()}
-        if stated and says - {stated}:
-            raise InputError(f"{self._source} has its axes as {says.pop()}, but axes = {stated!r}.")
-        if not stated and not says and not all(t.startswith("dim_") or not t for t in titles):
+        fitting = [o for o in orders if all(space[o.index(role)] == d for role, d in known.items())]
+        if not fitting:
+            raise InputError(f"{self._source} has two coordinates along the same axis. {IGNORE}")
+        if stated and stated not in fitting:
+            raise InputError(f"{self._source} has its axes as {fitting[0]}, but axes = {stated!r}.")
+        is_open = not stated and len(fitting) > 1
+        if is_open and not all(t.startswith("dim_") or not t for t in titles):
             raise InputError(
-                f"{self._source} has dimensions {titles}, which do not say which is x. "
-                'State it: {file = ..., axes = "xy"} or "yx", or in Python rename them.'
+                f"{self._source} has dimensions {titles}, which do not say which is x. State it: "
+                f'{{file = ..., axes = "{usual}"}} or "{usual[::-1]}", or in Python rename them.'
             )
-        if not stated and not says and any(lines.values()):
+        if is_open and any(lines.values()):
             warnings.warn(
-                f"{self._source} does not say which axis is x, so it is read as [x, y]. If it was "
-                'made with meshgrid, give axes = "yx"; axes = "xy" ends this warning.',
+                f"{self._source} does not say which axis is x, so it is read as "
+                f"[{', '.join(fitting[0])}]. If it was made with meshgrid, give axes = "
+                f'"yx{usual[2:]}"; axes = "{fitting[0]}" ends this warning.',
                 InputWarning,
                 stacklevel=2,
             )
-        x, y = plane if (stated or next(iter(says), "xy")) == "xy" else plane[::-1]
-        for role, d in (("x", x), ("y", y)):
+        oriented = [space[(stated or fitting[0]).index(role)] for role in self._roles]
+        for role, d in zip(self._roles, oriented, strict=True):
             scales = [scale for axis, scale in lines[role] if axis == d]
             if self._choice.coordinates and any(not np.array_equal(s, scales[0]) for s in scales):
                 several = ", ".join(self._beside(role))
@@ -260,14 +265,14 @@ class _Field:
                     'Name the field\'s own: coordinates = ["...", "..."].'
                 )
             self._scales[d] = scales[0] if scales else self._scales.get(d)
-        return x, y
+        return oriented
 
-    def _lines(self, role: str, plane: list[int], known: dict[str, int]) -> list[tuple[int, Array]]:
+    def _lines(self, role: str, space: list[int], known: dict[str, int]) -> list[tuple[int, Array]]:
         """Coordinates that lie beside the field, each with an axis that it could belong to."""
         listed = isinstance(self._choice.coordinates, list | tuple)
         if role in known and self._scales.get(known[role]) is not None and not listed:
             return []
-        sides, found = [self._variable.shape[d] for d in plane], []
+        sides, found = [self._variable.shape[d] for d in space], []
         for name, values in self._beside(role).items():
             is_certain = self._choice.coordinates and (
                 listed or names.bare(name) in (role, 2 * role)
@@ -275,16 +280,23 @@ class _Field:
             if values.dtype.kind not in "iuf":
                 continue
             if list(values.shape) == sides:  # from meshgrid
-                along = [n for n in (0, 1) if np.ptp(values, 1 - n).max() <= 1e-6 * np.ptp(values)]
-                found += [(plane[n], values.take(0, 1 - n)) for n in along]
+                by_axis = (
+                    np.moveaxis(values, n, 0).reshape(side, -1) for n, side in enumerate(sides)
+                )
+                along = [
+                    (d, rows[:, 0])
+                    for d, rows in zip(space, by_axis, strict=True)
+                    if np.ptp(rows, 1).max() <= 1e-6 * np.ptp(values)
+                ]
+                found += along
                 if not along and is_certain:
                     raise InputError(
-                        f"{self._source} has an uneven grid: {name} varies along both axes. "
+                        f"{self._source} has an uneven grid: {name} varies along several axes. "
                         "Interpolate the data to an even grid first."
                     )
             elif values.ndim == 1 and (is_certain or len(set(np.sign(np.diff(values)))) == 1):
                 found += [
-                    (d, values) for d, n in zip(plane, sides, strict=True) if n == len(values)
+                    (d, values) for d, n in zip(space, sides, strict=True) if n == len(values)
                 ]
                 if is_certain and len(values) not in sides and len(values) - 1 in sides:
                     raise InputError(

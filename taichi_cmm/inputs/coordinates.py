@@ -16,11 +16,11 @@ IGNORE = "To ignore the coordinates, give `coordinates = false`, or in Python th
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
-    """Values [x, y] or [component, x, y], with what their file says of them."""
+    """Values [x, ...] or [component, x, ...], with what their file says of them."""
 
     values: Array
     source: str = "the array"
-    coordinates: tuple[Array | None, Array | None] = (None, None)  # ascending
+    coordinates: tuple[Array | None, ...] = ()  # ascending
     endpoint: bool | None = None  # whether the last row repeats the first, if the user has said
     settings: Mapping[str, Any] = field(default_factory=dict)  # of the run that wrote it
 
@@ -38,21 +38,24 @@ class Axis(NamedTuple):
 
 def domain_of(arrays: Iterable[Gridded], default: Domain) -> tuple[Domain, str | None]:
     """The domain that the first coordinates along each axis describe, and where they are from."""
-    size, origin, source, open_axes = list(default.size), list(default.origin), None, {0, 1}
+    size, origin, source = list(default.size), list(default.origin), None
+    open_axes = set(range(default.dimension))
     for array in arrays:
         for d in sorted(open_axes):
             if axis := _even_axis(array, d, default.axes[d]):
-                count = axis.nodes - _overlap(axis, np.moveaxis(array.values, d - 2, 0), array)
+                count = axis.nodes - _overlap(
+                    axis, np.moveaxis(array.values, d - len(size), 0), array
+                )
                 size[d] = _rounded(count * axis.spacing, 2 * axis.tolerance)[1]
                 origin[d] = _start(axis, count, size[d])
                 source = source or array.source
                 open_axes.remove(d)
-    return replace(default, size=(size[0], size[1]), origin=(origin[0], origin[1])), source
+    return replace(default, size=tuple(size), origin=tuple(origin)), source
 
 
 def one_period(array: Gridded, domain: Domain, setting: str) -> tuple[Array, list[float]]:
     """The values without repeated rows, and how many cells their first node is past the origin."""
-    values, shifts, bare = array.values, [0.0, 0.0], []
+    values, shifts, bare = array.values, [0.0] * domain.dimension, []
     for d, name in enumerate(domain.axes):
         axis = _even_axis(array, d, name, domain.size[d])
         if axis is None:
@@ -85,7 +88,7 @@ def one_period(array: Gridded, domain: Domain, setting: str) -> tuple[Array, lis
 
 def _even_axis(array: Gridded, d: int, name: str, size: float | None = None) -> Axis | None:
     """None without coordinates, or where they only count the rows."""
-    given = array.coordinates[d]
+    given = array.coordinates[d] if array.coordinates else None
     if given is None or len(given) < 2:
         return None
     nodes, index = np.asarray(given, float), np.arange(len(given))

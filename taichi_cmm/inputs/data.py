@@ -9,19 +9,20 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, Domain, Grid
-from . import arrays, samples, seams
+from . import arrays, names, samples, seams
 from .coordinates import Gridded, one_period
 from .formula import Formula
 from .functions import Component, Function
-from .values import is_sequence, number
+from .values import NUMBERS, is_sequence, number
 
 Data: TypeAlias = str | float | Array | Callable[..., Any]
 
-COARSEST, FINEST = 256, 2048  # cells of the grid on which initial data is kept
+# By dimension: the cells of the grid on which initial data is kept
+COARSEST, FINEST = {2: 256, 3: 64}, {2: 2048, 3: 192}
 
 
 class Scalar:
-    """A function of x and y, and of t where that is allowed.
+    """A function of the coordinates, and of t where that is allowed.
 
     An array is continued by its Fourier series, or by a spline if it may have sharp edges.
     """
@@ -35,13 +36,13 @@ class Scalar:
         self.settings: Mapping[str, Any] = {}  # of the run that its file is from
         self.source, self.unsteady = setting, False
         self._last: tuple[object, Array] | None = None
-        self._seam = [0.0, 0.0]  # in cells of an array as it was given
+        self._seam = [0.0] * domain.dimension  # in cells of an array as it was given
         self._function: Callable[..., Any]
         data = arrays.from_library(data, domain.axes)
         if is_sequence(data):
             data = Gridded(data)
         if isinstance(data, Gridded):
-            data = replace(data, values=samples.checked_array(data.values, setting))
+            data = replace(data, values=samples.checked_array(data.values, setting, domain.axes))
             self._given, self._seam = one_period(data, domain, setting)
             self.array = samples.shifted(self._given, self._seam, sharp)
             self.settings, self.source = data.settings, data.source
@@ -54,11 +55,13 @@ class Scalar:
             self._function = self.formula = Formula(text, setting, domain.axes + "t" * unsteady)
             self.unsteady = "t" in self.formula.variables
 
-    def __call__(self, x: Array, y: Array, t: float = 0.0) -> Array:
+    def __call__(self, *place: Any) -> Array:
+        """At the coordinates, and then the time, which by default is 0."""
+        points, t = place[: self.domain.dimension], (*place, 0.0)[self.domain.dimension]
         if self.array is not None:
-            return samples.spline_at(self._spline, self.domain, x, y)
-        shape = np.broadcast_shapes(np.shape(x), np.shape(y))
-        values = np.ma.filled(self._function(x, y, t), np.nan)
+            return samples.spline_at(self._spline, self.domain, *points)
+        shape = np.broadcast_shapes(*map(np.shape, points))
+        values = np.ma.filled(self._function(*points, t), np.nan)
         if values.shape not in ((), shape) and self.formula is None:
             raise InputError(
                 f"{self.setting}: the function returned shape {values.shape} for points of "
@@ -66,7 +69,7 @@ class Scalar:
             )
         values = np.broadcast_to(samples.as_real(values, self.setting), shape)
         if not np.isfinite(values).all():
-            at = [np.broadcast_to(c, shape)[~np.isfinite(values)][0] for c in (x, y)]
+            at = [np.broadcast_to(c, shape)[~np.isfinite(values)][0] for c in points]
             where = ", ".join(f"{n} = {c:g}" for n, c in zip(self.domain.axes, at, strict=True))
             when = f", t = {t:g}" if self.unsteady else ""
             raise InputError(
@@ -83,21 +86,23 @@ class Scalar:
 
     @cached_property
     def values(self) -> Array:
-        """The values at t = 0, on a grid fine enough for a spline if one up to FINEST² is."""
+        """The values at t = 0, on a grid fine enough for a spline if one up to FINEST is."""
         if self.array is not None:
             return self.array
-        cells = COARSEST
+        cells, finest = COARSEST[self.domain.dimension], FINEST[self.domain.dimension]
         while True:
             values = np.array(self(*self.domain.grid(cells).mesh()))
-            if cells >= FINEST or (samples.is_smooth(values, self.domain) and self._agrees(values)):
+            if cells >= finest or (samples.is_smooth(values, self.domain) and self._agrees(values)):
                 return values
-            cells *= 2
+            cells = min(2 * cells, finest)
 
     def smooth_values(self) -> Array:
         """`values`, with a coarse array refined by its Fourier series."""
         values = self.values
-        while max(values.shape) <= FINEST // 2 and not samples.is_smooth(values, self.domain):
-            values = samples.resample(values, (2 * len(values), 2 * values.shape[1]))
+        while max(values.shape) <= FINEST[values.ndim] // 2:
+            if samples.is_smooth(values, self.domain):
+                break
+            values = samples.resample(values, tuple(2 * cells for cells in values.shape))
         return values
 
     def storable(self) -> Any:
@@ -112,15 +117,16 @@ class Scalar:
         """Compare both sides of each edge, so that a kink is found as well as a jump."""
         if self.array is not None:
             return
-        size, origin, along = self.domain.size, self.domain.origin, np.linspace(0, 1, 61)[:, None]
+        size, origin = self.domain.size, self.domain.origin
+        nodes = [start + np.linspace(0, side, 61) for start, side in zip(origin, size, strict=True)]
         for t in probe_times(self):
-            spread = np.ptp(self(origin[0] + along * size[0], origin[1] + along.T * size[1], t))
+            spread = np.ptp(self(*np.ix_(*nodes), t))
             for axis, name in enumerate(self.domain.axes):
-                points = [origin[d] + along * size[d] for d in (0, 1)]
-                points[axis] = origin[axis] + np.array([[-0.003, 0.0, 0.003]]) * size[axis]
-                low = self(points[0], points[1], t)
+                edge = origin[axis] + np.array([-0.003, 0.0, 0.003]) * size[axis]
+                points = list(np.ix_(*nodes[:axis], edge, *nodes[axis + 1 :]))
+                low = self(*points, t)
                 points[axis] = points[axis] + size[axis]
-                mismatch = np.abs(self(points[0], points[1], t) - low).max()
+                mismatch = np.abs(self(*points, t) - low).max()
                 if mismatch > 2e-3 * spread + 1e-12 * np.abs(low).max():
                     raise InputError(
                         f"{self.setting} is not periodic in {name}: near {name} = {origin[axis]:g} "
@@ -132,12 +138,13 @@ class Scalar:
     def check_seams(self, order: int, derived: str) -> None:
         """Warn if the edges put a false sheet in the field that has `order` more derivatives."""
         values = self.values if self.array is None else self._given
-        if self.array is None and max(values.shape) < FINEST:
+        if self.array is None and max(values.shape) < FINEST[values.ndim]:
             return  # a coarser grid is taken only for what is smooth all round
         for d, name in enumerate(self.domain.axes):
             spacing = self.domain.size[d] / values.shape[d]
             edge = f"{name} = {self.domain.origin[d] + self._seam[d] * spacing:.4g}"
-            lines = np.moveaxis(values, d, 0)[:, :: max(1, values.shape[1 - d] // 256)]
+            lines = np.moveaxis(values, d, 0)
+            lines = lines[:, :: max(1, lines.shape[1] // 256)]
             seams.warn_of_false_sheet(lines, spacing, order, self.setting, derived, edge)
 
     def _agrees(self, values: Array) -> bool:
@@ -157,18 +164,23 @@ def probe_times(*scalars: Scalar) -> tuple[float, ...]:
     return (0.0, 0.013, 0.37) if any(scalar.unsteady for scalar in scalars) else (0.0,)
 
 
-def components(data: Any, setting: str, axes: str, unsteady: bool) -> tuple[Any, Any]:
-    """The two components of a pair, of a [2, x, y] or [x, y, 2] array, or of one function."""
-    data = arrays.from_library(data, axes)
+def components(data: Any, setting: str, axes: str, unsteady: bool) -> list[Any]:
+    """Of a list, of an array that has them along its first or last axis, or of one function."""
+    data, count = arrays.from_library(data, axes), len(axes)
     if callable(data):
         function = Function(data, setting, axes, unsteady)
-        return Component(function, 0, setting), Component(function, 1, setting)
-    if isinstance(data, Gridded) and data.values.ndim == 3 and len(data.values) == 2:
-        return arrays.component(data, 0), arrays.component(data, 1)
+        return [Component(function, index, setting) for index in range(count)]
+    if isinstance(data, Gridded) and data.values.ndim == count + 1 and len(data.values) == count:
+        return [arrays.component(data, index) for index in range(count)]
     data = data.values if isinstance(data, Gridded) else data
-    if isinstance(data, np.ndarray) and data.ndim == 3 and data.shape[2] == 2:
-        data = np.moveaxis(data, 2, 0)
-    if not isinstance(data, list | tuple | np.ndarray) or len(data) != 2:
+    if isinstance(data, np.ndarray) and data.ndim == count + 1 and data.shape[-1] == count:
+        data = np.moveaxis(data, -1, 0)
+    is_listed = isinstance(data, list | tuple | np.ndarray)
+    if not is_listed or len(data) != count:
         found = f"shape {data.shape}" if isinstance(data, np.ndarray) else repr(data)
-        raise InputError(f"{setting} is a vector: give its two components, [x, y], not {found}.")
-    return data[0], data[1]
+        raise InputError(
+            f"{setting} is a vector: give its {NUMBERS[count]} components, "
+            f"[{', '.join(names.roles(axes))}], not {found}."
+            f"{samples.VOLUME_HINT * (is_listed and len(data) == 3)}"
+        )
+    return list(data)

@@ -16,6 +16,7 @@ from .text import decode
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf", ".mat", *TEXT_SUFFIXES)
+_AXES = ("X", "Y", "Z", "T")  # of the CF conventions
 
 
 @dataclass
@@ -127,7 +128,7 @@ def _dataset(dataset: h5py.Dataset) -> Variable:
         scale = attached.get("sim_time", next(iter(attached.values()), None))
         name = scale.name.split("/")[-1] if scale else ""
         axis = _text(scale.attrs.get("axis", "")) if scale else ""
-        names.append(axis if axis in ("X", "Y", "T") else dimension.label or name)
+        names.append(axis if axis in _AXES else dimension.label or name)
         scales.append(scale if scale and not _is_placeholder(scale) else None)
     return Variable(shape, read, tuple(names), tuple(scales), attributes)
 
@@ -172,7 +173,7 @@ def _classic_netcdf(path: Path) -> dict[str, Variable]:
             values = {name: _unmasked(variable[:]) for name, variable in variables.items()}
             about = {name: vars(variable) for name, variable in variables.items()}
             source = {"source": _text(getattr(file, "source", ""))}
-    axes = {n: axis for n in about if (axis := _text(about[n].get("axis", ""))) in ("X", "Y", "T")}
+    axes = {n: axis for n in about if (axis := _text(about[n].get("axis", ""))) in _AXES}
     return {
         _text(name.encode("latin-1")): Variable.holding(
             values[name],

@@ -1,4 +1,4 @@
-"""Formulas in x, y and t: parsed against a whitelist, and computed by NumPy, never by `eval`."""
+"""Formulas: parsed against a whitelist, and computed by NumPy, never by `eval`."""
 
 import ast
 import functools
@@ -63,8 +63,10 @@ class Formula:
         self.variables: set[str] = set()
         self._term = self._translate(self._parse(), 0)
 
-    def __call__(self, x: Any = 0.0, y: Any = 0.0, t: float = 0.0) -> Any:
-        return _compute(self._term, dict(zip(self._allowed, (x, y, t), strict=False)))
+    def __call__(self, *values: Any) -> Any:
+        """Of the variables, in their order. Those left out are 0."""
+        padded = itertools.chain(values, itertools.repeat(0.0))
+        return _compute(self._term, dict(zip(self._allowed, padded, strict=False)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.text, self._setting, self._allowed)  # for process pools
@@ -107,6 +109,8 @@ class Formula:
                 return name
             case ast.Name(id="y") if self._allowed[1:2] == "v":
                 raise self._error("the second coordinate of this model is v. Write v for y.")
+            case ast.Name(id="z") if self._allowed.startswith("xy"):
+                raise self._error("z needs a domain whose size has three entries.")
             case ast.Name(id=name):
                 raise self._error(unknown("name", name, [*self._allowed, *CONSTANTS]))
         function, operands = self._operation(node)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InputWarning
+from .values import NUMBERS
 
 _TIME_NAMES = ("t", "time", "_t")
 _Kind = inspect.Parameter
@@ -21,8 +22,9 @@ class Function:
         self, function: Callable[..., Any], setting: str, axes: str, may_vary: bool
     ) -> None:
         self.function = function
-        # Which of the two coordinates and the time each positional argument is
-        self._order, self._time_keyword = [0, 1], None
+        # Which of the coordinates, and then the time, each positional argument is
+        self._last = last = len(axes)
+        self._order, self._time_keyword = list(range(last)), None
         try:
             inner = function.pyfunc if isinstance(function, np.vectorize) else function
             signature = inspect.signature(inner)
@@ -32,33 +34,41 @@ class Function:
         names = [name for name, p in parameters.items() if p.kind <= _Kind.POSITIONAL_OR_KEYWORD]
         fixed = function.keywords if isinstance(function, functools.partial) else {}
         time = next((n for n in parameters if n in _TIME_NAMES and n not in fixed), None)
-        if set(axes) <= set(names[:3]) <= {*axes, time}:  # in any order, as in f(t, x, y)
-            self._order = [axes.index(name) if name != time else 2 for name in names[:3]]
-        elif time in names[2:3] or (time is None and _needs_third(parameters, names)):
-            self._order.append(2)
-        if 2 not in self._order and time not in names[:2]:
+        first, spare = names[: last + 1], names[last:]
+        listed = ", ".join(axes)
+        expected = f"f({listed})" + f" or f({listed}, t)" * may_vary
+        unfit = InputError(f"{setting}: the function must be callable as {expected}.")
+        if set(axes) <= set(first) <= {*axes, time}:  # in any order, as in f(t, x, y)
+            self._order = [axes.index(name) if name != time else last for name in first]
+        elif last == 3 and any(
+            n != "z" and (n == time or _is_optional(parameters[n])) for n in names[2:3]
+        ):
+            raise unfit  # it is written for a plane, and would get z for something else
+        elif time in spare[:1] or (time is None and _needs_another(parameters, spare)):
+            self._order.append(last)
+        if last not in self._order and time not in names[:last]:
             self._time_keyword = time
         if not may_vary:
-            self._order, self._time_keyword = [n for n in self._order if n != 2], None
-        elif not self.unsteady and names[2:] and repr(parameters[names[2]].default) in ("0", "0.0"):
+            self._order, self._time_keyword = [n for n in self._order if n != last], None
+        elif not self.unsteady and spare and repr(parameters[spare[0]].default) in ("0", "0.0"):
             warnings.warn(
-                f"{setting}: the function's third parameter, {names[2]}, keeps its default of 0. "
-                "If it is the time, name it t.",
+                f"{setting}: the function's {'third' if last == 2 else 'fourth'} parameter, "
+                f"{spare[0]}, keeps its default of 0. If it is the time, name it t.",
                 InputWarning,
                 stacklevel=2,
             )
         try:
             signature.bind(*self._order, **self._keywords(0.0))
         except TypeError:
-            expected = ("f({0}, {1})" + " or f({0}, {1}, t)" * may_vary).format(*axes)
-            raise InputError(f"{setting}: the function must be callable as {expected}.") from None
+            raise unfit from None
 
     @property
     def unsteady(self) -> bool:
-        return 2 in self._order or self._time_keyword is not None
+        return self._last in self._order or self._time_keyword is not None
 
-    def __call__(self, x: Any, y: Any, t: float) -> Any:
-        arguments = (*np.broadcast_arrays(x, y), t)  # functions may count on arrays of one shape
+    def __call__(self, *where: Any) -> Any:
+        *coordinates, t = where
+        arguments = (*np.broadcast_arrays(*coordinates), t)  # functions may count on one shape
         return self.function(*(arguments[n] for n in self._order), **self._keywords(t))
 
     def _keywords(self, t: float) -> dict[str, float]:
@@ -66,22 +76,29 @@ class Function:
 
 
 class Component:
-    """One component of a function that returns both."""
+    """One component of a function that returns them all."""
 
     def __init__(self, function: Function, index: int, setting: str) -> None:
         self._function, self._index, self._setting = function, index, setting
         self.__name__ = getattr(function.function, "__name__", setting)
         self.unsteady = function.unsteady
 
-    def __call__(self, x: Any, y: Any, t: float) -> Any:
-        both = self._function(x, y, t)
-        listed = isinstance(both, list | tuple) and len(both) == 2
-        if not listed and np.shape(both) != (2, *np.broadcast_shapes(np.shape(x), np.shape(y))):
-            raise InputError(f"{self._setting}: the function must return two components, (u, v).")
-        return both[self._index]
+    def __call__(self, *where: Any) -> Any:
+        vector, count = self._function(*where), len(where) - 1
+        listed = isinstance(vector, list | tuple) and len(vector) == count
+        if not listed and np.shape(vector) != (count, *np.broadcast_shapes(*map(np.shape, where))):
+            raise InputError(
+                f"{self._setting}: the function must return {NUMBERS[count]} components, "
+                f"({', '.join('uvw'[:count])})."
+            )
+        return vector[self._index]
 
 
-def _needs_third(parameters: Any, names: list[str]) -> bool:
-    if names[2:]:
-        return bool(parameters[names[2]].default is _Kind.empty)
+def _is_optional(parameter: inspect.Parameter) -> bool:
+    return parameter.default is not _Kind.empty
+
+
+def _needs_another(parameters: Any, spare: list[str]) -> bool:
+    if spare:
+        return not _is_optional(parameters[spare[0]])
     return any(parameter.kind is _Kind.VAR_POSITIONAL for parameter in parameters.values())

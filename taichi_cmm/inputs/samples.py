@@ -7,20 +7,24 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InputWarning
-from ..grid import Array, Domain, Grid
+from ..grid import Array, Domain, Grid, Shape
 from ..spectral.fourier import Fourier
+from .names import roles
 
 NEGLIGIBLE_TAIL = 3.1623e-6  # of the amplitude, beyond a quarter of the highest wavenumber
+VOLUME_HINT = " For three dimensions, give the domain a size of three entries."
 
 
-def checked_array(data: Any, setting: str) -> Array:
+def checked_array(data: Any, setting: str, axes: str) -> Array:
     try:
         values = np.squeeze(np.array(data))
     except ValueError:
         raise InputError(f"{setting} has rows of different lengths.") from None
-    if values.ndim != 2 or min(values.shape) < 4:
+    if values.ndim != len(axes) or min(values.shape) < 4:
+        is_volume = values.ndim >= 3 > len(axes) and min(values.shape[-3:]) >= 4
         raise InputError(
-            f"{setting} has shape {np.shape(data)}; expected an array [x, y] of at least 4 by 4."
+            f"{setting} has shape {np.shape(data)}; expected an array [{', '.join(roles(axes))}] "
+            f"of at least {' by '.join('4' * len(axes))}.{VOLUME_HINT * is_volume}"
         )
     values = as_real(values, setting)
     bad = np.argwhere(~np.isfinite(values) | np.ma.getmaskarray(data).reshape(values.shape))
@@ -40,20 +44,20 @@ def as_real(values: Array, setting: str) -> Array:
     return np.asarray(values, dtype=np.float64, order="C")
 
 
-def resample(values: Array, shape: tuple[int, int]) -> Array:
+def resample(values: Array, shape: Shape) -> Array:
     """The Fourier series of periodic values, on a grid that is no coarser."""
     for axis, cells in enumerate(shape):
         if cells != values.shape[axis]:
             spectrum = np.fft.rfft(np.moveaxis(values, axis, -1), norm="forward")
             if values.shape[axis] % 2 == 0:
-                spectrum[:, -1] /= 2  # the Nyquist mode gains a mirror image
+                spectrum[..., -1] /= 2  # the Nyquist mode gains a mirror image
             values = np.moveaxis(np.fft.irfft(spectrum, cells, norm="forward"), -1, axis)
     return values
 
 
-def without_mean(values: Array, setting: str) -> Array:
+def without_mean(values: Array, setting: str, scale: float = 0.0) -> Array:
     mean = values.mean()
-    if abs(mean) > 1e-6 * np.abs(values).max():
+    if abs(mean) > 1e-6 * (scale or np.abs(values).max()):
         warnings.warn(
             f"{setting} has a mean of {mean:.6g}, which a periodic domain cannot hold; "
             "it is removed.",
@@ -76,11 +80,11 @@ def shifted(values: Array, cells: list[float], sharp: bool) -> Array:
                 lines = np.array(
                     [
                         scipy.ndimage.map_coordinates(line, [at], None, 5, "grid-wrap")
-                        for line in lines
+                        for line in lines.reshape(-1, lines.shape[-1])
                     ]
-                )
+                ).reshape(*lines.shape[:-1], -1)
             else:
-                spectrum = np.fft.rfft(resample(lines, (len(lines), 2 * lines.shape[-1])))
+                spectrum = np.fft.rfft(resample(lines, (*lines.shape[:-1], 2 * lines.shape[-1])))
                 lines = np.fft.irfft(spectrum * np.exp(-1j * k * (2 * shift % 1)))
             values, shift = np.moveaxis(lines, -1, axis), math.floor(2 * shift)
         values = np.roll(values, round(shift), axis)
@@ -93,11 +97,11 @@ def spline(values: Array) -> Array:
     return np.asarray(scipy.ndimage.spline_filter(values, 5, mode="grid-wrap"))
 
 
-def spline_at(coefficients: Array, domain: Domain, x: Array, y: Array) -> Array:
+def spline_at(coefficients: Array, domain: Domain, *points: Array) -> Array:
     import scipy.ndimage
 
     places = zip(
-        np.broadcast_arrays(x, y), domain.origin, domain.size, coefficients.shape, strict=True
+        np.broadcast_arrays(*points), domain.origin, domain.size, coefficients.shape, strict=True
     )
     cells = [(at - origin) * count / side for at, origin, side, count in places]
     return np.asarray(
@@ -105,18 +109,18 @@ def spline_at(coefficients: Array, domain: Domain, x: Array, y: Array) -> Array:
     )
 
 
-def series_at(values: Array, domain: Domain, x: Array, y: Array) -> Array:
+def series_at(values: Array, domain: Domain, *points: Array) -> Array:
     """The Fourier series at a few points."""
     fourier = transform(values, domain)
-    along_x = np.exp(1j * np.outer(x - domain.origin[0], fourier.kx))
-    along_y = np.exp(1j * np.outer(y - domain.origin[1], fourier.ky)) * np.where(fourier.ky, 2, 1)
-    return np.asarray(
-        (np.einsum("pk,kl->pl", along_x, fourier.forward(values)) * along_y).sum(1).real
-    )
+    sums = fourier.forward(values) * np.where(fourier.wavevector[-1], 2, 1)
+    for axis, (at, start) in enumerate(zip(points, domain.origin, strict=True)):
+        waves = np.exp(1j * np.outer(at - start, fourier.wavevector[axis]))
+        sums = np.einsum("pk,pk...->p...", waves, sums) if axis else np.tensordot(waves, sums, 1)
+    return np.asarray(sums.real)
 
 
 def transform(values: Array, domain: Domain) -> Fourier:
-    return Fourier(domain.grid((len(values), values.shape[1])))
+    return Fourier(domain.grid_of(values))
 
 
 def is_smooth(values: Array, domain: Domain) -> bool:
@@ -124,4 +128,5 @@ def is_smooth(values: Array, domain: Domain) -> bool:
     if not domain.is_isotropic:  # then only lengths in cells compare
         fourier = Fourier(Grid(fourier.grid.shape, fourier.grid.shape))
     tail = fourier.tail(fourier.forward(values), fourier.grid.nyquist / 4)
-    return min(values.shape) >= 32 and tail < NEGLIGIBLE_TAIL
+    # A thin slab of a volume has few nodes across it, and they are no further apart.
+    return (min if values.ndim == 2 else max)(values.shape) >= 32 and tail < NEGLIGIBLE_TAIL

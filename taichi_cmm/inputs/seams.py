@@ -69,14 +69,18 @@ def warn_of_false_sheet(
     if stencil < 4:
         return
     rough = np.abs(np.diff(np.concatenate([lines, lines[:stencil]]), stencil, axis=0))
+    rough = rough.reshape(len(rough), -1)
     inside, across = rough[:-stencil].max(1), rough[-stencil:].max()
     margin = max(2, len(lines) // 8)
     nearby = max(inside[:margin].max(), inside[-margin:].max())
     has_twin = 0.7 < across / max(inside.max(), 1e-300) < 1.4  # then the sheet is meant
     if across <= 3 * inside.max() and (across <= 100 * nearby or has_twin):
         return
-    sheet = _sheet(lines[:, rough[-stencil:].max(0).argmax()], order) / spacing**order
-    rest = max(np.abs(np.diff(lines, order, axis=d)).max() for d in (0, 1)) / spacing**order
+    worst = lines.reshape(len(lines), -1)[:, rough[-stencil:].max(0).argmax()]
+    sheet = _sheet(worst, order) / spacing**order
+    rest = (
+        max(np.abs(np.diff(lines, order, axis=d)).max() for d in range(lines.ndim)) / spacing**order
+    )
     if sheet > HARMLESS * rest + 1e-9 * np.abs(lines).max() / spacing**order:
         warnings.warn(
             f"{setting} is not periodic: its two ends do not join smoothly at {edge}. That puts a "

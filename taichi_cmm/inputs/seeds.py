@@ -10,9 +10,10 @@ import numpy as np
 from ..device.limits import require_memory
 from ..errors import InputError
 from ..grid import Array, Domain
+from .names import roles
 from .tables import parse_points
 from .text import decode
-from .values import cells, is_sequence, number, positive, whole
+from .values import NUMBERS, cells, is_sequence, number, positive, whole
 
 KEYS = ("points", "grid", "line", "circle", "count")
 COUNT = 200  # along a line or a circle
@@ -21,17 +22,18 @@ COUNT = 200  # along a line or a circle
 @dataclass(frozen=True)
 class Seeds:
     points: Array  # [axis, n]
-    line: tuple[float, ...] | None = None  # x0, y0, x1, y1
-    circle: tuple[float, ...] | None = None  # x, y, radius
+    line: tuple[float, ...] | None = None  # the coordinates of one end, then of the other
+    circle: tuple[float, ...] | None = None  # those of the centre, then the radius
 
     def along(self, shares: Array) -> Array:
-        """The points so far along the line, or round the circle."""
+        """The points so far along the line, or round the circle, which is at one z."""
         if self.line:
-            start, end = np.reshape(self.line, (2, 2, 1))
+            start, end = np.reshape(self.line, (2, -1, 1))
             return np.asarray(start + shares * (end - start))
         assert self.circle is not None
-        (x, y, radius), angles = self.circle, 2 * np.pi * shares
-        return np.array([x + radius * np.cos(angles), y + radius * np.sin(angles)])
+        (*center, radius), angles = self.circle, 2 * np.pi * shares
+        ring = [np.cos(angles), np.sin(angles), 0 * angles][: len(center)]
+        return np.asarray(np.array(center)[:, None] + radius * np.array(ring))
 
     @property
     def shares(self) -> Array | None:
@@ -55,26 +57,27 @@ def place(
     if points is not None:
         return Seeds(_listed(points, domain.axes))
     if grid is not None:
-        sides = cells(grid, "grid")
-        nodes = domain.grid(sides if isinstance(sides, tuple) else (sides, sides))
+        sides = cells(grid, "grid", dimension=domain.dimension)
+        nodes = domain.grid(sides if isinstance(sides, tuple) else (sides,) * domain.dimension)
         require_memory(100 * nodes.points, f"grid = {grid}", "Use fewer particles.")
-        return Seeds(np.array(np.broadcast_arrays(*nodes.mesh())).reshape(2, -1))
+        return Seeds(nodes.placed(nodes.mesh()).reshape(domain.dimension, -1))
     count = whole(COUNT if count is None else count, "count", 2)
     require_memory(100 * count, f"count = {count}", "Use fewer particles.")
+    blank, axes = np.empty((domain.dimension, count)), roles(domain.axes)
     if line is not None:
-        curve = Seeds(np.empty((2, count)), line=_numbers(line, "line", "x0, y0, x1, y1"))
+        curve = Seeds(blank, line=_numbers(line, "line", [a + end for end in "01" for a in axes]))
     else:
-        curve = Seeds(np.empty((2, count)), circle=_numbers(circle, "circle", "x, y, radius"))
-        positive(curve.circle and curve.circle[2], "the circle's radius")
+        curve = Seeds(blank, circle=_numbers(circle, "circle", [*axes, "radius"]))
+        positive(curve.circle and curve.circle[-1], "the circle's radius")
     curve.points[:] = curve.along(np.asarray(curve.shares))
     return curve
 
 
-def _numbers(value: Any, setting: str, form: str) -> tuple[float, ...]:
+def _numbers(value: Any, setting: str, form: list[str]) -> tuple[float, ...]:
     parts = value if is_sequence(value) else [value]
     flat = [one for part in parts for one in (part if is_sequence(part) else [part])]
-    if len(flat) != form.count(",") + 1:
-        raise InputError(f"{setting} = {value!r}: expected {form}.")
+    if len(flat) != len(form):
+        raise InputError(f"{setting} = {value!r}: expected {', '.join(form)}.")
     return tuple(number(one, setting) for one in flat)
 
 
@@ -95,15 +98,16 @@ def _listed(points: Any, axes: str) -> Array:
     try:
         values = np.atleast_2d(np.array(points, float))
     except (ValueError, TypeError):
-        raise InputError(f"{name} must hold numbers, a row of two for each point.") from None
-    if values.ndim != 2 or values.shape[1] != 2 or not values.size:
+        row = NUMBERS[len(axes)]
+        raise InputError(f"{name} must hold numbers, a row of {row} for each point.") from None
+    if values.ndim != 2 or values.shape[1] != len(axes) or not values.size:
         raise InputError(
-            f"{name} has shape {np.shape(points)}; expected a row of {axes[0]} and {axes[1]} for "
-            "each point, (n, 2)."
+            f"{name} has shape {np.shape(points)}; expected a row of {' and '.join(axes)} for "
+            f"each point, (n, {len(axes)})."
         )
     if not np.isfinite(values).all():
-        row = np.argwhere(~np.isfinite(values))[0, 0]
+        first = np.argwhere(~np.isfinite(values))[0, 0]
         raise InputError(
-            f"{name}: point {row + 1} is NaN or infinite. Give it a place, or drop it."
+            f"{name}: point {first + 1} is NaN or infinite. Give it a place, or drop it."
         )
     return np.ascontiguousarray(values.T)

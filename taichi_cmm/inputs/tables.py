@@ -35,7 +35,8 @@ def parse_points(text: str, name: str, axes: str) -> Array:
     """A line for each point. A header may say which of its columns are the coordinates."""
     rows, width, header = _rows(text, name)
     table, roles = _numbers(rows, width, name), [names.role(title, axes) for title in header]
-    return table[:, [roles.index("x"), roles.index("y")]] if {"x", "y"} <= {*roles} else table
+    wanted = names.roles(axes)
+    return table[:, list(map(roles.index, wanted))] if {*wanted} <= {*roles} else table
 
 
 def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], int, list[str]]:
@@ -66,14 +67,14 @@ def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], int, list[
 
 def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[str, Table]:
     """A line for each point: its coordinates, perhaps a time, and the values there."""
-    roles = [names.role(title, axes) for title in header]
-    if "x" in roles and "y" in roles and len(table) > len(header):
-        keys = [roles.index(role) for role in "txy" if role in roles]
+    roles, wanted = [names.role(title, axes) for title in header], names.roles(axes)
+    if {*wanted} <= {*roles} and len(table) > len(header):
+        keys = [roles.index(role) for role in ("t", *wanted) if role in roles]
     elif len(table) >= 16 and 3 <= table.shape[1] <= len(table) / 4 and _is_lattice(table[:, :2]):
-        if any(header) or table.shape[1] > 3:
+        if any(header) or table.shape[1] > 3 or len(axes) > 2:
             raise InputError(
                 f"{name} lists a point on each line, but does not say which column is which. "
-                "Start it with a header that names them, such as x,y,vorticity."
+                f"Start it with a header that names them, such as {','.join(wanted)},vorticity."
             )
         keys, header = [0, 1], ["x", "y", "values"]
     else:
@@ -85,13 +86,15 @@ def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[st
     if np.prod(shape, dtype=float) != len(table) or len(set(zip(*places, strict=True))) != len(
         table
     ):
+        first, *others = zip(shape[-len(axes) :], wanted, strict=True)
         raise InputError(
-            f"{name} lists {len(table)} points, which do not fill a grid: they have {shape[-2]} "
-            f"values of x and {shape[-1]} of y. Give each node of an even grid exactly once."
+            f"{name} lists {len(table)} points, which do not fill a grid: they have {first[0]} "
+            f"values of x{''.join(f' and {n} of {axis}' for n, axis in others)}. "
+            "Give each node of an even grid exactly once."
         )
     values = np.empty((*shape, table.shape[1]))
     values[places] = table
-    dimensions = tuple("txy"[-len(keys) :])
+    dimensions = ("t", *wanted)[-len(keys) :]
     fields = [c for c in range(len(header)) if c not in keys and header[c]]
     return {header[c]: Table(values[..., c], dimensions, scales) for c in fields}
 

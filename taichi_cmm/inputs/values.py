@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, choose
-from ..grid import Pair, Shape
+from ..grid import Pair, Point, Shape
 from .formula import Formula
+
+NUMBERS = {2: "two", 3: "three"}
 
 
 class Option(NamedTuple):
@@ -61,27 +63,40 @@ def is_sequence(value: object) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
+def vector(value: Any, setting: str, dimension: int) -> Point:
+    if not is_sequence(value) or len(value) != dimension:
+        axes = ", ".join("xyz"[:dimension])
+        raise InputError(f"{setting} = {value!r}: expected {NUMBERS[dimension]} numbers, [{axes}].")
+    return tuple(number(entry, setting) for entry in value)
+
+
 def pair(value: Any, setting: str) -> Pair:
-    if not is_sequence(value) or len(value) != 2:
-        raise InputError(f"{setting} = {value!r}: expected two numbers, [x, y].")
-    return number(value[0], setting), number(value[1], setting)
+    first, second = vector(value, setting, 2)
+    return first, second
 
 
-def sides(value: Any, setting: str) -> Pair:
-    """Two lengths, or one for both."""
-    x, y = pair(value, setting) if is_sequence(value) else (value, value)
-    return positive(x, setting), positive(y, setting)
+def sides(value: Any, setting: str, dimension: int) -> Point:
+    """A length for each axis, or one for all."""
+    lengths = vector(value, setting, dimension) if is_sequence(value) else (value,) * dimension
+    return tuple(positive(length, setting) for length in lengths)
 
 
-def cells(value: Any, setting: str, least: int = 1) -> int | Shape:
-    """A grid size: N, [Nx, Ny] or "NxxNy" as in "256x128"."""
-    if isinstance(value, str) and (both := re.fullmatch(r"\s*(\d+)\s*[xX]\s*(\d+)\s*", value)):
-        value = both.groups()
-    if not is_sequence(value):
+def axes_of(size: Any, planar: str) -> str:
+    """The names of the coordinates, for a domain's size as a user gives it."""
+    return "xyz" if is_sequence(size) and len(size) == 3 else planar
+
+
+def cells(value: Any, setting: str, least: int = 1, dimension: int | None = None) -> int | Shape:
+    """A grid size: N, or a count for each axis, as a list or as in "256x128"."""
+    counts = value
+    if isinstance(value, str) and re.fullmatch(r"\s*\d+(\s*[xX]\s*\d+)+\s*", value):
+        counts = value.lower().split("x")
+    if not is_sequence(counts):
         return whole(value, setting, least)
-    if len(value) != 2:
-        raise InputError(f"{setting} = {value!r}: expected N or [Nx, Ny].")
-    return whole(value[0], setting, least), whole(value[1], setting, least)
+    if len(counts) not in ((dimension,) if dimension else NUMBERS):
+        listed = ", ".join(f"N{axis}" for axis in "xyz"[: dimension or 2])
+        raise InputError(f"{setting} = {value!r}: expected N or [{listed}].")
+    return tuple(whole(count, setting, least) for count in counts)
 
 
 def switch(value: Any, setting: str) -> bool:

@@ -1,4 +1,7 @@
-"""A divergence-free field can be given by its curl, its potential or itself."""
+"""A divergence-free field can be given by its curl, its potential or itself.
+
+In a plane the curl and the potential have one component, and in space three.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -7,50 +10,125 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, InputWarning
-from ..grid import Array, Pair
+from ..grid import Array, Domain, Grid, Point, point
 from ..spectral import biot_savart
-from .data import Scalar, probe_times
+from ..spectral.fourier import Fourier
+from .data import COARSEST, Scalar, probe_times
+from .names import roles
 from .samples import resample, transform, without_mean
 
 REFUSED_DIVERGENCE = 0.1  # of the field's amplitude; less is taken for discretisation error
 
 
 class Solenoidal(NamedTuple):
-    """The field is `mean + (∂y, -∂x) potential`, and `curl = -Δ potential`."""
+    """The field is `mean + ∇×potential`."""
 
     curl: Array
     potential: Array
-    mean: Pair = (0.0, 0.0)
+    mean: Point
 
 
-NO_FIELD = Solenoidal(np.zeros((8, 8)), np.zeros((8, 8)))
+class VectorSource:
+    """A given source of a carried vector. Like the vector, it is kept as its potential."""
+
+    def __init__(self, parts: Sequence[Scalar], is_potential: bool) -> None:
+        self.parts, self._is_potential = parts, is_potential
+        self._last: tuple[object, Array] | None = None
+
+    def on_grid(self, grid: Grid, rows: range, t: float) -> Array:
+        key = (grid, t if any(part.unsteady for part in self.parts) else 0.0)
+        if self._last is None or self._last[0] != key:
+            values, fourier = (
+                np.array([part(*grid.mesh(), t) for part in self.parts]),
+                Fourier(grid),
+            )
+            if not self._is_potential:
+                values = fourier.inverse(biot_savart.uncurl(fourier, fourier.forward(values)))
+            self._last = key, values
+        return self._last[1][:, rows.start : rows.stop]
 
 
-def from_potential(given: Scalar, curl_name: str) -> Solenoidal:
-    given.check_seams(2, curl_name)
-    potential = given.smooth_values()
-    fourier = transform(potential, given.domain)
-    return Solenoidal(fourier.inverse(fourier.k**2 * fourier.forward(potential)), potential)
+def no_field(domain: Domain) -> Solenoidal:
+    zeros = np.zeros((8, 8) if domain.dimension == 2 else (3, 8, 8, 8))
+    return Solenoidal(zeros, zeros, (0.0,) * domain.dimension)
 
 
-def from_curl(given: Scalar) -> Solenoidal:
-    given.check_seams(0, given.setting)
-    curl = without_mean(given.smooth_values(), given.setting)
-    fourier = transform(curl, given.domain)
-    return Solenoidal(curl, fourier.inverse(biot_savart.potential(fourier, fourier.forward(curl))))
+def from_potential(given: Sequence[Scalar], curl_name: str) -> Solenoidal:
+    potential, fourier = _joined(given, 2, curl_name)
+    curl = fourier.inverse(fourier.curl(biot_savart.curl(fourier, potential)))
+    return no_field(given[0].domain)._replace(curl=curl, potential=potential)
+
+
+def from_curl(given: Sequence[Scalar], key: str) -> Solenoidal:
+    curl, fourier = _joined(given, 0, key)
+    if len(given) == 1:
+        curl = without_mean(curl, key)
+    else:
+        _check_divergence(fourier, curl, key, given[0].domain)
+        curl = np.array([without_mean(c, key, np.abs(curl).max()) for c in curl])
+    potential = fourier.inverse(biot_savart.potential(fourier, fourier.forward(curl)))
+    return no_field(given[0].domain)._replace(curl=curl, potential=potential)
 
 
 def from_vector(given: Sequence[Scalar], key: str, curl_name: str) -> Solenoidal:
+    vector, fourier = _joined(given, 1, curl_name)
+    _check_divergence(fourier, vector, key, given[0].domain)
+    curl, means = biot_savart.curl(fourier, vector), vector.reshape(len(vector), -1).mean(1)
+    mean = point(np.where(np.abs(means) > 1e-14 * np.abs(vector).max(), means, 0))
+    potential = biot_savart.potential(fourier, curl)
+    return Solenoidal(fourier.inverse(curl), fourier.inverse(potential), mean)
+
+
+def curl_of(potential: Array, domain: Domain) -> Array:
+    fourier = transform(potential, domain)
+    return fourier.inverse(biot_savart.curl(fourier, potential))
+
+
+def check_incompressible(vector: Sequence[Scalar], key: str, remedy: str) -> None:
+    """For a vector that is used as it is given."""
+    for time, values in _probes(vector):
+        share = biot_savart.compressive_share(transform(values, vector[0].domain), values)
+        if share > 1e-3:
+            raise InputError(
+                f"{key} has divergence: at t = {time:g}, {share:.2g} of its amplitude is a "
+                f"gradient. {remedy}"
+            )
+
+
+def check_torque(forcing: Sequence[Scalar]) -> None:
+    """Whether it can be the curl of a periodic force."""
+    for time, values in _probes(forcing):
+        mean = max((part.mean() for part in values), key=abs)
+        if abs(mean) > 1e-4 * np.abs(values).max():
+            raise InputError(
+                f"forcing has a mean of {mean:.6g} at t = {time:g}, and the vorticity "
+                "of a periodic domain cannot have one. Subtract it."
+            )
+    if len(forcing) > 1:
+        check_incompressible(forcing, "forcing", "It acts on the vorticity: give the force's curl.")
+
+
+def _probes(parts: Sequence[Scalar]) -> list[tuple[float, Array]]:
+    mesh = parts[0].domain.grid(COARSEST[parts[0].domain.dimension]).mesh()
+    return [(t, np.array([part(*mesh, t) for part in parts])) for t in probe_times(*parts)]
+
+
+def _joined(given: Sequence[Scalar], order: int, curl_name: str) -> tuple[Array, Fourier]:
+    """The components on one grid, with its transform. The curl has `order` more derivatives."""
     for component in given:
-        component.check_seams(1, curl_name)
+        component.check_seams(order, curl_name)
     parts = [component.smooth_values() for component in given]
-    nx, ny = np.max([part.shape for part in parts], axis=0)
-    vector = np.array([resample(part, (nx, ny)) for part in parts])
-    fourier = transform(vector[0], given[0].domain)
+    shape = tuple(np.max([part.shape for part in parts], axis=0).tolist())
+    values = parts[0] if len(parts) == 1 else np.array([resample(part, shape) for part in parts])
+    return values, transform(values, given[0].domain)
+
+
+def _check_divergence(fourier: Fourier, vector: Array, key: str, domain: Domain) -> None:
     share = biot_savart.compressive_share(fourier, vector)
     problem = f"{key} has divergence: {share:.2g} of its amplitude is a gradient"
     if share > REFUSED_DIVERGENCE:
-        raise InputError(f"{problem}. Check the order of its components and of the axes, [x, y].")
+        axes = ", ".join(roles(domain.axes))
+        raise InputError(f"{problem}. Check the order of its components and of the axes, [{axes}].")
     if share > 1e-6:
         warnings.warn(
             f"{problem}, which is removed. If it comes from a staggered grid, save each "
@@ -58,30 +136,3 @@ def from_vector(given: Sequence[Scalar], key: str, curl_name: str) -> Solenoidal
             InputWarning,
             stacklevel=2,
         )
-    curl, means = biot_savart.curl(fourier, vector), vector.mean((1, 2))
-    u, v = np.where(np.abs(means) > 1e-14 * np.abs(vector).max(), means, 0).tolist()
-    potential = biot_savart.potential(fourier, curl)
-    return Solenoidal(fourier.inverse(curl), fourier.inverse(potential), (u, v))
-
-
-def check_incompressible(velocity: Sequence[Scalar]) -> None:
-    """For a velocity that is used as it is given."""
-    domain = velocity[0].domain
-    for time in probe_times(*velocity):
-        vector = np.array([part(*domain.grid(256).mesh(), time) for part in velocity])
-        share = biot_savart.compressive_share(transform(vector[0], domain), vector)
-        if share > 1e-3:
-            raise InputError(
-                f"velocity has divergence: at t = {time:g}, {share:.2g} of its amplitude is a "
-                "gradient. The flow must be incompressible; a stream_function always is."
-            )
-
-
-def check_zero_mean(forcing: Scalar) -> None:
-    for time in probe_times(forcing):
-        values = forcing(*forcing.domain.grid(256).mesh(), time)
-        if abs(values.mean()) > 1e-4 * np.abs(values).max():
-            raise InputError(
-                f"forcing has a mean of {values.mean():.6g} at t = {time:g}, and the vorticity "
-                "of a periodic domain cannot have one. Subtract it."
-            )

@@ -1,4 +1,4 @@
-"""Piecewise polynomial bases in one dimension; a table uses the product of two."""
+"""Piecewise polynomial bases in one dimension; a table uses their product over its axes."""
 
 import math
 from dataclasses import dataclass

@@ -5,79 +5,77 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Cells, Static, builder, ti
-from .basis import Basis
-from .interpolation import INDEX_MASK, interpolator, terms_at
+from ..device.runtime import Buffer, Static, builder, entries, local, ti
+from .interpolation import INDEX_MASK, Kind, interpolator, node_of, strides_of
+from .jets import Term, along, bend, terms_at, terms_up_to, total
+from .layout import Part
 from .table import Table
 
+_HERMITE_TERMS = ((), (1,), (0,), (0, 1))  # in the order in which a node keeps them
 
-def advance(old: Table, new: Table, channel: int, flow: Sequence[Table], dt: float) -> None:
-    """Write `I[old ∘ foot + increment]` to `new`.
 
-    A step's increment is (foot - x, ∫ sources dt); a table holds its components from `channel` on.
-    """
-    backend, (start, middle, end) = old.backend, flow
-    rows = backend.ranks.share(old.grid.shape[0])
-    shapes = old.basis, old.components, start.basis, start.components
-    kernel = _kernel(backend.real, *shapes, channel, backend.lanes)
-    kernel(
-        *old.arguments, new.data, *start.arguments, middle.data, end.data, dt, rows.start, len(rows)
-    )
+def advance(part: Part, old: Table, new: Table, flow: Sequence[Table], dt: float) -> None:
+    """Write `I[old ∘ foot + increment]` to `new`. The increment is (foot - x, ∫ sources dt)."""
+    grid, (start, middle, end) = old.grid, flow
+    lines = grid.lines_of(old.backend.ranks.share(grid.shape[0]))
+    kernel = _kernel(old.kind, start.kind, part.lead, part.is_potential)
+    flows = *start.arguments, middle.data, end.data
+    kernel(*old.arguments, new.data, *flows, dt, lines.start, len(lines))
     new.complete()
 
 
 @functools.cache
-def _kernel(
-    real: Any,
-    basis: Basis,
-    width: int,
-    flow_basis: Basis,
-    flow_width: int,
-    channel: int,
-    lanes: int,
-) -> Any:
+def _kernel(kind: Kind, flow: Kind, lead: int, is_potential: bool) -> Any:
     """Each quantity is [component * terms + term, lane].
 
-    A spline's only term is the value. Hermite's are the value, ∂j, ∂i and ∂ij at node [i, j].
-    RK4 is linear in its stages, so it treats them all alike.
+    A spline's only term is the value. A Hermite node has derivatives too, and a potential is pulled
+    back by those of the path. RK4 is linear in its stages, so it treats all terms alike.
     """
-    point: Any = ti.types.vector(2, real)
-    density, terms = basis.density, basis.density**2
-    flow_at = _composer(real, flow_basis, flow_width, terms)
-    old_at = _composer(real, basis, width, terms)
+    real: Any = kind.real
+    _, lanes, dimension, basis, width = kind
+    counts: Any = kind.counts
+    point: Any = kind.point
+    density, last = basis.density, dimension - 1
+    names = _HERMITE_TERMS if density > 1 else tuple(terms_up_to(int(is_potential), dimension))
+    terms, path = len(names), dimension * len(names)  # the rows of a position
+    flow_at = _composer(flow, names, is_potential, len(names[-1]))
+    old_at = _composer(kind, names, is_potential, len(names[-1]) * (density > 1))
+    skipped = (dimension - lead) * terms  # of the increment, where the table has no displacement
 
     @ti.func
     def moved(nodes: Static, velocity: Static, time: real) -> Any:
-        result = ti.Matrix.zero(real, 2 * terms, lanes)
+        result = ti.Matrix.zero(real, path, lanes)
         for p in range(lanes):
-            result[:, p] = nodes[:, p] - time * velocity[: 2 * terms, p]
+            result[:, p] = nodes[:, p] - time * velocity[:path, p]
         return result
 
     @quick_launch
     @ti.kernel
     def step(
         old: Buffer,
-        cells: Cells,
+        cells: counts,
         scale: point,
         new: Buffer,
         start: Buffer,
-        flow_cells: Cells,
+        flow_cells: counts,
         flow_scale: point,
         middle: Buffer,
         end: Buffer,
         dt: real,
-        first_row: int,
-        rows: int,
+        first_line: int,
+        lines: int,
     ):
         ti.loop_config(block_dim=128)
-        for row, batch in ti.ndrange(rows, (cells[1] + lanes - 1) // lanes):
-            i, j = first_row + row, batch * lanes
-            count, spacing = ti.min(lanes, cells[1] - j), 1 / scale
-            nodes = ti.Matrix.zero(real, 2 * terms, lanes)
+        for line, batch in ti.ndrange(lines, (cells[last] + lanes - 1) // lanes):
+            first = node_of(first_line + line, batch * lanes, cells)
+            count, spacing = ti.min(lanes, cells[last] - first[last]), 1 / scale
+            nodes = ti.Matrix.zero(real, path, lanes)
             for p in range(lanes):
-                nodes[0, p], nodes[terms, p] = i * spacing[0], (j + p) * spacing[1]
-                if ti.static(terms > 1):
-                    nodes[2, p], nodes[terms + 1, p] = spacing[0], spacing[1]
+                for axis in ti.static(range(dimension)):
+                    nodes[axis * terms, p] = (first[axis] + p * (axis // last)) * spacing[axis]
+                    if ti.static(terms > 1):  # Hermite's slopes are per cell
+                        slope = ti.static(axis * terms + _place_of_slope(names, axis))
+                        nodes[slope, p] = spacing[axis] if ti.static(density > 1) else 1
 
             stage = flow_at(end, flow_cells, flow_scale, nodes, count)
             mean = stage
@@ -93,41 +91,61 @@ def _kernel(
             feet = moved(nodes, mean, dt)
             values = old_at(old, cells, scale, feet, count)
 
-            stride = density * cells[1] + basis.halo
-            corner = basis.lead * (stride + 1) + density * (i * stride + j)
+            strides = strides_of(cells, basis, 1)
+            corner = ((basis.lead + density * first) * strides).sum()
             for p in range(count):
                 increment = dt * mean[:, p]
                 # Characteristics run backwards; sources add up.
-                increment[: 2 * terms] = -increment[: 2 * terms]
-                entry = values[:, p] + increment[channel * terms : channel * terms + values.n]
-                for term in ti.static(range(terms)):
-                    place = corner + term // density * stride + density * p + term % density
+                increment[:path] = -increment[:path]
+                entry = values[:, p] + increment[skipped : skipped + values.n]
+                for term in ti.static(range(density**dimension)):
+                    place = corner + term // density * strides[0] + density * p + term % density
                     for c in ti.static(range(width)):
                         new[(place * width & INDEX_MASK) + c] = entry[c * terms + term]
 
     return step
 
 
+@builder
+def _place_of_slope(names: Sequence[Term], axis: int) -> int:
+    return names.index((axis,))
+
+
 @functools.cache
-def _composer(real: Any, basis: Basis, width: int, terms: int) -> Any:
-    """`table ∘ position`, with the derivatives that a Hermite node needs, by the chain rule."""
-    point: Any = ti.types.vector(2, real)
-    jets = interpolator(real, basis, width, order=0 if terms == 1 else 2)
+def _composer(kind: Kind, names: tuple[Term, ...], is_potential: bool, order: int) -> Any:
+    """`table ∘ position`, with those of the named terms that are of `order` at most."""
+    real: Any = kind.real
+    _, lanes, dimension, _, width = kind
+    counts: Any = kind.counts
+    point: Any = kind.point
+    jets = interpolator(kind, width, order)
+    terms, known = len(names), len(terms_up_to(order, dimension))
     if terms == 1:
         return builder(lambda data, *where: jets(data, width, 0, *where))
 
+    @builder
+    def chain_rule(jet: Sequence[Any], position: Any) -> Any:
+        of = {name: entries(position)[n::terms] for n, name in enumerate(names)}
+        values = entries(jet[0])
+        if is_potential:  # it is the table's last components
+            pairs = (zip(values[-dimension:], of[(i,)], strict=True) for i in range(dimension))
+            values[-dimension:] = [total([a * b for a, b in pair]) for pair in pairs]
+        columns = [values]
+        for name in names[1:]:
+            derivative = along(jet, of[name]) if order else 0 * jet[0]
+            if len(name) == 2:
+                derivative = derivative + bend(jet, [(of[name[:1]], of[name[1:]])])
+            columns.append(entries(local(derivative)))
+        return ti.Vector([column[c] for c in range(width) for column in columns])
+
     @ti.func
-    def composed(data: Static, cells: Cells, scale: point, position: Static, count: int) -> Any:
-        points = ti.Matrix.rows([position[0, :], position[terms, :]])
+    def composed(data: Static, cells: counts, scale: point, position: Static, count: int) -> Any:
+        points = ti.Matrix.rows([position[a * terms, :] for a in ti.static(range(dimension))])
         jet = jets(data, width, 0, cells, scale, points, count)
-        result = ti.Matrix.zero(real, width * terms, position.m)
-        for p in range(position.m):
-            _, xj, xi, xij, _, yj, yi, yij = position[:, p]
-            f, fx, fy, fxx, fxy, fyy = terms_at(jet, p, 6)
-            bent = fxx * (xi * xj) + fxy * (xi * yj + xj * yi) + fyy * (yi * yj)
-            chain = f, fx * xj + fy * yj, fx * xi + fy * yi, fx * xij + fy * yij + bent
-            for c, term in ti.static(ti.ndrange(f.n, terms)):
-                result[c * terms + term, p] = chain[term][c]
+        result = ti.Matrix.zero(real, width * terms, lanes)
+        for p in range(lanes):
+            here, path = terms_at(jet, p, known), position[:, p]
+            result[:, p] = chain_rule(here, path)
         return result
 
     return composed

@@ -11,7 +11,6 @@ from ..device.backend import Backend
 from ..device.launcher import quick_launch
 from ..device.runtime import Buffer, program, ti
 from .basis import Basis
-from .interpolation import INDEX_MASK
 
 
 class Lines(NamedTuple):
@@ -101,17 +100,20 @@ def _sweep(real: Any, lanes: int) -> Any:
 
 @quick_launch
 @ti.kernel
-def fill_halo(data: Buffer, nx: int, ny: int, width: int, lead: int, halo: int):
-    """A thread for each entry: first those of the halo's whole rows, then the others' ends."""
+def fill_halo(
+    data: Buffer,
+    lines: int,
+    start: int,
+    together: int,
+    apart: int,
+    length: int,
+    step: int,
+    lead: int,
+    halo: int,
+):
     ti.loop_config(block_dim=512)
-    for n in range(halo * (ny + halo + nx)):
-        stride = ny + halo
-        row, column = n // stride, n % stride
-        if row < halo:
-            row += ti.select(row < lead, 0, nx)
-        else:
-            row, column = (n - halo * stride) // halo + lead, (n - halo * stride) % halo
-            column += ti.select(column < lead, 0, ny)
-        source = ((row - lead) % nx + lead) * stride + (column - lead) % ny + lead
-        for c in range(width):
-            data[((row * stride + column) * width + c) & INDEX_MASK] = data[source * width + c]
+    for line in range(lines):
+        first = start + line // together * apart + line % together
+        for n in range(halo):
+            k = n - lead + ti.select(n < lead, 0, length)
+            data[first + k * step] = data[first + k % length * step]

@@ -10,7 +10,7 @@ import numpy as np
 from ..device.backend import Backend
 from ..device.launcher import quick_launch
 from ..device.runtime import Buffer, ti
-from ..grid import DIMENSION, Array, Grid
+from ..grid import Array, Grid
 from .basis import CUBIC
 from .interpolation import INDEX_MASK
 from .layout import groups
@@ -33,21 +33,21 @@ def miss_weights(times: Sequence[float]) -> list[float]:
 
 
 class FlowHistory:
-    """The flow at a few times, the latest first. Each group has a table (u, v, sources...)."""
+    """The flow at a few times, the latest first. Each group has a table (velocity, sources)."""
 
-    def __init__(self, backend: Backend, grid: Grid, sources: int) -> None:
+    def __init__(self, backend: Backend, grid: Grid, widths: Sequence[int]) -> None:
         self.times: list[float] = []
-        self._backend, self._sources = backend, sources
+        self._backend, self._used = backend, grid.dimension + sum(widths)
         self._channels = [
-            [*range(DIMENSION), *(DIMENSION + source for source in group)]
-            for group in groups(sources)
+            [*range(grid.dimension), *(grid.dimension + source for source in group)]
+            for group in groups(widths)
         ]
         self.channels = 1 + max(map(max, self._channels))  # with the padding
         self._flows: list[list[Table]] = []
         self._stages = [self._new_flow(grid) for _ in range(3)]
 
     def record(self, time: float, values: Array, replacing: float | None = None) -> None:
-        """Keep `values[channel, x, y]` in place of the flow at `replacing`, or else the oldest."""
+        """Keep `values[channel, ...]` in place of the flow at `replacing`, or else the oldest."""
         if replacing is None and len(self.times) == DEPTH:
             replacing = self.times[-1]
         if replacing is None:
@@ -98,16 +98,13 @@ class FlowHistory:
         for joined, flow in zip(flows, self._flows, strict=True):
             for table, channels in zip(flow, self._channels, strict=True):
                 joined[..., channels] = table.coefficients()
-        return {
-            "flow_times": np.array(self.times),
-            "flows": flows[..., : DIMENSION + self._sources],
-        }
+        return {"flow_times": np.array(self.times), "flows": flows[..., : self._used]}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         order = np.argsort(-state["flow_times"])
         self.times = state["flow_times"][order].tolist()
         self._flows = [self._new_flow(self._stages[0][0].grid) for _ in order]
-        padding = [(0, 0)] * DIMENSION + [(0, self.channels - DIMENSION - self._sources)]
+        padding = [(0, 0)] * (state["flows"].ndim - 2) + [(0, self.channels - self._used)]
         for joined, flow in zip(state["flows"][order], self._flows, strict=True):
             for table, channels in zip(flow, self._channels, strict=True):
                 table.set_coefficients(np.pad(joined, padding)[..., channels])

@@ -1,16 +1,38 @@
 """Evaluates a table inside a kernel, at a batch of points, with up to two orders of derivatives."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..device.runtime import Cells, Static, builder, local, ti
+from ..device.runtime import Static, builder, entries, local, ti
 from .basis import Basis
+from .jets import terms_up_to
 
 # Masking an index proves to LLVM that adding a tap cannot overflow. It then folds the taps into
 # addresses, and can load them as vectors. No table is as large as the mask.
 INDEX_MASK = 2**30 - 1
-# The orders in x and y of each term of a jet: the value, ∂x, ∂y, ∂xx, ∂xy, ∂yy.
-TERMS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+
+
+class Kind(NamedTuple):
+    """All of a table that a kernel is compiled for."""
+
+    real: Any
+    lanes: int
+    dimension: int
+    basis: Basis
+    width: int
+
+    @property
+    def counts(self) -> Any:
+        return ti.types.vector(self.dimension, ti.i32)
+
+    @property
+    def point(self) -> Any:
+        return ti.types.vector(self.dimension, self.real)
+
+    @property
+    def middle_taps(self) -> int:
+        """Along the axis between the first and the last. A plane has none, and so a single tap."""
+        return self.basis.taps ** (self.dimension - 2)
 
 
 @functools.cache
@@ -36,73 +58,95 @@ def tap_weights(real: Any, basis: Basis) -> Any:
 
 
 @functools.cache
-def interpolator(real: Any, basis: Basis, n: int, order: int = 0) -> Any:
+def interpolator(kind: Kind, n: int, order: int = 0) -> Any:
     """`jets(data, width, first, cells, scale, points, count)`.
 
     It evaluates `n` components, from `first` on, of a table that has `width`, at the first `count`
-    of `points[axis, lane]`. The result is [term * n + component, lane], for `TERMS` up to `order`.
+    of `points[axis, lane]`. The result is [term * n + component, lane], for terms up to `order`.
     """
-    point: Any = ti.types.vector(2, real)
-    taps, density, weights = basis.taps, basis.density, tap_weights(real, basis)
-    terms, row = sum(dx + dy <= order for dx, dy in TERMS), taps * n
+    real: Any = kind.real
+    _, lanes, dimension, basis, _ = kind
+    counts: Any = kind.counts
+    point: Any = kind.point
+    weights = tap_weights(real, basis)
+    taps, line, last = basis.taps, basis.taps * n, dimension - 1
+    # Each term's order along each axis, and the different ones across the lines.
+    terms = [
+        [term.count(axis) for axis in range(dimension)] for term in terms_up_to(order, dimension)
+    ]
+    across = [term[:last] for term in terms if not term[last]]
+    sum_of = [across.index(term[:last]) for term in terms]
+    summed, values_out = len(across) * line, len(terms) * n
 
     @ti.func
     def jets(
         data: Static,
         width: Static,
         first: Static,
-        cells: Cells,
+        cells: counts,
         scale: point,
         points: Static,
         count: int,
     ) -> Any:
-        lanes = ti.static(points.m)
-        stride = (density * cells[1] + basis.halo) * width
+        strides = strides_of(cells, basis, width)
         starts = ti.Vector.zero(ti.i32, lanes)
-        wx = ti.Matrix.zero(real, (order + 1) * taps, lanes)
-        wy = ti.Matrix.zero(real, (order + 1) * taps, lanes)
+        w = [ti.Matrix.zero(real, (order + 1) * taps, lanes) for _ in ti.static(range(dimension))]
         for p in range(lanes):
             scaled, period = points[:, p] * scale, ti.cast(cells, real)
             corner = ti.floor(scaled)
             wrapped = corner - period * ti.floor((corner + real(0.5)) / period)
             cell = ti.max(0, ti.min(ti.cast(wrapped, ti.i32), cells - 1))  # a NaN stays in bounds
-            starts[p] = density * (cell[0] * stride + cell[1] * width) + first
+            starts[p] = basis.density * (cell * strides).sum() + first
             offset = scaled - corner - real(0.5)
-            for d in ti.static(range(order + 1)):
-                wx[d * taps : (d + 1) * taps, p] = weights(offset[0], d) * scale[0] ** d
-                wy[d * taps : (d + 1) * taps, p] = weights(offset[1], d) * scale[1] ** d
+            for axis, d in ti.static(ti.ndrange(dimension, order + 1)):
+                w[axis][d * taps : (d + 1) * taps, p] = weights(offset[axis], d) * scale[axis] ** d
 
-        # Sum over x first, since the taps along y lie side by side and make whole vectors. A
-        # count that is not constant keeps LLVM from vectorising across the points instead.
-        columns = ti.Matrix.zero(real, lanes, (order + 1) * row)
+        # Sum across the lines first, since the taps along one lie side by side and make whole
+        # vectors. A count that is not constant keeps LLVM from vectorising across the points.
+        lines = ti.Matrix.zero(real, lanes, summed)
         for p in range(ti.min(lanes, count)):
-            sums = ti.Vector.zero(real, (order + 1) * row)
+            sums = ti.Vector.zero(real, summed)
             for a in range(taps):
-                start = (starts[p] + a * stride) & INDEX_MASK
-                entries = side_by_side(data, start, taps, n, width)
-                for dx in ti.static(range(order + 1)):
-                    sums[dx * row : (dx + 1) * row] += wx[dx * taps + a, p] * entries
-            columns[p, :] = sums
+                for b in range(kind.middle_taps):
+                    start = (starts[p] + a * strides[0] + b * strides[1]) & INDEX_MASK
+                    values = side_by_side(data, start, taps, n, width)
+                    for k, orders in ti.static(enumerate(across)):
+                        weight = w[0][orders[0] * taps + a, p]
+                        if ti.static(dimension == 3):
+                            weight *= w[1][orders[1] * taps + b, p]
+                        sums[k * line : (k + 1) * line] += weight * values
+            lines[p, :] = sums
 
-        result = ti.Matrix.zero(real, terms * n, lanes)
+        result = ti.Matrix.zero(real, values_out, lanes)
         for p in range(lanes):
-            for term in ti.static(range(terms)):
-                dx, dy = ti.static(TERMS[term][0], TERMS[term][1])
+            for k, orders in ti.static(enumerate(terms)):
                 for c in range(n):
                     total = real(0.0)
-                    for b in range(taps):
-                        total += wy[dy * taps + b, p] * columns[p, dx * row + b * n + c]
-                    result[term * n + c, p] = total
+                    for tap in range(taps):
+                        weight = w[last][orders[last] * taps + tap, p]
+                        total += weight * lines[p, sum_of[k] * line + tap * n + c]
+                    result[k * n + c, p] = total
         return result
 
     return jets
 
 
-@ti.func
-def terms_at(jets: Static, lane: int, terms: Static) -> Any:
-    """One lane of an interpolator's result, as a vector for each of its terms."""
-    n = ti.static(jets.n // terms)
-    return [jets[k : k + n, lane] for k in ti.static(range(0, jets.n, n))]
+@builder
+def strides_of(cells: Any, basis: Basis, width: Any) -> Any:
+    """From one of a table's entries to the next, along each axis."""
+    strides = [width]
+    for count in entries(cells)[:0:-1]:
+        strides.insert(0, strides[0] * (basis.density * count + basis.halo))
+    return local(ti.Vector(strides))
+
+
+@builder
+def node_of(line: Any, column: Any, cells: Any) -> Any:
+    """The indices of a node, from the number of its line and its place in that."""
+    indices = [column]
+    for count in entries(cells)[-2:0:-1]:
+        line, indices = line // count, [line % count, *indices]
+    return local(ti.Vector([line, *indices]))
 
 
 @builder

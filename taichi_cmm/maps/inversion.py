@@ -6,28 +6,27 @@ from typing import Any
 import numpy as np
 
 from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Cells, ti
-from ..grid import DIMENSION
-from .basis import QUINTIC, Basis
-from .interpolation import interpolator, terms_at
+from ..device.runtime import Buffer, ti
+from .basis import QUINTIC
+from .crossing import BLOCK, batches, channels, first_sum
+from .interpolation import Kind, interpolator
+from .jets import map_jacobian, terms_at
 from .table import Table
-from .walk import BLOCK, JACOBIAN, SUMS, Walk, batches, channels
+from .walk import Walk
 
 ITERATIONS = 3000  # two or three are usual, but a wound map is followed round each turn
-# The sums that a forward walk needs: the first guess, less the position; and a count of failures.
-GUESS, FAILURES, SUMS_NEEDED = 0, DIMENSION, DIMENSION + 1
+# The sums that a forward walk needs: a count of failures; and the first guess, less the position.
+FAILURES, GUESS, SUMS_NEEDED = 0, 1, 4
 
 
 def invert(walk: Walk, table: Table, inverse: Table | None = None) -> None:
     """Move the points and their Jacobians. `inverse` is a table that nearly undoes `table`."""
     if inverse is None:
-        for axis in range(DIMENSION):
+        for axis in range(walk.dimension):
             walk.add(table, axis, GUESS + axis, -1.0)
     else:
         walk.add_all(inverse, GUESS)
-    backend = walk.backend
-    kernel = _kernel(backend.real, table.basis, table.components)
-    kernel(*walk.arguments, *table.arguments, float(np.finfo(backend.dtype).eps))
+    _kernel(table.kind)(*walk.arguments, *table.arguments, float(np.finfo(walk.backend.dtype).eps))
 
 
 def approximate_inverse(table: Table) -> Table:
@@ -38,68 +37,62 @@ def approximate_inverse(table: Table) -> Table:
     nodes = walk.positions()
     invert(walk, table)
     shift = np.where(walk.sums(FAILURES) > 0, 0, walk.positions() - nodes)
-    return Table.through(
-        table.backend, QUINTIC, grid, np.moveaxis(shift.reshape(-1, *grid.shape), 0, -1)
-    )
+    return Table.through(table.backend, QUINTIC, grid, shift)
 
 
 @functools.cache
-def _kernel(real: Any, basis: Basis, width: int) -> Any:
-    point: Any = ti.types.vector(2, real)
-    jets = interpolator(real, basis, width, order=1)
+def _kernel(kind: Kind) -> Any:
+    real: Any = kind.real
+    _, lanes, n, _, width = kind
+    counts: Any = kind.counts
+    point: Any = kind.point
+    jets, sums = interpolator(kind, width, order=1), first_sum(n)
 
     @quick_launch
     @ti.kernel
-    def newton(state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, epsilon: real):
+    def newton(state: Buffer, count: int, data: Buffer, cells: counts, scale: point, epsilon: real):
         """A step that does not lower the residual is shortened, so it converges from any guess."""
         ti.loop_config(block_dim=BLOCK)
         for batch in range(batches(state, count)):
-            targets = channels(state, batch, 0, DIMENSION)
-            lanes = ti.static(targets.m)
-            used = ti.min(lanes, count - batch * lanes)
-            trials = targets + channels(state, batch, SUMS + GUESS, DIMENSION)
-            bases, steps, inverses = trials, 0 * trials, ti.Matrix.zero(real, 4, lanes)
+            targets, used = channels(state, batch, 0, n), ti.min(lanes, count - batch * lanes)
+            trials = targets + channels(state, batch, sums + GUESS, n)
+            bases, steps, inverses = trials, 0 * trials, ti.Matrix.zero(real, n * n, lanes)
             least, shares = ti.Vector.zero(real, lanes) + 1e30, ti.Vector.zero(real, lanes) + 1
             solved = ti.Vector.zero(ti.i32, lanes)
             for _ in range(ITERATIONS):
                 jet = jets(data, width, 0, cells, scale, trials, used)
                 for p in range(used):
                     if not solved[p]:
-                        shift, dx, dy = terms_at(jet, p, 3)
-                        residual = trials[:, p] + shift[:2] - targets[:, p]
+                        terms = terms_at(jet, p, n + 1)
+                        shift = terms[0][:n]
+                        residual = trials[:, p] + shift - targets[:, p]
                         size = residual.norm_sqr()
                         if size < least[p]:
-                            inverse = ti.Matrix([[1 + dx[0], dy[0]], [dx[1], 1 + dy[1]]]).inverse()
+                            slopes = [terms[1 + i] for i in ti.static(range(n))]
+                            inverse = map_jacobian(slopes).inverse()
                             step = inverse @ residual
                             least[p], shares[p] = size, ti.min(1, 2 * shares[p])
                             bases[:, p], steps[:, p] = trials[:, p], step
-                            inverses[:, p] = [
-                                inverse[0, 0],
-                                inverse[0, 1],
-                                inverse[1, 0],
-                                inverse[1, 1],
-                            ]
+                            for row, column in ti.static(ti.ndrange(n, n)):
+                                inverses[n * row + column, p] = inverse[row, column]
                             # The next error is about the square of this step, in cells.
-                            rounding = (
-                                8
-                                * epsilon
-                                * (ti.abs(trials[:, p]) + ti.abs(shift[:2]) + cells / scale).max()
-                            )
-                            if (step * scale).norm_sqr() < 100 * epsilon or size < rounding**2:
+                            reach = (ti.abs(trials[:, p]) + ti.abs(shift) + cells / scale).max()
+                            is_rounding = size < (8 * epsilon * reach) ** 2
+                            if (step * scale).norm_sqr() < 100 * epsilon or is_rounding:
                                 solved[p], shares[p] = 1, 1
                         else:
                             shares[p] *= 0.25
                         trials[:, p] = bases[:, p] - shares[p] * steps[:, p]
                 if solved.sum() == used:
                     break
-            known = channels(state, batch, JACOBIAN, DIMENSION**2)
-            for row, column in ti.static(ti.ndrange(2, 2)):
-                state[batch, JACOBIAN + 2 * row + column] = (
-                    inverses[2 * row, :] * known[column, :]
-                    + inverses[2 * row + 1, :] * known[2 + column, :]
-                )
-            for axis in ti.static(range(DIMENSION)):
-                state[batch, axis], state[batch, SUMS + GUESS + axis] = trials[axis, :], 0
-            state[batch, SUMS + FAILURES] = state[batch, SUMS + FAILURES] + (1 - solved)
+            known = channels(state, batch, n, n * n)
+            for row, column in ti.static(ti.ndrange(n, n)):
+                product = ti.Vector.zero(real, lanes)
+                for k in ti.static(range(n)):
+                    product += inverses[n * row + k, :] * known[n * k + column, :]
+                state[batch, n + n * row + column] = product
+            for axis in ti.static(range(n)):
+                state[batch, axis], state[batch, sums + GUESS + axis] = trials[axis, :], 0
+            state[batch, sums + FAILURES] = state[batch, sums + FAILURES] + (1 - solved)
 
     return newton

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Cells, Output, ti
+from ..device.runtime import Buffer, Output, ti
 from ..errors import InputError
-from ..grid import DIMENSION, Array
+from ..grid import Array
 from . import characteristics
-from .basis import Basis
-from .interpolation import interpolator, terms_at
+from .interpolation import Kind, interpolator, node_of
+from .jets import map_jacobian, terms_at
 from .layout import Layout
 from .table import Table
 
@@ -36,7 +36,8 @@ class Submap:
         if len(blocks) == 1:
             arrays = {"map": blocks[0]}
         elif layout.source_grid == layout.map_grid:
-            arrays = {"map": np.concatenate(blocks, -1)[..., : DIMENSION + layout.sources]}
+            used = layout.map_grid.dimension + layout.sources
+            arrays = {"map": np.concatenate(blocks, -1)[..., :used]}
         else:
             sources = np.concatenate(blocks[1:], -1)[..., : layout.sources]
             arrays = {"map": blocks[0], "sources": sources}
@@ -47,7 +48,8 @@ class Submap:
         cls, layout: Layout, arrays: Mapping[str, Array], spare: "Submap | None" = None
     ) -> "Submap":
         """On whatever grids the arrays have, and in the tables of `spare` if it has those."""
-        blocks = arrays["map"], arrays.get("sources", arrays["map"][..., DIMENSION:])
+        dimension = layout.map_grid.dimension
+        blocks = arrays["map"], arrays.get("sources", arrays["map"][..., dimension:])
         if blocks[1].shape[-1] != layout.sources:
             raise InputError(
                 f"the stored maps accumulate {blocks[1].shape[-1]} source(s), and this model has "
@@ -62,7 +64,7 @@ class Submap:
                 table.set_coefficients(blocks[0][..., : part.width])
             else:
                 block = blocks[1][..., part.sources.start : part.sources.stop]
-                padding = [(0, 0)] * DIMENSION + [(0, part.width - block.shape[-1])]
+                padding = [(0, 0)] * dimension + [(0, part.width - block.shape[-1])]
                 table.set_coefficients(np.pad(block, padding))
         return submap
 
@@ -74,17 +76,17 @@ class Submap:
         """`flows[group]` holds the flow at the start, middle and end of the step."""
         result.start = self.start
         for part, old, new in zip(self.layout.parts, self.tables, result.tables, strict=True):
-            characteristics.advance(old, new, DIMENSION - part.lead, flows[part.group], dt)
+            characteristics.advance(part, old, new, flows[part.group], dt)
 
     def volume_error(self, phase: int) -> float:
         """max |det ∇X - 1| over the nodes of the rows that `phase` selects."""
         backend, table = self.layout.backend, self.tables[0]
         rows = range(phase % VOLUME_STRIDE, table.grid.shape[0], VOLUME_STRIDE)
         share, run = backend.ranks.share(len(rows)), backend.run_length
-        worst = np.zeros((len(share), -(-table.grid.shape[1] // run)), backend.dtype)
+        lines, runs = len(table.grid.lines_of(range(1))), -(-table.grid.shape[-1] // run)
+        worst = np.zeros((len(share), lines, runs), backend.dtype)
         if share:
-            kernel = _volume_kernel(backend.real, table.basis, table.components, backend.lanes)
-            kernel(*table.arguments, rows[share.start], run, worst)
+            _volume_kernel(table.kind)(*table.arguments, rows[share.start], run, worst)
         return backend.ranks.max(worst.max(initial=0))
 
     def spectral_tail(self, map_wavenumber: float, source_wavenumber: float) -> float:
@@ -99,24 +101,29 @@ class Submap:
 
 
 @functools.cache
-def _volume_kernel(real: Any, basis: Basis, width: int, lanes: int) -> Any:
-    point: Any = ti.types.vector(2, real)
-    jets = interpolator(real, basis, DIMENSION, order=1)
+def _volume_kernel(kind: Kind) -> Any:
+    real: Any = kind.real
+    _, lanes, dimension, _, width = kind
+    counts: Any = kind.counts
+    point: Any = kind.point
+    jets, last = interpolator(kind, dimension, 1), dimension - 1
 
     @quick_launch
     @ti.kernel
-    def volume(data: Buffer, cells: Cells, scale: point, first_row: int, run: int, worst: Output):
+    def volume(data: Buffer, cells: counts, scale: point, first_row: int, run: int, worst: Output):
         ti.loop_config(block_dim=8 if lanes > 1 else 128)
-        for row, part in ti.ndrange(worst.shape[0], worst.shape[1]):
-            error, end = real(0.0), ti.min(cells[1], (part + 1) * run)
+        for row, line, part in ti.ndrange(worst.shape[0], worst.shape[1], worst.shape[2]):
+            error, end = real(0.0), ti.min(cells[last], (part + 1) * run)
+            number = (first_row + VOLUME_STRIDE * row) * worst.shape[1] + line
             for batch in range(part * run // lanes, (end + lanes - 1) // lanes):
-                nodes = ti.Matrix.zero(real, 2, lanes)
+                nodes = ti.Matrix.zero(real, dimension, lanes)
                 for p in range(lanes):
-                    nodes[:, p] = point(first_row + VOLUME_STRIDE * row, batch * lanes + p) / scale
+                    nodes[:, p] = node_of(number, batch * lanes + p, cells) / scale
                 jet = jets(data, width, 0, cells, scale, nodes, end - batch * lanes)
                 for p in range(lanes):
-                    _, dx, dy = terms_at(jet, p, 3)
-                    error = ti.max(error, ti.abs(dx[0] + dy[1] + dx[0] * dy[1] - dx[1] * dy[0]))
-            worst[row, part] = error
+                    terms = terms_at(jet, p, dimension + 1)
+                    jacobian = map_jacobian([terms[1 + i] for i in ti.static(range(dimension))])
+                    error = ti.max(error, ti.abs(jacobian.determinant() - 1))
+            worst[row, line, part] = error
 
     return volume

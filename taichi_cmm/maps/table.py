@@ -1,6 +1,7 @@
 """A periodic interpolant with several components, held on the device."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,49 +10,50 @@ from ..device.backend import Backend
 from ..device.launcher import quick_launch
 from ..device.runtime import Buffer, Input, Output, ti
 from ..errors import InputError
-from ..grid import Array, Grid
+from ..grid import Array, Grid, shape_text
 from ..spectral.fourier import Fourier
 from . import fit
 from .basis import Basis
-from .interpolation import INDEX_MASK
+from .interpolation import INDEX_MASK, Kind
 
-_Shape: Any = ti.types.vector(3, ti.i32)
+_Indices: Any = ti.types.vector(4, ti.i32)  # of a row, a line in it, a node, and a component
 
 
 class Table:
-    """Coefficients in rows of [y, component], with a periodic halo around them.
+    """Coefficients [x, y, component] or [x, y, z, component], with a periodic halo around them.
 
-    Node [0, 0] is at position 0, whatever the grid's origin.
+    The first node is at position 0, whatever the grid's origin.
     """
 
     def __init__(self, backend: Backend, basis: Basis, grid: Grid, components: int) -> None:
         self.backend, self.basis, self.grid, self.components = backend, basis, grid, components
-        self.shape = (basis.density * grid.shape[0], basis.density * grid.shape[1])
-        self.stride = (self.shape[1] + basis.halo) * components
-        self.start = basis.lead * (self.stride + components)  # the index of coefficient [0, 0]
-        self.length = (self.shape[0] + basis.halo) * self.stride
+        self.kind = Kind(backend.real, backend.lanes, grid.dimension, basis, components)
+        self.shape = tuple(basis.density * cells for cells in grid.shape)
+        padded = [count + basis.halo for count in self.shape]
+        self._strides = [components * math.prod(padded[n + 1 :]) for n in range(len(padded))]
+        self.length = components * math.prod(padded)
         if self.length > INDEX_MASK:
             raise InputError(
-                f"a {basis.name} table on {grid.shape[0]}x{grid.shape[1]} cells has more numbers "
+                f"a {basis.name} table on {shape_text(grid.shape)} cells has more numbers "
                 f"than the kernels can index, {INDEX_MASK:,}. Use a smaller grid."
             )
         self.nbytes = self.length * backend.dtype.itemsize
         self.data = backend.numbers(self.length)
-        scale = (1 / grid.spacing[0], 1 / grid.spacing[1])
+        scale = tuple(1 / spacing for spacing in grid.spacing)
         self.arguments = (self.data, grid.shape, scale)  # how kernels take a table
 
     @classmethod
     def through(cls, backend: Backend, basis: Basis, grid: Grid, values: Array) -> "Table":
-        """The spline through `values[x, y]` or `values[x, y, component]`, at all nodes."""
-        values = np.ascontiguousarray(np.atleast_3d(values))
-        table = cls(backend, basis, grid, values.shape[-1])
-        table._upload(values, 0)
-        table._fit_rows(range(grid.shape[0]))
-        table._fit_columns()
+        """The spline through a field's values, or those of a stack of fields, at all nodes."""
+        values = np.ascontiguousarray(values).reshape(-1, *grid.shape)
+        table = cls(backend, basis, grid, len(values))
+        table._upload(np.moveaxis(values, 0, -1), 0)
+        table._fit_within(range(grid.shape[0]))
+        table._fit_across_rows()
         return table
 
     def set_values(self, values: Array) -> None:
-        """Become the spline through `values[component, x, y]`, given on this rank's rows."""
+        """Become the spline through `values[component, x, ...]`, given on this rank's rows."""
         rows = self.backend.ranks.share(self.grid.shape[0])
         self._upload(np.moveaxis(np.ascontiguousarray(values), 0, -1), rows.start)
         self.complete()
@@ -61,17 +63,17 @@ class Table:
         ranks, density = self.backend.ranks, self.basis.density
         share = ranks.share(self.grid.shape[0])
         mine = range(density * share.start, density * share.stop)
-        self._fit_rows(mine)
+        self._fit_within(mine)
         if ranks.size > 1:
             everything = _exchange_buffer((*self.shape, self.components), self.backend.dtype)
             self._download(everything[mine.start : mine.stop], mine.start)
             ranks.fill_rows(everything.reshape(self.grid.shape[0], -1))
             for theirs in filter(None, (range(mine.start), range(mine.stop, self.shape[0]))):
                 self._upload(everything[theirs.start : theirs.stop], theirs.start)
-        self._fit_columns()
+        self._fit_across_rows()
 
     def coefficients(self) -> Array:
-        """A host copy, [x, y, component], without the halo."""
+        """A host copy, [x, ..., component], without the halo."""
         result = np.empty((*self.shape, self.components), self.backend.dtype)
         self._download(result, 0)
         return result
@@ -88,9 +90,10 @@ class Table:
     def spectra(self) -> tuple[Fourier, list[Array]]:
         """Of each component's values at the nodes."""
         basis, fourier = self.basis, Fourier(self.grid, ranks=self.backend.ranks)
-        rows = self.coefficients()[:: basis.density, :: basis.density][fourier.rows]
+        nodes = (slice(None, None, basis.density),) * self.grid.dimension
+        rows = self.coefficients()[nodes][fourier.rows]
         gain = np.ones(())
-        for k, h in zip((fourier.kx, fourier.ky), self.grid.spacing, strict=True):
+        for k, h in zip(fourier.wavevector, self.grid.spacing, strict=True):
             weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
             gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
         return fourier, [gain * fourier.forward(rows[..., c]) for c in range(self.components)]
@@ -103,29 +106,42 @@ class Table:
         return table
 
     def _upload(self, block: Array, first_row: int) -> None:
-        """`block[x, y, component]` may be any transposition of a contiguous array."""
+        """`block[x, ..., component]` may be any transposition of a contiguous array."""
         block = block.astype(self.backend.dtype, copy=False)
-        steps = [stride // block.itemsize for stride in block.strides]
-        start, run = self.start + first_row * self.stride, self.backend.run_length
-        _scatter(block.ravel("K"), self.data, block.shape, steps, start, self.stride, run)
+        _scatter(block.ravel("K"), self.data, *self._placing(block, first_row))
 
     def _download(self, block: Array, first_row: int) -> None:
-        start, run = self.start + first_row * self.stride, self.backend.run_length
-        _gather(self.data, block.reshape(len(block), -1), start, self.stride, run)
+        _gather(self.data, block.reshape(-1), *self._placing(block, first_row))
 
-    def _fit_rows(self, rows: range) -> None:
-        n, start = self.components, self.start + rows.start * self.stride
-        lines = fit.Lines(len(rows) * n, start, n, self.stride, self.shape[1], n)
-        fit.solve(self.backend, self.basis, self.data, lines)
+    def _placing(self, block: Array, first_row: int) -> tuple[Any, ...]:
+        """A plane's rows have one line each."""
+        lines = block if block.ndim == 4 else block[:, None]
+        steps = [stride // lines.itemsize for stride in lines.strides]
+        strides = (self._strides[0], *self._strides[-2:], 1)
+        start = self.basis.lead * sum(self._strides) + first_row * self._strides[0]
+        return lines.shape, steps, start, strides, self.backend.run_length
 
-    def _fit_columns(self) -> None:
-        count = self.shape[1] * self.components
-        lines = fit.Lines(count, self.start, count, 0, self.shape[0], self.stride)
-        fit.solve(self.backend, self.basis, self.data, lines)
+    def _lines(self, axis: int, rows: range) -> fit.Lines:
+        """All those along an axis, in the halo too. Along the first they cross every row."""
+        step, apart = self._strides[axis], self._strides[axis - 1]
+        start, number = self.basis.lead * step, step
+        if axis:
+            start += (self.basis.lead + rows.start) * self._strides[0]
+            number *= len(rows) * self._strides[0] // apart
+        return fit.Lines(number, start, step, apart, self.shape[axis], step)
+
+    def _fit_within(self, rows: range) -> None:
+        for axis in range(1, self.grid.dimension):
+            fit.solve(self.backend, self.basis, self.data, self._lines(axis, rows))
+
+    def _fit_across_rows(self) -> None:
+        fit.solve(self.backend, self.basis, self.data, self._lines(0, range(0)))
         self._fill_halo()
 
     def _fill_halo(self) -> None:
-        fit.fill_halo(self.data, *self.shape, self.components, self.basis.lead, self.basis.halo)
+        for axis in reversed(range(self.grid.dimension)):
+            lines = self._lines(axis, range(self.shape[0]))
+            fit.fill_halo(self.data, *lines, self.basis.lead, self.basis.halo)
 
 
 @functools.lru_cache(maxsize=4)
@@ -133,23 +149,33 @@ def _exchange_buffer(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.empty(shape, dtype)
 
 
-@quick_launch
-@ti.kernel
-def _scatter(
-    block: Input, data: Buffer, shape: _Shape, steps: _Shape, start: int, stride: int, run: int
-):
-    ti.loop_config(block_dim=64)
-    for i, part in ti.ndrange(shape[0], (shape[1] + run - 1) // run):
-        for c in range(shape[2]):
-            for j in range(part * run, ti.min((part + 1) * run, shape[1])):
-                value = block[i * steps[0] + j * steps[1] + c * steps[2]]
-                data[start + i * stride + j * shape[2] + c] = value
+def _copier(is_upload: bool) -> Any:
+    source_type: Any = Input if is_upload else Buffer
+    target_type: Any = Buffer if is_upload else Output
+
+    @quick_launch
+    @ti.kernel
+    def copy(
+        source: source_type,
+        target: target_type,
+        shape: _Indices,
+        steps: _Indices,
+        start: int,
+        strides: _Indices,
+        run: int,
+    ):
+        ti.loop_config(block_dim=64)
+        for i, j, part in ti.ndrange(shape[0], shape[1], (shape[2] + run - 1) // run):
+            for c in range(shape[3]):
+                for k in range(part * run, ti.min((part + 1) * run, shape[2])):
+                    index = ti.Vector([i, j, k, c])
+                    on_host, in_table = index.dot(steps), start + index.dot(strides)
+                    if ti.static(is_upload):
+                        target[in_table] = source[on_host]
+                    else:
+                        target[on_host] = source[in_table]
+
+    return copy
 
 
-@quick_launch
-@ti.kernel
-def _gather(data: Buffer, block: Output, start: int, stride: int, run: int):
-    ti.loop_config(block_dim=64)
-    for i, part in ti.ndrange(block.shape[0], (block.shape[1] + run - 1) // run):
-        for j in range(part * run, ti.min((part + 1) * run, block.shape[1])):
-            block[i, j] = data[start + i * stride + j]
+_scatter, _gather = _copier(is_upload=True), _copier(is_upload=False)

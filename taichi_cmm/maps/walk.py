@@ -1,33 +1,32 @@
 """Carries a batch of points back through submaps, gathering what they meet on the way."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..device.backend import Backend
-from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Cells, Input, Output, Static, ti
-from ..grid import DIMENSION, Array, Grid, Pair
-from .basis import Basis
-from .interpolation import interpolator, terms_at
+from ..grid import Array, Grid, Point
+from . import crossing
+from .layout import Part
 from .submap import Submap
 from .table import Table
 
-# A point's channels: its position; the derivatives of that with respect to where it started,
-# ∂X/∂x, ∂X/∂y, ∂Y/∂x, ∂Y/∂y, ΔX and ΔY; then the sums, which the caller numbers from 0.
-JACOBIAN, MAP_DERIVATIVES, SUMS = DIMENSION, 6, DIMENSION + 6
-BLOCK = 128
-
 
 class Walk:
-    """Positions are in the coordinates of a domain that starts at `origin`."""
+    """Positions are in the coordinates of a domain that starts at `origin`.
 
-    def __init__(self, backend: Backend, sums: int, capacity: int, origin: Pair = (0, 0)) -> None:
+    The caller numbers the sums from 0. A source's channel is the number of its sum.
+    """
+
+    def __init__(self, backend: Backend, sums: int, capacity: int, origin: Point = (0, 0)) -> None:
         self.backend, self.sums_held, self._origin = backend, sums, np.array(origin)[:, None]
+        self.dimension = len(origin)
+        self._sums = crossing.first_sum(self.dimension)
         # Point n is at [n // lanes, channel][n % lanes], so a batch of them loads as one vector.
-        self._state = backend.vectors(backend.lanes, capacity // backend.lanes + 1, SUMS + sums)
+        self._state = backend.vectors(
+            backend.lanes, capacity // backend.lanes + 1, self._sums + sums
+        )
         self._count = 0
 
     @property
@@ -36,205 +35,109 @@ class Walk:
         return self._state, self._count
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
-        self._count, corner = len(rows) * grid.shape[1], grid.origin - self._origin[:, 0]
-        seed = _seed_kernel(self.backend.real)
-        seed(self._state, self._count, corner, grid.spacing, rows.start, grid.shape[1])
+        self._count = len(rows) * grid.row_points
+        cells, steps = grid.shape, np.diag(grid.spacing)
+        if grid.plane:  # it is one node thick
+            cells = (cells[0], 1, cells[1])
+            steps = np.transpose([grid.plane.right, (0, 0, 0), grid.plane.up])
+            steps = steps * (grid.spacing[0], 0, grid.spacing[1])
+        corner = grid.placed(grid.origin) - self._origin[:, 0]
+        seed = crossing.seed_kernel(self.backend.real, self.dimension)
+        seed(*self.arguments, corner, steps, grid.lines_of(rows).start, cells)
 
     def start_at(self, points: Array) -> None:
         """Start at `points[axis, n]`."""
-        self.start_on_grid(Grid((1, points.shape[1]), (1.0, 1.0)), range(1))
-        _write(np.ascontiguousarray(points - self._origin, self.backend.dtype), self._state)
+        line = (*[1] * (self.dimension - 1), points.shape[1])
+        self.start_on_grid(Grid(line, (1.0,) * self.dimension), range(1))
+        crossing.write(np.ascontiguousarray(points - self._origin, self.backend.dtype), self._state)
 
-    def cross(self, submap: Submap, weights: Sequence[float], order: int = 0) -> None:
+    def cross(
+        self,
+        submap: Submap,
+        weights: Sequence[float],
+        order: int = 0,
+        vectors: Mapping[int, int] | None = None,
+    ) -> None:
         """The paper's recursion: F += weight Fᵢ(X) for each source, then X = Xᵢ(X).
 
-        The derivatives of X are carried along up to `order`.
+        The derivatives of X are carried along up to `order`. A vector's potential goes to the sums
+        from `vectors[channel]` on, as for `add_vector`.
         """
-        self.add_sources(submap, weights)
-        part, table = submap.layout.parts[0], submap.tables[0]
-        kernel = _cross_kernel(self.backend.real, table.basis, part.width, part.lead, order)
-        factors = [1.0] * part.lead + [*weights[: len(part.sources)]]
-        kernel(*self.arguments, *table.arguments, SUMS, factors)
+        for part, table in list(zip(submap.layout.parts, submap.tables, strict=True))[::-1]:
+            factors = [1.0] * part.lead + _weights_of(part, weights)
+            if not part.is_potential:
+                self._cross(table, part.lead, order * part.moves, part.sources.start, factors)
+            elif order and vectors:
+                self._cross(table, part.lead, order, vectors[part.sources.start], factors, True)
+            elif part.moves:
+                self.move(table)
 
-    def add_sources(self, submap: Submap, weights: Sequence[float]) -> None:
-        """Those that are not in the displacement's table."""
+    def add_sources(self, submap: Submap) -> None:
+        """Those that are not in the displacement's table, each component as it is."""
         for part, table in zip(submap.layout.parts[1:], submap.tables[1:], strict=True):
-            factors = [weights[n] if n < len(weights) else 0.0 for n in part.sources]
-            self.add_all(table, part.sources.start, factors)
+            self.add_all(table, part.sources.start)
 
     def move(self, table: Table) -> None:
         """Through a submap's first table, without its sources."""
-        kernel = _cross_kernel(self.backend.real, table.basis, table.components, DIMENSION, 0)
-        factors = [float(c < DIMENSION) for c in range(table.components)]
-        kernel(*self.arguments, *table.arguments, SUMS, factors)
+        factors = [float(c < self.dimension) for c in range(table.components)]
+        self._cross(table, self.dimension, 0, 0, factors)
 
-    def add_all(self, table: Table, first: int, weights: Sequence[float] = ()) -> None:
+    def add_all(self, table: Table, first: int) -> None:
         """Add all components of a table, at the present positions, to the sums from `first` on."""
-        kernel = _cross_kernel(self.backend.real, table.basis, table.components, 0, 0)
-        kernel(*self.arguments, *table.arguments, SUMS + first, weights or [1.0] * table.components)
+        self._cross(table, 0, 0, first, [1.0] * table.components)
 
     def add(self, table: Table, component: int, total: int, weight: float = 1.0) -> None:
         """Add one component of a table, at the present positions, to a sum."""
-        self._gather(0, table, component, total, weight, (0.0, 0.0))
+        self._gather(0, table, component, total, weight, ())
 
     def add_derivatives(
-        self, table: Table, component: int, total: int, weight: float = 1.0, slope: Pair = (0, 0)
+        self, table: Table, component: int, total: int, weight: float = 1.0, slope: Point = ()
     ) -> None:
-        """Add ∂x, ∂y and Δ of `(weight · table + slope · x) ∘ X` to three sums."""
+        """Add the gradient and then Δ of `(weight · table + slope · x) ∘ X` to successive sums."""
         self._gather(2, table, component, total, weight, slope)
 
+    def add_vector(
+        self, table: Table, order: int, total: int, weight: float = 1.0, mean: Point = ()
+    ) -> None:
+        """Add the pullback of `mean + weight · ∇×table` to three sums; at order 2, its curl too."""
+        self._cross(table, 0, order, total, [weight] * self.dimension, True, mean)
+
     def positions(self) -> Array:
-        return self._read(0, DIMENSION) + self._origin.astype(self.backend.dtype)
+        return self._read(0, self.dimension) + self._origin.astype(self.backend.dtype)
 
     def jacobian(self) -> Array:
-        return self._read(JACOBIAN, DIMENSION**2)
+        """Row by row."""
+        return self._read(self.dimension, self.dimension**2)
 
     def sums(self, first: int, count: int = 1) -> Array:
-        return self._read(SUMS + first, count)
+        return self._read(self._sums + first, count)
+
+    def _cross(
+        self,
+        table: Table,
+        lead: int,
+        order: int,
+        total: int,
+        factors: Sequence[float],
+        is_potential: bool = False,
+        mean: Point = (),
+    ) -> None:
+        kernel = crossing.cross_kernel(table.kind, len(factors), lead, order, is_potential)
+        mean = mean or (0.0,) * self.dimension
+        kernel(*self.arguments, *table.arguments, self._sums + total, factors, mean)
 
     def _gather(
-        self, order: int, table: Table, component: int, total: int, weight: float, slope: Pair
+        self, order: int, table: Table, component: int, total: int, weight: float, slope: Point
     ) -> None:
-        kernel = _gather_kernel(self.backend.real, table.basis, order)
-        place = table.components, component, SUMS + total
-        kernel(*self.arguments, *table.arguments, *place, weight, slope)
+        kernel = crossing.gather_kernel(table.kind._replace(width=1), order)
+        place = table.components, component, self._sums + total
+        kernel(*self.arguments, *table.arguments, *place, weight, slope or (0.0,) * self.dimension)
 
     def _read(self, channel: int, count: int) -> Array:
         out = np.empty((count, self._count), self.backend.dtype)
-        _read(self._state, channel, out)
+        crossing.read(self._state, channel, out)
         return out
 
 
-@ti.func
-def batches(state: Static, count: int) -> Any:
-    return (count + state[0, 0].n - 1) // state[0, 0].n
-
-
-@ti.func
-def channels(state: Static, batch: int, first: Static, count: Static) -> Any:
-    return ti.Matrix.rows([state[batch, first + k] for k in ti.static(range(count))])
-
-
-@quick_launch
-@ti.kernel
-def _write(values: Input, state: Buffer):
-    ti.loop_config(block_dim=512)
-    for n in range(values.shape[1]):
-        lanes = ti.static(state[0, 0].n)
-        for channel in range(values.shape[0]):
-            state[n // lanes, channel][n % lanes] = values[channel, n]
-
-
-@quick_launch
-@ti.kernel
-def _read(state: Buffer, first: int, values: Output):
-    ti.loop_config(block_dim=512)
-    for n in range(values.shape[1]):
-        lanes = ti.static(state[0, 0].n)
-        for channel in range(values.shape[0]):
-            values[channel, n] = state[n // lanes, first + channel][n % lanes]
-
-
-@functools.cache
-def _seed_kernel(real: Any) -> Any:
-    point: Any = ti.types.vector(2, real)
-
-    @quick_launch
-    @ti.kernel
-    def seed(state: Buffer, count: int, corner: point, spacing: point, first_row: int, ny: int):
-        ti.loop_config(block_dim=512)
-        for batch in range(batches(state, count)):
-            lanes = ti.static(state[0, 0].n)
-            for channel in range(state.shape[1]):
-                state[batch, channel] = channel == JACOBIAN or channel == JACOBIAN + 3
-            for p in range(lanes):
-                n = batch * lanes + p
-                node = corner + point(first_row + n // ny, n % ny) * spacing
-                state[batch, 0][p], state[batch, 1][p] = node
-
-    return seed
-
-
-@functools.cache
-def _chain_rule(real: Any, order: int) -> Any:
-    @ti.func
-    def composed(jet: Static, known: Static, lane: int) -> Any:
-        """∂x, ∂y and Δ of `table ∘ X`, from the table's jet and the derivatives of X."""
-        grad_x, grad_y, laplacian = known[0:2, lane], known[2:4, lane], known[4:6, lane]
-        terms = terms_at(jet, lane, 3 * order)
-        fx, fy, second = terms[1], terms[2], ti.Vector.zero(real, terms[0].n)
-        if ti.static(order == 2):
-            fxx, fxy, fyy = terms[3], terms[4], terms[5]
-            second = fx * laplacian[0] + fy * laplacian[1] + 2 * fxy * grad_x.dot(grad_y)
-            second += fxx * grad_x.norm_sqr() + fyy * grad_y.norm_sqr()
-        return fx * grad_x[0] + fy * grad_y[0], fx * grad_x[1] + fy * grad_y[1], second
-
-    return composed
-
-
-@functools.cache
-def _cross_kernel(real: Any, basis: Basis, width: int, lead: int, order: int) -> Any:
-    """Adds a table's first `lead` components to the position, and the rest to sums."""
-    point: Any = ti.types.vector(2, real)
-    weights: Any = ti.types.vector(width, real)
-    jets, composed = interpolator(real, basis, width, order), _chain_rule(real, order)
-
-    @quick_launch
-    @ti.kernel
-    def cross(
-        state: Buffer, count: int, data: Buffer, cells: Cells, scale: point, to: int, w: weights
-    ):
-        ti.loop_config(block_dim=BLOCK)
-        for batch in range(batches(state, count)):
-            points = channels(state, batch, 0, DIMENSION)
-            jet = jets(data, width, 0, cells, scale, points, count - batch * points.m)
-            for c in ti.static(range(width)):
-                channel = c if ti.static(c < lead) else to + c - lead
-                state[batch, channel] = state[batch, channel] + w[c] * jet[c, :]  # `+=` is atomic
-            if ti.static(order):
-                known = channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
-                for p in range(points.m):
-                    dx, dy, second = composed(jet, known, p)
-                    known[:, p] += ti.Vector([dx[0], dy[0], dx[1], dy[1], second[0], second[1]])
-                for k in ti.static(range(MAP_DERIVATIVES)):
-                    state[batch, JACOBIAN + k] = known[k, :]
-
-    return cross
-
-
-@functools.cache
-def _gather_kernel(real: Any, basis: Basis, order: int) -> Any:
-    """One compiled kernel serves any component of a table of any width."""
-    point: Any = ti.types.vector(2, real)
-    jets, composed = interpolator(real, basis, 1, order), _chain_rule(real, order)
-
-    @quick_launch
-    @ti.kernel
-    def gather(
-        state: Buffer,
-        count: int,
-        data: Buffer,
-        cells: Cells,
-        scale: point,
-        width: int,
-        component: int,
-        to: int,
-        weight: real,
-        slope: point,
-    ):
-        ti.loop_config(block_dim=BLOCK)
-        for batch in range(batches(state, count)):
-            points = channels(state, batch, 0, DIMENSION)
-            jet = weight * jets(
-                data, width, component, cells, scale, points, count - batch * points.m
-            )
-            if ti.static(order):
-                known = channels(state, batch, JACOBIAN, MAP_DERIVATIVES)
-                for p in range(points.m):
-                    jet[1:3, p] += slope
-                    dx, dy, laplacian = composed(jet, known, p)
-                    jet[:3, p] = [dx[0], dy[0], laplacian[0]]
-            for k in ti.static(range(order + 1)):
-                state[batch, to + k] = state[batch, to + k] + jet[k, :]
-
-    return gather
+def _weights_of(part: Part, weights: Sequence[float]) -> list[float]:
+    return [weights[n] if n < len(weights) else 0.0 for n in part.sources]

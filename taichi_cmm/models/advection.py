@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..grid import Array
-from ..inputs.data import Data
 from ..inputs.vectors import check_incompressible
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
@@ -15,21 +16,23 @@ class Advection(Model):
     """Give `velocity` or `stream_function`; either may depend on time. Nothing is filtered."""
 
     name = "advection"
+    dimensions = (2, 3)
 
-    def __init__(
-        self, *, velocity: Any = None, stream_function: Data | None = None, **common: Any
-    ) -> None:
+    def __init__(self, *, velocity: Any = None, stream_function: Any = None, **common: Any) -> None:
         super().__init__(**common)
         if velocity is not None and stream_function is not None:
             raise InputError("velocity and stream_function describe the same field. Give only one.")
         if not self.tracers:
             raise InputError("the advection model has nothing to carry. Give it a tracer.")
         if velocity is None:
-            psi = 0 if stream_function is None else stream_function
-            self._motion = [self.scalar("stream_function", psi, unsteady=True)]
+            still = 0 if self.dimension == 2 else (0, 0, 0)
+            psi = still if stream_function is None else stream_function
+            self._motion = self.axial("stream_function", psi, unsteady=True)
         else:
             self._motion = self.vector("velocity", velocity, unsteady=True)
-            check_incompressible(self._motion)
+            remedy = "The flow must be incompressible; a stream_function always is."
+            check_incompressible(self._motion, "velocity", remedy)
+        self._is_potential = velocity is None
         for part in self._motion:
             part.check_seams(2 if velocity is None else 1, "vorticity")
         self.given += self._motion
@@ -38,8 +41,9 @@ class Advection(Model):
         fourier = Fourier(operators.velocity_grid, ranks=operators.band.ranks)
         return Flow(self.velocity(fields, time, fourier))
 
-    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
+    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         values = [scalar.on_grid(fourier.grid, fourier.rows, time) for scalar in self._motion]
-        if len(values) == 1:
-            return fourier.perpendicular_gradient(fourier.forward(values[0]))
-        return values[0], values[1]
+        if not self._is_potential:
+            return tuple(values)
+        psi = values[0] if len(values) == 1 else np.array(values)
+        return fourier.perpendicular_gradient(fourier.forward(psi))

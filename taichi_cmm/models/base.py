@@ -1,13 +1,14 @@
 """What every equation is: what is carried, what moves it, its sources, and its measures."""
 
+import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Array, Pair
+from ..grid import Array, Point
 from ..inputs.arguments import is_ours
 from ..inputs.values import Option
 from ..spectral import biot_savart
@@ -32,7 +33,7 @@ class Model(Problem):
     invariants: tuple[str, ...] = ()  # the diagnostics that the exact equations conserve
     measured: tuple[str, ...] = ()  # fields that `diagnostics` reads, fetched in one walk
     charted: str | None = None  # a column that plots and the window show on a log scale
-    mean_flow: Pair = (0.0, 0.0)
+    mean_flow: Point = (0.0, 0.0)
     options: ClassVar[Mapping[str, Option]] = {}  # its own numerical choices
     defaults: Mapping[str, Any] = {}  # of any option, where a preset is silent
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # what it adds to each preset
@@ -46,19 +47,21 @@ class Model(Problem):
         Model.registry[cls.name] = cls
         if not is_ours(cls) and "invariants" not in vars(cls) and vars(cls).keys() & {*_DYNAMICS}:
             cls.invariants = ()  # other equations conserve other things
+        if not is_ours(cls) and "dimensions" not in vars(cls) and is_ours(cls.__mro__[1]):
+            cls.dimensions = (2,)  # until it says that it is written for three
 
     def __init__(self, **problem: Any) -> None:
         super().__init__(**problem)
+        self.mean_flow = self.mean_flow if any(self.mean_flow) else (0.0,) * self.dimension
         self.solve("velocity", self._velocity, vector=True, label="speed |u|", key="u")
         if not self.is_phase_space:
-            self.solve(
-                "stream_function", self._stream_function, label="stream function ψ", signed=True
-            )
+            style = self.axial_style("stream function", "ψ")
+            self.solve("stream_function", self._stream_function, self.dimension == 3, **style)
 
     # What an equation defines. `fourier` has the wavenumbers, transforms and means of the grid.
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
-        """The spectrum of ψ, where u = mean_flow + (∂y ψ, -∂x ψ)."""
+        """The spectrum of ψ, where u = mean_flow + ∇×ψ; in a plane, that is (∂y ψ, -∂x ψ)."""
         raise NotImplementedError(f"{type(self).__name__} must define stream_function.")
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
@@ -88,7 +91,7 @@ class Model(Problem):
         return 0.0
 
     def stressing(self, options: Mapping[str, Any]) -> str | None:
-        """A frozen field of which a step needs ∇θ⊗∇θ, with what is finer than the grid included."""
+        """A frozen field of which a step needs the `moments`, with what is finer than the grid."""
         return None
 
     def sampled(self, options: Mapping[str, Any]) -> list[str]:
@@ -106,17 +109,23 @@ class Model(Problem):
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         """The values that a step follows. A model that replaces this gets no corrector."""
-        psi = self.stream_function(fields, operators.band)
-        u, v, *planes = operators.flow(psi, fields.sources.values())
-        if any(self.mean_flow):
-            u, v = u + self.mean_flow[0], v + self.mean_flow[1]
-        sources = dict(zip(fields.sources, planes, strict=True))
-        return Flow((u, v), sources, self.wave_frequency(fields, operators.band))
+        band, psi = operators.band, self.stream_function(fields, operators.band)
+        kept = [
+            biot_savart.uncurl(band, source) if np.ndim(source) > self.dimension else [source]
+            for source in fields.sources.values()
+        ]
+        planes = operators.flow(psi, itertools.chain(*kept))
+        velocity, *sources, _ = np.split(planes, np.cumsum([self.dimension, *map(len, kept)]))
+        by_name = dict(
+            zip(fields.sources, (s if len(s) > 1 else s[0] for s in sources), strict=True)
+        )
+        return Flow(self._with_mean(velocity), by_name, self.wave_frequency(fields, band))
 
-    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
+    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         """The unfiltered velocity on `fourier`'s grid."""
-        u, v = fourier.perpendicular_gradient(self.stream_function(fields, fourier))
-        return u + self.mean_flow[0], v + self.mean_flow[1]
+        return self._with_mean(
+            fourier.perpendicular_gradient(self.stream_function(fields, fourier))
+        )
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         """The rate at which the nonlinear terms bring energy to each mode."""
@@ -136,6 +145,9 @@ class Model(Problem):
     def has_own_dynamics(cls) -> bool:
         """Whether the equations are a user's, so that their sources and rates must be measured."""
         return not all(is_ours(getattr(cls, name)) for name in _DYNAMICS)
+
+    def _with_mean(self, velocity: Iterable[Array]) -> tuple[Array, ...]:
+        return tuple(u + m if m else u for u, m in zip(velocity, self.mean_flow, strict=True))
 
     def _stream_function(self, fields: Fields, fourier: Fourier) -> Array:
         curl = biot_savart.curl(fourier, fields["velocity"])

@@ -1,23 +1,26 @@
-"""Incompressible flow: ∂t ω + u·∇ω = f + ν Δω - α ω. Models that add a force build on it."""
+"""Incompressible flow: ∂t ω + u·∇ω = ω·∇u + f + ν Δω - α ω. Models that add a force build on it."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..grid import Array, Pair
-from ..inputs.data import Data
+from ..grid import Array, Point
 from ..inputs.values import not_negative
-from ..inputs.vectors import check_zero_mean
+from ..inputs.vectors import VectorSource, check_torque, curl_of
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .base import ENERGY_BUDGET, Carried, Fields, Model
+
+# Each invariant of a plane flow that stretching does not keep, and the one that takes its place
+_IN_SPACE = {"enstrophy": "kinetic_helicity", "squared_potential": "magnetic_helicity"}
 
 
 class Euler(Model):
     """Give one of `vorticity`, `stream_function` and `velocity`, or none for a fluid at rest."""
 
     name = "euler"
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
     measured: tuple[str, ...] = ("vorticity",)
     invariants: tuple[str, ...] = ("total_energy", "enstrophy")
     has_force: ClassVar[bool] = False  # whether vorticity has a source even if none shows at t = 0
@@ -25,11 +28,11 @@ class Euler(Model):
     def __init__(
         self,
         *,
-        vorticity: Data | None = None,
-        stream_function: Data | None = None,
+        vorticity: Any = None,
+        stream_function: Any = None,
         velocity: Any = None,
-        mean_flow: Pair | None = None,
-        forcing: Data | None = None,
+        mean_flow: Point | None = None,
+        forcing: Any = None,
         viscosity: float = 0.0,
         drag: float = 0.0,
         **common: Any,
@@ -42,30 +45,42 @@ class Euler(Model):
             mean_flow=mean_flow,
         )
         self.mean_flow = motion.mean
+        is_plane = self.dimension == 2
+        if not is_plane:
+            self.invariants = tuple(_IN_SPACE.get(name, name) for name in self.invariants)
         omega = Carried(
-            motion.curl,
+            motion.curl if is_plane else curl_of(motion.potential, self.domain),
             forced=self.has_force,
             damping=not_negative(drag, "drag"),
             diffusivity=not_negative(viscosity, "viscosity"),
         )
         if omega.damping or omega.diffusivity:
-            self.dissipates("enstrophy", "cross_helicity")
+            self.dissipates("enstrophy", "kinetic_helicity", "cross_helicity")
         if forcing is not None:
-            omega.source = self.scalar("forcing", forcing, unsteady=True)
-            check_zero_mean(omega.source)
-            self.invariants = tuple(k for k in self.invariants if k.startswith("squared_"))
-        settings = {"mean_flow": motion.mean}
-        self.carry("vorticity", omega, label="vorticity ω", signed=True, key="w", settings=settings)
+            check_torque(parts := self.axial("forcing", forcing, unsteady=True))
+            omega.source = parts[0] if is_plane else VectorSource(parts, is_potential=False)
+            frozen = ("squared_", "magnetic_")  # what no flow changes
+            self.invariants = tuple(k for k in self.invariants if k.startswith(frozen))
+        style = self.axial_style("vorticity", "ω")
+        self.carry("vorticity", omega, key="w", settings={"mean_flow": motion.mean}, **style)
         self.solve("pressure", self._pressure, label="pressure p", signed=True, key="p")
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
         return biot_savart.potential(fourier, fields.spectrum("vorticity"))
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
-        return fourier.largest(fields["vorticity"]) / 2
+        if self.dimension == 2:
+            return fourier.largest(fields["vorticity"]) / 2
+        # Inertial waves. Only the vorticity of the filtered flow makes them.
+        passed = (fields.operators.velocity_filter * fields.spectrum("vorticity")).astype(
+            np.csingle
+        )
+        return fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
-        return sources.get("vorticity", 0.0) ** 0.5
+        # In space the source is kept as the force, whose curl is at least this
+        lowest = 1.0 if self.dimension == 2 else 2 * np.pi / max(self.size)
+        return float(lowest * sources.get("vorticity", 0.0)) ** 0.5
 
     def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
         omega = self.carried["vorticity"]
@@ -76,19 +91,21 @@ class Euler(Model):
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
+        if self.dimension == 3:
+            result["kinetic_helicity"] = fourier.mean(fields["velocity"] * fields["vorticity"])
         return result | {
             "total_energy": result["kinetic_energy"],
             "enstrophy": fourier.mean(fields["vorticity"] ** 2) / 2,
-            "max_vorticity": fourier.largest(fields["vorticity"]),
+            "max_vorticity": fourier.strongest(fields["vorticity"]),
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        varying = fourier.k**2 * fourier.power(self.stream_function(fields, fourier))
+        varying = fourier.summed(fourier.power(fourier.curl(self.stream_function(fields, fourier))))
         return {"kinetic": (varying + np.square(self.mean_flow).sum() * (fourier.k == 0)) / 2}
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         advection = biot_savart.stress_curl(fourier, *biot_savart.moments(*fields["velocity"]))
-        return -fourier.product(self.stream_function(fields, fourier), advection)
+        return -fourier.summed(fourier.product(self.stream_function(fields, fourier), advection))
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
         return biot_savart.stress_pressure(fourier, fields["velocity"])

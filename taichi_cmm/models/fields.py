@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Array, Pair
+from ..grid import Array, Pair, Point
 from ..inputs.data import Scalar
+from ..inputs.vectors import VectorSource
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 
@@ -29,17 +30,37 @@ class Style:
 
 @dataclass
 class Carried:
-    """A scalar that moves with the fluid. Its periodic part is `θ₀(X) + slope·(X - x) + F`."""
+    """A scalar that moves with the fluid. Its periodic part is `θ₀(X) + slope·(X - x) + F`.
+
+    In three dimensions it may be a vector, `mean + ∇×A`, that is frozen into the fluid. What is
+    kept, here and in the solver, is then its potential, `A = ∇Xᵀ A₀(X) + F`. It stays solenoidal.
+    """
 
     initial: Array
-    slope: Pair = (0.0, 0.0)  # of a uniform background that moves with it
+    slope: Point = (0.0, 0.0)  # of a uniform background that moves with it
     gauge: float = 0.0  # a uniform rate of change, added to the output alone
     forced: bool = False  # the model computes a source for it
-    source: Scalar | None = None  # a given source
+    source: Scalar | VectorSource | None = None  # a given source
     passive: bool = False  # the flow does not depend on it
     exact: Scalar | None = None  # evaluated in place of the spline, so that edges stay sharp
     damping: float = 0.0  # the rate at which its periodic part decays, at every scale
     diffusivity: float = 0.0
+    mean: Point = (0.0, 0.0, 0.0)  # of a vector
+
+    @property
+    def is_vector(self) -> bool:
+        return self.initial.ndim == 4
+
+    @property
+    def width(self) -> int:
+        return 3 if self.is_vector else 1
+
+    @property
+    def coupling(self) -> Array:
+        """What a displacement X - x adds to each component that is kept, through the background."""
+        if self.is_vector:
+            return np.cross(np.eye(3), self.mean)
+        return np.array([self.slope]) * (not self.slope_is_source)
 
     @property
     def slope_is_source(self) -> bool:
@@ -50,30 +71,40 @@ class Carried:
     def accumulates(self) -> bool:
         return self.forced or self.source is not None or self.slope_is_source
 
-    def background(self, x: Array, y: Array) -> Array:
+    def background(self, *position: Array) -> Array:
         """What the periodic part lacks of the whole field."""
-        return self.slope[0] * x + self.slope[1] * y
+        return np.asarray(sum(s * at for s, at in zip(self.slope, position, strict=True)))
+
+    def spectrum(self, fourier: Fourier, kept: Array) -> Array:
+        """The field's, from that of what is kept of it."""
+        if not self.is_vector:
+            return kept
+        spectrum = fourier.curl(kept)
+        if any(self.mean):
+            spectrum[:, fourier.k == 0] = np.array(self.mean)[:, None]
+        return spectrum
 
 
 @dataclass(frozen=True)
 class Derived:
-    """A field made at each point from the ∂x, ∂y and Δ of a carried one."""
+    """A field made at each point from a carried scalar's gradient and Δ, or a vector's curl."""
 
     of: str
-    order: int  # 2 if it reads Δ, else 1
-    compute: Callable[[Array, Array, Array], Array]
+    order: int  # 2 if it reads Δ or a curl, else 1
+    compute: Callable[..., Array]
+    inputs: int = 3  # the number of those derivatives
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        """() for a scalar, (2,) for a vector."""
-        return np.shape(self.compute(*np.ones((3, 1))))[:-1]
+        """() for a scalar."""
+        return np.shape(self.compute(*np.ones((self.inputs, 1))))[:-1]
 
     @cached_property
     def matrix(self) -> Array | None:
-        """Its weights of the three, if it is linear in them."""
-        trial = np.random.default_rng(0).normal(size=(3, 9))
+        """Its weights of the derivatives, if it is linear in them."""
+        trial = np.random.default_rng(0).normal(size=(self.inputs, 9))
         with np.errstate(all="ignore"):
-            matrix = np.asarray(self.compute(*np.eye(3)))
+            matrix = np.asarray(self.compute(*np.eye(self.inputs)))
             return matrix if np.allclose(self.compute(*trial), matrix @ trial) else None
 
 
@@ -90,8 +121,8 @@ class Solved:
 class Flow:
     """Values on the velocity grid, and the rates that limit the time step."""
 
-    velocity: tuple[Array, Array]
-    sources: dict[str, Array] = field(default_factory=dict)
+    velocity: tuple[Array, ...]
+    sources: dict[str, Array] = field(default_factory=dict)  # of a vector, its potential
     frequency: float = 0.0  # angular, of the fastest oscillation anywhere
 
 
@@ -131,7 +162,7 @@ class Fields(Mapping[str, Array]):
         return len(self._values)
 
     def spectrum(self, name: str) -> Array:
-        """A scalar's Fourier amplitudes, at the wavenumbers `fourier.kx` and `fourier.ky`."""
+        """A field's Fourier amplitudes, at the wavenumbers `fourier.wavevector`."""
         if name not in self.spectra:
             self.spectra[name] = self.fourier.forward(self[name])
         return self.spectra[name]

@@ -1,13 +1,16 @@
-"""Incompressible MHD: ∂t ω + u·∇ω = B·∇j + ν Δω, and ∂t a + u·∇a = η Δa for the potential."""
+"""Incompressible MHD: the vorticity gains ∇×(j×B), and ∂t B = ∇×(u×B) + η ΔB.
+
+In a plane that source is B·∇j, and what is carried is the potential, ∂t a + u·∇a = η Δa.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..grid import Array, Pair
-from ..inputs.data import Data
+from ..grid import Array, Point
 from ..inputs.values import Option, not_negative, switch
+from ..inputs.vectors import VectorSource
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
@@ -20,7 +23,7 @@ class MHD(Euler):
     """Takes what `Euler` does, and one of `potential`, `current` and `magnetic_field`."""
 
     name = "mhd"
-    measured = ("vorticity", "potential", "current", "magnetic_field")
+    measured: tuple[str, ...] = ("vorticity", "potential", "current", "magnetic_field")
     invariants: tuple[str, ...] = ("total_energy", "cross_helicity", "squared_potential")
     has_force = True
     options: ClassVar = {
@@ -42,12 +45,12 @@ class MHD(Euler):
     def __init__(
         self,
         *,
-        potential: Data | None = None,
-        current: Data | None = None,
+        potential: Any = None,
+        current: Any = None,
         magnetic_field: Any = None,
-        mean_field: Pair | None = None,
+        mean_field: Point | None = None,
         resistivity: float = 0.0,
-        potential_forcing: Data | None = None,
+        potential_forcing: Any = None,
         **fluid: Any,
     ) -> None:
         super().__init__(**fluid)
@@ -58,57 +61,78 @@ class MHD(Euler):
             mean_field=mean_field,
         )
         self.mean_field = field.mean
-        # The mean field is the uniform slope of the potential.
-        slope = (-field.mean[1], field.mean[0])
-        # A mean flow across it would shift the whole potential, which means nothing.
-        gauge = float(np.dot(slope, self.mean_flow))
         eta = not_negative(resistivity, "resistivity")
-        a = Carried(field.potential, slope, gauge, diffusivity=eta)
+        self._flux = Carried(field.potential, diffusivity=eta)
         if potential_forcing is not None:
-            a.source = self.scalar("potential_forcing", potential_forcing, unsteady=True)
+            parts = self.axial("potential_forcing", potential_forcing, unsteady=True)
+            self._flux.source = VectorSource(parts, True) if len(parts) > 1 else parts[0]
             self.invariants = ()
-        style: dict[str, Any] = {"signed": True, "settings": {"mean_field": field.mean}}
-        self.carry("potential", a, label="potential a", key="a", featured=False, **style)
-        style |= {"label": "current j", "key": "j", "featured": True, "lines": "potential"}
-        self.derive("current", Derived("potential", 2, _current), **style)
-        style = {"label": "field strength |B|", "key": "b"}
-        self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **style)
+        self._flux_name = self._carry_field()
+        topological = ("squared_potential", "magnetic_helicity")
         if eta:
-            self.dissipates("cross_helicity", "squared_potential")
+            self.dissipates("cross_helicity", *topological)
         if any(field.mean):
-            self.invariants = tuple(k for k in self.invariants if k != "squared_potential")
+            self.invariants = tuple(k for k in self.invariants if k not in topological)
+
+    def _carry_field(self) -> str:
+        """In a plane as its potential, and in space as itself. Returns which."""
+        settings: dict[str, Any] = {"settings": {"mean_field": self.mean_field}}
+        strength: dict[str, Any] = {"label": "field strength |B|", "key": "b"}
+        current = self.axial_style("current", "j") | settings
+        current.update(key="j", featured=True)
+        if self.dimension == 3:
+            self._flux.mean = self.mean_field
+            self.carry("magnetic_field", self._flux, featured=False, **strength)
+            self.derive("current", Derived("magnetic_field", 2, _curl), **current)
+            self.measured = ("vorticity", "current", "magnetic_field")
+            self.defaults = {**self.defaults, "keep_helicity": False}
+            return "magnetic_field"
+        # The mean field is the uniform slope of the potential.
+        self._flux.slope = (-self.mean_field[1], self.mean_field[0])
+        # A mean flow across it would shift the whole potential, which means nothing.
+        self._flux.gauge = float(np.dot(self._flux.slope, self.mean_flow))
+        style = self.axial_style("potential", "a") | settings
+        self.carry("potential", self._flux, key="a", featured=False, **style)
+        self.derive("current", Derived("potential", 2, _current), lines="potential", **current)
+        self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **strength)
+        return "potential"
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         return {"vorticity": fields.shared(self._torque)}
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
-        _, xx, _, yy = fields.shared(self._stress)
-        alfven = fields.operators.wavenumber * fourier.largest(xx + yy) ** 0.5
+        _, *moments = fields.shared(self._stress)
+        alfven = fields.operators.wavenumber * fourier.largest(biot_savart.trace(*moments)) ** 0.5
         return max(super().wave_frequency(fields, fourier), alfven)
 
     def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
-        viscous, eta = super().dissipation(fields, fourier), self.carried["potential"].diffusivity
+        viscous, eta = super().dissipation(fields, fourier), self._flux.diffusivity
         if not eta:
             return viscous
-        return (viscous or 0) + eta * fourier.norm(fourier.k**2 * fields.spectrum("potential")) ** 2
+        return (viscous or 0) + eta * fourier.norm(fourier.k**2 * self._potential(fields)) ** 2
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         fluid = super().diagnostics(fields, fourier)
         magnetic_energy = fourier.mean(fields["magnetic_field"] ** 2) / 2
         if fields.options["force"] == "paper":
             fluid["filtered_energy"] = self.filtered_energy(fields, fourier)
+        if self.dimension == 2:
+            topology = {"squared_potential": fourier.mean(fields["potential"] ** 2) / 2}
+        else:
+            spectra = self._potential(fields), fields.spectrum("magnetic_field")
+            topology = {"magnetic_helicity": fourier.inner(*spectra)}
         return fluid | {
             "magnetic_energy": magnetic_energy,
             "total_energy": fluid["kinetic_energy"] + magnetic_energy,
             "cross_helicity": fourier.mean(fields["velocity"] * fields["magnetic_field"]),
-            "squared_potential": fourier.mean(fields["potential"] ** 2) / 2,
-            "max_current": fourier.largest(fields["current"]),
+            **topology,
+            "max_current": fourier.strongest(fields["current"]),
         }
 
     def filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
         """Of the u and B that have passed the filters. B comes from a, which aliases less."""
         shape, cutoffs = fields.filters
-        potentials = self.stream_function(fields, fourier), fields.spectrum("potential")
+        potentials = self.stream_function(fields, fourier), self._potential(fields)
         parts = (
             fourier.filter(shape, k) * fourier.k * p
             for k, p in zip(cutoffs, potentials, strict=True)
@@ -127,15 +151,16 @@ class MHD(Euler):
         return super().pressure_spectrum(fields, fourier) - tension - magnetic
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
-        a, (u, v) = fields.spectrum("potential"), fields["velocity"]
-        bx, by = self._field_of(fourier, a)
-        torque = biot_savart.stress_curl(fourier, *biot_savart.moments(bx, by))
+        a, u = self._potential(fields), fields["velocity"]
+        b = self._field_of(fourier, a)
+        torque = biot_savart.stress_curl(fourier, *biot_savart.moments(*b))
         work = fourier.product(self.stream_function(fields, fourier), torque)
-        induction = fourier.product(fourier.k**2 * a, fourier.forward(u * by - v * bx))
-        return super().energy_transfer(fields, fourier) + work + induction
+        emf = u[0] * b[1] - u[1] * b[0] if self.dimension == 2 else np.cross(u, b, axis=0)
+        induction = fourier.product(fourier.k**2 * a, fourier.forward(emf))
+        return super().energy_transfer(fields, fourier) + fourier.summed(work + induction)
 
     def stressing(self, options: Mapping[str, Any]) -> str | None:
-        return None if options["force"] == "paper" else "potential"
+        return None if options["force"] == "paper" else self._flux_name
 
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
         if fields.options["force"] == "paper":  # its filter acts on B instead
@@ -147,7 +172,7 @@ class MHD(Euler):
 
     def sampled(self, options: Mapping[str, Any]) -> list[str]:
         reads_all = self._keeps_helicity(options) or self.has_own_dynamics()
-        return [name for name in self.active if reads_all or name != "potential"]
+        return [name for name in self.active if reads_all or name != self._flux_name]
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         rates = super().integrands(fields, fourier)
@@ -159,8 +184,13 @@ class MHD(Euler):
         return bool(options["force"] == "paper")
 
     def _keeps_helicity(self, options: Mapping[str, Any]) -> bool:
-        is_frozen = not self.carried["potential"].diffusivity
+        is_frozen = not self._flux.diffusivity
         return options["keep_helicity"] and options["force"] != "paper" and is_frozen
+
+    def _potential(self, fields: Fields) -> Array:
+        """The spectrum of its periodic part."""
+        spectrum = fields.spectrum(self._flux_name)
+        return biot_savart.uncurl(fields.fourier, spectrum) if self._flux.is_vector else spectrum
 
     def _torque(self, fields: Fields) -> Array:
         return fields.fourier.adopt(biot_savart.stress_curl(*fields.shared(self._stress)))
@@ -170,21 +200,25 @@ class MHD(Euler):
             return np.zeros(()), 0.0
         torque = fields.operators.source_filter * fields.shared(self._torque)
         psi = self.stream_function(fields, fields.fourier)
-        return restoring_torque(fields.operators, torque, fields.spectrum("potential"), psi)
+        return restoring_torque(fields.operators, torque, self._potential(fields), psi)
 
     def _stress(self, fields: Fields) -> tuple[Any, ...]:
-        """A grid's transform, and ∇a⊗∇a there as xx, xy and yy."""
+        """A grid's transform, and the field's `moments` there."""
         if fields.squared_gradient is not None:
             return fields.fourier, *fields.squared_gradient
-        fourier, potential = fields.fourier, fields.spectrum("potential")
+        fourier, potential = fields.fourier, self._potential(fields)
         if fields.options["force"] == "paper":
             fourier, gain = fields.operators.product_band
             potential = gain * fourier.adopt(potential)
         return fourier, *biot_savart.moments(*self._field_of(fourier, potential))
 
-    def _field_of(self, fourier: Fourier, potential: Array) -> tuple[Array, Array]:
-        bx, by = fourier.perpendicular_gradient(potential)
-        return bx + self.mean_field[0], by + self.mean_field[1]
+    def _field_of(self, fourier: Fourier, potential: Array) -> list[Array]:
+        varying = fourier.perpendicular_gradient(potential)
+        return [part + mean for part, mean in zip(varying, self.mean_field, strict=True)]
+
+
+def _curl(*components: Array) -> Array:
+    return np.stack(components)
 
 
 def _current(dx: Array, dy: Array, laplacian: Array) -> Array:

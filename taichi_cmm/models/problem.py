@@ -8,12 +8,15 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from ..errors import InputError, InputWarning, choose, unknown
-from ..grid import Array, Domain, Pair
+from ..grid import Array, Domain, Point, point
 from ..inputs import arguments, vectors
 from ..inputs.coordinates import domain_of
 from ..inputs.data import Data, Scalar, components
-from ..inputs.values import not_negative, pair, sides
+from ..inputs.values import axes_of, not_negative, sides
+from ..inputs.values import vector as numbers
 from .fields import Carried, Derived, Solved, Style
 
 MAP_FIELDS = {
@@ -37,7 +40,8 @@ _RESERVED = {
 
 class Problem:
     name: ClassVar[str]
-    axes: ClassVar[str] = "xy"
+    axes: str = "xy"
+    dimensions: ClassVar[tuple[int, ...]] = (2,)  # in which its equations are written
     is_phase_space: ClassVar[bool] = False  # the second coordinate is a velocity, centred on 0
     __signature__: ClassVar[inspect.Signature]
     arguments: dict[str, Any]  # enough to make it again
@@ -56,13 +60,19 @@ class Problem:
         self,
         *,
         size: Any = None,
-        origin: Pair | None = None,
+        origin: Point | None = None,
         tracers: Mapping[str, Any] | None = None,
         **unexpected: Any,
     ) -> None:
         for key in unexpected:
             raise unknown(f"{self.name} setting", key, self.keywords())
-        self.domain = self._find_domain(size, origin)
+        self.axes = axes_of(size, self.axes)
+        if len(self.axes) not in self.dimensions:
+            raise InputError(
+                f"size = {size!r} has three entries, and the {self.name} model is two-dimensional. "
+                "Three dimensions are for mhd, euler and advection."
+            )
+        self.dimension, self.domain = len(self.axes), self._find_domain(size, origin)
         self.size, self.origin = self.domain.size, self.domain.origin
         self.keep("size", size, self.size)
         self.keep("origin", origin, self.origin)
@@ -94,7 +104,7 @@ class Problem:
         name: str,
         initial: Data | Scalar | Carried = 0.0,
         *,
-        slope: Pair = (0.0, 0.0),
+        slope: Point = (),
         source: Data | None = None,
         damping: float = 0.0,
         diffusivity: float = 0.0,
@@ -112,7 +122,7 @@ class Problem:
                 scalar.check_seams(0, name)
             initial = Carried(
                 scalar.smooth_values(),
-                pair(slope, f"slope of {name}"),
+                numbers(slope, f"slope of {name}", self.dimension) if np.size(slope) else (),
                 source=None if source is None else self.scalar(f"source of {name}", source, True),
                 exact=scalar if exact and scalar.array is None else None,
                 damping=not_negative(damping, f"damping of {name}"),
@@ -120,7 +130,11 @@ class Problem:
             )
         self._claim(name, {"featured": True} | style)
         self.carried[name] = initial
-        if initial.source is not None:
+        if not any(initial.slope):
+            initial.slope = (0.0,) * self.dimension
+        if isinstance(initial.source, vectors.VectorSource):
+            self.given += initial.source.parts
+        elif initial.source is not None:
             self.given.append(initial.source)
 
     def derive(
@@ -134,7 +148,8 @@ class Problem:
         derived = of if isinstance(of, Derived) else Derived(of, 2, compute)  # type: ignore[arg-type]
         choose("carried field", derived.of, self.carried)
         self._claim(name, style)
-        self.derived[name] = derived
+        inputs = 3 if self.carried[derived.of].is_vector else self.dimension + 1
+        self.derived[name] = replace(derived, inputs=inputs)
 
     def solve(
         self,
@@ -146,8 +161,14 @@ class Problem:
     ) -> None:
         """A field that is not local: `compute(fields, fourier)` gives its values on a grid."""
         if name not in self.tracers:
-            self.solved[name] = Solved(compute, (2,) * vector, along_x)
+            self.solved[name] = Solved(compute, (self.dimension,) * vector, along_x)
             self._style(name, style)
+
+    def axial_style(self, name: str, symbol: str) -> dict[str, Any]:
+        """Of a field that is a signed scalar in a plane, and shown by its length in space."""
+        if self.dimension == 2:
+            return {"label": f"{name} {symbol}", "signed": True}
+        return {"label": f"{name} |{symbol}|"}
 
     # Checking arguments
 
@@ -163,6 +184,12 @@ class Problem:
             data, [self._checked(p, f"{key} ({axis})", unsteady) for axis, p in parts]
         )
 
+    def axial(self, key: str, data: Any, unsteady: bool = False) -> list[Scalar]:
+        """The components of a curl or a potential: one in a plane, and three in space."""
+        if self.dimension == 2:
+            return [self.scalar(key, data, unsteady)]
+        return self.vector(key, data, unsteady)
+
     def solenoidal(self, **given: Any) -> vectors.Solenoidal:
         """`given` holds, in this order, the curl, the potential, the vector and the mean."""
         curl, potential, vector, mean_key = given
@@ -172,16 +199,17 @@ class Problem:
             raise InputError(
                 f"{' and '.join(chosen)} describe the same field. Give only one of them."
             )
-        field, scalar = vectors.NO_FIELD, None
+        field, parts = vectors.no_field(self.domain), []
         if chosen == [vector]:
             field = vectors.from_vector(self.vector(vector, given[vector]), vector, curl)
         elif chosen == [potential]:
-            field = vectors.from_potential(scalar := self.scalar(potential, given[potential]), curl)
+            field = vectors.from_potential(parts := self.axial(potential, given[potential]), curl)
         elif chosen:
-            field = vectors.from_curl(scalar := self.scalar(curl, given[curl]))
-        x, y = pair(self.setting(mean_key, stated, scalar, (0.0, 0.0)), mean_key)
-        self.keep(mean_key, stated, (x, y))
-        return field._replace(mean=(field.mean[0] + x, field.mean[1] + y))
+            field = vectors.from_curl(parts := self.axial(curl, given[curl]), curl)
+        added = self.setting(mean_key, stated, next(iter(parts), None), (0.0,) * self.dimension)
+        added = numbers(added, mean_key, self.dimension)
+        self.keep(mean_key, stated, added)
+        return field._replace(mean=point(np.add(field.mean, added)))
 
     def setting(self, key: str, stated: Any, field: Scalar | None, default: Any) -> Any:
         """What the user states, or else what the run that wrote the field's file had."""
@@ -234,9 +262,24 @@ class Problem:
     @property
     def gradients(self) -> dict[str, str]:
         """Every scalar has one, as NAME_gradient."""
-        vectors = [n for n, field in (self.derived | self.solved).items() if field.shape]
+        vectors = self.vector_fields
         scalars = [n for n in self.field_names if n not in vectors and not self.styles[n].is_map]
         return {f"{n}_gradient": n for n in scalars if f"{n}_gradient" not in self.field_names}
+
+    @property
+    def vector_fields(self) -> list[str]:
+        shaped = [name for name, field in (self.derived | self.solved).items() if field.shape]
+        return [name for name, carried in self.carried.items() if carried.is_vector] + shaped
+
+    @property
+    def components(self) -> dict[str, tuple[str, int]]:
+        """In three dimensions a vector's are fields too, as NAME_x and so on."""
+        return {
+            f"{name}_{axis}": (name, index)
+            for name in (self.vector_fields if self.dimension == 3 else ())
+            for index, axis in enumerate(self.axes)
+            if f"{name}_{axis}" not in self.field_names
+        }
 
     @property
     def flow_fields(self) -> list[str]:
@@ -253,9 +296,10 @@ class Problem:
         return next((style.lines for style in self.styles.values() if style.lines), None)
 
     def named_field(self, name: str) -> str:
-        """Its proper spelling. Gradients are offered only to one who seems to ask for them."""
+        """Its proper spelling. Gradients and components are offered to one who seems to ask."""
         gradients = self.gradients if "grad" in str(name).lower() else ()
-        return choose("field", name, [*self.field_names, *gradients])
+        parts = self.components if re.search(r"[-_ ][xyz]\s*$", str(name).lower()) else ()
+        return choose("field", name, [*self.field_names, *gradients, *parts])
 
     def named_fields(self, names: str | Iterable[str] | None) -> list[str]:
         listed = [names] if isinstance(names, str) else () if names is None else names
@@ -268,17 +312,21 @@ class Problem:
         own = [n for n in self.field_names if self.styles[n].featured and n not in self.tracers]
         return [*own[:-1][:2], *self.tracers[:2], *own[-1:]] or self.field_names[:1]
 
+    def part_names(self, name: str, is_vector: bool) -> list[str]:
+        """What a file calls a field, or each of its components."""
+        return [f"{name}_{axis}" for axis in self.axes] if is_vector else [name]
+
     def attributes(self, name: str) -> dict[str, Any]:
         """What a file says of a field."""
         return {"long_name": self.styles[name].label, **self.styles[name].settings}
 
     def _find_domain(self, size: Any, origin: Any) -> Domain:
         default = (4 * math.pi, 24.0) if self.is_phase_space else (2 * math.pi, 2 * math.pi)
-        width, height = default if size is None else sides(size, "size")
-        corner = (0.0, -height / 2 if self.is_phase_space else 0.0)
-        domain = Domain((width, height), corner, self.axes, not self.is_phase_space)
+        lengths = default if size is None else sides(size, "size", len(self.axes))
+        corner = (0.0, -lengths[1] / 2) if self.is_phase_space else (0.0,) * len(lengths)
+        domain = Domain(lengths, corner, self.axes, not self.is_phase_space)
         if origin is not None:
-            domain = replace(domain, origin=pair(origin, "origin"))
+            domain = replace(domain, origin=numbers(origin, "origin", len(lengths)))
         if size is not None:
             return domain
         found, source = domain_of(arguments.gridded_in(self._call, self.axes), domain)
@@ -297,6 +345,9 @@ class Problem:
     def _style(self, name: str, style: Mapping[str, Any]) -> None:
         self.styles[name] = Style(**{"label": name, **style})
         self.styles.setdefault(f"{name}_gradient", Style(f"|∇ {self.styles[name].label}|"))
+        for axis in self.axes if self.dimension == 3 else ():
+            part = Style(f"{name.replace('_', ' ')}, {axis}", signed=True, key=style.get("key"))
+            self.styles.setdefault(f"{name}_{axis}", part)
 
     def _checked(self, data: Any, setting: str, unsteady: bool, sharp: bool = False) -> Scalar:
         if isinstance(data, Scalar):

@@ -13,8 +13,8 @@ _PLASTIC = np.array([0.7548776662466927, 0.5698402909980532])  # its multiples f
 class PixelMeans:
     """Averages samples of `field`, taken on one shifted grid after another.
 
-    A derivative's mean is a circulation round the pixel. That is taken of the smoother field
-    that it derives from, and so converges with a few samples, however thin its sheets are.
+    In a plane, a derivative's mean is a circulation round the pixel. That is taken of the
+    smoother field that it derives from, and so converges with a few samples however thin it is.
     """
 
     def __init__(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> None:
@@ -25,7 +25,7 @@ class PixelMeans:
         noise = (1e3 * np.finfo(dtype).eps * np.abs(centres).max()) ** 2
         self.is_needed = _roughness(evaluator, name, grid, centres) > ROUGH * centres.var() + noise
         derived = model.derived.get(name)
-        if derived is not None and not derived.shape and derived.matrix is not None:
+        if derived and model.dimension == 2 and not derived.shape and derived.matrix is not None:
             rounding = np.finfo(dtype).eps * np.abs(model.carried[derived.of].initial).max()
             if 1e3 * rounding / min(grid.spacing) ** 2 < np.median(np.abs(centres)):
                 self.field, self._weights = derived.of, derived.matrix
@@ -37,7 +37,7 @@ class PixelMeans:
         margin, spacing = int(self._weights is not None), np.array(self._grid.spacing)
         nx, ny = (count + 2 * margin for count in self._grid.shape)
         x, y = self._grid.origin + (shift - margin) * spacing
-        return Grid((nx, ny), (nx * spacing[0], ny * spacing[1]), (x, y))
+        return Grid((nx, ny), (nx * spacing[0], ny * spacing[1]), (x, y), self._grid.plane)
 
     def add(self, values: Array) -> None:
         self._total = self._total + shown(self._model, self.field, values)
@@ -60,6 +60,8 @@ def _roughness(evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> f
     curvature = sum(np.mean(np.diff(centres, 2, axis) ** 2) for axis in (0, 1)) / 2
     places = np.random.default_rng(0).random((2, 400)) * (np.array(grid.shape)[:, None] - 1)
     points = np.array(grid.origin)[:, None] + places * np.array(grid.spacing)[:, None]
-    between = shown(evaluator.state.model, name, evaluator.at_points(name, points)[..., None])
+    between = shown(
+        evaluator.state.model, name, evaluator.at_points(name, grid.placed(points))[..., None]
+    )
     nearest = centres[tuple(np.round(places).astype(int))]
     return float(max(curvature, np.mean((between[:, 0] - nearest) ** 2)))

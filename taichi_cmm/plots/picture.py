@@ -75,7 +75,7 @@ def take(
         means = PixelMeans(evaluator, name, grid, values)
         while means.is_needed and means.count < SAMPLES:
             means.add(evaluator.on_grid([means.field], means.next_grid())[means.field])
-        heading = f"{style.label}, t = {state.time:g}{remark(grid, state.cutoff)}"
+        heading = f"{style.label}, {moment(grid, state.time)}{remark(grid, state.cutoff)}"
         picture = Picture(
             means.values if means.count else values, grid, style, model.domain, heading
         )
@@ -83,6 +83,11 @@ def take(
             picture.lines = fields[contoured] + model.carried[contoured].background(*grid.mesh())
         pictures.append(picture)
     return pictures
+
+
+def moment(grid: Grid, time: float) -> str:
+    """When, and on which plane."""
+    return f"t = {time:g}" + (f", {grid.plane.equation(3)}" if grid.plane else "")
 
 
 def remark(grid: Grid, cutoff: float) -> str:
@@ -105,8 +110,9 @@ def draw(axes: Any, picture: Picture, scale: Scale | None = None, symlog: bool =
         picture.values.T, scale.colormap, norm, aspect=aspect, origin="lower", extent=extent
     )
     axes.set_title(picture.heading, y=1)
-    _label(axes.xaxis, picture.domain.axes[0], *extent[:2])
-    _label(axes.yaxis, picture.domain.axes[1], *extent[2:])
+    across, upward = tuple(picture.domain.section(grid.plane).axes)
+    _label(axes.xaxis, across, *extent[:2])
+    _label(axes.yaxis, upward, *extent[2:])
     if not picture.style.is_map:
         bar = axes.inset_axes((1.03, 0.0, 0.04, 1.0))
         axes.figure.colorbar(
@@ -125,13 +131,13 @@ def draw(axes: Any, picture: Picture, scale: Scale | None = None, symlog: bool =
 
 
 def draw_particles(axes: Axes, picture: Picture, points: Array, is_line: bool) -> None:
-    """At their periodic images nearest to the middle of the view."""
-    size, grid = np.array(picture.domain.size)[:, None], picture.grid
-    middle = np.add(grid.origin, np.divide(grid.size, 2))[:, None]
-    periods = np.round((points - middle) / size)
-    points = points - periods * size
+    """At their periodic images nearest to the middle of the view, projected on its plane."""
+    grid, size = picture.grid, min(picture.domain.size)
+    images = picture.domain.nearest_images(points, grid.placed(grid.center))
+    wraps = (np.abs(np.diff(images - points)) > size / 2).any(0)
+    points = grid.plane.coordinates(images) if grid.plane else images
     if is_line:
-        points = np.insert(points, 1 + np.flatnonzero(np.diff(periods).any(0)), np.nan, 1)
+        points = np.insert(points, 1 + np.flatnonzero(wraps), np.nan, 1)
     ink: dict[str, Any] = {"lw": 0.8} if is_line else {"ls": "", "marker": ".", "ms": 3, "mew": 0}
     axes.plot(*points, color="#00b050", scalex=False, scaley=False, **ink)
 

@@ -51,15 +51,15 @@ class Scale:
 def shown(model: Model, name: str, values: Array) -> Array:
     """A vector is shown by its magnitude, and a map by a tinted chessboard that it deforms."""
     if not model.styles[name].is_map:
-        return np.hypot(*values) if values.ndim == 3 else values
+        return np.hypot.reduce(values) if values.ndim == 3 else values
     cells, tint = label_cells(model.domain, values)
     return tint + 1.5 * (np.floor(cells).sum(0) % 2)
 
 
 def label_cells(domain: Domain, positions: Array) -> tuple[Array, Array]:
     """Positions in cells of the label grid, and a smooth periodic tint that tells those apart."""
-    size, origin = (np.reshape(pair, (2, 1, 1)) for pair in (domain.size, domain.origin))
+    size, origin = (np.reshape(numbers, (-1, 1, 1)) for numbers in (domain.size, domain.origin))
     turns = (positions - origin) / size
-    return turns * 2 * np.round(LABEL_CELLS * size / size.min() / 2), np.sin(2 * np.pi * turns).sum(
-        0
-    )
+    cells = turns * 2 * np.round(LABEL_CELLS * size / size.min() / 2)
+    # A plane through a volume must not lie on the face of a cell, where round-off would show.
+    return cells + 0.37 * (domain.dimension == 3), np.sin(2 * np.pi * turns).sum(0)

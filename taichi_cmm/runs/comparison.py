@@ -37,7 +37,7 @@ def compare(
 ) -> list[Difference]:
     """At each time that both have stored, on the finer of their sample grids."""
     one, other = (r if isinstance(r, Run) else Run(r) for r in (run, reference))
-    if not np.allclose([one.model.size, one.model.origin], [other.model.size, other.model.origin]):
+    if not one.model.domain.matches(other.model.domain, 1e-5):
         raise InputError(
             f"the runs have different domains, {one.model.domain} and {other.model.domain}."
         )
@@ -62,7 +62,7 @@ def compare(
     for time in times:
         pair = one.seek(time), other.seek(time)
         finer = max((solution.numerics.sample_grid for solution in pair), key=math.prod)
-        grid = other.model.domain.grid(finer if n is None else cells(n, "n", 8))
+        grid = other.model.domain.grid(finer if n is None else cells(n, "n", 8, len(finer)))
         both = [_fields(solution, names, grid) for solution in pair]
         fourier = Fourier(grid, ranks=pair[0].backend.ranks)
         differences += [
@@ -78,11 +78,15 @@ def _fields(solution: Solution, names: Sequence[str], grid: Grid) -> dict[str, t
     fourier = fields.fourier
     for name in names:
         values = np.broadcast_to(
-            fields[name], (*solution.evaluator.shape(name), len(fourier.rows), grid.shape[1])
+            fields[name], (*solution.evaluator.shape(name), *grid.shape_of(fourier.rows))
         )
         derived = model.derived.get(name)
-        if derived is not None and derived.matrix is not None:
-            symbols = np.broadcast_arrays(1j * fourier.kx, 1j * fourier.ky, -(fourier.k**2))
+        if (
+            derived is not None
+            and derived.matrix is not None
+            and not model.carried[derived.of].is_vector
+        ):
+            symbols = np.broadcast_arrays(*(1j * k for k in fourier.wavevector), -(fourier.k**2))
             spectrum = np.tensordot(derived.matrix, symbols, 1) * fields.spectrum(derived.of)
             mean = derived.matrix @ [*model.carried[derived.of].slope, 0]
             result[name] = values, spectrum + np.multiply.outer(mean, fourier.k == 0)
@@ -102,10 +106,7 @@ def _difference(
     def relative(gap: float, size: float) -> float:
         return math.sqrt(gap / size) if size else math.inf if gap else 0.0
 
-    gap, size = (
-        fourier.power(s).reshape(-1, *fourier.k.shape).sum(0)
-        for s in (mine[1] - theirs[1], theirs[1])
-    )
+    gap, size = (fourier.summed(fourier.power(s)) for s in (mine[1] - theirs[1], theirs[1]))
     whole = relative(fourier.mean((mine[0] - theirs[0]) ** 2), fourier.mean(theirs[0] ** 2))
     within = {k: fourier.k <= k * (1 + 1e-9) for k in limits}
     up_to = {

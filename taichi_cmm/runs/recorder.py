@@ -109,7 +109,7 @@ class Recorder:
             return
         stepping, head = simulation.stepper.stored(), self._head()
         if (particles := simulation.particles) is not None:
-            writer.write_particles(particles.times, particles.records)
+            writer.write_particles(particles.times, particles.records, model.dimension)
             stepping |= particles.stored()
         if snapshot and now not in listed.snapshot_times:
             grid = model.domain.grid(simulation.numerics.sample_grid)

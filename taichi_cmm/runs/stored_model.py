@@ -12,7 +12,7 @@ from ..cases.case_file import build_model
 from ..cases.writing import model_document
 from ..errors import InputError, InputWarning
 from ..files.safe import arrays_in, open_hdf5
-from ..grid import Array
+from ..grid import Array, Domain
 from ..inputs import samples
 from ..inputs.arguments import is_ours
 from ..inputs.data import Scalar, probe_times
@@ -23,11 +23,13 @@ from ..spectral.fourier import Fourier
 from .folder import IDENTITY, SETTINGS, RunFolder
 
 VELOCITY = "velocity"  # in each head of a user's model, since only its class could compute it
-_NUMBERS = ("slope", "gauge", "passive", "damping", "diffusivity")
+_NUMBERS = ("slope", "gauge", "passive", "damping", "diffusivity", "mean")
 
 
 class Described(Model):
     """Stands for a user's model where its class is not at hand. It can be read, but not run."""
+
+    dimensions = (2, 3)
 
     def __init__(self, about: Mapping[str, Any], initial: Mapping[str, Array]) -> None:
         vars(self).update(
@@ -49,11 +51,10 @@ class Described(Model):
             if name in about["styles"]
         }
 
-    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, Array]:
+    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         stored = self.stored_velocities[time]
         given = samples.transform(stored[0], self.domain)
-        u, v = (fourier.inverse(fourier.share(given.forward(c.astype(float)))) for c in stored)
-        return u, v
+        return tuple(fourier.inverse(fourier.share(given.forward(stored.astype(float)))))
 
 
 del Model.registry[Described.name]
@@ -177,7 +178,7 @@ def _check_same(
 
 
 def _difference(model: Problem, stored: Problem, names: Mapping[str, Carried]) -> str | None:
-    if not np.allclose([model.size, model.origin], [stored.size, stored.origin], 1e-12, 0):
+    if not model.domain.matches(stored.domain, 1e-12):
         return "domain"
     points = model.domain.scattered(256)
     for name in names:
@@ -188,10 +189,15 @@ def _difference(model: Problem, stored: Problem, names: Mapping[str, Carried]) -
             if not _close(*(np.array(getattr(c, key), float) for c in both)):
                 return f"{key} of {name}"
         if not np.array_equal(both[0].initial, both[1].initial) and not _close(
-            *(samples.spline_at(samples.spline(c.initial), model.domain, *points) for c in both)
+            *(_initial_at(carried, model.domain, points) for carried in both)
         ):
             return f"initial {name}"
     return None
+
+
+def _initial_at(carried: Carried, domain: Domain, points: tuple[Array, ...]) -> Array:
+    parts = carried.initial if carried.is_vector else [carried.initial]
+    return np.array([samples.spline_at(samples.spline(part), domain, *points) for part in parts])
 
 
 def _close(one: Array, other: Array) -> bool:

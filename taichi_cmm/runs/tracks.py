@@ -52,17 +52,21 @@ def track(
     positions, length = _follow(run, placed.points, start), None
     if shares is not None:
         positions = _refined(run, placed, start, positions, limit)
-        length = np.hypot(*_segments(positions, bool(placed.circle))).sum(-1)
+        length = np.linalg.norm(_segments(positions, bool(placed.circle)), axis=0).sum(-1)
     records = [
         record_at(run.seek(moment).evaluator, positions[:, n], names)
         for n, moment in enumerate(run.times)
     ]
-    return replace(Tracks.of(run.times, records), length=length, is_closed=bool(placed.circle))
+    found = Tracks.of(run.times, records, run.model.dimension)
+    return replace(found, length=length, is_closed=bool(placed.circle))
 
 
 def _follow(run: Run, points: Array, start: float) -> Array:
     """Outwards from the start, so that each submap is crossed once."""
-    positions, first = np.empty((2, len(run.times), points.shape[1])), run.times.index(start)
+    positions, first = (
+        np.empty((len(points), len(run.times), points.shape[1])),
+        run.times.index(start),
+    )
     positions[:, first] = points
     for indices in (range(first + 1, len(run.times)), range(first - 1, -1, -1)):
         parcels = Parcels.placed(run.seek(start).state, points)
@@ -77,9 +81,9 @@ def _refined(run: Run, curve: seeds.Seeds, start: float, positions: Array, limit
     if limit == len(shares):
         return positions
     while True:
-        dx, dy = _segments(positions, bool(curve.circle))
-        lengths, headings = np.hypot(dx, dy), np.arctan2(dy, dx)
-        bent = np.cos(headings - np.roll(headings, 1, -1)) < np.cos(TURN)
+        segments = _segments(positions, bool(curve.circle))
+        lengths, before = np.linalg.norm(segments, axis=0), np.roll(segments, 1, -1)
+        bent = (segments * before).sum(0) < np.cos(TURN) * lengths * np.roll(lengths, 1, -1)
         bent[:, 0] &= bool(curve.circle)
         is_coarse = (lengths > longest) | (
             (bent | np.roll(bent, -1, -1)) & (lengths > longest / 100)

@@ -167,20 +167,22 @@ class RunWriter(RunFolder):
                 attributes = {"run_id": self.run_id, "time": time, "finished": finished}
                 write_hdf5(self.numbered(run_folder.HEADS, index), attributes, head)
                 if index == 0:
-                    write_whole(path, _snapshots_header(model, grid, list(fields), self.run_id))
+                    write_whole(path, _snapshots_header(model, grid, fields, self.run_id))
                 values = [np.asarray(field, float) for field in fields.values()]
                 self.checkpoint.snapshots_bytes = append(path, netcdf.record(time, values))
                 netcdf.set_count(path, index + 1)
         self.checkpoint.snapshot_times.append(time)
 
-    def write_particles(self, times: list[float], records: list[dict[str, Array]]) -> None:
+    def write_particles(
+        self, times: list[float], records: list[dict[str, Array]], dimension: int
+    ) -> None:
         """Those that the file does not have yet."""
         path, listed = self.path / run_folder.PARTICLES, self.checkpoint
         new = [(t, r) for t, r in zip(times, records, strict=True) if t > listed.particles_time]
         with self._writing() as writes:
             if writes and new:
                 if not listed.particles_records:
-                    write_whole(path, tracks.header(records[0]))
+                    write_whole(path, tracks.header(records[0], dimension))
                 content = (
                     netcdf.record(t, [np.asarray(v, float) for v in r.values()]) for t, r in new
                 )
@@ -227,9 +229,13 @@ class RunWriter(RunFolder):
         self._ranks.barrier()  # the other ranks may read it next
 
 
-def _snapshots_header(model: Model, grid: Grid, names: list[str], run_id: str) -> bytes:
+def _snapshots_header(model: Model, grid: Grid, fields: dict[str, Array], run_id: str) -> bytes:
     axes = map(netcdf.coordinate, model.axes, "XYZ", grid.axes())
-    fields = (netcdf.Variable(n, ("time", *model.axes), model.attributes(n)) for n in names)
+    variables = (
+        netcdf.Variable(part, ("time", *model.axes), model.attributes(name))
+        for name, values in fields.items()
+        for part in model.part_names(name, values.ndim > grid.dimension)
+    )
     settings = {key: v for style in model.styles.values() for key, v in style.settings.items()}
     about = {"run_id": run_id, "model": model.name, **settings}
-    return netcdf.header([netcdf.coordinate("time", "T"), *axes, *fields], about)
+    return netcdf.header([netcdf.coordinate("time", "T"), *axes, *variables], about)

@@ -37,7 +37,7 @@ class Corrector:
         misses, band, gain = [], fields.fourier, fields.operators.source_filter
         for name, source in fields.sources.items():
             if (error := self.error(name, source, fields.time, earlier)) is not None:
-                if name in fields:
+                if name in fields or name in fields.spectra:
                     fields.spectra[name] = fields.spectrum(name) + SOURCE_SHARE * dt * error
                 misses.append(Miss(*map(band.norm, (error, source, (1 - gain) * source))))
         return misses

@@ -18,6 +18,7 @@ from ..inputs import samples
 from ..maps.basis import QUINTIC
 from ..maps.submap import Submap
 from ..maps.table import Table
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .pullback import Pullback
 from .state import State
@@ -26,11 +27,12 @@ DECAY_PER_STEP = 0.05  # of what changes fastest; the error in an e-folding is i
 FORGOTTEN = 1e-3  # of a field's largest size: what is smaller needs no relative accuracy
 BATCHELOR = 2.5  # the wavenumber that must be resolved, over √(strain / diffusivity)
 # A tracer's own grid grows when this much of its amplitude lies beyond this share of its modes.
-TAIL, OUTER, GROWTH, LARGEST = 1e-4, 0.55, 1.5, 2048
+TAIL, OUTER, GROWTH = 1e-4, 0.55, 1.5
+SHARP, LARGEST = {2: 512, 3: 96}, {2: 2048, 3: 256}  # its cells for sharp data, and at most
 
 
 class Diffused(NamedTuple):
-    planes: Array  # the field and G's two differences, on this rank's rows
+    planes: Array  # the field and G's two differences, on this rank's rows; of a vector, potentials
     spectrum: Array
     rate: float  # at which G changes
 
@@ -41,6 +43,7 @@ class Diffusion:
     ) -> None:
         self._state, self._pullback, self.name = state, pullback, name
         self._carried = state.model.carried[name]
+        self._most = max(LARGEST[state.model.dimension], *state.numerics.sample_grid)
         self._steps = [0.0, 0.0]  # the last two
         self._largest = self._tail = self._rate = 0.0
         self._has_warned = False
@@ -63,9 +66,9 @@ class Diffusion:
         """From the initial data, with as much of its rate of decay as a step of `dt` can follow."""
         state, initial = self._state, self._carried.initial
         given = samples.transform(initial, state.model.domain)
-        whole = given.forward(initial)
+        whole = self._gauged(given, given.forward(initial))
         grid = self._first_grid(given, whole) if self._carried.passive else sample_grid
-        self._use(Table(state.backend, QUINTIC, grid, 3))
+        self._use(Table(state.backend, QUINTIC, grid, 3 * self._carried.width))
         fourier, spectrum = self.fourier, self.fourier.share(whole)
         decay = self._decay / (1 + (self._decay * dt) ** 4) ** 0.25
         parts = spectrum, -decay * spectrum, 0 * spectrum
@@ -75,18 +78,21 @@ class Diffusion:
         self._rate = (third / self._largest) ** (1 / 3) if self._largest else 0.0
         self._tail = fourier.tail(spectrum, OUTER * grid.nyquist, state.backend.dtype)
         self.latest = Diffused(planes, spectrum, self._rate)
-        self._table.set_values(planes)
+        self._keep(planes)
 
     def advanced(self, step: Submap, dt: float) -> Diffused:
         fourier = self.fourier
-        planes = np.empty((3, len(fourier.rows), fourier.grid.shape[1]), self._decay.dtype)
-        self._pullback.compose(step, self._table, [self.name, None, None], fourier.grid, planes)
+        shape, components = fourier.grid.shape_of(fourier.rows), (3,) * self._carried.is_vector
+        planes = np.empty((3, *components, *shape), self._decay.dtype)
+        flat = planes.reshape(self._table.components, *shape)
+        self._pullback.compose(step, self._table, [self.name], fourier.grid, flat, copies=3)
         moved, first, second = planes
         two, three = dt + self._steps[0], dt + sum(self._steps)
         cubic = dt / three if self._steps[0] else 0.0  # the first step is the trapezoidal rule
         weight = 1 + dt / two + cubic  # G' = weight * (its new difference) - known
         known = (weight - 1) * first + cubic * two * second
         spectrum = fourier.forward(moved + dt / weight * known) / (1 + dt / weight * self._decay)
+        spectrum = self._gauged(fourier, spectrum)
         new_first = (fourier.inverse(-self._decay * spectrum) + known) / weight
         new_second = (new_first - first) / two
         third = math.sqrt(fourier.mean((new_second - second) ** 2)) * 6 / three
@@ -96,7 +102,7 @@ class Diffusion:
         return Diffused(planes, spectrum, rate)
 
     def accept(self, diffused: Diffused, dt: float) -> None:
-        self._table.set_values(diffused.planes)
+        self._keep(diffused.planes)
         self.latest, self._rate, self._steps = diffused, diffused.rate, [dt, self._steps[0]]
         size = self._size(diffused.spectrum)
         self._largest = max(self._largest, size)
@@ -118,16 +124,16 @@ class Diffusion:
         state, carried, numerics = self._state, self._carried, self._state.numerics
         needed = BATCHELOR * math.sqrt(strain / carried.diffusivity)
         if carried.passive:
-            cells = max(numerics.tracer_grid or (LARGEST, *numerics.sample_grid))
+            cells = max(numerics.tracer_grid or (self._most,))
             flag, held = "--tracer-grid", OUTER * math.pi * cells / max(state.model.size)
         else:
             flag, cells, held = "--map-grid", max(numerics.map_grid), state.cutoff
         if needed > held and not self._has_warned:
-            self._has_warned = True
+            self._has_warned, unit = True, 64 if state.model.dimension == 2 else 16
             warnings.warn(
                 f"at t = {state.time:g}, a diffusivity of {carried.diffusivity:g} for {self.name} "
                 f"is too small for the grid: it acts at k = {needed:.3g}, and the grid resolves "
-                f"{held:.3g}. That needs {flag} {64 * math.ceil(cells * needed / held / 64)}. "
+                f"{held:.3g}. That needs {flag} {unit * math.ceil(cells * needed / held / unit)}. "
                 "With a coefficient of 0 the field is frozen in, and needs no such grid.",
                 ResolutionWarning,
                 stacklevel=2,
@@ -138,6 +144,14 @@ class Diffusion:
         self._table = self._state.diffusing[self.name] = table
         self.fourier = Fourier(table.grid, dtype=backend.dtype, ranks=backend.ranks)
         self._decay = carried.diffusivity * self.fourier.k**2 + carried.damping
+
+    def _keep(self, planes: Array) -> None:
+        shape = self.fourier.grid.shape_of(self.fourier.rows)
+        self._table.set_values(planes.reshape(self._table.components, *shape))
+
+    def _gauged(self, fourier: Fourier, spectrum: Array) -> Array:
+        """A potential's gradient part means nothing, and would only grow."""
+        return biot_savart.solenoidal(fourier, spectrum) if self._carried.is_vector else spectrum
 
     def _size(self, spectrum: Array) -> float:
         return self.fourier.norm(spectrum * (self._decay > 0))
@@ -152,10 +166,9 @@ class Diffusion:
             if given.tail(spectrum, OUTER * grid.nyquist) <= TAIL:
                 return grid
             grid = self._finer(grid)
-        return domain.grid(max(512, *numerics.sample_grid))
+        return domain.grid(max(SHARP[domain.dimension], *numerics.sample_grid))
 
     def _finer(self, grid: Grid) -> Grid | None:
-        cells, limit = max(grid.shape), max(LARGEST, *self._state.numerics.sample_grid)
         steps = (n for power in range(3, 13) for n in (2**power, int(GROWTH * 2**power)))
-        larger = next((n for n in steps if 1.2 * cells < n <= limit), None)
+        larger = next((n for n in steps if 1.2 * max(grid.shape) < n <= self._most), None)
         return None if larger is None else self._state.model.domain.grid(larger)

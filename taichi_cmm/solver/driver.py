@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..grid import DIMENSION, Array
+from ..grid import Array
 from ..maps.history import DEPTH, FlowHistory
 from ..maps.table import Table
 from ..models.fields import Fields, Flow
@@ -32,7 +32,8 @@ class Report(NamedTuple):
 class Driver:
     def __init__(self, state: State, operators: Operators) -> None:
         self._state, self.operators = state, operators
-        self.history = FlowHistory(state.backend, operators.velocity_grid, len(state.sources))
+        self._dimension, widths = state.model.dimension, state.stack.head.layout.widths
+        self.history = FlowHistory(state.backend, operators.velocity_grid, widths)
         self._corrector = Corrector()
         self._values = np.empty(0)
 
@@ -63,17 +64,19 @@ class Driver:
         state, history = self._state, self.history
         # A damped field's source is stored as what it would have been at the head's start.
         damping, impulses = np.zeros((2, history.channels))
-        accumulated = slice(DIMENSION, DIMENSION + len(state.accumulated))
-        damping[accumulated] = [state.model.carried[name].damping for name in state.accumulated]
+        for name in state.accumulated:
+            damping[self._dimension :][state.channels[name]] = state.model.carried[name].damping
         ages = np.linspace(start, end, 3) - state.stack.head.start
         if state.numerics.corrector and len(history.times) == DEPTH:
-            impulses[:DIMENSION], impulses[DIMENSION:] = MAP_SHARE, SOURCE_SHARE
+            impulses[: self._dimension], impulses[self._dimension :] = MAP_SHARE, SOURCE_SHARE
         return history.stages(start, end, np.exp(np.outer(ages, damping)), impulses * last_dt)
 
     def strain(self) -> float:
         """The root mean square of the last velocity's gradient."""
         fourier = Fourier(self.operators.velocity_grid, ranks=self._state.backend.ranks)
-        return math.sqrt(2 * fourier.total(fourier.k**2 * fourier.energy(self._values[:DIMENSION])))
+        return math.sqrt(
+            2 * fourier.total(fourier.k**2 * fourier.energy(self._values[: self._dimension]))
+        )
 
     def refine(self, operators: Operators) -> None:
         if operators.velocity_grid != self.operators.velocity_grid:
@@ -92,18 +95,18 @@ class Driver:
         state, model, band = self._state, self._state.model, self.operators.band
         grid = self.operators.velocity_grid
         rows = state.backend.ranks.share(grid.shape[0])
-        if self._values.shape[1:] != (len(rows), grid.shape[1]):
-            shape = (self.history.channels, len(rows), grid.shape[1])
+        if self._values.shape != (shape := (self.history.channels, *grid.shape_of(rows))):
             self._values = np.zeros(shape, state.backend.dtype)
         for name in flow.sources.keys() - set(state.sources):
             raise InputError(
                 f"{type(model).__name__} has a source for {name} at t = {time:g}, but had none at "
                 "t = 0. Return it from the start, even if it is zero then."
             )
-        velocity, sizes = self._values[:DIMENSION], {}
-        velocity[0], velocity[1] = flow.velocity
-        for name, plane in zip(state.sources, self._values[DIMENSION:], strict=False):
-            carried = model.carried[name]
+        velocity, sizes = self._values[: self._dimension], {}
+        for plane, component in zip(velocity, flow.velocity, strict=True):
+            plane[:] = component
+        for name, channels in state.channels.items():
+            carried, plane = model.carried[name], self._values[self._dimension :][channels]
             plane[:] = flow.sources.get(name, 0)
             if carried.source is not None:
                 plane += carried.source.on_grid(grid, rows, time)

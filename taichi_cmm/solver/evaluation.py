@@ -9,7 +9,7 @@ import numpy as np
 
 from ..device.limits import require_memory
 from ..errors import RunError
-from ..grid import DIMENSION, Array, Grid
+from ..grid import Array, Grid
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
 from ..models.fields import Derived, Fields
@@ -29,10 +29,11 @@ class Evaluator:
         gradients = state.model.gradients
         self._differenced = {n: of for n, of in gradients.items() if of not in state.model.carried}
         self._derived = state.model.derived | {
-            name: Derived(of, 1, lambda dx, dy, _: np.stack([dx, dy]))
+            name: Derived(of, 1, lambda *parts: np.stack(parts[:-1]), state.model.dimension + 1)
             for name, of in gradients.items()
             if of in state.model.carried
         }
+        self._components = state.model.components
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
         self._fourier: Fourier | None = None  # of the last measurement
@@ -61,7 +62,10 @@ class Evaluator:
         """Each rank evaluates its share of the rows, and gets the others'."""
         ranks, fields = self.state.backend.ranks, self._blank(names, grid.shape[0], grid)
         rows = ranks.share(grid.shape[0])
-        mine = {name: values[..., rows.start : rows.stop, :] for name, values in fields.items()}
+        mine = {
+            name: _rows_of(values, grid, slice(rows.start, rows.stop))
+            for name, values in fields.items()
+        }
         self._fill(mine, grid, rows, progress)
         for values in fields.values():
             for plane in values.reshape(-1, *grid.shape):
@@ -70,7 +74,9 @@ class Evaluator:
 
     def fields(self, grid: Grid, names: Sequence[str] = ()) -> Fields:
         """What a model measures with: the named fields from one walk, and others on request."""
-        require_memory(160 * grid.points, f"measuring on {grid.shape}", "Use a smaller grid.")
+        require_memory(
+            80 * grid.dimension * grid.points, f"measuring on {grid.shape}", "Use a smaller grid."
+        )
         if self._fourier is None or self._fourier.grid != grid:
             self._fourier = Fourier(grid, ranks=self.state.backend.ranks)
         state, fourier = self.state, self._fourier
@@ -102,34 +108,38 @@ class Evaluator:
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Of a field's value at one point."""
+        if name in self._model.carried:
+            return (3,) * self._model.carried[name].is_vector
         if field := self._derived.get(name) or self._model.solved.get(name):
             return field.shape
-        return (DIMENSION,) * (name in self._differenced or self._model.styles[name].is_map)
+        is_vector = name in self._differenced or self._model.styles[name].is_map
+        return (self._model.dimension,) * is_vector
 
     def _blank(self, names: Sequence[str], height: int, grid: Grid) -> dict[str, Array]:
-        dtype = self.state.backend.dtype
-        return {name: np.empty((*self.shape(name), height, grid.shape[1]), dtype) for name in names}
+        dtype, shape = self.state.backend.dtype, grid.shape_of(range(height))
+        return {name: np.empty((*self.shape(name), *shape), dtype) for name in names}
 
     def _fill(
         self, fields: dict[str, Array], grid: Grid, rows: range, progress: Progress | None = None
     ) -> None:
         for name in fields:
-            if (of := self._differenced.get(name, name)) in self._model.solved:
+            if (of := self._differenced.get(name, self._whole(name))) in self._model.solved:
                 self._spline(of)  # all ranks take part, even one with no rows
         pointwise = [name for name in fields if self._is_forward(name) or name in self._differenced]
-        height = max(1, forward.BATCH // grid.shape[1])
+        height = max(1, forward.BATCH // grid.row_points)
         for name, first in itertools.product(pointwise, range(0, len(rows), height)):
-            points = np.array(np.broadcast_arrays(*grid.mesh(rows[first : first + height])))
-            values = self.at_points(name, points.reshape(DIMENSION, -1))
-            fields[name][..., first : first + height, :] = values.reshape(
-                *values.shape[:-1], -1, grid.shape[1]
-            )
+            points = grid.placed(grid.mesh(rows[first : first + height]))
+            block = _rows_of(fields[name], grid, slice(first, first + height))
+            block[...] = self.at_points(name, points.reshape(len(points), -1)).reshape(block.shape)
         walked = [name for name in fields if name not in pointwise]
         for place, start in self.pullback.tiles(grid, rows):
             for name, values in self._batch(walked, start).items():
-                fields[name][..., place, :] = values.reshape(*values.shape[:-1], -1, grid.shape[1])
+                block = _rows_of(fields[name], grid, place)
+                block[...] = values.reshape(block.shape)
             if progress:
-                progress((place.stop - place.start) * grid.shape[1] * self.state.backend.ranks.size)
+                progress(
+                    (place.stop - place.start) * grid.row_points * self.state.backend.ranks.size
+                )
 
     def _is_forward(self, name: str) -> bool:
         return name in _FORWARD and name not in self._model.carried
@@ -158,7 +168,7 @@ class Evaluator:
             raise RunError(
                 f"{name} has become too fine for a gradient in {state.backend.precision}."
             )
-        shifts = np.eye(DIMENSION)[..., None] * step
+        shifts = np.eye(len(points))[..., None] * step
         return np.array(
             [self.at_points(name, points + s) - self.at_points(name, points - s) for s in shifts]
         ) / (2 * step)
@@ -172,11 +182,18 @@ class Evaluator:
         return values
 
     def _batch(self, names: Sequence[str], start: Start) -> dict[str, Array]:
-        model = self._model
-        fields = {name: self._interpolated(name, start) for name in names if name in model.solved}
-        if local := [name for name in names if name not in model.solved]:
+        model, wholes = self._model, dict.fromkeys(map(self._whole, names))
+        fields = {name: self._interpolated(name, start) for name in wholes if name in model.solved}
+        if local := [name for name in wholes if name not in model.solved]:
             fields |= self._walked(local, start)
-        return {name: self._finite(name, values) for name, values in fields.items()}
+        fields |= {
+            n: fields[of][index] for n, (of, index) in self._components.items() if n in names
+        }
+        return {name: self._finite(name, fields[name]) for name in names}
+
+    def _whole(self, name: str) -> str:
+        """The field itself, or the vector that it is a component of."""
+        return self._components[name][0] if name in self._components else name
 
     def _walked(self, names: Sequence[str], start: Start) -> dict[str, Array]:
         model, time = self._model, self.state.time
@@ -206,14 +223,15 @@ class Evaluator:
         return walk.sums(0, table.components).reshape(*self.shape(name), -1)
 
     def _spline(self, name: str) -> Table:
-        """A field that is not local is solved for on twice the sample grid."""
+        """A field that is not local is solved for on the sample grid; in a plane, on twice it."""
         state = self.state
         if self._splines_time != state.time:
             self._splines, self._splines_time = {}, state.time
         if name not in self._splines:
-            grid = self._model.domain.grid(state.numerics.sample_grid).refined(2)
+            grid = self._model.domain.grid(state.numerics.sample_grid)
+            grid = grid.refined(2) if grid.dimension == 2 else grid
             fields = self.fields(grid)
-            rows = (len(fields.fourier.rows), grid.shape[1])
+            rows = grid.shape_of(fields.fourier.rows)
             planes = np.broadcast_to(fields[name], (*self.shape(name), *rows)).reshape(-1, *rows)
             table = Table(state.backend, QUINTIC, grid, len(planes))
             table.set_values(planes)
@@ -221,7 +239,15 @@ class Evaluator:
         return self._splines[name]
 
 
+def _rows_of(values: Array, grid: Grid, rows: slice) -> Array:
+    return values[(slice(None),) * (values.ndim - grid.dimension) + (rows,)]
+
+
 def log_stretching(jacobian: Array) -> Array:
     """The logarithm of the largest singular value."""
+    if len(jacobian) == 9:
+        scale = np.abs(jacobian).max(0)
+        matrices = np.nan_to_num(jacobian / scale).T.reshape(-1, 3, 3)
+        return np.log(scale) + np.log(np.linalg.eigvalsh(matrices @ matrices.mT)[:, -1]) / 2
     a, b, c, d = jacobian
     return np.log((np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2)

@@ -17,7 +17,8 @@ BATCH = 2**20  # points: they share the work on each submap's approximate invers
 
 def forward(state: State, points: Array, submaps: Iterable[int | None]) -> tuple[Array, Array]:
     """The positions and Jacobians of `points[axis, n]` after these submaps; None is the head."""
-    positions, jacobians = (np.empty((n, points.shape[1]), state.backend.dtype) for n in (2, 4))
+    positions = np.empty(points.shape, state.backend.dtype)
+    jacobians = np.empty((len(points) ** 2, points.shape[1]), state.backend.dtype)
     submaps = list(submaps)
     for place, walk in _walks(state, points):
         for submap in (_submap(state, index) for index in submaps):
@@ -27,10 +28,10 @@ def forward(state: State, points: Array, submaps: Iterable[int | None]) -> tuple
         positions[:, place], jacobians[:, place] = walk.positions(), walk.jacobian()
         failed = (walk.sums(inversion.FAILURES)[0] > 0) | ~np.isfinite(positions[:, place]).all(0)
         if failed.any():
-            x, y = points[:, place][:, failed.argmax()]
+            first = ", ".join(f"{at:g}" for at in points[:, place][:, failed.argmax()])
             raise RunError(
                 f"at t = {state.time:g} the map cannot be inverted for {failed.sum()} point(s), "
-                f"the first from ({x:g}, {y:g}): a submap is folded there, or too stretched for "
+                f"the first from ({first}): a submap is folded there, or too stretched for "
                 f"{state.backend.precision}. Use f64, or run with a lower --remap-threshold."
             )
     return positions, jacobians

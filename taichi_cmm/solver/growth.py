@@ -1,5 +1,6 @@
 """A smooth flow needs no fine grid. A run starts on a coarse one, and grows to its own."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -70,7 +71,7 @@ def levels(state: State) -> list[Level]:
 
 def _spline_gain(operators: Operators, grid: Grid) -> Array:
     """What the flow's cubic spline on a grid keeps of each mode; a coarse grid makes up for it."""
-    band = operators.band
-    x, y = (k * h for k, h in zip((band.kx, band.ky), grid.spacing, strict=True))
-    x, y = (np.sinc(phase / (2 * np.pi)) ** 4 * 3 / (2 + np.cos(phase)) for phase in (x, y))
-    return np.asarray(x * y)
+    phases = (k * h for k, h in zip(operators.band.wavevector, grid.spacing, strict=True))
+    return np.asarray(
+        math.prod(np.sinc(p / (2 * np.pi)) ** 4 * 3 / (2 + np.cos(p)) for p in phases)
+    )

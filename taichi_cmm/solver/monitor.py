@@ -25,7 +25,9 @@ class Monitor:
         self.rows: list[dict[str, float]] = []
         self.warned = False  # of too little resolution
         # A row walks the whole stack, so fine grids get fewer of them.
-        rows_per_turnover = 5 if max(state.numerics.sample_grid) < 1024 else 2
+        rows_per_turnover = (
+            5 if state.model.dimension == 2 and max(state.numerics.sample_grid) < 1024 else 2
+        )
         self.spacing = stepper.pacer.turnover_time() / rows_per_turnover
         self.is_scheduled = False  # whether someone else says when rows are due
 
@@ -99,7 +101,7 @@ def total(columns: Mapping[str, Any], invariant: str) -> Array:
 def drift(columns: Mapping[str, Array], invariant: str) -> Array:
     """Its relative change. One that starts near zero is measured by the energy."""
     values = total(columns, invariant)
-    is_signed = invariant in ("cross_helicity", "momentum")
+    is_signed = invariant.endswith(("_helicity", "momentum"))
     energy = columns.get("total_energy", [0])[0] if is_signed else 0
     return (values - values[0]) / (
         (abs(values[0]) if abs(values[0]) > energy / 10 else energy) or 1

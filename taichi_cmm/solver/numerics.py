@@ -48,7 +48,7 @@ def _choice(names: Any, text: str) -> Any:
 class Numerics:
     """Every choice, resolved. Each is also a flag and a key of a case file."""
 
-    map_grid: Shape = _option(_grid, "cells of a submap: N, or NXxNY")
+    map_grid: Shape = _option(_grid, "cells of a submap: N, NXxNY or NXxNYxNZ")
     source_grid: Shape = _option(_grid, "cells of the accumulated source")
     sample_grid: Shape = _option(_grid, "grid on which fields are sampled for the FFTs")
     velocity_grid: Shape = _option(_grid, "grid from which velocity and source are interpolated")
@@ -146,6 +146,14 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
+# What each preset changes in three dimensions. The paper has none there.
+_SPACE = {"sample_ratio": 1.5, "velocity_cutoff": 0.7, "cfl": 1.0}
+SPACE_PRESETS: dict[str, dict[str, Any]] = {
+    "quick": {"map_grid": 32},
+    "standard": {"map_grid": 64},
+    "accurate": {"map_grid": 128},
+}
+
 
 def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics:
     """The user's choices laid over the preset, and that over the model's defaults."""
@@ -161,6 +169,13 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
         raise unknown("option", key, known)
     given = {key: known[key].parse(v, key) for key, v in overrides.items() if v is not None}
     chosen = {**_STANDARD, **model.defaults, **PRESETS[preset], **model.presets.get(preset, {})}
+    if model.dimension == 3:
+        if preset not in SPACE_PRESETS or given.get("interpolation") == "hermite":
+            raise InputError(
+                "the paper preset and Hermite interpolation are two-dimensional. Use the preset "
+                f"{', '.join(SPACE_PRESETS)}, and a spline."
+            )
+        chosen |= _SPACE | SPACE_PRESETS[preset]
     diffusing = [model.carried[name].diffusivity > 0 for name in model.active]
     if diffusing and all(diffusing) and preset != "paper":
         chosen |= _DIFFUSIVE
@@ -170,7 +185,9 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
 
     def settle(key: str, ratio: float, base: Any) -> None:
         default = tuple(2 * round(ratio * side / 2) for side in base)
-        chosen[key] = model.domain.grid(chosen.get(key, default)).shape
+        chosen[key] = model.domain.grid(
+            cells(chosen.get(key, default), key, 1, model.dimension)
+        ).shape
 
     settle("map_grid", 1, ())
     settle("source_grid", 1, chosen["map_grid"])

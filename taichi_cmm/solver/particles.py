@@ -12,12 +12,11 @@ from .forward import Parcels
 
 def record_at(evaluator: Evaluator, positions: Array, names: Sequence[str]) -> dict[str, Array]:
     """The particles' coordinates and fields, a vector's by component."""
-    axes = evaluator.state.model.axes
-    record = dict(zip(axes, positions, strict=True))
+    model = evaluator.state.model
+    record = dict(zip(model.axes, positions, strict=True))
     for name in names:
         values = evaluator.at_points(name, positions)
-        parts = {f"{name}_{axis}": part for axis, part in zip(axes, values, strict=False)}
-        record |= parts if values.ndim > 1 else {name: values}
+        record |= zip(model.part_names(name, values.ndim > 1), np.atleast_2d(values), strict=True)
     return record
 
 

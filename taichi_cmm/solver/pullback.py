@@ -14,7 +14,7 @@ from ..maps.layout import groups
 from ..maps.submap import Submap
 from ..maps.table import Table
 from ..maps.walk import Walk
-from .state import State
+from .state import State, channels_of
 
 BATCH = 2**17  # points: their channels stay in a processor's last cache
 
@@ -25,7 +25,7 @@ class Walked(NamedTuple):
     """Valid until the next walk."""
 
     values: dict[str, Array]
-    derivatives: dict[str, Array]  # ∂x, ∂y and Δ, with the background's slope
+    derivatives: dict[str, Array]  # the gradient, with the background's, and Δ; or a vector's curl
     walk: Walk  # at the end, if it went back
 
 
@@ -35,18 +35,20 @@ class Pullback:
         # A submap that streams from disk should serve as many points as it has entries.
         self.batch = max(BATCH, math.prod(state.stack.head.tables[0].shape))
         self._initial = {
-            name: Table.through(state.backend, QUINTIC, self._grid_of(c.initial), c.initial)
+            name: Table.through(
+                state.backend, QUINTIC, self._model.domain.grid_of(c.initial), c.initial
+            )
             for name, c in state.model.carried.items()
             if not c.diffusivity
         }
-        self._source_sums = groups(len(state.sources))[-1].stop
+        self._source_sums = groups(state.stack.head.layout.widths)[-1].stop
         self._walk: Walk | None = None
 
     def tiles(self, grid: Grid, rows: range) -> Iterator[tuple[slice, Start]]:
         """Batches of rows, each as its place among `rows` and as the start of a walk."""
-        if grid.shape[1] > self.batch:
-            self.batch, self._walk = grid.shape[1], None
-        height = self.batch // grid.shape[1]
+        if grid.row_points > self.batch:
+            self.batch, self._walk = grid.row_points, None
+        height = self.batch // grid.row_points
         for first in range(0, len(rows), height):
             place = slice(first, min(first + height, len(rows)))
             yield place, operator.methodcaller("start_on_grid", grid, rows[place])
@@ -59,31 +61,40 @@ class Pullback:
         If that is None the map is not wanted, and is walked only for frozen fields.
         """
         state, carried = self._state, self._model.carried
-        others = [name for name in names if name not in state.accumulated]
-        sums = {name: n for n, name in enumerate(state.accumulated)}
-        sums |= {name: self._source_sums + n for n, name in enumerate(others)}
-        first = self._source_sums + len(others)
-        slots = {name: first + 3 * n for n, name in enumerate(differentiated)}
-        walk = self.started(start, first + 3 * len(slots))
-        frozen = [name for name in (*names, *slots) if name not in state.diffusing]
-        tilted = [n for n in names if n in frozen and any(carried[n].slope)]
-        tilted = [name for name in tilted if not carried[name].slope_is_source]
+        scalars = [name for name in names if not carried[name].is_vector]
+        sums, slots, count = self._allot(names, differentiated)
+        walk = self.started(start, count)
+        frozen = [name for name in (*names, *differentiated) if name not in state.diffusing]
+        if any(carried[name].is_vector for name in frozen):
+            order = max(order or 0, 1)
+        tilted = [n for n in scalars if n in frozen and carried[n].coupling.any()]
         here = walk.positions() if tilted else None
 
         for name, table in state.diffusing.items():
-            if name in names:
+            if name in scalars:
                 walk.add(table, 0, sums[name])
-            if name in slots:
+            if name in slots and carried[name].is_vector:
+                wanted = 1 + (name in differentiated)
+                walk.add_vector(table, wanted, slots[name], mean=carried[name].mean)
+            elif name in slots:
                 walk.add_derivatives(table, 0, slots[name])
         if (frozen or order is not None) and state.time:
             for submap in state.stack.newest_first():
                 self._cross(walk, submap, slots, order or 0)
-        derivatives = {name: self._derivatives(walk, name, slot) for name, slot in slots.items()}
-        values = {name: self._values(walk, name, sums[name]) for name in names}
+        for name in dict.fromkeys(name for name in frozen if carried[name].is_vector):
+            (weight,) = self.decay([name], 0.0, state.time)
+            walk.add_vector(
+                self._initial[name], order or 1, slots[name], weight, carried[name].mean
+            )
+        derivatives = {name: self._derivatives(walk, name, slots[name]) for name in differentiated}
+        values = {
+            name: self._values(walk, name, sums[name])
+            if name in scalars
+            else walk.sums(slots[name], 3)
+            for name in names
+        }
         for name in tilted:
-            sx, sy = carried[name].slope
-            dx, dy = walk.positions() - here
-            values[name] += sx * dx + sy * dy
+            values[name] += carried[name].background(*(walk.positions() - here))
         return Walked(values, derivatives, walk)
 
     def started(self, start: Start, sums: int) -> Walk:
@@ -96,51 +107,76 @@ class Pullback:
         return self._walk
 
     def compose(
-        self, submap: Submap, table: Table, names: Sequence[str | None], grid: Grid, out: Array
+        self,
+        submap: Submap,
+        table: Table,
+        names: Sequence[str],
+        grid: Grid,
+        out: Array,
+        copies: int = 1,
     ) -> None:
-        """Pull a table of fields back through one submap, with their slopes and sources."""
+        """Pull a table of fields, vectors first, back through one submap, with their backgrounds
+        and sources. Further `copies` of the fields, which have neither, may follow them."""
         state, rows = self._state, self._state.backend.ranks.share(grid.shape[0])
-        part, elsewhere = submap.layout.parts[0], {}
-        coupling = np.zeros((len(names), part.width))
-        for row, name in enumerate(names):
-            if name is not None and not self._model.carried[name].slope_is_source:
-                coupling[row, : part.lead] = self._model.carried[name].slope
-            if name in state.sources[: len(part.sources)]:
-                coupling[row, part.lead + state.sources.index(name)] = 1
-            elif name in state.sources:
-                elsewhere[row] = state.sources.index(name)
-        compose_on_grid(submap.tables[0], table, coupling, grid, rows, out)
+        part, planes, elsewhere = submap.layout.parts[0], channels_of(self._model, names), {}
+        coupling = np.zeros((copies * planes[names[-1]].stop, part.width))
+        for name, own in planes.items():
+            coupling[own, : part.lead] = self._model.carried[name].coupling
+            if (source := state.channels.get(name)) and source.start in part.sources:
+                coupling[own, part.lead :][:, source] = np.eye(own.stop - own.start)
+            elif source:
+                elsewhere[source.start] = out[own]
+        potentials = copies * sum(self._model.carried[name].is_vector for name in names)
+        compose_on_grid(submap.tables[0], table, coupling, grid, rows, out, potentials)
         for place, start in self.tiles(grid, rows) if elsewhere else ():
             walk = self.started(start, self._source_sums)
-            walk.add_sources(submap, [1.0] * len(state.sources))
-            for row, source in elsewhere.items():
-                out[row, place] += walk.sums(source).reshape(-1, grid.shape[1])
+            walk.add_sources(submap)
+            for first, field in elsewhere.items():
+                field[:, place] += walk.sums(first, len(field)).reshape(field[:, place].shape)
 
     def decay(self, names: Iterable[str], since: float, time: float) -> list[float]:
         """Duhamel's factor for each field: what is left at `time` of what it had earlier."""
         return [math.exp(self._model.carried[name].damping * (since - time)) for name in names]
 
+    def _allot(
+        self, names: Sequence[str], differentiated: Sequence[str]
+    ) -> tuple[dict[str, int], dict[str, int], int]:
+        """A sum for each scalar; the first of several for derivatives and vectors; their count."""
+        state, carried, count = self._state, self._model.carried, self._source_sums
+        sums, slots = {name: state.channels[name].start for name in state.accumulated}, {}
+        for name in dict.fromkeys([*state.accumulated, *names, *differentiated]):
+            if name not in sums and not carried[name].is_vector:
+                sums[name], count = count, count + 1
+            if carried[name].is_vector or name in differentiated:
+                slots[name] = count
+                count += 6 if carried[name].is_vector else self._model.dimension + 1
+        return sums, slots, count
+
     def _cross(self, walk: Walk, submap: Submap, slots: Mapping[str, int], order: int) -> None:
-        accumulated = self._state.accumulated
-        weights = self.decay(accumulated, submap.start, self._state.time)
+        state = self._state
+        left = self.decay(state.accumulated, submap.start, state.time)
+        weights = np.repeat(left, submap.layout.widths[: len(left)]).tolist() if left else []
+        wanted = {
+            state.channels[name].start: slots[name] for name in state.accumulated if name in slots
+        }
         for part, table in zip(submap.layout.parts, submap.tables, strict=True):
             for component, source in enumerate(part.sources, part.lead):
-                if source < len(accumulated) and accumulated[source] in slots:
-                    walk.add_derivatives(
-                        table, component, slots[accumulated[source]], weights[source]
-                    )
-        walk.cross(submap, weights, order)
+                if source in wanted and not part.is_potential:
+                    walk.add_derivatives(table, component, wanted[source], weights[source])
+        walk.cross(submap, weights, order, wanted)
 
     def _derivatives(self, walk: Walk, name: str, slot: int) -> Array:
         carried = self._model.carried[name]
+        if carried.is_vector:
+            return walk.sums(slot + 3, 3)
         slope_moves = not carried.diffusivity and not carried.slope_is_source
         if name in self._initial:
-            slope = carried.slope if slope_moves else (0.0, 0.0)
+            slope = carried.slope if slope_moves else ()
             (weight,) = self.decay([name], 0.0, self._state.time)
             walk.add_derivatives(self._initial[name], 0, slot, weight, slope)
-        derivatives = walk.sums(slot, 3)
+        derivatives = walk.sums(slot, self._model.dimension + 1)
         if not slope_moves:
-            derivatives[:2] += np.array(carried.slope)[:, None]
+            derivatives[:-1] += np.array(carried.slope)[:, None]
         return derivatives
 
     def _values(self, walk: Walk, name: str, total: int) -> Array:
@@ -153,6 +189,3 @@ class Pullback:
             values *= name in self._initial
             values += weight * exact(*self._model.domain.wrap(*walk.positions().astype(float)))
         return values
-
-    def _grid_of(self, values: Array) -> Grid:
-        return self._model.domain.grid((len(values), values.shape[1]))

@@ -1,18 +1,19 @@
 """Samples the frozen fields that drive the flow, from the head submap and a cache of the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Array, Grid
+from ..grid import Array, Grid, Shape
 from ..maps.basis import CUBIC
-from ..maps.composition import MOMENT_PLANES, SPLIT_PLANES
 from ..maps.submap import Submap
 from ..maps.table import Table
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .pullback import Pullback
-from .state import State
+from .state import State, channels_of
 
 OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
 # As fractions of the sample grid's highest wavenumber:
@@ -22,11 +23,19 @@ REBUILD_GROWTH = 1.5  # of the stack, between walks through all of it
 SHALLOW = 8  # submaps, through which the output's kernel walks sooner than a leaner one loads
 
 
+class Samples(NamedTuple):
+    """On this rank's rows. The next call overwrites them."""
+
+    values: dict[str, Array]
+    potentials: dict[str, Array]  # of vectors, in place of their values
+    moments: Array | None  # of the stressing field
+
+
 class Sampler:
     """The cache holds the fields at the last remap, so a step costs the same on any stack.
 
-    A gradient that is finer than the cache is kept as its local mean square. Without that, a
-    field squeezed below the grid would stop pushing back, and be stretched without end.
+    A stressing field that is finer than the cache is kept as its local mean square. Without that,
+    a field squeezed below the grid would stop pushing back, and be stretched without end.
     """
 
     def __init__(
@@ -38,20 +47,25 @@ class Sampler:
         ideal = [
             name for name in frozen if not carried[name].accumulates and not carried[name].damping
         ]
-        self._gradient = [name for name in ideal if name == model.stressing(options)]
-        # The kernel needs one scalar at least.
-        scalars = [
-            n for n in frozen if n in model.sampled(options) or n not in self._gradient
-        ] or frozen
-        self._scalars = sorted(scalars, key=lambda name: name not in state.accumulated)
+        self._stressing = [name for name in ideal if name == model.stressing(options)]
+        # The kernel needs one field at least.
+        names = [n for n in frozen if n in model.sampled(options) or n not in self._stressing]
+        self._names = sorted(
+            names or frozen, key=lambda n: (not carried[n].is_vector, n not in state.accumulated)
+        )
+        self._planes = channels_of(model, self._names)
+        self._vectors = [name for name in self._names if carried[name].is_vector]
+        # After the fields' planes come the stressing field's: its moments, or itself and then τ.
+        self._count = sum(carried[name].width for name in self._names)
+        self._moments = len(biot_savart.tensor_pairs(model.dimension)) * len(self._stressing)
+        self._split = self._moments + model.dimension * len(self._stressing)
         self._grid = model.domain.grid(state.numerics.sample_grid)
         self._fine = self._grid.refined(OVERSAMPLING)
         self._buffer = np.empty(0)
         self.cache = None
         self.rebuilt_at = 0  # the number of finished submaps when the cache last walked them all
         if state.numerics.cache and frozen:
-            width = len(self._scalars) + SPLIT_PLANES * len(self._gradient)
-            self.cache = Table(state.backend, CUBIC, self._grid, width)
+            self.cache = Table(state.backend, CUBIC, self._grid, self._count + self._split)
             if stored is None:
                 self._rebuild()
             else:
@@ -62,25 +76,26 @@ class Sampler:
         cache = {} if self.cache is None else {"cache": self.cache.coefficients()}
         return cache | {"rebuilt_at": np.array(self.rebuilt_at)}
 
-    def sample(
-        self, head: Submap, time: float, grid: Grid
-    ) -> tuple[dict[str, Array], Array | None]:
-        """The scalars and ∇θ⊗∇θ, on this rank's rows. The next call overwrites them."""
-        shape = self._shape(grid, MOMENT_PLANES)
+    def sample(self, head: Submap, time: float, grid: Grid) -> Samples:
+        shape = self._shape(grid, self._moments)
         if self._buffer.shape != shape:
             self._buffer = np.empty(shape, self._state.backend.dtype)
         planes, state = self._buffer, self._state
         if self.cache is not None:
             self._through(head, time, grid, planes)
-        elif self._scalars:
+        elif self._names:
             before = state.stack.head, state.time
             state.stack.head, state.time = head, time  # they differ in a trial step
             try:
                 self._walk(grid, planes)
             finally:
                 state.stack.head, state.time = before
-        moments = planes[len(self._scalars) :] if self._gradient else None
-        return dict(zip(self._scalars, planes, strict=False)), moments
+        values = {
+            name: planes[own if name in self._vectors else own.start]
+            for name, own in self._planes.items()
+        }
+        potentials = {name: values.pop(name) for name in self._vectors if self.cache is not None}
+        return Samples(values, potentials, planes[self._count :] if self._stressing else None)
 
     def absorb_head(self) -> None:
         """Move the cache up to the present, just before the head is finished."""
@@ -93,41 +108,41 @@ class Sampler:
             self._rebuild()
             self.rebuilt_at = len(stack)
         else:
-            planes = np.empty(self._shape(self._fine, SPLIT_PLANES), self._state.backend.dtype)
+            planes = np.empty(self._shape(self._fine, self._split), self._state.backend.dtype)
             self._through(stack.head, self._state.time, self._fine, planes)
-            self._store(planes)
+            self._store(planes, biot_savart.solenoidal)
 
     def _rebuild(self) -> None:
-        planes = np.zeros(self._shape(self._fine, SPLIT_PLANES), self._state.backend.dtype)
+        planes = np.zeros(self._shape(self._fine, self._split), self._state.backend.dtype)
         self._walk(self._fine, planes)
-        self._store(planes)
+        self._store(planes, biot_savart.uncurl)
 
-    def _shape(self, grid: Grid, gradient_planes: int) -> tuple[int, int, int]:
+    def _shape(self, grid: Grid, stress_planes: int) -> Shape:
         rows = self._state.backend.ranks.share(grid.shape[0])
-        return len(self._scalars) + gradient_planes * len(self._gradient), len(rows), grid.shape[1]
+        return self._count + stress_planes, *grid.shape_of(rows)
 
     def _through(self, submap: Submap, time: float, grid: Grid, out: Array) -> None:
         """The cache, pulled back through one submap."""
         assert self.cache is not None
-        self._pullback.compose(submap, self.cache, self._scalars, grid, out)
-        for plane, left in zip(
-            out, self._pullback.decay(self._scalars, submap.start, time), strict=False
-        ):
+        self._pullback.compose(submap, self.cache, self._names, grid, out)
+        factors = self._pullback.decay(self._names, submap.start, time)
+        for own, left in zip(self._planes.values(), factors, strict=True):
             if left != 1:
-                plane *= left
+                out[own] *= left
 
     def _walk(self, grid: Grid, out: Array) -> None:
-        """The exact fields, through the whole stack."""
-        pullback, count = self._pullback, len(self._scalars)
-        order = (2 if len(self._state.stack) < SHALLOW else 1) * len(self._gradient)
+        """The exact fields, through the whole stack. A vector comes as itself."""
+        pullback, is_plane = self._pullback, grid.dimension == 2
+        gradients, vectors = (self._stressing, []) if is_plane else ([], self._stressing)
+        order = (2 if len(self._state.stack) < SHALLOW else 1) * len(gradients)
         for place, start in pullback.tiles(grid, self._state.backend.ranks.share(grid.shape[0])):
-            values, derivatives, _ = pullback.walk(start, self._scalars, self._gradient, order)
-            planes = [*values.values()]
-            for gx, gy, _ in derivatives.values():
-                is_split = len(out) == count + SPLIT_PLANES
-                planes += [gx, gy] if is_split else [gx * gx, gx * gy, gy * gy]
+            values, derivatives, _ = pullback.walk(start, self._names + vectors, gradients, order)
+            planes = [plane for name in self._names for plane in np.atleast_2d(values[name])]
+            for name in self._stressing:
+                g = derivatives[name][:2] if is_plane else values[name]
+                planes += [*g] if len(out) == self._count + self._split else biot_savart.outer(g)
             for plane, block in zip(out, planes, strict=False):
-                plane[place] = block.reshape(-1, grid.shape[1])
+                plane[place] = block.reshape(plane[place].shape)
 
     @cached_property
     def _reduction(self) -> tuple[Fourier, Array, Array, Array]:
@@ -142,18 +157,20 @@ class Sampler:
         average = np.exp(-((band.k / (AVERAGED * highest)) ** 2))  # positive, so τ stays so
         return band, resolved, removed, average.astype(np.float32)
 
-    def _store(self, planes: Array) -> None:
+    def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
         assert self.cache is not None
         band, resolved, removed, average = self._reduction
-        count, rows = len(self._scalars), self._state.backend.ranks.share(self._grid.shape[0])
-        kept = np.empty((len(planes), len(rows), self._grid.shape[1]), planes.dtype)
-        spectra = band.forward(planes[: count + 2])
-        kept[: count + 2] = band.inverse(list(resolved * spectra), self._grid)
-        if self._gradient:  # τ is a rough estimate in any case, so it is formed in single precision
-            smooth = band.inverse(list(removed * spectra[count:]))
-            gx, gy = np.subtract(planes[count : count + 2], smooth, out=smooth).astype(np.float32)
-            tau = planes[count + 2 :].astype(np.float32)
-            tau += gx * gx, gx * gy, gy * gy
-            kept[count + 2 :] = band.inverse(list(average * band.forward(tau)), self._grid)
+        kept = np.empty(self._shape(self._grid, self._split), planes.dtype)
+        g = slice(self._count, len(planes) - self._moments)
+        spectra = band.forward(planes[: g.stop])
+        for name in self._vectors:
+            spectra[self._planes[name]] = potential_of(band, spectra[self._planes[name]])
+        kept[: g.stop] = band.inverse(resolved * spectra, self._grid)
+        if self._stressing:  # τ is a rough estimate in any case, so single precision will do
+            smooth = band.inverse(removed * spectra[g])
+            finer = np.subtract(planes[g], smooth, out=smooth).astype(np.float32)
+            tau = planes[g.stop :].astype(np.float32)
+            tau += biot_savart.outer(finer)
+            kept[g.stop :] = band.inverse(average * band.forward(tau), self._grid)
         self.cache.set_values(kept)

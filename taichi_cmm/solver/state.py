@@ -1,6 +1,7 @@
 """All that the fields at one time depend on."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class State:
         if model.has_own_dynamics() or not is_declared:
             _find_sources(model, numerics)
         self.time = 0.0
-        self.diffusing: dict[str, Table] = {}  # the field is component 0
+        self.diffusing: dict[str, Table] = {}  # the field comes first in each
         self.integrals: dict[str, float] = {}  # of rates, over time
         # In the order of the flow's tables. The first of them accumulate in the submaps.
         self.sources = sorted(
@@ -44,10 +45,12 @@ class State:
             key=lambda name: (carried[name].diffusivity > 0, carried[name].passive),
         )
         self.accumulated = [name for name in self.sources if not carried[name].diffusivity]
-        memory.check_fits(numerics, len(self.sources), backend)
+        self.channels = channels_of(model, self.sources)  # of the flow, after its velocity
+        memory.check_fits(model, numerics, backend)
         grids = model.domain.grid(numerics.map_grid), model.domain.grid(numerics.source_grid)
-        counts = len(self.accumulated), len(self.sources)
-        layout = Layout(backend, BASES[numerics.interpolation], *grids, *counts)
+        widths = tuple(carried[name].width for name in self.sources)
+        kept = sum(widths[: len(self.accumulated)])
+        layout = Layout(backend, BASES[numerics.interpolation], *grids, kept, widths)
         self.stack = Stack(layout, memory.stack_budget(memory_budget, backend))
 
     @property
@@ -61,7 +64,8 @@ class State:
         """What is not in the finished submaps."""
         arrays = self.stack.head.arrays()
         arrays |= {
-            _DIFFUSING + n: table.coefficients()[..., :1] for n, table in self.diffusing.items()
+            _DIFFUSING + name: table.coefficients()[..., : self.model.carried[name].width]
+            for name, table in self.diffusing.items()
         }
         return arrays | {
             _INTEGRAL + name: np.array(value) for name, value in self.integrals.items()
@@ -80,10 +84,16 @@ class State:
                 self.integrals[key.removeprefix(_INTEGRAL)] = float(values)
 
     def table_of(self, coefficients: Array) -> Table:
-        nx, ny, components = coefficients.shape
-        table = Table(self.backend, QUINTIC, self.model.domain.grid((nx, ny)), components)
+        *shape, components = coefficients.shape
+        table = Table(self.backend, QUINTIC, self.model.domain.grid(tuple(shape)), components)
         table.set_coefficients(coefficients)
         return table
+
+
+def channels_of(model: Model, names: Sequence[str]) -> dict[str, slice]:
+    """Where each carried field's components are, if these are laid side by side."""
+    ends = itertools.accumulate((model.carried[name].width for name in names), initial=0)
+    return dict(zip(names, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
 
 
 def _find_sources(model: Model, numerics: Numerics) -> None:
@@ -95,7 +105,10 @@ def _find_sources(model: Model, numerics: Numerics) -> None:
         name: band.adopt(samples.transform(carried.initial, model.domain).forward(carried.initial))
         for name, carried in model.carried.items()
     }
-    values = {name: band.inverse(spectra[name]) for name in model.active}
+    values = {
+        name: band.inverse(model.carried[name].spectrum(band, spectra[name]))
+        for name in model.active
+    }
     fields = step_fields(model, numerics, values, operators, 0.0)
     with np.errstate(all="ignore"):
         fields.sources = checked_sources(model, fields)
@@ -113,6 +126,8 @@ def step_fields(
     model: Model, numerics: Numerics, values: Mapping[str, Array], operators: Operators, time: float
 ) -> Fields:
     def missing(name: str) -> Array:
+        if name in fields.spectra:  # a vector, of which only the potential was sampled
+            return operators.band.inverse(fields.spectra[name])
         raise InputError(
             f"{type(model).__name__} reads '{name}' in a step, which has only its carried fields, "
             f"tracers aside: {', '.join(model.active)}. Compute others from `fields.spectrum`."

@@ -99,7 +99,7 @@ class Stepper:
         head = self._stack.advanced(flows, end - start)
         if not self._diffusions:
             return head, []
-        layout = replace(head.layout, sources=len(self._state.sources))
+        layout = replace(head.layout, sources=sum(head.layout.widths))
         if self._one_step is None or self._one_step[0].layout != layout:
             self._one_step = Submap(layout), Submap(layout)
         identity, this_step = self._one_step
@@ -132,16 +132,19 @@ class Stepper:
             self._check_diffusion()
 
     def _fields(self, head: Submap, time: float, diffused: list[Diffused]) -> Fields:
-        operators = self.driver.operators
-        values, moments = self.sampler.sample(head, time, operators.band.grid)
-        active = {
-            diffusion.name: result
-            for diffusion, result in zip(self._diffusions, diffused, strict=True)
-            if diffusion.name in self._model.active
-        }
-        values |= {name: result.planes[0] for name, result in active.items()}
+        operators, band, carried = (
+            self.driver.operators,
+            self.driver.operators.band,
+            self._model.carried,
+        )
+        values, potentials, moments = self.sampler.sample(head, time, band.grid)
+        spectra = {name: band.forward(potential) for name, potential in potentials.items()}
+        for diffusion, result in zip(self._diffusions, diffused, strict=True):
+            if not carried[name := diffusion.name].passive:
+                spectra[name] = band.adopt(result.spectrum)
+                values |= {} if carried[name].is_vector else {name: result.planes[0]}
         fields = step_fields(self._model, self._state.numerics, values, operators, time)
-        fields.spectra |= {name: operators.band.adopt(r.spectrum) for name, r in active.items()}
+        fields.spectra |= {name: carried[name].spectrum(band, s) for name, s in spectra.items()}
         fields.squared_gradient = moments
         return fields
 

@@ -30,7 +30,7 @@ SAME_TIME = 1e-12  # relative
 class Rates(NamedTuple):
     """How fast the flow changes."""
 
-    speed: float  # the largest |u| or |v|
+    speed: float  # the velocity's largest component
     frequency: float  # of the fastest wave
     doppler: float  # the shift of that frequency by the fastest flow
     spin_up: float  # at which sources set the fluid in motion; it limits accuracy, not stability
@@ -107,11 +107,11 @@ def follow(functions: Sequence[Scalar], time: float, dt: float) -> float:
     for function in functions:
         if not function.unsteady:
             continue
-        x, y = function.domain.scattered(200)
+        points = function.domain.scattered(200)
         for _ in range(8):  # a jump in time never looks smooth
             # Uneven offsets, lest a periodic function be met at the same phase each time
             offsets = np.array([0.0, 0.31, 0.69, 1.0])
-            values = np.array([function(x, y, time + dt * offset) for offset in offsets])
+            values = np.array([function(*points, time + dt * offset) for offset in offsets])
             third_difference = 6 * np.polyfit(offsets, values, 3)[0]
             if np.abs(third_difference).max() <= 1e-3 * np.abs(values).max():
                 break

@@ -1,4 +1,9 @@
-"""Between a plane vector field, its curl and its potential, all as spectra but the field."""
+"""Between a vector field, its curl and its potential, all as spectra but the field.
+
+In a plane the curl and the potential are scalars.
+"""
+
+import itertools
 
 import numpy as np
 
@@ -11,34 +16,67 @@ def potential(fourier: Fourier, curl: Array) -> Array:
     return fourier.inverse_k2 * curl
 
 
+def uncurl(fourier: Fourier, spectrum: Array) -> Array:
+    """The field without divergence or mean whose curl this is."""
+    return fourier.curl(potential(fourier, spectrum))
+
+
+def solenoidal(fourier: Fourier, spectrum: Array) -> Array:
+    """A vector's spectrum without its gradient part and its mean."""
+    return uncurl(fourier, fourier.curl(spectrum))
+
+
 def curl(fourier: Fourier, vector: Array) -> Array:
-    vx, vy = map(fourier.forward, vector)
-    return 1j * (fourier.kx * vy - fourier.ky * vx)
+    return fourier.curl(fourier.forward(np.asarray(vector)))
 
 
 def compressive_share(fourier: Fourier, vector: Array) -> float:
     """The amplitude of a vector field's gradient part, relative to the whole."""
-    vx, vy = map(fourier.forward, vector)
-    gradient = fourier.total(fourier.inverse_k2 * fourier.power(fourier.kx * vx + fourier.ky * vy))
+    divergence = sum(
+        k * fourier.forward(v) for k, v in zip(fourier.wavevector, vector, strict=True)
+    )
+    gradient = fourier.total(fourier.inverse_k2 * fourier.power(np.asarray(divergence)))
     return float(np.sqrt(gradient / fourier.mean(vector**2))) if gradient else 0.0
 
 
-def moments(wx: Array, wy: Array) -> tuple[Array, Array, Array]:
-    """∇θ⊗∇θ as xx, xy and yy, from the values of w = (∂y, -∂x) θ."""
-    return wy * wy, -wx * wy, wx * wx
+def tensor_pairs(dimension: int) -> list[tuple[int, int]]:
+    """The order in which a symmetric tensor's components are kept: xx, xy, ..., yy, ..."""
+    return list(itertools.combinations_with_replacement(range(dimension), 2))
 
 
-def stress_curl(fourier: Fourier, xx: Array, xy: Array, yy: Array) -> Array:
-    """The spectrum of w·∇(curl w), for w = (∂y, -∂x) θ, from the values of ∇θ⊗∇θ."""
-    stresses = np.empty((2, *xy.shape), xy.dtype)
-    stresses[0] = xy
-    np.subtract(yy, xx, out=stresses[1])
-    (shear, normal), kx, ky = fourier.forward(stresses), fourier.kx, fourier.ky
-    return (kx**2 - ky**2) * shear + kx * ky * normal
+def outer(vector: Array) -> list[Array]:
+    return [vector[a] * vector[b] for a, b in tensor_pairs(len(vector))]
+
+
+def moments(*w: Array) -> list[Array]:
+    """w⊗w. In a plane, where w = (∂y, -∂x) θ, it is kept as ∇θ⊗∇θ."""
+    return outer(np.array([-w[1], w[0]] if len(w) == 2 else w))
+
+
+def trace(*tensor: Array) -> Array:
+    return tensor[0] + tensor[2] if len(tensor) == 3 else tensor[0] + tensor[3] + tensor[5]
+
+
+def stress_curl(fourier: Fourier, *tensor: Array) -> Array:
+    """The spectrum of the curl of w·∇w, from the values of w's `moments`.
+
+    A pressure has no curl, so one component of the diagonal is taken from the others.
+    """
+    stresses = np.empty((len(tensor) - 1, *tensor[0].shape), tensor[0].dtype)
+    for stress, values, (a, b) in zip(
+        stresses, tensor, tensor_pairs(fourier.grid.dimension), strict=False
+    ):
+        np.subtract(values, tensor[-1] if a == b else 0, out=stress)
+    if fourier.grid.dimension == 2:
+        (normal, shear), (kx, ky) = fourier.forward(stresses), fourier.wavevector
+        return np.asarray((kx**2 - ky**2) * shear - kx * ky * normal)
+    (xx, xy, xz, yy, yz), (kx, ky, kz) = fourier.forward(stresses), fourier.wavevector
+    force = kx * xx + ky * xy + kz * xz, kx * xy + ky * yy + kz * yz, kx * xz + ky * yz
+    return fourier.curl(1j * np.array(force))
 
 
 def stress_pressure(fourier: Fourier, vector: Array) -> Array:
     """The spectrum of the p for which w·∇w + ∇p has no divergence."""
-    (u, v), kx, ky = vector, fourier.kx, fourier.ky
-    uu, uv, vv = fourier.forward(np.array([u * u, u * v, v * v]))
-    return -(kx**2 * uu + 2 * kx * ky * uv + ky**2 * vv) * fourier.inverse_k2
+    k, parts = fourier.wavevector, zip(tensor_pairs(len(vector)), outer(vector), strict=True)
+    terms = ((2 - (a == b)) * k[a] * k[b] * fourier.forward(values) for (a, b), values in parts)
+    return np.asarray(-sum(terms) * fourier.inverse_k2)

@@ -1,5 +1,6 @@
 """Real Fourier transforms on the host, pruned to a band and shared among ranks."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
@@ -10,7 +11,7 @@ import scipy.fft
 from numpy.typing import DTypeLike
 
 from ..device.parallel import Communicator
-from ..grid import Array, Grid, Pair
+from ..grid import Array, Grid, Point
 from .filters import FILTERS
 
 
@@ -24,34 +25,36 @@ def _keep_freed_arrays() -> None:
 
 
 class Fourier:
-    """The modes of a grid with |kx| and |ky| up to `reach`, without the Nyquist modes.
+    """The modes of a grid up to `reach` along each axis, without the Nyquist modes.
 
     A spectrum holds amplitudes, so it means the same on every grid. Each rank has its share of
-    the rows of a field, and every size-th column of a spectrum.
+    the rows of a field, and every size-th column of a spectrum, along its last axis.
     """
 
     def __init__(
         self,
         grid: Grid,
-        reach: float | Pair = math.inf,
+        reach: float | Point = math.inf,
         dtype: DTypeLike = np.float64,
         ranks: Communicator | None = None,
     ) -> None:
         _keep_freed_arrays()
         self.grid, self.ranks = grid, ranks or Communicator()
         self.rows = self.ranks.share(grid.shape[0])
-        unit_x, unit_y = (2 * math.pi / side for side in grid.size)
-        reach_x, reach_y = np.broadcast_to(reach, 2).tolist()
-        self._last_x = int(min((grid.shape[0] - 1) // 2, reach_x / unit_x + 1e-9))
-        self._last_y = int(min((grid.shape[1] - 1) // 2, reach_y / unit_y + 1e-9))
-        modes_x = np.r_[0 : self._last_x + 1, -self._last_x : 0]
-        modes_y = np.arange(self._last_y + 1)[self.ranks.rank :: self.ranks.size]
-        self.kx = (unit_x * modes_x[:, None]).astype(dtype)
-        self.ky = (unit_y * modes_y[None, :]).astype(dtype)
+        units = [2 * math.pi / side for side in grid.size]
+        limits = zip(grid.shape, np.broadcast_to(reach, grid.dimension), units, strict=True)
+        self._last = [int(min((n - 1) // 2, k / unit + 1e-9)) for n, k, unit in limits]
+        modes = [np.r_[0 : last + 1, -last:0] for last in self._last[:-1]]
+        modes.append(np.arange(self._last[-1] + 1)[self.ranks.rank :: self.ranks.size])
+        self.wavevector = [
+            (unit * numbers).astype(dtype)
+            for unit, numbers in zip(units, np.ix_(*modes), strict=True)
+        ]
+        self.kx, self.ky = self.wavevector[:2]
 
     @cached_property
     def k(self) -> Array:
-        return np.sqrt(self.kx**2 + self.ky**2)
+        return np.asarray(np.sqrt(sum(k**2 for k in self.wavevector)))
 
     @cached_property
     def inverse_k2(self) -> Array:
@@ -60,47 +63,70 @@ class Fourier:
 
     def forward(self, values: Array) -> Array:
         """Of one field, or of a stack of them, which threads share better."""
-        if values.ndim > 2 and self.ranks.size > 1:
-            return np.array([self.forward(plane) for plane in values])
+        dimension = self.grid.dimension
+        if values.ndim > dimension and self.ranks.size > 1:
+            return np.array([self.forward(field) for field in values])
         options = {"norm": "forward", "workers": self._workers(values.size)}
-        half = scipy.fft.rfft(values, **options)
-        columns = self.ranks.to_columns(half[..., : self._last_y + 1], self.grid.shape[0])
-        full, last = scipy.fft.fft(columns, axis=-2, overwrite_x=True, **options), self._last_x
-        return np.concatenate([full[..., : last + 1, :], full[..., full.shape[-2] - last :, :]], -2)
+        spectrum = scipy.fft.rfft(values, **options)[..., : self._last[-1] + 1]
+        for axis in range(-2, -dimension - 1, -1):
+            if axis == -dimension:
+                spectrum = self.ranks.to_columns(spectrum, self.grid.shape[0])
+            full = scipy.fft.fft(spectrum, axis=axis, overwrite_x=True, **options)
+            ends = _ends(full.shape[axis], self._last[axis])
+            spectrum = np.concatenate([full[_along(axis, end)] for end in ends], axis)
+        return np.asarray(spectrum)
 
     def inverse(self, spectrum: Array | Sequence[Array], grid: Grid | None = None) -> Array:
         """The values on this grid, or on another that holds the band. A list gives a stack."""
-        if isinstance(spectrum, np.ndarray):
+        if isinstance(spectrum, np.ndarray) and spectrum.ndim <= self.grid.dimension:
             return self._inverse([spectrum], grid or self.grid)[0]
         if self.ranks.size > 1:
             return np.array([self.inverse(one, grid) for one in spectrum])
-        return self._inverse(spectrum, grid or self.grid)
+        return self._inverse(list(spectrum), grid or self.grid)
 
     def _inverse(self, spectra: Sequence[Array], grid: Grid) -> Array:
-        (nx, ny), last, width = grid.shape, self._last_x, self.ky.size
+        (*across, length), width = grid.shape, self.wavevector[-1].size
         options = {"norm": "forward", "workers": self._workers(len(spectra) * grid.points)}
-        # Alone, a rank transforms in place, in an array that already has the zeros of the rows.
-        shape = (len(spectra), nx, ny // 2 + 1 if self.ranks.size == 1 else width)
+        # Alone, a rank transforms in place, in an array that already has the zeros of the lines.
+        shape = (len(spectra), *across, length // 2 + 1 if self.ranks.size == 1 else width)
         half = np.zeros(shape, np.result_type(*spectra, 1j))
-        for padded, spectrum in zip(half[..., :width], spectra, strict=True):
-            padded[: last + 1], padded[nx - last :] = spectrum[: last + 1], spectrum[last + 1 :]
-        columns = scipy.fft.ifft(half[..., :width], axis=1, overwrite_x=True, **options)
-        if self.ranks.size > 1:
-            half = self.ranks.to_rows(columns[0], self._last_y + 1)[None]
-        elif not np.may_share_memory(columns, half):
-            half = columns
-        return np.asarray(scipy.fft.irfft(half, ny, **options))
+        for padded, spectrum in zip(half, spectra, strict=True):
+            _copy_shared_modes(spectrum, padded)
+        # Each transform skips the modes that the later axes do not have.
+        for axis in range(1, grid.dimension):
+            later = map(_ends, across[axis:], self._last[axis:])
+            for block in itertools.product(*later, [slice(width)]):
+                part = half[(slice(None),) * (axis + 1) + block]
+                result = scipy.fft.ifft(part, axis=axis, overwrite_x=True, **options)
+                if not np.may_share_memory(result, half):
+                    part[...] = result
+            if axis == 1 and self.ranks.size > 1:
+                width = self._last[-1] + 1
+                half = self.ranks.to_rows(half[0], width)[None]
+        return np.asarray(scipy.fft.irfft(half, length, **options))
 
     def _workers(self, points: int) -> int:
         """Waking a thread takes as long as a small transform."""
         return max(1, min(self.ranks.threads, points // 30_000))
 
+    def curl(self, spectrum: Array) -> Array:
+        """In a plane, a scalar stands for a vector across it: its curl is (∂y, -∂x)."""
+        ik = [1j * k for k in self.wavevector]
+        if spectrum.ndim <= self.grid.dimension:
+            return np.array([ik[1] * spectrum, -ik[0] * spectrum])
+        if len(spectrum) == 2:
+            return np.asarray(ik[0] * spectrum[1] - ik[1] * spectrum[0])
+        result = np.empty(spectrum.shape, np.result_type(spectrum, ik[0]))
+        for component, a, b in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            np.multiply(ik[a], spectrum[b], out=result[component])
+            result[component] -= ik[b] * spectrum[a]
+        return result
+
     def perpendicular_gradient(
         self, spectrum: Array, grid: Grid | None = None
-    ) -> tuple[Array, Array]:
-        """The values of (∂y, -∂x): u from the stream function, B from the potential."""
-        u, v = self.inverse([1j * self.ky * spectrum, -1j * self.kx * spectrum], grid)
-        return u, v
+    ) -> tuple[Array, ...]:
+        """The values of the curl: u from the stream function, B from the potential."""
+        return tuple(self.inverse(self.curl(spectrum), grid))
 
     def integral_along_x(self, column: Array) -> Array:
         """Of a function of x alone, given on this rank's rows, with its mean and the result's 0."""
@@ -114,24 +140,21 @@ class Fourier:
 
     def adopt(self, spectrum: Array) -> Array:
         """A spectrum of another band of the same domain, cut or padded to this one."""
-        result = np.zeros(self.k.shape, np.result_type(self.k.dtype, 1j))
-        last, columns = (
-            min(self._last_x, len(spectrum) // 2),
-            slice(min(result.shape[1], spectrum.shape[1])),
-        )
-        result[: last + 1, columns] = spectrum[: last + 1, columns]
-        result[len(result) - last :, columns] = spectrum[len(spectrum) - last :, columns]
+        components = spectrum.shape[: -self.grid.dimension]
+        result = np.zeros((*components, *self.k.shape), np.result_type(self.k.dtype, 1j))
+        for index in np.ndindex(components):
+            _copy_shared_modes(spectrum[index], result[index])
         return result
 
     def whole(self, spectrum: Array) -> Array:
         """All ranks' columns of a spectrum, on every rank."""
-        result = np.zeros((len(spectrum), self._last_y + 1), spectrum.dtype)
-        result[:, self.ranks.rank :: self.ranks.size] = spectrum
+        result = np.zeros((*spectrum.shape[:-1], self._last[-1] + 1), spectrum.dtype)
+        result[..., self.ranks.rank :: self.ranks.size] = spectrum
         return np.asarray(self.ranks.sum(result))
 
     def share(self, whole: Array) -> Array:
         """The inverse of `whole`."""
-        return self.adopt(whole[:, self.ranks.rank :: self.ranks.size])
+        return self.adopt(whole[..., self.ranks.rank :: self.ranks.size])
 
     def filter(self, shape: str, cutoff: float) -> Array:
         ratio = self.k / cutoff
@@ -154,16 +177,22 @@ class Fourier:
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
         parts = (np.ascontiguousarray(s, np.result_type(one, other)) for s in (one, other))
-        by_column = np.einsum("ij,ij->j", *(part.view(part.real.dtype) for part in parts))
+        lines = math.prod(one.shape[:-1])
+        pairs = (part.view(part.real.dtype).reshape(lines, 2 * one.shape[-1]) for part in parts)
+        by_column = np.einsum("ij,ij->j", *pairs)
         return self.total(np.repeat(self._mirrored, 2) * by_column)
 
     @cached_property
     def _mirrored(self) -> Array:
-        return np.where(self.ky > 0, 2, 1).astype(self.ky.dtype)
+        return np.where(self.wavevector[-1] > 0, 2, 1).astype(self.kx.dtype)
 
     def energy(self, vector: Array) -> Array:
-        """Each mode's part of half the mean square of `vector[component, x, y]`."""
-        return np.asarray(self.power(self.forward(np.asarray(vector))).sum(0) / 2)
+        """Each mode's part of half the mean square of a vector field."""
+        return self.summed(self.power(self.forward(np.asarray(vector)))) / 2
+
+    def summed(self, per_mode: Array) -> Array:
+        """Over the components, if it has any."""
+        return np.asarray(per_mode.sum(0)) if per_mode.ndim > self.grid.dimension else per_mode
 
     def mean(self, values: Array) -> float:
         """The mean over the domain, summed over the components of a vector."""
@@ -172,6 +201,12 @@ class Fourier:
     def largest(self, values: Array) -> float:
         """The largest magnitude over all ranks, or NaN if there is one."""
         return self.ranks.max(np.maximum(values.max(initial=0), -values.min(initial=0)))
+
+    def strongest(self, field: Array) -> float:
+        """The largest length of a vector field, or magnitude of a scalar."""
+        if field.ndim == self.grid.dimension:
+            return self.largest(field)
+        return math.sqrt(self.largest(np.einsum("i...,i...->...", field, field)))
 
     def total(self, per_mode: Array) -> float:
         return float(self.ranks.sum(per_mode.sum(dtype=np.float64)))
@@ -186,9 +221,29 @@ class Fourier:
 
     def tail(self, spectrum: Array, wavenumber: float, dtype: Any = np.float64) -> float:
         """The amplitude beyond a wavenumber, relative to that of all that varies."""
-        power = self.power(spectrum)
+        power = self.summed(self.power(spectrum))
         whole, varying = self.total(power), self.total(power[self.k > 0])
         # Round-off in a uniform field is no variation.
         if varying <= (100 * np.finfo(dtype).eps) ** 2 * whole:
             return 0.0
         return math.sqrt(self.total(power[self.k > wavenumber]) / varying)
+
+
+def _ends(length: int, last: int) -> tuple[slice, slice]:
+    """Where the modes from 0 to `last`, and those from `-last` to -1, lie along an axis."""
+    return slice(last + 1), slice(length - last, None)
+
+
+def _along(axis: int, part: slice) -> tuple[Any, ...]:
+    return ..., part, *[slice(None)] * (-1 - axis)
+
+
+def _copy_shared_modes(source: Array, target: Array) -> None:
+    *across, width = map(min, source.shape, target.shape)
+    lasts = [(count - 1) // 2 for count in across]
+    origins, places = (
+        itertools.product(*map(_ends, array.shape, lasts), [slice(width)])
+        for array in (source, target)
+    )
+    for origin, place in zip(origins, places, strict=True):
+        target[place] = source[origin]

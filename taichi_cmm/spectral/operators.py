@@ -32,10 +32,8 @@ class Operators:
         self.velocity_cutoff, self.source_cutoff = cutoffs
         passed = FILTERS[shape].reach * max(cutoffs)
         self.reach = min(reach, passed, velocity_grid.nyquist * (1 - 1e-6))
-        held = [math.pi / spacing * (1 - 1e-6) for spacing in velocity_grid.spacing]
-        self.band = Fourier(
-            sample_grid, (held[0], held[1]) if math.isinf(passed) else self.reach, dtype, ranks
-        )
+        held = tuple(math.pi / spacing * (1 - 1e-6) for spacing in velocity_grid.spacing)
+        self.band = Fourier(sample_grid, held if math.isinf(passed) else self.reach, dtype, ranks)
         within = self.band.k <= reach
         self.velocity_filter = self.band.filter(shape, self.velocity_cutoff) * within
         self.source_filter = self.band.filter(shape, self.source_cutoff) * within
@@ -44,10 +42,9 @@ class Operators:
         self.wavenumber = self.band.ranks.max((self.band.k * coupling).max(initial=0))
 
     def flow(self, stream_function: Array, sources: Iterable[Array]) -> Array:
-        """The values of the filtered u and v, and of the sources."""
-        turned = 1j * self.velocity_filter * stream_function
-        spectra = [self.band.ky * turned, -self.band.kx * turned, *sources]
-        return self.band.inverse(spectra, self.velocity_grid)
+        """The values of the filtered velocity's components, and then of the sources."""
+        velocity = self.band.curl(self.velocity_filter * stream_function)
+        return self.band.inverse([*velocity, *sources], self.velocity_grid)
 
     def source(self, spectrum: Array) -> Array:
         """The values of a source whose spectrum is given on the band."""
@@ -59,7 +56,7 @@ class Operators:
         grid, ranks = self.band.grid, self.band.ranks
         reach = 2 * FILTERS[self._shape].reach * self.source_cutoff
         least = (max(math.ceil(reach * side / math.pi) + 2, ranks.size) for side in grid.size)
-        nx, ny = map(min, grid.shape, (scipy.fft.next_fast_len(n, real=True) for n in least))
-        small = Grid((nx, ny), grid.size, grid.origin)
+        shape = map(min, grid.shape, (scipy.fft.next_fast_len(n, real=True) for n in least))
+        small = Grid(tuple(shape), grid.size, grid.origin)
         band = Fourier(small, min(reach, self.reach), self.band.k.dtype, ranks)
         return band, band.filter(self._shape, self.source_cutoff)

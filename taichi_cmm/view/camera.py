@@ -3,28 +3,44 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..grid import Domain, Grid, Pair, Shape
+import numpy as np
+
+from ..grid import Array, Domain, Grid, Pair, Plane, Point, Shape, point
 
 WIDEST = 0.25  # the least zoom: four periods
 
 
 @dataclass(frozen=True)
 class Camera:
-    """Pixels are square, and counted from the bottom left. At zoom 1 the domain just fits."""
+    """Pixels are square, and counted from the bottom left. At zoom 1 the domain just fits.
 
-    size: Pair
+    In a volume it looks at a plane, and its positions are in that plane's coordinates.
+    """
+
+    size: Point
     pixels: Shape
-    center: Pair
+    center: Point
     zoom: float = 1.0
-    origin: Pair = (0.0, 0.0)
+    origin: Point = (0.0, 0.0)
+    plane: Plane | None = None
 
     @classmethod
-    def overview(cls, domain: Domain, pixels: Shape) -> "Camera":
-        return cls(domain.size, pixels, domain.center, origin=domain.origin)
+    def overview(cls, domain: Domain, pixels: Shape, plane: Plane | None = None) -> "Camera":
+        shown = domain.section(plane)
+        return cls(shown.size, pixels, shown.center, origin=shown.origin, plane=plane)
 
     @property
     def pixel(self) -> float:
         return max(self.size[0] / self.pixels[0], self.size[1] / self.pixels[1]) / self.zoom
+
+    @property
+    def is_periodic(self) -> bool:
+        return self.plane is None or self.plane.axes is not None
+
+    @property
+    def target(self) -> Array:
+        """The point of the domain in the middle of the view."""
+        return self.grid().placed(self.center)
 
     def position(self, pixel: Pair) -> Pair:
         x, y = (self.center[d] + (pixel[d] - self.pixels[d] / 2) * self.pixel for d in (0, 1))
@@ -34,18 +50,31 @@ class Camera:
         """A node for every `coarseness`-th pixel; at 1, the nodes that `sample` would take."""
         nx, ny = (math.ceil((count - 1) / coarseness) + 1 for count in self.pixels)
         step = coarseness * self.pixel
-        return Grid((nx, ny), (nx * step, ny * step), self.position((0, 0)))
+        return Grid((nx, ny), (nx * step, ny * step), self.position((0, 0)), self.plane)
 
     def panned(self, dx: float, dy: float) -> "Camera":
         """The picture follows a drag of so many pixels, and wraps at the periodic edges."""
-        x, y = self.position((self.pixels[0] / 2 - dx, self.pixels[1] / 2 - dy))
-        return replace(self, center=Domain(self.size, self.origin).wrap(x, y))
+        center: Point = self.position((self.pixels[0] / 2 - dx, self.pixels[1] / 2 - dy))
+        if self.is_periodic:
+            center = Domain(self.size, self.origin).wrap(*center)
+        return replace(self, center=center)
 
     def zoomed(self, factor: float, about: Pair, deepest: float) -> "Camera":
         """The point under the pixel `about` stays under it."""
         zoom = min(max(self.zoom * factor, WIDEST), max(deepest, self.zoom))
         dx, dy = ((about[d] - self.pixels[d] / 2) * (1 - zoom / self.zoom) for d in (0, 1))
         return replace(self, zoom=zoom).panned(dx, dy)
+
+    def facing(self, domain: Domain, target: Array, plane: Plane | None) -> "Camera":
+        """At the same scale, on this point of the domain, with the plane moved to pass there."""
+        target = np.array(domain.wrap(*target))
+        if plane is None:
+            return replace(self, center=point(target))
+        plane = replace(plane, anchor=point(plane.normal * (plane.normal @ target)))
+        camera = Camera.overview(domain, self.pixels, plane)
+        return replace(
+            camera, center=point(plane.coordinates(target)), zoom=camera.pixel / self.pixel
+        )
 
     def deepest(self, epsilon: float) -> float:
         """The zoom at which a pixel is only a few rounding errors of a position wide."""

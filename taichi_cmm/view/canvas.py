@@ -55,9 +55,12 @@ class Canvas:
         """Marks every periodic image of the points that is in view."""
         size, corner = np.array(camera.size)[:, None], np.array(camera.position((0, 0)))[:, None]
         first, reach = (points - corner) % size, np.array(camera.pixels)[:, None]
-        for periods in np.ndindex(*np.ceil(reach * camera.pixel / size).astype(int).ravel()):
+        counts = np.ceil(reach * camera.pixel / size).astype(int).ravel()
+        if not camera.is_periodic:
+            first, counts = points - corner, (1, 1)
+        for periods in np.ndindex(*counts):
             at = np.round((first + size * np.array(periods)[:, None]) / camera.pixel)
-            x, y = at[:, (at < reach - 1).all(0)].astype(int)
+            x, y = at[:, ((at >= 0) & (at < reach - 1)).all(0)].astype(int)
             for dx, dy in np.ndindex(2, 2):
                 self.pixels[x + dx, y + dy] = colour
 
@@ -88,7 +91,7 @@ def _colour(
         i, j = ti.min(int(at[0]), planes.shape[1] - 2), ti.min(int(at[1]), planes.shape[2] - 2)
         s, t = at[0] - i, at[1] - j
         level, ink = 0.0, 0.0
-        for plane in range(1 + 2 * has_lines):
+        for plane in range(ti.select(has_lines, planes.shape[0], 1)):
             a, b = planes[plane, i, j], planes[plane, i + 1, j]
             c, d = planes[plane, i, j + 1], planes[plane, i + 1, j + 1]
             below, above = a + s * (b - a), c + s * (d - c)

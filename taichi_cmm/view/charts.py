@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..grid import Array, Pair
+from ..grid import Array, Point
 from ..models import Model
 from ..runs.comparison import Difference
 from ..solution import Solution
@@ -80,19 +80,20 @@ def flux(solution: Solution, n: int | None = None) -> Figure:
     return figure
 
 
-def cut(solution: Solution, names: Sequence[str], start: Pair, end: Pair, n: int) -> Figure:
+def cut(solution: Solution, names: Sequence[str], start: Point, end: Point, n: int) -> Figure:
     """Point values along a line."""
     figure, all_axes = panels(len(names), aspect=0.8)
-    (x, y), model = np.linspace(start, end, n).T, solution.model
-    distance, label = np.hypot(x - start[0], y - start[1]), "from ({:g}, {:g}) to ({:g}, {:g})"
+    points, model = np.linspace(start, end, n), solution.model
+    distance = np.linalg.norm(points - start, axis=1)
+    first, last = (", ".join(f"{at:g}" for at in place) for place in (start, end))
     if not distance[-1]:
         raise InputError("the cut's two ends are the same point.")
     for axes, name in zip(all_axes, names, strict=True):
-        values = np.atleast_2d(solution.evaluate(name, x, y))
+        values = np.atleast_2d(solution.evaluate(name, *points.T))
         for axis, component in zip(model.axes, values, strict=False):
             axes.plot(distance, component, label=axis if len(values) > 1 else None)
         title = f"{name.replace('_', ' ')}, t = {solution.time:g}"
-        _finish(axes, xlabel=f"distance {label.format(*start, *end)}", title=title)
+        _finish(axes, xlabel=f"distance from ({first}) to ({last})", title=title)
     return figure
 
 

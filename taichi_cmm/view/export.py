@@ -27,12 +27,14 @@ def export(path: Path, model: Model, name: str, values: Array, grid: Grid, time:
             values = np.repeat(values[:, None], grid.shape[1], 1) if values.ndim == 1 else values
             _picture(model, name, values).save(file, "PNG", compress_level=3)
         else:
-            (x, y), (along, across) = grid.axes(), tuple(model.axes)
-            names = [name] if values.ndim == 2 else [f"{name}_{axis}" for axis in model.axes]
-            variables = [netcdf.coordinate(along, "X"), netcdf.coordinate(across, "Y", y)]
-            about = (along, across), model.attributes(name), None, values.itemsize
+            (x, *others), axes = grid.axes(), tuple(model.domain.section(grid.plane).axes)
+            marks = [axis.upper() for axis in axes] if grid.plane else "XYZ"
+            variables = list(map(netcdf.coordinate, axes, marks, (None, *others)))
+            about = axes, model.attributes(name), None, values.itemsize
+            names = model.part_names(name, values.ndim > grid.dimension)
             variables += [netcdf.Variable(component, *about) for component in names]
-            file.write(netcdf.header(variables, {"time": time}))
+            where = {"plane": grid.plane.equation(15)} if grid.plane else {}
+            file.write(netcdf.header(variables, {"time": time, **where}))
             planes = values.reshape(-1, *grid.shape)
             for index, position in enumerate(x):
                 file.write(netcdf.record(position, list(planes[:, index])))

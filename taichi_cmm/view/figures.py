@@ -13,8 +13,9 @@ from matplotlib.patches import Rectangle
 from ..errors import InputError
 from ..files.safe import replacing
 from ..files.tracks import Tracks
-from ..grid import Grid, Pair
-from ..plots.picture import Look, Picture, draw, draw_particles, remark, take
+from ..grid import Grid, Plane, Point
+from ..inputs.windows import picture_plane
+from ..plots.picture import Look, Picture, draw, draw_particles, moment, remark, take
 from ..plots.scale import Scale
 from ..solution import Solution
 
@@ -26,16 +27,17 @@ class View:
     """A window of the domain with `n` pixels along its longer side, and how it is drawn."""
 
     n: int
-    center: Pair | None = None
+    center: Point | None = None
     width: float | None = None
     look: Look = Look()
     tracks: tuple[Tracks, ...] = ()
+    plane: Plane | None = None
 
     def grid(self, solution: Solution) -> Grid:
-        window = solution.grid(self.n, center=self.center, width=self.width)
-        if not solution.model.domain.is_isotropic:
-            return window
-        return Grid.covering(window.size, self.n, window.origin)
+        domain = solution.model.domain
+        plane = picture_plane(domain, self.center, self.plane)
+        window = solution.grid(self.n, center=self.center, width=self.width, plane=plane)
+        return window.with_square_cells(self.n) if domain.is_isotropic else window
 
     def take(self, solution: Solution, names: Sequence[str]) -> list[Picture]:
         return take(solution.evaluator, names, self.grid(solution), self.look.lines)
@@ -47,6 +49,8 @@ class View:
     def draw(self, axes: Axes, picture: Picture, time: float, scale: Scale | None = None) -> None:
         draw(axes, picture, scale or self.look.scale(picture), self.look.symlog)
         for tracks in self.tracks:
+            if tracks.dimension != picture.domain.dimension:
+                raise InputError("the tracks are of a run in another dimension. Use this run's.")
             index = np.abs(tracks.time - time).argmin()
             if not np.isclose(tracks.time[index], time, 1e-5, 0):
                 if time < tracks.time[0]:
@@ -78,11 +82,12 @@ def zooms(
     for panel, outer, inner in zip(axes, views, views[1:], strict=False):
         (picture,) = outer.take(solution, [name])
         zoom = f"×{side / picture.grid.size[0]:.6g}{remark(picture.grid, solution.cutoff)}"
-        picture.heading = f"t = {solution.time:g}, {zoom}"
+        picture.heading = f"{moment(picture.grid, solution.time)}, {zoom}"
         outer.draw(panel, picture, solution.time)
         if panel is not axes[-1]:
             box = inner.grid(solution)
-            panel.add_patch(Rectangle(box.origin, *box.size, fill=False, lw=0.9, ec="limegreen"))
+            corner = box.origin[0], box.origin[1]
+            panel.add_patch(Rectangle(corner, *box.size, fill=False, lw=0.9, ec="limegreen"))
     return figure
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..device.runtime import ti
+from ..grid import Plane
 from ..runs.recorder import Recorder
 from ..runs.run import Run
 from ..simulation import Simulation
@@ -83,13 +84,13 @@ class LiveView:
         )
 
 
-def browse(run: Run) -> None:
+def browse(run: Run, plane: Plane | None = None) -> None:
     times, columns = run.times, run.diagnostics
     conserved = energy_invariant(run.model)
     drifts = drift(columns, conserved) if conserved else None
     steps = dict(zip(run.checkpoint.snapshot_times, run.checkpoint.snapshot_steps, strict=True))
     index, playing, moved_at = len(times) - 1, False, 0.0
-    window = Window(run.seek(None), run.path)
+    window = Window(run.seek(None), run.path, plane)
     while window.is_open:
         started = time.monotonic()
         for key in window.poll():

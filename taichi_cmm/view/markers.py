@@ -1,4 +1,7 @@
-"""Particles that the user drops into the window, and that then move with the fluid."""
+"""Particles that the user drops into the window, and that then move with the fluid.
+
+In a volume they are shown projected on the plane.
+"""
 
 import numpy as np
 
@@ -35,7 +38,7 @@ class Markers:
             angles, radii = len(shares) * shares * np.pi * (3 - np.sqrt(5)), np.sqrt(shares)
         offsets = RADIUS * camera.pixel * radii * np.array([np.cos(angles), np.sin(angles)])
         points = np.array(camera.position(cursor))[:, None] + offsets
-        self._drops.append(Parcels.placed(solution.state, points))
+        self._drops.append(Parcels.placed(solution.state, camera.grid().placed(points)))
 
     def clear(self) -> None:
         self._drops, self._positions = [], []
@@ -45,4 +48,7 @@ class Markers:
             self._positions = [drop.positions(solution.state) for drop in self._drops]
             self._time = solution.time
         for number, points in enumerate(self._positions):
+            if camera.plane:
+                images = solution.model.domain.nearest_images(points, camera.target)
+                points = camera.plane.coordinates(images)
             canvas.dot(camera, points, _COLOURS[number % len(_COLOURS)])

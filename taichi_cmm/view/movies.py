@@ -13,7 +13,7 @@ from PIL import Image
 from ..errors import RunError
 from ..files.safe import replacing
 from ..grid import Array
-from ..plots.picture import Picture, remark
+from ..plots.picture import Picture, moment, remark
 from ..plots.scale import Scale
 from ..runs.run import Run
 from ..solution import Solution
@@ -43,7 +43,7 @@ def zoom_flight(
     for width in widths:
         (picture,) = replace(view.plain(), width=width).take(solution, [name])
         zoom = f"×{min(solution.model.size) / width:,.0f}{remark(picture.grid, solution.cutoff)}"
-        picture.heading = f"t = {solution.time:g}, {zoom}"
+        picture.heading = f"{moment(picture.grid, solution.time)}, {zoom}"
         scale = view.look.scale(picture)
         palette = palette or scale.colormap
         yield _frame(view, picture, solution.time, replace(scale, palette=palette))

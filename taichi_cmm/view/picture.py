@@ -31,7 +31,7 @@ class Picture:
     subject: Subject
     coarseness: int
     grid: Grid
-    planes: Array  # [0] is coloured; lines are drawn where [1] or [2] is a whole number
+    planes: Array  # [0] is coloured; lines are drawn where any other is a whole number
     done: int = 0  # rows
 
 
@@ -52,14 +52,18 @@ class Painter:
         affordable = max(budget / self._seconds_per_point, 1024)
         if self.shown is None or self.shown.subject != subject:
             coarseness = math.ceil(math.sqrt(math.prod(subject.camera.pixels) / affordable))
-            self._draft, self._means, self._sampled = _blank(subject, coarseness), None, []
+            self._draft, self._means, self._sampled = (
+                _blank(solution, subject, coarseness),
+                None,
+                [],
+            )
             affordable = math.inf
         elif self._means is not None:
             return self._average(solution, self._means, self.shown, affordable)
         elif self.is_sharp:
             return False
         elif self._draft is None:
-            self._draft = _blank(subject, max(1, self.shown.coarseness // 3))
+            self._draft = _blank(solution, subject, max(1, self.shown.coarseness // 3))
         draft = self._draft
         nx, ny = draft.grid.shape
         rows = range(draft.done, int(min(nx, draft.done + max(1, affordable / ny))))
@@ -96,15 +100,15 @@ class Painter:
         return means.count % 2 == 0
 
 
-def _blank(subject: Subject, coarseness: int) -> Picture:
+def _blank(solution: Solution, subject: Subject, coarseness: int) -> Picture:
     grid = subject.camera.grid(coarseness)
-    return Picture(subject, coarseness, grid, np.empty((3, *grid.shape)))
+    return Picture(subject, coarseness, grid, np.empty((1 + solution.model.dimension, *grid.shape)))
 
 
 def _evaluate(solution: Solution, subject: Subject, grid: Grid, rows: range) -> Array:
     names = list(dict.fromkeys(filter(None, [subject.field, subject.lines])))
     fields = solution.evaluator.on_rows(names, grid, rows)
-    planes = np.full((3, len(rows), grid.shape[1]), 0.5)
+    planes = np.full((1 + solution.model.dimension, len(rows), grid.shape[1]), 0.5)
     if subject.is_map:
         planes[1:], planes[0] = label_cells(solution.model.domain, fields[subject.field])
         return planes

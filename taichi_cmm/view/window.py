@@ -17,11 +17,12 @@ from taichi.ui.utils import get_field_info
 from ..device.runtime import ti
 from ..errors import InputError, RunError
 from ..files.safe import replacing
-from ..grid import Array, Pair, Shape
+from ..grid import Array, Pair, Plane, Shape
+from ..inputs.windows import picture_plane
 from ..models.fields import Style
 from ..plots.scale import Scale
 from ..solution import Solution
-from . import panels
+from . import panels, slicing
 from .camera import Camera
 from .canvas import Canvas
 from .markers import Markers
@@ -35,14 +36,16 @@ CLICK = 4  # pixels that the cursor may move in one
 
 
 class Window:
-    def __init__(self, solution: Solution, folder: Path) -> None:
+    def __init__(self, solution: Solution, folder: Path, plane: Plane | None = None) -> None:
         self.solution, self._folder = solution, folder
         model = solution.model
         self._field = model.chosen_fields(None)[-1]
         self._lines: str | None = None
         self._logarithmic = self._locked = self._shows_keys = False
-        width, height = (max(480, round(SIDE * side / max(model.size))) for side in model.size)
-        self._camera = Camera.overview(model.domain, (width, height))
+        self._first_plane = picture_plane(model.domain, None, plane)
+        size = model.domain.section(self._first_plane).size
+        width, height = (max(480, round(SIDE * side / max(size))) for side in size)
+        self._camera = Camera.overview(model.domain, (width, height), self._first_plane)
         self._canvas = Canvas((width + panels.WIDTH, height))
         self._painter, self._scale = Painter(), Scale(-1.0, 1.0, True)
         self._markers = Markers()
@@ -76,13 +79,20 @@ class Window:
 
     def _fields_of(self, key: str) -> list[str]:
         model = self.solution.model
-        return [name for name in model.field_names if model.styles[name].key == key]
+        return [n for n in (*model.field_names, *model.components) if model.styles[n].key == key]
 
     def _field_keys(self) -> tuple[tuple[str, str], ...]:
-        styles = self.solution.model.styles
+        model, styles = self.solution.model, self.solution.model.styles
         keys = dict.fromkeys(filter(None, (style.key for style in styles.values())))
-        labels = (", ".join(styles[name].label for name in self._fields_of(key)) for key in keys)
-        return tuple(zip(map(str.upper, keys), labels, strict=True))
+        labels = (
+            ", ".join(
+                model.axes[model.components[n][1]] if n in model.components else styles[n].label
+                for n in names
+            )
+            for names in map(self._fields_of, keys)
+        )
+        own = tuple(zip(map(str.upper, keys), labels, strict=True))
+        return own + slicing.KEYS if self._camera.plane else own
 
     def close(self) -> None:
         self._wheel.close()
@@ -186,16 +196,19 @@ class Window:
             self._show(model.field_names[:: -1 if key == ti.ui.UP else 1])
         elif key in ("z", "x"):
             self._zoom(2 if key == "z" else 0.5, self._cursor)
+        elif key in slicing.NAMES and self._camera.plane:
+            is_reversed = self._window.is_pressed(ti.ui.SHIFT)
+            self._camera = slicing.steered(self._camera, model.domain, key, is_reversed)
         elif key == "r":
-            self._camera = Camera.overview(model.domain, self._camera.pixels)
+            self._camera = Camera.overview(model.domain, self._camera.pixels, self._first_plane)
         elif key == "l":
             self._lines = None if self._lines else model.field_lines
             if not model.field_lines:
                 self._tell("this model has no field lines")
         elif key == "m":
-            view = self._camera.grid().size
-            center = self.solution.peak(self._field, self._camera.center, view)
-            self._camera = replace(self._camera, center=center)
+            camera = self._camera
+            peak = self.solution.peak(self._field, camera.center, camera.grid().size, camera.plane)
+            self._camera = camera.facing(model.domain, np.array(peak), camera.plane)
             self._zoom(4, (-1, -1))
         elif key == "d":
             self._markers.next_tool()
@@ -221,7 +234,7 @@ class Window:
         """Go to the next of these fields."""
         field = names[(names.index(self._field) + 1) % len(names) if self._field in names else 0]
         try:
-            self.solution.evaluate(field, 0.0, 0.0)
+            self.solution.evaluate(field, *self._camera.target)
         except InputError:
             self._tell("that field needs a Python\nfunction, which is not stored")
             return
@@ -247,6 +260,8 @@ class Window:
         about = PngInfo()
         view = {"field": self._field, "time": self.solution.time, "center": camera.center}
         view |= {"width": camera.grid().size, "range": (self._scale.low, self._scale.high)}
+        if camera.plane:
+            view |= {"plane": camera.plane.equation(15), "center": camera.target.tolist()}
         about.add_text("taichi-cmm", json.dumps(view))
         try:
             with replacing(path) as partial:
@@ -263,7 +278,8 @@ class Window:
         probe = dict.fromkeys((*domain.axes, "value"), "–")
         if all(0 <= self._cursor[d] < camera.pixels[d] for d in (0, 1)):
             i, j = (round(at / picture.coarseness) for at in self._cursor)
-            position = zip(domain.axes, domain.wrap(*camera.position(self._cursor)), strict=True)
+            under = picture.grid.placed(camera.position(self._cursor))
+            position = zip(domain.axes, domain.wrap(*under), strict=True)
             probe |= {axis: f"{at:.{digits}f}" for axis, at in position}
             if not self._style.is_map:
                 probe["value"] = (
@@ -279,7 +295,8 @@ class Window:
         if time.monotonic() < self._message_until:
             notes.append(self._message)
         zoom = f"×{camera.zoom:,.0f}" if 100 <= camera.zoom < 1e9 else f"×{camera.zoom:.3g}"
-        lines = (*rows.items(), ("", ""), ("zoom", zoom), *probe.items())
+        place = {"zoom": zoom} | (slicing.described(camera.plane, digits) if camera.plane else {})
+        lines = (*rows.items(), ("", ""), *place.items(), *probe.items())
         return panels.Readout(
             self._canvas.shape[1],
             self._style.label,

@@ -1,0 +1,49 @@
+"""The part of a domain that a user asks to see: a centre, a width, and in space perhaps a plane."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Domain, Grid, Plane, point
+from .formula import Formula
+from .values import is_sequence, sides, vector
+
+
+def window(domain: Domain, center: Any, width: Any, plane: Any) -> Grid:
+    """As a grid of one cell. On a plane, the centre is a point of space, or has two coordinates."""
+    plane = checked_plane(domain, plane)
+    shown, count = domain.section(plane), 2 if plane else domain.dimension
+    size, origin = shown.size if width is None else sides(width, "width", count), shown.origin
+    if plane and is_sequence(center) and len(center) == 3:
+        center = plane.coordinates(vector(center, "center", 3))
+    if center is not None or width is not None:
+        middle = shown.center if center is None else vector(center, "center", count)
+        origin = point(np.subtract(middle, np.divide(size, 2)))
+    return Grid((1,) * count, size, origin, plane)
+
+
+def picture_plane(domain: Domain, center: Any, plane: Any) -> Plane | None:
+    """A picture of a volume needs one. By default it is at the z of the centre."""
+    if plane is not None or domain.dimension == 2:
+        return checked_plane(domain, plane)
+    is_point = is_sequence(center) and len(center) == 3
+    return Plane.across((0, 0, 1), vector(center, "center", 3) if is_point else domain.center)
+
+
+def checked_plane(domain: Domain, value: Any) -> Plane | None:
+    """From an equation that is linear in the coordinates, such as "z = 1.5" or "x + y = pi"."""
+    if value is None or isinstance(value, Plane):
+        return value
+    if domain.dimension == 2:
+        raise InputError(f"plane = {value!r} cuts a volume, and this domain is flat. Leave it out.")
+    problem = InputError(f'plane = {value!r}: expected an equation such as "z=1.5" or "x+y=pi".')
+    if not isinstance(value, str) or value.count("=") != 1:
+        raise problem
+    left, right = (Formula(side, "plane", "xyz") for side in value.split("="))
+    points = np.array([(0, 0, 0), *np.eye(3), (0.37, -1.9, 2.3), (-3.1, 0.6, -0.7)])
+    at_origin, *gaps = np.broadcast_to(left(*points.T) - right(*points.T), len(points))
+    normal = np.subtract(gaps[:3], at_origin)
+    if not np.any(normal) or not np.allclose(at_origin + points[1:] @ normal, gaps, 1e-9, 1e-12):
+        raise problem
+    return Plane.across(normal, -at_origin * normal / (normal @ normal))
