@@ -69,11 +69,11 @@ class TunedSpectral3D(Spectral3D):
 def _pad_x(state: Array, columns: Array) -> None:
     n, highest = columns.shape[1], state.shape[3] - 1
     for i in numba.prange(n):
-        mode = i if i <= highest else i - n
+        mode = (np.int64(i) + highest) % n - highest
         for c in range(3):
             for j in range(state.shape[2]):
                 for k in range(highest + 1):
-                    columns[c, i, j, k] = state[c, mode, j, k] if mode >= -highest else 0
+                    columns[c, i, j, k] = state[c, mode, j, k] if mode <= highest else 0
 
 
 @unlocked

@@ -80,8 +80,7 @@ def _kernel(kind: Kind, field_kind: Kind, coupled: int, potentials: int) -> Any:
         moments = tau + g.outer_product(g)
         result = ti.Vector.zero(real, planes - coupled)
         result[:dimension], result[dimension:] = g, _packed(tau, dimension)
-        if not split:
-            result[: packed.n] = _packed(moments, dimension)
+        result[: packed.n] = ti.select(split, result[: packed.n], _packed(moments, dimension))
         return result
 
     @quick_launch
@@ -123,11 +122,11 @@ def _kernel(kind: Kind, field_kind: Kind, coupled: int, potentials: int) -> Any:
                 values = ti.Matrix.zero(real, planes, lanes)
                 for p in range(lanes):
                     entry, head = found[:, p], heads[p, :width]
+                    slopes = [
+                        heads[p, width + i * dimension :] for i in ti.static(range(dimension))
+                    ]
                     jacobian = map_jacobian(
-                        [
-                            heads[p, (1 + i) * width : (1 + i) * width + dimension] * map_scale[i]
-                            for i in ti.static(range(dimension))
-                        ]
+                        [slopes[i] * map_scale[i] for i in ti.static(range(dimension))]
                     )
                     values[:coupled, p] = pulled(entry, head, coupling, jacobian)
                     if ti.static(has_stress):
@@ -140,7 +139,7 @@ def _kernel(kind: Kind, field_kind: Kind, coupled: int, potentials: int) -> Any:
 
 
 def _separable(kind: Kind) -> tuple[Any, Any]:
-    """A table's value and slopes along a line, in two sums. Lengths are in cells."""
+    """A submap's value and its displacement's slopes on a line, in two sums. Lengths in cells."""
     real: Any = kind.real
     _, lanes, dimension, basis, width = kind
     weights, taps, chunk = tap_weights(real, basis), basis.taps, lanes * width
@@ -183,17 +182,19 @@ def _separable(kind: Kind) -> tuple[Any, Any]:
             columns[p] = basis.density * cell * width
             offset = at - cell - real(0.5)
             w[:, p], w_slope[:, p] = weights(offset, 0), weights(offset, 1)
-        result = ti.Matrix.zero(real, lanes, (dimension + 1) * width)
+        result = ti.Matrix.zero(real, lanes, width + dimension**2)
         for p in range(count):
-            sums = ti.Vector.zero(real, (dimension + 1) * width)
+            total, slopes = ti.Vector.zero(real, width), ti.Matrix.zero(real, dimension, dimension)
             for tap in range(taps):
                 start = (columns[p] & INDEX_MASK >> 6) + tap * width
-                for row in ti.static(range(dimension)):
-                    entry = ti.Vector([window[row, start + c] for c in ti.static(range(width))])
-                    sums[row * width : (row + 1) * width] += w[tap, p] * entry
-                    if ti.static(row == 0):
-                        sums[dimension * width :] += w_slope[tap, p] * entry
-            result[p, :] = sums
+                entry = ti.Vector([window[0, start + c] for c in ti.static(range(width))])
+                total += w[tap, p] * entry
+                slopes[dimension - 1, :] += w_slope[tap, p] * entry[:dimension]
+                for axis, c in ti.static(ti.ndrange(dimension - 1, dimension)):
+                    slopes[axis, c] += w[tap, p] * window[1 + axis, start + c]
+            result[p, :width] = total
+            for axis, c in ti.static(ti.ndrange(dimension, dimension)):
+                result[p, width + axis * dimension + c] = slopes[axis, c]
         return result
 
     return sum_across, sum_along

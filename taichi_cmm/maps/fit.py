@@ -25,8 +25,11 @@ class Lines(NamedTuple):
 
 
 def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
-    """A recursive filter runs along each line, forwards and then backwards."""
-    if not basis.poles or not lines.number:
+    """A recursive filter runs along each line, forwards and then backwards, and fills its halo."""
+    if not lines.number:
+        return
+    if not basis.poles:
+        fill_halo(data, *lines, basis.lead, basis.halo)
         return
     # A periodic line has no start, so a sweep runs up until its first state is forgotten.
     forgotten = 1e-17 if backend.precision == "f64" else 1e-8
@@ -35,11 +38,11 @@ def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     span = min(backend.sweep_length, lines.length)
     poles = (*basis.poles, 0.0)[:2]
     if span == lines.length:
-        sweep(data, data, *lines, span, run_up, poles, 0, 2)
+        sweep(data, data, *lines, span, run_up, poles, basis.lead, 0, 2)
     else:  # threads that share a line must not overwrite each other's run-up
         halfway = _scratch(backend, data.shape[0])
-        sweep(data, halfway, *lines, span, run_up, poles, 0, 1)
-        sweep(halfway, data, *lines, span, run_up, poles, 1, 2)
+        sweep(data, halfway, *lines, span, run_up, poles, basis.lead, 0, 1)
+        sweep(halfway, data, *lines, span, run_up, poles, basis.lead, 1, 2)
 
 
 _scratches: dict[Any, Any] = {}
@@ -71,6 +74,7 @@ def _sweep(real: Any, lanes: int) -> Any:
         span: int,
         run_up: int,
         poles: pair,
+        lead: int,
         first_pass: int,
         passes: int,
     ):
@@ -85,14 +89,20 @@ def _sweep(real: Any, lanes: int) -> Any:
                 inner, outer = ti.Vector.zero(real, lanes), ti.Vector.zero(real, lanes)
                 k = (segment * span - run_up) % length
                 for count in range(run_up + ti.min(span, length - segment * span)):
-                    along = ti.select(backwards, length - 1 - k, k) * step
-                    places = starts + along
+                    node = ti.select(backwards, length - 1 - k, k)
+                    places = starts + node * step
                     values = ti.Vector([source[places[p]] for p in ti.static(range(lanes))])
                     inner = gain * values + first * inner
                     outer = inner + second * outer
                     if count >= run_up:
                         for p in ti.static(range(lanes)):
                             target[places[p]] = outer[p]
+                        if node <= lead or node >= length - lead:  # a spline's halo is 2 lead + 1
+                            for p in ti.static(range(lanes)):
+                                if node <= lead:
+                                    target[places[p] + length * step] = outer[p]
+                                if node >= length - lead:
+                                    target[places[p] - length * step] = outer[p]
                     k = ti.select(k + 1 == length, 0, k + 1)
 
     return sweep

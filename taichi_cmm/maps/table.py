@@ -70,6 +70,7 @@ class Table:
             ranks.fill_rows(everything.reshape(self.grid.shape[0], -1))
             for theirs in filter(None, (range(mine.start), range(mine.stop, self.shape[0]))):
                 self._upload(everything[theirs.start : theirs.stop], theirs.start)
+            self._fill_halo(first_axis=1)
         self._fit_across_rows()
 
     def coefficients(self) -> Array:
@@ -131,15 +132,15 @@ class Table:
         return fit.Lines(number, start, step, apart, self.shape[axis], step)
 
     def _fit_within(self, rows: range) -> None:
-        for axis in range(1, self.grid.dimension):
+        """From the last axis on, so that each fit also serves the halos of those before it."""
+        for axis in range(self.grid.dimension - 1, 0, -1):
             fit.solve(self.backend, self.basis, self.data, self._lines(axis, rows))
 
     def _fit_across_rows(self) -> None:
         fit.solve(self.backend, self.basis, self.data, self._lines(0, range(0)))
-        self._fill_halo()
 
-    def _fill_halo(self) -> None:
-        for axis in reversed(range(self.grid.dimension)):
+    def _fill_halo(self, first_axis: int = 0) -> None:
+        for axis in reversed(range(first_axis, self.grid.dimension)):
             lines = self._lines(axis, range(self.shape[0]))
             fit.fill_halo(self.data, *lines, self.basis.lead, self.basis.halo)
 
@@ -167,13 +168,14 @@ def _copier(is_upload: bool) -> Any:
         ti.loop_config(block_dim=64)
         for i, j, part in ti.ndrange(shape[0], shape[1], (shape[2] + run - 1) // run):
             for c in range(shape[3]):
-                for k in range(part * run, ti.min((part + 1) * run, shape[2])):
-                    index = ti.Vector([i, j, k, c])
-                    on_host, in_table = index.dot(steps), start + index.dot(strides)
+                first = ti.Vector([i, j, part * run, c])
+                on_host, in_table = first.dot(steps), start + first.dot(strides)
+                for _ in range(ti.min(run, shape[2] - part * run)):
                     if ti.static(is_upload):
                         target[in_table] = source[on_host]
                     else:
                         target[on_host] = source[in_table]
+                    on_host, in_table = on_host + steps[2], in_table + strides[2]
 
     return copy
 

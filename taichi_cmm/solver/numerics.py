@@ -147,7 +147,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 # What each preset changes in three dimensions. The paper has none there.
-_SPACE = {"sample_ratio": 1.5, "velocity_cutoff": 0.7, "cfl": 1.0}
+_SPACE = {"sample_ratio": 1.5, "velocity_cutoff": 0.8, "cfl": 1.0, "remap_threshold": 0.01}
 SPACE_PRESETS: dict[str, dict[str, Any]] = {
     "quick": {"map_grid": 32},
     "standard": {"map_grid": 64},

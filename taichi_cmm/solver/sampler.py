@@ -60,7 +60,10 @@ class Sampler:
         self._moments = len(biot_savart.tensor_pairs(model.dimension)) * len(self._stressing)
         self._split = self._moments + model.dimension * len(self._stressing)
         self._grid = model.domain.grid(state.numerics.sample_grid)
-        self._fine = self._grid.refined(OVERSAMPLING)
+        # In a volume, finer samples gain nothing, and the stretched vorticity that a walk would
+        # bring back is noise to the grid, and drives the flow ever faster.
+        self._is_rebuilt = model.dimension == 2
+        self._fine = self._grid.refined(OVERSAMPLING if self._is_rebuilt else 1)
         self._buffer = np.empty(0)
         self.cache = None
         self.rebuilt_at = 0  # the number of finished submaps when the cache last walked them all
@@ -104,7 +107,7 @@ class Sampler:
         stack = self._state.stack
         # Walking everything drops the cache's errors. Doing it at geometric intervals keeps
         # its cost per remap bounded.
-        if len(stack) >= REBUILD_GROWTH * self.rebuilt_at:
+        if self._is_rebuilt and len(stack) >= REBUILD_GROWTH * self.rebuilt_at:
             self._rebuild()
             self.rebuilt_at = len(stack)
         else:

@@ -111,9 +111,9 @@ class Fourier:
 
     def curl(self, spectrum: Array) -> Array:
         """In a plane, a scalar stands for a vector across it: its curl is (∂y, -∂x)."""
-        ik = [1j * k for k in self.wavevector]
+        ik = self._derivatives
         if spectrum.ndim <= self.grid.dimension:
-            return np.array([ik[1] * spectrum, -ik[0] * spectrum])
+            return np.asarray(self._perpendicular * spectrum)
         if len(spectrum) == 2:
             return np.asarray(ik[0] * spectrum[1] - ik[1] * spectrum[0])
         result = np.empty(spectrum.shape, np.result_type(spectrum, ik[0]))
@@ -121,6 +121,14 @@ class Fourier:
             np.multiply(ik[a], spectrum[b], out=result[component])
             result[component] -= ik[b] * spectrum[a]
         return result
+
+    @cached_property
+    def _derivatives(self) -> list[Array]:
+        return [1j * k for k in self.wavevector]
+
+    @cached_property
+    def _perpendicular(self) -> Array:
+        return np.array(np.broadcast_arrays(self._derivatives[1], -self._derivatives[0]))
 
     def perpendicular_gradient(
         self, spectrum: Array, grid: Grid | None = None
