@@ -30,6 +30,36 @@ ASYMMETRIC = {
 }
 
 
+CUBE = (2 * np.pi,) * 3
+
+
+def taylor_green(x: Array, y: Array, z: Array) -> tuple[Array, ...]:
+    return np.sin(x) * np.cos(y) * np.cos(z), -np.cos(x) * np.sin(y) * np.cos(z), 0 * x
+
+
+ORSZAG_TANG_3D = {
+    "velocity": lambda x, y, z: (-2 * np.sin(y), 2 * np.sin(x), 0 * z),
+    "magnetic_field": lambda x, y, z: (
+        0.8 * (np.sin(z) - 2 * np.sin(2 * y)),
+        0.8 * (2 * np.sin(x) + np.sin(z)),
+        0.8 * (np.sin(x) + np.sin(y)),
+    ),
+}
+# About its amplitudes, with no symmetry, and with helicity of each kind.
+ASYMMETRIC_3D = {
+    "velocity": lambda x, y, z: (
+        -1.8 * np.sin(y + 0.5) + 0.7 * np.cos(y - z + 0.3),
+        1.7 * np.sin(x + 1.4) + 0.6 * np.cos(2 * z + 1.1),
+        0.8 * np.sin(x - y + 2.2) + 0.5 * np.cos(y),
+    ),
+    "magnetic_field": lambda x, y, z: (
+        -1.4 * np.sin(2 * y + 2.3) + 0.9 * np.sin(z + 0.4),
+        1.5 * np.sin(x + 0.9) + 0.9 * np.cos(z) + 0.3 * np.cos(x + z + 4.1),
+        0.8 * np.cos(x + 0.6) + 0.7 * np.sin(x + y + 1.9),
+    ),
+}
+
+
 def four_modes(x: Array, y: Array) -> Array:
     return np.cos(x) + np.cos(y) + 0.6 * np.cos(2 * x) + 0.2 * np.cos(3 * x)
 

@@ -12,7 +12,7 @@ import scipy.fft
 
 from .spectral import RK4_LIMIT, Array
 
-Vector = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
+Vector = Callable[[Array, Array, Array], tuple[Array, ...]]
 SPACE = (-3, -2, -1)
 
 

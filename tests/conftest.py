@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import taichi_cmm as cmm
+from benchmarks.common import ASYMMETRIC_3D, CUBE
 from taichi_cmm import cli
 from taichi_cmm.device.devices import find_devices
 
@@ -91,4 +92,13 @@ def stored_run(tmp_path_factory):
     )
     path = tmp_path_factory.mktemp("stored") / "run"
     cmm.record(simulate(model, 64, remap_threshold=2e-6), 0.4, path, snapshot_every=0.1)
+    return path
+
+
+@pytest.fixture(scope="session")
+def stored_volume(tmp_path_factory):
+    """Likewise in three dimensions."""
+    model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, tracers={"dye": "sin(x + 2*z)"})
+    path = tmp_path_factory.mktemp("stored") / "volume"
+    cmm.record(simulate(model, 16, remap_threshold=1e-4), 0.2, path, snapshot_every=0.1)
     return path

@@ -26,6 +26,8 @@ def examples(page):
 def test_examples_run(page, command, monkeypatch):
     for preset in numerics.PRESETS.values():
         monkeypatch.setitem(preset, "map_grid", 32)
+    for preset in numerics.SPACE_PRESETS.values():
+        monkeypatch.setitem(preset, "map_grid", 16)
     monkeypatch.setattr(Model, "registry", dict(Model.registry))
     names = {}
     for language, code in examples(page):

@@ -118,6 +118,11 @@ cmm.record(simulation, 0.05, "run")
 for name in model.field_names:
     simulation.evaluate(name, 1, 2)
 simulation.sample("forward_map", 40)
+volume = cmm.load_case("orszag-tang-3d").model.replaced(viscosity=0.1)
+solid = cmm.Simulation(volume, map_grid=8, **device)
+solid.step()
+for name in ("current", "forward_map"):
+    solid.evaluate(name, 1, 2, 3)
 painter, surface = picture.Painter(), canvas.Canvas((40, 16))
 view = camera.Camera.overview(model.domain, (24, 16))
 painter.update(simulation, picture.Subject(view, "current", None, 0.05), 9)

@@ -15,7 +15,7 @@ from taichi_cmm.maps.walk import Walk
 
 
 def evaluated(table, points):
-    walk = Walk(table.backend, 1, points.shape[1])
+    walk = Walk(table.backend, 1, points.shape[1], table.grid.origin)
     walk.start_at(points)
     walk.add(table, 0, 0)
     return walk.sums(0)[0]
@@ -23,12 +23,13 @@ def evaluated(table, points):
 
 @pytest.mark.parametrize("basis", [CUBIC, QUINTIC], ids=lambda basis: basis.name)
 @pytest.mark.parametrize("seed", range(4))
-def test_splines_equal_scipys_on_any_grid_and_far_outside_the_domain(basis, seed):
+@pytest.mark.parametrize("axes", [2, 3])
+def test_splines_equal_scipys_on_any_grid_and_far_outside_the_domain(basis, seed, axes):
     random, backend = np.random.default_rng(seed), Backend("cpu")
     if seed % 2:  # as on a GPU, where many threads share a line
         backend.run_length, backend.sweep_length = 1, 16
-    grid = Grid(tuple(random.integers(4, 70, 2).tolist()), tuple(random.uniform(0.1, 9, 2)))
-    values, points = random.normal(size=grid.shape), random.uniform(-30, 30, (2, 501))
+    grid = Grid(tuple(random.integers(4, 70, axes).tolist()), tuple(random.uniform(0.1, 9, axes)))
+    values, points = random.normal(size=grid.shape), random.uniform(-30, 30, (axes, 501))
     cells = points / np.array(grid.spacing)[:, None]
     expected = scipy.ndimage.map_coordinates(values, cells, order=basis.taps - 1, mode="grid-wrap")
     table = Table.through(backend, basis, grid, values)

@@ -128,6 +128,27 @@ def test_a_saved_run_is_shown_upright_and_zooms_to_what_sample_gives(display, st
     window.close()
 
 
+def test_keys_move_and_turn_the_plane_through_a_volume(display, stored_volume):
+    shutil.copytree(stored_volume, "run")
+    solution = cmm.open_run("run").at()
+    window = Driver(display, "view", "run", "--arch", "cpu", "--plane", "y=1")
+
+    def wait_for(name, **view):
+        window.wait_for(solution.sample(name, SIDE, **view), name)
+
+    window.xdotool("key", "w", "w")
+    wait_for("vorticity_x", plane="y=1")
+    window.xdotool("key", "Tab", "Tab")
+    wait_for("vorticity_x", plane="x=pi", center=(1, np.pi))
+    window.xdotool("key", "r", "i", "i", "k")
+    assert float(window.save("run")["plane"].removeprefix("y =")) == pytest.approx(
+        1 + np.pi / 16, abs=1e-3
+    )
+    window.xdotool("key", "r", "y", "y", "y", "mousemove", SIDE + 50, 50, "sleep", 0.5, "key", "z")
+    wait_for("vorticity_x", plane="x + y = pi + 1", center=(np.pi, 1, np.pi), width=np.pi)
+    window.close()
+
+
 def test_a_live_run_pauses_steps_saves_on_closing_and_is_not_changed(display, command):
     run = ["run", "alfven-wave", "--map-grid", "32", "--arch", "cpu"]
     window = Driver(display, *run, "--t-end", "1000", "--out", "watched")

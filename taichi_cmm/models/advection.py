@@ -16,7 +16,7 @@ class Advection(Model):
     """Give `velocity` or `stream_function`; either may depend on time. Nothing is filtered."""
 
     name = "advection"
-    dimensions = (2, 3)
+    valid_dimensions = (2, 3)
 
     def __init__(self, *, velocity: Any = None, stream_function: Any = None, **common: Any) -> None:
         super().__init__(**common)

@@ -47,12 +47,13 @@ class Model(Problem):
         Model.registry[cls.name] = cls
         if not is_ours(cls) and "invariants" not in vars(cls) and vars(cls).keys() & {*_DYNAMICS}:
             cls.invariants = ()  # other equations conserve other things
-        if not is_ours(cls) and "dimensions" not in vars(cls) and is_ours(cls.__mro__[1]):
-            cls.dimensions = (2,)  # until it says that it is written for three
+        if not is_ours(cls) and "valid_dimensions" not in vars(cls) and is_ours(cls.__mro__[1]):
+            cls.valid_dimensions = (2,)  # until it says that it is written for three
 
     def __init__(self, **problem: Any) -> None:
         super().__init__(**problem)
-        self.mean_flow = self.mean_flow if any(self.mean_flow) else (0.0,) * self.dimension
+        if self.dimension == 3 and not any(self.mean_flow):
+            self.mean_flow = (0.0, 0.0, 0.0)
         self.solve("velocity", self._velocity, vector=True, label="speed |u|", key="u")
         if not self.is_phase_space:
             style = self.axial_style("stream function", "ψ")

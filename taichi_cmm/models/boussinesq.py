@@ -15,7 +15,7 @@ class Boussinesq(Euler):
     """`buoyancy` is the departure from a background `stratification * y`, that is N² y."""
 
     name = "boussinesq"
-    dimensions = (2,)
+    valid_dimensions = (2,)
     measured = ("vorticity", "buoyancy")
     invariants: tuple[str, ...] = ("squared_buoyancy",)
     has_force = True

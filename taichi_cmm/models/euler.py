@@ -20,7 +20,7 @@ class Euler(Model):
     """Give one of `vorticity`, `stream_function` and `velocity`, or none for a fluid at rest."""
 
     name = "euler"
-    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
+    valid_dimensions: ClassVar[tuple[int, ...]] = (2, 3)
     measured: tuple[str, ...] = ("vorticity",)
     invariants: tuple[str, ...] = ("total_energy", "enstrophy")
     has_force: ClassVar[bool] = False  # whether vorticity has a source even if none shows at t = 0

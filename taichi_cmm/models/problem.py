@@ -41,7 +41,7 @@ _RESERVED = {
 class Problem:
     name: ClassVar[str]
     axes: str = "xy"
-    dimensions: ClassVar[tuple[int, ...]] = (2,)  # in which its equations are written
+    valid_dimensions: ClassVar[tuple[int, ...]] = (2,)  # in which its equations are written
     is_phase_space: ClassVar[bool] = False  # the second coordinate is a velocity, centred on 0
     __signature__: ClassVar[inspect.Signature]
     arguments: dict[str, Any]  # enough to make it again
@@ -67,7 +67,7 @@ class Problem:
         for key in unexpected:
             raise unknown(f"{self.name} setting", key, self.keywords())
         self.axes = axes_of(size, self.axes)
-        if len(self.axes) not in self.dimensions:
+        if len(self.axes) not in self.valid_dimensions:
             raise InputError(
                 f"size = {size!r} has three entries, and the {self.name} model is two-dimensional. "
                 "Three dimensions are for mhd, euler and advection."
@@ -272,7 +272,7 @@ class Problem:
         return [name for name, carried in self.carried.items() if carried.is_vector] + shaped
 
     @property
-    def components(self) -> dict[str, tuple[str, int]]:
+    def component_fields(self) -> dict[str, tuple[str, int]]:
         """In three dimensions a vector's are fields too, as NAME_x and so on."""
         return {
             f"{name}_{axis}": (name, index)
@@ -298,7 +298,7 @@ class Problem:
     def named_field(self, name: str) -> str:
         """Its proper spelling. Gradients and components are offered to one who seems to ask."""
         gradients = self.gradients if "grad" in str(name).lower() else ()
-        parts = self.components if re.search(r"[-_ ][xyz]\s*$", str(name).lower()) else ()
+        parts = self.component_fields if re.search(r"[-_ ][xyz]\s*$", str(name).lower()) else ()
         return choose("field", name, [*self.field_names, *gradients, *parts])
 
     def named_fields(self, names: str | Iterable[str] | None) -> list[str]:

@@ -29,7 +29,7 @@ _NUMBERS = ("slope", "gauge", "passive", "damping", "diffusivity", "mean")
 class Described(Model):
     """Stands for a user's model where its class is not at hand. It can be read, but not run."""
 
-    dimensions = (2, 3)
+    valid_dimensions = (2, 3)
 
     def __init__(self, about: Mapping[str, Any], initial: Mapping[str, Array]) -> None:
         vars(self).update(

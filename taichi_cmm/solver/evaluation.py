@@ -33,7 +33,7 @@ class Evaluator:
             for name, of in gradients.items()
             if of in state.model.carried
         }
-        self._components = state.model.components
+        self._components = state.model.component_fields
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
         self._fourier: Fourier | None = None  # of the last measurement

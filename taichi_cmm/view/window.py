@@ -79,14 +79,18 @@ class Window:
 
     def _fields_of(self, key: str) -> list[str]:
         model = self.solution.model
-        return [n for n in (*model.field_names, *model.components) if model.styles[n].key == key]
+        return [
+            n for n in (*model.field_names, *model.component_fields) if model.styles[n].key == key
+        ]
 
     def _field_keys(self) -> tuple[tuple[str, str], ...]:
         model, styles = self.solution.model, self.solution.model.styles
         keys = dict.fromkeys(filter(None, (style.key for style in styles.values())))
         labels = (
             ", ".join(
-                model.axes[model.components[n][1]] if n in model.components else styles[n].label
+                model.axes[model.component_fields[n][1]]
+                if n in model.component_fields
+                else styles[n].label
                 for n in names
             )
             for names in map(self._fields_of, keys)
