@@ -1,7 +1,11 @@
 """Problems, measures and output that the studies share."""
 
 import argparse
+import json
+import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -11,6 +15,7 @@ import numpy as np
 import psutil
 
 import taichi_cmm as cmm
+from taichi_cmm.device import parallel
 from taichi_cmm.grid import Grid
 from taichi_cmm.models.fields import Style
 from taichi_cmm.plots import picture
@@ -81,6 +86,29 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     started = time.perf_counter()
     result = work()
     return time.perf_counter() - started, result
+
+
+def child(
+    function: Callable[..., Any], threads: int, prefix: Sequence[Any] = (), **arguments: Any
+) -> dict[str, float]:
+    """What a study's function returns in a process of its own."""
+    module = Path(function.__code__.co_filename).stem
+    call = f"{module}.{function.__name__}(**{arguments})"
+    code = f"from benchmarks import common, {module}; common.report({call})"
+    environment = os.environ | {"TAICHI_CMM_THREADS": str(threads)}
+    output = subprocess.check_output([*prefix, sys.executable, "-c", code], env=environment)
+    return json.loads(output.splitlines()[-1])
+
+
+def report(result: dict[str, float]) -> None:
+    if parallel.world().is_root:
+        print(json.dumps(result))
+
+
+def peak_gigabytes() -> float:
+    import resource  # Windows has none
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

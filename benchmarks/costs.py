@@ -4,7 +4,6 @@ import argparse
 import collections
 import contextlib
 import ctypes
-import json
 import math
 import os
 import shutil
@@ -119,7 +118,7 @@ def grids() -> None:
 
 def kernels() -> None:
     """Thread counts are fixed when Taichi starts, so each has a process; they take turns."""
-    runs = [[_child("kernel_times", threads) for threads in (1, 2)] for _ in range(ROUNDS)]
+    runs = [[common.child(kernel_times, threads) for threads in (1, 2)] for _ in range(ROUNDS)]
     one, two = ({k: min(run[i][k] for run in runs) for k in runs[0][i]} for i in (0, 1))
     rows = [[k, one[k], two[k], one[k] / two[k]] for k in one if k not in ("C", "÷ C")]
     show("Kernels, ns a point", ["", "one thread", "two threads", "ratio"], rows)
@@ -132,7 +131,8 @@ def ranks() -> None:
         "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
     runs = [
-        [_child("rank_times", 1, [mpiexec, "-n", str(n)]) for n in (1, 2)] for _ in range(ROUNDS)
+        [common.child(rank_times, 1, [mpiexec, "-n", str(n)]) for n in (1, 2)]
+        for _ in range(ROUNDS)
     ]
     one, two = (min((run[i] for run in runs), key=lambda result: result["ms"]) for i in (0, 1))
     rows = [
@@ -188,7 +188,7 @@ def compilation() -> None:
             tempfile.TemporaryDirectory() as cache,
             mock.patch.dict(os.environ, TI_OFFLINE_CACHE_FILE_PATH=cache),
         ):
-            rows.append([count, _child("first_steps", 2, count=count)["seconds"]])
+            rows.append([count, common.child(first_steps, 2, count=count)["seconds"]])
     show("From an empty cache to the first rows", ["tracers with sources", "seconds"], rows)
 
 
@@ -201,7 +201,9 @@ def first_steps(count: int) -> dict[str, float]:
 
 def traffic() -> None:
     show(
-        "A step of the default preset on Vulkan, f64", ["", ""], _child("device_traffic", 2).items()
+        "A step of the default preset on Vulkan, f64",
+        ["", ""],
+        common.child(device_traffic, 2).items(),
     )
 
 
@@ -243,8 +245,6 @@ def _walk_in_c(points: common.Array, coefficients: common.Array) -> Callable[[],
 
 
 def rank_times() -> dict[str, float]:
-    import resource
-
     world = parallel.join_launched_ranks()
     simulation = _simulation(map_grid=1024)
     simulation.step()
@@ -254,7 +254,7 @@ def rank_times() -> dict[str, float]:
     return {
         "ms": ms,
         "sent": sent,
-        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "memory": common.peak_gigabytes(),
     }
 
 
@@ -274,20 +274,6 @@ def _step_seconds(simulation: cmm.Simulation, steps: int, summary: Any = np.medi
     if not simulation.steps:
         simulation.step()
     return float(summary([timed(simulation.step)[0] for _ in range(steps)]))
-
-
-def _child(
-    function: str, threads: int, prefix: list[Any] | None = None, **arguments: int
-) -> dict[str, float]:
-    code = f"from benchmarks import costs; costs.report(costs.{function}(**{arguments}))"
-    environment = os.environ | {"TAICHI_CMM_THREADS": str(threads)}
-    output = subprocess.check_output([*(prefix or []), sys.executable, "-c", code], env=environment)
-    return json.loads(output.splitlines()[-1])
-
-
-def report(result: dict[str, float]) -> None:
-    if parallel.world().is_root:
-        print(json.dumps(result))
 
 
 def main() -> None:

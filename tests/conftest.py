@@ -100,5 +100,5 @@ def stored_volume(tmp_path_factory):
     """Likewise in three dimensions."""
     model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, tracers={"dye": "sin(x + 2*z)"})
     path = tmp_path_factory.mktemp("stored") / "volume"
-    cmm.record(simulate(model, 16, remap_threshold=1e-4), 0.2, path, snapshot_every=0.1)
+    cmm.record(simulate(model, 16, remap_threshold=2e-5), 0.2, path, snapshot_every=0.1)
     return path

@@ -51,7 +51,7 @@ def test_two_and_three_ranks_equal_one_and_resume_on_any_number(mpiexec, command
 @pytest.mark.parametrize("viscosity", [0, 0.05])
 def test_ranks_share_a_volume_as_one_process_does(mpiexec, command, viscosity):
     run = ["run", "orszag-tang-3d", *SMALL, "--map-grid", "16x12x20", "--viscosity", viscosity]
-    run += ["--remap-threshold", "1e-4", "--snapshot-every", "0.1"]
+    run += ["--remap-threshold", "2e-5", "--snapshot-every", "0.1"]
     command(*run, "--t-end", "0.2", "--out", "one")
     status, output = mpiexec(3, *COMMAND, *run, "--t-end", "0.1", "--out", "shared")
     assert status == 0, output

@@ -41,21 +41,18 @@ def test_pruned_transforms_equal_numpys(seed):
 @pytest.mark.parametrize("idle", range(3))
 def test_data_that_does_not_depend_on_one_axis_gives_the_planes_answer(idle):
     x, y = (idle + 1) % 3, (idle + 2) % 3
-    options = {
-        "dt": 0.0125,
-        "velocity_cutoff": 0.8,
-        "keep_helicity": False,
-        "remap_threshold": 1e-4,
-    }
-    plane = simulate(cmm.MHD(**ASYMMETRIC, mean_field=(0.3, -0.2)), 48, **options).run(0.2)
+    options = {"dt": 0.0125, "velocity_cutoff": 0.8, "remap_threshold": 1e-8}
+    plane = simulate(
+        cmm.MHD(**ASYMMETRIC, mean_field=(0.3, -0.2)), 48, keep_helicity=False, **options
+    )
+    plane.run(0.2)
 
     def across(function):
-        return lambda *at: [function(at[x], at[y]) * (axis == idle) for axis in range(3)]
+        return lambda x, y, z: [
+            function(*(x, y, z, x, y)[idle + 1 : idle + 3]) * (axis == idle) for axis in range(3)
+        ]
 
-    given = {
-        name: lambda x, y, z, along=across(function): along(x, y, z)
-        for name, function in ASYMMETRIC.items()
-    }
+    given = {name: across(function) for name, function in ASYMMETRIC.items()}
     size, cells = (np.roll(sides, idle) for sides in ([1, 2 * np.pi, 2 * np.pi], [8, 48, 48]))
     model = cmm.MHD(size=size, **given, mean_field=np.roll([0, 0.3, -0.2], idle))
     volume = simulate(model, cells, **options).run(0.2)
@@ -143,7 +140,7 @@ def test_mhd_without_symmetry_equals_the_spectral_solution(more):
     loss = {key: value for key, value in more.items() if key in cmm.MHD.keywords()}
     options = {key: value for key, value in more.items() if key not in loss}
     model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **loss)
-    simulation = simulate(model, 32, remap_threshold=1e-4, **options).run(0.15)
+    simulation = simulate(model, 32, remap_threshold=4e-7, **options).run(0.15)
     reference = Spectral3D(36, **ASYMMETRIC_3D, **loss).run(0.15)
     assert simulation.submaps > 1
     for name in ("velocity", "magnetic_field", "vorticity", "current"):
@@ -182,7 +179,7 @@ def test_tracers_particles_and_stretching_follow_a_given_flow():
 
     tracers = {"dye": "sin(x + y) * cos(z)", "aged": {"source": "cos(y - z)"}}
     model = cmm.Advection(size=CUBE, velocity=velocity, tracers=tracers)
-    simulation = simulate(model, 32, remap_threshold=1e-5).run(1.0)
+    simulation = simulate(model, 32, remap_threshold=1e-6).run(1.0)
     assert simulation.submaps > 1
 
     def rates(t, state):

@@ -28,7 +28,7 @@ POINTS = np.random.default_rng(0).uniform(-3, 9, (3, 50))
 def test_a_resumed_run_is_bit_for_bit_the_uninterrupted_one_within_any_budget(stored_volume):
     whole = cmm.open_run(stored_volume)
     model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, tracers={"dye": "sin(x + 2*z)"})
-    simulation = simulate(model, 16, remap_threshold=1e-4, memory_budget="1kB")
+    simulation = simulate(model, 16, remap_threshold=2e-5, memory_budget="1kB")
     cmm.record(simulation, 0.1, "run", snapshot_every=0.1)
     resumed = cmm.resume("run", 0.2, memory_budget="1kB")
     assert whole.at().submaps > 2 and not simulation.state.stack.resident_bytes
@@ -204,7 +204,7 @@ def test_paraview_reads_each_value_at_its_place(stored_volume, command, view):
 VULKAN = """
 import numpy as np, taichi_cmm as cmm
 model, device = cmm.load_case("orszag-tang-3d").model, {"arch": "vulkan", "precision": "f32"}
-simulation = cmm.Simulation(model, map_grid=16, dt=0.02, remap_threshold=1e-3, **device)
+simulation = cmm.Simulation(model, map_grid=16, dt=0.02, remap_threshold=2e-5, **device)
 run = cmm.record(simulation, 0.2, "run")
 assert simulation.submaps > 1
 np.save("current.npy", simulation.sample("current", 9))
@@ -216,5 +216,5 @@ def test_vulkan_in_single_precision_agrees_with_the_cpu():
     status, output = finish(spawn(sys.executable, "-c", VULKAN), timeout=600)
     assert status == 0, output
     model = cmm.load_case("orszag-tang-3d").model
-    expected = simulate(model, 16, dt=0.02, remap_threshold=1e-3).run(0.2).sample("current", 9)
+    expected = simulate(model, 16, dt=0.02, remap_threshold=2e-5).run(0.2).sample("current", 9)
     assert relative_error(np.load("current.npy"), expected) < 1e-4

@@ -144,8 +144,8 @@ def test_keys_move_and_turn_the_plane_through_a_volume(display, stored_volume):
     assert float(window.save("run")["plane"].removeprefix("y =")) == pytest.approx(
         1 + np.pi / 16, abs=1e-3
     )
-    window.xdotool("key", "r", "y", "y", "y", "mousemove", SIDE + 50, 50, "sleep", 0.5, "key", "z")
-    wait_for("vorticity_x", plane="x + y = pi + 1", center=(np.pi, 1, np.pi), width=np.pi)
+    window.xdotool("key", "r", "y", "y", "mousemove", SIDE + 50, 50, "sleep", 0.5, "key", "z")
+    wait_for("vorticity_x", plane="x - pi = sqrt(3)*(1 - y)", center=(np.pi, 1, np.pi), width=np.pi)
     window.close()
 
 

@@ -14,6 +14,9 @@ from .numerics import MAX_CELLS, Numerics
 
 DEFAULT_BUDGET = 1.5e9  # bytes; small GPUs have it too, and streaming the rest costs little
 REMAP = {2: 14, 3: 41}  # by dimension: numbers in the largest array, for each node that is sampled
+# Numbers for each such node at a run's peak, as measured: at least, and in a volume for each
+# component of a frozen and of a diffusing field. Every rank holds a seventh of them whole.
+SAMPLED, FROZEN, DIFFUSING, WHOLE = 28, 24, 60, 1 / 7
 _UNITS = {"": 1e9, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 
@@ -51,9 +54,12 @@ def working_numbers(model: Model, numerics: Numerics, ranks: int) -> float:
     carried, dimension = model.carried.values(), model.dimension
     sources = sum(field.width for field in carried if field.accumulates)
     submap = dimension * math.prod(numerics.map_grid) + sources * math.prod(numerics.source_grid)
+    stepped = (field for field in carried if field.diffusivity or not field.passive)
+    components = sum(c.width * (DIFFUSING if c.diffusivity else FROZEN) for c in stepped)
+    sampled = max(SAMPLED, components * (dimension == 3))
     return (
         2 * BASES[numerics.interpolation].density ** dimension * submap
         + 9 * (dimension + sources) * math.prod(numerics.velocity_grid)
-        + (4 + 24 / ranks) * math.prod(numerics.sample_grid)
-        + 12 * math.prod(numerics.tracer_grid or [0])
+        + sampled * (WHOLE + (1 - WHOLE) / ranks) * math.prod(numerics.sample_grid)
+        + (12 if dimension == 2 else DIFFUSING) * math.prod(numerics.tracer_grid or [0])
     )

@@ -141,7 +141,8 @@ def slider_share(x: float) -> float:
 def key_list(fields: tuple[tuple[str, str], ...]) -> Array:
     """`fields` holds the model's own keys, each with what it shows."""
     rows = (*KEYS[:5], *fields, *KEYS[5:])
-    image = Image.new("RGBA", (460, 2 * MARGIN + 20 * len(rows)), BACKGROUND)
+    width = 215 + max(_lettering(action, 14).width for _, action in rows) + MARGIN
+    image = Image.new("RGBA", (width, 2 * MARGIN + 20 * len(rows)), BACKGROUND)
     for row, (keys, action) in enumerate(rows):
         _write(image, MARGIN, MARGIN + 20 * row, keys, ACCENT)
         _write(image, 215, MARGIN + 20 * row, action, TEXT)

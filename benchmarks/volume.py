@@ -1,0 +1,167 @@
+"""Three dimensions: accuracy, how far to trust a run, the race, and time and memory.
+
+The race needs the extra `rival`. All the studies together take about an hour.
+"""
+
+import argparse
+import tempfile
+import warnings
+from typing import Any
+
+import numpy as np
+
+import taichi_cmm as cmm
+from taichi_cmm.solver import memory
+from taichi_cmm.solver.monitor import drift
+
+from . import common
+from .common import CUBE, Array, relative_error, show, timed
+from .spectral_3d import Spectral3D
+
+MHD_DATA = {"Orszag-Tang": common.ORSZAG_TANG_3D, "no symmetry": common.ASYMMETRIC_3D}
+FIELDS = ("velocity", "magnetic_field", "vorticity", "current")
+# Of Taylor-Green with a viscosity of 1/1600, from the High-Order CFD Workshop's 512³ solution
+WORKSHOP_ENSTROPHY = {2: 0.566048, 4: 1.652964}
+RACED_MODES = (64, 96, 128, 192, 256)
+# Cell centres of the eighth of a vortex that the symmetries repeat. None lies on a plane of
+# symmetry, where the sheets are thinnest, and which a whole grid's nodes would favour.
+RACE_CELLS = 40
+
+
+def accuracy() -> None:
+    simulation = _taylor_green().run(1)
+    reference = Spectral3D(64, common.taylor_green).run(1)
+    error = relative_error(simulation.sample("vorticity", 37), reference.sample("vorticity", 37))
+    enstrophy = simulation.run(2).diagnostics()["enstrophy"]
+    print(f"\nTaylor-Green: ω at t = 1 is off by {error:.1e}; ½⟨ω²⟩ = {enstrophy:.6f} at t = 2")
+    rows = []
+    for label, data in MHD_DATA.items():
+        simulation, reference = _mhd(data).run(0.25), Spectral3D(96, **data).run(0.25)
+        errors = (relative_error(simulation.sample(f, 37), reference.sample(f, 37)) for f in FIELDS)
+        rows.append([label, *errors, *_drifts(simulation)])
+    header = ["", *FIELDS, *simulation.model.invariants]
+    show("MHD at t = 0.25, against a 96³ spectral solution; then the drifts", header, rows)
+
+
+def viscous() -> None:
+    rows = []
+    for preset in ("standard", "accurate"):
+        simulation = _taylor_green(preset, viscosity=1 / 1600)
+        for time, expected in WORKSHOP_ENSTROPHY.items():
+            row = simulation.run(time).diagnostics()
+            budget = (row["total_energy"] + row["dissipated_energy"]) / 0.125 - 1
+            rows.append([preset, time, row["enstrophy"] / expected - 1, budget, simulation.steps])
+    show("Taylor-Green at Re = 1600", ["preset", "t", "error of ½⟨ω²⟩", "budget", "steps"], rows)
+
+
+def trust() -> None:
+    for label, data in MHD_DATA.items():
+        default, finer, rows = _mhd(data), _mhd(data, "accurate"), []
+        for time in (0.5, 0.75, 1.0):
+            pairs = ([run.run(time).sample(f, 61) for run in (default, finer)] for f in FIELDS)
+            differences = [relative_error(*pair) for pair in pairs]
+            share = default.history["subfilter_share"][-1]
+            rows.append([time, *differences, *_drifts(default), share])
+        header = ["t", *FIELDS, *default.model.invariants, "subfilter_share"]
+        show(f"{label}: the default's difference from `accurate`, and its drifts", header, rows)
+
+
+def race() -> None:
+    from .tuned_spectral_3d import TunedSpectral3D
+
+    def ours(simulation: cmm.Simulation) -> Array:
+        nodes = (np.arange(RACE_CELLS) + 0.5) * np.pi / 2 / RACE_CELLS
+        return simulation.evaluate("vorticity", *np.meshgrid(nodes, nodes, nodes, indexing="ij"))
+
+    def theirs(solver: Spectral3D) -> Array:
+        whole = solver.sample("vorticity", 4 * RACE_CELLS, shift=np.pi / 4 / RACE_CELLS)
+        return whole[:, :RACE_CELLS, :RACE_CELLS, :RACE_CELLS]
+
+    finer = _taylor_green("accurate")  # it also compiles every kernel
+    references = [ours(finer.run(time)) for time in (3, 4)]
+    del finer
+    TunedSpectral3D(16, common.taylor_green).run(0.1)
+    racers: list[tuple[str, Any, Any]] = [("taichi-cmm, default", _taylor_green, ours)]
+    racers += [
+        (f"spectral, {n}³", lambda n=n: TunedSpectral3D(n, common.taylor_green, safety=1), theirs)
+        for n in RACED_MODES
+    ]
+    rows = []
+    for label, make, sample in racers:
+        solver, errors, seconds = make(), [], 0.0
+        for time, reference in zip((3, 4), references, strict=True):
+            seconds += timed(lambda s=solver, t=time: s.run(t))[0]
+            errors.append(relative_error(sample(solver), reference))
+        rows.append([label, *errors, solver.steps, seconds, seconds / (rows[0][4] if rows else 1)])
+    rows[0][-1] = 1.0
+    header = ["", "error of ω, t = 3", "t = 4", "steps", "seconds", "÷ the first"]
+    show("Ideal Taylor-Green, against `accurate`", header, rows)
+
+
+def sizes() -> None:
+    rows = []
+    for n in (32, 48, 64, 96, 128):
+        found = [common.child(step_and_memory, 2, case=case, n=n) for case in ("euler", "mhd")]
+        rows.append([f"{n}³", *(value for result in found for value in result.values())])
+    header = [f"{case}: {h}" for case in ("Euler", "MHD") for h in ("s", "GB", "GB expected")]
+    show("A step on the final grids, and a recorded run's peak memory", ["map", *header], rows)
+
+
+def step_and_memory(case: str, n: int, **loss: float) -> dict[str, float]:
+    """Through two remaps, a checkpoint and the velocity for a figure, with no stack in memory."""
+    data = common.ASYMMETRIC_3D
+    model = cmm.MHD(size=CUBE, **data, **loss)
+    if case == "euler":
+        model = cmm.Euler(size=CUBE, velocity=data["velocity"], **loss)
+    simulation = cmm.Simulation(model, arch="cpu", map_grid=n, dt=0.1 / n, memory_budget="1kB")
+    seconds = []
+    for _ in range(2):
+        seconds += [timed(simulation.step)[0] for _ in range(3)]
+        simulation.stepper.remap()
+    with tempfile.TemporaryDirectory() as folder:
+        cmm.record(simulation, simulation.time + simulation.dt, folder)
+        simulation.evaluate("velocity", 0, 0, 0)
+    expected = 8 * memory.working_numbers(model, simulation.numerics, 1)
+    return {"seconds": min(seconds), "GB": common.peak_gigabytes(), "expected": expected / 1e9}
+
+
+def submaps() -> None:
+    """In turns, so that both meet the same load. Each remaps at every fourth step."""
+    shallow, deep = (_mhd(common.ORSZAG_TANG_3D, map_grid=48, dt=1e-3) for _ in range(2))
+
+    def cycle(simulation: cmm.Simulation) -> None:
+        for _ in range(4):
+            simulation.step()
+        simulation.stepper.remap()
+
+    for simulation in (shallow, *[deep] * 40):
+        cycle(simulation)
+    turns = [[timed(lambda s=s: cycle(s))[0] for s in (shallow, deep)] for _ in range(7)]
+    ratio = np.median([second / first for first, second in turns])
+    print(f"\nSteps with up to {deep.submaps} submaps ÷ with up to {shallow.submaps}: {ratio:.2f}")
+
+
+def _taylor_green(preset: str = "standard", **loss: float) -> cmm.Simulation:
+    model = cmm.Euler(size=CUBE, velocity=common.taylor_green, **loss)
+    return cmm.Simulation(model, preset, arch="cpu")
+
+
+def _mhd(data: dict[str, Any], preset: str = "standard", **options: Any) -> cmm.Simulation:
+    return cmm.Simulation(cmm.MHD(size=CUBE, **data), preset, arch="cpu", **options)
+
+
+def _drifts(simulation: cmm.Simulation) -> list[float]:
+    return [drift(simulation.history, name)[-1] for name in simulation.model.invariants]
+
+
+def main() -> None:
+    studies = accuracy, viscous, trust, race, sizes, submaps
+    _, chosen = common.choose_studies(argparse.ArgumentParser(description=__doc__), studies)
+    warnings.simplefilter("ignore", cmm.ResolutionWarning)
+    print(common.hardware())
+    for study in chosen:
+        study()
+
+
+if __name__ == "__main__":
+    main()
