@@ -86,7 +86,8 @@ def test_an_electric_field_builds_a_force_free_one():
 
     simulation = simulate(cmm.MHD(size=CUBE, potential_forcing=ramp), 16, dt=0.05).run(0.5)
     expected = 0.25 * np.array(abc(*nodes(simulation, 11)))
-    assert relative_error(simulation.sample("current", 11), expected) < 1e-3
+    for name in ("potential", "magnetic_field", "current"):
+        assert relative_error(simulation.sample(name, 11), expected) < 1e-3
     assert simulation.diagnostics()["kinetic_energy"] < 1e-9
 
 
@@ -232,7 +233,7 @@ class Rotating(cmm.Euler):
 
     def sources(self, fields, fourier):
         velocity = fourier.curl(self.stream_function(fields, fourier))
-        return {"vorticity": 2j * self.rate * fourier.wavevector[2] * velocity}
+        return {"vorticity": 2j * self.rate * fourier.kz * velocity}
 
 
 def test_a_users_equation_makes_inertial_waves_and_is_read_without_its_class(monkeypatch):

@@ -106,6 +106,8 @@ def test_a_run_starts_from_anothers_snapshot(command):
         (lambda: cmm.Euler(size=CUBE, vorticity=(0, 0, "sin(z)")), "divergence"),
         (lambda: cmm.Euler(size=CUBE, forcing=(0, 0, "sin(z)")), "divergence"),
         (lambda: cmm.Euler(size=CUBE, velocity=("z", 0, 0)), "not periodic in z"),
+        (lambda: cmm.Euler(size=CUBE, tracers={"vorticity_x": 1}), "component"),
+        (lambda: cmm.Euler(size=(1, 2, 3, 4)), "two numbers.* or three"),
         (lambda: cmm.MHD(size=CUBE, mean_field=(1, 0)), "three numbers"),
         (lambda: cmm.Simulation(cmm.Euler(size=CUBE), "paper"), "two-dimensional"),
         (lambda: simulate(cmm.Euler(size=CUBE), (16, 16)), "Nz"),

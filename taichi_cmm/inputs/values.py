@@ -83,7 +83,10 @@ def sides(value: Any, setting: str, dimension: int) -> Point:
 
 def axes_of(size: Any, planar: str) -> str:
     """The names of the coordinates, for a domain's size as a user gives it."""
-    return "xyz" if is_sequence(size) and len(size) == 3 else planar
+    count = len(size) if is_sequence(size) else 2
+    if count not in NUMBERS:
+        raise InputError(f"size = {size!r}: expected two numbers, [x, y], or three, [x, y, z].")
+    return "xyz" if count == 3 else planar
 
 
 def cells(value: Any, setting: str, least: int = 1, dimension: int | None = None) -> int | Shape:

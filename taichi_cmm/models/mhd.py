@@ -80,10 +80,12 @@ class MHD(Euler):
         strength: dict[str, Any] = {"label": "field strength |B|", "key": "b"}
         current = self.axial_style("current", "j") | settings
         current.update(key="j", featured=True)
+        style = self.axial_style("potential", "a")
         if self.dimension == 3:
             self._flux.mean = self.mean_field
             self.carry("magnetic_field", self._flux, featured=False, **strength)
             self.derive("current", Derived("magnetic_field", 2, _curl), **current)
+            self.solve("potential", self._vector_potential, vector=True, key="a", **style)
             self.measured = ("vorticity", "current", "magnetic_field")
             self.defaults = {**self.defaults, "keep_helicity": False}
             return "magnetic_field"
@@ -91,8 +93,7 @@ class MHD(Euler):
         self._flux.slope = (-self.mean_field[1], self.mean_field[0])
         # A mean flow across it would shift the whole potential, which means nothing.
         self._flux.gauge = float(np.dot(self._flux.slope, self.mean_flow))
-        style = self.axial_style("potential", "a") | settings
-        self.carry("potential", self._flux, key="a", featured=False, **style)
+        self.carry("potential", self._flux, key="a", featured=False, **style, **settings)
         self.derive("current", Derived("potential", 2, _current), lines="potential", **current)
         self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **strength)
         return "potential"
@@ -191,6 +192,9 @@ class MHD(Euler):
         """The spectrum of its periodic part."""
         spectrum = fields.spectrum(self._flux_name)
         return biot_savart.uncurl(fields.fourier, spectrum) if self._flux.is_vector else spectrum
+
+    def _vector_potential(self, fields: Fields, fourier: Fourier) -> Array:
+        return fourier.inverse(self._potential(fields))
 
     def _torque(self, fields: Fields) -> Array:
         return fields.fourier.adopt(biot_savart.stress_curl(*fields.shared(self._stress)))

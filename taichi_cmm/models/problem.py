@@ -363,11 +363,14 @@ class Problem:
         return checked
 
     def _add_tracer(self, name: str, tracer: Any) -> dict[str, Any]:
-        if not re.fullmatch(r"[^\W\d_]\w*", str(name)) or name.lower() in {*_RESERVED, *self.axes}:
+        reserved = {*_RESERVED, *self.axes}
+        if not re.fullmatch(r"[^\W\d_]\w*", str(name)) or name.lower() in reserved:
             raise InputError(
                 f"a tracer cannot be named {name!r}. Use letters, digits and _, start with a "
-                f"letter, and avoid {', '.join(sorted(_RESERVED))}."
+                f"letter, and avoid {', '.join(sorted(reserved))}."
             )
+        if self.dimension == 3 and name.lower().endswith(("_x", "_y", "_z")):
+            raise InputError(f"a tracer cannot be named {name!r}: that ending marks a component.")
         parts = tracer if isinstance(tracer, Mapping) else {"initial": tracer}
         known = ("initial", "source", "diffusivity")
         parts = {choose("tracer key", key, known): parts[key] for key in parts}

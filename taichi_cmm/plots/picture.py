@@ -63,7 +63,8 @@ def take(
     """Pixel means. The fields share their walks."""
     state, model = evaluator.state, evaluator.state.model
     if lines and not model.field_lines:
-        raise InputError(f"the {model.name} model has no field lines.")
+        where = " in a volume" * (model.dimension == 3)
+        raise InputError(f"the {model.name} model has no field lines{where}.")
     traced = [
         model.styles[n].lines if lines is None else model.field_lines if lines else None
         for n in names

@@ -50,7 +50,7 @@ class Fourier:
             (unit * numbers).astype(dtype)
             for unit, numbers in zip(units, np.ix_(*modes), strict=True)
         ]
-        self.kx, self.ky = self.wavevector[:2]
+        self.kx, self.ky, self.kz = (*self.wavevector, np.zeros((), dtype))[:3]
 
     @cached_property
     def k(self) -> Array:
@@ -208,7 +208,7 @@ class Fourier:
 
     def largest(self, values: Array) -> float:
         """The largest magnitude over all ranks, or NaN if there is one."""
-        return self.ranks.max(np.maximum(values.max(initial=0), -values.min(initial=0)))
+        return self.ranks.max(np.maximum(values.max(initial=0), 0 - values.min(initial=0)))
 
     def strongest(self, field: Array) -> float:
         """The largest length of a vector field, or magnitude of a scalar."""
