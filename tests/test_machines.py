@@ -118,8 +118,8 @@ cmm.record(simulation, 0.05, "run")
 for name in model.field_names:
     simulation.evaluate(name, 1, 2)
 simulation.sample("forward_map", 40)
-volume = cmm.load_case("orszag-tang-3d").model.replaced(viscosity=0.1)
-solid = cmm.Simulation(volume, map_grid=8, **device)
+cmm.open_run("run", **device).at()
+solid = cmm.load_case("orszag-tang-3d").simulation(map_grid=8, **device)
 solid.step()
 for name in ("current", "forward_map"):
     solid.evaluate(name, 1, 2, 3)
