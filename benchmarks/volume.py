@@ -22,7 +22,7 @@ MHD_DATA = {"Orszag-Tang": common.ORSZAG_TANG_3D, "no symmetry": common.ASYMMETR
 FIELDS = ("velocity", "magnetic_field", "vorticity", "current")
 # Of Taylor-Green with a viscosity of 1/1600, from the High-Order CFD Workshop's 512³ solution
 WORKSHOP_ENSTROPHY = {2: 0.566048, 4: 1.652964}
-RACED_MODES = (64, 96, 128, 192, 256)
+RACED_MODES = (64, 128, 256, 384)
 # Cell centres of the eighth of a vortex that the symmetries repeat. None lies on a plane of
 # symmetry, where the sheets are thinnest, and which a whole grid's nodes would favour.
 RACE_CELLS = 40
@@ -92,8 +92,8 @@ def race() -> None:
         for time, reference in zip((3, 4), references, strict=True):
             seconds += timed(lambda s=solver, t=time: s.run(t))[0]
             errors.append(relative_error(sample(solver), reference))
-        rows.append([label, *errors, solver.steps, seconds, seconds / (rows[0][4] if rows else 1)])
-    rows[0][-1] = 1.0
+        first = rows[0][-2] if rows else seconds
+        rows.append([label, *errors, solver.steps, seconds, seconds / first])
     header = ["", "error of ω, t = 3", "t = 4", "steps", "seconds", "÷ the first"]
     show("Ideal Taylor-Green, against `accurate`", header, rows)
 
