@@ -1,8 +1,10 @@
 """Three dimensions as users meet them: input, run folders, planes, tracks and devices."""
 
+import gc
 import re
 import shutil
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -130,6 +132,27 @@ def test_a_grid_too_large_is_refused_with_one_that_fits(command, monkeypatch):
     fitting = int(re.search(r"map_grid of (\d+) would fit", refusal)[1])
     command(*run, 2 * fitting, status=2)
     command(*run, fitting)
+
+
+@pytest.mark.parametrize("loss", [{}, {"viscosity": 0.1}], ids=str)
+def test_no_large_array_waits_for_the_garbage_collector(loss):
+    model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **loss)
+
+    def work():
+        simulation = simulate(model, 16, remap_threshold=1e-9)
+        simulation.run(0.05).evaluate("pressure", 1, 2, 3)
+
+    work()  # compiles
+    gc.disable()
+    tracemalloc.start()
+    try:
+        work()
+        held = tracemalloc.get_traced_memory()[0]
+        gc.collect()
+        assert held - tracemalloc.get_traced_memory()[0] < 8 * 24**3  # one plane of samples
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 def test_planes_are_slices_of_the_volume(stored_volume, command):

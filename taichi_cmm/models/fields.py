@@ -135,7 +135,7 @@ class Fields(Mapping[str, Array]):
         fourier: Fourier,
         time: float,
         options: Mapping[str, Any],
-        fetch: Callable[[str], Array],
+        fetch: Callable[["Fields", str], Array],  # a closure over them would keep them alive
     ) -> None:
         self.fourier, self.time, self.options = fourier, time, options
         self.spectra: dict[str, Array] = {}  # those that have been asked for
@@ -149,7 +149,7 @@ class Fields(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
-            self._values[name] = self._fetch(name)
+            self._values[name] = self._fetch(self, name)
         return self._values[name]
 
     def __contains__(self, name: object) -> bool:

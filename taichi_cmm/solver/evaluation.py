@@ -81,7 +81,7 @@ class Evaluator:
             self._fourier = Fourier(grid, ranks=self.state.backend.ranks)
         state, fourier = self.state, self._fourier
 
-        def fetch(name: str) -> Array:
+        def fetch(fields: Fields, name: str) -> Array:
             if name in self._model.solved:
                 return np.asarray(self._model.solved[name].compute(fields, fourier))
             if name not in self._model.styles:

@@ -125,7 +125,7 @@ def _find_sources(model: Model, numerics: Numerics) -> None:
 def step_fields(
     model: Model, numerics: Numerics, values: Mapping[str, Array], operators: Operators, time: float
 ) -> Fields:
-    def missing(name: str) -> Array:
+    def missing(fields: Fields, name: str) -> Array:
         if name in fields.spectra:  # a vector, of which only the potential was sampled
             return operators.band.inverse(fields.spectra[name])
         raise InputError(
