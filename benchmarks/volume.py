@@ -64,6 +64,21 @@ def trust() -> None:
             rows.append([time, *differences, *_drifts(default), share])
         header = ["t", *FIELDS, *default.model.invariants, "subfilter_share"]
         show(f"{label}: the default's difference from `accurate`, and its drifts", header, rows)
+        del default, finer  # or four would be in memory at once
+
+
+def late() -> None:
+    """Taylor-Green far beyond its resolution, until the run stops itself."""
+    for loss in ({}, {"viscosity": 1 / 1600}):
+        simulation, rows = _taylor_green(**loss), []
+        try:
+            for time in range(3, 13):
+                row = simulation.run(time).diagnostics()
+                budget = (row["total_energy"] + row.get("dissipated_energy", 0)) / 0.125 - 1
+                rows.append([time, budget, row["enstrophy"], row["subfilter_share"]])
+        except cmm.RunError as error:
+            print(f"\n{error}")
+        show(f"Taylor-Green {loss}", ["t", "energy drift", "½⟨ω²⟩", "subfilter_share"], rows)
 
 
 def race() -> None:
@@ -155,7 +170,7 @@ def _drifts(simulation: cmm.Simulation) -> list[float]:
 
 
 def main() -> None:
-    studies = accuracy, viscous, trust, race, sizes, submaps
+    studies = accuracy, viscous, trust, late, race, sizes, submaps
     _, chosen = common.choose_studies(argparse.ArgumentParser(description=__doc__), studies)
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
     print(common.hardware())

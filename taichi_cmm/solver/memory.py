@@ -16,7 +16,7 @@ DEFAULT_BUDGET = 1.5e9  # bytes; small GPUs have it too, and streaming the rest 
 REMAP = {2: 14, 3: 41}  # by dimension: numbers in the largest array, for each node that is sampled
 # Numbers for each such node at a run's peak, as measured: at least, and in a volume for each
 # component of a frozen and of a diffusing field. Every rank holds a seventh of them whole.
-SAMPLED, FROZEN, DIFFUSING, WHOLE = 28, 24, 60, 1 / 7
+SAMPLED, FROZEN, DIFFUSING, WHOLE = 28, 18, 48, 1 / 7
 _UNITS = {"": 1e9, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 
