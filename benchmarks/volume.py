@@ -72,7 +72,7 @@ def late() -> None:
     for loss in ({}, {"viscosity": 1 / 1600}):
         simulation, rows = _taylor_green(**loss), []
         try:
-            for time in range(3, 13):
+            for time in (3, 4, 4.5, 5, 6, 8, 10, 12):
                 row = simulation.run(time).diagnostics()
                 budget = (row["total_energy"] + row.get("dissipated_energy", 0)) / 0.125 - 1
                 rows.append([time, budget, row["enstrophy"], row["subfilter_share"]])

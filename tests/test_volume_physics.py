@@ -161,6 +161,17 @@ def test_taylor_green_has_the_reference_enstrophy_and_warns_when_unresolved():
         simulation.run(4).history  # noqa: B018
 
 
+def test_a_flow_far_beyond_its_grid_warns_of_its_energy_and_is_stopped():
+    simulation = simulate(cmm.load_case("taylor-green").model, 16)
+    with (
+        pytest.warns(cmm.ResolutionWarning) as said,
+        pytest.raises(cmm.RunError, match=r"energy has grown.*dissipation"),
+    ):
+        simulation.run(20)
+    assert ["outgrown" in str(w.message) for w in said] == [True, False]
+    assert "energy is off" in str(said[1].message) and simulation.time < 12
+
+
 def test_the_energy_flux_is_the_rate_at_which_the_spectral_solution_moves_energy():
     solution = simulate(cmm.MHD(size=CUBE, **ASYMMETRIC_3D), 16).run(0.1)
     reference, within = Spectral3D(24, **ASYMMETRIC_3D), []

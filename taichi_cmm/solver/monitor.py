@@ -16,7 +16,8 @@ from .stepper import Stepper
 from .time_step import reached
 
 UNRESOLVED_SHARE = 1e-3  # of the energy, beyond the cut-off
-RUNAWAY_ENERGY = 10.0  # times the first, where the equations conserve it
+# Where the equations conserve energy, its relative drifts that bring a second warning, and the end
+WRONG_ENERGY, RUNAWAY_ENERGY = 0.2, 10.0
 
 
 class Monitor:
@@ -24,6 +25,7 @@ class Monitor:
         self._state, self._evaluator, self._stepper = state, evaluator, stepper
         self.rows: list[dict[str, float]] = []
         self.warned = False  # of too little resolution
+        self._warned_of_energy = False  # a resumed run says it again
         # A row walks the whole stack, so fine grids get fewer of them.
         rows_per_turnover = (
             5 if state.model.dimension == 2 and max(state.numerics.sample_grid) < 1024 else 2
@@ -44,12 +46,18 @@ class Monitor:
         return None
 
     def measure_if_due(self) -> None:
-        """Steps do not land on these rows, which are rarer on a deep stack, and are measured on
-        the sample grid that the run has grown to."""
-        if not self.is_scheduled:
-            spacing = 2 * self.spacing * (1 + len(self._state.stack) // 16)
-            if not self.rows or reached(self._state.time, self.rows[-1]["time"] + spacing):
-                self.measure(self._stepper.driver.operators.band.grid)
+        """Steps do not land on these rows, which are measured on the sample grid that the run has
+        grown to. They are rarer on a deep stack, but one that has doubled is a sign of trouble."""
+        if self.is_scheduled:
+            return
+        depth, last = len(self._state.stack), self.rows[-1] if self.rows else None
+        spacing = 2 * self.spacing * (1 + depth // 16)
+        if (
+            last is None
+            or reached(self._state.time, last["time"] + spacing)
+            or depth >= max(8, 2 * last["submaps"])
+        ):
+            self.measure(self._stepper.driver.operators.band.grid)
 
     def measure(self, grid: Grid | None = None) -> dict[str, float]:
         """The row for the present time."""
@@ -71,9 +79,6 @@ class Monitor:
         for name, value in row.items():
             if not math.isfinite(value):
                 raise self._stepper.blow_up(f"{name} is not finite")
-        is_expected = state.model.energy_may_run_away(state.numerics.of_model)
-        if (self.energy_drift or 0) > RUNAWAY_ENERGY and not is_expected:
-            raise self._stepper.blow_up(f"the energy has grown {RUNAWAY_ENERGY:g}-fold")
         if (trouble := state.model.trouble(row)) and not self.warned:
             self.warned = True
             warnings.warn(f"at t = {state.time:g}, {trouble}", ResolutionWarning, stacklevel=2)
@@ -84,6 +89,22 @@ class Monitor:
                 f"its energy lies beyond the cut-off, k = {state.cutoff:.3g}. Finer structure "
                 "is carried by a filtered flow and is not converged. To resolve it for longer, "
                 f"raise --map-grid above {max(state.numerics.map_grid)}.",
+                ResolutionWarning,
+                stacklevel=2,
+            )
+        if not state.model.energy_may_run_away(state.numerics.of_model):
+            self._judge_energy(self.energy_drift or 0.0)
+
+    def _judge_energy(self, drift: float) -> None:
+        if drift > RUNAWAY_ENERGY:
+            raise self._stepper.blow_up(
+                f"the energy has grown {RUNAWAY_ENERGY:g}-fold", is_unresolved=self.warned
+            )
+        if abs(drift) > WRONG_ENERGY and not self._warned_of_energy:
+            self._warned_of_energy = True
+            warnings.warn(
+                f"at t = {self._state.time:g} the energy is off by {drift:+.0%}. From here on, "
+                "not even the large scales of the fields can be trusted.",
                 ResolutionWarning,
                 stacklevel=2,
             )

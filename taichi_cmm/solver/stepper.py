@@ -76,11 +76,12 @@ class Stepper:
             stored |= diffusion.stored()
         return stored | self.pacer.stored() | self.sampler.stored() | self.driver.stored()
 
-    def blow_up(self, symptom: str) -> RunError:
-        return RunError(
-            f"the run blew up at t = {self._state.time:g}, step {self.pace.steps}: {symptom}. Try "
-            "smaller steps (dt, cfl, wave_cfl), lower cut-offs, or earlier remaps."
-        )
+    def blow_up(self, symptom: str, is_unresolved: bool = False) -> RunError:
+        remedy = "Try smaller steps (dt, cfl, wave_cfl), lower cut-offs, or earlier remaps."
+        if is_unresolved:
+            remedy += " It had outgrown its grids, so it may need finer ones, or dissipation."
+        when = f"t = {self._state.time:g}, step {self.pace.steps}"
+        return RunError(f"the run blew up at {when}: {symptom}. {remedy}")
 
     # The stages of a step
 
