@@ -52,6 +52,10 @@ def viscous() -> None:
             budget = (row["total_energy"] + row["dissipated_energy"]) / 0.125 - 1
             rows.append([preset, time, row["enstrophy"] / expected - 1, budget, simulation.steps])
     show("Taylor-Green at Re = 1600", ["preset", "t", "error of ½⟨ω²⟩", "budget", "steps"], rows)
+    reference = Spectral3D(72, common.taylor_green, viscosity=0.01, safety=0.8)
+    runs = (run.run(10) for run in (_taylor_green(viscosity=0.01), reference))
+    error = relative_error(*(run.sample("vorticity", 37) for run in runs))
+    print(f"\nAt Re = 100 and t = 10, the default's ω is off by {error:.1e}")
 
 
 def trust() -> None:
@@ -68,17 +72,13 @@ def trust() -> None:
 
 
 def late() -> None:
-    """Taylor-Green far beyond its resolution, until the run stops itself."""
-    for loss in ({}, {"viscosity": 1 / 1600}):
-        simulation, rows = _taylor_green(**loss), []
-        try:
-            for time in (3, 4, 4.5, 5, 6, 8, 10, 12):
-                row = simulation.run(time).diagnostics()
-                budget = (row["total_energy"] + row.get("dissipated_energy", 0)) / 0.125 - 1
-                rows.append([time, budget, row["enstrophy"], row["subfilter_share"]])
-        except cmm.RunError as error:
-            print(f"\n{error}")
-        show(f"Taylor-Green {loss}", ["t", "energy drift", "½⟨ω²⟩", "subfilter_share"], rows)
+    """Ideal Taylor-Green beyond its resolution."""
+    simulation = _taylor_green()
+    found = {time: simulation.run(time).diagnostics() for time in (2, 3, 4, 4.5, 5)}
+    rows = [
+        [t, row["total_energy"] / 0.125 - 1, row["subfilter_share"]] for t, row in found.items()
+    ]
+    show("Ideal Taylor-Green", ["t", "energy drift", "subfilter_share"], rows)
 
 
 def race() -> None:
