@@ -1,6 +1,6 @@
 """Three dimensions: accuracy, how far to trust a run, the race, and time and memory.
 
-The race needs the extra `rival`. All the studies together take about an hour.
+The race needs the extra `rival`. All the studies together take about an hour and a half.
 """
 
 import argparse
