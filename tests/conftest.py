@@ -1,6 +1,7 @@
 """Fixtures. Tests that need Vulkan, a display or MPI skip without them, except in CI."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -33,6 +34,30 @@ def require_vulkan():
 def program(name):
     beside_python = shutil.which(name, path=str(Path(sys.executable).parent))
     return beside_python or shutil.which(name)
+
+
+def kernels_valid_for_metal(script):
+    """Runs a script on Vulkan, converts each kernel that it made, and returns their names."""
+    require_vulkan()
+    require(program("spirv-val") and program("spirv-cross"), "spirv-tools and spirv-cross")
+    environment = os.environ | {"TI_OFFLINE_CACHE_FILE_PATH": str(Path("cache").resolve())}
+    status, output = finish(spawn(sys.executable, "-c", script, env=environment), 600)
+    assert status == 0, output
+    names = set()
+    for path in Path("cache").rglob("*.tic"):
+        content = path.read_bytes()
+        names |= set(re.findall(rb"([a-z_]+)_c\d+_\d", content))
+        starts = [found.start() for found in re.finditer(rb"\x03\x02\x23\x07", content)]
+        assert starts
+        for start in starts:  # each module follows its length, in words
+            words = int.from_bytes(content[start - 8 : start], "little")
+            Path("shader.spv").write_bytes(content[start : start + 4 * words])
+            subprocess.run(["spirv-val", "shader.spv"], check=True)
+            subprocess.run(["spirv-cross", "--msl", "shader.spv"], check=True, capture_output=True)
+            listing = subprocess.check_output(["spirv-dis", "--raw-id", "shader.spv"], text=True)
+            for name in re.findall(r"(%\d+) = OpType(?:Int|Float) (?:8|16|64)\b", listing):
+                assert len(re.findall(rf"{name}\b", listing)) == 1, f"{path} uses {name}"
+    return names
 
 
 def spawn(*arguments, **options):

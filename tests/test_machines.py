@@ -21,9 +21,8 @@ from conftest import (
     ROOT,
     SMALL,
     finish,
+    kernels_valid_for_metal,
     orszag_tang,
-    program,
-    require,
     require_vulkan,
     simulate,
     spawn,
@@ -119,10 +118,6 @@ for name in model.field_names:
     simulation.evaluate(name, 1, 2)
 simulation.sample("forward_map", 40)
 cmm.open_run("run", **device).at()
-solid = cmm.load_case("orszag-tang-3d").simulation(map_grid=8, **device)
-solid.step()
-for name in ("current", "forward_map"):
-    solid.evaluate(name, 1, 2, 3)
 painter, surface = picture.Painter(), canvas.Canvas((40, 16))
 view = camera.Camera.overview(model.domain, (24, 16))
 painter.update(simulation, picture.Subject(view, "current", None, 0.05), 9)
@@ -132,26 +127,8 @@ assert (surface.pixels[24:] == 7).all() and len(np.unique(surface.pixels)) > 9
 """
 
 
-def test_every_kernel_is_valid_for_metal_and_the_panel_survives_a_gpus_painting(tmp_path):
-    require_vulkan()
-    require(program("spirv-val") and program("spirv-cross"), "spirv-tools and spirv-cross")
-    environment = os.environ | {"TI_OFFLINE_CACHE_FILE_PATH": str(tmp_path / "cache")}
-    status, output = finish(spawn(sys.executable, "-c", EVERY_KERNEL, env=environment), 600)
-    assert status == 0, output
-    names = set()
-    for path in Path("cache").rglob("*.tic"):
-        content = path.read_bytes()
-        names |= set(re.findall(rb"([a-z_]+)_c\d+_\d", content))
-        starts = [found.start() for found in re.finditer(rb"\x03\x02\x23\x07", content)]
-        assert starts
-        for start in starts:  # each module follows its length, in words
-            words = int.from_bytes(content[start - 8 : start], "little")
-            Path("shader.spv").write_bytes(content[start : start + 4 * words])
-            subprocess.run(["spirv-val", "shader.spv"], check=True)
-            subprocess.run(["spirv-cross", "--msl", "shader.spv"], check=True, capture_output=True)
-            listing = subprocess.check_output(["spirv-dis", "--raw-id", "shader.spv"], text=True)
-            for name in re.findall(r"(%\d+) = OpType(?:Int|Float) (?:8|16|64)\b", listing):
-                assert len(re.findall(rf"{name}\b", listing)) == 1, f"{path} uses {name}"
+def test_every_kernel_is_valid_for_metal_and_the_panel_survives_a_gpus_painting():
+    names = kernels_valid_for_metal(EVERY_KERNEL)
     source = "".join(path.read_text("utf-8") for path in (ROOT / "taichi_cmm").rglob("*.py"))
     assert set(re.findall(r"@ti\.kernel\s+def (\w+)", source)) <= {name.decode() for name in names}
 

@@ -3,7 +3,6 @@
 import gc
 import re
 import shutil
-import sys
 import tracemalloc
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import numpy as np
 import pytest
 import vtk
 import xarray
-from conftest import ROOT, finish, require_vulkan, simulate, spawn
+from conftest import ROOT, kernels_valid_for_metal, simulate
 from PIL import Image
 from vtk.util.numpy_support import vtk_to_numpy
 
@@ -232,14 +231,13 @@ model, device = cmm.load_case("orszag-tang-3d").model, {"arch": "vulkan", "preci
 simulation = cmm.Simulation(model, map_grid=16, dt=0.02, remap_threshold=2e-5, **device)
 run = cmm.record(simulation, 0.2, "run")
 assert simulation.submaps > 1
+simulation.evaluate("forward_map", 1, 2, 3)
 np.save("current.npy", simulation.sample("current", 9))
 """
 
 
-def test_vulkan_in_single_precision_agrees_with_the_cpu():
-    require_vulkan()
-    status, output = finish(spawn(sys.executable, "-c", VULKAN), timeout=600)
-    assert status == 0, output
+def test_vulkan_in_single_precision_agrees_with_the_cpu_and_its_kernels_suit_metal():
+    assert {b"step", b"compose", b"cross"} <= kernels_valid_for_metal(VULKAN)
     model = cmm.load_case("orszag-tang-3d").model
     expected = simulate(model, 16, dt=0.02, remap_threshold=2e-5).run(0.2).sample("current", 9)
     assert relative_error(np.load("current.npy"), expected) < 1e-4
