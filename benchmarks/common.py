@@ -7,6 +7,7 @@ import platform
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -145,3 +146,12 @@ def choose_studies(
     if unknown := set(flags.studies) - set(named):
         parser.error(f"unknown study {unknown.pop()!r}; choose from {', '.join(named)}")
     return flags, [named[name] for name in flags.studies or named]
+
+
+def run_studies(description: str | None, studies: Sequence[Callable[[], None]]) -> None:
+    """The command line of a benchmark that has no flags."""
+    _, chosen = choose_studies(argparse.ArgumentParser(description=description), studies)
+    warnings.simplefilter("ignore", cmm.ResolutionWarning)
+    print(hardware())
+    for study in chosen:
+        study()

@@ -1,6 +1,5 @@
 """Where a step's time goes, and how it scales with submaps, grids, threads, ranks and memory."""
 
-import argparse
 import collections
 import contextlib
 import ctypes
@@ -11,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -289,11 +287,7 @@ def main() -> None:
         compilation,
         traffic,
     )
-    _, chosen = common.choose_studies(argparse.ArgumentParser(description=__doc__), studies)
-    warnings.simplefilter("ignore", cmm.ResolutionWarning)
-    print(common.hardware())
-    for study in chosen:
-        study()
+    common.run_studies(__doc__, studies)
 
 
 if __name__ == "__main__":

@@ -3,9 +3,7 @@
 The race needs the extra `rival`. All the studies together take about an hour and a half.
 """
 
-import argparse
 import tempfile
-import warnings
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from .spectral_3d import Spectral3D
 
 MHD_DATA = {"Orszag-Tang": common.ORSZAG_TANG_3D, "no symmetry": common.ASYMMETRIC_3D}
 FIELDS = ("velocity", "magnetic_field", "vorticity", "current")
+TAYLOR_GREEN_ENERGY = 0.125
 # Of Taylor-Green with a viscosity of 1/1600, from the High-Order CFD Workshop's 512³ solution
 WORKSHOP_ENSTROPHY = {2: 0.566048, 4: 1.652964}
 RACED_MODES = (64, 128, 256, 384)
@@ -49,7 +48,7 @@ def viscous() -> None:
         simulation = _taylor_green(preset, viscosity=1 / 1600)
         for time, expected in WORKSHOP_ENSTROPHY.items():
             row = simulation.run(time).diagnostics()
-            budget = (row["total_energy"] + row["dissipated_energy"]) / 0.125 - 1
+            budget = (row["total_energy"] + row["dissipated_energy"]) / TAYLOR_GREEN_ENERGY - 1
             rows.append([preset, time, row["enstrophy"] / expected - 1, budget, simulation.steps])
     show("Taylor-Green at Re = 1600", ["preset", "t", "error of ½⟨ω²⟩", "budget", "steps"], rows)
     reference = Spectral3D(72, common.taylor_green, viscosity=0.01, safety=0.8)
@@ -76,7 +75,8 @@ def late() -> None:
     simulation = _taylor_green()
     found = {time: simulation.run(time).diagnostics() for time in (2, 3, 4, 4.5, 5)}
     rows = [
-        [t, row["total_energy"] / 0.125 - 1, row["subfilter_share"]] for t, row in found.items()
+        [t, row["total_energy"] / TAYLOR_GREEN_ENERGY - 1, row["subfilter_share"]]
+        for t, row in found.items()
     ]
     show("Ideal Taylor-Green", ["t", "energy drift", "subfilter_share"], rows)
 
@@ -171,11 +171,7 @@ def _drifts(simulation: cmm.Simulation) -> list[float]:
 
 def main() -> None:
     studies = accuracy, viscous, trust, late, race, sizes, submaps
-    _, chosen = common.choose_studies(argparse.ArgumentParser(description=__doc__), studies)
-    warnings.simplefilter("ignore", cmm.ResolutionWarning)
-    print(common.hardware())
-    for study in chosen:
-        study()
+    common.run_studies(__doc__, studies)
 
 
 if __name__ == "__main__":

@@ -208,6 +208,7 @@ class Fourier:
 
     def largest(self, values: Array) -> float:
         """The largest magnitude over all ranks, or NaN if there is one."""
+        # A plain minus would give -0.0 for a field that is zero.
         return self.ranks.max(np.maximum(values.max(initial=0), 0 - values.min(initial=0)))
 
     def strongest(self, field: Array) -> float:
