@@ -117,6 +117,10 @@ class Grid:
         """The highest wavenumber that the grid holds in every direction."""
         return math.pi / max(self.spacing)
 
+    def wavenumbers(self, share: float = 1.0) -> Point:
+        """A share of the highest wavenumber along each axis."""
+        return tuple(share * math.pi / spacing for spacing in self.spacing)
+
     def shape_of(self, rows: range) -> Shape:
         return len(rows), *self.shape[1:]
 
@@ -166,6 +170,10 @@ class Domain:
         if not self.is_isotropic and not isinstance(cells, tuple):
             cells = (cells,) * self.dimension
         return Grid.covering(self.size, cells, self.origin)
+
+    def grid_with(self, cells: int, least: int) -> Grid:
+        """Like `grid`, with `least` cells at least across the short sides of a long box."""
+        return self.grid(tuple(max(least, count) for count in self.grid(cells).shape))
 
     def matches(self, other: "Domain", tolerance: float) -> bool:
         mine, theirs = ((*domain.size, *domain.origin) for domain in (self, other))

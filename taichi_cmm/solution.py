@@ -44,8 +44,13 @@ class Solution:
 
     @property
     def cutoff(self) -> float:
-        """The wavenumber beyond which the dynamics are filtered."""
+        """The wavenumber beyond which the dynamics are filtered, along the axis where it is least."""
         return self.state.cutoff
+
+    @property
+    def resolved_until(self) -> float | None:
+        """The time of the first sign of lost resolution, or None while there has been none."""
+        return self.state.resolved_until
 
     def sample(
         self,
@@ -94,7 +99,10 @@ class Solution:
         if n is None:
             if not self.model.domain.is_isotropic:
                 return replace(window, shape=self.numerics.sample_grid)
-            return window.with_square_cells(max(self.numerics.sample_grid))
+            square = window.with_square_cells(max(self.numerics.sample_grid))
+            if window.size != self.model.size:
+                return square
+            return replace(window, shape=tuple(map(max, square.shape, self.numerics.sample_grid)))
         count = cells(n, "n", dimension=window.dimension)
         return replace(
             window, shape=count if isinstance(count, tuple) else (count,) * window.dimension

@@ -71,22 +71,34 @@ class Forecast:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._ends: collections.deque[float] = collections.deque(maxlen=200)
-        self._level = simulation.stepper.pace.level
+        self._level = simulation.stepper.growth.number
 
     def seconds_left(self, t_end: float) -> float:
         """Call it after each step."""
-        stepper = self._simulation.stepper
-        if stepper.pace.level != self._level:  # the steps on other grids say little
-            self._level = stepper.pace.level
+        if (level := self._simulation.stepper.growth.number) != self._level:
+            self._level = level  # the steps on other grids say little
             self._ends.clear()
         self._ends.append(time.monotonic())
         if len(self._ends) < 4:
             return math.nan
         steps = np.diff(self._ends)
         # A compilation makes one step far longer than the rest will be.
-        return float(
-            np.minimum(steps, 20 * np.median(steps)).mean() * stepper.pacer.work_until(t_end)
-        )
+        return float(np.minimum(steps, 20 * np.median(steps)).mean() * self._work_until(t_end))
+
+    def _work_until(self, end: float) -> float:
+        """A guess, in steps like the last, that allows for the grids' and the stack's growth."""
+        simulation, stepper = self._simulation, self._simulation.stepper
+        level, final = stepper.growth.level, stepper.growth.levels[-1]
+        left, dt = end - simulation.time, stepper.pace.stride
+        turnover = simulation.monitor.turnover_time()
+        # A flow that has been smooth for many turnovers is likely to stay so.
+        refining = (final.cost / level.cost) ** math.exp(-simulation.time / turnover / 4)
+        if refining > 2 and (wave := stepper.controller.rates.wave):
+            dt = min(dt, 1.3 * level.operators.wavenumber / final.operators.wavenumber / wave)
+        # Thin sheets shorten the steps, and bring remaps.
+        stressing = simulation.model.stressing(simulation.numerics.of_model)
+        will_thin = stressing not in (None, *simulation.state.diffusing) and simulation.submaps < 8
+        return float(left / dt * refining * (1 + will_thin * min(1.0, 0.1 * left / turnover)))
 
 
 def status(recorder: Recorder) -> str:

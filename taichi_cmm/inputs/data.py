@@ -1,5 +1,6 @@
 """A user's scalar field, whether formula, callable, number or array, behind one checked type."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from .values import NUMBERS, is_sequence, number
 
 Data: TypeAlias = str | float | Array | Callable[..., Any]
 
-# By dimension: the cells of the grid on which initial data is kept
+# By dimension: the cells of the grid on which initial data is kept, along the longest side
 COARSEST, FINEST = {2: 256, 3: 64}, {2: 2048, 3: 192}
 
 
@@ -86,23 +87,36 @@ class Scalar:
 
     @cached_property
     def values(self) -> Array:
-        """The values at t = 0, on a grid fine enough for a spline if one up to FINEST is."""
+        """The values at t = 0."""
+        return self.resolved(0.0)
+
+    def resolved(self, t: float) -> Array:
+        """On a grid fine enough for a spline, if one up to the finest is."""
         if self.array is not None:
             return self.array
-        cells, finest = COARSEST[self.domain.dimension], FINEST[self.domain.dimension]
+        shape, finest = np.array(first_grid(self.domain).shape), _finest(self.domain)
         while True:
-            values = np.array(self(*self.domain.grid(cells).mesh()))
-            if cells >= finest or (samples.is_smooth(values, self.domain) and self._agrees(values)):
+            values = np.array(self(*self.domain.grid(tuple(shape.tolist())).mesh(), t))
+            if (shape == finest).all():
                 return values
-            cells = min(2 * cells, finest)
+            rough = samples.rough_axes(values, self.domain)
+            if not rough.any():
+                rough |= not self._agrees(values, t)
+            if not (rough & (shape < finest)).any():
+                return values
+            shape = np.minimum(shape * (1 + rough), finest)
 
     def smooth_values(self) -> Array:
         """`values`, with a coarse array refined by its Fourier series."""
         values = self.values
-        while max(values.shape) <= FINEST[values.ndim] // 2:
-            if samples.is_smooth(values, self.domain):
+        while self.array is not None:
+            has_room = 2 * np.array(values.shape) <= FINEST[values.ndim]
+            if not has_room.any():
                 break
-            values = samples.resample(values, tuple(2 * cells for cells in values.shape))
+            rough = has_room & samples.rough_axes(values, self.domain)
+            if not rough.any():
+                break
+            values = samples.resample(values, tuple((values.shape * (1 + rough)).tolist()))
         return values
 
     def storable(self) -> Any:
@@ -138,7 +152,7 @@ class Scalar:
     def check_seams(self, order: int, derived: str) -> None:
         """Warn if the edges put a false sheet in the field that has `order` more derivatives."""
         values = self.values if self.array is None else self._given
-        if self.array is None and max(values.shape) < FINEST[values.ndim]:
+        if self.array is None and (values.shape < _finest(self.domain)).all():
             return  # a coarser grid is taken only for what is smooth all round
         for d, name in enumerate(self.domain.axes):
             spacing = self.domain.size[d] / values.shape[d]
@@ -147,11 +161,11 @@ class Scalar:
             lines = lines[:, :: max(1, lines.shape[1] // 256)]
             seams.warn_of_false_sheet(lines, spacing, order, self.setting, derived, edge)
 
-    def _agrees(self, values: Array) -> bool:
+    def _agrees(self, values: Array, t: float) -> bool:
         """Whether the samples also give the function between them: a high mode can alias."""
         points = self.domain.scattered(64)
         between = samples.series_at(values, self.domain, *points)
-        return bool(np.abs(between - self(*points)).max() <= 1e-5 * np.abs(between).max())
+        return bool(np.abs(between - self(*points, t)).max() <= 1e-8 * np.abs(between).max())
 
     @cached_property
     def _spline(self) -> Array:
@@ -159,9 +173,26 @@ class Scalar:
         return samples.spline(self.array)
 
 
-def probe_times(*scalars: Scalar) -> tuple[float, ...]:
-    """The times at which given functions are checked before a run."""
-    return (0.0, 0.013, 0.37) if any(scalar.unsteady for scalar in scalars) else (0.0,)
+def first_grid(domain: Domain) -> Grid:
+    return domain.grid_with(COARSEST[domain.dimension], samples.FEWEST[domain.dimension])
+
+
+def _finest(domain: Domain) -> Array:
+    """A long box has few nodes across it, so it can afford more along it."""
+    is_long = domain.is_isotropic and sorted(domain.size)[-2] <= max(domain.size) / 8
+    cells = FINEST[domain.dimension] * (4 if is_long else 1)
+    return np.array(domain.grid_with(cells, COARSEST[domain.dimension]).shape)
+
+
+def probe_times(*scalars: Scalar) -> list[float]:
+    """The times at which given functions are checked before a run, whose end is not yet known."""
+    times = [0.0]
+    for t in (0.013, 0.37) if any(scalar.unsteady for scalar in scalars) else ():
+        with contextlib.suppress(Exception):  # a function need not be defined after the run's end
+            for scalar in scalars:
+                scalar(*scalar.domain.scattered(256), t)
+            times.append(t)
+    return times
 
 
 def components(data: Any, setting: str, axes: str, unsteady: bool) -> list[Any]:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InputWarning
-from ..grid import Array, Domain, Grid, Shape
+from ..grid import Array, Domain, Shape, point
 from ..spectral.fourier import Fourier
 from .names import roles
 
 NEGLIGIBLE_TAIL = 3.1623e-6  # of the amplitude, beyond a quarter of the highest wavenumber
+FEWEST = {2: 32, 3: 16}  # by dimension: nodes along an axis whose spectrum shows such a tail
 VOLUME_HINT = " For three dimensions, give the domain a size of three entries."
 
 
@@ -123,10 +124,10 @@ def transform(values: Array, domain: Domain) -> Fourier:
     return Fourier(domain.grid_of(values))
 
 
-def is_smooth(values: Array, domain: Domain) -> bool:
+def rough_axes(values: Array, domain: Domain) -> Array:
+    """For each axis, whether a spline would need more nodes along it."""
     fourier = transform(values, domain)
-    if not domain.is_isotropic:  # then only lengths in cells compare
-        fourier = Fourier(Grid(fourier.grid.shape, fourier.grid.shape))
-    tail = fourier.tail(fourier.forward(values), fourier.grid.nyquist / 4)
-    # A thin slab of a volume has few nodes across it, and they are no further apart.
-    return (min if values.ndim == 2 else max)(values.shape) >= 32 and tail < NEGLIGIBLE_TAIL
+    spectrum, edges = fourier.forward(values), fourier.grid.wavenumbers(1 / 4)
+    alone = np.where(np.eye(values.ndim), edges, math.inf)
+    tails = np.array([fourier.tail(spectrum, point(edge)) for edge in alone])
+    return (tails >= NEGLIGIBLE_TAIL) | np.less(values.shape, FEWEST[values.ndim])

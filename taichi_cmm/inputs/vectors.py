@@ -13,7 +13,7 @@ from ..errors import InputError, InputWarning
 from ..grid import Array, Domain, Grid, Point, point
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
-from .data import COARSEST, Scalar, probe_times
+from .data import Scalar, first_grid, probe_times
 from .names import roles
 from .samples import resample, transform, without_mean
 
@@ -33,10 +33,11 @@ class VectorSource:
 
     def __init__(self, parts: Sequence[Scalar], is_potential: bool) -> None:
         self.parts, self._is_potential = parts, is_potential
+        self.unsteady = any(part.unsteady for part in parts)
         self._last: tuple[object, Array] | None = None
 
     def on_grid(self, grid: Grid, rows: range, t: float) -> Array:
-        key = (grid, t if any(part.unsteady for part in self.parts) else 0.0)
+        key = (grid, t if self.unsteady else 0.0)
         if self._last is None or self._last[0] != key:
             values, fourier = (
                 np.array([part(*grid.mesh(), t) for part in self.parts]),
@@ -109,7 +110,7 @@ def check_torque(forcing: Sequence[Scalar]) -> None:
 
 
 def _probes(parts: Sequence[Scalar]) -> list[tuple[float, Array]]:
-    mesh = parts[0].domain.grid(COARSEST[parts[0].domain.dimension]).mesh()
+    mesh = first_grid(parts[0].domain).mesh()
     return [(t, np.array([part(*mesh, t) for part in parts])) for t in probe_times(*parts)]
 
 

@@ -61,6 +61,10 @@ class FlowHistory:
         for table, channels in zip(flow, self._channels, strict=True):
             table.set_values(values if len(flow) == 1 else values[channels])
 
+    @property
+    def latest(self) -> list[Table]:
+        return self._flows[0]
+
     def forget_after(self, time: float) -> None:
         later = sum(other > time for other in self.times)
         del self.times[:later], self._flows[:later]

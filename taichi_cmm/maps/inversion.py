@@ -66,7 +66,7 @@ def _kernel(kind: Kind) -> Any:
                         terms = terms_at(jet, p, n + 1)
                         shift = terms[0][:n]
                         residual = trials[:, p] + shift - targets[:, p]
-                        size = residual.norm_sqr()
+                        size = (residual * scale).norm_sqr()  # in cells, whatever the units
                         if size < least[p]:
                             slopes = [terms[1 + i] for i in ti.static(range(n))]
                             inverse = map_jacobian(slopes).inverse()
@@ -76,7 +76,7 @@ def _kernel(kind: Kind) -> Any:
                             for row, column in ti.static(ti.ndrange(n, n)):
                                 inverses[n * row + column, p] = inverse[row, column]
                             # The next error is about the square of this step, in cells.
-                            reach = (ti.abs(trials[:, p]) + ti.abs(shift) + cells / scale).max()
+                            reach = ((ti.abs(trials[:, p]) + ti.abs(shift)) * scale + cells).max()
                             is_rounding = size < (8 * epsilon * reach) ** 2
                             if (step * scale).norm_sqr() < 100 * epsilon or is_rounding:
                                 solved[p], shares[p] = 1, 1

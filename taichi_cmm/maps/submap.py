@@ -10,13 +10,15 @@ import numpy as np
 from ..device.launcher import quick_launch
 from ..device.runtime import Buffer, Output, ti
 from ..errors import InputError
-from ..grid import Array
+from ..grid import Array, Point
+from ..spectral.fourier import Fourier
 from . import characteristics
 from .interpolation import Kind, interpolator, node_of
 from .jets import map_jacobian, terms_at
 from .layout import Layout
 from .table import Table
 
+Spectrum = tuple[Fourier, Array]
 VOLUME_STRIDE = 4  # the determinant is checked on every fourth row, a different set each step
 
 
@@ -69,8 +71,27 @@ class Submap:
         return submap
 
     def refined(self, layout: Layout) -> "Submap":
-        pairs = zip(self.tables, layout.parts, strict=True)
-        return Submap(layout, self.start, [table.refined(part.grid) for table, part in pairs])
+        """On finer grids, where the displacement and the sources may no longer share a table."""
+        shifts, sources = self.spectra()
+        result = Submap(layout, self.start)
+        for part, table in zip(layout.parts, result.tables, strict=True):
+            parts = [*shifts[: part.lead], *(sources.get(channel) for channel in part.sources)]
+            shape = part.grid.shape_of(layout.backend.ranks.share(part.grid.shape[0]))
+            values = np.zeros((part.width, *shape), layout.backend.dtype)
+            for plane, known in zip(values, parts, strict=True):
+                plane[:] = known[0].inverse(known[1], part.grid) if known else 0
+            table.set_values(values)
+        return result
+
+    def spectra(self) -> tuple[list[Spectrum], dict[int, Spectrum]]:
+        """Of the displacement's components, and of the sources by their channels."""
+        shifts, sources = [], {}
+        for part, table in zip(self.layout.parts, self.tables, strict=True):
+            fourier, spectra = table.spectra()
+            own = [(fourier, spectrum) for spectrum in spectra]
+            shifts += own[: part.lead]
+            sources |= zip(part.sources, own[part.lead :], strict=True)
+        return shifts, sources
 
     def advance(self, result: "Submap", flows: Sequence[Sequence[Table]], dt: float) -> None:
         """`flows[group]` holds the flow at the start, middle and end of the step."""
@@ -89,15 +110,12 @@ class Submap:
             _volume_kernel(table.kind)(*table.arguments, rows[share.start], run, worst)
         return backend.ranks.max(worst.max(initial=0))
 
-    def spectral_tail(self, map_wavenumber: float, source_wavenumber: float) -> float:
-        """The largest relative amplitude, of any component, beyond its wavenumber."""
-        shares = []
-        for part, table in zip(self.layout.parts, self.tables, strict=True):
-            fourier, spectra = table.spectra()
-            for c, spectrum in enumerate(spectra):
-                beyond = map_wavenumber if c < part.lead else source_wavenumber
-                shares.append(fourier.tail(spectrum, beyond, self.layout.backend.dtype))
-        return max(shares)
+    def spectral_tail(self, map_edge: Point, source_edge: Point) -> float:
+        """The largest relative amplitude, of any component, beyond its wavenumbers."""
+        (shifts, sources), dtype = self.spectra(), self.layout.backend.dtype
+        edges = [map_edge] * len(shifts) + [source_edge] * len(sources)
+        parts = zip([*shifts, *sources.values()], edges, strict=True)
+        return max(fourier.tail(spectrum, edge, dtype) for (fourier, spectrum), edge in parts)
 
 
 @functools.cache

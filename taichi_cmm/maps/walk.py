@@ -103,7 +103,8 @@ class Walk:
         self._cross(table, 0, order, total, [weight] * self.dimension, True, mean)
 
     def positions(self) -> Array:
-        return self._read(0, self.dimension) + self._origin.astype(self.backend.dtype)
+        """In double precision, since a far origin would leave single precision few digits."""
+        return self._read(0, self.dimension) + self._origin.astype(float)
 
     def jacobian(self) -> Array:
         """Row by row."""

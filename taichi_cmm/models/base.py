@@ -83,6 +83,14 @@ class Model(Problem):
         """The rate at which energy is lost, if any is."""
         return None
 
+    def injection(self, fields: Fields, fourier: Fourier) -> float | None:
+        """The rate at which the sources in `fields.given` put energy in, if there are any."""
+        return None
+
+    def mean_energy(self) -> float:
+        """What uniform fields hold of the total energy. It never changes."""
+        return float(np.square(self.mean_flow).sum() / 2)
+
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         """Of the fastest oscillation anywhere; stability depends on it."""
         return 0.0
@@ -101,11 +109,14 @@ class Model(Problem):
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         """For columns that are integrals over time, their rates in a step."""
-        rate = self.dissipation(fields, fourier)
-        return {} if rate is None else {"dissipated_energy": rate}
+        rates = {
+            "dissipated_energy": self.dissipation(fields, fourier),
+            "injected_energy": self.injection(fields, fourier),
+        }
+        return {name: rate for name, rate in rates.items() if rate is not None}
 
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
-        sources = self.sources(fields, operators.band)
+        sources = fields.unfiltered = self.sources(fields, operators.band)
         return {name: operators.source_filter * source for name, source in sources.items()}
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
@@ -120,7 +131,7 @@ class Model(Problem):
         by_name = dict(
             zip(fields.sources, (s if len(s) > 1 else s[0] for s in sources), strict=True)
         )
-        return Flow(self._with_mean(velocity), by_name, self.wave_frequency(fields, band))
+        return Flow(self._with_mean(velocity), by_name, self.wave_frequency(fields, band), psi)
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         """The unfiltered velocity on `fourier`'s grid."""
@@ -146,6 +157,11 @@ class Model(Problem):
     def has_own_dynamics(cls) -> bool:
         """Whether the equations are a user's, so that their sources and rates must be measured."""
         return not all(is_ours(getattr(cls, name)) for name in _DYNAMICS)
+
+    @classmethod
+    def has_own_flow(cls) -> bool:
+        """Whether it gives a step values, and no spectra."""
+        return cls.flow is not Model.flow
 
     def _with_mean(self, velocity: Iterable[Array]) -> tuple[Array, ...]:
         return tuple(u + m if m else u for u, m in zip(velocity, self.mean_flow, strict=True))

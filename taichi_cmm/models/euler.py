@@ -89,6 +89,11 @@ class Euler(Model):
         rates = omega.diffusivity + omega.damping * fourier.inverse_k2
         return fourier.total(rates * fourier.power(fields.spectrum("vorticity")))
 
+    def injection(self, fields: Fields, fourier: Fourier) -> float | None:
+        if "vorticity" not in fields.given:
+            return None
+        return fourier.inner(self.stream_function(fields, fourier), fields.given["vorticity"])
+
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
         if self.dimension == 3:

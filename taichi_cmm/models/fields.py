@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Array, Pair, Point
+from ..grid import Array, Point
 from ..inputs.data import Scalar
 from ..inputs.vectors import VectorSource
 from ..spectral.fourier import Fourier
@@ -124,6 +124,7 @@ class Flow:
     velocity: tuple[Array, ...]
     sources: dict[str, Array] = field(default_factory=dict)  # of a vector, its potential
     frequency: float = 0.0  # angular, of the fastest oscillation anywhere
+    stream_function: Any = None  # its spectrum before the filter, if the velocity came from that
 
 
 class Fields(Mapping[str, Array]):
@@ -141,10 +142,12 @@ class Fields(Mapping[str, Array]):
         self.spectra: dict[str, Array] = {}  # those that have been asked for
         self._values, self._fetch = dict(values), fetch
         self._shared: dict[Callable[[Fields], Any], Any] = {}
-        self.filters: tuple[str, Pair]  # only in a measurement: their shape and their cut-offs
+        self.filters: tuple[str, tuple[Point, Point]]  # in a measurement: shape and cut-offs
         # Only in a step:
         self.operators: Operators
         self.sources: dict[str, Array] = {}  # the spectra of the model's own, filtered
+        self.unfiltered: dict[str, Array] = {}  # the same, before the filter
+        self.given: dict[str, Array] = {}  # the spectra of the given sources
         self.squared_gradient: Array | None = None  # see `Model.stressing`
 
     def __getitem__(self, name: str) -> Array:

@@ -32,5 +32,5 @@ def restoring_torque(
 
 @functools.lru_cache(maxsize=4)
 def _weight(operators: Operators) -> Array:
-    k = operators.band.k
-    return np.asarray(k**2 * np.exp(-((k / (SMOOTHNESS * operators.source_cutoff)) ** 2)))
+    band = operators.band
+    return np.asarray(band.k**2 * np.exp(-((band.ratio(operators.cutoffs[1]) / SMOOTHNESS) ** 2)))

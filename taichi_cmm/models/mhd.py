@@ -34,12 +34,7 @@ class MHD(Euler):
             ("filtered", "paper"), "MHD: filter the force, or B as the paper does"
         ),
     }
-    # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
-    defaults: Mapping[str, Any] = {
-        "force": "filtered",
-        "keep_helicity": True,
-        "remap_threshold": 0.1,
-    }
+    defaults: Mapping[str, Any] = {"force": "filtered"}
     presets: ClassVar = {"paper": {"force": "paper", "keep_helicity": False}}
 
     def __init__(
@@ -87,8 +82,10 @@ class MHD(Euler):
             self.derive("current", Derived("magnetic_field", 2, _curl), **current)
             self.solve("potential", self._vector_potential, vector=True, key="a", **style)
             self.measured = ("vorticity", "current", "magnetic_field")
-            self.defaults = {**self.defaults, "keep_helicity": False}
+            self.defaults = {"keep_helicity": False, **self.defaults}
             return "magnetic_field"
+        # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
+        self.defaults = {"keep_helicity": True, "remap_threshold": 0.1, **self.defaults}
         # The mean field is the uniform slope of the potential.
         self._flux.slope = (-self.mean_field[1], self.mean_field[0])
         # A mean flow across it would shift the whole potential, which means nothing.
@@ -103,8 +100,21 @@ class MHD(Euler):
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         _, *moments = fields.shared(self._stress)
-        alfven = fields.operators.wavenumber * fourier.largest(biot_savart.trace(*moments)) ** 0.5
-        return max(super().wave_frequency(fields, fourier), alfven)
+        squares = biot_savart.squares(*moments)
+        alfven = np.asarray(
+            sum(k**2 * b2 for k, b2 in zip(fields.operators.wavenumbers, squares, strict=True))
+        )
+        return max(super().wave_frequency(fields, fourier), fourier.largest(alfven) ** 0.5)
+
+    def injection(self, fields: Fields, fourier: Fourier) -> float | None:
+        stirring, source = super().injection(fields, fourier), fields.given.get(self._flux_name)
+        if source is None:
+            return stirring
+        weight = 1 if self._flux.is_vector else fourier.k**2  # of B, or of a
+        return (stirring or 0) + fourier.inner(weight * fields.spectrum(self._flux_name), source)
+
+    def mean_energy(self) -> float:
+        return super().mean_energy() + float(np.square(self.mean_field).sum() / 2)
 
     def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
         viscous, eta = super().dissipation(fields, fourier), self._flux.diffusivity

@@ -254,6 +254,22 @@ class Problem:
         return [name for name, carried in self.carried.items() if not carried.passive]
 
     @property
+    def given_by_field(self) -> dict[str | None, list[Scalar]]:
+        """The given functions, under the field whose source each is, or else under None."""
+        groups: dict[str | None, list[Scalar]] = {}
+        for name, carried in self.carried.items():
+            if (source := carried.source) is not None:
+                groups[name] = [source] if isinstance(source, Scalar) else [*source.parts]
+        owned = [part for parts in groups.values() for part in parts]
+        others = [function for function in self.given if function not in owned]
+        return groups | ({None: others} if others else {})
+
+    def shown_order(self, name: str) -> int:
+        """The most derivatives of a carried field that another of the model's fields has."""
+        orders = [field.order for field in self.derived.values() if field.of == name]
+        return max(orders) - self.carried[name].is_vector if orders else 0
+
+    @property
     def field_names(self) -> list[str]:
         return list(
             dict.fromkeys([*self.active, *self.derived, *self.solved, *self.tracers, *MAP_FIELDS])

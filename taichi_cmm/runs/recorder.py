@@ -38,7 +38,6 @@ class Recorder:
             rows[:] = [
                 dict(zip(columns, r, strict=True)) for r in zip(*columns.values(), strict=True)
             ]
-            simulation.monitor.warned = writer.checkpoint.warned
 
     def run(self, callback: Callable[[Simulation], object] | None = None) -> None:
         """Run to the end, or until `callback` stops it. A signal saves, then interrupts."""
@@ -117,7 +116,7 @@ class Recorder:
             writer.write_snapshot(now, model, grid, fields, finished, head)
             listed.snapshot_steps.append(simulation.steps)
         listed.time, listed.steps, listed.finished = now, simulation.steps, finished
-        listed.warned = simulation.monitor.warned
+        listed.warned = simulation.resolved_until is not None
         saved = writer.write_checkpoint(head, stepping, is_last)
         self._due_at = time.monotonic() + (CHECKPOINT_SECONDS if saved else RETRY_SECONDS)
 

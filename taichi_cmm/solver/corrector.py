@@ -1,68 +1,46 @@
-"""After a step the new flow is known, and so is the error of its extrapolation.
+"""After a step the new flow is known, and so is the *miss*: the error of its extrapolation.
 
-A share of that error is put back: at once into the fields that give the velocity, and with the
-next step into the submap. It is of fourth order, so any shares keep the scheme's third order.
+The miss tells how accurate the step was. A share of it is also put back: at once into the fields
+that give the velocity, and with the next step into the submap. It is of fourth order, so any
+shares keep the scheme's third order.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..grid import Array
-from ..maps.history import DEPTH, miss_weights
-from ..models.fields import Fields
+from ..maps.history import ORDER, miss_weights
 from ..spectral.fourier import Fourier
 
 # With a sum of 3/4 a wave is neither damped nor amplified at fourth order. Equal shares would make
 # all else fourth order too; these are nearly as accurate, and stable for longer steps.
 SOURCE_SHARE, MAP_SHARE = 0.43, 0.32
+# A step's error over its length times its miss: the 3/8 of a parabola, or what the shares leave.
+ERROR_PER_MISS = {False: 3 / 8, True: max(SOURCE_SHARE - 3 / 8, 3 / 8 - MAP_SHARE)}
 _PREFIX = "past_"
 
 
-class Miss(NamedTuple):
-    """Root mean squares, of one source."""
+class PastSpectra:
+    """Those of the velocity and the sources, at the times of the flow's history."""
 
-    error: float  # of its extrapolation
-    size: float
-    marginal: float  # of its part near the cut-off, which is not accurate in any case
-
-
-class Corrector:
     def __init__(self) -> None:
-        self._past: dict[float, dict[str, Array]] = {}  # spectra, by time
+        self._past: dict[float, dict[str, Array]] = {}
 
-    def correct(self, fields: Fields, earlier: Sequence[float], dt: float) -> list[Miss]:
-        """Correct the spectra of the fields that have sources."""
-        misses, band, gain = [], fields.fourier, fields.operators.source_filter
-        for name, source in fields.sources.items():
-            if (error := self.error(name, source, fields.time, earlier)) is not None:
-                if name in fields or name in fields.spectra:
-                    fields.spectra[name] = fields.spectrum(name) + SOURCE_SHARE * dt * error
-                misses.append(Miss(*map(band.norm, (error, source, (1 - gain) * source))))
-        return misses
-
-    def error(
-        self, name: str, spectrum: Array, time: float, earlier: Sequence[float]
-    ) -> Array | None:
-        """What extrapolation missed of a spectrum, if there were enough times for it."""
-        times = [time, *earlier[: DEPTH - 1]]
-        if len(times) < DEPTH or any(name not in self._past.get(t, ()) for t in times[1:]):
-            return None
+    def miss(self, name: str, spectrum: Array, time: float, earlier: Sequence[float]) -> Array:
+        """What extrapolation from the `earlier` times missed. From fewer, it is of lower order."""
+        times = [time, *earlier[:ORDER]]
         error = spectrum.copy()
         for weight, past in zip(miss_weights(times)[1:], times[1:], strict=True):
-            error += weight * self._past[past][name]
+            error += weight * self._past[past].get(name, 0)
         return error
 
-    def latest(self, name: str) -> Array | None:
-        return self._past[max(self._past)].get(name) if self._past else None
-
-    def earliest(self, name: str) -> Array:
-        return self._past[min(self._past)][name]
+    def at(self, time: float) -> dict[str, Array]:
+        return self._past[time]
 
     def remember(self, time: float, spectra: dict[str, Array], times: Sequence[float]) -> None:
         self._past[time] = spectra
-        self._past = {t: self._past[t] for t in times if t in self._past}
+        self._past = {t: self._past[t] for t in times}
 
     def refine(self, band: Fourier) -> None:
         for spectra in self._past.values():

@@ -44,7 +44,7 @@ class Evaluator:
             return self._forward(name, points)
         if name in self._differenced:
             return self._difference(self._differenced[name], points)
-        values = np.empty((*self.shape(name), points.shape[1]), self.state.backend.dtype)
+        values = np.empty((*self.shape(name), points.shape[1]), self._dtype(name))
         for first in range(0, points.shape[1], self.pullback.batch):
             place = slice(first, first + self.pullback.batch)
             start = operator.methodcaller("start_at", points[:, place])
@@ -98,7 +98,7 @@ class Evaluator:
         fourier = fields.fourier
         result = {name: float(value) for name, value in model.diagnostics(fields, fourier).items()}
         energy = sum(model.energy_spectra(fields, fourier).values(), np.zeros(fourier.k.shape))
-        beyond = fourier.total(energy[fourier.k > self.state.cutoff])
+        beyond = fourier.total(energy[fourier.ratio(self.state.cutoffs) > 1])
         is_noise = beyond <= 1e-20 * fourier.total(energy)
         varying = fourier.total(energy * (fourier.k > 0))
         result["subfilter_share"] = 0.0 if is_noise else beyond / varying
@@ -116,8 +116,12 @@ class Evaluator:
         return (self._model.dimension,) * is_vector
 
     def _blank(self, names: Sequence[str], height: int, grid: Grid) -> dict[str, Array]:
-        dtype, shape = self.state.backend.dtype, grid.shape_of(range(height))
-        return {name: np.empty((*self.shape(name), *shape), dtype) for name in names}
+        shape = grid.shape_of(range(height))
+        return {name: np.empty((*self.shape(name), *shape), self._dtype(name)) for name in names}
+
+    def _dtype(self, name: str) -> np.dtype[Any]:
+        """Positions keep their digits beside a far origin."""
+        return np.dtype(float) if self._model.styles[name].is_map else self.state.backend.dtype
 
     def _fill(
         self, fields: dict[str, Array], grid: Grid, rows: range, progress: Progress | None = None
@@ -162,9 +166,8 @@ class Evaluator:
         if name not in self._model.solved:
             exponent = self.at_points("forward_ftle" if self._is_forward(name) else "ftle", points)
             step /= np.exp(exponent * state.time / 2)
-        if (
-            step < 100 * epsilon * (np.abs(points).max(0, initial=0) + max(self._model.size))
-        ).any():
+        distance = np.abs(points.T - self._model.origin).max(1, initial=0)
+        if (step < 100 * epsilon * (distance + max(self._model.size))).any():
             raise RunError(
                 f"{name} has become too fine for a gradient in {state.backend.precision}."
             )

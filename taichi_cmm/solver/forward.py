@@ -17,7 +17,7 @@ BATCH = 2**20  # points: they share the work on each submap's approximate invers
 
 def forward(state: State, points: Array, submaps: Iterable[int | None]) -> tuple[Array, Array]:
     """The positions and Jacobians of `points[axis, n]` after these submaps; None is the head."""
-    positions = np.empty(points.shape, state.backend.dtype)
+    positions = np.empty(points.shape)
     jacobians = np.empty((len(points) ** 2, points.shape[1]), state.backend.dtype)
     submaps = list(submaps)
     for place, walk in _walks(state, points):
@@ -38,7 +38,7 @@ def forward(state: State, points: Array, submaps: Iterable[int | None]) -> tuple
 
 
 def backward(state: State, points: Array, submaps: Iterable[int | None]) -> Array:
-    positions, submaps = np.empty(points.shape, state.backend.dtype), list(submaps)
+    positions, submaps = np.empty(points.shape), list(submaps)
     for place, walk in _walks(state, points):
         for index in submaps:
             table = _submap(state, index).tables[0]

@@ -1,72 +1,128 @@
-"""A smooth flow needs no fine grid. A run starts on a coarse one, and grows to its own."""
+"""A smooth flow needs no fine grid. A run starts on a coarse one, and grows to its own.
+
+All levels have the filters of the last, so all solve the same equations. A level is left before it
+adds as much error to a step as the tolerance allows.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Array, Grid
+from ..grid import Array, Grid, point
+from ..spectral.filters import spline_loss
 from ..spectral.operators import Operators
-from .driver import Report
+from .content import CLEAR_OF_ROUND_OFF, Content
+from .diffusion import Diffusion
+from .driver import VELOCITY, Driver
+from .estimator import NOISE_IN_MISS, Estimator, Trial
+from .numerics import TOLERANCE
+from .resolution import WARNED
 from .state import State
+from .time_step import per
 
 SCALES = (1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # of the map grid; the other grids are then no finer
-SMALLEST = 24  # cells of a side
-REACH = 0.71  # of a coarse grid's highest wavenumber: the modes that it keeps
-OUTER = 0.75  # of those: where their tail starts
-TAIL = 8e-4  # the relative amplitude there, of a field's change, at which the grids grow
-VOLUME_ERROR = 1e-4  # of the map, likewise
-# With the whole map grid only aliasing is at stake, and that hides behind the filter's own error
-# until so much of a source is marginal, or the map is so near to a remap.
-MARGINAL, WEAR = 0.13, 0.3
+SMALLEST = 24  # cells of a side; a step on fewer is no quicker
+REACH = 0.71  # of a coarse grid's highest wavenumber: the modes that it keeps, as the last does
+OUTER = 0.75  # of those: the ones beyond stand in for what it drops
 
 
 class Level(NamedTuple):
     map_grid: Grid
     source_grid: Grid
     operators: Operators  # has the sample and velocity grids
-    is_whole_map: bool = True
 
     @property
     def cost(self) -> float:
         """Of a step, roughly, in that of one node of the map."""
         return 30_000 + self.map_grid.points + self.operators.band.grid.points / 2
 
-    def resolves(
-        self, spectra: Iterable[Array], judge: Operators | None = None, tolerance: float = 0.0
+
+class Growth:
+    def __init__(self, state: State, given: Sequence[Content]) -> None:
+        self._state, self.levels = state, _levels(state)
+        self.number = len(self.levels) - 1
+        self._given = given
+        self._faintest = min((content.faintest for content in given), default=1.0)
+
+    @property
+    def level(self) -> Level:
+        return self.levels[self.number]
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.number < len(self.levels) - 1
+
+    def begin(self) -> None:
+        """On the first level that holds every mode that the user gave, however faint."""
+        state = self._state
+        for number, level in enumerate(self.levels if self._faintest > CLEAR_OF_ROUND_OFF else ()):
+            losses = (spline_loss(c.k, level.map_grid, 3).max(initial=0) for c in self._given)
+            has_rows = level.operators.band.grid.shape[0] >= state.backend.ranks.size
+            if has_rows and max(losses, default=0) <= state.numerics.tolerance:
+                self.number = number
+                return
+
+    def is_outgrown(
+        self, driver: Driver, estimator: Estimator, trial: Trial, room: float, error: float
     ) -> bool:
-        """For spectra on this level's band, or on that of a finer one."""
-        band, edge = (judge or self.operators).band, OUTER * self.operators.reach
-        return all(band.tail(s, edge, band.k.dtype) <= max(TAIL, tolerance) for s in spectra)
+        """`room` is the error that a step may still add, and `error` what the run has already."""
+        operators, tolerance = driver.operators, self._state.numerics.tolerance
+        band, (now, before) = operators.band, map(driver.past.at, driver.history.times[:2])
+        if self.level.map_grid == self.levels[-1].map_grid:
+            # Only the samples are still coarse. What they alias is far less than the filter cuts.
+            return error > WARNED * min(1, tolerance / TOLERANCE)
+        loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3)
+        if trial.dt * estimator.relative(driver.measure(_scaled(now, loss))).max() > room:
+            return True
+        # The change of the vorticity, and the sources, which are changes, show the faintest motion.
+        changes = now | {VELOCITY: band.k / band.grid.nyquist * (now[VELOCITY] - before[VELOCITY])}
+        outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
+        tails = driver.measure(_scaled(changes, outer)) - NOISE_IN_MISS * estimator.round_off
+        sizes = driver.measure(changes)
+        sizes[: band.grid.dimension] = np.linalg.norm(sizes[: band.grid.dimension])
+        # A faint seed may grow to be the answer, so its tail must show beside the other changes.
+        rates, side = trial.flow.rates, max(band.grid.size)
+        speed = max(*rates.speeds, rates.frequency / operators.wavenumber)
+        change = band.norm(now[VELOCITY] - before[VELOCITY])
+        seeds = 10 * self._faintest * trial.dt * speed**2 * 2 * math.pi / side
+        return bool((tails > tolerance * min(1, per(seeds, change)) * sizes).any())
 
-    def suffices(self, report: Report, volume_error: float, wear: float) -> bool:
-        if not self.is_whole_map:
-            return volume_error <= VOLUME_ERROR and self.resolves(report.changes)
-        marginal = max((m.marginal / m.size for m in report.misses if m.size), default=0.0)
-        is_hidden = marginal <= MARGINAL and wear <= WEAR
-        return is_hidden and self.resolves(report.changes, tolerance=3 * marginal)
+    def move_to(self, number: int, driver: Driver, diffusions: Sequence[Diffusion]) -> None:
+        self.number, stack = number, self._state.stack
+        level, head = self.level, stack.head
+        if (layout := head.layout.on(level.map_grid, level.source_grid)) != head.layout:
+            stack.head = head.refined(layout)
+        driver.refine(level.operators)
+        for diffusion in diffusions:
+            if diffusion.name in self._state.model.active:
+                diffusion.refine(level.operators.band.grid)
 
 
-def levels(state: State) -> list[Level]:
-    """From coarse to fine. All have the last one's filters, so all solve the same equations."""
+def _scaled(spectra: Mapping[str, Array], factor: Array) -> dict[str, Array]:
+    return {name: factor * spectrum for name, spectrum in spectra.items()}
+
+
+def _levels(state: State) -> list[Level]:
+    """From coarse to fine. No grid of one is finer than that of the next."""
     numerics, domain, backend = state.numerics, state.model.domain, state.backend
-    grids = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
-    filters = numerics.filter, numerics.cutoffs(domain)
-    finest = min(numerics.source_grid[0], numerics.sample_grid[0] - 1, numerics.velocity_grid[0])
-    coarse = []
-    final = numerics.operators(domain, backend)
-    for grid in (grids[0].refined(scale) for scale in SCALES if numerics.grow):
-        if min(grid.shape) >= SMALLEST and grid.shape[0] <= finest:
-            reach, small = REACH * grid.nyquist, grid
-            if grid == grids[0] and final.reach < (lean := grid.refined(3 / 4)).nyquist:
-                small = lean  # it holds all that the filters pass
-            operators = Operators(small, small, *filters, reach, backend.dtype, backend.ranks)
-            gain = _spline_gain(operators, final.velocity_grid) / _spline_gain(operators, small)
+    whole, sources = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
+    filters, final = (numerics.filter, numerics.cutoffs(domain)), numerics.operators(domain, backend)
+    finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
+    levels: list[Level] = []
+    for scale in SCALES if numerics.grow else ():
+        least = np.minimum(whole.shape, SMALLEST)
+        grid = domain.grid(tuple(np.maximum(whole.refined(scale).shape, least).tolist()))
+        is_new = grid.shape != numerics.sample_grid and grid not in [lv.map_grid for lv in levels]
+        if is_new and (grid.shape <= finest).all():
+            reach = grid.wavenumbers(REACH if grid != whole else 1)
+            operators = Operators(grid, grid, *filters, reach, backend.dtype, backend.ranks)
+            gain = _spline_gain(operators, final.velocity_grid) / _spline_gain(operators, grid)
             operators.velocity_filter *= gain
             operators.source_filter *= gain
-            coarse.append(Level(grid, grid, operators, is_whole_map=grid == grids[0]))
-    return [*coarse, Level(*grids, final)]
+            levels.append(Level(grid, grid, operators))
+    return [*levels, Level(whole, sources, final)]
 
 
 def _spline_gain(operators: Operators, grid: Grid) -> Array:

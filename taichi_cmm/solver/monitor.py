@@ -13,10 +13,9 @@ from ..models.base import ENERGY_BUDGET, Model
 from .evaluation import Evaluator
 from .state import State
 from .stepper import Stepper
-from .time_step import reached
+from .time_step import per, reached
 
-UNRESOLVED_SHARE = 1e-3  # of the energy, beyond the cut-off
-# Where the equations conserve energy, its relative drifts that bring a second warning, and the end
+# Relative errors of the energy's budget that bring a second warning, and the end of the run
 WRONG_ENERGY, RUNAWAY_ENERGY = 0.2, 10.0
 
 
@@ -24,14 +23,22 @@ class Monitor:
     def __init__(self, state: State, evaluator: Evaluator, stepper: Stepper) -> None:
         self._state, self._evaluator, self._stepper = state, evaluator, stepper
         self.rows: list[dict[str, float]] = []
-        self.warned = False  # of too little resolution
         self._warned_of_energy = False  # a resumed run says it again
         # A row walks the whole stack, so fine grids get fewer of them.
         rows_per_turnover = (
-            5 if state.model.dimension == 2 and max(state.numerics.sample_grid) < 1024 else 2
+            5 if state.model.dimension == 2 and math.prod(state.numerics.sample_grid) < 2**19 else 2
         )
-        self.spacing = stepper.pacer.turnover_time() / rows_per_turnover
+        self.spacing = self.turnover_time() / rows_per_turnover
         self.is_scheduled = False  # whether someone else says when rows are due
+
+    def turnover_time(self) -> float:
+        """The time in which the flow, or its waves, move by the domain's size over 2π."""
+        model, rates = self._state.model, self._stepper.controller.rates
+        if not model.domain.is_isotropic:
+            return per(6, rates.spin_up)
+        wavenumber = self._stepper.driver.operators.wavenumber
+        waves = rates.frequency / wavenumber / min(model.size) if wavenumber else 0.0
+        return per(1, max(2 * math.pi * max(rates.crossing(model.size), waves), rates.spin_up / 4))
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -39,11 +46,20 @@ class Monitor:
 
     @property
     def energy_drift(self) -> float | None:
-        """Relative, at the last row; None where energy is not conserved, or is zero."""
-        name = energy_invariant(self._state.model)
-        if name and self.rows and (first := total(self.rows[0], name)):
-            return float(total(self.rows[-1], name) / first - 1)
-        return None
+        """The error of the energy's budget at the last row, over the most energy that has been
+        in play. None where there is no budget, or no energy."""
+        model, first = self._state.model, self.rows[0] if self.rows else {}
+        is_forced = "injected_energy" in first and not model.has_own_dynamics()
+        if "total_energy" not in first or not (energy_invariant(model) or is_forced):
+            return None
+        last, mean = self.rows[-1], model.mean_energy()
+        lost, gained = (last.get(name, 0.0) for name in ("dissipated_energy", "injected_energy"))
+        supplied = max(row.get("injected_energy", 0.0) for row in self.rows)
+        # Beside a strong mean, the energy that varies is known only to round-off.
+        noise = 1e3 * float(np.finfo(self._state.backend.dtype).eps) * mean
+        in_play = max(first["total_energy"] - mean, 0) + max(supplied, 0) + noise
+        gap = last["total_energy"] + lost - gained - first["total_energy"]
+        return gap / in_play if in_play else None
 
     def measure_if_due(self) -> None:
         """Steps do not land on these rows, which are measured on the sample grid that the run has
@@ -79,29 +95,18 @@ class Monitor:
         for name, value in row.items():
             if not math.isfinite(value):
                 raise self._stepper.blow_up(f"{name} is not finite")
-        if (trouble := state.model.trouble(row)) and not self.warned:
-            self.warned = True
-            warnings.warn(f"at t = {state.time:g}, {trouble}", ResolutionWarning, stacklevel=2)
-        if (share := row["subfilter_share"]) > UNRESOLVED_SHARE and not self.warned:
-            self.warned = True
-            warnings.warn(
-                f"at t = {state.time:g} the flow has outgrown the resolution: {share:.1%} of "
-                f"its energy lies beyond the cut-off, k = {state.cutoff:.3g}. Finer structure "
-                "is carried by a filtered flow and is not converged. To resolve it for longer, "
-                f"raise --map-grid above {max(state.numerics.map_grid)}.",
-                ResolutionWarning,
-                stacklevel=2,
-            )
+        if trouble := state.model.trouble(row):
+            self._stepper.resolution.warn(trouble)
         if not state.model.energy_may_run_away(state.numerics.of_model):
             self._judge_energy(self.energy_drift or 0.0)
 
     def _judge_energy(self, drift: float) -> None:
         if drift > RUNAWAY_ENERGY:
-            raise self._stepper.blow_up(
-                f"the energy has grown {RUNAWAY_ENERGY:g}-fold", is_unresolved=self.warned
-            )
+            raise self._stepper.blow_up(f"the energy has grown {RUNAWAY_ENERGY:g}-fold")
         if abs(drift) > WRONG_ENERGY and not self._warned_of_energy:
             self._warned_of_energy = True
+            if self._state.resolved_until is None:
+                self._state.resolved_until = self._state.time
             warnings.warn(
                 f"at t = {self._state.time:g} the energy is off by {drift:+.0%}. From here on, "
                 "not even the large scales of the fields can be trusted.",

@@ -6,17 +6,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..device.backend import Backend
 from ..errors import InputError, choose, unknown
-from ..grid import Domain, Pair, Shape
+from ..grid import Domain, Grid, Point, Shape, point
 from ..inputs.arguments import is_ours
 from ..inputs.values import Option, cells, positive, switch
 from ..maps.basis import BASES
 from ..models import Model
 from ..spectral.filters import FILTERS
 from ..spectral.operators import Operators
+from .content import default_grid
 
 MAX_CELLS = 8192  # a side
+TOLERANCE = 1e-3  # by default: a tenth of the 1% to which a resolved run is held
 
 
 def _grid(value: Any, setting: str) -> int | Shape:
@@ -33,6 +37,12 @@ def _fraction(value: Any, setting: str) -> float:
             f"{setting} = {value!r} lies beyond the grid. A cut-off is a fraction of the grid's "
             "highest wavenumber, at most 1: for k = 64 on a 256 grid, give 0.5."
         )
+    return result
+
+
+def _tolerance(value: Any, setting: str) -> float:
+    if not 1e-10 <= (result := positive(value, setting)) <= 0.1:
+        raise InputError(f"{setting} = {value!r}: it is a relative error, from 1e-10 to 0.1.")
     return result
 
 
@@ -54,6 +64,8 @@ class Numerics:
     velocity_grid: Shape = _option(_grid, "grid from which velocity and source are interpolated")
     tracer_grid: Shape | None = _option(_grid, "grid of diffusing tracers (default: as they need)")
     grow: bool = _option(switch, "on: start on coarser grids, and refine them as the flow needs")
+    tolerance: float = _option(_tolerance, "relative error that time stepping may add over a run")
+    max_dt: float | None = _option(positive, "the longest step")
     dt: float | None = _option(positive, "a fixed time step, in place of the adaptive one")
     cfl: float = _option(positive, "map cells that the fastest fluid crosses in a step")
     wave_cfl: float | None = _option(
@@ -79,15 +91,15 @@ class Numerics:
     def settings(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in (*OPTIONS, *self.of_model)}
 
-    def cutoffs(self, domain: Domain) -> Pair:
-        """As wavenumbers, of velocity and source, each from the coarsest grid that it meets."""
+    def cutoffs(self, domain: Domain) -> tuple[Point, Point]:
+        """Of velocity and source: for each axis, a share of the coarsest grid that they meet."""
         if self.filter == "none":
-            return math.inf, math.inf
-        shapes = (self.map_grid, self.sample_grid, self.velocity_grid)
-        highest = min(domain.grid(shape).nyquist for shape in shapes)
+            return ((math.inf,) * domain.dimension,) * 2
+        shapes = (self.map_grid, self.sample_grid, self.velocity_grid, self.source_grid)
+        highest = [domain.grid(shape).wavenumbers() for shape in shapes]
         return (
-            self.velocity_cutoff * highest,
-            self.source_cutoff * min(highest, domain.grid(self.source_grid).nyquist),
+            point(self.velocity_cutoff * np.min(highest[:3], 0)),
+            point(self.source_cutoff * np.min(highest, 0)),
         )
 
     def operators(self, domain: Domain, backend: Backend) -> Operators:
@@ -113,6 +125,8 @@ _STANDARD = {
     "sample_ratio": 1.75,
     "velocity_ratio": 1,
     "tracer_grid": None,
+    "tolerance": TOLERANCE,
+    "max_dt": None,
     "dt": None,
     "cfl": 2.0,
     "wave_cfl": None,
@@ -168,20 +182,27 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
             )
         raise unknown("option", key, known)
     given = {key: known[key].parse(v, key) for key, v in overrides.items() if v is not None}
-    chosen = {**_STANDARD, **model.defaults, **PRESETS[preset], **model.presets.get(preset, {})}
-    if model.dimension == 3:
-        if preset not in SPACE_PRESETS or given.get("interpolation") == "hermite":
-            raise InputError(
-                "the paper preset and Hermite interpolation are two-dimensional. Use the preset "
-                f"{', '.join(SPACE_PRESETS)}, and a spline."
-            )
-        chosen |= _SPACE | SPACE_PRESETS[preset]
+    if model.dimension == 3 and (preset == "paper" or given.get("interpolation") == "hermite"):
+        raise InputError(
+            "the paper preset and Hermite interpolation are two-dimensional. Use the preset "
+            f"{', '.join(SPACE_PRESETS)}, and a spline."
+        )
+    presets = SPACE_PRESETS if model.dimension == 3 else PRESETS
+    chosen = _STANDARD | PRESETS[preset] | (_SPACE if model.dimension == 3 else {}) | presets[preset]
     diffusing = [model.carried[name].diffusivity > 0 for name in model.active]
     if diffusing and all(diffusing) and preset != "paper":
         chosen |= _DIFFUSIVE
     if not model.domain.is_isotropic:
         chosen |= _PHASE_SPACE
-    chosen |= given
+    chosen |= {key: value for key, value in model.defaults.items() if key not in presets[preset]}
+    chosen |= {**model.presets.get(preset, {}), **given}
+    if "map_grid" not in given and isinstance(chosen["map_grid"], int):
+
+        def filter_on(grid: Grid) -> tuple[str, Point]:
+            return chosen["filter"], grid.wavenumbers(chosen["velocity_cutoff"])
+
+        most = presets["accurate"]["map_grid"]
+        chosen["map_grid"] = default_grid(model, chosen["map_grid"], most, filter_on)
 
     def settle(key: str, ratio: float, base: Any) -> None:
         default = tuple(2 * round(ratio * side / 2) for side in base)
@@ -198,7 +219,7 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
         settle("tracer_grid", 1, ())
     chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
     # The corrector and the growth work on spectra, which a model's own `flow` does not show.
-    chosen["corrector"] &= type(model).flow is Model.flow
+    chosen["corrector"] &= not model.has_own_flow()
     is_steady = not any(function.unsteady for function in model.given)
     can_grow = chosen["corrector"] and chosen["interpolation"] != "hermite" and is_steady
     is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)
@@ -207,6 +228,7 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
             "grow = on needs the corrector and a spline, and a model without given functions "
             "of time, whose fine detail a coarse grid would miss. Leave it out."
         )
-    chosen.setdefault("grow", can_grow and not is_explicit)
+    # What a user's equations do on modes that a coarse grid lacks cannot be foreseen.
+    chosen.setdefault("grow", can_grow and not is_explicit and not model.has_own_dynamics())
     own = {key: chosen.get(key) for key in model.options}
     return Numerics(**{key: chosen[key] for key in OPTIONS}, of_model=own)

@@ -187,5 +187,5 @@ class Pullback:
         values = walk.sums(total)[0]
         if exact is not None and (name in self._initial or not time):
             values *= name in self._initial
-            values += weight * exact(*self._model.domain.wrap(*walk.positions().astype(float)))
+            values += weight * exact(*self._model.domain.wrap(*walk.positions()))
         return values

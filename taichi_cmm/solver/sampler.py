@@ -150,14 +150,11 @@ class Sampler:
     @cached_property
     def _reduction(self) -> tuple[Fourier, Array, Array, Array]:
         """The modes of the fine grid that the cache can hold, and its three filters on them."""
-        grid, fine, backend = self._grid, self._fine, self._state.backend
-        if not self._state.model.domain.is_isotropic:  # then only lengths in cells compare
-            grid, fine = Grid(grid.shape, grid.shape), Grid(fine.shape, grid.shape)
-        highest = grid.nyquist
-        band = Fourier(fine, highest * (1 - 1e-6), backend.dtype, backend.ranks)
-        resolved = band.filter("smooth", RESOLVED * highest)
+        grid, backend = self._grid, self._state.backend
+        band = Fourier(self._fine, grid.wavenumbers(1 - 1e-6), backend.dtype, backend.ranks)
+        resolved = band.filter("smooth", grid.wavenumbers(RESOLVED))
         removed = 1 - np.sqrt(1 - resolved**2)  # what is kept and what is left sum in squares
-        average = np.exp(-((band.k / (AVERAGED * highest)) ** 2))  # positive, so τ stays so
+        average = np.exp(-(band.ratio(grid.wavenumbers(AVERAGED)) ** 2))  # positive, as τ must be
         return band, resolved, removed, average.astype(np.float32)
 
     def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:

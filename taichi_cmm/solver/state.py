@@ -7,7 +7,7 @@ import numpy as np
 
 from ..device.backend import Backend
 from ..errors import InputError
-from ..grid import Array
+from ..grid import Array, Point, point
 from ..inputs import samples
 from ..maps.basis import BASES, QUINTIC
 from ..maps.layout import Layout
@@ -20,7 +20,7 @@ from ..spectral.operators import Operators
 from . import memory
 from .numerics import Numerics
 
-_DIFFUSING, _INTEGRAL = "diffusing_", "integral_"
+RESOLVED, _DIFFUSING, _INTEGRAL = "resolved_until", "diffusing_", "integral_"
 
 
 class State:
@@ -37,6 +37,7 @@ class State:
         if model.has_own_dynamics() or not is_declared:
             _find_sources(model, numerics)
         self.time = 0.0
+        self.resolved_until: float | None = None  # the time of the first sign of lost resolution
         self.diffusing: dict[str, Table] = {}  # the field comes first in each
         self.integrals: dict[str, float] = {}  # of rates, over time
         # In the order of the flow's tables. The first of them accumulate in the submaps.
@@ -55,14 +56,20 @@ class State:
 
     @property
     def cutoff(self) -> float:
-        """The wavenumber beyond which the dynamics are filtered."""
+        """The wavenumber up to which the dynamics are unfiltered in every direction."""
+        return min(self.cutoffs)
+
+    @property
+    def cutoffs(self) -> Point:
+        """Along each axis, the wavenumber beyond which the dynamics are filtered."""
         velocity, source = self.numerics.cutoffs(self.model.domain)
         forced = any(carried.forced for carried in self.model.carried.values())
-        return min(velocity, source) if forced else velocity
+        return point(np.minimum(velocity, source)) if forced else velocity
 
     def arrays(self) -> dict[str, Array]:
         """What is not in the finished submaps."""
         arrays = self.stack.head.arrays()
+        arrays[RESOLVED] = np.array(np.inf if self.resolved_until is None else self.resolved_until)
         arrays |= {
             _DIFFUSING + name: table.coefficients()[..., : self.model.carried[name].width]
             for name, table in self.diffusing.items()
@@ -74,7 +81,8 @@ class State:
     def load(
         self, time: float, library: Library, finished: int, arrays: Mapping[str, Array]
     ) -> None:
-        self.time = time
+        self.time, lost = time, float(arrays.get(RESOLVED, np.inf))
+        self.resolved_until = lost if lost <= time else None
         self.stack.adopt(library, finished)
         self.stack.head = Submap.loaded(self.stack.head.layout, arrays, self.stack.head)
         for key, values in arrays.items():
@@ -99,7 +107,7 @@ def channels_of(model: Model, names: Sequence[str]) -> dict[str, slice]:
 def _find_sources(model: Model, numerics: Numerics) -> None:
     """Tries the equations on a small grid, to learn which fields must accumulate a source."""
     grid = model.domain.grid(32)
-    operators = Operators(grid, grid, numerics.filter, (grid.nyquist / 2,) * 2)
+    operators = Operators(grid, grid, numerics.filter, (grid.wavenumbers(1 / 2),) * 2)
     band = operators.band
     spectra = {
         name: band.adopt(samples.transform(carried.initial, model.domain).forward(carried.initial))

@@ -1,43 +1,166 @@
-"""How long a step may be, and how steps land on output times."""
+"""How long a step is, and whether it stands. Nothing else decides either."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Domain, Grid
-from ..inputs.data import Scalar
-from .corrector import Miss
-from .numerics import Numerics
+from ..grid import Domain, Point
+from .numerics import TOLERANCE, Numerics
+from .timeline import Timeline
 
-# Radians that the fastest wave turns in a step, without and with the corrector:
+# Stability. Radians that the fastest wave turns in a step, without and with the corrector:
 STABLE_PHASE = (0.72, 1.1)  # beyond which it grows, in a fluid at rest
 SAFE_PHASE = (0.7, 1.0)  # within which it does not, even where the flow carries it
-BOLD_PHASE = 2.0  # at most, while the fastest waves are confined to thin sheets
+BOLD_PHASE = 2.0  # at most, while the miss shows that the fastest waves are not excited
 DOPPLER_WEIGHT = 0.6  # the slope of the stability boundary of a wave in a uniform flow
-# Beyond the safe step, extrapolation may miss these shares of a source, and of its marginal part.
-TOLERANCE, MARGINAL_TOLERANCE, MARGINAL_SLOPE = 1.4e-4, 0.15, 3.0
-DIFFUSIVE_TOLERANCE = 4e-3  # in place of the first: diffusion forgets old errors, and adds its own
-RECOVERY = 1.002  # of the ceiling, in a step, after a growing wave has lowered it
-MAX_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
+DRAG_PER_STEP = 0.1  # e-foldings; the energy that a drag takes is then summed to 0.3%
+
+# Accuracy. The n-th step may add tolerance / (SPREAD (n + FIRST)). So no step depends on when the
+# run ends, and a thousand of them add up to the tolerance. After LONG steps the share stays.
+SPREAD, FIRST, LONG = 5, 10, 10_000
+HIDDEN = 0.3  # of what the cut-off does in a step: the step may add as much, at default tolerance
+BOLD_ERROR = 0.025  # of the allowed one. A wave that grows must be met before it does any harm
+
+REJECTED = 4.0  # times the allowed error, at which steps aim: it is met at 1.4 times their length
+OVERSHOOT = 1.5  # of the limits that the flow at a step's end would have set
+MOST_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
+MOST_SHRINKING = 0.1  # from try to try; so far off, the estimate no longer has its order
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
+COLLAPSE = 1e-3  # of the mean step so far; only a blow-up lowers the stable limit so much
 SAME_TIME = 1e-12  # relative
 
 
 class Rates(NamedTuple):
     """How fast the flow changes."""
 
-    speed: float  # the velocity's largest component
     frequency: float  # of the fastest wave
     doppler: float  # the shift of that frequency by the fastest flow
     spin_up: float  # at which sources set the fluid in motion; it limits accuracy, not stability
+    speeds: Point  # the largest of each of the velocity's components
 
     @property
     def wave(self) -> float:
         return self.frequency + DOPPLER_WEIGHT * self.doppler
+
+    def crossing(self, lengths: Point) -> float:
+        """The rate at which the fastest fluid crosses a box with these sides."""
+        return float(np.max(np.divide(self.speeds, lengths)))
+
+
+class Estimate(NamedTuple):
+    """The relative errors that a step adds, each to the field that it harms most."""
+
+    error: float  # by its length
+    whole_error: float  # the same, with the noise of the samples counted too
+    cut: float  # by the cut-off
+
+
+@dataclass
+class Pace:
+    """The numbers that one step hands to the next."""
+
+    steps: int = 0
+    dt: float = 0.0  # of the last step
+    stride: float = 0.0  # of the last that was not cut short by an output time
+    accurate: float = math.inf  # the next, as the tolerance allows
+    bold: float = 0.0  # the next, as far as the miss vouches for the waves
+    rejected: int = 0  # tries that were taken again
+
+
+class Controller:
+    def __init__(self, numerics: Numerics, domain: Domain, damping: float, timeline: Timeline) -> None:
+        self._numerics, self._domain, self._timeline = numerics, domain, timeline
+        self._damping, self._cell = damping, domain.grid(numerics.map_grid).spacing
+        self.pace = Pace()
+        self.rates = Rates(0.0, 0.0, 0.0, (0.0,) * domain.dimension)
+        self.has_skipped = False  # whether a fixed step passes over something in a given function
+
+    def longest(self, time: float, until: float) -> float:
+        """The end of the next step, but for what given functions do on the way."""
+        numerics, pace = self._numerics, self.pace
+        limit = numerics.dt or min(self._limit(self.rates), pace.accurate)
+        limit = min(limit, numerics.max_dt or math.inf, until - time)
+        if math.isinf(limit):
+            raise InputError("nothing moves, so no step size follows. Give `until` or `dt`.")
+        return next_time(time, until, limit, pace.stride)
+
+    def next_time(self, time: float, until: float, has_history: bool) -> tuple[float, bool]:
+        """The end of the next step, and whether that is cut short by an output or a jump."""
+        pace, end = self.pace, self.longest(time, until)
+        smooth, is_jump = self._timeline.smooth_until(time, end)
+        is_free = is_jump or not self._numerics.dt
+        self.has_skipped = not is_free and smooth - time < (end - time) / 8
+        end = smooth if is_free else end
+        is_short = (is_jump or end == until) and end - time < SHORT * pace.dt
+        return end, is_short and has_history and pace.dt == pace.stride
+
+    def allowed(self, cut: float) -> float:
+        """The relative error that the next step may add."""
+        share = 1 / (SPREAD * (min(self.pace.steps, LONG) + FIRST))
+        return self._numerics.tolerance * (share + HIDDEN * cut / TOLERANCE)
+
+    def excess(self, estimate: Estimate, dt: float) -> float:
+        """A step's error over what is allowed. One who gives `wave_cfl` accepts the waves' own."""
+        chosen = (dt * self.rates.wave) ** 4 if self._numerics.wave_cfl else 0.0
+        return float(estimate.error / (self.allowed(estimate.cut) + chosen))
+
+    def accepts(self, dt: float, is_short: bool, estimate: Estimate, rates: Rates) -> bool:
+        """Judges a step by its error and by the flow at its end, and sizes the next try."""
+        pace, excess = self.pace, self.excess(estimate, dt)
+        is_good = excess <= REJECTED and dt <= OVERSHOOT * self._limit(rates)
+        if not is_good and not self._numerics.dt:
+            factor = min(0.9 * _towards(excess, 1 / 4), self._limit(rates) / dt)
+            pace.accurate = dt * max(MOST_SHRINKING, factor if math.isfinite(excess) else 0)
+            pace.rejected += 1
+            return False
+        if not is_short:
+            # A miss answers to the last three steps, so following it at its full order would ring.
+            pace.accurate = dt * min(_towards(excess, 1 / 6), MOST_GROWTH)
+            boldness = estimate.whole_error / (BOLD_ERROR * self.allowed(estimate.cut))
+            pace.bold = dt * min(_towards(boldness, 1 / 6), MOST_GROWTH ** (1 / 6))
+            pace.stride = dt
+        pace.steps, pace.dt, self.rates = pace.steps + 1, dt, rates
+        return True
+
+    def stable_limit(self, rates: Rates) -> float:
+        """Characteristics have no CFL limit, but a step cannot carry fluid across whole eddies."""
+        waves = per(STABLE_PHASE[self._numerics.corrector], rates.frequency)
+        if not self._domain.is_isotropic:  # streaming is exact; only the oscillation is followed
+            return min(waves, per(8 * SAFE_PHASE[0], rates.spin_up))
+        return min(waves, per(1 / 8, rates.crossing(self._domain.size)))
+
+    def check_fixed(self, rates: Rates) -> None:
+        if (dt := self._numerics.dt) and dt > (limit := self.stable_limit(rates)):
+            raise InputError(
+                f"dt = {dt:g} is beyond the stable limit, {limit:.3g}, for this flow and these "
+                "cut-offs. Use a smaller dt, or leave it out for adaptive steps."
+            )
+
+    def collapse(self, time: float) -> str | None:
+        """Adaptive steps follow a blow-up down for ever; fixed ones are left behind by it."""
+        fixed, limit = self._numerics.dt, self.stable_limit(self.rates)
+        # A function of time can stir a quiet fluid at any moment, and as hard as it likes.
+        mean = 0.0 if self._timeline.tracks else time / max(self.pace.steps, 1)
+        if limit < (fixed / 3 if fixed else COLLAPSE * mean):
+            return f"the stable time step has fallen to {limit:.3g}"
+        if self.pace.accurate <= max(SAME_TIME * time, 1e-150):
+            return "no step is short enough to meet the tolerance"
+        return None
+
+    def _limit(self, rates: Rates) -> float:
+        numerics = self._numerics
+        if numerics.wave_cfl:
+            waves = per(numerics.wave_cfl, max(rates.wave, rates.spin_up))
+        else:
+            is_corrected = numerics.corrector and rates.doppler > 0
+            bold = min(self.pace.bold, per(BOLD_PHASE, rates.wave)) if is_corrected else 0.0
+            waves = max(per(SAFE_PHASE[is_corrected], rates.wave), bold)
+            waves = min(waves, per(SAFE_PHASE[0], rates.spin_up))
+        advection = per(numerics.cfl, rates.crossing(self._cell))
+        return min(waves, advection, per(DRAG_PER_STEP, self._damping))
 
 
 def reached(time: float, target: float) -> bool:
@@ -48,82 +171,16 @@ def per(amount: float, rate: float) -> float:
     return amount / rate if rate else math.inf
 
 
-def adaptive_limit(rates: Rates, numerics: Numerics, map_grid: Grid, controlled: float) -> float:
-    """The advective and the wave (Alfvén) limit; infinite for a fluid that stays at rest."""
-    advective = per(numerics.cfl * min(map_grid.spacing), rates.speed)
-    if numerics.wave_cfl:
-        return min(advective, per(numerics.wave_cfl, max(rates.wave, rates.spin_up)))
-    safe = per(SAFE_PHASE[numerics.corrector and rates.doppler > 0], rates.wave)
-    return min(advective, per(SAFE_PHASE[0], rates.spin_up), controlled or safe)
-
-
-@dataclass
-class Controller:
-    """Finds the step at which the extrapolation of the sources would just be good enough."""
-
-    limit: float = 0.0  # on the next step; 0 while it is not known
-    ceiling: float = BOLD_PHASE  # on the fastest wave's turn in a step
-    is_recovering: bool = False
-
-    def update(
-        self, misses: Sequence[Miss], dt: float, rates: Rates, coarseness: float, tolerance: float
-    ) -> None:
-        """It never goes below what is safe on the final grids, whose waves are `coarseness`
-        times as fast. A wave that grows shows as a sudden miss, and lowers the ceiling."""
-        ratio = min(per(_allowed(miss, tolerance), miss.error) for miss in misses)
-        if ratio < 0.7 and not self.is_recovering and dt * rates.wave > SAFE_PHASE[1]:
-            self.ceiling = max(0.9 * min(self.ceiling, dt * rates.wave), SAFE_PHASE[1])
-        self.is_recovering = ratio < (1 if self.is_recovering else 0.7)
-        self.ceiling = min(self.ceiling * RECOVERY, BOLD_PHASE)
-        wanted = dt * min(1.1, max(0.9, ratio ** (1 / 3)))
-        safe = per(SAFE_PHASE[1], coarseness * rates.wave)
-        self.limit = min(max(wanted, safe), per(self.ceiling, rates.wave))
-
-
-def _allowed(miss: Miss, tolerance: float) -> float:
-    """The more of a source is marginal, the faster it turns, and the less that matters."""
-    share = miss.marginal / miss.size if miss.size else 0.0
-    return tolerance * miss.size + (MARGINAL_TOLERANCE + MARGINAL_SLOPE * share) * miss.marginal
-
-
-def stable_limit(rates: Rates, numerics: Numerics, domain: Domain) -> float:
-    """Characteristics have no CFL limit, but a step cannot carry fluid across whole eddies."""
-    waves = per(STABLE_PHASE[numerics.corrector], rates.frequency)
-    if not domain.is_isotropic:  # streaming is exact; only the oscillation has to be followed
-        return min(waves, per(8 * SAFE_PHASE[0], rates.spin_up))
-    return min(waves, per(min(domain.size) / 8, rates.speed))
-
-
-def check_fixed(dt: float, limit: float) -> None:
-    if dt > limit:
-        raise InputError(
-            f"dt = {dt:g} is beyond the stable limit, {limit:.3g}, for this flow and these "
-            "cut-offs. Use a smaller dt, or leave it out for adaptive steps."
-        )
-
-
-def follow(functions: Sequence[Scalar], time: float, dt: float) -> float:
-    """Halve `dt` until given functions of time are near enough to parabolas over a step."""
-    for function in functions:
-        if not function.unsteady:
-            continue
-        points = function.domain.scattered(200)
-        for _ in range(8):  # a jump in time never looks smooth
-            # Uneven offsets, lest a periodic function be met at the same phase each time
-            offsets = np.array([0.0, 0.31, 0.69, 1.0])
-            values = np.array([function(*points, time + dt * offset) for offset in offsets])
-            third_difference = 6 * np.polyfit(offsets, values, 3)[0]
-            if np.abs(third_difference).max() <= 1e-3 * np.abs(values).max():
-                break
-            dt /= 2
-    return dt
-
-
 def next_time(time: float, until: float, limit: float, last_dt: float) -> float:
     """The end of the next step: the first of the fewest equal steps that reach `until`."""
     if last_dt:
-        limit = min(limit, MAX_GROWTH * last_dt)
+        limit = min(limit, MOST_GROWTH * last_dt)
     if math.isinf(until):
         return time + limit
     count = max(1, math.ceil((until - time) / limit - 1e-9))
     return until if count == 1 else time + (until - time) / count
+
+
+def _towards(excess: float, power: float) -> float:
+    """The factor on a step's length that would bring its error towards the allowed one."""
+    return per(1, excess**power)

@@ -53,8 +53,9 @@ def moments(*w: Array) -> list[Array]:
     return outer(np.array([-w[1], w[0]] if len(w) == 2 else w))
 
 
-def trace(*tensor: Array) -> Array:
-    return tensor[0] + tensor[2] if len(tensor) == 3 else tensor[0] + tensor[3] + tensor[5]
+def squares(*tensor: Array) -> tuple[Array, ...]:
+    """Of each of w's components, from its `moments`."""
+    return (tensor[2], tensor[0]) if len(tensor) == 3 else (tensor[0], tensor[3], tensor[5])
 
 
 def stress_curl(fourier: Fourier, *tensor: Array) -> Array:

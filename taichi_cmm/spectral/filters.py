@@ -1,12 +1,12 @@
-"""The shapes of the low-pass filters."""
+"""The shapes of the low-pass filters, and what they and the splines lose."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..grid import Array
+from ..grid import Array, Grid
 
 
 class FilterShape(NamedTuple):
@@ -21,3 +21,20 @@ FILTERS = {
     "sharp": FilterShape(lambda ratio: 1.0 * (ratio <= 1 + 1e-12), 1.0),
     "none": FilterShape(np.ones_like, math.inf),
 }
+
+
+def filter_loss(shape: str, ratio: Array) -> Array:
+    """The share of each mode that is lost. Near a sharp edge, or a grid's own, what is lost is out
+    of sight, so the smooth filter's loss stands in for it."""
+    return np.asarray(1 - np.minimum(FILTERS[shape].gain(ratio), FILTERS["smooth"].gain(ratio)))
+
+
+def spline_loss(
+    wavevector: Iterable[Array], grid: Grid, degree: int, weights: Iterable[float] = (1, 1, 1)
+) -> Array:
+    """The share of each mode that a spline gets wrong between the nodes: its first alias."""
+    loss: Any = 0
+    for k, highest, weight in zip(wavevector, grid.wavenumbers(), weights, strict=False):
+        held = np.minimum(np.abs(k), highest)
+        loss = loss + weight * math.sqrt(2) * (held / (2 * highest - held)) ** (degree + 1)
+    return np.asarray(np.minimum(loss, 1))

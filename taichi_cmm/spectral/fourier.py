@@ -164,8 +164,14 @@ class Fourier:
         """The inverse of `whole`."""
         return self.adopt(whole[..., self.ranks.rank :: self.ranks.size])
 
-    def filter(self, shape: str, cutoff: float) -> Array:
-        ratio = self.k / cutoff
+    def ratio(self, wavenumbers: float | Point) -> Array:
+        """Each mode's k over that of the ellipsoid with these semi-axes, in its direction."""
+        limits = np.broadcast_to(wavenumbers, self.grid.dimension).tolist()
+        shares = (k / limit for k, limit in zip(self.wavevector, limits, strict=True))
+        return np.asarray(np.sqrt(sum(share**2 for share in shares)))
+
+    def filter(self, shape: str, cutoff: float | Point) -> Array:
+        ratio = self.ratio(cutoff)
         return np.where(ratio > FILTERS[shape].reach + 1e-6, 0, FILTERS[shape].gain(ratio)).astype(
             self.k.dtype
         )
@@ -228,14 +234,22 @@ class Fourier:
         sums = np.bincount(shell.ravel(), per_mode.ravel(), count)[:count]
         return unit * np.arange(count), self.ranks.sum(sums)
 
-    def tail(self, spectrum: Array, wavenumber: float, dtype: Any = np.float64) -> float:
-        """The amplitude beyond a wavenumber, relative to that of all that varies."""
+    def profiles(self, power: Array) -> list[Array]:
+        """For each axis, the sums of `power` over the other axes. A rank has its own modes'."""
+        axes = range(self.grid.dimension)
+        return [
+            power.sum(tuple(other for other in axes if other != axis), float, keepdims=True)
+            for axis in axes
+        ]
+
+    def tail(self, spectrum: Array, wavenumbers: float | Point, dtype: Any = np.float64) -> float:
+        """The amplitude beyond an ellipsoid, relative to that of all that varies."""
         power = self.summed(self.power(spectrum))
         whole, varying = self.total(power), self.total(power[self.k > 0])
         # Round-off in a uniform field is no variation.
         if varying <= (100 * np.finfo(dtype).eps) ** 2 * whole:
             return 0.0
-        return math.sqrt(self.total(power[self.k > wavenumber]) / varying)
+        return math.sqrt(self.total(power[self.ratio(wavenumbers) > 1]) / varying)
 
 
 def _ends(length: int, last: int) -> tuple[slice, slice]:

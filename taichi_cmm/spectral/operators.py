@@ -9,37 +9,41 @@ import scipy.fft
 from numpy.typing import DTypeLike
 
 from ..device.parallel import Communicator
-from ..grid import Array, Grid, Pair
+from ..grid import Array, Grid, Point, point
 from .filters import FILTERS
 from .fourier import Fourier
 
 
 class Operators:
-    """Fields arrive on the sample grid; velocity and sources leave on the velocity grid."""
+    """Fields arrive on the sample grid; velocity and sources leave on the velocity grid.
+
+    `cutoffs` are those of the velocity and of the sources, each with a wavenumber for every axis.
+    A coarse level of growing grids has them too, but drops all beyond its own `reach`.
+    """
 
     def __init__(
         self,
         sample_grid: Grid,
         velocity_grid: Grid,
         shape: str,
-        cutoffs: Pair,
-        reach: float = math.inf,
+        cutoffs: tuple[Point, Point],
+        reach: Point | None = None,
         dtype: DTypeLike = np.float64,
         ranks: Communicator | None = None,
     ) -> None:
-        self.velocity_grid, self._shape = velocity_grid, shape
-        self.is_final = math.isinf(reach)  # or else they serve only while the flow is resolved
-        self.velocity_cutoff, self.source_cutoff = cutoffs
-        passed = FILTERS[shape].reach * max(cutoffs)
-        self.reach = min(reach, passed, velocity_grid.nyquist * (1 - 1e-6))
-        held = tuple(math.pi / spacing * (1 - 1e-6) for spacing in velocity_grid.spacing)
-        self.band = Fourier(sample_grid, held if math.isinf(passed) else self.reach, dtype, ranks)
-        within = self.band.k <= reach
-        self.velocity_filter = self.band.filter(shape, self.velocity_cutoff) * within
-        self.source_filter = self.band.filter(shape, self.source_cutoff) * within
-        coupling = np.sqrt(self.velocity_filter * self.source_filter)
+        self.velocity_grid, self.shape, self.cutoffs = velocity_grid, shape, cutoffs
+        self.is_final = reach is None  # or else they serve only while the flow is resolved
+        self.velocity_cutoff, self.source_cutoff = map(min, cutoffs)
+        passed = FILTERS[shape].reach * np.max(cutoffs, 0)
+        held = velocity_grid.wavenumbers(1 - 1e-6)
+        self.reach = point(np.min([reach or held, passed, held], 0))
+        self.band = band = Fourier(sample_grid, self.reach, dtype, ranks)
+        within = band.ratio(reach or math.inf) <= 1
+        self.velocity_filter, self.source_filter = (band.filter(shape, k) * within for k in cutoffs)
         # A wave needs both the velocity and the source, so both filters slow it.
-        self.wavenumber = self.band.ranks.max((self.band.k * coupling).max(initial=0))
+        coupling = np.sqrt(self.velocity_filter * self.source_filter)
+        self.wavenumbers = tuple(band.largest(k * coupling) for k in band.wavevector)
+        self.wavenumber = band.largest(band.k * coupling)
 
     def flow(self, stream_function: Array, sources: Iterable[Array]) -> Array:
         """The values of the filtered velocity's components, and then of the sources."""
@@ -54,9 +58,9 @@ class Operators:
     def product_band(self) -> tuple[Fourier, Array]:
         """The smallest grid that forms a product of two filtered fields, and the source filter."""
         grid, ranks = self.band.grid, self.band.ranks
-        reach = 2 * FILTERS[self._shape].reach * self.source_cutoff
-        least = (max(math.ceil(reach * side / math.pi) + 2, ranks.size) for side in grid.size)
-        shape = map(min, grid.shape, (scipy.fft.next_fast_len(n, real=True) for n in least))
+        reach = 2 * FILTERS[self.shape].reach * np.array(self.cutoffs[1])
+        least = np.clip(np.ceil(reach * grid.size / math.pi) + 2, ranks.size, grid.shape)
+        shape = map(min, grid.shape, (scipy.fft.next_fast_len(int(n), real=True) for n in least))
         small = Grid(tuple(shape), grid.size, grid.origin)
-        band = Fourier(small, min(reach, self.reach), self.band.k.dtype, ranks)
-        return band, band.filter(self._shape, self.source_cutoff)
+        band = Fourier(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)
+        return band, band.filter(self.shape, self.cutoffs[1])

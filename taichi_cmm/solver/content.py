@@ -1,0 +1,133 @@
+"""What a user put into the data and the forcing, mode by mode, and the grids that suit it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import scipy.fft
+
+from ..grid import Array, Domain, Grid, Point, Shape
+from ..inputs import samples
+from ..inputs.data import Scalar, probe_times
+from ..models import Model
+from ..spectral.filters import filter_loss, spline_loss
+
+# A mode is round-off below this share of the strongest. Curls amplify round-off by k², to the second.
+ROUND_OFF, AMPLIFIED_ROUND_OFF = 1e-14, 2e-16
+CLEAR_OF_ROUND_OFF = 1e-11  # data with nothing fainter is a sum of waves, each of which is meant
+WELL_HELD = 1e-3  # the share of its data that a default grid may lose
+SHORT_SIDE = {2: 1 / 4, 3: 3 / 8}  # of a preset's cells: fewer could not hold an eddy's cascade
+MOST_REFINEMENT = 4  # of a preset's nodes, so that it stays about as quick as its name says
+
+
+class Content:
+    """The modes of one given field. `order` derivatives of it are shown, as j is of a."""
+
+    def __init__(
+        self, name: str, values: Array, domain: Domain, order: int = 0, is_filtered: bool = False
+    ) -> None:
+        self.name, self._is_filtered = name, is_filtered
+        fourier = samples.transform(values, domain)
+        power = fourier.summed(fourier.power(fourier.forward(values)))
+        least = ROUND_OFF**2 * power.max()
+        power[fourier.k == 0] = 0
+        if peak := fourier.k.flat[power.argmax()]:
+            amplified = AMPLIFIED_ROUND_OFF * (fourier.k / peak) ** 2
+            least = np.maximum(least, amplified**2 * power.max())
+        present = power > least
+        power, k = power[present], fourier.k[present]
+        self.k = np.abs([np.broadcast_to(k, present.shape)[present] for k in fourier.wavevector])
+        self.size = math.sqrt(power.sum())
+        self.faintest = math.sqrt(power.min() / power.max()) if self.size else 1.0
+        self.wavenumbers = np.sqrt(self.k**2 @ power) / (self.size or 1)  # their root mean squares
+        shown = power * (k / (peak or 1)) ** (2 * order)
+        self._shares = shown / (shown.sum() or 1)
+
+    def lost(self, grid: Grid, shape: str, cutoffs: Point, each_wave: bool = False) -> float:
+        """The share of its amplitude that the filter, or the flow's spline on `grid`, would lose.
+
+        With `each_wave`, a sum of waves is judged by its worst, however faint that is.
+        """
+        loss = spline_loss(self.k, grid, degree=3)
+        if self._is_filtered:
+            ratio = np.linalg.norm(self.k.T / np.minimum(cutoffs, grid.wavenumbers()), axis=1)
+            loss = np.maximum(loss, filter_loss(shape, ratio))
+        if each_wave and self.faintest > CLEAR_OF_ROUND_OFF:
+            return float(loss.max(initial=0))
+        return math.sqrt(self._shares @ loss**2)
+
+
+def contents(model: Model) -> Iterator[Content]:
+    """Of all that the flow's grids must hold. A frozen tracer needs none, and others have theirs."""
+    for name in model.active:
+        initial, order = model.carried[name].initial, model.shown_order(name)
+        yield Content(f"the initial {name}", initial, model.domain, order, is_filtered=True)
+    for owner, parts in model.given_by_field.items():
+        for time in probe_times(*parts):
+            yield given_content(model, owner, parts, time)
+
+
+def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time: float) -> Content:
+    """Of the given source of the field `owner`, or without one, of a given motion."""
+    values = [part.resolved(time) if part.array is None else part.array for part in parts]
+    shape = tuple(np.max([part.shape for part in values], axis=0).tolist())
+    joined = np.array([samples.resample(part, shape) for part in values])
+    order = model.shown_order(owner) if owner else 0
+    return Content(parts[0].setting, joined, model.domain, order, owner in model.active)
+
+
+def default_grid(
+    model: Model, cells: int, most: int, filter_on: Callable[[Grid], tuple[str, Point]]
+) -> Shape:
+    """The map grid of a preset that has `cells` a side in a square box, and `most` at the outside."""
+    domain = model.domain
+    if not domain.is_isotropic:
+        return domain.grid(cells).shape
+    budget = min(MOST_REFINEMENT * cells**domain.dimension, max(cells, most) ** domain.dimension)
+    shape, given = _for_box(domain, cells), list(contents(model))
+    for each_wave in (False, True):  # first the bulk of the data, and then its faint waves
+        for content in given:
+
+            def lost(shape: Shape, content: Content = content, each: bool = each_wave) -> float:
+                grid = domain.grid(shape)
+                return content.lost(grid, *filter_on(grid), each)
+
+            shape = _holding(shape, lost, budget) or shape
+    return shape
+
+
+def _for_box(domain: Domain, cells: int) -> Shape:
+    """A long box gets the nodes of a square one, in cells that are as square as that allows."""
+    dimension = domain.dimension
+    least = max(8, 2 * round(SHORT_SIDE[dimension] * cells / 2))
+    if min(domain.grid(cells).shape) >= least:
+        return domain.grid(cells).shape
+    longest = least * max(domain.size) / min(domain.size)
+    while domain.grid_with(int(longest), least).points > cells**dimension and longest > cells:
+        longest *= 0.98
+    return tuple(map(_quick_to_transform, domain.grid_with(int(longest), least).shape))
+
+
+def _holding(shape: Shape, lost: Callable[[Shape], float], budget: int) -> Shape | None:
+    """Refines whichever axis helps most. None if no grid within the budget would do."""
+    widest = tuple(n * budget // math.prod(shape) for n in shape)
+    if math.prod(shape) > budget or lost(widest) > WELL_HELD:
+        return None
+    while lost(shape) > WELL_HELD:
+        finer = [
+            (*shape[:axis], _quick_to_transform(1.2 * n), *shape[axis + 1 :])
+            for axis, n in enumerate(shape)
+        ]
+        # Beyond the cut-off all is lost on any of them, so each is judged by itself, drawn out.
+        shape = min(finer, key=lambda s: (lost(s), lost(_drawn_out(shape, s))))
+        if math.prod(shape) > budget or max(shape) > 4096:  # half of what a grid may have
+            return None
+    return shape
+
+
+def _drawn_out(shape: Shape, finer: Shape) -> Shape:
+    return tuple(n if n == m else 16 * n for n, m in zip(shape, finer, strict=True))
+
+
+def _quick_to_transform(cells: float) -> int:
+    return 4 * int(scipy.fft.next_fast_len(math.ceil(cells / 4), real=True))

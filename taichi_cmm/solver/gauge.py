@@ -1,0 +1,104 @@
+"""The one measure of errors: what a fault in the flow does to each carried field.
+
+A *deviation* is an array of root mean squares: one for each component of the velocity, and then
+one for the source of each carried field. Over a unit of time, a velocity δu and a source δf change
+a field θ by δf - δu·∇θ. Divided by the size of θ, that has no units.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..grid import Array
+from ..models import Model
+from ..spectral.fourier import Fourier
+from .content import Content
+from .state import State
+
+FORGOTTEN = 1e-6  # of a field's largest size: what has decayed further needs no relative accuracy
+
+
+def deviation(model: Model, velocity: ArrayLike, sources: Mapping[str, float]) -> Array:
+    of_sources = [sources.get(name, 0.0) for name in model.carried]
+    return np.array([*np.broadcast_to(velocity, model.dimension), *of_sources], float)
+
+
+class Reading(NamedTuple):
+    """Each array has a row for each carried field."""
+
+    sizes: Array  # its root mean square lately, so that passing through zero does not count
+    largest: Array  # so far
+    wavenumbers: Array  # the root mean square of its slope along each axis, over its size
+    stretch: Array  # the radians by which the flow has sheared the pattern that it began with
+
+    def relative(self, deviation: Array) -> Array:
+        """Each field's relative error, in a unit of time."""
+        velocity, sources = np.split(deviation, [self.wavenumbers.shape[1]])
+        return np.asarray(self.wavenumbers @ velocity + self.share(sources))
+
+    def share(self, amounts: Array) -> Array:
+        """Of each field's size."""
+        return np.asarray(amounts / np.where(self.sizes > 0, self.sizes, np.inf))
+
+
+class Gauge:
+    def __init__(self, state: State) -> None:
+        self._state, self._model = state, state.model
+        model, carried = state.model, state.model.carried
+        sizes, wavenumbers = [], []
+        for name, field in carried.items():
+            content = Content(name, field.initial, model.domain)
+            sizes.append(content.size)
+            wavenumbers.append(content.wavenumbers)
+        self.began_empty = np.equal(sizes, 0)
+        self._lowest = 2 * np.pi / np.array(model.size)
+        self._first = np.maximum(wavenumbers, self._lowest)
+        self._highest = np.array(model.domain.grid(state.numerics.map_grid).wavenumbers(1 / 2))
+        self._damping = np.array([field.damping for field in carried.values()])
+        self._diffusivity = np.array([field.diffusivity for field in carried.values()])
+        first = np.minimum(self._first, self._highest)
+        self.reading = Reading(np.array(sizes), np.array(sizes), first, np.zeros(len(carried)))
+
+    def after(
+        self, dt: float, spectra: Mapping[str, tuple[Fourier, Array]], flow: Array
+    ) -> Reading:
+        """At the end of a step, from the spectra that it has, and the size of its `flow`."""
+        last, dimension = self.reading, self._model.dimension
+        # Of a field that steps do not sample, only the shear tells how fine it may have become.
+        stretch = last.stretch + dt * np.minimum(self._first, self._highest) @ flow[:dimension]
+        wavenumbers = np.minimum(self._first + np.outer(stretch, self._lowest), self._highest)
+        # Errors that were made earlier fade as the field's own pattern does.
+        fading = self.fading((last.wavenumbers**2).sum(1), dt)
+        sizes = np.maximum(last.sizes * fading, FORGOTTEN * last.largest)
+        for row, (name, carried) in enumerate(self._model.carried.items()):
+            if name not in spectra:
+                sizes[row] = max(sizes[row], dt * flow[dimension + row])
+                continue
+            fourier, spectrum = spectra[name]
+            power = fourier.summed(fourier.power(spectrum))
+            if carried.source is None:  # or else its mean is part of what is computed
+                power[fourier.k == 0] = 0
+            profiles = fourier.profiles(power)
+            sizes[row] = max(sizes[row], math.sqrt(fourier.total(profiles[0])))
+            slopes = [
+                math.sqrt(fourier.total(profile * k.astype(float) ** 2)) + abs(slope)
+                for profile, k, slope in zip(
+                    profiles, fourier.wavevector, carried.slope, strict=True
+                )
+            ]
+            wavenumbers[row] = np.divide(slopes, sizes[row] or np.inf)
+        return Reading(sizes, np.maximum(last.largest, sizes), wavenumbers, stretch)
+
+    def fading(self, squared_wavenumbers: ArrayLike, dt: float) -> Array:
+        """What a step leaves of a pattern in each field."""
+        squares = np.minimum(squared_wavenumbers, 4 * self._highest @ self._highest)
+        return np.asarray(np.exp(-dt * (self._damping + self._diffusivity * squares)))
+
+    def raise_sizes(self, sizes: Array) -> None:
+        """To those that were measured in some other way."""
+        sizes = np.maximum(self.reading.sizes, sizes)
+        largest = np.maximum(self.reading.largest, sizes)
+        self.reading = self.reading._replace(sizes=sizes, largest=largest)

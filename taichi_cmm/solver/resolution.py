@@ -1,0 +1,99 @@
+"""Adds up the errors of the steps, and warns once the fields can no longer be trusted."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ..errors import ResolutionWarning
+from ..grid import Array, shape_text
+from .content import Content
+from .estimator import Errors
+from .gauge import Gauge
+from .state import State
+
+# The estimated relative error that brings the warning. It must come between true errors of 0.5%
+# and 5%, and `benchmarks/warning.py` shows where it does.
+WARNED = 0.015
+HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
+BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
+
+
+class Resolution:
+    def __init__(self, state: State, gauge: Gauge) -> None:
+        self._state, self._model, self._gauge = state, state.model, gauge
+        self.sums = np.zeros((2, len(state.model.carried)))  # by the grids, and by the steps
+        self.interpolation = np.zeros(len(state.model.carried))  # in a step, as last measured
+        self._sizes = gauge.reading.sizes
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error of the field that is worst off."""
+        return float(self.sums.sum(0).max())
+
+    def add(self, errors: Errors, dt: float) -> None:
+        state, gauge, carried = self._state, self._gauge, self._model.carried
+        # What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly.
+        squares = min(state.cutoff, 1e150) ** 2 / 4, (errors.reading.wavenumbers**2).sum(1)
+        # A relative error fades only as far as it does so faster than its field.
+        shrinking = np.maximum(1, errors.reading.share(self._sizes))
+        self.sums *= [np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in squares]
+        self._sizes = errors.reading.sizes
+        # A tracer in a computed flow is as good as that flow, whose own fields are judged.
+        is_judged = [not field.passive or not self._model.active for field in carried.values()]
+        self.sums += errors.cut * is_judged + self.interpolation, errors.stepping
+        if self.error > WARNED:
+            row = int(self.sums.sum(0).argmax())
+            name, by_steps = list(carried)[row], self.sums[1, row] > self.sums[0, row]
+            trouble = "the steps are too long" if by_steps else "the flow has outgrown the resolution"
+            remedy = "Lower dt or wave_cfl, or leave them out." if by_steps else self._finer(name)
+            self.warn(f"{trouble}: {name} may be off by 1% or more from here on. {remedy}")
+
+    def check(self, contents: Iterable[Content]) -> None:
+        """Names what the user gave and the grids cannot hold."""
+        numerics = self._state.numerics
+        grid = self._model.domain.grid(numerics.velocity_grid)
+        for content in contents:
+            if (share := content.lost(grid, numerics.filter, self._state.cutoffs)) > WARNED:
+                self.warn(
+                    f"{content.name} is too fine for the grids: {share:.0%} of it is lost to the "
+                    f"cut-off, or between the nodes. Smooth it, or raise --map-grid above "
+                    f"{shape_text(numerics.map_grid)}."
+                )
+
+    def check_diffusion(self, strain: float) -> None:
+        """Says at the start if a coefficient could only ever be as good as none."""
+        for name in self._model.active:
+            if diffusivity := self._model.carried[name].diffusivity:
+                needed = BATCHELOR * (strain / diffusivity) ** 0.5
+                if (factor := needed / max(self._state.cutoffs)) > HOPELESS:
+                    cells = 64 * int(factor * max(self._state.numerics.map_grid) / 64 + 1)
+                    warnings.warn(
+                        f"a diffusivity of {diffusivity:g} for {name} is far too small for the "
+                        f"grid: it acts at k = {needed:.3g}, which needs --map-grid {cells}. With "
+                        "a coefficient of 0 the field is frozen in, and needs no such grid.",
+                        ResolutionWarning,
+                        stacklevel=2,
+                    )
+
+    def warn(self, trouble: str) -> None:
+        """Only the first sign of trouble is news."""
+        if (state := self._state).resolved_until is None:
+            state.resolved_until = state.time
+            warnings.warn(f"at t = {state.time:g} {trouble}", ResolutionWarning, stacklevel=2)
+
+    def stored(self) -> dict[str, Array]:
+        return {"error_sums": np.array([*self.sums, self.interpolation, self._sizes])}
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        self.sums, (self.interpolation, self._sizes) = np.split(stored["error_sums"], 2)
+
+    def _finer(self, name: str) -> str:
+        carried, numerics = self._model.carried[name], self._state.numerics
+        flag, shape = "--map-grid", numerics.map_grid
+        if carried.passive and carried.diffusivity:
+            flag, shape = "--tracer-grid", self._state.diffusing[name].grid.shape
+        return (
+            f"To resolve it for longer, raise {flag} above {shape_text(shape)}. "
+            "`taichi-cmm verify` measures the error."
+        )

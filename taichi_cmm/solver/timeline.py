@@ -1,0 +1,152 @@
+"""Probes users' functions of time, for the jumps and pulses that would slip between steps."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Array, Domain
+from ..inputs.data import Scalar
+
+PROBES = 2048  # from 0 to the next stop, so two fall in a pulse of a thousandth of the run
+PLACES = 512  # at which functions are probed: a source on a hundredth of the box meets five
+INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
+FAINT = 0.01  # of a function's peak: what is fainter needs no relative accuracy
+# Shares of a step at which it is probed too. They are uneven, so as to meet no period in phase.
+OFFSETS = np.array([0.0, 0.21, 0.47, 0.78, 1.0])
+
+
+def just_before(time: float) -> float:
+    return time * (1 - INSTANT)
+
+
+def just_after(time: float) -> float:
+    return max(time * (1 + INSTANT), 1e-200)
+
+
+class Track:
+    """One given field, with all its components."""
+
+    def __init__(self, parts: Sequence[Scalar], domain: Domain, roughness: float) -> None:
+        self.parts, self._places, self._roughness = parts, domain.scattered(PLACES), roughness
+        self.peak = 0.0  # of its root mean square so far
+        self._stop, self._times, self._values = math.nan, np.empty(0), np.empty((0, 0))
+        self._sizes = np.empty(0)
+
+    def survey(self, now: float, stop: float) -> bool:
+        """Probes it up to the next stop, but never beyond. Says whether that was news."""
+        if stop == self._stop:
+            return False
+        times = just_before(stop) * (np.arange(1, PROBES + 1) / PROBES)
+        times, first = times[times > now], self._read(just_after(now))
+        values = np.reshape([self._read(time) for time in times], (len(times), len(first)))
+        if not np.array_equal(first, self._read(just_after(now))):
+            raise InputError(
+                f"{self.parts[0].setting} gave different values for one time, t = {now:g}. It is "
+                "read ahead and more than once, so draw any random numbers beforehand, and look "
+                "them up by the time."
+            )
+        self._stop, self._times, self._values, self._sizes = stop, times, values, _rms(values)
+        return True
+
+    def coming(self, now: float) -> tuple[float, float]:
+        """Its peak until the stop, and the time of that."""
+        sizes = np.where(self._times > now, self._sizes, 0)
+        return (sizes.max(), self._times[sizes.argmax()]) if len(sizes) else (0.0, now)
+
+    def size_at(self, time: float) -> float:
+        return float(_rms(self._read(just_before(time))))
+
+    def jumps_at(self, time: float) -> bool:
+        values = np.array([self._read(just_before(time)), self._read(just_after(time))])
+        return bool(_rms(values[1] - values[0]) > self._least_change(values, time))
+
+    def smooth_until(self, start: float, end: float) -> tuple[float, bool]:
+        """How far towards `end` it is as near to a parabola as a step assumes; and if it jumps."""
+        is_jump, watched = False, np.ones(PLACES * len(self.parts), bool)
+        while end - start > 4 * INSTANT * end:
+            times, values = self._within(just_after(start), just_before(end))
+            least = self._least_change(values, start)
+            while _rms(residue := _less_parabola(times, values * watched)).max() > least:
+                worst = int(_rms(np.diff(residue, axis=0)).argmax())
+                jump, changed = self._locate(times[worst], times[worst + 1], watched, least)
+                if changed.any() and len(set(np.flatnonzero(changed) % PLACES)) == 1:
+                    watched &= ~changed  # a moving edge has passed that place, which is no jump
+                    continue
+                end, is_jump = (jump, True) if changed.any() else ((start + end) / 2, False)
+                break
+            else:
+                break
+        return end, is_jump
+
+    def _read(self, time: float) -> Array:
+        return np.concatenate([part(*self._places, float(time)) for part in self.parts])
+
+    def _least_change(self, values: Array, now: float) -> float:
+        size = max(_rms(values).max(), FAINT * self.peak, FAINT * self.coming(now)[0])
+        return float(self._roughness * size)
+
+    def _within(self, start: float, end: float) -> tuple[Array, Array]:
+        own, known = start + OFFSETS * (end - start), (start < self._times) & (self._times < end)
+        times = np.r_[own, self._times[known]]
+        values = np.concatenate([[self._read(time) for time in own], self._values[known]])
+        return np.sort(times), values[np.argsort(times)]
+
+    def _locate(self, low: float, high: float, watched: Array, least: float) -> tuple[float, Array]:
+        """Bisects towards the greater change. A jump's stays: gives its time and its places."""
+        before, after = self._read(low) * watched, self._read(high) * watched
+        while _rms(after - before) > least:
+            changed = np.abs(after - before) > 1e-6 * np.abs(after - before).max()
+            if not low < (middle := (low + high) / 2) < high or changed.sum() == 1:
+                return high, changed
+            between = self._read(middle) * watched
+            if _rms(between - before) > _rms(after - between):
+                high, after = middle, between
+            else:
+                low, before = middle, between
+        return high, np.zeros_like(watched)
+
+
+class Timeline:
+    """All of a model's functions of time, each under the name of the field whose source it is."""
+
+    def __init__(
+        self, given: Mapping[str | None, Sequence[Scalar]], domain: Domain, tolerance: float
+    ) -> None:
+        # What a step does not see must stay well below what it sees, and is judged by.
+        self.tracks = {
+            owner: Track(parts, domain, tolerance / 10)
+            for owner, parts in given.items()
+            if any(part.unsteady for part in parts)
+        }
+
+    def jumps_at(self, time: float) -> bool:
+        return any(track.jumps_at(time) for track in self.tracks.values())
+
+    def smooth_until(self, start: float, end: float) -> tuple[float, bool]:
+        is_jump = False
+        for track in self.tracks.values():
+            if (found := track.smooth_until(start, end))[0] < end:
+                end, is_jump = found
+        return float(end), is_jump
+
+    def patience(self, owner: str | None, end: float) -> float:
+        """How many times fainter a function has been so far than what would need accuracy."""
+        if (track := self.tracks.get(owner)) is None:
+            return 1.0
+        so_far, needed = max(track.peak, track.size_at(end)), FAINT * track.coming(end)[0]
+        return max(1.0, needed / max(so_far, 1e-100 * needed)) if needed else 1.0
+
+    def pass_to(self, time: float) -> None:
+        for track in self.tracks.values():
+            track.peak = max(track.peak, track.size_at(time))
+
+
+def _rms(values: Array) -> Array:
+    return np.asarray(np.sqrt(np.mean(values**2, axis=-1)))
+
+
+def _less_parabola(times: Array, values: Array) -> Array:
+    basis, _ = np.linalg.qr(np.vander((times - times[0]) / (times[-1] - times[0]), 3))
+    return np.asarray(values - basis @ (basis.T @ values))
