@@ -10,6 +10,7 @@ from .runs.comparison import compare
 from .runs.recording import record, resume
 from .runs.run import Run, open_run
 from .runs.tracks import track
+from .runs.verification import verify
 from .simulation import Simulation
 from .solution import Solution
 from .version import __version__
@@ -38,4 +39,5 @@ __all__ = [
     "record",
     "resume",
     "track",
+    "verify",
 ]

@@ -43,8 +43,8 @@ class Case:
         given = {key: value for key, value in options.items() if value is not None}
         t_end = given.pop("t_end", self.t_end)
         own = dict(self.options)
-        if {"cfl", "wave_cfl"} & set(given):
-            own.pop("dt", None)  # asking for a CFL number is asking for adaptive steps
+        if {"cfl", "wave_cfl", "tolerance"} & set(given):
+            own.pop("dt", None)  # asking for one of those is asking for adaptive steps
         own |= given
         changes = {key: number(own.pop(key), key) for key in MODEL_OPTIONS if key in own}
         model = self.model.replaced(**changes) if changes else self.model

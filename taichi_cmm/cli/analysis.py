@@ -11,11 +11,11 @@ from ..grid import shape_text
 from ..inputs import seeds
 from ..inputs.windows import checked_plane, picture_plane
 from ..plots.picture import moment, remark
-from ..runs import comparison, tracks
+from ..runs import comparison, tracks, verification
 from ..view import export as files
 from ..view import figures
 from ..view.display import window_obstacle
-from .console import Progress, say, table
+from .console import Progress, resolution, say, table
 from .reading import one_field, open_run, output, view_of
 
 
@@ -90,6 +90,22 @@ def compare(flags: argparse.Namespace) -> None:
     say(f"Wrote {path}.")
 
 
+def verify(flags: argparse.Namespace) -> None:
+    run = open_run(flags)
+    time = run.stored_time(flags.time)
+    say(f"Running {run.path} again to t = {time:g}, at another resolution.")
+    with Progress(time) as progress:
+        errors = verification.verify(
+            run,
+            time,
+            fields=flags.field or (),
+            factor=flags.factor,
+            callback=lambda simulation: progress.show(simulation.time),
+        )
+    rows: dict[str, object] = {name: f"{error:.1e}" for name, error in errors.items()}
+    say(f"Estimated relative errors (L²) at t = {time:g}\n{table(rows)}")
+
+
 def view(flags: argparse.Namespace) -> None:
     run = open_run(flags)
     plane = checked_plane(run.model.domain, flags.plane)
@@ -111,6 +127,7 @@ def info(flags: argparse.Namespace) -> None:
     overview: dict[str, object] = {
         "model": f"{run.model.name}, on {run.model.domain}",
         "time": f"{checkpoint.time:g} of {run.case.t_end:g} ({state})",
+        "resolved until": resolution(run.resolved_until),
         "submaps": checkpoint.finished + 1,
         "stored times": ", ".join(f"{time:g}" for time in run.times),
         "fields": ", ".join(run.model.field_names),

@@ -144,6 +144,13 @@ def command_line() -> Parser:
     compare.add_argument("--n", metavar="N", help="default: the finer sample grid")
     _add_output(compare, ".png, .pdf or .svg (default: RUN/comparison.png)")
 
+    verify = command("verify", "analysis", "estimate each field's error, by a finer run")
+    verify.add_argument("--time", metavar="T", help="a stored time (default: the last)")
+    verify.add_argument("--field", action="append", help="default: all of the model's own")
+    text = "how much finer (default: 2, and 1.5 in a volume); below 1, a coarser run gives a bound"
+    verify.add_argument("--factor", metavar="X", help=text)
+    verify.add_settings(DEVICE_OPTIONS, "device")
+
     export = command("export", "analysis", "write all stored times as a series for ParaView")
     _add_view_options(export, ".pvd (default: RUN/paraview.pvd)")
 

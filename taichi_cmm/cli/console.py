@@ -107,6 +107,10 @@ def status(recorder: Recorder) -> str:
     return text if drift is None else f"{text}  energy drift {drift:+.1e}"
 
 
+def resolution(resolved_until: float | None) -> str:
+    return "no sign of lost resolution" if resolved_until is None else f"t = {resolved_until:g}"
+
+
 def table(rows: dict[str, object]) -> str:
     width = max(map(len, rows))
     return "\n".join(f"  {key:<{width}}  {value}" for key, value in rows.items())

@@ -19,7 +19,7 @@ from ..simulation import Simulation
 from ..solver.monitor import drift, total
 from ..view.display import window_obstacle
 from .arguments import SETTINGS
-from .console import Forecast, Progress, say, status, table
+from .console import Forecast, Progress, resolution, say, status, table
 from .plugin import load_model
 
 
@@ -127,6 +127,7 @@ def _report(recorder: Recorder, seconds: float) -> None:
     rows: dict[str, object] = {name: f"{columns[name][-1]:.7g}" for name in shown}
     for name in model.invariants:
         rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"
+    rows["resolved until"] = resolution(simulation.resolved_until)
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
         f"with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n{table(rows)}\n"

@@ -13,7 +13,7 @@ import h5py
 from ..errors import InputError
 from ..grid import Array
 
-FORMAT, FORMAT_VERSION = "taichi-cmm", 2
+FORMAT, FORMAT_VERSION = "taichi-cmm", 3
 RETRIES = 6  # of a replacement; the waits double from 20 ms
 
 

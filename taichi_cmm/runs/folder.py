@@ -15,6 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..files.safe import arrays_in, open_hdf5
 from ..grid import Array
+from ..solver.state import RESOLVED
 
 IDENTITY, CHECKPOINT, SETTINGS = "run.h5", "checkpoint.h5", "settings.toml"
 DIAGNOSTICS, SNAPSHOTS, PARTICLES = "diagnostics.csv", "snapshots.nc", "particles.nc"
@@ -88,7 +89,16 @@ class RunFolder:
                 "it did. In that case, start it again with --overwrite."
             )
         with open_hdf5(self.path / CHECKPOINT, run_id) as file:
-            return Checkpoint(**json.loads(file.attrs["ledger"])), arrays_in(file["head"])
+            listed, head = Checkpoint(**json.loads(file.attrs["ledger"])), arrays_in(file["head"])
+        if RESOLVED not in head:
+            head[RESOLVED] = np.array(self._first_warning(listed) if listed.warned else np.inf)
+        return listed, head
+
+    def _first_warning(self, listed: Checkpoint) -> float:
+        """Formats 1 and 2 kept no time. They warned at the first row that passed these limits."""
+        columns = self.read_diagnostics()
+        passed = (columns["subfilter_share"] > 1e-3) | (columns.get("edge_share", 0) > 1e-4)
+        return float(columns["time"][passed].min(initial=listed.time))
 
     def read_stepping(self) -> dict[str, Array]:
         with open_hdf5(self.path / CHECKPOINT, self.run_id) as file:

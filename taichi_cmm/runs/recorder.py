@@ -22,6 +22,7 @@ from .stored_model import VELOCITY
 from .writer import RunWriter
 
 CHECKPOINT_SECONDS = 180.0
+STEP_OPTIONS = ("tolerance", "max_dt", "dt", "cfl", "wave_cfl")  # a resumption may change them
 RETRY_SECONDS = 10.0  # until a checkpoint that had to be postponed is tried again
 
 
@@ -138,6 +139,6 @@ def _leg(simulation: Simulation) -> dict[str, Any]:
         "from_time": simulation.time,
         "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "backend": str(simulation.backend),
-        "stepping": {key: getattr(simulation.numerics, key) for key in ("dt", "cfl", "wave_cfl")},
+        "stepping": {key: getattr(simulation.numerics, key) for key in STEP_OPTIONS},
         "versions": versions,
     }

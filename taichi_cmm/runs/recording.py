@@ -20,16 +20,13 @@ from ..solver.numerics import resolve
 from ..solver.state import State
 from ..solver.time_step import reached
 from .folder import IDENTITY, Checkpoint, RunFolder
-from .recorder import Recorder
+from .recorder import STEP_OPTIONS, Recorder
 from .run import DEVICE_OPTIONS, PathLike, Run, stored_case
 from .schedule import Schedule
 from .stored_model import describe
 from .writer import RunWriter, check_free, fresh_folder
 
-RESUME_OPTIONS = (
-    *("t_end", "dt", "cfl", "wave_cfl", "snapshot_every", "checkpoint_every"),
-    *DEVICE_OPTIONS,
-)
+RESUME_OPTIONS = ("t_end", *STEP_OPTIONS, "snapshot_every", "checkpoint_every", *DEVICE_OPTIONS)
 Callback = Callable[[Simulation], object]
 
 

@@ -15,7 +15,7 @@ from ..inputs.values import number
 from ..models import Model
 from ..solution import Solution
 from ..solver import numerics
-from ..solver.state import State
+from ..solver.state import RESOLVED, State
 from .folder import SETTINGS, Checkpoint, RunFolder
 from .stored_model import VELOCITY, Described, stored_model
 
@@ -40,7 +40,7 @@ class Run:
         self.checkpoint, self._head = self.folder.read_checkpoint()
         self.folder.check_submaps(self.checkpoint.finished)
         self.case = stored_case(self.folder, self.checkpoint, model, to_run=False)
-        self.model = self.case.model
+        self.model, self.given_model = self.case.model, model
         self._device = arch, precision, memory_budget
         self._viewer: Solution | None = None
 
@@ -55,6 +55,11 @@ class Run:
     def times(self) -> list[float]:
         """The times that can be sampled: each snapshot's, and the last checkpoint's."""
         return sorted({*self.checkpoint.snapshot_times, self.checkpoint.time})
+
+    @property
+    def resolved_until(self) -> float | None:
+        """The time of the first sign of lost resolution, or None if there has been none."""
+        return time if (time := float(self._head[RESOLVED])) < np.inf else None
 
     @property
     def diagnostics(self) -> dict[str, Array]:
@@ -97,7 +102,7 @@ class Run:
         finished, head = checkpoint.finished, self._head
         if time != checkpoint.time:
             finished, head = self.folder.read_head(checkpoint.snapshot_times.index(time))
-        solution.state.load(time, self.folder, finished, head)
+        solution.state.load(time, self.folder, finished, head | {RESOLVED: self._head[RESOLVED]})
         if isinstance(solution.model, Described):
             solution.model.stored_velocities[time] = head[VELOCITY]
         return solution
