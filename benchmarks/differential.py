@@ -69,7 +69,10 @@ def main() -> None:
         seconds, verdict = common.timed(lambda: judge(problem))  # noqa: B023
         verdicts.append(verdict)
         word, error, steps, remark = verdict
-        print(f"{seed} {word}: {error:.1e}, {steps} steps, {seconds:.0f} s; {problem}; {remark}", flush=True)
+        print(
+            f"{seed} {word}: {error:.1e}, {steps} steps, {seconds:.0f} s; {problem}; {remark}",
+            flush=True,
+        )
     common.show("Verdicts", ["", "problems"], collections.Counter(v.word for v in verdicts).items())
     right = np.array([(v.error, v.steps) for v in verdicts if v.word == "right"])
     rows = [[f"{p}%", *np.percentile(right, p, axis=0).tolist()] for p in (50, 90, 100)]

@@ -85,8 +85,12 @@ class Oracle:
             for name, q in self._quantities.items()
         }
         middle = t + dt / 2
-        second, _ = self._rates({n: h * (state[n] + dt / 2 * first[n]) for n, h in half.items()}, middle)
-        third, _ = self._rates({n: h * state[n] + dt / 2 * second[n] for n, h in half.items()}, middle)
+        second, _ = self._rates(
+            {n: h * (state[n] + dt / 2 * first[n]) for n, h in half.items()}, middle
+        )
+        third, _ = self._rates(
+            {n: h * state[n] + dt / 2 * second[n] for n, h in half.items()}, middle
+        )
         last = {n: h * (h * state[n] + dt * third[n]) for n, h in half.items()}
         fourth, _ = self._rates(last, t + dt * (1 - 1e-9))
         for n, h in half.items():

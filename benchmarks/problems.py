@@ -11,7 +11,12 @@ import taichi_cmm as cmm
 
 from .oracle import Array, Oracle, Quantity
 
-MODELS = {"euler": cmm.Euler, "mhd": cmm.MHD, "boussinesq": cmm.Boussinesq, "advection": cmm.Advection}
+MODELS = {
+    "euler": cmm.Euler,
+    "mhd": cmm.MHD,
+    "boussinesq": cmm.Boussinesq,
+    "advection": cmm.Advection,
+}
 
 
 class Waves(NamedTuple):
@@ -40,10 +45,14 @@ class Waves(NamedTuple):
         """Without the mean."""
         if self.amplitudes.ndim == 2:
             return [self._replace(amplitudes=a).formula(origin, factor) for a in self.amplitudes]
-        shifted = [f"({axis} - {start!r})" for axis, start in zip("xyz", origin.tolist(), strict=False)]
+        shifted = [
+            f"({axis} - {start!r})" for axis, start in zip("xyz", origin.tolist(), strict=False)
+        ]
         terms = (
             f"{a!r}*cos({' + '.join(f'{n!r}*{x}' for n, x in zip(k, shifted, strict=True))} + {p!r})"
-            for a, k, p in zip(*(v.tolist() for v in (self.amplitudes, self.k, self.phases)), strict=True)
+            for a, k, p in zip(
+                *(v.tolist() for v in (self.amplitudes, self.k, self.phases)), strict=True
+            )
         )
         return f"({' + '.join(terms)}){factor}"
 
@@ -82,7 +91,10 @@ class Problem:
 
     @property
     def fields(self) -> list[str]:
-        own = {"mhd": ["vorticity", "current", "potential"], "boussinesq": ["vorticity", "buoyancy"]}
+        own = {
+            "mhd": ["vorticity", "current", "potential"],
+            "boussinesq": ["vorticity", "buoyancy"],
+        }
         own |= {"euler": ["vorticity"], "advection": []}
         return [*own[self.name], *self.arguments.get("tracers", ())]
 
@@ -196,7 +208,9 @@ class _Drawing:
         problem, envelope = self.problem, self.envelope("motion")
         velocity = self.waves(self.speed * problem.t_end / envelope.duration, is_vector=True)
         velocity = velocity._replace(amplitudes=velocity.amplitudes * max(self.amplitude, 0.1))
-        key, waves = ("velocity", velocity) if self.chance(0.5) else ("stream_function", velocity.uncurl())
+        key, waves = (
+            ("velocity", velocity) if self.chance(0.5) else ("stream_function", velocity.uncurl())
+        )
         problem.arguments[key] = waves.formula(problem.origin, envelope.text)
         problem.quantities["velocity"], problem.given = Quantity(velocity), envelope.function
 
@@ -206,9 +220,15 @@ class _Drawing:
         # A mean flow up a stratification would pile up buoyancy without end.
         mean = self.uniform("mean_flow", 0.3 * (problem.name != "boussinesq"))
         velocity = self.waves(size * (not is_still), True, mean)
-        quantity = problem.quantities["velocity"] = Quantity(velocity, self.diffusivity("viscosity"))
+        quantity = problem.quantities["velocity"] = Quantity(
+            velocity, self.diffusivity("viscosity")
+        )
         if not is_still:
-            forms = {"velocity": velocity, "vorticity": velocity.curl(), "stream_function": velocity.uncurl()}
+            forms = {
+                "velocity": velocity,
+                "vorticity": velocity.curl(),
+                "stream_function": velocity.uncurl(),
+            }
             key = str(self.random.choice(list(forms)))
             problem.arguments[key] = forms[key].formula(problem.origin)
         if self.chance(0.2):
@@ -221,7 +241,9 @@ class _Drawing:
     def add_field(self) -> None:
         problem, size = self.problem, self.amplitude * self.speed * self.between(0.05, 1)
         field = self.waves(size, True, self.uniform("mean_field", 0.6))
-        quantity = problem.quantities["magnetic_field"] = Quantity(field, self.diffusivity("resistivity"))
+        quantity = problem.quantities["magnetic_field"] = Quantity(
+            field, self.diffusivity("resistivity")
+        )
         problem.arguments["potential"] = field.uncurl().formula(problem.origin)
         if self.chance(0.2):
             source, factor = self.force(quantity, size, "induction")

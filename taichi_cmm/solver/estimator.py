@@ -64,7 +64,9 @@ class Estimator:
         patience = self._patience(flow.time)
 
         def stepping(miss: Array) -> Array:
-            return (per_miss * reading.relative(miss) + reading.share(np.array(diffusing))) / patience
+            return (
+                per_miss * reading.relative(miss) + reading.share(np.array(diffusing))
+            ) / patience
 
         error = stepping(np.maximum(flow.miss - NOISE_IN_MISS * (self._noise + flow.aliased), 0))
         lost = np.maximum(flow.cut - NOISE_IN_MISS * self._cut_round_off, 0)
@@ -148,7 +150,10 @@ class Estimator:
 
     def _patience(self, time: float) -> Array:
         """A field that begins empty, and is filled by a pulse, is judged by what is to come."""
-        model, empty = self._model, dict(zip(self._model.carried, self.gauge.began_empty, strict=True))
+        model, empty = (
+            self._model,
+            dict(zip(self._model.carried, self.gauge.began_empty, strict=True)),
+        )
 
         def patience(names: Sequence[str]) -> float:
             fed = [name for name in names if model.carried[name].source is not None]

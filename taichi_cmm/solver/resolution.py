@@ -45,7 +45,9 @@ class Resolution:
         if self.error > WARNED:
             row = int(self.sums.sum(0).argmax())
             name, by_steps = list(carried)[row], self.sums[1, row] > self.sums[0, row]
-            trouble = "the steps are too long" if by_steps else "the flow has outgrown the resolution"
+            trouble = (
+                "the steps are too long" if by_steps else "the flow has outgrown the resolution"
+            )
             remedy = "Lower dt or wave_cfl, or leave them out." if by_steps else self._finer(name)
             self.warn(f"{trouble}: {name} may be off by 1% or more from here on. {remedy}")
 

@@ -114,7 +114,9 @@ class Stepper:
             self.driver.record(trial.flow)
         return self._try(end)
 
-    def _diffused(self, head: Submap, flows: list[tuple[Table, ...]], dt: float) -> dict[str, Diffused]:
+    def _diffused(
+        self, head: Submap, flows: list[tuple[Table, ...]], dt: float
+    ) -> dict[str, Diffused]:
         if not self._diffusions:
             return {}
         layout = replace(head.layout, sources=sum(head.layout.widths))
@@ -152,8 +154,12 @@ class Stepper:
                 raise self.blow_up("the velocity or the force is no longer finite")
             return errors
         # Before noise can shorten a step or add to a warning, it is measured and discounted.
-        may_warn = self._state.resolved_until is None and errors.estimate.cut > controller.allowed(0)
-        if (excess > 1 or may_warn) and estimator.is_noise_stale(self.pace.steps, excess > REJECTED):
+        may_warn = self._state.resolved_until is None and errors.estimate.cut > controller.allowed(
+            0
+        )
+        if (excess > 1 or may_warn) and estimator.is_noise_stale(
+            self.pace.steps, excess > REJECTED
+        ):
             estimator.measure_noise(trial, self.driver, self.pace.steps)
             return estimator.errors(trial, self.driver)
         return errors
@@ -173,7 +179,12 @@ class Stepper:
 
     def _review(self, trial: Trial, errors: Errors) -> None:
         """Remap, or move to finer grids, if it is time to; and keep count of the errors."""
-        state, growth, resolution, steps = self._state, self.growth, self.resolution, self.pace.steps
+        state, growth, resolution, steps = (
+            self._state,
+            self.growth,
+            self.resolution,
+            self.pace.steps,
+        )
         losses = np.zeros((3, 1))
         if is_inspected := steps % INSPECTED[growth.is_coarse] == 0:
             losses = self.estimator.interpolation(trial, steps)

@@ -71,7 +71,9 @@ class Pace:
 
 
 class Controller:
-    def __init__(self, numerics: Numerics, domain: Domain, damping: float, timeline: Timeline) -> None:
+    def __init__(
+        self, numerics: Numerics, domain: Domain, damping: float, timeline: Timeline
+    ) -> None:
         self._numerics, self._domain, self._timeline = numerics, domain, timeline
         self._damping, self._cell = damping, domain.grid(numerics.map_grid).spacing
         self.pace = Pace()
