@@ -81,7 +81,10 @@ def _rates(simulation: cmm.Simulation) -> Array:
     """d/dt of (energy, cross helicity) for each cause, from ever more faithful stresses."""
     coarse = simulation.grid()
     fine = Grid((_fine_cells(simulation),) * 2, coarse.size)
-    band, full = Fourier(fine, simulation.stepper.driver.operators.band.kx.max()), Fourier(fine)
+    band, full = (
+        Fourier(fine, simulation.stepper.scheme.driver.operators.band.kx.max()),
+        Fourier(fine),
+    )
     on_coarse = Fourier(coarse, band.kx.max())
     gain = band.filter(simulation.numerics.filter, simulation.cutoff)
     fields = simulation.evaluator.on_grid(["vorticity", "potential", "magnetic_field"], fine)
@@ -103,7 +106,9 @@ def _rates(simulation: cmm.Simulation) -> Array:
     )
     sampled = of_field(on_coarse, *simulation.sample("magnetic_field"))
     head = simulation.state.stack.head
-    used = exchange(on_coarse, *simulation.stepper.sampler.sample(head, simulation.time, coarse)[1])
+    used = exchange(
+        on_coarse, *simulation.stepper.scheme.sampler.sample(head, simulation.time, coarse)[1]
+    )
 
     # With the true stress the field gets exactly the work that the flow does. What remains is
     # the unfiltered flow's own advection by the filtered one, and the filtered force's torque.

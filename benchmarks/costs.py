@@ -31,16 +31,16 @@ ROUNDS = 3  # the best counts, since a shared machine only ever slows a run
 def profile() -> None:
     simulation, spent = _simulation().run(0.02), collections.Counter[str]()
     parts = {
-        "sampling the fields (kernel)": (simulation.stepper.sampler, "sample"),
+        "sampling the fields (kernel)": (simulation.stepper.scheme.sampler, "sample"),
         "FFTs and the force (host), upload and fit of the flow": (
-            simulation.stepper.driver,
+            simulation.stepper.scheme.driver,
             "record",
         ),
         "characteristics, composition and spline fit (kernels)": (
             simulation.state.stack,
             "advanced",
         ),
-        "extrapolation (kernel)": (simulation.stepper.driver.history, "stages"),
+        "extrapolation (kernel)": (simulation.stepper.scheme.driver.history, "stages"),
         "determinant check (kernel)": (Submap, "volume_error"),
     }
 
@@ -68,7 +68,7 @@ def submaps() -> None:
     deep, shallow, marks = _simulation(), _simulation(), {}
 
     def mark(_: cmm.Simulation) -> None:
-        marks.setdefault(deep.stepper.sampler.rebuilt_at, (deep.submaps, deep.steps, *spent))
+        marks.setdefault(deep.stepper.scheme.sampler.rebuilt_at, (deep.submaps, deep.steps, *spent))
         if sum(rebuilt_at >= 25 for rebuilt_at in marks) == 2:
             raise StopIteration
         # In turns, so that both meet the same load
@@ -208,7 +208,7 @@ def traffic() -> None:
 def kernel_times() -> dict[str, float]:
     quintic, cubic = (_simulation(interpolation=name).run(0.1) for name in ("quintic", "cubic"))
     stack, grid = quintic.state.stack, quintic.grid(512)
-    flow = quintic.stepper.driver.stages(quintic.time, quintic.time + quintic.dt, quintic.dt)
+    flow = quintic.stepper.scheme.driver.stages(quintic.time, quintic.time + quintic.dt, quintic.dt)
     walks = [Walk(quintic.backend, 1, grid.points) for _ in range(2)]
     for walk in walks:
         walk.start_on_grid(grid, range(512))
@@ -216,7 +216,7 @@ def kernel_times() -> dict[str, float]:
     jobs = {
         "advance": (lambda: stack.advanced(flow, 1e-3), 256**2),
         "sample": (
-            lambda: quintic.stepper.sampler.sample(stack.head, 0.1, quintic.grid()),
+            lambda: quintic.stepper.scheme.sampler.sample(stack.head, 0.1, quintic.grid()),
             quintic.grid().points,
         ),
         "quintic walk": (lambda: walks[0].cross(stack.head, [1.0]), grid.points),

@@ -85,7 +85,8 @@ class Submap:
 
     def spectra(self) -> tuple[list[Spectrum], dict[int, Spectrum]]:
         """Of the displacement's components, and of the sources by their channels."""
-        shifts, sources = [], {}
+        shifts: list[Spectrum] = []
+        sources: dict[int, Spectrum] = {}
         for part, table in zip(self.layout.parts, self.tables, strict=True):
             fourier, spectra = table.spectra()
             own = [(fourier, spectrum) for spectrum in spectra]

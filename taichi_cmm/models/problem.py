@@ -254,6 +254,11 @@ class Problem:
         return [name for name, carried in self.carried.items() if not carried.passive]
 
     @property
+    def frozen_damping(self) -> float:
+        """The highest rate at which a field that does not diffuse decays."""
+        return max((c.damping for c in self.carried.values() if not c.diffusivity), default=0.0)
+
+    @property
     def given_by_field(self) -> dict[str | None, list[Scalar]]:
         """The given functions, under the field whose source each is, or else under None."""
         groups: dict[str | None, list[Scalar]] = {}

@@ -35,6 +35,10 @@ class NewFlow(NamedTuple):
     cut: Array  # all that is lost
     aliased: Array  # the part of that which is too fine in the given sources
 
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.miss).all())
+
 
 class Driver:
     def __init__(self, state: State, operators: Operators) -> None:

@@ -1,21 +1,19 @@
 """Estimates the errors of each step, and adds them up until they call for a warning."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..grid import Array
-from ..maps.submap import Submap
-from ..models.fields import Fields
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
 from .corrector import ERROR_PER_MISS
-from .diffusion import Diffused
-from .driver import Driver, NewFlow
+from .driver import Driver
 from .gauge import Gauge, Reading, deviation
 from .noise import Shaker
+from .scheme import Trial
 from .state import State
 from .time_step import Estimate
 from .timeline import Timeline
@@ -24,15 +22,16 @@ NOISE_IN_MISS = 10  # a miss has √20 times the noise of its four flows, and th
 NOISE_LASTS = 16  # steps at least, and an eighth of those so far, before it is measured again
 
 
-class Trial(NamedTuple):
-    """A step that has been computed, and has not yet changed the state."""
+class Losses(NamedTuple):
+    """The relative errors that a step adds to each carried field by interpolation."""
 
-    dt: float
-    head: Submap
-    diffused: dict[str, Diffused]
-    fields: Fields
-    flow: NewFlow
-    shaken: Callable[[Shaker], NewFlow]  # the flow again, from samples with more noise
+    of_map: Array
+    of_source: Array  # the accumulated one
+    of_field: Array  # a diffusing one
+
+    @property
+    def total(self) -> Array:
+        return np.asarray(sum(self))
 
 
 class Errors(NamedTuple):
@@ -45,20 +44,20 @@ class Errors(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, state: State, timeline: Timeline) -> None:
+    def __init__(self, state: State, timeline: Timeline, driver: Driver) -> None:
         self._state, self._model, self._timeline = state, state.model, timeline
-        self.gauge = Gauge(state)
+        self._driver, self.gauge = driver, Gauge(state)
         # What round-off adds to the flow and to its cut, and what aliasing too adds to the flow
         self.round_off = self._cut_round_off = self._noise = deviation(state.model, 0.0, {})
         self.noise_step = -math.inf
 
-    def errors(self, trial: Trial, driver: Driver) -> Errors:
+    def errors(self, trial: Trial) -> Errors:
         model, dt, flow, fields = self._model, trial.dt, trial.flow, trial.fields
         spectra = {name: (fields.fourier, spectrum) for name, spectrum in fields.spectra.items()}
         for name, result in trial.diffused.items():
             own = model.carried[name].spectrum(result.fourier, result.spectrum)
             spectra.setdefault(name, (result.fourier, own))
-        reading = self.gauge.after(dt, spectra, driver.variation(flow.spectra))
+        reading = self.gauge.after(dt, spectra, self._driver.variation(flow.spectra))
         per_miss = dt * ERROR_PER_MISS[self._state.numerics.corrector]
         diffusing = [trial.diffused[n].error if n in trial.diffused else 0.0 for n in model.carried]
         patience = self._patience(flow.time)
@@ -74,6 +73,10 @@ class Estimator:
         estimate = Estimate(error.max(), stepping(flow.miss).max(), cut.max())
         return Errors(reading, estimate, error, cut)
 
+    def accept(self, errors: Errors) -> None:
+        self.gauge.reading = errors.reading
+        self._timeline.pass_to(self._state.time)
+
     def relative(self, deviation: Array) -> Array:
         """The error in a unit of time, without what is only round-off."""
         return self.gauge.reading.relative(np.maximum(deviation - self.round_off, 0))
@@ -81,9 +84,9 @@ class Estimator:
     def is_noise_stale(self, steps: int, is_urgent: bool) -> bool:
         return steps >= self.noise_step + (1 if is_urgent else max(NOISE_LASTS, steps // 8))
 
-    def measure_noise(self, trial: Trial, driver: Driver, steps: int) -> None:
+    def measure_noise(self, trial: Trial, steps: int) -> None:
         def change(shaken: Mapping[str, Array], plain: Mapping[str, Array]) -> Array:
-            return driver.measure({name: shaken[name] - plain[name] for name in plain})
+            return self._driver.measure({name: shaken[name] - plain[name] for name in plain})
 
         self.noise_step, flow, band = steps, trial.flow, trial.fields.fourier
         if self._model.active:
@@ -93,9 +96,7 @@ class Estimator:
             aliased = trial.shaken(Shaker(band, with_aliasing=True))
             self._noise = change(aliased.spectra, flow.spectra)
 
-    def interpolation(self, trial: Trial, steps: int) -> Array:
-        """The relative errors that a step adds to each field by interpolation: in the first row of
-        the map, in the second of its accumulated source, and in the last of a diffusing field."""
+    def interpolation(self, trial: Trial, steps: int) -> Losses:
         state, model, head = self._state, self._model, self._state.stack.head
         travel, age = trial.dt * np.array(trial.flow.rates.speeds), state.time - head.start
         (shifts, sources), degree = head.spectra(), head.layout.basis.taps - 1
@@ -131,7 +132,7 @@ class Estimator:
         lost = loss(shifts[0][0], degree)
         shifted = self.gauge.reading.wavenumbers @ [f.norm(lost * s) for f, s in shifts]
         losses[0] = shifted * [name not in trial.diffused for name in model.carried]
-        return losses / self._patience(state.time)
+        return Losses(*losses / self._patience(state.time))
 
     def stored(self) -> dict[str, Array]:
         peaks = [track.peak for track in self._timeline.tracks.values()]

@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..grid import Array, Grid, point
+from ..maps.submap import Submap
 from ..spectral.filters import spline_loss
 from ..spectral.operators import Operators
 from .content import CLEAR_OF_ROUND_OFF, Content
-from .diffusion import Diffusion
 from .driver import VELOCITY, Driver
-from .estimator import NOISE_IN_MISS, Estimator, Trial
+from .estimator import NOISE_IN_MISS, Estimator
 from .numerics import TOLERANCE
 from .resolution import WARNED
+from .scheme import Scheme, Trial
 from .state import State
 from .time_step import per
 
@@ -34,17 +36,30 @@ class Level(NamedTuple):
     operators: Operators  # has the sample and velocity grids
 
     @property
+    def rows(self) -> int:
+        return self.operators.band.grid.shape[0]
+
+    @property
     def cost(self) -> float:
         """Of a step, roughly, in that of one node of the map."""
         return 30_000 + self.map_grid.points + self.operators.band.grid.points / 2
 
 
 class Growth:
-    def __init__(self, state: State, given: Sequence[Content]) -> None:
+    def __init__(
+        self, state: State, given: Sequence[Content], stored: Mapping[str, Array] | None
+    ) -> None:
         self._state, self.levels = state, _levels(state)
-        self.number = len(self.levels) - 1
-        self._given = given
         self._faintest = min((content.faintest for content in given), default=1.0)
+        self.number = len(self.levels) - 1
+        if stored is None:
+            self.number = self._first(given)
+            layout = state.stack.head.layout
+            state.stack.head = Submap(layout.on(self.level.map_grid, self.level.source_grid))
+        elif "has_history" in stored:  # formats 1 and 2 had other levels
+            self.number = int(stored["level"])
+        if (rows := self.level.rows) < state.backend.ranks.size and self.is_coarse:
+            raise InputError(f"the run's grids have only {rows} rows so far. Use fewer ranks.")
 
     @property
     def level(self) -> Level:
@@ -54,25 +69,51 @@ class Growth:
     def is_coarse(self) -> bool:
         return self.number < len(self.levels) - 1
 
-    def begin(self) -> None:
-        """On the first level that holds every mode that the user gave, however faint."""
-        state = self._state
-        for number, level in enumerate(self.levels if self._faintest > CLEAR_OF_ROUND_OFF else ()):
-            losses = (spline_loss(c.k, level.map_grid, 3).max(initial=0) for c in self._given)
-            has_rows = level.operators.band.grid.shape[0] >= state.backend.ranks.size
-            if has_rows and max(losses, default=0) <= state.numerics.tolerance:
-                self.number = number
-                return
+    @property
+    def steps_between_looks(self) -> int:
+        """A look at the head's spectra costs half a step, and coarse grids fill sooner."""
+        return 2 if self.is_coarse else 8
 
-    def is_outgrown(
-        self, driver: Driver, estimator: Estimator, trial: Trial, room: float, error: float
-    ) -> bool:
-        """`room` is the error that a step may still add, and `error` what the run has already."""
-        operators, tolerance = driver.operators, self._state.numerics.tolerance
-        band, (now, before) = operators.band, map(driver.past.at, driver.history.times[:2])
+    def review(
+        self, scheme: Scheme, estimator: Estimator, trial: Trial, room: float, error: float
+    ) -> None:
+        """`room` is the error that a step may still add: -∞ if the head is worn out. The run has
+        `error` already."""
         if self.level.map_grid == self.levels[-1].map_grid:
             # Only the samples are still coarse. What they alias is far less than the filter cuts.
-            return error > WARNED * min(1, tolerance / TOLERANCE)
+            is_outgrown = error > WARNED * min(1, self._state.numerics.tolerance / TOLERANCE)
+        else:
+            is_outgrown = self._is_full(scheme.driver, estimator, trial, room)
+        if is_outgrown or room == -math.inf:
+            self.number += 1
+            self.refine(scheme)
+            estimator.noise_step = -math.inf
+
+    def refine(self, scheme: Scheme) -> None:
+        """Moves all that a step uses to the grids of the present level."""
+        level, stack = self.level, self._state.stack
+        if (layout := stack.head.layout.on(level.map_grid, level.source_grid)) != stack.head.layout:
+            stack.head = stack.head.refined(layout)
+        scheme.driver.refine(level.operators)
+        for diffusion in scheme.diffusions:
+            if diffusion.name in self._state.model.active:
+                diffusion.refine(level.operators.band.grid)
+
+    def stored(self) -> dict[str, Array]:
+        return {"level": np.array(self.number)}
+
+    def _first(self, given: Sequence[Content]) -> int:
+        """The first level that holds every mode that the user gave, however faint."""
+        for number, level in enumerate(self.levels if self._faintest > CLEAR_OF_ROUND_OFF else ()):
+            losses = (spline_loss(c.k, level.map_grid, 3).max(initial=0) for c in given)
+            is_held = max(losses, default=0) <= self._state.numerics.tolerance
+            if is_held and level.rows >= self._state.backend.ranks.size:
+                return number
+        return len(self.levels) - 1
+
+    def _is_full(self, driver: Driver, estimator: Estimator, trial: Trial, room: float) -> bool:
+        operators, tolerance = driver.operators, self._state.numerics.tolerance
+        band, (now, before) = operators.band, map(driver.past.at, driver.history.times[:2])
         loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3)
         if trial.dt * estimator.relative(driver.measure(_scaled(now, loss))).max() > room:
             return True
@@ -88,16 +129,6 @@ class Growth:
         change = band.norm(now[VELOCITY] - before[VELOCITY])
         seeds = 10 * self._faintest * trial.dt * speed**2 * 2 * math.pi / side
         return bool((tails > tolerance * min(1, per(seeds, change)) * sizes).any())
-
-    def move_to(self, number: int, driver: Driver, diffusions: Sequence[Diffusion]) -> None:
-        self.number, stack = number, self._state.stack
-        level, head = self.level, stack.head
-        if (layout := head.layout.on(level.map_grid, level.source_grid)) != head.layout:
-            stack.head = head.refined(layout)
-        driver.refine(level.operators)
-        for diffusion in diffusions:
-            if diffusion.name in self._state.model.active:
-                diffusion.refine(level.operators.band.grid)
 
 
 def _scaled(spectra: Mapping[str, Array], factor: Array) -> dict[str, Array]:

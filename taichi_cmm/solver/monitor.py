@@ -36,7 +36,7 @@ class Monitor:
         model, rates = self._state.model, self._stepper.controller.rates
         if not model.domain.is_isotropic:
             return per(6, rates.spin_up)
-        wavenumber = self._stepper.driver.operators.wavenumber
+        wavenumber = self._stepper.scheme.driver.operators.wavenumber
         waves = rates.frequency / wavenumber / min(model.size) if wavenumber else 0.0
         return per(1, max(2 * math.pi * max(rates.crossing(model.size), waves), rates.spin_up / 4))
 
@@ -73,7 +73,7 @@ class Monitor:
             or reached(self._state.time, last["time"] + spacing)
             or depth >= max(8, 2 * last["submaps"])
         ):
-            self.measure(self._stepper.driver.operators.band.grid)
+            self.measure(self._stepper.scheme.driver.operators.band.grid)
 
     def measure(self, grid: Grid | None = None) -> dict[str, float]:
         """The row for the present time."""

@@ -188,7 +188,7 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
             f"{', '.join(SPACE_PRESETS)}, and a spline."
         )
     presets = SPACE_PRESETS if model.dimension == 3 else PRESETS
-    chosen = (
+    chosen: dict[str, Any] = (
         _STANDARD | PRESETS[preset] | (_SPACE if model.dimension == 3 else {}) | presets[preset]
     )
     diffusing = [model.carried[name].diffusivity > 0 for name in model.active]

@@ -14,8 +14,7 @@ TAIL_START = 2 / 3  # of a grid's wavenumbers, as in the paper
 def is_due(state: State, driver: Driver, volume_error: float, is_rough: Array) -> bool:
     """`is_rough` marks the fields whose accumulated sources lose too much to interpolation."""
     numerics, head, carried = state.numerics, state.stack.head, state.model.carried
-    damping = max((c.damping for c in carried.values() if not c.diffusivity), default=0.0)
-    if damping * (state.time - head.start) > MOST_DECAY:
+    if state.model.frozen_damping * (state.time - head.start) > MOST_DECAY:
         return True
     if numerics.remap in ("determinant", "both") and volume_error > numerics.remap_threshold:
         return True

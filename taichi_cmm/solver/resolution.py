@@ -31,6 +31,10 @@ class Resolution:
         """The estimated relative error of the field that is worst off."""
         return float(self.sums.sum(0).max())
 
+    @property
+    def holds(self) -> bool:
+        return self._state.resolved_until is None
+
     def add(self, errors: Errors, dt: float) -> None:
         state, gauge, carried = self._state, self._gauge, self._model.carried
         # What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly.

@@ -1,13 +1,15 @@
 """How long a step is, and whether it stands. Nothing else decides either."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Domain, Point
+from ..grid import Array, Point, point
+from ..models import Model
 from .numerics import TOLERANCE, Numerics
 from .timeline import Timeline
 
@@ -72,12 +74,21 @@ class Pace:
 
 class Controller:
     def __init__(
-        self, numerics: Numerics, domain: Domain, damping: float, timeline: Timeline
+        self,
+        numerics: Numerics,
+        model: Model,
+        timeline: Timeline,
+        stored: Mapping[str, Array] | None,
     ) -> None:
-        self._numerics, self._domain, self._timeline = numerics, domain, timeline
-        self._damping, self._cell = damping, domain.grid(numerics.map_grid).spacing
+        self._numerics, self._domain, self._timeline = numerics, model.domain, timeline
+        self._damping, self._cell = (
+            model.frozen_damping,
+            model.domain.grid(numerics.map_grid).spacing,
+        )
         self.pace = Pace()
-        self.rates = Rates(0.0, 0.0, 0.0, (0.0,) * domain.dimension)
+        self.rates = Rates(0.0, 0.0, 0.0, (0.0,) * model.dimension)
+        if stored is not None:
+            self._restore(stored)
         self.has_skipped = False  # whether a fixed step passes over something in a given function
 
     def longest(self, time: float, until: float) -> float:
@@ -151,6 +162,17 @@ class Controller:
         if self.pace.accurate <= max(SAME_TIME * time, 1e-150):
             return "no step is short enough to meet the tolerance"
         return None
+
+    def stored(self) -> dict[str, Array]:
+        numbers = asdict(self.pace) | self.rates._asdict()
+        return {name: np.array(value) for name, value in numbers.items()}
+
+    def _restore(self, stored: Mapping[str, Array]) -> None:
+        self.pace = Pace(**{key: stored[key].item() for key in vars(self.pace) if key in stored})
+        self.pace.stride = self.pace.stride or self.pace.dt
+        if "speeds" in stored:  # format 3 on
+            frequency, doppler, spin_up = (float(stored[name]) for name in Rates._fields[:3])
+            self.rates = Rates(frequency, doppler, spin_up, point(stored["speeds"]))
 
     def _limit(self, rates: Rates) -> float:
         numerics = self._numerics

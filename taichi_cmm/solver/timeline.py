@@ -34,10 +34,11 @@ class Track:
         self._stop, self._times, self._values = math.nan, np.empty(0), np.empty((0, 0))
         self._sizes = np.empty(0)
 
-    def survey(self, now: float, stop: float) -> bool:
-        """Probes it up to the next stop, but never beyond. Says whether that was news."""
+    def survey(self, now: float, stop: float) -> float | None:
+        """Probes it up to the next stop, but never beyond. If that finds it far stronger than it
+        has ever been, gives the time of its peak."""
         if stop == self._stop:
-            return False
+            return None
         times = just_before(stop) * (np.arange(1, PROBES + 1) / PROBES)
         times, first = times[times > now], self._read(just_after(now))
         values = np.reshape([self._read(time) for time in times], (len(times), len(first)))
@@ -48,7 +49,8 @@ class Track:
                 "them up by the time."
             )
         self._stop, self._times, self._values, self._sizes = stop, times, values, _rms(values)
-        return True
+        peak, when = self.coming(now)
+        return float(when) if peak > 2 * self.peak else None
 
     def coming(self, now: float) -> tuple[float, float]:
         """Its peak until the stop, and the time of that."""

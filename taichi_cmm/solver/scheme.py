@@ -1,0 +1,184 @@
+"""The paper's Algorithm 1: one step, of a given length. It knows no model, file or window."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid import Array
+from ..maps.submap import Submap
+from ..maps.table import Table
+from ..models.fields import Fields
+from ..spectral.operators import Operators
+from .diffusion import Diffused, Diffusion
+from .driver import Driver, NewFlow
+from .noise import Shaker
+from .pullback import Pullback
+from .sampler import Sampler, Samples
+from .state import State, step_fields
+from .timeline import just_after, just_before
+
+
+class Trial(NamedTuple):
+    """A step that has been computed, and has not yet changed the state."""
+
+    dt: float
+    head: Submap
+    diffused: dict[str, Diffused]
+    fields: Fields
+    flow: NewFlow
+    shaken: Callable[[Shaker], NewFlow]  # the flow again, from samples with more noise
+
+
+class Scheme:
+    def __init__(
+        self,
+        state: State,
+        pullback: Pullback,
+        operators: Operators,
+        stored: Mapping[str, Array] | None,
+    ) -> None:
+        self._state, self._stack = state, state.stack
+        self.sampler, self.driver = Sampler(state, pullback, stored), Driver(state, operators)
+        self.diffusions = [
+            Diffusion(state, pullback, name, stored)
+            for name, carried in state.model.carried.items()
+            if carried.diffusivity
+        ]
+        self.has_history = False  # whether earlier flows can be extrapolated
+        self._integrands: dict[str, float] = {}
+        self._one_step: tuple[Submap, Submap] | None = None  # the identity, and a step from it
+        if stored is None:
+            for diffusion in self.diffusions:
+                diffusion.begin(operators.band.grid)
+        elif "has_history" in stored:
+            self.driver.restore(stored)
+            self.has_history = bool(stored["has_history"])
+            self._integrands = {name: float(stored[f"rate_{name}"]) for name in state.integrals}
+
+    def attempt(self, end: float, last_dt: float, is_short: bool) -> Trial:
+        """From the state's time to `end`."""
+        start = self._state.time
+        if not self.has_history:
+            return self._first(end)
+        # After a short step, the next extrapolation must not rest on two flows that are one.
+        return self._step(end, last_dt, replacing=start if is_short else None)
+
+    def accept(self, trial: Trial) -> None:
+        state, before = self._state, self._integrands
+        self._stack.accept(trial.head)
+        for diffusion in self.diffusions:
+            diffusion.accept(trial.diffused[diffusion.name], trial.dt)
+        self._record(trial)
+        state.time, self.has_history = trial.flow.time, True
+        for name in state.integrals:
+            state.integrals[name] += trial.dt * (before[name] + self._integrands[name]) / 2
+
+    def remap(self) -> None:
+        self.sampler.absorb_head()
+        self._stack.remap(self._state.time)
+
+    def present(self, driver: Driver | None = None) -> Trial:
+        """A step of no length."""
+        diffused = {diffusion.name: diffusion.present() for diffusion in self.diffusions}
+        return self._with_flow(self._stack.head, diffused, self._state.time, None, driver)
+
+    def forget_history(self) -> Trial:
+        """Keeps only the flow of the present."""
+        self.has_history = False
+        self.driver.history.forget_after(-1.0)
+        self._record(now := self.present())
+        self._state.integrals = dict.fromkeys(self._integrands, 0.0) | self._state.integrals
+        return now
+
+    def stored(self) -> dict[str, Array]:
+        stored = {f"rate_{name}": np.array(rate) for name, rate in self._integrands.items()}
+        for diffusion in self.diffusions:
+            stored |= diffusion.stored()
+        stored["has_history"] = np.array(self.has_history)
+        return stored | self.sampler.stored() | self.driver.stored()
+
+    def _step(self, end: float, last_dt: float, replacing: float | None) -> Trial:
+        start = self._state.time
+        flows = self.driver.stages(start, end, last_dt)  # extrapolate the velocity and the sources
+        head = self._stack.advanced(flows, end - start)  # follow them back, and compose
+        diffused = self._diffused(head, flows, end - start)
+        return self._with_flow(head, diffused, end, replacing)  # sample, and solve Biot-Savart
+
+    def _first(self, end: float) -> Trial:
+        """With no past to extrapolate, rough steps find the flow at the middle and the end."""
+        start, history = self._state.time, self.driver.history
+        history.forget_after(start)
+        for diffusion in self.diffusions:
+            diffusion.restart(end - start)
+        for time in ((start + end) / 2, end) * 2:
+            trial = self._step(time, 0.0, time if time in history.times else None)
+            if not trial.flow.is_finite:
+                return trial._replace(dt=end - start)
+            self.driver.record(trial.flow)
+        return self._step(end, 0.0, end)
+
+    def _diffused(
+        self, head: Submap, flows: list[tuple[Table, ...]], dt: float
+    ) -> dict[str, Diffused]:
+        if not self.diffusions:
+            return {}
+        layout = replace(head.layout, sources=sum(head.layout.widths))
+        if self._one_step is None or self._one_step[0].layout != layout:
+            self._one_step = Submap(layout), Submap(layout)
+        identity, this_step = self._one_step
+        identity.advance(this_step, flows, dt)
+        return {d.name: d.advanced(this_step, dt) for d in self.diffusions}
+
+    def _with_flow(
+        self,
+        head: Submap,
+        diffused: dict[str, Diffused],
+        time: float,
+        replacing: float | None,
+        driver: Driver | None = None,
+    ) -> Trial:
+        state, driver, dt = self._state, driver or self.driver, time - self._state.time
+        samples = self.sampler.sample(head, time, driver.operators.band.grid)
+        # A given function may jump just here, so it is read on the side of the step in hand.
+        is_steady = not any(function.unsteady for function in state.model.given)
+        read_at = time if is_steady else (just_before if dt else just_after)(time)
+
+        def evaluate(shake: Shaker | None) -> tuple[Fields, NewFlow]:
+            fields = _gathered(state, driver.operators, samples, diffused, read_at, shake)
+            return fields, driver.evaluate(fields, time, replacing, dt)
+
+        return Trial(dt, head, diffused, *evaluate(None), lambda shake: evaluate(shake)[1])
+
+    def _record(self, trial: Trial) -> None:
+        self.driver.record(trial.flow)
+        self._integrands = self._state.model.integrands(trial.fields, trial.fields.fourier)
+
+
+def _gathered(
+    state: State,
+    operators: Operators,
+    samples: Samples,
+    diffused: Mapping[str, Diffused],
+    time: float,
+    shake: Shaker | None,
+) -> Fields:
+    """What the model sees of the frozen and the diffusing fields."""
+    band, carried = operators.band, state.model.carried
+    values, potentials, moments = samples
+    if shake:
+        values, potentials = ({n: shake(v) for n, v in d.items()} for d in (values, potentials))
+        moments = None if moments is None else shake(moments)
+    spectra = {name: band.forward(potential) for name, potential in potentials.items()}
+    for name in (name for name in diffused if not carried[name].passive):
+        own, spectra[name] = diffused[name].planes[0], band.adopt(diffused[name].spectrum)
+        if diffused[name].fourier.grid != band.grid:
+            own = band.inverse(spectra[name])
+        if shake:
+            spectra[name] = band.forward(own := shake(own, is_pulled_back=False))
+        values = values if carried[name].is_vector else values | {name: own}
+    fields = step_fields(state.model, state.numerics, values, operators, time)
+    fields.spectra |= {name: carried[name].spectrum(band, s) for name, s in spectra.items()}
+    fields.squared_gradient = moments
+    return fields
