@@ -10,7 +10,7 @@ from ..grid import Array
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
 from .corrector import ERROR_PER_MISS
-from .driver import Driver
+from .driver import VELOCITY, Driver
 from .gauge import Gauge, Reading, deviation
 from .noise import Shaker
 from .scheme import Trial
@@ -40,7 +40,8 @@ class Errors(NamedTuple):
     reading: Reading
     estimate: Estimate
     stepping: Array
-    cut: Array
+    moved: Array  # by the velocity that is cut off, at most: as if it all ran across the field
+    cut: Array  # by the sources that are cut off
 
 
 class Estimator:
@@ -69,9 +70,10 @@ class Estimator:
 
         error = stepping(np.maximum(flow.miss - NOISE_IN_MISS * (self._noise + flow.aliased), 0))
         lost = np.maximum(flow.cut - NOISE_IN_MISS * self._cut_round_off, 0)
-        cut = dt * reading.relative(lost) / patience
-        estimate = Estimate(error.max(), stepping(flow.miss).max(), cut.max())
-        return Errors(reading, estimate, error, cut)
+        cut = dt * reading.share(lost[model.dimension :]) / patience
+        moved = dt * reading.wavenumbers @ lost[: model.dimension] / patience
+        estimate = Estimate(error.max(), stepping(flow.miss).max(), (moved + cut).max())
+        return Errors(reading, estimate, error, moved, cut)
 
     def accept(self, errors: Errors) -> None:
         self.gauge.reading = errors.reading
@@ -95,6 +97,37 @@ class Estimator:
             self._cut_round_off = change(rounded.lost, flow.lost)
             aliased = trial.shaken(Shaker(band, with_aliasing=True))
             self._noise = change(aliased.spectra, flow.spectra)
+
+    def across(self, trial: Trial) -> Array:
+        """For each field, what the velocity that is cut off does to it, over `Errors.moved`.
+
+        It is small where that runs along the filaments that make it. It is large where a field's
+        derivatives are shown, and the field itself is smooth.
+        """
+        model, band, lost = self._model, trial.fields.fourier, trial.flow.lost[VELOCITY]
+        shares, reading, velocity = np.ones(len(model.carried)), self.gauge.reading, band.inverse(lost)
+        bounds = reading.sizes * (reading.wavenumbers @ trial.flow.cut[: model.dimension])
+        for row, (name, carried) in enumerate(model.carried.items()):
+            if (spectrum := trial.fields.spectra.get(name)) is None or not bounds[row]:
+                continue
+            if carried.is_vector:
+                change = band.curl(band.forward(np.cross(velocity, band.inverse(spectrum), axis=0)))
+            else:
+                slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
+                change = band.forward((velocity * slopes).sum(0) + carried.background(*velocity))
+            shares[row] = band.norm(self._shown(name, trial, band.k) * change) / bounds[row]
+        return shares
+
+    def _shown(self, name: str, trial: Trial, k: Array) -> Array:
+        """A field is judged by its highest derivative that is shown. So errors at these
+        wavenumbers count this much more than the field's own modes do."""
+        if not (order := self._model.shown_order(name)):
+            return np.ones(())
+        band, spectrum = trial.fields.fourier, trial.fields.spectra.get(name)
+        if spectrum is None or not (size := band.norm(spectrum * (band.k > 0))):
+            row = list(self._model.carried).index(name)
+            return (k / (np.linalg.norm(self.gauge.reading.wavenumbers[row]) or 1.0)) ** order
+        return k**order * size / band.norm(band.k**order * spectrum)
 
     def interpolation(self, trial: Trial, steps: int) -> Losses:
         state, model, head = self._state, self._model, self._state.stack.head
@@ -122,16 +155,16 @@ class Estimator:
                     sizes[row] = max(sizes[row], fourier.norm(own))
             else:
                 continue
-            # A field is judged by its highest derivative that is shown.
-            k = np.linalg.norm(self.gauge.reading.wavenumbers[row]) or 1.0
-            weight = loss(fourier, own_degree) * (fourier.k / k) ** model.shown_order(name)
+            weight = loss(fourier, own_degree) * self._shown(name, trial, fourier.k)
             round_off = age * self.round_off[model.dimension + row]  # is rough, and no loss
             losses[kind, row] = max(fourier.norm(weight * own) - round_off, 0)
         self.gauge.raise_sizes(sizes)
         losses = self.gauge.reading.share(losses)
-        lost = loss(shifts[0][0], degree)
-        shifted = self.gauge.reading.wavenumbers @ [f.norm(lost * s) for f, s in shifts]
-        losses[0] = shifted * [name not in trial.diffused for name in model.carried]
+        lost = loss(fourier := shifts[0][0], degree)
+        for row, name in enumerate(model.carried):
+            weight = lost * self._shown(name, trial, fourier.k) * (name not in trial.diffused)
+            shifted = [fourier.norm(weight * shift) for _, shift in shifts]
+            losses[0, row] = self.gauge.reading.wavenumbers[row] @ shifted
         return Losses(*losses / self._patience(state.time))
 
     def stored(self) -> dict[str, Array]:

@@ -24,6 +24,7 @@ class Resolution:
         self._state, self._model, self._gauge = state, state.model, gauge
         self.sums = np.zeros((2, len(state.model.carried)))  # by the grids, and by the steps
         self.interpolation = np.zeros(len(state.model.carried))  # in a step, as last measured
+        self.across = np.ones(len(state.model.carried))  # see `Estimator.across`
         self._sizes = gauge.reading.sizes
 
     @property
@@ -45,7 +46,8 @@ class Resolution:
         self._sizes = errors.reading.sizes
         # A tracer in a computed flow is as good as that flow, whose own fields are judged.
         is_judged = [not field.passive or not self._model.active for field in carried.values()]
-        self.sums += errors.cut * is_judged + self.interpolation, errors.stepping
+        cut = errors.cut + self.across * errors.moved
+        self.sums += cut * is_judged + self.interpolation, errors.stepping
         if self.error > WARNED:
             row = int(self.sums.sum(0).argmax())
             name, by_steps = list(carried)[row], self.sums[1, row] > self.sums[0, row]
@@ -89,10 +91,12 @@ class Resolution:
             warnings.warn(f"at t = {state.time:g} {trouble}", ResolutionWarning, stacklevel=2)
 
     def stored(self) -> dict[str, Array]:
-        return {"error_sums": np.array([*self.sums, self.interpolation, self._sizes])}
+        return {"error_sums": np.array([*self.sums, self.interpolation, self.across, self._sizes])}
 
     def restore(self, stored: Mapping[str, Array]) -> None:
-        self.sums, (self.interpolation, self._sizes) = np.split(stored["error_sums"], 2)
+        self.sums, (self.interpolation, self.across, self._sizes) = np.split(
+            stored["error_sums"], [2]
+        )
 
     def _finer(self, name: str) -> str:
         carried, numerics = self._model.carried[name], self._state.numerics

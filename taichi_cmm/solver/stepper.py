@@ -114,6 +114,8 @@ class Stepper:
         if is_inspected := steps % growth.steps_between_looks == 0:
             losses = self.estimator.interpolation(trial, steps)
             self.resolution.interpolation = losses.total
+            if self.resolution.holds and errors.moved.max() > allowed(0.0):
+                self.resolution.across = self.estimator.across(trial)
             is_rough = losses.of_source > allowed(errors.estimate.cut)
         if is_inspected or not growth.is_coarse:
             volume_error = state.stack.head.volume_error(steps // (1 + growth.is_coarse))
