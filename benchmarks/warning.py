@@ -60,6 +60,7 @@ STUDIES = {
     "Euler in a volume, no symmetry": Study(lambda: cmm.Euler(size=CUBE, velocity=ASYMMETRIC_3D["velocity"]), 0.4, 1.5, finer=2.5),
     "Orszag–Tang in a volume": Study(lambda: cmm.MHD(size=CUBE, **ORSZAG_TANG_3D), 0.2, 0.6, finer=2),
     "MHD in a volume, no symmetry": Study(lambda: cmm.MHD(size=CUBE, **ASYMMETRIC_3D), 0.2, 0.6, finer=2),
+    "MHD in a volume, a weak field": Study(lambda: cmm.MHD(size=CUBE, velocity=ASYMMETRIC_3D["velocity"], viscosity=0.2, potential=("1e-3*cos(y)", "1e-3*sin(z)", 0)), 0.5, 3, finer=2),
     "two streams": Study(_case("two-stream"), 15, 45),
     "strong Landau damping": Study(lambda: cmm.Vlasov(size=("4*pi", 20), distribution=f"(1 + 0.5*cos(x/2))*{MAXWELLIAN}"), 8, 50),
     "bump on tail": Study(lambda: cmm.Vlasov(size=("20*pi/3", 24), distribution=f"(1 + 0.03*cos(0.3*x))*(0.9*{MAXWELLIAN} + 0.08*exp(-2*(v - 4.5)^2))"), 15, 70),

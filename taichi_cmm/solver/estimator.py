@@ -1,4 +1,4 @@
-"""Estimates the errors of each step, and adds them up until they call for a warning."""
+"""Estimates the errors that each step adds to each carried field."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array
-from ..spectral.filters import spline_loss
-from ..spectral.fourier import Fourier
 from .corrector import ERROR_PER_MISS
-from .driver import VELOCITY, Driver
+from .driver import Driver, NewFlow
 from .gauge import Gauge, Reading, deviation
+from .inspection import Inspector, Losses
 from .noise import Shaker
 from .scheme import Trial
 from .state import State
@@ -22,26 +21,15 @@ NOISE_IN_MISS = 10  # a miss has √20 times the noise of its four flows, and th
 NOISE_LASTS = 16  # steps at least, and an eighth of those so far, before it is measured again
 
 
-class Losses(NamedTuple):
-    """The relative errors that a step adds to each carried field by interpolation."""
-
-    of_map: Array
-    of_source: Array  # the accumulated one
-    of_field: Array  # a diffusing one
-
-    @property
-    def total(self) -> Array:
-        return np.asarray(sum(self))
-
-
 class Errors(NamedTuple):
     """The relative errors that a step adds to each carried field."""
 
     reading: Reading
     estimate: Estimate
     stepping: Array
-    moved: Array  # by the velocity that is cut off, at most: as if it all ran across the field
-    cut: Array  # by the sources that are cut off
+    cut: Array  # by what is cut off from the velocity and the sources
+    aliased: Array  # by what is too fine for the samples, and passes for larger scales
+    most_cut: float  # if all the velocity that is cut off ran across the fields
 
 
 class Estimator:
@@ -51,10 +39,13 @@ class Estimator:
         # What round-off adds to the flow and to its cut, and what aliasing too adds to the flow
         self.round_off = self._cut_round_off = self._noise = deviation(state.model, 0.0, {})
         self.noise_step = -math.inf
+        self._jump = deviation(state.model, 0.0, {})  # the flow's largest, across a remap
+        self._inspector = Inspector(state, self.gauge)
 
     def errors(self, trial: Trial) -> Errors:
         model, dt, flow, fields = self._model, trial.dt, trial.flow, trial.fields
-        spectra = {name: (fields.fourier, spectrum) for name, spectrum in fields.spectra.items()}
+        known = [name for name in model.active if name in fields or name in fields.spectra]
+        spectra = {name: (fields.fourier, fields.spectrum(name)) for name in known}
         for name, result in trial.diffused.items():
             own = model.carried[name].spectrum(result.fourier, result.spectrum)
             spectra.setdefault(name, (result.fourier, own))
@@ -72,8 +63,10 @@ class Estimator:
         lost = np.maximum(flow.cut - NOISE_IN_MISS * self._cut_round_off, 0)
         cut = dt * reading.share(lost[model.dimension :]) / patience
         moved = dt * reading.wavenumbers @ lost[: model.dimension] / patience
-        estimate = Estimate(error.max(), stepping(flow.miss).max(), (moved + cut).max())
-        return Errors(reading, estimate, error, moved, cut)
+        most_cut, cut = (moved + cut).max(), cut + self._inspector.weights[0] * moved
+        aliased = dt * self.relative(self._noise + self._jump) / patience
+        estimate = Estimate(error.max(), stepping(flow.miss).max(), (cut + aliased).max())
+        return Errors(reading, estimate, error, cut, aliased, most_cut)
 
     def accept(self, errors: Errors) -> None:
         self.gauge.reading = errors.reading
@@ -98,96 +91,36 @@ class Estimator:
             aliased = trial.shaken(Shaker(band, with_aliasing=True))
             self._noise = change(aliased.spectra, flow.spectra)
 
-    def across(self, trial: Trial) -> Array:
-        """For each field, what the velocity that is cut off does to it, over `Errors.moved`.
+    def measure_jump(self, before: NewFlow, after: NewFlow) -> None:
+        """What a remap aliases into the cache stays there, and drives every later step."""
+        jump = {name: after.spectra[name] - spectrum for name, spectrum in before.spectra.items()}
+        self._jump = np.maximum(self._jump, self._driver.measure(jump))
 
-        It is small where that runs along the filaments that make it. It is large where a field's
-        derivatives are shown, and the field itself is smooth.
-        """
-        model, band, lost = self._model, trial.fields.fourier, trial.flow.lost[VELOCITY]
-        shares, reading, velocity = np.ones(len(model.carried)), self.gauge.reading, band.inverse(lost)
-        bounds = reading.sizes * (reading.wavenumbers @ trial.flow.cut[: model.dimension])
-        for row, (name, carried) in enumerate(model.carried.items()):
-            if (spectrum := trial.fields.spectra.get(name)) is None or not bounds[row]:
-                continue
-            if carried.is_vector:
-                change = band.curl(band.forward(np.cross(velocity, band.inverse(spectrum), axis=0)))
-            else:
-                slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
-                change = band.forward((velocity * slopes).sum(0) + carried.background(*velocity))
-            shares[row] = band.norm(self._shown(name, trial, band.k) * change) / bounds[row]
-        return shares
-
-    def _shown(self, name: str, trial: Trial, k: Array) -> Array:
-        """A field is judged by its highest derivative that is shown. So errors at these
-        wavenumbers count this much more than the field's own modes do."""
-        if not (order := self._model.shown_order(name)):
-            return np.ones(())
-        band, spectrum = trial.fields.fourier, trial.fields.spectra.get(name)
-        if spectrum is None or not (size := band.norm(spectrum * (band.k > 0))):
-            row = list(self._model.carried).index(name)
-            return (k / (np.linalg.norm(self.gauge.reading.wavenumbers[row]) or 1.0)) ** order
-        return k**order * size / band.norm(band.k**order * spectrum)
-
-    def interpolation(self, trial: Trial, steps: int) -> Losses:
-        state, model, head = self._state, self._model, self._state.stack.head
-        travel, age = trial.dt * np.array(trial.flow.rates.speeds), state.time - head.start
-        (shifts, sources), degree = head.spectra(), head.layout.basis.taps - 1
-        losses, sizes = np.zeros((3, len(model.carried))), self.gauge.reading.sizes.copy()
-
-        def loss(fourier: Fourier, degree: int) -> Array:
-            # A spline is exact at its nodes, so a step loses little along an axis on which little
-            # moves. But a user looks between them, and that counts once in the steps so far.
-            moved = np.clip(travel * fourier.grid.wavenumbers(2), 1 / (1 + steps / 6), 1)
-            return spline_loss(fourier.wavevector, fourier.grid, degree, moved)
-
-        for row, (name, carried) in enumerate(model.carried.items()):
-            if name in trial.diffused:
-                kind, own_degree, fourier = 2, 5, trial.diffused[name].fourier
-                own = carried.spectrum(fourier, trial.diffused[name].spectrum)
-            elif name in state.accumulated:
-                channels = range(*state.channels[name].indices(head.layout.sources))
-                kind, own_degree, fourier = 1, degree, sources[channels[0]][0]
-                own = np.array([sources[channel][1] for channel in channels])
-                own = fourier.curl(own) if carried.is_vector else own[0]
-                own = own * math.exp(-carried.damping * age)
-                if carried.passive:  # steps do not sample it, so this is all that is known of it
-                    sizes[row] = max(sizes[row], fourier.norm(own))
-            else:
-                continue
-            weight = loss(fourier, own_degree) * self._shown(name, trial, fourier.k)
-            round_off = age * self.round_off[model.dimension + row]  # is rough, and no loss
-            losses[kind, row] = max(fourier.norm(weight * own) - round_off, 0)
-        self.gauge.raise_sizes(sizes)
-        losses = self.gauge.reading.share(losses)
-        lost = loss(fourier := shifts[0][0], degree)
-        for row, name in enumerate(model.carried):
-            weight = lost * self._shown(name, trial, fourier.k) * (name not in trial.diffused)
-            shifted = [fourier.norm(weight * shift) for _, shift in shifts]
-            losses[0, row] = self.gauge.reading.wavenumbers[row] @ shifted
-        return Losses(*losses / self._patience(state.time))
+    def inspect(self, trial: Trial, steps: int, negligible: float) -> Losses:
+        losses = self._inspector.losses(trial, steps, self.round_off, negligible)
+        return Losses(*losses / self._patience(self._state.time))
 
     def stored(self) -> dict[str, Array]:
         peaks = [track.peak for track in self._timeline.tracks.values()]
         return {f"gauge_{key}": values for key, values in self.gauge.reading._asdict().items()} | {
-            "noise": np.array([self.round_off, self._cut_round_off, self._noise]),
+            "noise": np.array([self.round_off, self._cut_round_off, self._noise, self._jump]),
+            "error_weights": self._inspector.weights.copy(),
             "noise_step": np.array(self.noise_step),
             "given_peaks": np.array(peaks),
         }
 
     def restore(self, stored: Mapping[str, Array]) -> None:
         self.gauge.reading = Reading(*(stored[f"gauge_{key}"] for key in Reading._fields))
-        self.round_off, self._cut_round_off, self._noise = stored["noise"]
+        self.round_off, self._cut_round_off, self._noise, self._jump = stored["noise"]
+        self._inspector.weights = stored["error_weights"].copy()
         self.noise_step = float(stored["noise_step"])
         for track, peak in zip(self._timeline.tracks.values(), stored["given_peaks"], strict=False):
             track.peak = float(peak)
 
     def _patience(self, time: float) -> Array:
         """A field that begins empty, and is filled by a pulse, is judged by what is to come."""
-        model, empty = (
-            self._model,
-            dict(zip(self._model.carried, self.gauge.began_empty, strict=True)),
-        )
+        model = self._model
+        empty = dict(zip(model.carried, self.gauge.began_empty, strict=True))
 
         def patience(names: Sequence[str]) -> float:
             fed = [name for name in names if model.carried[name].source is not None]

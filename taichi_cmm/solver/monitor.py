@@ -1,13 +1,11 @@
 """Keeps a simulation's rows of diagnostics, and speaks up when they show trouble."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..errors import ResolutionWarning
 from ..grid import Array, Grid
 from ..models.base import ENERGY_BUDGET, Model
 from .evaluation import Evaluator
@@ -23,7 +21,7 @@ class Monitor:
     def __init__(self, state: State, evaluator: Evaluator, stepper: Stepper) -> None:
         self._state, self._evaluator, self._stepper = state, evaluator, stepper
         self.rows: list[dict[str, float]] = []
-        self._warned_of_energy = False  # a resumed run says it again
+        self._said: set[str] = set()  # kinds of trouble; a resumed run says each again
         # A row walks the whole stack, so fine grids get fewer of them.
         rows_per_turnover = (
             5 if state.model.dimension == 2 and math.prod(state.numerics.sample_grid) < 2**19 else 2
@@ -96,23 +94,19 @@ class Monitor:
             if not math.isfinite(value):
                 raise self._stepper.blow_up(f"{name} is not finite")
         if trouble := state.model.trouble(row):
-            self._stepper.resolution.warn(trouble)
-        if not state.model.energy_may_run_away(state.numerics.of_model):
-            self._judge_energy(self.energy_drift or 0.0)
-
-    def _judge_energy(self, drift: float) -> None:
-        if drift > RUNAWAY_ENERGY:
+            self._warn_once("the model's", trouble)
+        if state.model.energy_may_run_away(state.numerics.of_model):
+            return
+        if (drift := self.energy_drift or 0.0) > RUNAWAY_ENERGY:
             raise self._stepper.blow_up(f"the energy has grown {RUNAWAY_ENERGY:g}-fold")
-        if abs(drift) > WRONG_ENERGY and not self._warned_of_energy:
-            self._warned_of_energy = True
-            if self._state.resolved_until is None:
-                self._state.resolved_until = self._state.time
-            warnings.warn(
-                f"at t = {self._state.time:g} the energy is off by {drift:+.0%}. From here on, "
-                "not even the large scales of the fields can be trusted.",
-                ResolutionWarning,
-                stacklevel=2,
-            )
+        if abs(drift) > WRONG_ENERGY:
+            harm = "From here on, not even the large scales of the fields can be trusted."
+            self._warn_once("energy", f"the energy is off by {drift:+.0%}. {harm}")
+
+    def _warn_once(self, kind: str, trouble: str) -> None:
+        if kind not in self._said:
+            self._said.add(kind)
+            self._stepper.resolution.warn(trouble)
 
 
 def energy_invariant(model: Model) -> str | None:

@@ -14,7 +14,7 @@ from .state import State
 
 # The estimated relative error that brings the warning. It must come between true errors of 0.5%
 # and 5%, and `benchmarks/warning.py` shows where it does.
-WARNED = 0.015
+WARNED = 0.02
 HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
 
@@ -24,7 +24,6 @@ class Resolution:
         self._state, self._model, self._gauge = state, state.model, gauge
         self.sums = np.zeros((2, len(state.model.carried)))  # by the grids, and by the steps
         self.interpolation = np.zeros(len(state.model.carried))  # in a step, as last measured
-        self.across = np.ones(len(state.model.carried))  # see `Estimator.across`
         self._sizes = gauge.reading.sizes
 
     @property
@@ -39,16 +38,15 @@ class Resolution:
     def add(self, errors: Errors, dt: float) -> None:
         state, gauge, carried = self._state, self._gauge, self._model.carried
         # What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly.
-        squares = min(state.cutoff, 1e150) ** 2 / 4, (errors.reading.wavenumbers**2).sum(1)
+        squares = min(state.cutoff, 1e150) ** 2, (errors.reading.wavenumbers**2).sum(1)
         # A relative error fades only as far as it does so faster than its field.
         shrinking = np.maximum(1, errors.reading.share(self._sizes))
         self.sums *= [np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in squares]
         self._sizes = errors.reading.sizes
         # A tracer in a computed flow is as good as that flow, whose own fields are judged.
         is_judged = [not field.passive or not self._model.active for field in carried.values()]
-        cut = errors.cut + self.across * errors.moved
-        self.sums += cut * is_judged + self.interpolation, errors.stepping
-        if self.error > WARNED:
+        self.sums += (errors.cut + errors.aliased) * is_judged + self.interpolation, errors.stepping
+        if self.holds and self.error > WARNED:
             row = int(self.sums.sum(0).argmax())
             name, by_steps = list(carried)[row], self.sums[1, row] > self.sums[0, row]
             trouble = (
@@ -62,7 +60,8 @@ class Resolution:
         numerics = self._state.numerics
         grid = self._model.domain.grid(numerics.velocity_grid)
         for content in contents:
-            if (share := content.lost(grid, numerics.filter, self._state.cutoffs)) > WARNED:
+            share = content.lost(grid, numerics.filter, self._state.cutoffs)
+            if self.holds and share > WARNED:
                 self.warn(
                     f"{content.name} is too fine for the grids: {share:.0%} of it is lost to the "
                     f"cut-off, or between the nodes. Smooth it, or raise --map-grid above "
@@ -85,18 +84,15 @@ class Resolution:
                     )
 
     def warn(self, trouble: str) -> None:
-        """Only the first sign of trouble is news."""
-        if (state := self._state).resolved_until is None:
-            state.resolved_until = state.time
-            warnings.warn(f"at t = {state.time:g} {trouble}", ResolutionWarning, stacklevel=2)
+        state = self._state
+        state.resolved_until = state.time if self.holds else state.resolved_until
+        warnings.warn(f"at t = {state.time:g} {trouble}", ResolutionWarning, stacklevel=2)
 
     def stored(self) -> dict[str, Array]:
-        return {"error_sums": np.array([*self.sums, self.interpolation, self.across, self._sizes])}
+        return {"error_sums": np.array([*self.sums, self.interpolation, self._sizes])}
 
     def restore(self, stored: Mapping[str, Array]) -> None:
-        self.sums, (self.interpolation, self.across, self._sizes) = np.split(
-            stored["error_sums"], [2]
-        )
+        self.sums, (self.interpolation, self._sizes) = np.split(stored["error_sums"], [2])
 
     def _finer(self, name: str) -> str:
         carried, numerics = self._model.carried[name], self._state.numerics

@@ -67,7 +67,11 @@ class Stepper:
         self._review(trial, errors)
 
     def remap(self) -> None:
+        is_watched = self.resolution.holds and self.scheme.sampler.cache is not None
+        before = self.scheme.present().flow if is_watched else None
         self.scheme.remap()
+        if before is not None:
+            self.estimator.measure_jump(before, self.scheme.present().flow)
 
     def blow_up(self, symptom: str) -> RunError:
         remedy = "Try smaller steps (dt, cfl, wave_cfl), lower cut-offs, or earlier remaps."
@@ -101,7 +105,7 @@ class Stepper:
         errors = estimator.errors(trial)
         # Before noise can shorten a step or add to a warning, it is measured and discounted.
         excess, is_resolved = controller.excess(errors.estimate, trial.dt), self.resolution.holds
-        matters = excess > 1 or (is_resolved and errors.estimate.cut > controller.allowed(0))
+        matters = excess > 1 or (is_resolved and errors.most_cut > controller.allowed(0))
         if matters and trial.flow.is_finite and estimator.is_noise_stale(steps, excess > REJECTED):
             estimator.measure_noise(trial, steps)
             return estimator.errors(trial)
@@ -112,10 +116,8 @@ class Stepper:
         state, growth, steps = self._state, self.growth, self.pace.steps
         allowed, is_rough = self.controller.allowed, np.zeros(1, bool)
         if is_inspected := steps % growth.steps_between_looks == 0:
-            losses = self.estimator.interpolation(trial, steps)
+            losses = self.estimator.inspect(trial, steps, negligible=allowed(0.0))
             self.resolution.interpolation = losses.total
-            if self.resolution.holds and errors.moved.max() > allowed(0.0):
-                self.resolution.across = self.estimator.across(trial)
             is_rough = losses.of_source > allowed(errors.estimate.cut)
         if is_inspected or not growth.is_coarse:
             volume_error = state.stack.head.volume_error(steps // (1 + growth.is_coarse))
@@ -127,7 +129,7 @@ class Stepper:
                 growth.review(self.scheme, self.estimator, trial, room, self.resolution.error)
             if is_worn:
                 self.remap()
-        if self.controller.has_skipped:
+        if self.controller.has_skipped and self.resolution.holds:
             self.resolution.warn("a step has passed over a change in a given function. Lower dt.")
         self.resolution.add(errors, trial.dt)
 

@@ -1,0 +1,115 @@
+"""A closer look than each step can afford: what the splines lose, and where errors fall."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid import Array
+from ..spectral.filters import spline_loss
+from ..spectral.fourier import Fourier
+from .driver import VELOCITY
+from .gauge import Gauge
+from .scheme import Trial
+from .state import State
+
+
+class Losses(NamedTuple):
+    """The relative errors that a step adds to each carried field by interpolation."""
+
+    of_map: Array
+    of_source: Array  # the accumulated one
+    of_field: Array  # a diffusing one
+
+    @property
+    def total(self) -> Array:
+        return np.asarray(sum(self))
+
+
+class Inspector:
+    def __init__(self, state: State, gauge: Gauge) -> None:
+        self._state, self._model, self._gauge = state, state.model, gauge
+        # What the cut velocity, and the map's loss, do to each field, over the gauge's bound
+        self.weights = np.ones((2, len(state.model.carried)))
+
+    def losses(self, trial: Trial, steps: int, round_off: Array, negligible: float) -> Array:
+        """The rows of `Losses`. A bound that is `negligible` is not worth weighing."""
+        model, head, band = self._model, self._state.stack.head, trial.fields.fourier
+        # A spline is exact at its nodes, so a step loses little along an axis on which little
+        # moves. But a user looks between them, and that counts once in the steps so far.
+        travel, least = trial.dt * np.array(trial.flow.rates.speeds), 1 / (1 + steps / 6)
+
+        def loss(fourier: Fourier, degree: int = head.layout.basis.taps - 1) -> Array:
+            moved = np.clip(travel * fourier.grid.wavenumbers(2), least, 1)
+            return spline_loss(fourier.wavevector, fourier.grid, degree, moved)
+
+        shifts, sources = head.spectra()
+        losses, sizes = np.zeros((3, len(model.carried))), np.zeros(len(model.carried))
+        age = self._state.time - head.start
+        for row, (name, carried) in enumerate(model.carried.items()):
+            if name in trial.diffused:
+                fourier = trial.diffused[name].fourier
+                own = carried.spectrum(fourier, trial.diffused[name].spectrum)
+                kind, share = 2, loss(fourier, degree=5)
+            elif name in self._state.accumulated:
+                channels = range(*self._state.channels[name].indices(head.layout.sources))
+                fourier, own = sources[channels[0]][0], np.array([sources[c][1] for c in channels])
+                own = carried.spectrum(fourier, own if carried.is_vector else own[0])
+                own, kind, share = own * math.exp(-carried.damping * age), 1, loss(fourier)
+                if carried.passive:  # steps do not sample it, so this is all that is known of it
+                    sizes[row] = fourier.norm(own)
+            else:
+                continue
+            lost = fourier.norm(share * self._shown(name, trial, fourier.k) * own)
+            losses[kind, row] = max(lost - age * round_off[model.dimension + row], 0)
+        self._gauge.raise_sizes(sizes)
+        losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
+
+        share = loss(fourier := shifts[0][0])
+        is_frozen = [not carried.diffusivity for carried in model.carried.values()]
+        bound = wavenumbers @ [fourier.norm(share * shift) for _, shift in shifts] * is_frozen
+        if bound.max() > negligible:
+            self.weights[1] = self._weighed(trial, band.adopt(share * [s for _, s in shifts]))
+        if trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max() > negligible:
+            self.weights[0] = self._weighed(trial, trial.flow.lost[VELOCITY])
+        losses[0] = self.weights[1] * bound
+        return losses
+
+    def _weighed(self, trial: Trial, shift: Array) -> Array:
+        """What a shift of the fluid, with this spectrum, does to each field, over the bound.
+
+        It is small if the shift runs along the field's contours, or lies where the field is flat.
+        It is large if the field is smooth, and its derivatives are shown.
+        """
+        model, fields, reading = self._model, trial.fields, self._gauge.reading
+        band, values, weights = (
+            fields.fourier,
+            fields.fourier.inverse(shift),
+            np.ones(len(model.carried)),
+        )
+        bounds = reading.sizes * (reading.wavenumbers @ [band.norm(part) for part in shift])
+        for row, (name, carried) in enumerate(model.carried.items()):
+            if carried.passive or not bounds[row]:
+                continue
+            shown = self._shown(name, trial, band.k)
+            if (spectrum := fields.spectra.get(name)) is None:  # steps do not sample it
+                weights[row] = band.norm(shown * shift) / band.norm(shift)
+                continue
+            if carried.is_vector:
+                change = band.curl(band.forward(np.cross(values, band.inverse(spectrum), axis=0)))
+            else:
+                slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
+                change = band.forward((values * slopes).sum(0) + carried.background(*values))
+            weights[row] = band.norm(shown * change) / bounds[row]
+        return weights
+
+    def _shown(self, name: str, trial: Trial, k: Array) -> Array:
+        """A field is judged by its highest derivative that is shown. So errors at these
+        wavenumbers count this much more than the field's own modes do."""
+        if not (order := self._model.shown_order(name)):
+            return np.ones(())
+        band, spectrum = trial.fields.fourier, trial.fields.spectra.get(name)
+        if spectrum is None or not (size := band.norm(spectrum * (band.k > 0))):
+            row = list(self._model.carried).index(name)
+            return (k / (np.linalg.norm(self._gauge.reading.wavenumbers[row]) or 1.0)) ** order
+        return k**order * size / band.norm(band.k**order * spectrum)

@@ -1,0 +1,116 @@
+"""The control of steps, on default settings and against exact solutions."""
+
+import math
+
+import numpy as np
+import pytest
+from conftest import orszag_tang, simulate
+
+import taichi_cmm as cmm
+from benchmarks.common import ASYMMETRIC, relative_error
+
+pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+KICKS = np.random.default_rng(5).normal(size=9)
+
+
+def quick(model, **options):
+    return cmm.Simulation(model, "quick", arch="cpu", **options)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_faint_forcing_is_balanced_by_viscosity_in_any_unit_of_time(unit):
+    model = cmm.Euler(forcing=f"{1e-3 / unit**2}*cos(y)", viscosity=1 / unit)
+    amplitude = quick(model).run(10 * unit).evaluate("vorticity", 0, 0)
+    assert amplitude * unit == pytest.approx(1e-3 * (1 - math.exp(-10)), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("forcing", "integral", "most_steps"),
+    [
+        ("cos(y)*exp(-(t - 5)^2)", math.sqrt(math.pi), 300),
+        ("cos(y)*exp(-((t - 7.3)/0.005)^2)", 0.005 * math.sqrt(math.pi), 200),
+        ("cos(y)*(t > 1 and t < 2)", 1, 150),
+        ("cos(y)*(6.111 < t < 6.121)", 0.01, 50),
+        ("cos(y)*step(t - 9)", 1, 50),
+        (lambda x, y, t: 0.1 * KICKS[int(t / 1.25)] * np.cos(y), 0.125 * KICKS[:8].sum(), 200),
+    ],
+)
+def test_pulses_and_jumps_of_a_forcing_are_found(forcing, integral, most_steps):
+    simulation = quick(cmm.Euler(forcing=forcing)).run(10)
+    assert simulation.evaluate("vorticity", 0, 0) == pytest.approx(integral, rel=1e-3)
+    assert simulation.steps < most_steps
+
+
+def test_a_tracer_follows_alternating_shears():
+    velocity = ("sin(y)*(t%2 < 1)", "sin(x)*(t%2 >= 1)")
+    simulation = quick(cmm.Advection(velocity=velocity, tracers={"c": "cos(x + y)"})).run(4)
+    x, y = points = simulation.grid(50).mesh()
+    for _ in range(2):
+        y = y - np.sin(x)
+        x = x - np.sin(y)
+    assert relative_error(simulation.evaluate("c", *points), np.cos(x + y)) < 1e-3
+
+
+def test_a_tracers_source_sets_the_step_where_the_flow_would_not():
+    tracers = {"c": {"source": "1e-9*cos(x)*cos(20*t)"}}
+    simulation = quick(cmm.Euler(tracers=tracers)).run(2)
+    assert simulation.evaluate("c", 0, 0) == pytest.approx(1e-9 * math.sin(40) / 20, rel=2e-3)
+
+
+def test_a_function_that_draws_its_own_random_numbers_is_refused():
+    random = np.random.default_rng(0)
+    with pytest.raises(cmm.InputError, match="different values for one time"):
+        quick(cmm.Euler(forcing=lambda x, y, t: random.normal() * np.cos(y))).run(1)
+
+
+def test_a_fixed_step_lands_on_a_jump_and_names_a_pulse_that_it_passes():
+    switched = simulate(cmm.Euler(forcing="cos(y)*step(t - 0.33)"), dt=0.1).run(1)
+    assert switched.evaluate("vorticity", 0, 0) == pytest.approx(0.67, rel=1e-4)
+    with pytest.warns(cmm.ResolutionWarning, match="dt"):
+        simulate(cmm.Euler(forcing="cos(y)*exp(-((t - 0.53)/0.005)^2)"), dt=0.1).run(1)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-5])
+def test_the_error_of_a_wave_is_within_the_tolerance(tolerance):
+    model = cmm.Boussinesq(buoyancy="1e-3*cos(x + 2*y)", stratification=5)
+    simulation = simulate(model, 48, tolerance=tolerance).run(10)
+    x, y = simulation.grid().mesh()
+    exact = 1e-3 * np.cos(x + 2 * y) * math.cos(10)
+    assert tolerance / 300 < relative_error(simulation.sample("buoyancy"), exact) < tolerance
+
+
+def test_output_times_change_the_answer_by_less_than_the_tolerance():
+    model = cmm.MHD(**ASYMMETRIC, viscosity=0.1, resistivity=0.1, forcing="3*cos(x + y)*sin(9*t)")
+    plain, stopped = quick(model).run(0.5), quick(model)
+    for time in (1e-7, *np.sort(np.random.default_rng(1).uniform(0, 0.4, 9)), 0.4, 0.40001, 0.5):
+        stopped.run(time)
+    for field in ("vorticity", "current"):
+        assert relative_error(stopped.sample(field), plain.sample(field)) < 1e-3
+
+
+def test_no_step_is_longer_than_max_dt():
+    lengths = []
+    quick(cmm.Euler(vorticity="1e-3*cos(y)"), max_dt=0.3).run(2, lambda s: lengths.append(s.dt))
+    assert 0.25 < max(lengths) <= 0.3
+
+
+def test_a_run_through_jumps_and_a_pulse_resumes_bit_for_bit():
+    forcing = "cos(x + y)*(0.1 < t < 0.3) + cos(2*x)*exp(-((t - 0.5)/0.02)^2)"
+    model = cmm.Euler(vorticity=ASYMMETRIC["vorticity"], forcing=forcing)
+    whole = cmm.record(simulate(model), 0.6, "whole", snapshot_every=0.3)
+    for stop in (0.1, 0.3, 0.47):
+
+        def interrupt(simulation, stop=stop):
+            if simulation.time >= stop:
+                raise StopIteration
+
+        cmm.record(simulate(model), 0.6, f"{stop}", snapshot_every=0.3, callback=interrupt)
+        assert cmm.open_run(f"{stop}").times[-1] < 0.6
+        resumed = cmm.resume(f"{stop}").at().sample("vorticity")
+        np.testing.assert_array_equal(resumed, whole.at().sample("vorticity"))
+
+
+def test_a_resumption_checks_a_fixed_step_against_the_final_grids():
+    cmm.record(quick(orszag_tang()), 0.01, "run")
+    with pytest.raises(cmm.InputError, match="beyond the stable limit"):
+        cmm.resume("run", 0.1, dt=0.02)

@@ -1,0 +1,88 @@
+"""A right answer or a warning: random problems, the warning's time, `verify`, the energy's guard."""
+
+import re
+
+import numpy as np
+import pytest
+from conftest import SMALL, orszag_tang, simulate
+
+import taichi_cmm as cmm
+from benchmarks.common import ASYMMETRIC, relative_error
+from benchmarks.differential import judge
+from benchmarks.problems import random_problem
+from benchmarks.spectral import Spectral
+
+FIELDS = ("vorticity", "current", "potential")
+
+
+def errors(solution, exact):
+    return {f: relative_error(solution.sample(f, 96), exact.sample(f, 96)) for f in FIELDS}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_problem_agrees_with_a_spectral_solver(seed):
+    verdict = judge(random_problem(seed))
+    assert verdict.word == "right", verdict
+
+
+def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
+    def stop_if_warned(simulation):
+        if simulation.resolved_until is not None:
+            raise StopIteration
+
+    simulation = cmm.Simulation(cmm.MHD(**ASYMMETRIC), "quick", arch="cpu")
+    with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
+        simulation.run(1, stop_if_warned)
+    assert simulation.resolved_until == simulation.time
+    exact = Spectral(288, **ASYMMETRIC).run(simulation.time)
+    assert 0.005 < max(errors(simulation, exact).values()) < 0.05
+
+
+def test_a_fixed_step_that_is_too_long_is_warned_of():
+    model = cmm.Boussinesq(buoyancy="1e-3*cos(x)", stratification=1)
+    with pytest.warns(cmm.ResolutionWarning, match="steps are too long"):
+        simulation = simulate(model, dt=0.6).run(100)
+    early = simulate(model, dt=0.6).run(0.6 * int(simulation.resolved_until / 0.6 - 1))
+    assert early.evaluate("buoyancy", 0, 0) == pytest.approx(1e-3 * np.cos(early.time), abs=5e-5)
+
+
+@pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+def test_verify_estimates_the_true_errors():
+    simulation = simulate(cmm.MHD(**ASYMMETRIC), 48).run(0.3)
+    estimates = cmm.verify(simulation)
+    for field, error in errors(simulation, Spectral(192, **ASYMMETRIC).run(0.3)).items():
+        assert estimates[field] == pytest.approx(error, rel=0.2)
+    assert cmm.verify(simulation, factor=0.7)["current"] > estimates["current"]
+    with pytest.raises(cmm.InputError, match="own errors"):
+        cmm.verify(simulation, factor=1)
+
+
+def test_a_run_keeps_the_time_of_its_warning_and_can_be_verified(command):
+    command("run", "orszag-tang", *SMALL, "--t-end", 0.1, "--snapshot-every", 0.1, "--out", "run")
+    assert cmm.open_run("run").resolved_until is None
+    said = re.search(r"at t = ([\d.]+) the flow", command("resume", "run", "--t-end", 0.5))[1]
+    assert "at t = " not in command("resume", "run", "--t-end", 0.6)
+    run = cmm.open_run("run")
+    assert run.at().resolved_until == run.resolved_until == pytest.approx(float(said), rel=1e-5)
+    assert run.at(0.1).resolved_until is None and said in command("info", "run")
+    assert cmm.verify(run, 0.1)["current"] < 0.005
+    printed = command("verify", "run", "--time", 0.5)
+    assert "current" in printed and "lost its resolution too" in printed
+
+
+@pytest.mark.parametrize("more", [{"mean_flow": (30, 0)}, {"forcing": "20*cos(2*x + y)"}])
+def test_energy_that_comes_from_nowhere_is_named_beside_a_mean_flow_or_a_forcing(more):
+    simulation = simulate(cmm.Euler(vorticity="cos(x) + sin(2*y)", **more), 48).run(0.2)
+    assert abs(simulation.monitor.energy_drift) < 2e-3
+    simulation.monitor.rows[0]["total_energy"] -= 0.6
+    with pytest.warns(cmm.ResolutionWarning, match="the energy is off"):
+        simulation.run(0.21)
+
+
+def test_the_budget_of_a_forced_run_closes():
+    forces = {"forcing": "4*cos(2*x + y)*sin(3*t)", "potential_forcing": "sin(x - y)"}
+    model = orszag_tang().replaced(viscosity=0.1, resistivity=0.2, **forces)
+    rows = simulate(model, 64).run(0.6).history
+    supplied = rows["injected_energy"][-1]
+    held = rows["total_energy"] + rows["dissipated_energy"]
+    assert held[-1] - held[0] == pytest.approx(supplied, rel=0.01) and abs(supplied) > 0.1
