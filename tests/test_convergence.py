@@ -76,14 +76,19 @@ def test_forced_mhd_converges_at_third_order_to_a_manufactured_solution():
         lorentz = -s * np.cos(y) * np.sin(p) * (2 * s * np.sin(y) * np.cos(p) - np.sin(p))
         return s * np.cos(y) - lorentz
 
-    model, errors = cmm.MHD(vorticity="-cos(y)", potential="cos(x)", forcing=forcing), []
-    for dt in (1 / 40, 1 / 80):
-        simulation = simulate(model, 96, dt=dt, velocity_cutoff=0.45).run(0.5)
+    def errors(dt, **options):
+        model = cmm.MHD(vorticity="-cos(y)", potential="cos(x)", forcing=forcing)
+        simulation = simulate(model, 96, dt=dt, velocity_cutoff=0.45, **options).run(0.5)
         x, y = simulation.grid(32).mesh()
         exact = {
             "vorticity": -np.cos(0.5) * np.cos(y),
             "potential": np.cos(x - np.sin(0.5) * np.sin(y)),
         }
-        errors.append([np.abs(simulation.sample(k, 32) - exact[k]).max() for k in exact])
-    assert orders(errors).min() > 2.8
-    assert np.max(errors[-1]) < 1e-5
+        return [np.abs(simulation.sample(k, 32) - exact[k]).max() for k in exact]
+
+    plain = [errors(dt, corrector=False) for dt in (1 / 40, 1 / 80)]
+    assert orders(plain).min() > 2.8
+    # The corrector takes the error so near to that of the grids that no order shows.
+    corrected = [errors(dt) for dt in (1 / 40, 1 / 80)]
+    assert np.less(corrected, plain).all()
+    assert np.max(corrected[-1]) < 1e-7

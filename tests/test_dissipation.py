@@ -94,14 +94,11 @@ def test_a_viscous_flow_leaves_the_field_frozen_in():
     assert "squared_potential" in model.invariants and abs(simulation.monitor.energy_drift) < 0.01
 
 
-def test_strong_diffusion_takes_no_more_steps_than_none():
-    ideal, viscous = (
-        cmm.Simulation(cmm.MHD(**ORSZAG_TANG, viscosity=k, resistivity=k), "quick", arch="cpu").run(
-            1
-        )
-        for k in (0, 0.1)
-    )
-    assert viscous.steps <= ideal.steps
+def test_the_steps_follow_the_decay_and_not_the_limit_of_explicit_diffusion():
+    for k in (0.1, 1):
+        model = cmm.MHD(**ORSZAG_TANG, viscosity=k, resistivity=k)
+        simulation = cmm.Simulation(model, "quick", arch="cpu").run(1)
+        assert simulation.steps < 130 < k * simulation.cutoff**2
 
 
 def test_a_tracers_grid_grows_as_it_is_stirred_and_a_sharp_edge_diffuses():

@@ -87,6 +87,7 @@ def test_a_source_grid_of_its_own_can_grow():
 
 def test_a_models_own_defaults_hold_in_a_volume():
     class Careful(cmm.Euler):
+        valid_dimensions = (3,)
         defaults = {"cfl": 0.4, "velocity_cutoff": 0.6}  # noqa: RUF012
 
     numerics = simulate(Careful(size=CUBE, velocity=taylor_green), 16).numerics
@@ -112,5 +113,5 @@ def test_the_forward_map_is_right_in_any_unit_of_length(length, precision):
     model = cmm.Advection(size=(side, side), velocity=shear, tracers={"dye": 0})
     simulation = simulate(model, precision=precision).run(1)
     x, y = simulation.grid(10).mesh()
-    exact = np.array([x + length * np.sin(y / length), y])
+    exact = np.array(np.broadcast_arrays(x + length * np.sin(y / length), y))
     assert relative_error(simulation.evaluate("forward_map", x, y), exact) < 1e-4

@@ -55,7 +55,7 @@ def test_kernels_are_cached_after_ctrl_c_despite_a_stale_lock_and_for_any_thread
     first = cached("cache")
     assert len(first) > 5
     # A notebook's simulation is still alive when its process ends.
-    notebook = "import gc, taichi_cmm as cmm; s = cmm.load_case('swirl').simulation(map_grid=32, "
+    notebook = "import gc, taichi_cmm as cmm; s = cmm.load_case('swirl').simulation(map_grid=64, "
     notebook += "arch='cpu').run(0.01); s.sample('ftle'); gc.freeze()"
     environment["TAICHI_CMM_THREADS"] = "2"
     assert finish(spawn(sys.executable, "-c", notebook, env=environment)) == (0, "")

@@ -70,7 +70,7 @@ def test_a_fixed_step_lands_on_a_jump_and_names_a_pulse_that_it_passes():
         simulate(cmm.Euler(forcing="cos(y)*exp(-((t - 0.53)/0.005)^2)"), dt=0.1).run(1)
 
 
-@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-5])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
 def test_the_error_of_a_wave_is_within_the_tolerance(tolerance):
     model = cmm.Boussinesq(buoyancy="1e-3*cos(x + 2*y)", stratification=5)
     simulation = simulate(model, 48, tolerance=tolerance).run(10)

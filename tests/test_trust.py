@@ -72,9 +72,9 @@ def test_a_run_keeps_the_time_of_its_warning_and_can_be_verified(command):
 
 @pytest.mark.parametrize("more", [{"mean_flow": (30, 0)}, {"forcing": "20*cos(2*x + y)"}])
 def test_energy_that_comes_from_nowhere_is_named_beside_a_mean_flow_or_a_forcing(more):
-    simulation = simulate(cmm.Euler(vorticity="cos(x) + sin(2*y)", **more), 48).run(0.2)
+    simulation = simulate(cmm.Euler(vorticity="cos(x) + sin(2*y)", drag=0.01, **more), 48).run(0.2)
     assert abs(simulation.monitor.energy_drift) < 2e-3
-    simulation.monitor.rows[0]["total_energy"] -= 0.6
+    simulation.state.integrals["dissipated_energy"] += 0.5 * simulation.diagnostics()["enstrophy"]
     with pytest.warns(cmm.ResolutionWarning, match="the energy is off"):
         simulation.run(0.21)
 

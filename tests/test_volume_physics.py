@@ -167,7 +167,8 @@ def test_a_flow_far_beyond_its_grid_warns_of_its_energy_and_is_stopped():
         pytest.warns(cmm.ResolutionWarning) as said,
         pytest.raises(cmm.RunError, match=r"energy has grown.*dissipation"),
     ):
-        simulation.run(20)
+        for time in np.arange(1, 80) / 4:  # each ends with a row of diagnostics
+            simulation.run(time)
     assert ["outgrown" in str(w.message) for w in said] == [True, False]
     assert "energy is off" in str(said[1].message) and simulation.time < 12
 

@@ -127,6 +127,15 @@ class Scalar:
             return self.values
         return getattr(self._function, "function", self._function)
 
+    def check_repeatable(self, t: float) -> None:
+        places = self.domain.scattered(16)
+        if not np.array_equal(self(*places, t), self(*places, t)):
+            raise InputError(
+                f"{self.setting} gave different values for one time, t = {t:g}. It is read ahead "
+                "and more than once, so draw any random numbers beforehand, and look them up by "
+                "the time."
+            )
+
     def check_periodic(self) -> None:
         """Compare both sides of each edge, so that a kink is found as well as a jump."""
         if self.array is not None:
@@ -134,6 +143,7 @@ class Scalar:
         size, origin = self.domain.size, self.domain.origin
         nodes = [start + np.linspace(0, side, 61) for start, side in zip(origin, size, strict=True)]
         for t in probe_times(self):
+            self.check_repeatable(t)
             spread = np.ptp(self(*np.ix_(*nodes), t))
             for axis, name in enumerate(self.domain.axes):
                 edge = origin[axis] + np.array([-0.003, 0.0, 0.003]) * size[axis]

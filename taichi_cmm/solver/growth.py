@@ -69,11 +69,6 @@ class Growth:
     def is_coarse(self) -> bool:
         return self.number < len(self.levels) - 1
 
-    @property
-    def steps_between_looks(self) -> int:
-        """A look at the head's spectra costs half a step, and coarse grids fill sooner."""
-        return 2 if self.is_coarse else 8
-
     def review(
         self, scheme: Scheme, estimator: Estimator, trial: Trial, room: float, error: float
     ) -> None:

@@ -115,7 +115,9 @@ class Stepper:
         """Remaps, or moves to finer grids, if it is time to; and keeps count of the errors."""
         state, growth, steps = self._state, self.growth, self.pace.steps
         allowed, is_rough = self.controller.allowed, np.zeros(1, bool)
-        if is_inspected := steps % growth.steps_between_looks == 0:
+        # A look costs half a step. Coarse grids fill sooner, and a run's first steps may be its all.
+        between_looks = 2 if growth.is_coarse or steps < 32 else 8
+        if is_inspected := steps % between_looks == 0:
             losses = self.estimator.inspect(trial, steps, negligible=allowed(0.0))
             self.resolution.interpolation = losses.total
             is_rough = losses.of_source > allowed(errors.estimate.cut)

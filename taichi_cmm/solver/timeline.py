@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..errors import InputError
 from ..grid import Array, Domain
 from ..inputs.data import Scalar
 
@@ -40,14 +39,10 @@ class Track:
         if stop == self._stop:
             return None
         times = just_before(stop) * (np.arange(1, PROBES + 1) / PROBES)
-        times, first = times[times > now], self._read(just_after(now))
-        values = np.reshape([self._read(time) for time in times], (len(times), len(first)))
-        if not np.array_equal(first, self._read(just_after(now))):
-            raise InputError(
-                f"{self.parts[0].setting} gave different values for one time, t = {now:g}. It is "
-                "read ahead and more than once, so draw any random numbers beforehand, and look "
-                "them up by the time."
-            )
+        times = times[times > now]
+        values = np.reshape([self._read(t) for t in times], (len(times), PLACES * len(self.parts)))
+        for part in self.parts if len(times) else ():
+            part.check_repeatable(times[-1])
         self._stop, self._times, self._values, self._sizes = stop, times, values, _rms(values)
         peak, when = self.coming(now)
         return float(when) if peak > 2 * self.peak else None
