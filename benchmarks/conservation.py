@@ -86,7 +86,7 @@ def _rates(simulation: cmm.Simulation) -> Array:
         Fourier(fine),
     )
     on_coarse = Fourier(coarse, band.kx.max())
-    gain = band.filter(simulation.numerics.filter, simulation.cutoff)
+    gain = band.filter(simulation.numerics.filter, simulation.state.cutoffs)
     fields = simulation.evaluator.on_grid(["vorticity", "potential", "magnetic_field"], fine)
     psi = gain * band.inverse_k2 * band.forward(fields["vorticity"])
     potential = gain * band.forward(fields["potential"])
@@ -107,7 +107,7 @@ def _rates(simulation: cmm.Simulation) -> Array:
     sampled = of_field(on_coarse, *simulation.sample("magnetic_field"))
     head = simulation.state.stack.head
     used = exchange(
-        on_coarse, *simulation.stepper.scheme.sampler.sample(head, simulation.time, coarse)[1]
+        on_coarse, *simulation.stepper.scheme.sampler.sample(head, simulation.time, coarse).moments
     )
 
     # With the true stress the field gets exactly the work that the flow does. What remains is

@@ -30,17 +30,15 @@ ROUNDS = 3  # the best counts, since a shared machine only ever slows a run
 
 def profile() -> None:
     simulation, spent = _simulation().run(0.02), collections.Counter[str]()
+    scheme, stack = simulation.stepper.scheme, simulation.state.stack
     parts = {
-        "sampling the fields (kernel)": (simulation.stepper.scheme.sampler, "sample"),
-        "FFTs and the force (host), upload and fit of the flow": (
-            simulation.stepper.scheme.driver,
-            "record",
-        ),
-        "characteristics, composition and spline fit (kernels)": (
-            simulation.state.stack,
-            "advanced",
-        ),
-        "extrapolation (kernel)": (simulation.stepper.scheme.driver.history, "stages"),
+        "sampling the fields (kernel)": (scheme.sampler, "sample"),
+        "FFTs and the force (host)": (scheme.driver, "evaluate"),
+        "upload and fit of the flow": (scheme.driver, "record"),
+        "characteristics, composition and spline fit (kernels)": (stack, "advanced"),
+        "extrapolation (kernel)": (scheme.driver.history, "stages"),
+        "estimating errors (host)": (simulation.stepper.estimator, "errors"),
+        "inspecting the splines (host)": (simulation.stepper.estimator, "inspect"),
         "determinant check (kernel)": (Submap, "volume_error"),
     }
 

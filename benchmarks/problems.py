@@ -48,12 +48,10 @@ class Waves(NamedTuple):
         shifted = [
             f"({axis} - {start!r})" for axis, start in zip("xyz", origin.tolist(), strict=False)
         ]
-        terms = (
-            f"{a!r}*cos({' + '.join(f'{n!r}*{x}' for n, x in zip(k, shifted, strict=True))} + {p!r})"
-            for a, k, p in zip(
-                *(v.tolist() for v in (self.amplitudes, self.k, self.phases)), strict=True
-            )
-        )
+        terms = []
+        for a, k, p in zip(self.amplitudes, self.k.tolist(), self.phases, strict=True):
+            turns = " + ".join(f"{n!r}*{x}" for n, x in zip(k, shifted, strict=True))
+            terms.append(f"{float(a)!r}*cos({turns} + {float(p)!r})")
         return f"({' + '.join(terms)}){factor}"
 
 
@@ -110,7 +108,7 @@ def random_problem(seed: int) -> Problem:
 
 
 class _Drawing:
-    """Its own units are a wavenumber of the data, and the time in which the flow or a wave turns."""
+    """Its units are a wavenumber of the data, and the time in which the flow or a wave turns."""
 
     def __init__(self, seed: int) -> None:
         self.random = random = np.random.default_rng(seed)
@@ -184,7 +182,8 @@ class _Drawing:
             Envelope("pulsed", f"*exp(-((t - {at!r})/{width!r})^2)",
                      lambda t: math.exp(-(((t - at) / width) ** 2)), 2 * width,
                      jumps=tuple(at + width * np.arange(-5, 5, 0.2))),
-            Envelope("switched on", f"*step(t - {at!r})", lambda t: 1.0 * (t >= at), end - at, jumps=(at,)),
+            Envelope("switched on", f"*step(t - {at!r})", lambda t: 1.0 * (t >= at),
+                     end - at, jumps=(at,)),
             Envelope("switched on and off", f"*({at!r} < t < {at + width!r})",
                      lambda t: 1.0 * (at < t < at + width), width, jumps=(at, at + width)),
             Envelope("reversing", f"*(1 - 2*(t % {period!r} >= {period / 2!r}))",

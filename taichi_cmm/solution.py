@@ -44,7 +44,7 @@ class Solution:
 
     @property
     def cutoff(self) -> float:
-        """The wavenumber beyond which the dynamics are filtered, along the axis where it is least."""
+        """The wavenumber beyond which the dynamics are filtered: the least of the axes'."""
         return self.state.cutoff
 
     @property

@@ -1,4 +1,4 @@
-"""A right answer or a warning: random problems, the warning's time, `verify`, the energy's guard."""
+"""A right answer or a warning: random problems, the warning, `verify`, and the energy's guard."""
 
 import re
 

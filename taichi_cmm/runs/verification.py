@@ -49,8 +49,8 @@ def verify(
             other = Simulation(model, **_options(solution, steps, factor))
         except InputError as error:
             raise InputError(
-                f"cannot repeat the run {factor:g} times as fine: {error} A factor below 1 compares "
-                "it with a coarser run, which gives an upper bound."
+                f"cannot repeat the run {factor:g} times as fine: {error} A factor below 1 "
+                "compares it with a coarser run, which gives an upper bound."
             ) from error
         other.run(solution.time, callback)
     if other.time < solution.time * (1 - 1e-9):

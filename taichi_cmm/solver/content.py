@@ -12,7 +12,7 @@ from ..inputs.data import Scalar, probe_times
 from ..models import Model
 from ..spectral.filters import filter_loss, spline_loss
 
-# A mode is round-off below this share of the strongest. Curls amplify round-off by k², to the second.
+# Shares of the strongest mode, below which one is round-off. Two curls amplify the second by k².
 ROUND_OFF, AMPLIFIED_ROUND_OFF = 1e-14, 2e-16
 CLEAR_OF_ROUND_OFF = 1e-11  # data with nothing fainter is a sum of waves, each of which is meant
 WELL_HELD = 1e-3  # the share of its data that a default grid may lose
@@ -58,7 +58,7 @@ class Content:
 
 
 def contents(model: Model) -> Iterator[Content]:
-    """Of all that the flow's grids must hold. A frozen tracer needs none, and others have theirs."""
+    """Of all that the flow's grids must hold. A tracer is frozen, or has a grid of its own."""
     for name in model.active:
         initial, order = model.carried[name].initial, model.shown_order(name)
         yield Content(f"the initial {name}", initial, model.domain, order, is_filtered=True)
@@ -79,7 +79,7 @@ def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time
 def default_grid(
     model: Model, cells: int, most: int, filter_on: Callable[[Grid], tuple[str, Point]]
 ) -> Shape:
-    """The map grid of a preset that has `cells` a side in a square box, and `most` at the outside."""
+    """The map grid of a preset that has `cells` a side in a square box, and never over `most`."""
     domain = model.domain
     if not domain.is_isotropic:
         return domain.grid(cells).shape

@@ -157,7 +157,7 @@ class Driver:
         return self._fourier.curl(spectrum) if self._model.carried[name].is_vector else spectrum
 
     def _unfiltered(self, fields: Fields, flow: Flow, values: Array) -> dict[str, Array]:
-        """The spectra of the model's velocity and sources, or of the values that its `flow` gave."""
+        """The spectra of the model's velocity and sources, or of the values from its `flow`."""
         band = self.operators.band
         if not self._model.has_own_flow():
             sources = fields.unfiltered or fields.sources

@@ -23,7 +23,7 @@ class Shaker:
         self._with_aliasing, self._random = with_aliasing, np.random.default_rng(0)
 
     def __call__(self, values: Array, is_pulled_back: bool = True) -> Array:
-        """Only what is pulled back has passed the initial spline, and can be finer than the grid."""
+        """Only what is pulled back has passed the initial spline, or is finer than the grid."""
         fourier = self._fourier
         if values.ndim > fourier.grid.dimension:
             return np.array([self(part, is_pulled_back) for part in values])

@@ -115,7 +115,7 @@ class Stepper:
         """Remaps, or moves to finer grids, if it is time to; and keeps count of the errors."""
         state, growth, steps = self._state, self.growth, self.pace.steps
         allowed, is_rough = self.controller.allowed, np.zeros(1, bool)
-        # A look costs half a step. Coarse grids fill sooner, and a run's first steps may be its all.
+        # A look costs half a step. But coarse grids fill soon, and many runs are short.
         between_looks = 2 if growth.is_coarse or steps < 32 else 8
         if is_inspected := steps % between_looks == 0:
             losses = self.estimator.inspect(trial, steps, negligible=allowed(0.0))
