@@ -65,15 +65,26 @@ class Inspector:
         self._gauge.raise_sizes(sizes)
         losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
 
-        share = loss(fourier := shifts[0][0])
+        lost = loss(fourier := shifts[0][0]) * [shift for _, shift in shifts]
         is_frozen = [not carried.diffusivity for carried in model.carried.values()]
-        bound = wavenumbers @ [fourier.norm(share * shift) for _, shift in shifts] * is_frozen
+        bound = wavenumbers @ [fourier.norm(part) for part in lost] * is_frozen
         if bound.max() > negligible:
-            self.weights[1] = self._weighed(trial, band.adopt(share * [s for _, s in shifts]))
+            self.weights[1] = self._weighed(trial, band.adopt(lost))
         if trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max() > negligible:
-            self.weights[0] = self._weighed(trial, trial.flow.lost[VELOCITY])
+            real = self._real_share_of_cut(trial, lost, fourier)
+            self.weights[0] = real * self._weighed(trial, trial.flow.lost[VELOCITY])
         losses[0] = self.weights[1] * bound
         return losses
+
+    def _real_share_of_cut(self, trial: Trial, lost: Array, fourier: Fourier) -> float:
+        """A frozen vector is sampled through the slopes of the map. So what the map has `lost`
+        shows in the velocity, as fine as its grid, and the filter does no harm by cutting that."""
+        carried, band = self._model.carried, trial.fields.fourier
+        if not any(carried[n].is_vector and not carried[n].diffusivity for n in self._model.active):
+            return 1.0
+        slopes = 2 * fourier.grid.nyquist * fourier.norm(lost)  # no alias is finer
+        false = slopes * band.norm(trial.flow.spectra[VELOCITY] * (band.k > 0))
+        return max(0.0, 1 - false / band.norm(trial.flow.lost[VELOCITY]))
 
     def _weighed(self, trial: Trial, shift: Array) -> Array:
         """What a shift of the fluid, with this spectrum, does to each field, over the bound.
