@@ -77,10 +77,10 @@ class Walk:
         for part, table in zip(submap.layout.parts[1:], submap.tables[1:], strict=True):
             self.add_all(table, part.sources.start)
 
-    def move(self, table: Table) -> None:
+    def move(self, table: Table, order: int = 0) -> None:
         """Through a submap's first table, without its sources."""
         factors = [float(c < self.dimension) for c in range(table.components)]
-        self._cross(table, self.dimension, 0, 0, factors)
+        self._cross(table, self.dimension, order, 0, factors)
 
     def add_all(self, table: Table, first: int) -> None:
         """Add all components of a table, at the present positions, to the sums from `first` on."""

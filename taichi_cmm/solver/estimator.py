@@ -12,12 +12,16 @@ from .driver import Driver, NewFlow
 from .gauge import Gauge, Reading, deviation
 from .inspection import Inspector, Losses
 from .noise import Shaker
+from .pullback import Pullback
 from .scheme import Trial
 from .state import State
 from .time_step import Estimate
 from .timeline import Timeline
 
 NOISE_IN_MISS = 10  # a miss has √20 times the noise of its four flows, and that varies twofold
+# A field that began as none, like the flow of an equilibrium, counts as at least this many times
+# its round-off. The noise of the splines is up to 30 times that, and must stay below 1% of it.
+CLEAR_OF_NOISE = 3000
 NOISE_LASTS = 16  # steps at least, and an eighth of those so far, before it is measured again
 
 
@@ -26,21 +30,25 @@ class Errors(NamedTuple):
 
     reading: Reading
     estimate: Estimate
+    cut: Array  # by what is cut off from the flow, or aliased into it
     stepping: Array
-    cut: Array  # by what is cut off from the velocity and the sources
-    aliased: Array  # by what is too fine for the samples, and passes for larger scales
+    rounding: Array
     most_cut: float  # if all the velocity that is cut off ran across the fields
 
 
 class Estimator:
-    def __init__(self, state: State, timeline: Timeline, driver: Driver) -> None:
+    def __init__(
+        self, state: State, pullback: Pullback, timeline: Timeline, driver: Driver
+    ) -> None:
         self._state, self._model, self._timeline = state, state.model, timeline
         self._driver, self.gauge = driver, Gauge(state)
         # What round-off adds to the flow and to its cut, and what aliasing too adds to the flow
         self.round_off = self._cut_round_off = self._noise = deviation(state.model, 0.0, {})
         self.noise_step = -math.inf
         self._jump = deviation(state.model, 0.0, {})  # the flow's largest, across a remap
-        self._inspector = Inspector(state, self.gauge)
+        has_source = np.array([field.source is not None for field in state.model.carried.values()])
+        self._is_unfed = self.gauge.began_empty & ~has_source
+        self._inspector = Inspector(state, pullback, self.gauge)
 
     def errors(self, trial: Trial) -> Errors:
         model, dt, flow, fields = self._model, trial.dt, trial.flow, trial.fields
@@ -49,7 +57,10 @@ class Estimator:
         for name, result in trial.diffused.items():
             own = model.carried[name].spectrum(result.fourier, result.spectrum)
             spectra.setdefault(name, (result.fourier, own))
-        reading = self.gauge.after(dt, spectra, self._driver.variation(flow.spectra))
+        # Round-off adds up as a random walk. This is its sum so far, in a unit of each source.
+        walked = math.sqrt(flow.time * dt)
+        least = CLEAR_OF_NOISE * walked * self.round_off[model.dimension :] * self._is_unfed
+        reading = self.gauge.after(dt, spectra, self._driver.variation(flow.spectra), least)
         per_miss = dt * ERROR_PER_MISS[self._state.numerics.corrector]
         diffusing = [trial.diffused[n].error if n in trial.diffused else 0.0 for n in model.carried]
         patience = self._patience(flow.time)
@@ -64,9 +75,11 @@ class Estimator:
         cut = dt * reading.share(lost[model.dimension :]) / patience
         moved = dt * reading.wavenumbers @ lost[: model.dimension] / patience
         most_cut, cut = (moved + cut).max(), cut + self._inspector.weights[0] * moved
-        aliased = dt * self.relative(self._noise + self._jump) / patience
-        estimate = Estimate(error.max(), stepping(flow.miss).max(), (cut + aliased).max())
-        return Errors(reading, estimate, error, cut, aliased, most_cut)
+        aliased = np.maximum(self._noise + self._jump - NOISE_IN_MISS * self.round_off, 0)
+        cut += dt * reading.relative(aliased) / patience
+        rounding = dt * dt / (2 * walked) * reading.relative(self.round_off) / patience
+        estimate = Estimate(error.max(), stepping(flow.miss).max(), cut.max())
+        return Errors(reading, estimate, cut, error, rounding, most_cut)
 
     def accept(self, errors: Errors) -> None:
         self.gauge.reading = errors.reading

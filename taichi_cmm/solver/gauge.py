@@ -63,16 +63,16 @@ class Gauge:
         self.reading = Reading(np.array(sizes), np.array(sizes), first, np.zeros(len(carried)))
 
     def after(
-        self, dt: float, spectra: Mapping[str, tuple[Fourier, Array]], flow: Array
+        self, dt: float, spectra: Mapping[str, tuple[Fourier, Array]], flow: Array, least: Array
     ) -> Reading:
-        """At the end of a step, from the spectra that it has, and the size of its `flow`."""
+        """At the end of a step, from its spectra, the size of its `flow`, and the `least` sizes."""
         last, dimension = self.reading, self._model.dimension
         # Of a field that steps do not sample, only the shear tells how fine it may have become.
         stretch = last.stretch + dt * np.minimum(self._first, self._highest) @ flow[:dimension]
         wavenumbers = np.minimum(self._first + np.outer(stretch, self._lowest), self._highest)
         # Errors that were made earlier fade as the field's own pattern does.
         fading = self.fading((last.wavenumbers**2).sum(1), dt)
-        sizes = np.maximum(last.sizes * fading, FORGOTTEN * last.largest)
+        sizes = np.max([last.sizes * fading, FORGOTTEN * last.largest, least], axis=0)
         for row, (name, carried) in enumerate(self._model.carried.items()):
             if name not in spectra:
                 sizes[row] = max(sizes[row], dt * flow[dimension + row])

@@ -8,8 +8,10 @@ import numpy as np
 from ..grid import Array
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
+from . import probes
 from .driver import VELOCITY
 from .gauge import Gauge
+from .pullback import Pullback
 from .scheme import Trial
 from .state import State
 
@@ -27,7 +29,8 @@ class Losses(NamedTuple):
 
 
 class Inspector:
-    def __init__(self, state: State, gauge: Gauge) -> None:
+    def __init__(self, state: State, pullback: Pullback, gauge: Gauge) -> None:
+        self._pullback = pullback
         self._state, self._model, self._gauge = state, state.model, gauge
         # What the cut velocity, and the map's loss, do to each field, over the gauge's bound
         self.weights = np.ones((2, len(state.model.carried)))
@@ -69,7 +72,7 @@ class Inspector:
         is_frozen = [not carried.diffusivity for carried in model.carried.values()]
         bound = wavenumbers @ [fourier.norm(part) for part in lost] * is_frozen
         if bound.max() > negligible:
-            self.weights[1] = self._weighed(trial, band.adopt(lost))
+            self.weights[1] = self._weighed(trial, band.adopt(lost), of_map=True)
         if trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max() > negligible:
             real = self._real_share_of_cut(trial, lost, fourier)
             self.weights[0] = real * self._weighed(trial, trial.flow.lost[VELOCITY])
@@ -86,7 +89,7 @@ class Inspector:
         false = slopes * band.norm(trial.flow.spectra[VELOCITY] * (band.k > 0))
         return max(0.0, 1 - false / band.norm(trial.flow.lost[VELOCITY]))
 
-    def _weighed(self, trial: Trial, shift: Array) -> Array:
+    def _weighed(self, trial: Trial, shift: Array, of_map: bool = False) -> Array:
         """What a shift of the fluid, with this spectrum, does to each field, over the bound.
 
         It is small if the shift runs along the field's contours, or lies where the field is flat.
@@ -99,8 +102,13 @@ class Inspector:
             np.ones(len(model.carried)),
         )
         bounds = reading.sizes * (reading.wavenumbers @ [band.norm(part) for part in shift])
+        is_watched = self._state.resolved_until is None  # later steps leave old submaps alone
+        harms = probes.harm(self._state, self._pullback, band, values, of_map) if is_watched else {}
         for row, (name, carried) in enumerate(model.carried.items()):
-            if carried.passive or not bounds[row]:
+            if not bounds[row]:
+                continue
+            if name in harms:
+                weights[row] = harms[name] / bounds[row]
                 continue
             shown = self._shown(name, trial, band.k)
             if (spectrum := fields.spectra.get(name)) is None:  # steps do not sample it

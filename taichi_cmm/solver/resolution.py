@@ -22,7 +22,7 @@ BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / dif
 class Resolution:
     def __init__(self, state: State, gauge: Gauge) -> None:
         self._state, self._model, self._gauge = state, state.model, gauge
-        self.sums = np.zeros((2, len(state.model.carried)))  # by the grids, and by the steps
+        self.sums = np.zeros((3, len(state.model.carried)))  # by the grids, steps and round-off
         self.interpolation = np.zeros(len(state.model.carried))  # in a step, as last measured
         self._sizes = gauge.reading.sizes
 
@@ -38,22 +38,21 @@ class Resolution:
     def add(self, errors: Errors, dt: float) -> None:
         state, gauge, carried = self._state, self._gauge, self._model.carried
         # What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly.
-        squares = min(state.cutoff, 1e150) ** 2, (errors.reading.wavenumbers**2).sum(1)
+        fine, own = min(state.cutoff, 1e150) ** 2, (errors.reading.wavenumbers**2).sum(1)
         # A relative error fades only as far as it does so faster than its field.
         shrinking = np.maximum(1, errors.reading.share(self._sizes))
-        self.sums *= [np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in squares]
+        self.sums *= [np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in (fine, own, fine)]
         self._sizes = errors.reading.sizes
-        # A tracer in a computed flow is as good as that flow, whose own fields are judged.
-        is_judged = [not field.passive or not self._model.active for field in carried.values()]
-        self.sums += (errors.cut + errors.aliased) * is_judged + self.interpolation, errors.stepping
+        self.sums += errors.cut + self.interpolation, errors.stepping, errors.rounding
         if self.holds and self.error > WARNED:
             row = int(self.sums.sum(0).argmax())
-            name, by_steps = list(carried)[row], self.sums[1, row] > self.sums[0, row]
-            trouble = (
-                "the steps are too long" if by_steps else "the flow has outgrown the resolution"
-            )
-            remedy = "Lower dt or wave_cfl, or leave them out." if by_steps else self._finer(name)
-            self.warn(f"{trouble}: {name} may be off by 1% or more from here on. {remedy}")
+            name = list(carried)[row]
+            cause, remedy = [
+                ("the flow has outgrown the resolution", self._finer(name)),
+                ("the steps are too long", "Lower dt, wave_cfl or the tolerance."),
+                ("round-off has built up", "Use --precision f64, or a larger perturbation."),
+            ][self.sums[:, row].argmax()]
+            self.warn(f"{cause}: {name} may be off by 1% or more from here on. {remedy}")
 
     def check(self, contents: Iterable[Content]) -> None:
         """Names what the user gave and the grids cannot hold."""
@@ -92,7 +91,7 @@ class Resolution:
         return {"error_sums": np.array([*self.sums, self.interpolation, self._sizes])}
 
     def restore(self, stored: Mapping[str, Array]) -> None:
-        self.sums, (self.interpolation, self._sizes) = np.split(stored["error_sums"], [2])
+        self.sums, (self.interpolation, self._sizes) = np.split(stored["error_sums"], [3])
 
     def _finer(self, name: str) -> str:
         carried, numerics = self._model.carried[name], self._state.numerics

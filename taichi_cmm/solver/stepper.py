@@ -32,7 +32,7 @@ class Stepper:
         self.growth = Growth(state, given, stored)
         self.scheme = Scheme(state, pullback, self.growth.level.operators, stored)
         self.controller = Controller(state.numerics, model, self._timeline, stored)
-        self.estimator = Estimator(state, self._timeline, self.scheme.driver)
+        self.estimator = Estimator(state, pullback, self._timeline, self.scheme.driver)
         self.resolution = Resolution(state, self.estimator.gauge)
         if stored is not None and "has_history" in stored:
             self.estimator.restore(stored)
