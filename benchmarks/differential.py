@@ -57,6 +57,8 @@ def _error(simulation: cmm.Simulation, oracle: Oracle, name: str) -> float:
     values, exact = simulation.sample(name, oracle.shape), oracle.sample(name)
     if name == "potential":  # its mean means nothing
         values = values - values.mean(tuple(range(-len(oracle.shape), 0)), keepdims=True)
+    if not exact.any():  # the vorticity of an equilibrium
+        return float(np.abs(values).max() * simulation.time)
     return common.relative_error(values, exact)
 
 

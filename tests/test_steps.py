@@ -88,6 +88,15 @@ def test_output_times_change_the_answer_by_less_than_the_tolerance():
         assert relative_error(stopped.sample(field), plain.sample(field)) < 1e-3
 
 
+def test_a_volume_takes_the_same_steps_in_any_unit_of_length():
+    def steps(length):
+        wave = (0, f"{1e-3 * length}*cos(x/{length})", 0)
+        model = cmm.MHD(size=[2 * math.pi * length] * 3, velocity=wave, mean_field=(length, 0, 0))
+        return simulate(model, 16).run(2).steps
+
+    assert steps(1e-5) == steps(1) == steps(1e5)
+
+
 def test_no_step_is_longer_than_max_dt():
     lengths = []
     quick(cmm.Euler(vorticity="1e-3*cos(y)"), max_dt=0.3).run(2, lambda s: lengths.append(s.dt))

@@ -38,6 +38,28 @@ def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
     assert 0.005 < max(errors(simulation, exact).values()) < 0.05
 
 
+@pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+@pytest.mark.parametrize("precision", ["f64", "f32"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: cmm.MHD(potential="cos(x)*cos(y)", viscosity=0.1),
+        lambda: cmm.Boussinesq(buoyancy="0.2*sin(y)", stratification=1),
+        lambda: cmm.Euler(vorticity="cos(x) + cos(y)", tracers={"dye": "sin(x + 2*y)"}),
+    ],
+)
+def test_a_steady_state_stays_and_is_not_warned_of(model, precision):
+    simulation = cmm.Simulation(model(), "quick", arch="cpu", precision=precision)
+    before = simulation.sample("vorticity")
+    np.testing.assert_allclose(simulation.run(6).sample("vorticity"), before, atol=1e-3)
+
+
+def test_a_wave_that_single_precision_cannot_hold_is_warned_of():
+    model = cmm.MHD(vorticity="1e-5*cos(2*x + y)", mean_field=(1, 0))
+    with pytest.warns(cmm.ResolutionWarning, match="round-off.*f64"):
+        cmm.Simulation(model, "quick", arch="cpu", precision="f32").run(1)
+
+
 def test_a_fixed_step_that_is_too_long_is_warned_of():
     model = cmm.Boussinesq(buoyancy="1e-3*cos(x)", stratification=1)
     with pytest.warns(cmm.ResolutionWarning, match="steps are too long"):

@@ -21,20 +21,32 @@ MOST_REFINEMENT = 4  # of a preset's nodes, so that it stays about as quick as i
 
 
 class Content:
-    """The modes of one given field. `order` derivatives of it are shown, as j is of a."""
+    """The modes of one given field. `order` derivatives of it are shown, as j is of a.
+
+    With `is_potential`, the field is the curl of the values.
+    """
 
     def __init__(
-        self, name: str, values: Array, domain: Domain, order: int = 0, is_filtered: bool = False
+        self,
+        name: str,
+        values: Array,
+        domain: Domain,
+        order: int = 0,
+        is_filtered: bool = False,
+        is_potential: bool = False,
     ) -> None:
         self.name, self._is_filtered = name, is_filtered
         fourier = samples.transform(values, domain)
-        power = fourier.summed(fourier.power(fourier.forward(values)))
+        power = fourier.summed(fourier.power(spectrum := fourier.forward(values)))
         least = ROUND_OFF**2 * power.max()
         power[fourier.k == 0] = 0
         if peak := fourier.k.flat[power.argmax()]:
             amplified = AMPLIFIED_ROUND_OFF * (fourier.k / peak) ** 2
             least = np.maximum(least, amplified**2 * power.max())
         present = power > least
+        if is_potential:
+            power = fourier.summed(fourier.power(fourier.curl(spectrum)))
+            present &= power > ROUND_OFF**2 * power.max()
         power, k = power[present], fourier.k[present]
         self.k = np.abs([np.broadcast_to(k, present.shape)[present] for k in fourier.wavevector])
         self.size = math.sqrt(power.sum())
@@ -59,12 +71,15 @@ class Content:
 
 def contents(model: Model) -> Iterator[Content]:
     """Of all that the flow's grids must hold. A tracer is frozen, or has a grid of its own."""
-    for name in model.active:
-        initial, order = model.carried[name].initial, model.shown_order(name)
-        yield Content(f"the initial {name}", initial, model.domain, order, is_filtered=True)
+    yield from (initial_content(model, name) for name in model.active)
     for owner, parts in model.given_by_field.items():
         for time in probe_times(*parts):
             yield given_content(model, owner, parts, time)
+
+
+def initial_content(model: Model, name: str) -> Content:
+    field, order = model.carried[name], model.shown_order(name)
+    return Content(f"the initial {name}", field.initial, model.domain, order, True, field.is_vector)
 
 
 def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time: float) -> Content:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..grid import Array
 from ..models import Model
 from ..spectral.fourier import Fourier
-from .content import Content
+from .content import initial_content
 from .state import State
 
 FORGOTTEN = 1e-6  # of a field's largest size: what has decayed further needs no relative accuracy
@@ -48,11 +48,8 @@ class Gauge:
     def __init__(self, state: State) -> None:
         self._state, self._model = state, state.model
         model, carried = state.model, state.model.carried
-        sizes, wavenumbers = [], []
-        for name, field in carried.items():
-            content = Content(name, field.initial, model.domain)
-            sizes.append(content.size)
-            wavenumbers.append(content.wavenumbers)
+        given = [initial_content(model, name) for name in carried]
+        sizes, wavenumbers = [c.size for c in given], [c.wavenumbers for c in given]
         self.began_empty = np.equal(sizes, 0)
         self._lowest = 2 * np.pi / np.array(model.size)
         self._first = np.maximum(wavenumbers, self._lowest)
