@@ -75,7 +75,7 @@ class Driver:
                     misses[name] = self.past.miss(name, spectrum, time, earlier)
             lost = {name: self._losses[name != VELOCITY] * s for name, s in whole.items()}
             miss, cut = self.measure(misses), self.measure(lost) + aliased
-        if not math.isfinite(band.norm(spectra[VELOCITY]) + rates.wave + sum(rates.speeds)):
+        if not math.isfinite(rates.wave + sum(rates.speeds)):
             miss[:] = math.nan
         return NewFlow(time, replacing, values, rates, spectra, lost, miss, cut, aliased)
 
@@ -91,7 +91,9 @@ class Driver:
 
     def variation(self, spectra: Mapping[str, Array]) -> Array:
         """The size of a flow, without its mean velocity."""
-        return self.measure({**spectra, VELOCITY: spectra[VELOCITY] * (self.operators.band.k > 0)})
+        if self._model.has_own_flow():  # or else there is none in the spectra
+            spectra = {**spectra, VELOCITY: spectra[VELOCITY] * (self.operators.band.k > 0)}
+        return self.measure(spectra)
 
     def strain(self) -> float:
         """The root mean square of the last velocity's gradient."""

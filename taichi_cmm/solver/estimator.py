@@ -22,7 +22,7 @@ NOISE_IN_MISS = 10  # a miss has √20 times the noise of its four flows, and th
 # A field that began as none, like the flow of an equilibrium, counts as at least this many times
 # its round-off. The noise of the splines is up to 30 times that, and must stay below 1% of it.
 CLEAR_OF_NOISE = 3000
-NOISE_LASTS = 16  # steps at least, and an eighth of those so far, before it is measured again
+NOISE_LASTS = 32  # steps at least, and an eighth of those so far, before it is measured again
 
 
 class Errors(NamedTuple):
@@ -52,7 +52,8 @@ class Estimator:
 
     def errors(self, trial: Trial) -> Errors:
         model, dt, flow, fields = self._model, trial.dt, trial.flow, trial.fields
-        known = [name for name in model.active if name in fields or name in fields.spectra]
+        # A transform costs time. So the gauge makes do with the model's own, if there are any.
+        known = [*fields.spectra] or [name for name in model.active if name in fields]
         spectra = {name: (fields.fourier, fields.spectrum(name)) for name in known}
         for name, result in trial.diffused.items():
             own = model.carried[name].spectrum(result.fourier, result.spectrum)

@@ -18,8 +18,6 @@ from ..spectral.operators import Operators
 from .content import CLEAR_OF_ROUND_OFF, Content
 from .driver import VELOCITY, Driver
 from .estimator import NOISE_IN_MISS, Estimator
-from .numerics import TOLERANCE
-from .resolution import WARNED
 from .scheme import Scheme, Trial
 from .state import State
 from .time_step import per
@@ -28,6 +26,9 @@ SCALES = (1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # of the map grid; the other grids are
 SMALLEST = 24  # cells of a side; a step on fewer is no quicker
 REACH = 0.71  # of a coarse grid's highest wavenumber: the modes that it keeps, as the last does
 OUTER = 0.75  # of those: the ones beyond stand in for what it drops
+# What coarse samples alias, over the run's estimated error, as measured on current sheets: on the
+# map's grid, and on a coarser one
+ALIASED = (0.004, 0.02)
 
 
 class Level(NamedTuple):
@@ -69,20 +70,25 @@ class Growth:
     def is_coarse(self) -> bool:
         return self.number < len(self.levels) - 1
 
+    @property
+    def has_whole_map(self) -> bool:
+        return self.level.map_grid == self.levels[-1].map_grid
+
     def review(
         self, scheme: Scheme, estimator: Estimator, trial: Trial, room: float, error: float
-    ) -> None:
-        """`room` is the error that a step may still add: -∞ if the head is worn out. The run has
-        `error` already."""
-        if self.level.map_grid == self.levels[-1].map_grid:
-            # Only the samples are still coarse. What they alias is far less than the filter cuts.
-            is_outgrown = error > WARNED * min(1, self._state.numerics.tolerance / TOLERANCE)
+    ) -> bool:
+        """Moves up if it is time to. `room` is the error that a step may still add, or -∞ if the
+        head is worn out. The run has `error` already."""
+        if self.has_whole_map:
+            is_lean = self.level.operators.band.grid != self.level.map_grid
+            is_outgrown = error * ALIASED[is_lean] > self._state.numerics.tolerance
         else:
             is_outgrown = self._is_full(scheme.driver, estimator, trial, room)
-        if is_outgrown or room == -math.inf:
+        if is_outgrown := is_outgrown or room == -math.inf:
             self.number += 1
             self.refine(scheme)
             estimator.noise_step = -math.inf
+        return is_outgrown
 
     def refine(self, scheme: Scheme) -> None:
         """Moves all that a step uses to the grids of the present level."""
@@ -139,18 +145,24 @@ def _levels(state: State) -> list[Level]:
         numerics.operators(domain, backend),
     )
     finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
-    levels: list[Level] = []
-    for scale in SCALES if numerics.grow else ():
-        least = np.minimum(whole.shape, SMALLEST)
-        grid = domain.grid(tuple(np.maximum(whole.refined(scale).shape, least).tolist()))
-        is_new = grid.shape != numerics.sample_grid and grid not in [lv.map_grid for lv in levels]
-        if is_new and (grid.shape <= finest).all():
-            reach = grid.wavenumbers(REACH if grid != whole else 1)
-            operators = Operators(grid, grid, *filters, reach, backend.dtype, backend.ranks)
-            gain = _spline_gain(operators, final.velocity_grid) / _spline_gain(operators, grid)
-            operators.velocity_filter *= gain
-            operators.source_filter *= gain
-            levels.append(Level(grid, grid, operators))
+    least = np.minimum(whole.shape, SMALLEST)
+    shapes = (np.maximum(whole.refined(scale).shape, least) for scale in SCALES if numerics.grow)
+    grids = [domain.grid(s) for s in dict.fromkeys(tuple(shape.tolist()) for shape in shapes)]
+
+    def level(grid: Grid, samples: Grid, reach: float) -> Level:
+        operators = Operators(
+            samples, samples, *filters, samples.wavenumbers(reach), backend.dtype, backend.ranks
+        )
+        gain = _spline_gain(operators, final.velocity_grid) / _spline_gain(operators, samples)
+        operators.velocity_filter *= gain
+        operators.source_filter *= gain
+        return Level(grid, grid, operators)
+
+    levels = [level(grid, grid, REACH) for grid in grids[:-1] if (grid.shape <= finest).all()]
+    if grids and (whole.shape <= finest).all() and whole.shape != numerics.sample_grid:
+        # The samples grow last, from any grid that holds all that the filters pass.
+        holding = [grid for grid in grids[:-1] if np.less(final.reach, grid.wavenumbers()).all()]
+        levels += [level(whole, samples, 1) for samples in (*holding[-1:], whole)]
     return [*levels, Level(whole, sources, final)]
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array
+from ..models.fields import Fields
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
 from . import probes
@@ -111,7 +112,7 @@ class Inspector:
                 weights[row] = harms[name] / bounds[row]
                 continue
             shown = self._shown(name, trial, band.k)
-            if (spectrum := fields.spectra.get(name)) is None:  # steps do not sample it
+            if (spectrum := _spectrum(fields, name)) is None:  # steps do not sample it
                 weights[row] = band.norm(shown * shift) / band.norm(shift)
                 continue
             if carried.is_vector:
@@ -127,8 +128,12 @@ class Inspector:
         wavenumbers count this much more than the field's own modes do."""
         if not (order := self._model.shown_order(name)):
             return np.ones(())
-        band, spectrum = trial.fields.fourier, trial.fields.spectra.get(name)
+        band, spectrum = trial.fields.fourier, _spectrum(trial.fields, name)
         if spectrum is None or not (size := band.norm(spectrum * (band.k > 0))):
             row = list(self._model.carried).index(name)
             return (k / (np.linalg.norm(self._gauge.reading.wavenumbers[row]) or 1.0)) ** order
         return k**order * size / band.norm(band.k**order * spectrum)
+
+
+def _spectrum(fields: Fields, name: str) -> Array | None:
+    return fields.spectrum(name) if name in fields else fields.spectra.get(name)

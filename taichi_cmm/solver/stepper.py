@@ -115,20 +115,21 @@ class Stepper:
         """Remaps, or moves to finer grids, if it is time to; and keeps count of the errors."""
         state, growth, steps = self._state, self.growth, self.pace.steps
         allowed, is_rough = self.controller.allowed, np.zeros(1, bool)
-        # A look costs half a step. But coarse grids fill soon, and many runs are short.
-        between_looks = 2 if growth.is_coarse or steps < 32 else 8
-        if is_inspected := steps % between_looks == 0:
-            losses = self.estimator.inspect(trial, steps, negligible=allowed(0.0))
+        # A look costs half a step, so they become rarer; but coarse maps fill soon.
+        if steps % (2 if steps < 16 else 4 if steps < 32 or not growth.has_whole_map else 8) == 0:
+            negligible = allowed(0.0) + errors.estimate.cut / 20  # no weight is as large as 20
+            losses = self.estimator.inspect(trial, steps, negligible)
             self.resolution.interpolation = losses.total
             is_rough = losses.of_source > allowed(errors.estimate.cut)
-        if is_inspected or not growth.is_coarse:
+        if steps % 2 == 0 or not growth.is_coarse:
             volume_error = state.stack.head.volume_error(steps // (1 + growth.is_coarse))
             if not volume_error < 1:
                 raise self.blow_up(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
             is_worn = remapping.is_due(state, self.scheme.driver, volume_error, is_rough)
             if growth.is_coarse:
-                room = -math.inf if is_worn else allowed(0.0) - losses.total.max()
-                growth.review(self.scheme, self.estimator, trial, room, self.resolution.error)
+                room = -math.inf if is_worn else allowed(0.0) - self.resolution.interpolation.max()
+                if growth.review(self.scheme, self.estimator, trial, room, self.resolution.error):
+                    self.resolution.interpolation = 0 * self.resolution.interpolation
             if is_worn:
                 self.remap()
         if self.controller.has_skipped and self.resolution.holds:

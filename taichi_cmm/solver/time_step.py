@@ -24,7 +24,9 @@ DRAG_PER_STEP = 0.1  # e-foldings; the energy that a drag takes is then summed t
 # run ends, and a thousand of them add up to the tolerance. After LONG steps the share stays.
 SPREAD, FIRST, LONG = 5, 10, 10_000
 HIDDEN = 0.3  # of what the cut-off does in a step: the step may add as much, at default tolerance
-BOLD_ERROR = 0.025  # of the allowed one. A wave that grows must be met before it does any harm
+# A wave that a bold step amplifies must be met before it does harm: at this share of the allowed
+# error. Little of it may hide behind the cut-off, or the result would depend on the steps taken.
+BOLD_ERROR, BOLD_HIDDEN = 0.2, 1 / 8
 
 REJECTED = 4.0  # times the allowed error, at which steps aim: it is met at 1.4 times their length
 OVERSHOOT = 1.5  # of the limits that the flow at a step's end would have set
@@ -132,7 +134,9 @@ class Controller:
         if not is_short:
             # A miss answers to the last three steps, so following it at its full order would ring.
             pace.accurate = dt * min(_towards(excess, 1 / 6), MOST_GROWTH)
-            boldness = estimate.whole_error / (BOLD_ERROR * self.allowed(estimate.cut))
+            boldness = estimate.whole_error / (
+                BOLD_ERROR * self.allowed(BOLD_HIDDEN * estimate.cut)
+            )
             pace.bold = dt * min(_towards(boldness, 1 / 6), MOST_GROWTH ** (1 / 6))
             pace.stride = dt
         pace.steps, pace.dt, self.rates = pace.steps + 1, dt, rates

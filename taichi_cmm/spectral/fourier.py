@@ -194,7 +194,7 @@ class Fourier:
         lines = math.prod(one.shape[:-1])
         pairs = (part.view(part.real.dtype).reshape(lines, 2 * one.shape[-1]) for part in parts)
         by_column = np.einsum("ij,ij->j", *pairs)
-        return self.total(np.repeat(self._mirrored, 2) * by_column)
+        return self.total(self._mirrored * (by_column[::2] + by_column[1::2]))
 
     @cached_property
     def _mirrored(self) -> Array:
