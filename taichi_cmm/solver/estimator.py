@@ -45,7 +45,7 @@ class Estimator:
         # What round-off adds to the flow and to its cut, and what aliasing too adds to the flow
         self.round_off = self._cut_round_off = self._noise = deviation(state.model, 0.0, {})
         self.noise_step = -math.inf
-        self._jump = deviation(state.model, 0.0, {})  # the flow's largest, across a remap
+        self._jump = deviation(state.model, 0.0, {})  # the flow's largest, across a rebuild
         has_source = np.array([field.source is not None for field in state.model.carried.values()])
         self._is_unfed = self.gauge.began_empty & ~has_source
         self._inspector = Inspector(state, pullback, self.gauge)
@@ -106,7 +106,7 @@ class Estimator:
             self._noise = change(aliased.spectra, flow.spectra)
 
     def measure_jump(self, before: NewFlow, after: NewFlow) -> None:
-        """What a remap aliases into the cache stays there, and drives every later step."""
+        """What a rebuild aliases into the cache stays there, and drives every later step."""
         jump = {name: after.spectra[name] - spectrum for name, spectrum in before.spectra.items()}
         self._jump = np.maximum(self._jump, self._driver.measure(jump))
 

@@ -100,14 +100,19 @@ class Sampler:
         potentials = {name: values.pop(name) for name in self._vectors if self.cache is not None}
         return Samples(values, potentials, planes[self._count :] if self._stressing else None)
 
+    @property
+    def is_rebuild_due(self) -> bool:
+        """Walking everything drops the cache's errors. Doing it at geometric intervals keeps its
+        cost per remap bounded."""
+        is_deep = len(self._state.stack) >= REBUILD_GROWTH * self.rebuilt_at
+        return self.cache is not None and self._is_rebuilt and is_deep
+
     def absorb_head(self) -> None:
         """Move the cache up to the present, just before the head is finished."""
         if self.cache is None:
             return
         stack = self._state.stack
-        # Walking everything drops the cache's errors. Doing it at geometric intervals keeps
-        # its cost per remap bounded.
-        if self._is_rebuilt and len(stack) >= REBUILD_GROWTH * self.rebuilt_at:
+        if self.is_rebuild_due:
             self._rebuild()
             self.rebuilt_at = len(stack)
         else:

@@ -67,7 +67,7 @@ class Stepper:
         self._review(trial, errors)
 
     def remap(self) -> None:
-        is_watched = self.resolution.holds and self.scheme.sampler.cache is not None
+        is_watched = self.resolution.holds and self.scheme.sampler.is_rebuild_due
         before = self.scheme.present().flow if is_watched else None
         self.scheme.remap()
         if before is not None:
