@@ -98,7 +98,7 @@ def test_energy_that_comes_from_nowhere_is_named_beside_a_mean_flow_or_a_forcing
     assert abs(simulation.monitor.energy_drift) < 2e-3
     simulation.state.integrals["dissipated_energy"] += 0.5 * simulation.diagnostics()["enstrophy"]
     with pytest.warns(cmm.ResolutionWarning, match="the energy is off"):
-        simulation.run(0.21)
+        simulation.run(0.21).history  # noqa: B018
 
 
 def test_the_budget_of_a_forced_run_closes():

@@ -30,7 +30,8 @@ class Errors(NamedTuple):
 
     reading: Reading
     estimate: Estimate
-    cut: Array  # by what is cut off from the flow, or aliased into it
+    cut: Array  # by what is cut off from the flow
+    aliased: Array  # by what is too fine for the samples, and passes for larger scales
     stepping: Array
     rounding: Array
     most_cut: float  # if all the velocity that is cut off ran across the fields
@@ -44,7 +45,7 @@ class Estimator:
         self._driver, self.gauge = driver, Gauge(state)
         # What round-off adds to the flow and to its cut, and what aliasing too adds to the flow
         self.round_off = self._cut_round_off = self._noise = deviation(state.model, 0.0, {})
-        self.noise_step = -math.inf
+        self._noise_step = -math.inf
         self._jump = deviation(state.model, 0.0, {})  # the flow's largest, across a rebuild
         has_source = np.array([field.source is not None for field in state.model.carried.values()])
         self._is_unfed = self.gauge.began_empty & ~has_source
@@ -76,11 +77,11 @@ class Estimator:
         cut = dt * reading.share(lost[model.dimension :]) / patience
         moved = dt * reading.wavenumbers @ lost[: model.dimension] / patience
         most_cut, cut = (moved + cut).max(), cut + self._inspector.weights[0] * moved
-        aliased = np.maximum(self._noise + self._jump - NOISE_IN_MISS * self.round_off, 0)
-        cut += dt * reading.relative(aliased) / patience
+        noise = np.maximum(self._noise + self._jump - NOISE_IN_MISS * self.round_off, 0)
+        aliased = dt * reading.relative(noise) / patience
         rounding = dt * dt / (2 * walked) * reading.relative(self.round_off) / patience
-        estimate = Estimate(error.max(), stepping(flow.miss).max(), cut.max())
-        return Errors(reading, estimate, cut, error, rounding, most_cut)
+        estimate = Estimate(error.max(), stepping(flow.miss).max(), (cut + aliased).max())
+        return Errors(reading, estimate, cut, aliased, error, rounding, most_cut)
 
     def accept(self, errors: Errors) -> None:
         self.gauge.reading = errors.reading
@@ -91,13 +92,17 @@ class Estimator:
         return self.gauge.reading.relative(np.maximum(deviation - self.round_off, 0))
 
     def is_noise_stale(self, steps: int, is_urgent: bool) -> bool:
-        return steps >= self.noise_step + (1 if is_urgent else max(NOISE_LASTS, steps // 8))
+        return steps >= self._noise_step + (1 if is_urgent else max(NOISE_LASTS, steps // 8))
+
+    def forget_noise(self) -> None:
+        """That of coarser grids would hide a miss on these."""
+        self._noise, self._noise_step = self.round_off, -math.inf
 
     def measure_noise(self, trial: Trial, steps: int) -> None:
         def change(shaken: Mapping[str, Array], plain: Mapping[str, Array]) -> Array:
             return self._driver.measure({name: shaken[name] - plain[name] for name in plain})
 
-        self.noise_step, flow, band = steps, trial.flow, trial.fields.fourier
+        self._noise_step, flow, band = steps, trial.flow, trial.fields.fourier
         if self._model.active:
             rounded = trial.shaken(Shaker(band, with_aliasing=False))
             self.round_off = change(rounded.spectra, flow.spectra)
@@ -119,7 +124,7 @@ class Estimator:
         return {f"gauge_{key}": values for key, values in self.gauge.reading._asdict().items()} | {
             "noise": np.array([self.round_off, self._cut_round_off, self._noise, self._jump]),
             "error_weights": self._inspector.weights.copy(),
-            "noise_step": np.array(self.noise_step),
+            "noise_step": np.array(self._noise_step),
             "given_peaks": np.array(peaks),
         }
 
@@ -127,7 +132,7 @@ class Estimator:
         self.gauge.reading = Reading(*(stored[f"gauge_{key}"] for key in Reading._fields))
         self.round_off, self._cut_round_off, self._noise, self._jump = stored["noise"]
         self._inspector.weights = stored["error_weights"].copy()
-        self.noise_step = float(stored["noise_step"])
+        self._noise_step = float(stored["noise_step"])
         for track, peak in zip(self._timeline.tracks.values(), stored["given_peaks"], strict=False):
             track.peak = float(peak)
 

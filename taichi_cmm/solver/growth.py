@@ -29,6 +29,14 @@ OUTER = 0.75  # of those: the ones beyond stand in for what it drops
 # What coarse samples alias, over the run's estimated error, as measured on current sheets: on the
 # map's grid, and on a coarser one
 ALIASED = (0.004, 0.02)
+LEAN = 5  # the cut-off's harm over the spline's: about 1 for single waves, and 8 for sheets
+
+
+class Budget(NamedTuple):
+    allowed: float  # the error that a step may add
+    used: float  # of that by interpolation; infinite if the level must be left in any case
+    cut: float  # what the cut-off adds in a step
+    error: float  # of the run so far
 
 
 class Level(NamedTuple):
@@ -39,6 +47,13 @@ class Level(NamedTuple):
     @property
     def rows(self) -> int:
         return self.operators.band.grid.shape[0]
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether the flow is on a coarser grid than the map."""
+        return (
+            self.operators.band.grid.points < self.map_grid.points and not self.operators.is_final
+        )
 
     @property
     def cost(self) -> float:
@@ -74,21 +89,25 @@ class Growth:
     def has_whole_map(self) -> bool:
         return self.level.map_grid == self.levels[-1].map_grid
 
-    def review(
-        self, scheme: Scheme, estimator: Estimator, trial: Trial, room: float, error: float
-    ) -> bool:
-        """Moves up if it is time to. `room` is the error that a step may still add, or -∞ if the
-        head is worn out. The run has `error` already."""
+    def review(self, scheme: Scheme, estimator: Estimator, trial: Trial, budget: Budget) -> bool:
+        """Moves up, if it is time to."""
+        driver, room = scheme.driver, budget.allowed - budget.used
+        band, now = driver.operators.band, driver.past.at(driver.history.times[0])
         if self.has_whole_map:
-            is_lean = self.level.operators.band.grid != self.level.map_grid
-            is_outgrown = error * ALIASED[is_lean] > self._state.numerics.tolerance
+            harm, aliased = 0.0, budget.error * ALIASED[self.level.is_lean]
+            is_outgrown = aliased > self._state.numerics.tolerance or math.isinf(room)
         else:
-            is_outgrown = self._is_full(scheme.driver, estimator, trial, room)
-        if is_outgrown := is_outgrown or room == -math.inf:
+            loss = spline_loss(band.wavevector, driver.operators.velocity_grid, degree=3)
+            harm = trial.dt * estimator.relative(driver.measure(_scaled(now, loss))).max()
+            is_outgrown = harm > room or self._has_tail(driver, estimator, trial)
+        if is_outgrown:
             self.number += 1
+            # A lean level keeps the flow's spline, whose error beats against the finer map. That
+            # is harmless only where the cut-off does far more.
+            self.number += self.level.is_lean and bool(LEAN * harm > budget.cut)
             self.refine(scheme)
-            estimator.noise_step = -math.inf
-        return is_outgrown
+            estimator.forget_noise()
+        return bool(is_outgrown)
 
     def refine(self, scheme: Scheme) -> None:
         """Moves all that a step uses to the grids of the present level."""
@@ -106,18 +125,17 @@ class Growth:
     def _first(self, given: Sequence[Content]) -> int:
         """The first level that holds every mode that the user gave, however faint."""
         for number, level in enumerate(self.levels if self._faintest > CLEAR_OF_ROUND_OFF else ()):
-            losses = (spline_loss(c.k, level.map_grid, 3).max(initial=0) for c in given)
+            losses = (
+                spline_loss(c.k, level.operators.velocity_grid, 3).max(initial=0) for c in given
+            )
             is_held = max(losses, default=0) <= self._state.numerics.tolerance
             if is_held and level.rows >= self._state.backend.ranks.size:
                 return number
         return len(self.levels) - 1
 
-    def _is_full(self, driver: Driver, estimator: Estimator, trial: Trial, room: float) -> bool:
+    def _has_tail(self, driver: Driver, estimator: Estimator, trial: Trial) -> bool:
         operators, tolerance = driver.operators, self._state.numerics.tolerance
         band, (now, before) = operators.band, map(driver.past.at, driver.history.times[:2])
-        loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3)
-        if trial.dt * estimator.relative(driver.measure(_scaled(now, loss))).max() > room:
-            return True
         # The change of the vorticity, and the sources, which are changes, show the faintest motion.
         changes = now | {VELOCITY: band.k / band.grid.nyquist * (now[VELOCITY] - before[VELOCITY])}
         outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1

@@ -43,7 +43,8 @@ class Resolution:
         shrinking = np.maximum(1, errors.reading.share(self._sizes))
         self.sums *= [np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in (fine, own, fine)]
         self._sizes = errors.reading.sizes
-        self.sums += errors.cut + self.interpolation, errors.stepping, errors.rounding
+        by_grids = errors.cut + errors.aliased + self.interpolation
+        self.sums += by_grids, errors.stepping, errors.rounding
         if self.holds and self.error > WARNED:
             row = int(self.sums.sum(0).argmax())
             name = list(carried)[row]

@@ -14,7 +14,7 @@ from . import remapping
 from .content import contents, given_content
 from .driver import Driver
 from .estimator import Errors, Estimator
-from .growth import Growth
+from .growth import Budget, Growth
 from .pullback import Pullback
 from .resolution import Resolution
 from .scheme import Scheme, Trial
@@ -127,8 +127,10 @@ class Stepper:
                 raise self.blow_up(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
             is_worn = remapping.is_due(state, self.scheme.driver, volume_error, is_rough)
             if growth.is_coarse:
-                room = -math.inf if is_worn else allowed(0.0) - self.resolution.interpolation.max()
-                if growth.review(self.scheme, self.estimator, trial, room, self.resolution.error):
+                is_spent = is_worn or errors.aliased.max() > allowed(errors.cut.max())
+                used = math.inf if is_spent else self.resolution.interpolation.max()
+                budget = Budget(allowed(0.0), used, errors.cut.max(), self.resolution.error)
+                if growth.review(self.scheme, self.estimator, trial, budget):
                     self.resolution.interpolation = 0 * self.resolution.interpolation
             if is_worn:
                 self.remap()
