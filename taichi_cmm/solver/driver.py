@@ -52,7 +52,7 @@ class Driver:
         self, fields: Fields, time: float, replacing: float | None = None, dt: float = 0.0
     ) -> NewFlow:
         """The flow after a step of `dt` to `time`."""
-        model, band = self._model, self.operators.band
+        model = self._model
         earlier = [t for t in self.history.times if t != replacing]
         is_corrected = self._state.numerics.corrector and dt > 0 and len(earlier) >= ORDER
         with np.errstate(all="ignore"):  # the controller refuses what is not finite

@@ -22,6 +22,7 @@ NOISE_IN_MISS = 10  # a miss has √20 times the noise of its four flows, and th
 # A field that began as none, like the flow of an equilibrium, counts as at least this many times
 # its round-off. The noise of the splines is up to 30 times that, and must stay below 1% of it.
 CLEAR_OF_NOISE = 3000
+UNSEEN = 2  # a field that aliases is steeper than its samples show: 1 to 4 times, as measured
 NOISE_LASTS = 32  # steps at least, and an eighth of those so far, before it is measured again
 
 
@@ -113,7 +114,7 @@ class Estimator:
     def measure_jump(self, before: NewFlow, after: NewFlow) -> None:
         """What a rebuild aliases into the cache stays there, and drives every later step."""
         jump = {name: after.spectra[name] - spectrum for name, spectrum in before.spectra.items()}
-        self._jump = np.maximum(self._jump, self._driver.measure(jump))
+        self._jump = np.maximum(self._jump, UNSEEN * self._driver.measure(jump))
 
     def inspect(self, trial: Trial, steps: int, negligible: float) -> Losses:
         losses = self._inspector.losses(trial, steps, self.round_off, negligible)

@@ -123,12 +123,13 @@ class Growth:
         return {"level": np.array(self.number)}
 
     def _first(self, given: Sequence[Content]) -> int:
-        """The first level that holds every mode that the user gave, however faint."""
+        """The first level that holds every mode that the user gave, however faint, so well that
+        a wave can turn for ten radians within the tolerance."""
         for number, level in enumerate(self.levels if self._faintest > CLEAR_OF_ROUND_OFF else ()):
             losses = (
                 spline_loss(c.k, level.operators.velocity_grid, 3).max(initial=0) for c in given
             )
-            is_held = max(losses, default=0) <= self._state.numerics.tolerance
+            is_held = max(losses, default=0) <= self._state.numerics.tolerance / 10
             if is_held and level.rows >= self._state.backend.ranks.size:
                 return number
         return len(self.levels) - 1

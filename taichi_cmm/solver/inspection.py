@@ -64,14 +64,14 @@ class Inspector:
                     sizes[row] = fourier.norm(own)
             else:
                 continue
-            lost = fourier.norm(share * self._shown(name, trial, fourier.k) * own)
-            losses[kind, row] = max(lost - age * round_off[model.dimension + row], 0)
+            amount = fourier.norm(share * self._shown(name, trial, fourier.k) * own)
+            losses[kind, row] = max(amount - age * round_off[model.dimension + row], 0)
         self._gauge.raise_sizes(sizes)
         losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
 
-        lost = loss(fourier := shifts[0][0]) * [shift for _, shift in shifts]
+        lost = loss(fourier := shifts[0][0]) * np.array([shift for _, shift in shifts])
         is_frozen = [not carried.diffusivity for carried in model.carried.values()]
-        bound = wavenumbers @ [fourier.norm(part) for part in lost] * is_frozen
+        bound = wavenumbers @ np.array([fourier.norm(part) for part in lost]) * is_frozen
         if bound.max() > negligible:
             self.weights[1] = self._weighed(trial, band.adopt(lost), of_map=True)
         if trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max() > negligible:
