@@ -66,7 +66,7 @@ def test_fine_data_is_held_by_the_default_grids_or_named_at_the_start():
     [
         (lambda: cmm.MHD(**ASYMMETRIC), 0.3),
         (lambda: cmm.MHD(**ASYMMETRIC, viscosity=0.05, resistivity=0.02), 0.4),
-        (lambda: cmm.MHD(vorticity="0.01*cos(22*x + 9*y)", mean_field=(1, 0)), 0.1),
+        (lambda: cmm.MHD(vorticity="0.01*cos(9*x + 3*y)", mean_field=(1, 0)), 0.44),
         (lambda: cmm.Euler(size=(9, 3), stream_function=cmm.random_field(2, 2)), 1),
         (lambda: cmm.Boussinesq(buoyancy="1e-4*sin(x)*cos(y + 1)", stratification=-1), 10),
     ],

@@ -144,6 +144,7 @@ class Growth:
         sizes = driver.measure(changes)
         sizes[: band.grid.dimension] = np.linalg.norm(sizes[: band.grid.dimension])
         # A faint seed may grow to be the answer, so its tail must show beside the other changes.
+        # It changes at the flow's own rate at least, and is met at ten tolerances of that.
         rates, side = trial.flow.rates, max(band.grid.size)
         speed = max(*rates.speeds, rates.frequency / operators.wavenumber)
         change = band.norm(now[VELOCITY] - before[VELOCITY])

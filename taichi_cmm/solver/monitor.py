@@ -13,7 +13,8 @@ from .state import State
 from .stepper import Stepper
 from .time_step import per, reached
 
-# Relative errors of the energy's budget that bring a second warning, and the end of the run
+# Relative errors of the energy's budget. The first is twice what a sound ideal run drifts by, and
+# brings a second warning. No run recovers from the other, which ends it.
 WRONG_ENERGY, RUNAWAY_ENERGY = 0.2, 10.0
 
 

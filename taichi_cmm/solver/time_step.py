@@ -127,6 +127,7 @@ class Controller:
         pace, excess = self.pace, self.excess(estimate, dt)
         is_good = excess <= REJECTED and dt <= OVERSHOOT * self._limit(rates)
         if not is_good and not self._numerics.dt:
+            # The error is of fourth order. Aiming a tenth short saves a second rejection.
             factor = min(0.9 * _towards(excess, 1 / 4), self._limit(rates) / dt)
             pace.accurate = dt * max(MOST_SHRINKING, factor if math.isfinite(excess) else 0)
             pace.rejected += 1
