@@ -63,6 +63,14 @@ def test_a_function_that_draws_its_own_random_numbers_is_refused():
         quick(cmm.Euler(forcing=lambda x, y, t: random.normal() * np.cos(y))).run(1)
 
 
+def test_initial_data_may_draw_faint_random_noise():
+    random = np.random.default_rng(0)
+    model = cmm.Euler(
+        vorticity=lambda x, y: np.cos(x) + 1e-6 * random.normal(size=np.broadcast(x, y).shape)
+    )
+    assert simulate(model).evaluate("vorticity", 0, 0) == pytest.approx(1, abs=1e-4)
+
+
 def test_a_fixed_step_lands_on_a_jump_and_names_a_pulse_that_it_passes():
     switched = simulate(cmm.Euler(forcing="cos(y)*step(t - 0.33)"), dt=0.1).run(1)
     assert switched.evaluate("vorticity", 0, 0) == pytest.approx(0.67, rel=1e-4)

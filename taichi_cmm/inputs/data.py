@@ -143,7 +143,8 @@ class Scalar:
         size, origin = self.domain.size, self.domain.origin
         nodes = [start + np.linspace(0, side, 61) for start, side in zip(origin, size, strict=True)]
         for t in probe_times(self):
-            self.check_repeatable(t)
+            if self.unsteady:  # steady data may hold random noise
+                self.check_repeatable(t)
             spread = np.ptp(self(*np.ix_(*nodes), t))
             for axis, name in enumerate(self.domain.axes):
                 edge = origin[axis] + np.array([-0.003, 0.0, 0.003]) * size[axis]
