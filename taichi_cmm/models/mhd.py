@@ -182,7 +182,9 @@ class MHD(Euler):
         return sources
 
     def sampled(self, options: Mapping[str, Any]) -> list[str]:
-        reads_all = self._keeps_helicity(options) or self.has_own_dynamics()
+        reads_all = (
+            self._keeps_helicity(options) or self.has_own_dynamics() or any(self._flux.slope)
+        )
         return [name for name in self.active if reads_all or name != self._flux_name]
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:

@@ -54,8 +54,13 @@ class Estimator:
 
     def errors(self, trial: Trial) -> Errors:
         model, dt, flow, fields = self._model, trial.dt, trial.flow, trial.fields
-        # A transform costs time. So the gauge makes do with the model's own, if there are any.
-        known = [*fields.spectra] or [name for name in model.active if name in fields]
+        # A transform costs time, so one is made for the gauge only if a field's size may change.
+        known = [
+            name
+            for name, field in model.carried.items()
+            if name in fields.spectra
+            or (name in fields and (field.accumulates or any(field.slope) or not fields.spectra))
+        ]
         spectra = {name: (fields.fourier, fields.spectrum(name)) for name in known}
         for name, result in trial.diffused.items():
             own = model.carried[name].spectrum(result.fourier, result.spectrum)
