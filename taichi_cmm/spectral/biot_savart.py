@@ -69,8 +69,8 @@ def stress_curl(fourier: Fourier, *tensor: Array) -> Array:
     ):
         np.subtract(values, tensor[-1] if a == b else 0, out=stress)
     if fourier.grid.dimension == 2:
-        (normal, shear), (kx, ky) = fourier.forward(stresses), fourier.wavevector
-        return np.asarray((kx**2 - ky**2) * shear - kx * ky * normal)
+        (normal, shear), (of_shear, of_normal) = fourier.forward(stresses), fourier.stress_symbols
+        return np.asarray(of_shear * shear + of_normal * normal)
     (xx, xy, xz, yy, yz), (kx, ky, kz) = fourier.forward(stresses), fourier.wavevector
     force = kx * xx + ky * xy + kz * xz, kx * xy + ky * yy + kz * yz, kx * xz + ky * yz
     return fourier.curl(1j * np.array(force))

@@ -130,6 +130,11 @@ class Fourier:
     def _perpendicular(self) -> Array:
         return np.array(np.broadcast_arrays(self._derivatives[1], -self._derivatives[0]))
 
+    @cached_property
+    def stress_symbols(self) -> tuple[Array, Array]:
+        """In a plane, what turns a shear stress and a normal one into the curl of their force."""
+        return self.kx**2 - self.ky**2 + 0j, -self.kx * self.ky + 0j
+
     def perpendicular_gradient(
         self, spectrum: Array, grid: Grid | None = None
     ) -> tuple[Array, ...]:
@@ -190,11 +195,15 @@ class Fourier:
 
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
-        parts = (np.ascontiguousarray(s, np.result_type(one, other)) for s in (one, other))
-        lines = math.prod(one.shape[:-1])
-        pairs = (part.view(part.real.dtype).reshape(lines, 2 * one.shape[-1]) for part in parts)
-        by_column = np.einsum("ij,ij->j", *pairs)
-        return self.total(self._mirrored * (by_column[::2] + by_column[1::2]))
+        kind, shape = np.result_type(one, other), (math.prod(one.shape[:-1]), 2 * one.shape[-1])
+        real = np.finfo(kind).dtype
+        a, b = (np.ascontiguousarray(s, kind).view(real).reshape(shape) for s in (one, other))
+        return float(self.ranks.sum(np.einsum("ij,ij->j", a, b) @ self._mirrored_parts))
+
+    @cached_property
+    def _mirrored_parts(self) -> Array:
+        """For the real and the imaginary part of each column."""
+        return np.repeat(self._mirrored.astype(float), 2)
 
     @cached_property
     def _mirrored(self) -> Array:
