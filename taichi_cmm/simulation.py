@@ -14,6 +14,7 @@ from .inputs import seeds
 from .inputs.values import number
 from .models import Model
 from .solution import Solution
+from .solver import checkpoint
 from .solver.forward import Parcels
 from .solver.monitor import Monitor
 from .solver.numerics import resolve
@@ -118,8 +119,11 @@ class Simulation(Solution):
 
     def _take(self, state: State, stepping: Mapping[str, Array] | None) -> None:
         super().__init__(state)
-        self.stepper = Stepper(state, self.evaluator.pullback, stepping)
-        self.particles = Particles.restored(stepping or {})
+        pullback = self.evaluator.pullback
+        if stepping is None:
+            self.stepper, self.particles = Stepper(state, pullback), None
+        else:
+            self.stepper, self.particles = checkpoint.restored(state, pullback, stepping)
         self.monitor = Monitor(state, self.evaluator, self.stepper)
 
 

@@ -8,9 +8,9 @@ import pytest
 from conftest import ROOT
 
 from taichi_cmm.cli.arguments import SETTINGS
-from taichi_cmm.inputs.arguments import is_ours
 from taichi_cmm.inputs.formula import FUNCTIONS
 from taichi_cmm.models import Model
+from taichi_cmm.models.given import is_built_in
 from taichi_cmm.solver import numerics
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,5 +50,5 @@ def test_the_reference_names_every_option_key_and_function():
     reference = "".join(
         (ROOT / "docs" / n).read_text("utf-8") for n in ("reference.md", "input.md")
     )
-    keys = [key for kind in filter(is_ours, Model.registry.values()) for key in kind.keywords()]
+    keys = [key for kind in filter(is_built_in, Model.registry.values()) for key in kind.keywords()]
     assert [name for name in (*SETTINGS, *keys, *FUNCTIONS) if f"`{name}`" not in reference] == []

@@ -26,18 +26,9 @@ def merged_signature(kind: type) -> inspect.Signature:
     return inspect.Signature(list(parameters.values()))
 
 
-def by_name(kind: type, positional: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """A call's arguments, and the defaults of the constructors outside this package."""
-    names = list(merged_signature(kind).parameters)
-    given = dict(zip(names, positional, strict=False)) | dict(keywords)
-    if not is_ours(kind.__init__):  # type: ignore[misc]
-        own = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
-        given = {p.name: p.default for p in own if p.default is not _Kind.empty} | given
-    return given
-
-
-def is_ours(definition: Any) -> bool:
-    return str(definition.__module__).startswith("taichi_cmm.")
+def defaults(function: Any) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not _Kind.empty}
 
 
 def gridded_in(value: Any, axes: str) -> Iterator[Gridded]:

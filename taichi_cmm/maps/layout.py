@@ -35,7 +35,7 @@ class Part(NamedTuple):
     grid: Grid
     group: int  # the table of the flow that drives it
     moves: bool  # whether it starts with the displacement
-    sources: range
+    channels: range  # of the sources that it accumulates
     is_potential: bool = False  # whether those are the components of a vector's potential
 
     @property
@@ -45,7 +45,7 @@ class Part(NamedTuple):
 
     @property
     def width(self) -> int:
-        return self.lead + len(self.sources)
+        return self.lead + len(self.channels)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Layout:
     basis: Basis
     map_grid: Grid
     source_grid: Grid
-    sources: int  # channels that a submap accumulates: the first of the flow's
+    accumulated: int  # channels that a submap accumulates: the first of the flow's
     widths: tuple[int, ...]  # of each of the flow's sources, in channels
 
     @cached_property
@@ -64,8 +64,8 @@ class Layout:
         first, *others = groups(self.widths)
         parts = [
             Part(self.source_grid, number, False, group, has_vectors and len(group) > 1)
-            for number, group in enumerate([first[: self.sources], *others])
-            if group.start < self.sources
+            for number, group in enumerate([first[: self.accumulated], *others])
+            if group.start < self.accumulated
         ]
         if parts and self.source_grid == self.map_grid:
             return [parts[0]._replace(moves=True), *parts[1:]]

@@ -35,7 +35,8 @@ class Stack:
         self._copies: dict[int, Library] = {}
         self._overflow = _ScratchArchive()
         self._library: Library = self._overflow
-        self._spare: Submap | None = None
+        self._trial: Submap | None = None  # whose tables the next step writes to
+        self._spare: Submap | None = None  # and those into which submaps stream
 
     def __len__(self) -> int:
         return self.finished + 1
@@ -44,21 +45,21 @@ class Stack:
     def resident_bytes(self) -> int:
         return sum(submap.nbytes for submap in self._resident.values())
 
-    def newest_first(self) -> Iterator[Submap]:
+    def newest_first(self, head: Submap) -> Iterator[Submap]:
         """All submaps in the order of a walk. Each is valid until the next one is asked for."""
-        yield self.head
+        yield head
         for index in reversed(range(self.finished)):
             yield self.submap(index)
 
     def advanced(self, flows: Sequence[Sequence[Table]], dt: float) -> Submap:
-        """The head after a step. It is valid until the stack is used, unless `accept`ed."""
-        if self._spare is None or self._spare.layout != self.head.layout:
-            self._spare = Submap(self.head.layout)
-        self.head.advance(self._spare, flows, dt)
-        return self._spare
+        """The head after a step. It is valid until the next try, unless `accept`ed."""
+        if self._trial is None or self._trial.layout != self.head.layout:
+            self._trial = Submap(self.head.layout)
+        self.head.advance(self._trial, flows, dt)
+        return self._trial
 
     def accept(self, head: Submap) -> None:
-        self.head, self._spare = head, self.head
+        self.head, self._trial = head, self.head
 
     def remap(self, time: float) -> None:
         """Finish the head and start a new one from the identity."""

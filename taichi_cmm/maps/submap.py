@@ -1,4 +1,4 @@
-"""A submap and the sources accumulated with it, and the measures of how worn it is."""
+"""A submap and the sources accumulated with it, and the measures that say when it is full."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -38,10 +38,10 @@ class Submap:
         if len(blocks) == 1:
             arrays = {"map": blocks[0]}
         elif layout.source_grid == layout.map_grid:
-            used = layout.map_grid.dimension + layout.sources
+            used = layout.map_grid.dimension + layout.accumulated
             arrays = {"map": np.concatenate(blocks, -1)[..., :used]}
         else:
-            sources = np.concatenate(blocks[1:], -1)[..., : layout.sources]
+            sources = np.concatenate(blocks[1:], -1)[..., : layout.accumulated]
             arrays = {"map": blocks[0], "sources": sources}
         return arrays | {"start": np.array(self.start)}
 
@@ -52,10 +52,10 @@ class Submap:
         """On whatever grids the arrays have, and in the tables of `spare` if it has those."""
         dimension = layout.map_grid.dimension
         blocks = arrays["map"], arrays.get("sources", arrays["map"][..., dimension:])
-        if blocks[1].shape[-1] != layout.sources:
+        if blocks[1].shape[-1] != layout.accumulated:
             raise InputError(
                 f"the stored maps accumulate {blocks[1].shape[-1]} source(s), and this model has "
-                f"{layout.sources}. Use the model that the run was made with."
+                f"{layout.accumulated}. Use the model that the run was made with."
             )
         shapes = [tuple(n // layout.basis.density for n in block.shape[:-1]) for block in blocks]
         layout = layout.on(*(replace(layout.map_grid, shape=shape) for shape in shapes))
@@ -65,17 +65,23 @@ class Submap:
             if part.moves:
                 table.set_coefficients(blocks[0][..., : part.width])
             else:
-                block = blocks[1][..., part.sources.start : part.sources.stop]
+                block = blocks[1][..., part.channels.start : part.channels.stop]
                 padding = [(0, 0)] * dimension + [(0, part.width - block.shape[-1])]
                 table.set_coefficients(np.pad(block, padding))
         return submap
+
+    def source(self, channel: int) -> tuple[Table, int]:
+        """The table that accumulates a channel, and which of its components that is."""
+        parts = zip(self.layout.parts, self.tables, strict=True)
+        part, table = next(pair for pair in parts if channel in pair[0].channels)
+        return table, part.lead + channel - part.channels.start
 
     def refined(self, layout: Layout) -> "Submap":
         """On finer grids, where the displacement and the sources may no longer share a table."""
         shifts, sources = self.spectra()
         result = Submap(layout, self.start)
         for part, table in zip(layout.parts, result.tables, strict=True):
-            parts = [*shifts[: part.lead], *(sources.get(channel) for channel in part.sources)]
+            parts = [*shifts[: part.lead], *(sources.get(channel) for channel in part.channels)]
             shape = part.grid.shape_of(layout.backend.ranks.share(part.grid.shape[0]))
             values = np.zeros((part.width, *shape), layout.backend.dtype)
             for plane, known in zip(values, parts, strict=True):
@@ -91,7 +97,7 @@ class Submap:
             fourier, spectra = table.spectra()
             own = [(fourier, spectrum) for spectrum in spectra]
             shifts += own[: part.lead]
-            sources |= zip(part.sources, own[part.lead :], strict=True)
+            sources |= zip(part.channels, own[part.lead :], strict=True)
         return shifts, sources
 
     def advance(self, result: "Submap", flows: Sequence[Sequence[Table]], dt: float) -> None:

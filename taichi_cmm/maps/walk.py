@@ -66,16 +66,16 @@ class Walk:
         for part, table in list(zip(submap.layout.parts, submap.tables, strict=True))[::-1]:
             factors = [1.0] * part.lead + _weights_of(part, weights)
             if not part.is_potential:
-                self._cross(table, part.lead, order * part.moves, part.sources.start, factors)
+                self._cross(table, part.lead, order * part.moves, part.channels.start, factors)
             elif order and vectors:
-                self._cross(table, part.lead, order, vectors[part.sources.start], factors, True)
+                self._cross(table, part.lead, order, vectors[part.channels.start], factors, True)
             elif part.moves:
                 self.move(table)
 
     def add_sources(self, submap: Submap) -> None:
         """Those that are not in the displacement's table, each component as it is."""
         for part, table in zip(submap.layout.parts[1:], submap.tables[1:], strict=True):
-            self.add_all(table, part.sources.start)
+            self.add_all(table, part.channels.start)
 
     def move(self, table: Table, order: int = 0) -> None:
         """Through a submap's first table, without its sources."""
@@ -141,4 +141,4 @@ class Walk:
 
 
 def _weights_of(part: Part, weights: Sequence[float]) -> list[float]:
-    return [weights[n] if n < len(weights) else 0.0 for n in part.sources]
+    return [weights[n] if n < len(weights) else 0.0 for n in part.channels]

@@ -9,18 +9,20 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, Point
-from ..inputs.arguments import is_ours
 from ..inputs.values import Option
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .fields import Carried, Derived, Fields, Flow
+from .given import is_built_in
 from .problem import Problem
 
 __all__ = ["Carried", "Derived", "Fields", "Flow", "Model"]
 
 ENERGY_BUDGET = "total_energy + dissipated_energy"
-_DYNAMICS = ("stream_function", "sources", "flow")
+_EQUATIONS = ("stream_function", "sources", "flow")
+# What holds only for the equations that it was said of. A subclass with others must say it again.
+_PROMISES = ("invariants", "has_energy_budget", "may_grow")
 
 
 class Model(Problem):
@@ -31,6 +33,8 @@ class Model(Problem):
 
     registry: ClassVar[dict[str, type["Model"]]] = {}
     invariants: tuple[str, ...] = ()  # the diagnostics that the exact equations conserve
+    has_energy_budget: ClassVar[bool] = False  # only forcing and dissipation change total_energy
+    may_grow: ClassVar[bool] = False  # modes that a coarse grid lacks stay empty, if none is given
     measured: tuple[str, ...] = ()  # fields that `diagnostics` reads, fetched in one walk
     charted: str | None = None  # a column that plots and the window show on a log scale
     mean_flow: Point = (0.0, 0.0)
@@ -42,13 +46,16 @@ class Model(Problem):
         super().__init_subclass__()
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z\d])(?=[A-Z])", "_", cls.__name__).lower()
-        if not is_ours(cls) and is_ours(Model.registry.get(cls.name, cls)):
-            cls.name = f"custom_{cls.name}"
-        Model.registry[cls.name] = cls
-        if not is_ours(cls) and "invariants" not in vars(cls) and vars(cls).keys() & {*_DYNAMICS}:
-            cls.invariants = ()  # other equations conserve other things
-        if not is_ours(cls) and "valid_dimensions" not in vars(cls) and is_ours(cls.__mro__[1]):
+        parent = next(base for base in cls.__mro__[1:] if issubclass(base, Model))
+        if not cls.has_equations_of(parent):
+            for promise in {*_PROMISES} - vars(cls).keys():
+                setattr(cls, promise, getattr(Model, promise))
+        if is_built_in(parent) and "valid_dimensions" not in vars(cls):
             cls.valid_dimensions = (2,)  # until it says that it is written for three
+        if is_built_in(Model.registry.get(cls.name, cls)) and not is_built_in(cls):
+            cls.name = f"custom_{cls.name}"
+        if cls.name:  # or else it is only a part of other models
+            Model.registry[cls.name] = cls
 
     def __init__(self, **problem: Any) -> None:
         super().__init__(**problem)
@@ -73,7 +80,11 @@ class Model(Problem):
         """The columns of diagnostics.csv."""
         return {"kinetic_energy": fourier.mean(fields["velocity"] ** 2) / 2}
 
-    # What it may refine
+    def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
+        """Of the fastest oscillation anywhere; stability depends on it."""
+        return 0.0
+
+    # What it may add to its measurements
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         """Each kind of energy, mode by mode."""
@@ -81,19 +92,30 @@ class Model(Problem):
 
     def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
         """The rate at which energy is lost, if any is."""
+        losses = {
+            name: (field.diffusivity * fourier.k**2 + field.damping) * fields.spectrum(name)
+            for name, field in self.carried.items()
+            if field.energy_power is not None and (field.diffusivity or field.damping)
+        }
+        return self._work(fields, losses)
+
+    def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        """For columns that are integrals over time, their rates in a step."""
+        rates = {
+            "dissipated_energy": self.dissipation(fields, fourier),
+            "injected_energy": self._work(fields, fields.given),
+        }
+        return {name: rate for name, rate in rates.items() if rate is not None}
+
+    def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
+        """The rate at which the nonlinear terms bring energy to each mode."""
+        raise InputError(f"the {self.name} model defines no transfer of energy between scales.")
+
+    def trouble(self, row: Mapping[str, float]) -> str | None:
+        """What a user must be warned of, given a row of diagnostics."""
         return None
 
-    def injection(self, fields: Fields, fourier: Fourier) -> float | None:
-        """The rate at which the sources in `fields.given` put energy in, if there are any."""
-        return None
-
-    def mean_energy(self) -> float:
-        """What uniform fields hold of the total energy. It never changes."""
-        return float(np.square(self.mean_flow).sum() / 2)
-
-    def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
-        """Of the fastest oscillation anywhere; stability depends on it."""
-        return 0.0
+    # What it may change in a step
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
         """A rate that steps must resolve even in a fluid at rest, from each source's size."""
@@ -107,14 +129,6 @@ class Model(Problem):
         """The fields whose values a step reads."""
         return self.active
 
-    def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        """For columns that are integrals over time, their rates in a step."""
-        rates = {
-            "dissipated_energy": self.dissipation(fields, fourier),
-            "injected_energy": self.injection(fields, fourier),
-        }
-        return {name: rate for name, rate in rates.items() if rate is not None}
-
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
         sources = fields.unfiltered = self.sources(fields, operators.band)
         return {name: operators.source_filter * source for name, source in sources.items()}
@@ -124,12 +138,12 @@ class Model(Problem):
         band, psi = operators.band, self.stream_function(fields, operators.band)
         kept = [
             biot_savart.uncurl(band, source) if np.ndim(source) > self.dimension else [source]
-            for source in fields.sources.values()
+            for source in fields.computed.values()
         ]
         planes = operators.flow(psi, itertools.chain(*kept))
         velocity, *sources, _ = np.split(planes, np.cumsum([self.dimension, *map(len, kept)]))
         by_name = dict(
-            zip(fields.sources, (s if len(s) > 1 else s[0] for s in sources), strict=True)
+            zip(fields.computed, (s if len(s) > 1 else s[0] for s in sources), strict=True)
         )
         return Flow(self._with_mean(velocity), by_name, self.wave_frequency(fields, band), psi)
 
@@ -139,29 +153,34 @@ class Model(Problem):
             fourier.perpendicular_gradient(self.stream_function(fields, fourier))
         )
 
-    def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
-        """The rate at which the nonlinear terms bring energy to each mode."""
-        raise InputError(f"the {self.name} model defines no transfer of energy between scales.")
-
-    def trouble(self, row: Mapping[str, float]) -> str | None:
-        """What a user must be warned of, given a row of diagnostics."""
-        return None
-
     def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
         """Whether these options are known to gain energy without bound."""
         return False
 
     # What the solver asks
 
+    @property
+    def mean_energy(self) -> float:
+        """What uniform fields hold of the total energy. It never changes."""
+        means = [(*c.mean, *c.slope) for c in self.carried.values() if c.energy_power is not None]
+        return float(sum(np.square(mean).sum() for mean in (self.mean_flow, *means)) / 2)
+
     @classmethod
-    def has_own_dynamics(cls) -> bool:
-        """Whether the equations are a user's, so that their sources and rates must be measured."""
-        return not all(is_ours(getattr(cls, name)) for name in _DYNAMICS)
+    def has_equations_of(cls, other: type["Model"]) -> bool:
+        return all(getattr(cls, name) is getattr(other, name) for name in _EQUATIONS)
 
     @classmethod
     def has_own_flow(cls) -> bool:
         """Whether it gives a step values, and no spectra."""
         return cls.flow is not Model.flow
+
+    def _work(self, fields: Fields, changes: Mapping[str, Array]) -> float | None:
+        rates = [
+            field.work(fields.fourier, fields.spectrum(name), changes[name])
+            for name, field in self.carried.items()
+            if field.energy_power is not None and name in changes
+        ]
+        return sum(rates) if rates else None
 
     def _with_mean(self, velocity: Iterable[Array]) -> tuple[Array, ...]:
         return tuple(u + m if m else u for u, m in zip(velocity, self.mean_flow, strict=True))

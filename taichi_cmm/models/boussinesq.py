@@ -7,7 +7,7 @@ from ..grid import Array
 from ..inputs.data import Data
 from ..inputs.values import not_negative, number
 from ..spectral.fourier import Fourier
-from .base import Carried, Fields
+from .base import Fields
 from .euler import Euler
 
 
@@ -15,10 +15,9 @@ class Boussinesq(Euler):
     """`buoyancy` is the departure from a background `stratification * y`, that is N² y."""
 
     name = "boussinesq"
-    valid_dimensions = (2,)
     measured = ("vorticity", "buoyancy")
     invariants: tuple[str, ...] = ("squared_buoyancy",)
-    has_force = True
+    has_force = may_grow = True
 
     def __init__(
         self,
@@ -30,13 +29,12 @@ class Boussinesq(Euler):
     ) -> None:
         super().__init__(**fluid)
         initial = self.scalar("buoyancy", buoyancy)
-        initial.check_seams(0, "buoyancy")
         stated = self.setting("stratification", stratification, initial, 0.0)
         self.n2 = number(stated, "stratification")
         self.keep("stratification", stratification, self.n2)
         kappa = not_negative(diffusivity, "diffusivity")
-        b = Carried(initial.smooth_values(), slope=(0.0, self.n2), diffusivity=kappa)
-        self.carry("buoyancy", b, label="buoyancy b", settings={"stratification": self.n2})
+        style: dict[str, Any] = {"label": "buoyancy b", "settings": {"stratification": self.n2}}
+        self.carry("buoyancy", initial, slope=(0.0, self.n2), diffusivity=kappa, **style)
         if self.n2 or kappa:
             self.invariants = ()
 

@@ -23,6 +23,7 @@ class Euler(Model):
     valid_dimensions: ClassVar[tuple[int, ...]] = (2, 3)
     measured: tuple[str, ...] = ("vorticity",)
     invariants: tuple[str, ...] = ("total_energy", "enstrophy")
+    has_energy_budget = may_grow = True
     has_force: ClassVar[bool] = False  # whether vorticity has a source even if none shows at t = 0
 
     def __init__(
@@ -53,6 +54,7 @@ class Euler(Model):
             forced=self.has_force,
             damping=not_negative(drag, "drag"),
             diffusivity=not_negative(viscosity, "viscosity"),
+            energy_power=-2,
         )
         if omega.damping or omega.diffusivity:
             self.dissipates("enstrophy", "kinetic_helicity", "cross_helicity")
@@ -81,18 +83,6 @@ class Euler(Model):
         # In space the source is kept as the force, whose curl is at least this
         lowest = 1.0 if self.dimension == 2 else 2 * np.pi / max(self.size)
         return float(lowest * sources.get("vorticity", 0.0)) ** 0.5
-
-    def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
-        omega = self.carried["vorticity"]
-        if not omega.damping and not omega.diffusivity:
-            return None
-        rates = omega.diffusivity + omega.damping * fourier.inverse_k2
-        return fourier.total(rates * fourier.power(fields.spectrum("vorticity")))
-
-    def injection(self, fields: Fields, fourier: Fourier) -> float | None:
-        if "vorticity" not in fields.given:
-            return None
-        return fourier.inner(self.stream_function(fields, fourier), fields.given["vorticity"])
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)

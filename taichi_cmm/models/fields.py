@@ -46,6 +46,7 @@ class Carried:
     damping: float = 0.0  # the rate at which its periodic part decays, at every scale
     diffusivity: float = 0.0
     mean: Point = (0.0, 0.0, 0.0)  # of a vector
+    energy_power: int | None = None  # a mode holds the energy kⁿ |θ|² / 2, if it holds any
 
     @property
     def is_vector(self) -> bool:
@@ -70,6 +71,18 @@ class Carried:
     @property
     def accumulates(self) -> bool:
         return self.forced or self.source is not None or self.slope_is_source
+
+    @property
+    def source_parts(self) -> list[Scalar]:
+        if isinstance(self.source, VectorSource):
+            return [*self.source.parts]
+        return [] if self.source is None else [self.source]
+
+    def work(self, fourier: Fourier, spectrum: Array, change: Array) -> float:
+        """The rate at which the field gains energy, if its spectrum has this rate of change."""
+        power = self.energy_power or 0
+        weight = fourier.inverse_k2 ** (-power / 2) if power < 0 else fourier.k**power
+        return fourier.inner(weight * spectrum, change)
 
     def background(self, *position: Array) -> Array:
         """What the periodic part lacks of the whole field."""
@@ -145,10 +158,10 @@ class Fields(Mapping[str, Array]):
         self.filters: tuple[str, tuple[Point, Point]]  # in a measurement: shape and cut-offs
         # Only in a step:
         self.operators: Operators
-        self.sources: dict[str, Array] = {}  # the spectra of the model's own, filtered
+        self.computed: dict[str, Array] = {}  # the spectra of the model's own sources, filtered
         self.unfiltered: dict[str, Array] = {}  # the same, before the filter
         self.given: dict[str, Array] = {}  # the spectra of the given sources
-        self.squared_gradient: Array | None = None  # see `Model.stressing`
+        self.moments: Array | None = None  # see `Model.stressing`
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:

@@ -1,23 +1,19 @@
-"""The half of a model that is not physics: its domain, its arguments and its named fields."""
+"""The fields of a model: how it declares them, and how the rest of the package finds them."""
 
-import inspect
-import math
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, choose, unknown
-from ..grid import Array, Domain, Point, point
-from ..inputs import arguments, vectors
-from ..inputs.coordinates import domain_of
-from ..inputs.data import Data, Scalar, components
-from ..inputs.values import axes_of, not_negative, sides
+from ..errors import InputError, choose
+from ..grid import Array, Point
+from ..inputs.data import Data, Scalar
+from ..inputs.values import not_negative
 from ..inputs.values import vector as numbers
 from .fields import Carried, Derived, Solved, Style
+from .given import Given
 
 MAP_FIELDS = {
     "backward_map": Style("label grid", key="g", is_map=True),
@@ -25,57 +21,12 @@ MAP_FIELDS = {
     "forward_map": Style("grid of destinations", key="g", is_map=True),
     "forward_ftle": Style("forward Lyapunov exponent", key="e"),
 }
-_RESERVED = {
-    "x",
-    "y",
-    "time",
-    "component",
-    "vorticity",
-    "velocity",
-    "speed",
-    "backward_map",
-    "ftle",
-}
+_RESERVED = ("time", "component", "vorticity", "velocity", "speed", "backward_map", "ftle")
 
 
-class Problem:
-    name: ClassVar[str]
-    axes: str = "xy"
-    valid_dimensions: ClassVar[tuple[int, ...]] = (2,)  # in which its equations are written
-    is_phase_space: ClassVar[bool] = False  # the second coordinate is a velocity, centred on 0
-    __signature__: ClassVar[inspect.Signature]
-    arguments: dict[str, Any]  # enough to make it again
-    _call: dict[str, Any]
-
-    def __init_subclass__(cls) -> None:
-        cls.__signature__ = arguments.merged_signature(cls)
-
-    def __new__(cls, *positional: Any, **keywords: Any) -> Self:
-        self = super().__new__(cls)
-        self._call = arguments.by_name(cls, positional, keywords)
-        self.arguments = dict(self._call)
-        return self
-
-    def __init__(
-        self,
-        *,
-        size: Any = None,
-        origin: Point | None = None,
-        tracers: Mapping[str, Any] | None = None,
-        **unexpected: Any,
-    ) -> None:
-        for key in unexpected:
-            raise unknown(f"{self.name} setting", key, self.keywords())
-        self.axes = axes_of(size, self.axes)
-        if len(self.axes) not in self.valid_dimensions:
-            raise InputError(
-                f"size = {size!r} has three entries, and the {self.name} model is two-dimensional. "
-                "Three dimensions are for mhd, euler and advection."
-            )
-        self.dimension, self.domain = len(self.axes), self._find_domain(size, origin)
-        self.size, self.origin = self.domain.size, self.domain.origin
-        self.keep("size", size, self.size)
-        self.keep("origin", origin, self.origin)
+class Problem(Given):
+    def __init__(self, *, tracers: Mapping[str, Any] | None = None, **domain: Any) -> None:
+        super().__init__(**domain)
         self.carried: dict[str, Carried] = {}
         self.derived: dict[str, Derived] = {}
         self.solved: dict[str, Solved] = {}
@@ -87,17 +38,6 @@ class Problem:
             raise InputError("tracers must map each tracer's name to its initial data.")
         if tracers:
             self.keep("tracers", tracers, {n: self._add_tracer(n, t) for n, t in tracers.items()})
-
-    def __repr__(self) -> str:
-        shown = (
-            f"{key}={_brief(value)}" for key, value in self.arguments.items() if value is not None
-        )
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_call": {}}  # it may hold open files
-
-    # Declaring fields
 
     def carry(
         self,
@@ -132,10 +72,7 @@ class Problem:
         self.carried[name] = initial
         if not any(initial.slope):
             initial.slope = (0.0,) * self.dimension
-        if isinstance(initial.source, vectors.VectorSource):
-            self.given += initial.source.parts
-        elif initial.source is not None:
-            self.given.append(initial.source)
+        self.given += initial.source_parts
 
     def derive(
         self,
@@ -170,80 +107,6 @@ class Problem:
             return {"label": f"{name} {symbol}", "signed": True}
         return {"label": f"{name} |{symbol}|"}
 
-    # Checking arguments
-
-    def scalar(
-        self, key: str, data: Data | Scalar, unsteady: bool = False, sharp: bool = False
-    ) -> Scalar:
-        """Check a field that the user gave, and keep it for the run's record."""
-        return self._kept(data, self._checked(data, key, unsteady, sharp))
-
-    def vector(self, key: str, data: Any, unsteady: bool = False) -> list[Scalar]:
-        parts = zip(self.axes, components(data, key, self.axes, unsteady), strict=True)
-        return self._kept(
-            data, [self._checked(p, f"{key} ({axis})", unsteady) for axis, p in parts]
-        )
-
-    def axial(self, key: str, data: Any, unsteady: bool = False) -> list[Scalar]:
-        """The components of a curl or a potential: one in a plane, and three in space."""
-        if self.dimension == 2:
-            return [self.scalar(key, data, unsteady)]
-        return self.vector(key, data, unsteady)
-
-    def solenoidal(self, **given: Any) -> vectors.Solenoidal:
-        """`given` holds, in this order, the curl, the potential, the vector and the mean."""
-        curl, potential, vector, mean_key = given
-        stated = given.pop(mean_key)
-        chosen = [key for key, data in given.items() if data is not None]
-        if len(chosen) > 1:
-            raise InputError(
-                f"{' and '.join(chosen)} describe the same field. Give only one of them."
-            )
-        field, parts = vectors.no_field(self.domain), []
-        if chosen == [vector]:
-            field = vectors.from_vector(self.vector(vector, given[vector]), vector, curl)
-        elif chosen == [potential]:
-            field = vectors.from_potential(parts := self.axial(potential, given[potential]), curl)
-        elif chosen:
-            field = vectors.from_curl(parts := self.axial(curl, given[curl]), curl)
-        added = self.setting(mean_key, stated, next(iter(parts), None), (0.0,) * self.dimension)
-        added = numbers(added, mean_key, self.dimension)
-        self.keep(mean_key, stated, added)
-        return field._replace(mean=point(np.add(field.mean, added)))
-
-    def setting(self, key: str, stated: Any, field: Scalar | None, default: Any) -> Any:
-        """What the user states, or else what the run that wrote the field's file had."""
-        if stated is not None or field is None or key not in field.settings:
-            return default if stated is None else stated
-        value = field.settings[key]
-        if value is None:
-            note = f"{field.source} does not record its run's {key}. If it had one, give it."
-        elif value.any():
-            note = f"{key} = {value.tolist()} is taken from {field.source}."
-        else:
-            return default
-        warnings.warn(note, InputWarning, stacklevel=2)
-        return default if value is None else value
-
-    def keep(self, key: str, passed: Any, checked: Any) -> None:
-        """Record an argument in its checked form, unless a subclass has made it up."""
-        if key in self.keywords() and self._call.get(key) is passed:
-            self.arguments[key] = checked
-
-    # What the rest of the package asks
-
-    @classmethod
-    def keywords(cls) -> list[str]:
-        return list(cls.__signature__.parameters)
-
-    def replaced(self, **changes: Any) -> Self:
-        """The same model with some arguments changed."""
-        for key in changes.keys() - set(self.keywords()):
-            raise InputError(f"the {self.name} model has no {key}.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # they have been given
-            return type(self)(**(self._call or self.arguments) | changes)
-
     @property
     def tracers(self) -> list[str]:
         return [name for name, carried in self.carried.items() if carried.passive]
@@ -254,17 +117,25 @@ class Problem:
         return [name for name, carried in self.carried.items() if not carried.passive]
 
     @property
+    def diffusing_fields(self) -> dict[str, Carried]:
+        return {name: field for name, field in self.carried.items() if field.diffusivity}
+
+    @property
+    def frozen_fields(self) -> dict[str, Carried]:
+        return {
+            name: field for name, field in self.carried.items() if name not in self.diffusing_fields
+        }
+
+    @property
     def frozen_damping(self) -> float:
-        """The highest rate at which a field that does not diffuse decays."""
-        return max((c.damping for c in self.carried.values() if not c.diffusivity), default=0.0)
+        return max((field.damping for field in self.frozen_fields.values()), default=0.0)
 
     @property
     def given_by_field(self) -> dict[str | None, list[Scalar]]:
         """The given functions, under the field whose source each is, or else under None."""
-        groups: dict[str | None, list[Scalar]] = {}
-        for name, carried in self.carried.items():
-            if (source := carried.source) is not None:
-                groups[name] = [source] if isinstance(source, Scalar) else [*source.parts]
+        groups: dict[str | None, list[Scalar]] = {
+            name: field.source_parts for name, field in self.carried.items() if field.source_parts
+        }
         owned = [part for parts in groups.values() for part in parts]
         others = [function for function in self.given if function not in owned]
         return groups | ({None: others} if others else {})
@@ -341,22 +212,6 @@ class Problem:
         """What a file says of a field."""
         return {"long_name": self.styles[name].label, **self.styles[name].settings}
 
-    def _find_domain(self, size: Any, origin: Any) -> Domain:
-        default = (4 * math.pi, 24.0) if self.is_phase_space else (2 * math.pi, 2 * math.pi)
-        lengths = default if size is None else sides(size, "size", len(self.axes))
-        corner = (0.0, -lengths[1] / 2) if self.is_phase_space else (0.0,) * len(lengths)
-        domain = Domain(lengths, corner, self.axes, not self.is_phase_space)
-        if origin is not None:
-            domain = replace(domain, origin=numbers(origin, "origin", len(lengths)))
-        if size is not None:
-            return domain
-        found, source = domain_of(arguments.gridded_in(self._call, self.axes), domain)
-        found = found if origin is None else replace(found, origin=domain.origin)
-        if found != domain:
-            note = f"the domain is {found}, from the coordinates of {source}."
-            warnings.warn(note, InputWarning, stacklevel=2)
-        return found
-
     def _claim(self, name: str, style: Mapping[str, Any]) -> None:
         if name.lower() in map(str.lower, [*self.carried, *self.derived]):
             raise InputError(f"the {self.name} model has two fields named '{name}'; rename one.")
@@ -370,21 +225,8 @@ class Problem:
             part = Style(f"{name.replace('_', ' ')}, {axis}", signed=True, key=style.get("key"))
             self.styles.setdefault(f"{name}_{axis}", part)
 
-    def _checked(self, data: Any, setting: str, unsteady: bool, sharp: bool = False) -> Scalar:
-        if isinstance(data, Scalar):
-            return data
-        scalar = Scalar(data, setting, self.domain, unsteady, sharp)
-        if not sharp:  # for which a jump at the domain's edge is just one more sharp edge
-            scalar.check_periodic()
-        return scalar
-
-    def _kept(self, data: Any, checked: Any) -> Any:
-        if not isinstance(data, str | int | float):  # those a file can hold as they are
-            self.arguments |= {key: checked for key, value in self._call.items() if value is data}
-        return checked
-
     def _add_tracer(self, name: str, tracer: Any) -> dict[str, Any]:
-        reserved = {*_RESERVED, *self.axes}
+        reserved = {*_RESERVED, *"xy", *self.axes}
         if not re.fullmatch(r"[^\W\d_]\w*", str(name)) or name.lower() in reserved:
             raise InputError(
                 f"a tracer cannot be named {name!r}. Use letters, digits and _, start with a "
@@ -410,17 +252,3 @@ class Problem:
         )
         self.carry(name, carried, key="t")
         return kept
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, Scalar):
-        if value.formula is not None:
-            return repr(value.formula.text)
-        return "<function>" if value.array is None else _brief(value.array)
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key!r}: {_brief(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return f"({', '.join(map(_brief, value))})"
-    if getattr(value, "ndim", 0):
-        return f"<{'x'.join(map(str, value.shape))} array>"
-    return f"{value:.6g}" if isinstance(value, float) else repr(value)

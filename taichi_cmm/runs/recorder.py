@@ -12,8 +12,9 @@ from typing import Any
 from ..device.interrupts import catching
 from ..errors import InputError, RunError
 from ..grid import Array
-from ..inputs.arguments import is_ours
+from ..models.given import is_built_in
 from ..simulation import Simulation
+from ..solver.checkpoint import saved
 from ..solver.time_step import reached
 from ..version import __version__
 from .folder import CHECKPOINT
@@ -73,9 +74,9 @@ class Recorder:
         except (RunError, InputError) as error:
             if not (self.writer.path / CHECKPOINT).exists():
                 raise
-            saved = self.writer.read_checkpoint()[0].time
+            last_time = self.writer.read_checkpoint()[0].time
             raise type(error)(
-                f"{error}\nThe last good checkpoint, at t = {saved:g}, is intact: "
+                f"{error}\nThe last good checkpoint, at t = {last_time:g}, is intact: "
                 f"`taichi-cmm resume {self.writer.path}` continues from it."
             ) from error
         finally:
@@ -107,10 +108,9 @@ class Recorder:
             writer.write_row(simulation.monitor.measure())
         if not snapshot and not checkpoint:
             return
-        stepping, head = simulation.stepper.stored(), self._head()
+        stepping, head = saved(simulation.stepper, simulation.particles), self._head()
         if (particles := simulation.particles) is not None:
             writer.write_particles(particles.times, particles.records, model.dimension)
-            stepping |= particles.stored()
         if snapshot and now not in listed.snapshot_times:
             grid = model.domain.grid(simulation.numerics.sample_grid)
             fields = simulation.evaluator.on_grid(model.snapshot_fields, grid)
@@ -118,12 +118,12 @@ class Recorder:
             listed.snapshot_steps.append(simulation.steps)
         listed.time, listed.steps, listed.finished = now, simulation.steps, finished
         listed.warned = simulation.resolved_until is not None
-        saved = writer.write_checkpoint(head, stepping, is_last)
-        self._due_at = time.monotonic() + (CHECKPOINT_SECONDS if saved else RETRY_SECONDS)
+        is_saved = writer.write_checkpoint(head, stepping, is_last)
+        self._due_at = time.monotonic() + (CHECKPOINT_SECONDS if is_saved else RETRY_SECONDS)
 
     def _head(self) -> dict[str, Array]:
         head = self.simulation.state.arrays()
-        if not is_ours(type(self.simulation.model)):
+        if not is_built_in(type(self.simulation.model)):
             head[VELOCITY] = self.simulation.sample(VELOCITY, self.simulation.numerics.sample_grid)
         return head
 

@@ -14,10 +14,10 @@ from ..errors import InputError, InputWarning
 from ..files.safe import arrays_in, open_hdf5
 from ..grid import Array, Domain
 from ..inputs import samples
-from ..inputs.arguments import is_ours
 from ..inputs.data import Scalar, probe_times
 from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
+from ..models.given import is_built_in
 from ..models.problem import Problem
 from ..spectral.fourier import Fourier
 from .folder import IDENTITY, SETTINGS, RunFolder
@@ -29,7 +29,7 @@ _NUMBERS = ("slope", "gauge", "passive", "damping", "diffusivity", "mean")
 class Described(Model):
     """Stands for a user's model where its class is not at hand. It can be read, but not run."""
 
-    valid_dimensions = (2, 3)
+    name, valid_dimensions = "", (2, 3)
 
     def __init__(self, about: Mapping[str, Any], initial: Mapping[str, Array]) -> None:
         vars(self).update(
@@ -51,13 +51,14 @@ class Described(Model):
             if name in about["styles"]
         }
 
+    def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
+        """It is only ever tried, to find that no source is computed."""
+        return fourier.forward(np.zeros((3,) * (self.dimension == 3) + fourier.grid.shape))
+
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         stored = self.stored_velocities[time]
         given = samples.transform(stored[0], self.domain)
         return tuple(fourier.inverse(fourier.share(given.forward(stored.astype(float)))))
-
-
-del Model.registry[Described.name]
 
 
 class _Linear:
@@ -70,7 +71,7 @@ class _Linear:
 
 def describe(model: Model) -> tuple[dict[str, str], dict[str, Array]]:
     """Attributes and arrays from which `Described` can read a run of a user's model."""
-    if is_ours(type(model)):
+    if is_built_in(type(model)):
         return {}, {}
     about = {
         "name": model.name,
@@ -116,7 +117,7 @@ def stored_model(
             return model
         kind = given or Model.registry.get(described.name)
         try:
-            if kind is None or (given is None and is_ours(kind)):
+            if kind is None or (given is None and is_built_in(kind)):
                 raise InputError(
                     f"{folder.path} is a run of the class {described.class_name}, which it cannot "
                     f"hold. Name it: resume(path, model={described.class_name}), or on the command "
@@ -140,8 +141,8 @@ def _described(folder: RunFolder) -> Described | None:
 
 def _check_built_in(model: Model, document: dict[str, Any], folder: RunFolder) -> None:
     """Format 1 described no user's model, and stored one without a name as its parent."""
-    is_undescribed = not is_ours(type(model)) and folder.version == 1
-    if is_undescribed and not is_ours(Model.registry.get(document["model"], type(model))):
+    is_undescribed = not is_built_in(type(model)) and folder.version == 1
+    if is_undescribed and not is_built_in(Model.registry.get(document["model"], type(model))):
         return
     stored = build_model(document, folder.path / SETTINGS)
     if is_undescribed:

@@ -6,7 +6,6 @@ the implicit part is a division in Fourier space. No step is too long for it.
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,8 @@ from ..maps.submap import Submap
 from ..maps.table import Table
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
-from .noise import ROUNDINGS
 from .pullback import Pullback
+from .shaking import ROUNDINGS
 from .state import State
 
 # A tracer's own grid grows when this much of its amplitude lies beyond this share of its modes,
@@ -36,20 +35,14 @@ class Diffused(NamedTuple):
 
 
 class Diffusion:
-    def __init__(
-        self, state: State, pullback: Pullback, name: str, stored: Mapping[str, Array] | None
-    ) -> None:
+    def __init__(self, state: State, pullback: Pullback, name: str) -> None:
         self._state, self._pullback, self.name = state, pullback, name
-        self._carried = state.model.carried[name]
-        self._steps = [0.0, 0.0]  # the last two
-        self._largest = self._tail = 0.0
-        if stored is not None:
-            self._use(state.table_of(stored[f"carried_{name}"]))
-            *self._steps, self._largest, self._tail = stored[f"pace_{name}"][:4].tolist()
+        self.field, self._carried = state.diffusing[name], state.model.carried[name]
+        self.last_dt = self.dt_before = 0.0
+        self.largest = self.tail = 0.0  # of a tracer: its size so far, and its finest modes' share
 
-    def stored(self) -> dict[str, Array]:
-        pace = np.array([*self._steps, self._largest, self._tail])
-        return {f"carried_{self.name}": self._table.coefficients(), f"pace_{self.name}": pace}
+    def set_coefficients(self, coefficients: Array) -> None:
+        self._use(self._state.table_of(coefficients))
 
     def begin(self, sample_grid: Grid) -> None:
         """From the initial data."""
@@ -59,12 +52,12 @@ class Diffusion:
         grid = self._first_grid(given, whole) if self._carried.passive else sample_grid
         self._use(Table(state.backend, QUINTIC, grid, 3 * self._carried.width))
         spectrum = self.fourier.share(whole)
-        self._largest, self._tail = self._size(spectrum), self._tail_of(spectrum)
+        self.largest, self.tail = self._size(spectrum), self._tail_of(spectrum)
         self._keep(np.multiply.outer([1, 0, 0], self.fourier.inverse(spectrum)))
 
     def present(self) -> Diffused:
         """The field as it is now, from which `restart` sets out."""
-        parts = self._table.spectra()[1][: self._carried.width]
+        parts = self.field.table.spectra()[1][: self._carried.width]
         self._origin = self.fourier.adopt(np.array(parts) if len(parts) > 1 else parts[0])
         return Diffused(self.fourier.inverse(self._origin)[None], self._origin, self.fourier)
 
@@ -72,18 +65,18 @@ class Diffusion:
         """Without a past, and with as much of its rate of decay as a step of `dt` can follow."""
         decay = self._decay / np.hypot(1, (self._decay * dt) ** 2) ** 0.5
         parts = self._origin, -decay * self._origin, 0 * self._origin
-        self._steps = [0.0, 0.0]
+        self.last_dt = self.dt_before = 0.0
         self._keep(np.array([self.fourier.inverse(part) for part in parts]))
 
     def advanced(self, step: Submap, dt: float) -> Diffused:
         fourier = self.fourier
         shape, components = fourier.grid.shape_of(fourier.rows), (3,) * self._carried.is_vector
         planes = np.empty((3, *components, *shape), self._decay.dtype)
-        flat = planes.reshape(self._table.components, *shape)
-        self._pullback.compose(step, self._table, [self.name], fourier.grid, flat, copies=3)
+        flat = planes.reshape(self.field.table.components, *shape)
+        self._pullback.compose(step, self.field.table, [self.name], fourier.grid, flat, copies=3)
         moved, first, second = planes
-        two, three = dt + self._steps[0], dt + sum(self._steps)
-        cubic = dt / three if self._steps[0] else 0.0  # the first step is the trapezoidal rule
+        two, three = dt + self.last_dt, dt + (self.last_dt + self.dt_before)
+        cubic = dt / three if self.last_dt else 0.0  # the first step is the trapezoidal rule
         weight = 1 + dt / two + cubic  # G' = weight * (its new difference) - known
         known = (weight - 1) * first + cubic * two * second
         spectrum = fourier.forward(moved + dt / weight * known) / (1 + dt / weight * self._decay)
@@ -91,7 +84,7 @@ class Diffusion:
         new_first = (fourier.inverse(-self._decay * spectrum) + known) / weight
         new_second = (new_first - first) / two
         slope, bend, twist = map(self._rms, (new_first, 2 * new_second, new_second - second))
-        if self._steps[0]:  # G's fourth derivative is guessed from the ratios of the first three
+        if self.last_dt:  # G's fourth derivative is guessed from the ratios of the first three
             third = 6 * twist / three
             rate = min(third / (bend or 1), math.sqrt(third / (slope or 1)), 1 / dt)
             error = dt**4 * third * rate / 4
@@ -105,28 +98,28 @@ class Diffusion:
 
     def accept(self, diffused: Diffused, dt: float) -> None:
         self._keep(diffused.planes)
-        self._steps = [dt, self._steps[0]]
+        self.last_dt, self.dt_before = dt, self.last_dt
         if self._carried.passive and not self._state.numerics.tracer_grid:
-            size, before = self._size(diffused.spectrum), self._tail
-            self._largest, self._tail = max(self._largest, size), self._tail_of(diffused.spectrum)
-            is_sharpening = self._tail > max(TAIL, before) and size > FADED * self._largest
+            size, before = self._size(diffused.spectrum), self.tail
+            self.largest, self.tail = max(self.largest, size), self._tail_of(diffused.spectrum)
+            is_sharpening = self.tail > max(TAIL, before) and size > FADED * self.largest
             if is_sharpening and (finer := self._finer(self.fourier.grid)):
                 self.refine(finer)
-                self._tail = 0.0
+                self.tail = 0.0
 
     def refine(self, grid: Grid) -> None:
-        if grid != self._table.grid:
-            self._use(self._table.refined(grid))
+        if grid != self.field.table.grid:
+            self._use(self.field.table.refined(grid))
 
     def _use(self, table: Table) -> None:
         backend, carried = self._state.backend, self._carried
-        self._table = self._state.diffusing[self.name] = table
+        self.field.table = table
         self.fourier = Fourier(table.grid, dtype=backend.dtype, ranks=backend.ranks)
         self._decay = carried.diffusivity * self.fourier.k**2 + carried.damping
 
     def _keep(self, planes: Array) -> None:
         shape = self.fourier.grid.shape_of(self.fourier.rows)
-        self._table.set_values(planes.reshape(self._table.components, *shape))
+        self.field.table.set_values(planes.reshape(self.field.table.components, *shape))
 
     def _gauged(self, fourier: Fourier, spectrum: Array) -> Array:
         """A potential's gradient part means nothing, and would only grow."""

@@ -8,29 +8,27 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, point
-from ..maps.history import DEPTH, ORDER, FlowHistory
+from ..maps.flows import DEPTH, ORDER, RecentFlows
 from ..maps.table import Table
 from ..models.fields import Fields, Flow
 from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
-from .corrector import MAP_SHARE, SOURCE_SHARE, PastSpectra
+from .corrector import MAP_SHARE, SOURCE_SHARE, FlowSpectra, miss
 from .gauge import deviation
 from .state import State, checked_sources
 from .time_step import Rates
 
-VELOCITY = "the velocity"  # among the spectra of the sources, which have their fields' names
-
 
 class NewFlow(NamedTuple):
-    """A flow that is not yet in the history. The last three are deviations: see `gauge`."""
+    """A flow that is not yet recorded. The last three are deviations: see `gauge`."""
 
     time: float
     replacing: float | None  # the time of the flow whose place it would take
     values: Array  # [channel, x, ...] on the velocity grid
     rates: Rates
-    spectra: dict[str, Array]
-    lost: dict[str, Array]  # the spectra of what the filters and the velocity grid take from it
+    spectra: FlowSpectra
+    lost: FlowSpectra  # what the filters and the velocity grid take from it
     miss: Array  # of the extrapolation that led to it
     cut: Array  # all that is lost
     aliased: Array  # the part of that which is too fine in the given sources
@@ -44,86 +42,88 @@ class Driver:
     def __init__(self, state: State, operators: Operators) -> None:
         self._state, self._model = state, state.model
         self._dimension, widths = state.model.dimension, state.stack.head.layout.widths
-        self.history = FlowHistory(state.backend, operators.velocity_grid, widths)
-        self.past = PastSpectra()
+        self.flows = RecentFlows(state.backend, operators.velocity_grid, widths)
+        self.past: dict[float, FlowSpectra] = {}  # at the times of those flows
         self._use(operators)
 
     def evaluate(
         self, fields: Fields, time: float, replacing: float | None = None, dt: float = 0.0
     ) -> NewFlow:
         """The flow after a step of `dt` to `time`."""
-        model = self._model
-        earlier = [t for t in self.history.times if t != replacing]
-        is_corrected = self._state.numerics.corrector and dt > 0 and len(earlier) >= ORDER
+        model, operators = self._model, self.operators
+        times = [time, *[t for t in self.flows.times if t != replacing][:ORDER]]
+        earlier = [self.past[t] for t in times[1:]]
+
+        def missed(sources: Mapping[str, Array]) -> dict[str, Array]:
+            return {
+                name: miss(spectrum, [past.sources.get(name, 0.0) for past in earlier], times)
+                for name, spectrum in sources.items()
+            }
+
         with np.errstate(all="ignore"):  # the controller refuses what is not finite
-            fields.sources = checked_sources(model, fields)
+            fields.computed = checked_sources(model, fields)
             aliased = deviation(model, 0.0, self._add_given(fields))
-            spectra = _sums({} if model.has_own_flow() else fields.sources, fields.given)
-            misses = {n: self.past.miss(n, s, time, earlier) for n, s in spectra.items()}
-            for name, miss in misses.items() if is_corrected else ():
-                if name in fields or name in fields.spectra:
-                    fields.spectra[name] = fields.spectrum(name) + SOURCE_SHARE * dt * miss
-            flow = model.flow(fields, fields.time, self.operators)
+            misses = missed(sources := _sums(fields.computed, fields.given))
+            if self._state.numerics.corrector and dt > 0 and len(earlier) == ORDER:
+                for name in (name for name in misses if name in fields or name in fields.spectra):
+                    fields.spectra[name] = fields.spectrum(name) + SOURCE_SHARE * dt * misses[name]
+            flow = model.flow(fields, fields.time, operators)
             values, rates = self._values(flow, fields.time)
-            whole = self._unfiltered(fields, flow, values)
             if model.has_own_flow():
-                spectra = _sums(whole, spectra)
+                whole = self._transformed(flow, values)
+                spectra = FlowSpectra(whole.velocity, _sums(whole.sources, fields.given))
+                misses = missed(spectra.sources)
             else:
-                spectra[VELOCITY] = self.operators.velocity_filter * whole[VELOCITY]
-            for name, spectrum in spectra.items():
-                if name not in misses or model.has_own_flow():
-                    misses[name] = self.past.miss(name, spectrum, time, earlier)
-            lost = {name: self._losses[name != VELOCITY] * s for name, s in whole.items()}
-            miss, cut = self.measure(misses), self.measure(lost) + aliased
+                velocity = operators.band.curl(flow.stream_function)
+                whole = FlowSpectra(velocity, fields.unfiltered or fields.computed)
+                spectra = FlowSpectra(operators.velocity_filter * velocity, sources)
+            of_velocity = miss(spectra.velocity, [past.velocity for past in earlier], times)
+            cut_sources = {name: self._losses[1] * s for name, s in whole.sources.items()}
+            lost = FlowSpectra(self._losses[0] * whole.velocity, cut_sources)
+            error, cut = self.measure(FlowSpectra(of_velocity, misses)), self.measure(lost)
         if not math.isfinite(rates.wave + sum(rates.speeds)):
-            miss[:] = math.nan
-        return NewFlow(time, replacing, values, rates, spectra, lost, miss, cut, aliased)
+            error[:] = math.nan
+        return NewFlow(time, replacing, values, rates, spectra, lost, error, cut + aliased, aliased)
 
     def record(self, flow: NewFlow) -> None:
-        self.history.record(flow.time, flow.values, flow.replacing)
-        self.past.remember(flow.time, flow.spectra, self.history.times)
+        self.flows.record(flow.time, flow.values, flow.replacing)
+        self.past[flow.time] = flow.spectra
+        self.past = {time: self.past[time] for time in self.flows.times}
 
-    def measure(self, spectra: Mapping[str, Array]) -> Array:
+    def measure(self, spectra: FlowSpectra) -> Array:
         """The deviation that has these spectra."""
         norm = self.operators.band.norm
-        sources = {name: norm(s) for name, s in spectra.items() if name != VELOCITY}
-        return deviation(self._model, [norm(s) for s in spectra[VELOCITY]], sources)
+        sources = {name: norm(spectrum) for name, spectrum in spectra.sources.items()}
+        return deviation(self._model, [norm(part) for part in spectra.velocity], sources)
 
-    def variation(self, spectra: Mapping[str, Array]) -> Array:
+    def variation(self, spectra: FlowSpectra) -> Array:
         """The size of a flow, without its mean velocity."""
         if self._model.has_own_flow():  # or else there is none in the spectra
-            spectra = {**spectra, VELOCITY: spectra[VELOCITY] * (self.operators.band.k > 0)}
+            spectra = spectra._replace(velocity=spectra.velocity * (self.operators.band.k > 0))
         return self.measure(spectra)
 
     def strain(self) -> float:
         """The root mean square of the last velocity's gradient."""
         band = self.operators.band
-        return band.norm(band.k * self.past.at(self.history.times[0])[VELOCITY])
+        return band.norm(band.k * self.past[self.flows.times[0]].velocity)
 
     def stages(self, start: float, end: float, last_dt: float) -> list[tuple[Table, ...]]:
         """The flow over a step, with the correction that the last one left."""
-        state, history = self._state, self.history
+        state, flows = self._state, self.flows
         # A damped field's source is stored as what it would have been at the head's start.
-        damping, impulses = np.zeros((2, history.channels))
+        damping, impulses = np.zeros((2, flows.channels))
         for name in state.accumulated:
             damping[self._dimension :][state.channels[name]] = state.model.carried[name].damping
         ages = np.linspace(start, end, 3) - state.stack.head.start
-        if state.numerics.corrector and len(history.times) == DEPTH:
+        if state.numerics.corrector and len(flows.times) == DEPTH:
             impulses[: self._dimension], impulses[self._dimension :] = MAP_SHARE, SOURCE_SHARE
-        return history.stages(start, end, np.exp(np.outer(ages, damping)), impulses * last_dt)
+        return flows.stages(start, end, np.exp(np.outer(ages, damping)), impulses * last_dt)
 
     def refine(self, operators: Operators) -> None:
         if operators.velocity_grid != self.operators.velocity_grid:
-            self.history.refine(operators.velocity_grid)
+            self.flows.refine(operators.velocity_grid)
         self._use(operators)
-        self.past.refine(operators.band)
-
-    def stored(self) -> dict[str, Array]:
-        return self.history.state() | self.past.stored(self.operators.band)
-
-    def restore(self, stored: Mapping[str, Array]) -> None:
-        self.history.restore(stored)
-        self.past.restore(stored, self.operators.band)
+        self.past = {time: past.each(operators.band.adopt) for time, past in self.past.items()}
 
     def _use(self, operators: Operators) -> None:
         state, band = self._state, operators.band
@@ -158,29 +158,25 @@ class Driver:
         spectrum = self._fourier.forward(values)
         return self._fourier.curl(spectrum) if self._model.carried[name].is_vector else spectrum
 
-    def _unfiltered(self, fields: Fields, flow: Flow, values: Array) -> dict[str, Array]:
-        """The spectra of the model's velocity and sources, or of the values from its `flow`."""
-        band = self.operators.band
-        if not self._model.has_own_flow():
-            sources = fields.unfiltered or fields.sources
-            return sources | {VELOCITY: band.curl(flow.stream_function)}
+    def _transformed(self, flow: Flow, values: Array) -> FlowSpectra:
+        """A model that replaces `flow` gives only values."""
         shape = values.shape[1:]
-        whole = {
+        sources = {
             name: self._of_source(name, np.broadcast_to(s, np.shape(s)[: -len(shape)] + shape))
             for name, s in flow.sources.items()
         }
-        whole[VELOCITY] = self._fourier.forward(values[: self._dimension])
-        return {name: band.adopt(spectrum) for name, spectrum in whole.items()}
+        velocity = self._fourier.forward(values[: self._dimension])
+        return FlowSpectra(velocity, sources).each(self.operators.band.adopt)
 
     def _values(self, flow: Flow, time: float) -> tuple[Array, Rates]:
         state, model, band = self._state, self._model, self.operators.band
-        for name in flow.sources.keys() - set(state.sources):
+        for name in flow.sources.keys() - state.channels.keys():
             raise InputError(
                 f"{type(model).__name__} has a source for {name} at t = {time:g}, but had none at "
                 "t = 0. Return it from the start, even if it is zero then."
             )
         grid, rows = self._fourier.grid, self._fourier.rows
-        values = np.zeros((self.history.channels, *grid.shape_of(rows)), state.backend.dtype)
+        values = np.zeros((self.flows.channels, *grid.shape_of(rows)), state.backend.dtype)
         velocity, sizes = values[: self._dimension], {}
         for plane, component in zip(velocity, flow.velocity, strict=True):
             plane[:] = component

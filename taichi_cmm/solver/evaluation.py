@@ -201,14 +201,12 @@ class Evaluator:
     def _walked(self, names: Sequence[str], start: Start) -> dict[str, Array]:
         model, time = self._model, self.state.time
         derived = {name: self._derived[name] for name in names if name in self._derived}
-        orders = [field.order for field in derived.values() if field.of not in self.state.diffusing]
-        orders += [_MAP_ORDERS[name] for name in names if name in _MAP_ORDERS]
-        values, derivatives, walk = self.pullback.walk(
-            start,
-            [name for name in names if name in model.carried],
-            list(dict.fromkeys(field.of for field in derived.values())),
-            max(orders, default=None),
-        )
+        orders: dict[str, int] = {}
+        for field in derived.values():
+            orders[field.of] = max(field.order, orders.get(field.of, 0))
+        of_map = max((_MAP_ORDERS[name] for name in names if name in _MAP_ORDERS), default=None)
+        carried = [name for name in names if name in model.carried]
+        values, derivatives, walk = self.pullback.walk(start, carried, orders, of_map)
         for name in values:
             values[name] += model.carried[name].gauge * time
         values |= {name: field.compute(*derivatives[field.of]) for name, field in derived.items()}

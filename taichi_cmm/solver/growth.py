@@ -5,7 +5,7 @@ adds as much error to a step as the tolerance allows.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,10 @@ from ..maps.submap import Submap
 from ..spectral.filters import spline_loss
 from ..spectral.operators import Operators
 from .content import CLEAR_OF_ROUND_OFF, Content
-from .driver import VELOCITY, Driver
-from .estimator import NOISE_IN_MISS, Estimator
+from .driver import Driver
+from .estimator import Errors, Estimator
+from .noise import IN_MISS
+from .resolution import Resolution
 from .scheme import Scheme, Trial
 from .state import State
 from .time_step import per
@@ -30,13 +32,6 @@ OUTER = 0.75  # of those: the ones beyond stand in for what it drops
 # map's grid, and on a coarser one
 ALIASED = (0.004, 0.02)
 LEAN = 5  # the cut-off's harm over the spline's: about 1 for single waves, and 8 for sheets
-
-
-class Budget(NamedTuple):
-    allowed: float  # the error that a step may add
-    used: float  # of that by interpolation; infinite if the level must be left in any case
-    cut: float  # what the cut-off adds in a step
-    error: float  # of the run so far
 
 
 class Level(NamedTuple):
@@ -62,18 +57,13 @@ class Level(NamedTuple):
 
 
 class Growth:
-    def __init__(
-        self, state: State, given: Sequence[Content], stored: Mapping[str, Array] | None
-    ) -> None:
+    def __init__(self, state: State, given: Sequence[Content], number: int | None) -> None:
         self._state, self.levels = state, _levels(state)
         self._faintest = min((content.faintest for content in given), default=1.0)
-        self.number = len(self.levels) - 1
-        if stored is None:
-            self.number = self._first(given)
+        self.number = self._first(given) if number is None else number % len(self.levels)
+        if number is None:
             layout = state.stack.head.layout
             state.stack.head = Submap(layout.on(self.level.map_grid, self.level.source_grid))
-        elif "has_history" in stored:  # formats 1 and 2 had other levels
-            self.number = int(stored["level"])
         if (rows := self.level.rows) < state.backend.ranks.size and self.is_coarse:
             raise InputError(f"the run's grids have only {rows} rows so far. Use fewer ranks.")
 
@@ -89,25 +79,35 @@ class Growth:
     def has_whole_map(self) -> bool:
         return self.level.map_grid == self.levels[-1].map_grid
 
-    def review(self, scheme: Scheme, estimator: Estimator, trial: Trial, budget: Budget) -> bool:
+    def review(
+        self,
+        trial: Trial,
+        errors: Errors,
+        allowed: Callable[[float], float],
+        needs_remap: bool,
+        parts: tuple[Scheme, Estimator, Resolution],
+    ) -> None:
         """Moves up, if it is time to."""
-        driver, room = scheme.driver, budget.allowed - budget.used
-        band, now = driver.operators.band, driver.past.at(driver.history.times[0])
+        scheme, estimator, resolution = parts
+        driver, cut = scheme.driver, errors.cut.max()
+        is_outgrown, harm = needs_remap or errors.aliased.max() > allowed(cut), 0.0
         if self.has_whole_map:
-            harm, aliased = 0.0, budget.error * ALIASED[self.level.is_lean]
-            is_outgrown = aliased > self._state.numerics.tolerance or math.isinf(room)
+            aliased = resolution.error * ALIASED[self.level.is_lean]
+            is_outgrown |= aliased > self._state.numerics.tolerance
         else:
+            band, now = driver.operators.band, trial.flow.spectra
             loss = spline_loss(band.wavevector, driver.operators.velocity_grid, degree=3)
-            harm = trial.dt * estimator.relative(driver.measure(_scaled(now, loss))).max()
-            is_outgrown = harm > room or self._has_tail(driver, estimator, trial)
+            harm = trial.dt * estimator.relative(driver.measure(now.each(loss.__mul__))).max()
+            is_outgrown |= harm > allowed(0.0) - resolution.interpolation.max()
+            is_outgrown = is_outgrown or self._has_tail(driver, estimator, trial)
         if is_outgrown:
             self.number += 1
             # A lean level keeps the flow's spline, whose error beats against the finer map. That
             # is harmless only where the cut-off does far more.
-            self.number += self.level.is_lean and bool(LEAN * harm > budget.cut)
+            self.number += self.level.is_lean and bool(LEAN * harm > cut)
             self.refine(scheme)
-            estimator.forget_noise()
-        return bool(is_outgrown)
+            estimator.noise.forget()
+            resolution.interpolation = 0 * resolution.interpolation
 
     def refine(self, scheme: Scheme) -> None:
         """Moves all that a step uses to the grids of the present level."""
@@ -118,9 +118,6 @@ class Growth:
         for diffusion in scheme.diffusions:
             if diffusion.name in self._state.model.active:
                 diffusion.refine(level.operators.band.grid)
-
-    def stored(self) -> dict[str, Array]:
-        return {"level": np.array(self.number)}
 
     def _first(self, given: Sequence[Content]) -> int:
         """The first level that holds every mode that the user gave, however faint, so well that
@@ -136,24 +133,21 @@ class Growth:
 
     def _has_tail(self, driver: Driver, estimator: Estimator, trial: Trial) -> bool:
         operators, tolerance = driver.operators, self._state.numerics.tolerance
-        band, (now, before) = operators.band, map(driver.past.at, driver.history.times[:2])
+        band, (now, before) = operators.band, (driver.past[t] for t in driver.flows.times[:2])
         # The change of the vorticity, and the sources, which are changes, show the faintest motion.
-        changes = now | {VELOCITY: band.k / band.grid.nyquist * (now[VELOCITY] - before[VELOCITY])}
+        gained = now.velocity - before.velocity
+        changes = now._replace(velocity=band.k / band.grid.nyquist * gained)
         outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
-        tails = driver.measure(_scaled(changes, outer)) - NOISE_IN_MISS * estimator.round_off
+        tails = driver.measure(changes.each(outer.__mul__)) - IN_MISS * estimator.noise.round_off
         sizes = driver.measure(changes)
         sizes[: band.grid.dimension] = np.linalg.norm(sizes[: band.grid.dimension])
         # A faint seed may grow to be the answer, so its tail must show beside the other changes.
         # It changes at the flow's own rate at least, and is met at ten tolerances of that.
         rates, side = trial.flow.rates, max(band.grid.size)
         speed = max(*rates.speeds, rates.frequency / operators.wavenumber)
-        change = band.norm(now[VELOCITY] - before[VELOCITY])
+        change = band.norm(gained)
         seeds = 10 * self._faintest * trial.dt * speed**2 * 2 * math.pi / side
         return bool((tails > tolerance * min(1, per(seeds, change)) * sizes).any())
-
-
-def _scaled(spectra: Mapping[str, Array], factor: Array) -> dict[str, Array]:
-    return {name: factor * spectrum for name, spectrum in spectra.items()}
 
 
 def _levels(state: State) -> list[Level]:

@@ -10,7 +10,6 @@ from ..models.fields import Fields
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
 from . import probes
-from .driver import VELOCITY
 from .gauge import Gauge
 from .pullback import Pullback
 from .scheme import Trial
@@ -36,8 +35,15 @@ class Inspector:
         # What the cut velocity, and the map's loss, do to each field, over the gauge's bound
         self.weights = np.ones((2, len(state.model.carried)))
 
-    def losses(self, trial: Trial, steps: int, round_off: Array, negligible: float) -> Array:
-        """The rows of `Losses`. A bound that is `negligible` is not worth weighing."""
+    def is_due(self, steps: int, has_whole_map: bool) -> bool:
+        """A look costs half a step, so they become rarer; but coarse maps fill soon."""
+        return steps % (2 if steps < 16 else 4 if steps < 32 or not has_whole_map else 8) == 0
+
+    def losses(
+        self, trial: Trial, steps: int, round_off: Array, allowed: float, cut: float
+    ) -> Array:
+        """The rows of `Losses`, beside a step's `allowed` error and what the cut-off adds."""
+        negligible = allowed + cut / 20  # a bound not worth weighing: no weight is as large as 20
         model, head, band = self._model, self._state.stack.head, trial.fields.fourier
         # A spline is exact at its nodes, so a step loses little along an axis on which little
         # moves. But a user looks between them, and that counts once in the steps so far.
@@ -56,7 +62,7 @@ class Inspector:
                 own = carried.spectrum(fourier, trial.diffused[name].spectrum)
                 kind, share = 2, loss(fourier, degree=5)
             elif name in self._state.accumulated:
-                channels = range(*self._state.channels[name].indices(head.layout.sources))
+                channels = range(*self._state.channels[name].indices(head.layout.accumulated))
                 fourier, own = sources[channels[0]][0], np.array([sources[c][1] for c in channels])
                 own = carried.spectrum(fourier, own if carried.is_vector else own[0])
                 own, kind, share = own * math.exp(-carried.damping * age), 1, loss(fourier)
@@ -70,25 +76,25 @@ class Inspector:
         losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
 
         lost = loss(fourier := shifts[0][0]) * np.array([shift for _, shift in shifts])
-        is_frozen = [not carried.diffusivity for carried in model.carried.values()]
+        is_frozen = [name in self._state.frozen for name in model.carried]
         bound = wavenumbers @ np.array([fourier.norm(part) for part in lost]) * is_frozen
         if bound.max() > negligible:
             self.weights[1] = self._weighed(trial, band.adopt(lost), of_map=True)
         if trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max() > negligible:
             real = self._real_share_of_cut(trial, lost, fourier)
-            self.weights[0] = real * self._weighed(trial, trial.flow.lost[VELOCITY])
+            self.weights[0] = real * self._weighed(trial, trial.flow.lost.velocity)
         losses[0] = self.weights[1] * bound
         return losses
 
     def _real_share_of_cut(self, trial: Trial, lost: Array, fourier: Fourier) -> float:
         """A frozen vector is sampled through the slopes of the map. So what the map has `lost`
         shows in the velocity, as fine as its grid, and the filter does no harm by cutting that."""
-        carried, band = self._model.carried, trial.fields.fourier
-        if not any(carried[n].is_vector and not carried[n].diffusivity for n in self._model.active):
+        band = trial.fields.fourier
+        if not any(field.is_vector for field in self._model.frozen_fields.values()):
             return 1.0
         slopes = 2 * fourier.grid.nyquist * fourier.norm(lost)  # no alias is finer
-        false = slopes * band.norm(trial.flow.spectra[VELOCITY] * (band.k > 0))
-        return max(0.0, 1 - false / band.norm(trial.flow.lost[VELOCITY]))
+        false = slopes * band.norm(trial.flow.spectra.velocity * (band.k > 0))
+        return max(0.0, 1 - false / band.norm(trial.flow.lost.velocity))
 
     def _weighed(self, trial: Trial, shift: Array, of_map: bool = False) -> Array:
         """What a shift of the fluid, with this spectrum, does to each field, over the bound.
@@ -97,11 +103,8 @@ class Inspector:
         It is large if the field is smooth, and its derivatives are shown.
         """
         model, fields, reading = self._model, trial.fields, self._gauge.reading
-        band, values, weights = (
-            fields.fourier,
-            fields.fourier.inverse(shift),
-            np.ones(len(model.carried)),
-        )
+        band, weights = fields.fourier, np.ones(len(model.carried))
+        values = band.inverse(shift)
         bounds = reading.sizes * (reading.wavenumbers @ [band.norm(part) for part in shift])
         is_watched = self._state.resolved_until is None  # later steps leave old submaps alone
         harms = probes.harm(self._state, self._pullback, band, values, of_map) if is_watched else {}

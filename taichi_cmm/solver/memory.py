@@ -54,8 +54,8 @@ def working_numbers(model: Model, numerics: Numerics, ranks: int) -> float:
     carried, dimension = model.carried.values(), model.dimension
     sources = sum(field.width for field in carried if field.accumulates)
     submap = dimension * math.prod(numerics.map_grid) + sources * math.prod(numerics.source_grid)
-    stepped = (field for field in carried if field.diffusivity or not field.passive)
-    components = sum(c.width * (DIFFUSING if c.diffusivity else FROZEN) for c in stepped)
+    components = DIFFUSING * sum(field.width for field in model.diffusing_fields.values())
+    components += FROZEN * sum(c.width for c in model.frozen_fields.values() if not c.passive)
     sampled = max(SAMPLED, components * (dimension == 3))
     return (
         2 * BASES[numerics.interpolation].density ** dimension * submap

@@ -48,10 +48,10 @@ class Monitor:
         """The error of the energy's budget at the last row, over the most energy that has been
         in play. None where there is no budget, or no energy."""
         model, first = self._state.model, self.rows[0] if self.rows else {}
-        is_forced = "injected_energy" in first and not model.has_own_dynamics()
+        is_forced = "injected_energy" in first and model.has_energy_budget
         if "total_energy" not in first or not (energy_invariant(model) or is_forced):
             return None
-        last, mean = self.rows[-1], model.mean_energy()
+        last, mean = self.rows[-1], model.mean_energy
         lost, gained = (last.get(name, 0.0) for name in ("dissipated_energy", "injected_energy"))
         supplied = max(row.get("injected_energy", 0.0) for row in self.rows)
         # Beside a strong mean, the energy that varies is known only to round-off.

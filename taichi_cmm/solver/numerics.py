@@ -11,10 +11,9 @@ import numpy as np
 from ..device.backend import Backend
 from ..errors import InputError, choose, unknown
 from ..grid import Domain, Grid, Point, Shape, point
-from ..inputs.arguments import is_ours
 from ..inputs.values import Option, cells, positive, switch
 from ..maps.basis import BASES
-from ..models import Model
+from ..models import MHD, Model
 from ..spectral.filters import FILTERS
 from ..spectral.operators import Operators
 from .content import default_grid
@@ -113,12 +112,7 @@ OPTIONS: dict[str, Option] = {
     field.name: field.metadata["option"] for field in dataclasses.fields(Numerics) if field.metadata
 }
 # Every model accepts these, so that one set of flags serves all; only their own model uses them.
-BUILT_IN_OPTIONS = {
-    key: option
-    for kind in Model.registry.values()
-    if is_ours(kind)
-    for key, option in kind.options.items()
-}
+BUILT_IN_OPTIONS = MHD.options
 
 # `sample_ratio` and `velocity_ratio` scale those grids with whatever map grid is chosen.
 _STANDARD = {
@@ -191,8 +185,7 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     chosen: dict[str, Any] = (
         _STANDARD | PRESETS[preset] | (_SPACE if model.dimension == 3 else {}) | presets[preset]
     )
-    diffusing = [model.carried[name].diffusivity > 0 for name in model.active]
-    if diffusing and all(diffusing) and preset != "paper":
+    if model.active and {*model.active} <= model.diffusing_fields.keys() and preset != "paper":
         chosen |= _DIFFUSIVE
     if not model.domain.is_isotropic:
         chosen |= _PHASE_SPACE
@@ -230,7 +223,6 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
             "grow = on needs the corrector and a spline, and a model without given functions "
             "of time, whose fine detail a coarse grid would miss. Leave it out."
         )
-    # What a user's equations do on modes that a coarse grid lacks cannot be foreseen.
-    chosen.setdefault("grow", can_grow and not is_explicit and not model.has_own_dynamics())
+    chosen.setdefault("grow", can_grow and not is_explicit and model.may_grow)
     own = {key: chosen.get(key) for key in model.options}
     return Numerics(**{key: chosen[key] for key in OPTIONS}, of_model=own)

@@ -1,6 +1,6 @@
 """Trajectories, with fields along them, and the particles that a simulation records as it goes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,17 +32,3 @@ class Particles:
             record = record_at(evaluator, self.parcels.positions(evaluator.state), self.names)
             self.times.append(evaluator.state.time)
             self.records.append(record)
-
-    def stored(self) -> dict[str, Array]:
-        return {
-            "particle_labels": self.parcels.labels,
-            "particle_submap": np.array(self.parcels.submap),
-            "particle_fields": np.frombuffer(" ".join(self.names).encode(), np.uint8),
-        }
-
-    @classmethod
-    def restored(cls, stored: Mapping[str, Array]) -> "Particles | None":
-        if "particle_labels" not in stored:
-            return None
-        parcels = Parcels(stored["particle_labels"], int(stored["particle_submap"]))
-        return cls(parcels, stored["particle_fields"].tobytes().decode().split())

@@ -20,7 +20,7 @@ def harm(
     places from which the head says that the fluid has come.
     """
     model, grid, rows = state.model, band.grid, band.rows
-    names = [n for n, field in model.carried.items() if field.passive and not field.diffusivity]
+    names = [name for name in model.tracers if name in state.frozen]
     if not names:
         return {}
     nodes = np.random.default_rng(0).integers(grid.shape, size=(COUNT, grid.dimension)).T
@@ -41,5 +41,5 @@ def harm(
     cell = np.array(model.domain.grid(state.numerics.map_grid).spacing)[:, None]
     factor = NUDGE / (mean(shift / cell) or 1.0)
     both = np.concatenate([points, points + factor * shift], axis=1)
-    values = pullback.walk(lambda walk: walk.start_at(both), names, [], None).values
+    values = pullback.walk(lambda walk: walk.start_at(both), names, {}).values
     return {name: mean(np.subtract(*np.split(values[name], 2))) / factor for name in names}

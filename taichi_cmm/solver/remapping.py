@@ -1,8 +1,10 @@
 """When the growing submap is finished, and a new one starts from the identity."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..grid import Array, point
+from ..grid import point
 from ..spectral.filters import spline_loss
 from .driver import Driver
 from .state import State
@@ -11,16 +13,15 @@ MOST_DECAY = 4.0  # e-foldings of a damped field in one submap, whose source gro
 TAIL_START = 2 / 3  # of a grid's wavenumbers, as in the paper
 
 
-def is_due(state: State, driver: Driver, volume_error: float, is_rough: Array) -> bool:
-    """`is_rough` marks the fields whose accumulated sources lose too much to interpolation."""
-    numerics, head, carried = state.numerics, state.stack.head, state.model.carried
+def is_due(state: State, driver: Driver, volume_error: float, rough: Sequence[str]) -> bool:
+    """The accumulated sources of the `rough` fields lose too much to interpolation."""
+    numerics, head = state.numerics, state.stack.head
     if state.model.frozen_damping * (state.time - head.start) > MOST_DECAY:
         return True
     if numerics.remap in ("determinant", "both") and volume_error > numerics.remap_threshold:
         return True
     if numerics.remap in ("tail", "both") and _tail(state) > numerics.tail_threshold:
         return True
-    rough = [name for name, flag in zip(carried, is_rough, strict=False) if flag]
     return numerics.remap != "off" and any(_is_wound_up(state, driver, name) for name in rough)
 
 
@@ -41,9 +42,9 @@ def _is_wound_up(state: State, driver: Driver, name: str) -> bool:
     head, channels, dimension = state.stack.head, state.channels[name], state.model.dimension
     shares = []
     for part, table in zip(head.layout.parts, head.tables, strict=True):
-        if channels.start in part.sources:
-            at, width = channels.start - part.sources.start, channels.stop - channels.start
-            flow = driver.history.latest[part.group]
+        if channels.start in part.channels:
+            at, width = channels.start - part.channels.start, channels.stop - channels.start
+            flow = driver.flows.latest[part.group]
             for kept, first in ((table, part.lead + at), (flow, dimension + at)):
                 fourier, spectra = kept.spectra()
                 own = np.array(spectra[first : first + width])

@@ -1,7 +1,7 @@
 """Adds up the errors of the steps, and warns once the fields can no longer be trusted."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,9 +22,14 @@ BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / dif
 class Resolution:
     def __init__(self, state: State, gauge: Gauge) -> None:
         self._state, self._model, self._gauge = state, state.model, gauge
-        self.sums = np.zeros((3, len(state.model.carried)))  # by the grids, steps and round-off
-        self.interpolation = np.zeros(len(state.model.carried))  # in a step, as last measured
-        self._sizes = gauge.reading.sizes
+        # For each field: its errors so far, and what interpolation adds in a step
+        zeros = np.zeros((4, len(state.model.carried)))
+        self.by_grids, self.by_steps, self.by_round_off, self.interpolation = zeros
+        self.sizes = gauge.reading.sizes
+
+    @property
+    def sums(self) -> Array:
+        return np.array([self.by_grids, self.by_steps, self.by_round_off])
 
     @property
     def error(self) -> float:
@@ -38,13 +43,14 @@ class Resolution:
     def add(self, errors: Errors, dt: float) -> None:
         state, gauge, carried = self._state, self._gauge, self._model.carried
         # What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly.
-        fine, own = min(state.cutoff, 1e150) ** 2, (errors.reading.wavenumbers**2).sum(1)
+        finest, squares = min(state.cutoff, 1e150) ** 2, (errors.reading.wavenumbers**2).sum(1)
         # A relative error fades only as far as it does so faster than its field.
-        shrinking = np.maximum(1, errors.reading.share(self._sizes))
-        self.sums *= [np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in (fine, own, fine)]
-        self._sizes = errors.reading.sizes
-        by_grids = errors.cut + errors.aliased + self.interpolation
-        self.sums += by_grids, errors.stepping, errors.rounding
+        shrinking = np.maximum(1, errors.reading.share(self.sizes))
+        fine, own = (np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in (finest, squares))
+        self.sizes = errors.reading.sizes
+        self.by_grids = self.by_grids * fine + (errors.cut + errors.aliased + self.interpolation)
+        self.by_steps = self.by_steps * own + errors.stepping
+        self.by_round_off = self.by_round_off * fine + errors.rounding
         if self.holds and self.error > WARNED:
             row = int(self.sums.sum(0).argmax())
             name = list(carried)[row]
@@ -70,35 +76,27 @@ class Resolution:
 
     def check_diffusion(self, strain: float) -> None:
         """Says at the start if a coefficient could only ever be as good as none."""
-        for name in self._model.active:
-            if diffusivity := self._model.carried[name].diffusivity:
-                needed = BATCHELOR * (strain / diffusivity) ** 0.5
-                if (factor := needed / max(self._state.cutoffs)) > HOPELESS:
-                    cells = 64 * int(factor * max(self._state.numerics.map_grid) / 64 + 1)
-                    warnings.warn(
-                        f"a diffusivity of {diffusivity:g} for {name} is far too small for the "
-                        f"grid: it acts at k = {needed:.3g}, which needs --map-grid {cells}. With "
-                        "a coefficient of 0 the field is frozen in, and needs no such grid.",
-                        ResolutionWarning,
-                        stacklevel=2,
-                    )
+        for name, field in self._model.diffusing_fields.items():
+            needed = BATCHELOR * (strain / field.diffusivity) ** 0.5
+            if not field.passive and (factor := needed / max(self._state.cutoffs)) > HOPELESS:
+                cells = 64 * int(factor * max(self._state.numerics.map_grid) / 64 + 1)
+                warnings.warn(
+                    f"a diffusivity of {field.diffusivity:g} for {name} is far too small for the "
+                    f"grid: it acts at k = {needed:.3g}, which needs --map-grid {cells}. With "
+                    "a coefficient of 0 the field is frozen in, and needs no such grid.",
+                    ResolutionWarning,
+                    stacklevel=2,
+                )
 
     def warn(self, trouble: str) -> None:
         state = self._state
         state.resolved_until = state.time if self.holds else state.resolved_until
         warnings.warn(f"at t = {state.time:g} {trouble}", ResolutionWarning, stacklevel=2)
 
-    def stored(self) -> dict[str, Array]:
-        return {"error_sums": np.array([*self.sums, self.interpolation, self._sizes])}
-
-    def restore(self, stored: Mapping[str, Array]) -> None:
-        self.sums, (self.interpolation, self._sizes) = np.split(stored["error_sums"], [3])
-
     def _finer(self, name: str) -> str:
-        carried, numerics = self._model.carried[name], self._state.numerics
-        flag, shape = "--map-grid", numerics.map_grid
-        if carried.passive and carried.diffusivity:
-            flag, shape = "--tracer-grid", self._state.diffusing[name].grid.shape
+        flag, shape = "--map-grid", self._state.numerics.map_grid
+        if name in self._model.tracers and (field := self._state.diffusing.get(name)):
+            flag, shape = "--tracer-grid", field.table.grid.shape
         return (
             f"To resolve it for longer, raise {flag} above {shape_text(shape)}. "
             "`taichi-cmm verify` measures the error."

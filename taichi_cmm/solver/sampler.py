@@ -1,6 +1,6 @@
 """Samples the frozen fields that drive the flow, from the head submap and a cache of the rest."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,12 +8,11 @@ import numpy as np
 
 from ..grid import Array, Grid, Shape
 from ..maps.basis import CUBIC
-from ..maps.submap import Submap
 from ..maps.table import Table
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .pullback import Pullback
-from .state import State, channels_of
+from .state import Moment, State, channels_of
 
 OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
 # As fractions of the sample grid's highest wavenumber:
@@ -38,12 +37,10 @@ class Sampler:
     a field squeezed below the grid would stop pushing back, and be stretched without end.
     """
 
-    def __init__(
-        self, state: State, pullback: Pullback, stored: Mapping[str, Array] | None = None
-    ) -> None:
+    def __init__(self, state: State, pullback: Pullback) -> None:
         self._state, self._pullback, model = state, pullback, state.model
         options, carried = state.numerics.of_model, model.carried
-        frozen = [name for name in model.active if not carried[name].diffusivity]
+        frozen = [name for name in model.active if name in state.frozen]
         ideal = [
             name for name in frozen if not carried[name].accumulates and not carried[name].damping
         ]
@@ -69,30 +66,16 @@ class Sampler:
         self.rebuilt_at = 0  # the number of finished submaps when the cache last walked them all
         if state.numerics.cache and frozen:
             self.cache = Table(state.backend, CUBIC, self._grid, self._count + self._split)
-            if stored is None:
-                self._rebuild()
-            else:
-                self.cache.set_coefficients(stored["cache"])
-                self.rebuilt_at = int(stored["rebuilt_at"])
 
-    def stored(self) -> dict[str, Array]:
-        cache = {} if self.cache is None else {"cache": self.cache.coefficients()}
-        return cache | {"rebuilt_at": np.array(self.rebuilt_at)}
-
-    def sample(self, head: Submap, time: float, grid: Grid) -> Samples:
+    def sample(self, at: Moment, grid: Grid) -> Samples:
         shape = self._shape(grid, self._moments)
         if self._buffer.shape != shape:
             self._buffer = np.empty(shape, self._state.backend.dtype)
-        planes, state = self._buffer, self._state
+        planes = self._buffer
         if self.cache is not None:
-            self._through(head, time, grid, planes)
+            self._through(at, grid, planes)
         elif self._names:
-            before = state.stack.head, state.time
-            state.stack.head, state.time = head, time  # they differ in a trial step
-            try:
-                self._walk(grid, planes)
-            finally:
-                state.stack.head, state.time = before
+            self._walk(at, grid, planes)
         values = {
             name: planes[own if name in self._vectors else own.start]
             for name, own in self._planes.items()
@@ -111,40 +94,40 @@ class Sampler:
         """Move the cache up to the present, just before the head is finished."""
         if self.cache is None:
             return
-        stack = self._state.stack
         if self.is_rebuild_due:
-            self._rebuild()
-            self.rebuilt_at = len(stack)
+            self.rebuild()
+            self.rebuilt_at = len(self._state.stack)
         else:
             planes = np.empty(self._shape(self._fine, self._split), self._state.backend.dtype)
-            self._through(stack.head, self._state.time, self._fine, planes)
+            self._through(self._state.now, self._fine, planes)
             self._store(planes, biot_savart.solenoidal)
 
-    def _rebuild(self) -> None:
-        planes = np.zeros(self._shape(self._fine, self._split), self._state.backend.dtype)
-        self._walk(self._fine, planes)
-        self._store(planes, biot_savart.uncurl)
+    def rebuild(self) -> None:
+        if self.cache is not None:
+            planes = np.zeros(self._shape(self._fine, self._split), self._state.backend.dtype)
+            self._walk(self._state.now, self._fine, planes)
+            self._store(planes, biot_savart.uncurl)
 
     def _shape(self, grid: Grid, stress_planes: int) -> Shape:
         rows = self._state.backend.ranks.share(grid.shape[0])
         return self._count + stress_planes, *grid.shape_of(rows)
 
-    def _through(self, submap: Submap, time: float, grid: Grid, out: Array) -> None:
-        """The cache, pulled back through one submap."""
+    def _through(self, at: Moment, grid: Grid, out: Array) -> None:
+        """The cache, pulled back through the head."""
         assert self.cache is not None
-        self._pullback.compose(submap, self.cache, self._names, grid, out)
-        factors = self._pullback.decay(self._names, submap.start, time)
-        for own, left in zip(self._planes.values(), factors, strict=True):
-            if left != 1:
+        self._pullback.compose(at.head, self.cache, self._names, grid, out)
+        for name, own in self._planes.items():
+            if (left := self._state.frozen[name].decay(at.time - at.head.start)) != 1:
                 out[own] *= left
 
-    def _walk(self, grid: Grid, out: Array) -> None:
+    def _walk(self, at: Moment, grid: Grid, out: Array) -> None:
         """The exact fields, through the whole stack. A vector comes as itself."""
         pullback, is_plane = self._pullback, grid.dimension == 2
-        gradients, vectors = (self._stressing, []) if is_plane else ([], self._stressing)
-        order = (2 if len(self._state.stack) < SHALLOW else 1) * len(gradients)
+        order = 2 if len(self._state.stack) < SHALLOW else 1
+        gradients = dict.fromkeys(self._stressing if is_plane else (), order)
+        names = self._names + ([] if is_plane else self._stressing)
         for place, start in pullback.tiles(grid, self._state.backend.ranks.share(grid.shape[0])):
-            values, derivatives, _ = pullback.walk(start, self._names + vectors, gradients, order)
+            values, derivatives, _ = pullback.walk(start, names, gradients, at=at)
             planes = [plane for name in self._names for plane in np.atleast_2d(values[name])]
             for name in self._stressing:
                 g = derivatives[name][:2] if is_plane else values[name]

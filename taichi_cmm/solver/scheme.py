@@ -4,19 +4,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from ..grid import Array
 from ..maps.submap import Submap
 from ..maps.table import Table
 from ..models.fields import Fields
 from ..spectral.operators import Operators
 from .diffusion import Diffused, Diffusion
 from .driver import Driver, NewFlow
-from .noise import Shaker
 from .pullback import Pullback
 from .sampler import Sampler, Samples
-from .state import State, step_fields
+from .shaking import Shaker
+from .state import Moment, State, step_fields
 from .timeline import just_after, just_before
 
 
@@ -32,48 +29,37 @@ class Trial(NamedTuple):
 
 
 class Scheme:
-    def __init__(
-        self,
-        state: State,
-        pullback: Pullback,
-        operators: Operators,
-        stored: Mapping[str, Array] | None,
-    ) -> None:
+    def __init__(self, state: State, pullback: Pullback, operators: Operators) -> None:
         self._state, self._stack = state, state.stack
-        self.sampler, self.driver = Sampler(state, pullback, stored), Driver(state, operators)
-        self.diffusions = [
-            Diffusion(state, pullback, name, stored)
-            for name, carried in state.model.carried.items()
-            if carried.diffusivity
-        ]
-        self.has_history = False  # whether earlier flows can be extrapolated
-        self._integrands: dict[str, float] = {}
+        self.sampler, self.driver = Sampler(state, pullback), Driver(state, operators)
+        self.diffusions = [Diffusion(state, pullback, name) for name in state.diffusing]
+        self.has_past = False  # whether earlier flows can be extrapolated
+        self.integrands: dict[str, float] = {}  # at the state's time
         self._one_step: tuple[Submap, Submap] | None = None  # the identity, and a step from it
-        if stored is None:
-            for diffusion in self.diffusions:
-                diffusion.begin(operators.band.grid)
-        elif "has_history" in stored:
-            self.driver.restore(stored)
-            self.has_history = bool(stored["has_history"])
-            self._integrands = {name: float(stored[f"rate_{name}"]) for name in state.integrals}
+
+    def begin(self) -> None:
+        """From the initial data."""
+        self.sampler.rebuild()
+        for diffusion in self.diffusions:
+            diffusion.begin(self.driver.operators.band.grid)
 
     def attempt(self, end: float, last_dt: float, is_short: bool) -> Trial:
         """From the state's time to `end`."""
         start = self._state.time
-        if not self.has_history:
+        if not self.has_past:
             return self._first(end)
         # After a short step, the next extrapolation must not rest on two flows that are one.
         return self._step(end, last_dt, replacing=start if is_short else None)
 
     def accept(self, trial: Trial) -> None:
-        state, before = self._state, self._integrands
+        state, before = self._state, self.integrands
         self._stack.accept(trial.head)
         for diffusion in self.diffusions:
             diffusion.accept(trial.diffused[diffusion.name], trial.dt)
         self._record(trial)
-        state.time, self.has_history = trial.flow.time, True
+        state.time, self.has_past = trial.flow.time, True
         for name in state.integrals:
-            state.integrals[name] += trial.dt * (before[name] + self._integrands[name]) / 2
+            state.integrals[name] += trial.dt * (before[name] + self.integrands[name]) / 2
 
     def remap(self) -> None:
         self.sampler.absorb_head()
@@ -84,20 +70,13 @@ class Scheme:
         diffused = {diffusion.name: diffusion.present() for diffusion in self.diffusions}
         return self._with_flow(self._stack.head, diffused, self._state.time, None, driver)
 
-    def forget_history(self) -> Trial:
+    def forget_past(self) -> Trial:
         """Keeps only the flow of the present."""
-        self.has_history = False
-        self.driver.history.forget_after(-1.0)
+        self.has_past = False
+        self.driver.flows.forget_after(-1.0)
         self._record(now := self.present())
-        self._state.integrals = dict.fromkeys(self._integrands, 0.0) | self._state.integrals
+        self._state.integrals = dict.fromkeys(self.integrands, 0.0) | self._state.integrals
         return now
-
-    def stored(self) -> dict[str, Array]:
-        stored = {f"rate_{name}": np.array(rate) for name, rate in self._integrands.items()}
-        for diffusion in self.diffusions:
-            stored |= diffusion.stored()
-        stored["has_history"] = np.array(self.has_history)
-        return stored | self.sampler.stored() | self.driver.stored()
 
     def _step(self, end: float, last_dt: float, replacing: float | None) -> Trial:
         start = self._state.time
@@ -108,12 +87,12 @@ class Scheme:
 
     def _first(self, end: float) -> Trial:
         """With no past to extrapolate, rough steps find the flow at the middle and the end."""
-        start, history = self._state.time, self.driver.history
-        history.forget_after(start)
+        start, flows = self._state.time, self.driver.flows
+        flows.forget_after(start)
         for diffusion in self.diffusions:
             diffusion.restart(end - start)
         for time in ((start + end) / 2, end) * 2:
-            trial = self._step(time, 0.0, time if time in history.times else None)
+            trial = self._step(time, 0.0, time if time in flows.times else None)
             if not trial.flow.is_finite:
                 return trial._replace(dt=end - start)
             self.driver.record(trial.flow)
@@ -124,7 +103,7 @@ class Scheme:
     ) -> dict[str, Diffused]:
         if not self.diffusions:
             return {}
-        layout = replace(head.layout, sources=sum(head.layout.widths))
+        layout = replace(head.layout, accumulated=sum(head.layout.widths))
         if self._one_step is None or self._one_step[0].layout != layout:
             self._one_step = Submap(layout), Submap(layout)
         identity, this_step = self._one_step
@@ -140,7 +119,7 @@ class Scheme:
         driver: Driver | None = None,
     ) -> Trial:
         state, driver, dt = self._state, driver or self.driver, time - self._state.time
-        samples = self.sampler.sample(head, time, driver.operators.band.grid)
+        samples = self.sampler.sample(Moment(time, head), driver.operators.band.grid)
         # A given function may jump just here, so it is read on the side of the step in hand.
         is_steady = not any(function.unsteady for function in state.model.given)
         read_at = time if is_steady else (just_before if dt else just_after)(time)
@@ -153,7 +132,7 @@ class Scheme:
 
     def _record(self, trial: Trial) -> None:
         self.driver.record(trial.flow)
-        self._integrands = self._state.model.integrands(trial.fields, trial.fields.fourier)
+        self.integrands = self._state.model.integrands(trial.fields, trial.fields.fourier)
 
 
 def _gathered(
@@ -180,5 +159,5 @@ def _gathered(
         values = values if carried[name].is_vector else values | {name: own}
     fields = step_fields(state.model, state.numerics, values, operators, time)
     fields.spectra |= {name: carried[name].spectrum(band, s) for name, s in spectra.items()}
-    fields.squared_gradient = moments
+    fields.moments = moments
     return fields

@@ -1,7 +1,8 @@
 """All that the fields at one time depend on."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,41 +19,50 @@ from ..models import Model
 from ..models.fields import Fields
 from ..spectral.operators import Operators
 from . import memory
+from .kinds import Diffusing, Frozen, Kind
 from .numerics import Numerics
 
 RESOLVED, _DIFFUSING, _INTEGRAL = "resolved_until", "diffusing_", "integral_"
 
 
-class State:
-    """A frozen field is its initial data and the stack. A diffusing one has a table."""
+class Moment(NamedTuple):
+    """A time, and the submap that leads from it back to the finished ones."""
 
+    time: float
+    head: Submap
+
+
+class State:
     def __init__(
         self, model: Model, numerics: Numerics, backend: Backend, memory_budget: float | str | None
     ) -> None:
         self.model, self.numerics, self.backend = model, numerics, backend
-        carried = model.carried
-        is_declared = type(model).sources is Model.sources or any(
-            c.forced for c in carried.values()
-        )
-        if model.has_own_dynamics() or not is_declared:
-            _find_sources(model, numerics)
+        _find_sources(model, numerics)
+        memory.check_fits(model, numerics, backend)
+        carried, domain = model.carried, model.domain
         self.time = 0.0
         self.resolved_until: float | None = None  # the time of the first sign of lost resolution
-        self.diffusing: dict[str, Table] = {}  # the field comes first in each
         self.integrals: dict[str, float] = {}  # of rates, over time
-        # In the order of the flow's tables. The first of them accumulate in the submaps.
-        self.sources = sorted(
-            (name for name in carried if carried[name].accumulates),
-            key=lambda name: (carried[name].diffusivity > 0, carried[name].passive),
-        )
-        self.accumulated = [name for name in self.sources if not carried[name].diffusivity]
-        self.channels = channels_of(model, self.sources)  # of the flow, after its velocity
-        memory.check_fits(model, numerics, backend)
-        grids = model.domain.grid(numerics.map_grid), model.domain.grid(numerics.source_grid)
-        widths = tuple(carried[name].width for name in self.sources)
+        self.frozen = {name: Frozen(c, domain, backend) for name, c in model.frozen_fields.items()}
+        self.diffusing = {name: Diffusing(c, domain) for name, c in model.diffusing_fields.items()}
+        self.fields: dict[str, Kind] = {**self.frozen, **self.diffusing}
+
+        def forced(names: Iterable[str]) -> list[str]:
+            found = [name for name in names if carried[name].accumulates]
+            return sorted(found, key=lambda name: carried[name].passive)
+
+        # The fields that have a source, and its channels in the flow, after the velocity's
+        self.accumulated = forced(self.frozen)  # those come first whose source the submaps keep
+        self.channels = channels_of(model, self.accumulated + forced(self.diffusing))
+        grids = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
+        widths = tuple(carried[name].width for name in self.channels)
         kept = sum(widths[: len(self.accumulated)])
         layout = Layout(backend, BASES[numerics.interpolation], *grids, kept, widths)
         self.stack = Stack(layout, memory.stack_budget(memory_budget, backend))
+
+    @property
+    def now(self) -> Moment:
+        return Moment(self.time, self.stack.head)
 
     @property
     def cutoff(self) -> float:
@@ -71,8 +81,8 @@ class State:
         arrays = self.stack.head.arrays()
         arrays[RESOLVED] = np.array(np.inf if self.resolved_until is None else self.resolved_until)
         arrays |= {
-            _DIFFUSING + name: table.coefficients()[..., : self.model.carried[name].width]
-            for name, table in self.diffusing.items()
+            _DIFFUSING + name: field.table.coefficients()[..., : field.carried.width]
+            for name, field in self.diffusing.items()
         }
         return arrays | {
             _INTEGRAL + name: np.array(value) for name, value in self.integrals.items()
@@ -87,7 +97,7 @@ class State:
         self.stack.head = Submap.loaded(self.stack.head.layout, arrays, self.stack.head)
         for key, values in arrays.items():
             if key.startswith(_DIFFUSING):
-                self.diffusing[key.removeprefix(_DIFFUSING)] = self.table_of(values)
+                self.diffusing[key.removeprefix(_DIFFUSING)].table = self.table_of(values)
             elif key.startswith(_INTEGRAL):
                 self.integrals[key.removeprefix(_INTEGRAL)] = float(values)
 
@@ -119,7 +129,7 @@ def _find_sources(model: Model, numerics: Numerics) -> None:
     }
     fields = step_fields(model, numerics, values, operators, 0.0)
     with np.errstate(all="ignore"):
-        fields.sources = checked_sources(model, fields)
+        fields.computed = checked_sources(model, fields)
         forced = model.flow(fields, 0.0, operators).sources
     for name in forced:
         if name not in model.carried:

@@ -4,51 +4,38 @@
 """
 
 import math
-from collections.abc import Mapping
-
-import numpy as np
 
 from ..errors import InputError, RunError
-from ..grid import Array
 from . import remapping
 from .content import contents, given_content
 from .driver import Driver
 from .estimator import Errors, Estimator
-from .growth import Budget, Growth
+from .growth import Growth
 from .pullback import Pullback
 from .resolution import Resolution
 from .scheme import Scheme, Trial
 from .state import State
-from .time_step import REJECTED, Controller, Pace
+from .time_step import REJECTED, Controller
 from .timeline import Timeline
 
 
 class Stepper:
-    def __init__(
-        self, state: State, pullback: Pullback, stored: Mapping[str, Array] | None = None
-    ) -> None:
+    def __init__(self, state: State, pullback: Pullback, level: int | None = None) -> None:
+        """With no `level` of the grids it begins a run. With one, `checkpoint` fills it in."""
         self._state, model, given = state, state.model, list(contents(state.model))
-        self._timeline = Timeline(model.given_by_field, model.domain, state.numerics.tolerance)
-        self.growth = Growth(state, given, stored)
-        self.scheme = Scheme(state, pullback, self.growth.level.operators, stored)
-        self.controller = Controller(state.numerics, model, self._timeline, stored)
-        self.estimator = Estimator(state, pullback, self._timeline, self.scheme.driver)
+        self.timeline = Timeline(model.given_by_field, model.domain, state.numerics.tolerance)
+        self.growth = Growth(state, given, level)
+        self.scheme = Scheme(state, pullback, self.growth.level.operators)
+        self.controller = Controller(state.numerics, model, self.timeline)
+        self.estimator = Estimator(state, pullback, self.timeline, self.scheme.driver)
         self.resolution = Resolution(state, self.estimator.gauge)
-        if stored is not None and "has_history" in stored:
-            self.estimator.restore(stored)
-            self.resolution.restore(stored)
-        else:  # a new run; or one of format 1 or 2, which sets out anew on its final grids
-            self.growth.refine(self.scheme)
-            self.estimator.measure_noise(self._forget_history(), self.pace.steps)
-        if state.numerics.dt:
-            self._check_fixed_step()
-        if stored is None:
+        self.pace = self.controller.pace
+        if level is None:
+            self.scheme.begin()
+            self.set_out()
+            self.check_fixed_step()
             self.resolution.check(given)
             self.resolution.check_diffusion(self.scheme.driver.strain())
-
-    @property
-    def pace(self) -> Pace:
-        return self.controller.pace
 
     def step(self, until: float) -> None:
         """The step is sized so that a later one lands on `until`."""
@@ -57,7 +44,7 @@ class Stepper:
         while True:
             if symptom := controller.collapse(state.time):
                 raise self.blow_up(symptom)
-            end, is_short = controller.next_time(state.time, until, scheme.has_history)
+            end, is_short = controller.next_time(state.time, until, scheme.has_past)
             trial = scheme.attempt(end, self.pace.dt, is_short)
             errors = self._errors(trial)
             if controller.accepts(trial.dt, is_short, errors.estimate, trial.flow.rates):
@@ -71,7 +58,7 @@ class Stepper:
         before = self.scheme.present().flow if is_watched else None
         self.scheme.remap()
         if before is not None:
-            self.estimator.measure_jump(before, self.scheme.present().flow)
+            self.estimator.noise.measure_jump(before, self.scheme.present().flow)
 
     def blow_up(self, symptom: str) -> RunError:
         remedy = "Try smaller steps (dt, cfl, wave_cfl), lower cut-offs, or earlier remaps."
@@ -80,19 +67,27 @@ class Stepper:
         when = f"t = {self._state.time:g}, step {self.pace.steps}"
         return RunError(f"the run blew up at {when}: {symptom}. {remedy}")
 
-    def stored(self) -> dict[str, Array]:
-        """What the next step depends on, beyond the state."""
-        stored = self.scheme.stored() | self.controller.stored() | self.growth.stored()
-        return stored | self.estimator.stored() | self.resolution.stored()
+    def set_out(self) -> None:
+        """From the state alone."""
+        self.growth.refine(self.scheme)
+        self.estimator.noise.measure(self._forget_past(), self.pace.steps)
+
+    def check_fixed_step(self) -> None:
+        """It must be stable on the grids that the run will grow to."""
+        rates = self.controller.rates
+        if self._state.numerics.dt and self.growth.is_coarse:
+            final = Driver(self._state, self.growth.levels[-1].operators)
+            rates = self.scheme.present(final).flow.rates
+        self.controller.check_fixed(rates)
 
     def _look_ahead(self, until: float) -> None:
         """Starts afresh at a jump of a given function, and checks what those have in store."""
-        state, timeline = self._state, self._timeline
+        state, timeline = self._state, self.timeline
         state.backend.check_alive()
         if not until > (time := state.time):
             raise InputError(f"until = {until:g} is not after the simulation's time, {time:g}.")
-        if not self.scheme.has_history or timeline.jumps_at(time):
-            self._forget_history()
+        if not self.scheme.has_past or timeline.jumps_at(time):
+            self._forget_past()
         stop = until if math.isfinite(until) else self.controller.longest(time, until)
         for owner, track in timeline.tracks.items():
             if (peak_time := track.survey(time, stop)) and self.resolution.holds:
@@ -106,48 +101,36 @@ class Stepper:
         # Before noise can shorten a step or add to a warning, it is measured and discounted.
         excess, is_resolved = controller.excess(errors.estimate, trial.dt), self.resolution.holds
         matters = excess > 1 or (is_resolved and errors.most_cut > controller.allowed(0))
-        if matters and trial.flow.is_finite and estimator.is_noise_stale(steps, excess > REJECTED):
-            estimator.measure_noise(trial, steps)
+        if matters and trial.flow.is_finite and estimator.noise.is_stale(steps, excess > REJECTED):
+            estimator.noise.measure(trial, steps)
             return estimator.errors(trial)
         return errors
 
     def _review(self, trial: Trial, errors: Errors) -> None:
         """Remaps, or moves to finer grids, if it is time to; and keeps count of the errors."""
-        state, growth, steps = self._state, self.growth, self.pace.steps
-        allowed, is_rough = self.controller.allowed, np.zeros(1, bool)
-        # A look costs half a step, so they become rarer; but coarse maps fill soon.
-        if steps % (2 if steps < 16 else 4 if steps < 32 or not growth.has_whole_map else 8) == 0:
-            negligible = allowed(0.0) + errors.estimate.cut / 20  # no weight is as large as 20
-            losses = self.estimator.inspect(trial, steps, negligible)
-            self.resolution.interpolation = losses.total
+        state, growth, resolution = self._state, self.growth, self.resolution
+        steps, allowed, rough = self.pace.steps, self.controller.allowed, []
+        if self.estimator.inspector.is_due(steps, growth.has_whole_map):
+            losses = self.estimator.inspect(trial, steps, allowed(0.0), errors.estimate.cut)
+            resolution.interpolation = losses.total
             is_rough = losses.of_source > allowed(errors.estimate.cut)
+            rough = [name for name, flag in zip(state.model.carried, is_rough, strict=True) if flag]
         if steps % 2 == 0 or not growth.is_coarse:
             volume_error = state.stack.head.volume_error(steps // (1 + growth.is_coarse))
             if not volume_error < 1:
                 raise self.blow_up(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
-            is_worn = remapping.is_due(state, self.scheme.driver, volume_error, is_rough)
+            needs_remap = remapping.is_due(state, self.scheme.driver, volume_error, rough)
             if growth.is_coarse:
-                is_spent = is_worn or errors.aliased.max() > allowed(errors.cut.max())
-                used = math.inf if is_spent else self.resolution.interpolation.max()
-                budget = Budget(allowed(0.0), used, errors.cut.max(), self.resolution.error)
-                if growth.review(self.scheme, self.estimator, trial, budget):
-                    self.resolution.interpolation = 0 * self.resolution.interpolation
-            if is_worn:
+                parts = self.scheme, self.estimator, resolution
+                growth.review(trial, errors, allowed, needs_remap, parts)
+            if needs_remap:
                 self.remap()
-        if self.controller.has_skipped and self.resolution.holds:
-            self.resolution.warn("a step has passed over a change in a given function. Lower dt.")
-        self.resolution.add(errors, trial.dt)
+        if self.controller.has_skipped and resolution.holds:
+            resolution.warn("a step has passed over a change in a given function. Lower dt.")
+        resolution.add(errors, trial.dt)
 
-    def _forget_history(self) -> Trial:
-        if not (now := self.scheme.forget_history()).flow.is_finite:
+    def _forget_past(self) -> Trial:
+        if not (now := self.scheme.forget_past()).flow.is_finite:
             raise self.blow_up("the velocity or the force is not finite")
         self.controller.rates = now.flow.rates
         return now
-
-    def _check_fixed_step(self) -> None:
-        """It must be stable on the grids that the run will grow to."""
-        rates = self.controller.rates
-        if self.growth.is_coarse:
-            final = Driver(self._state, self.growth.levels[-1].operators)
-            rates = self.scheme.present(final).flow.rates
-        self.controller.check_fixed(rates)

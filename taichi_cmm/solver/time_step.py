@@ -1,14 +1,13 @@
 """How long a step is, and whether it stands. Nothing else decides either."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Array, Point, point
+from ..grid import Point
 from ..models import Model
 from .numerics import TOLERANCE, Numerics
 from .timeline import Timeline
@@ -75,22 +74,12 @@ class Pace:
 
 
 class Controller:
-    def __init__(
-        self,
-        numerics: Numerics,
-        model: Model,
-        timeline: Timeline,
-        stored: Mapping[str, Array] | None,
-    ) -> None:
+    def __init__(self, numerics: Numerics, model: Model, timeline: Timeline) -> None:
         self._numerics, self._domain, self._timeline = numerics, model.domain, timeline
-        self._damping, self._cell = (
-            model.frozen_damping,
-            model.domain.grid(numerics.map_grid).spacing,
-        )
+        self._cell = model.domain.grid(numerics.map_grid).spacing
+        self._damping = model.frozen_damping
         self.pace = Pace()
         self.rates = Rates(0.0, 0.0, 0.0, (0.0,) * model.dimension)
-        if stored is not None:
-            self._restore(stored)
         self.has_skipped = False  # whether a fixed step passes over something in a given function
 
     def longest(self, time: float, until: float) -> float:
@@ -102,7 +91,7 @@ class Controller:
             raise InputError("nothing moves, so no step size follows. Give `until` or `dt`.")
         return next_time(time, until, limit, pace.stride)
 
-    def next_time(self, time: float, until: float, has_history: bool) -> tuple[float, bool]:
+    def next_time(self, time: float, until: float, has_past: bool) -> tuple[float, bool]:
         """The end of the next step, and whether that is cut short by an output or a jump."""
         pace, end = self.pace, self.longest(time, until)
         smooth, is_jump = self._timeline.smooth_until(time, end)
@@ -110,7 +99,7 @@ class Controller:
         self.has_skipped = not is_free and smooth - time < (end - time) / 8
         end = smooth if is_free else end
         is_short = (is_jump or end == until) and end - time < SHORT * pace.dt
-        return end, is_short and has_history and pace.dt == pace.stride
+        return end, is_short and has_past and pace.dt == pace.stride
 
     def allowed(self, cut: float) -> float:
         """The relative error that the next step may add."""
@@ -167,17 +156,6 @@ class Controller:
         if self.pace.accurate <= max(SAME_TIME * time, 1e-150):
             return "no step is short enough to meet the tolerance"
         return None
-
-    def stored(self) -> dict[str, Array]:
-        numbers = asdict(self.pace) | self.rates._asdict()
-        return {name: np.array(value) for name, value in numbers.items()}
-
-    def _restore(self, stored: Mapping[str, Array]) -> None:
-        self.pace = Pace(**{key: stored[key].item() for key in vars(self.pace) if key in stored})
-        self.pace.stride = self.pace.stride or self.pace.dt
-        if "speeds" in stored:  # format 3 on
-            frequency, doppler, spin_up = (float(stored[name]) for name in Rates._fields[:3])
-            self.rates = Rates(frequency, doppler, spin_up, point(stored["speeds"]))
 
     def _limit(self, rates: Rates) -> float:
         numerics = self._numerics

@@ -118,6 +118,15 @@ class Timeline:
             if any(part.unsteady for part in parts)
         }
 
+    @property
+    def peaks(self) -> list[float]:
+        return [track.peak for track in self.tracks.values()]
+
+    @peaks.setter
+    def peaks(self, peaks: Sequence[float]) -> None:
+        for track, peak in zip(self.tracks.values(), peaks, strict=False):
+            track.peak = float(peak)
+
     def jumps_at(self, time: float) -> bool:
         return any(track.jumps_at(time) for track in self.tracks.values())
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ def miss_weights(times: Sequence[float]) -> list[float]:
     return [1.0, *(-weight for weight in lagrange_weights(times[1:], times[0]))]
 
 
-class FlowHistory:
+class RecentFlows:
     """The flow at a few times, the latest first. Each group has a table (velocity, sources)."""
 
     def __init__(self, backend: Backend, grid: Grid, widths: Sequence[int]) -> None:
@@ -96,20 +96,18 @@ class FlowHistory:
         self._flows = [[table.refined(grid) for table in flow] for flow in self._flows]
         self._stages = [self._new_flow(grid) for _ in range(3)]
 
-    def state(self) -> dict[str, Array]:
+    def coefficients(self) -> Array:
         shape = (len(self.times), *self._stages[0][0].shape, self.channels)
         flows = np.empty(shape, self._backend.dtype)
         for joined, flow in zip(flows, self._flows, strict=True):
             for table, channels in zip(flow, self._channels, strict=True):
                 joined[..., channels] = table.coefficients()
-        return {"flow_times": np.array(self.times), "flows": flows[..., : self._used]}
+        return flows[..., : self._used]
 
-    def restore(self, state: Mapping[str, Array]) -> None:
-        order = np.argsort(-state["flow_times"])
-        self.times = state["flow_times"][order].tolist()
-        self._flows = [self._new_flow(self._stages[0][0].grid) for _ in order]
-        padding = [(0, 0)] * (state["flows"].ndim - 2) + [(0, self.channels - self._used)]
-        for joined, flow in zip(state["flows"][order], self._flows, strict=True):
+    def set_coefficients(self, flows: Array) -> None:
+        self._flows = [self._new_flow(self._stages[0][0].grid) for _ in flows]
+        padding = [(0, 0)] * (flows.ndim - 2) + [(0, self.channels - self._used)]
+        for joined, flow in zip(flows, self._flows, strict=True):
             for table, channels in zip(flow, self._channels, strict=True):
                 table.set_coefficients(np.pad(joined, padding)[..., channels])
 

@@ -1,0 +1,134 @@
+"""How a step finds the Lorentz force, and how that is filtered: docs/method.md has the reasons.
+
+It is the divergence of the stress B⊗B, to which field that is finer than the grid adds too.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..grid import Array, Point
+from ..inputs.values import Option, switch
+from ..spectral import biot_savart
+from ..spectral.fourier import Fourier
+from ..spectral.operators import Operators
+from .base import Fields
+from .euler import Euler
+
+# Of the force that puts back the cross helicity:
+SMOOTHNESS = 0.25  # of the cut-off: the width of the Gaussian that it has passed
+ALIGNED = 1e-3  # where less of the field than this is unlike the flow, it fades out
+
+
+class Magnetised(Euler):
+    """The base of `MHD`, and no model by itself."""
+
+    name = ""
+    _flux: str  # the carried field: in a plane a, and in a volume B
+    mean_field: Point
+    options: ClassVar = {
+        "keep_helicity": Option(
+            switch, "MHD: on: put back the cross helicity that the filter leaks"
+        ),
+        "force": Option.among(
+            ("filtered", "paper"), "MHD: filter the force, or B as the paper does"
+        ),
+    }
+    defaults: Mapping[str, Any] = {"force": "filtered"}
+    presets: ClassVar = {"paper": {"force": "paper", "keep_helicity": False}}
+
+    def lorentz_torque(self, fields: Fields) -> Array:
+        """The spectrum of ∇×(j×B)."""
+        return fields.fourier.adopt(biot_savart.stress_curl(*fields.shared(self._stress)))
+
+    def alfven_frequency(self, fields: Fields) -> float:
+        """Of the shortest wave that the filters pass, where the field is strongest."""
+        _, *moments = fields.shared(self._stress)
+        pairs = zip(fields.operators.wavenumbers, biot_savart.squares(*moments), strict=True)
+        return float(fields.fourier.largest(np.asarray(sum(k**2 * b2 for k, b2 in pairs))) ** 0.5)
+
+    def potential_spectrum(self, fields: Fields) -> Array:
+        """Of its periodic part."""
+        spectrum = fields.spectrum(self._flux)
+        return biot_savart.uncurl(fields.fourier, spectrum) if self.dimension == 3 else spectrum
+
+    def field_of(self, fourier: Fourier, potential: Array) -> list[Array]:
+        varying = fourier.perpendicular_gradient(potential)
+        return [part + mean for part, mean in zip(varying, self.mean_field, strict=True)]
+
+    def filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
+        """Of the u and B that have passed the filters. B comes from a, which aliases less."""
+        shape, cutoffs = fields.filters
+        potentials = self.stream_function(fields, fourier), self.potential_spectrum(fields)
+        parts = (
+            fourier.filter(shape, k) * fourier.k * p
+            for k, p in zip(cutoffs, potentials, strict=True)
+        )
+        means = np.square([self.mean_flow, self.mean_field]).sum()
+        return float(sum(fourier.norm(part) ** 2 for part in parts) + means) / 2
+
+    def stressing(self, options: Mapping[str, Any]) -> str | None:
+        return None if options["force"] == "paper" else self._flux
+
+    def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
+        if fields.options["force"] == "paper":  # its filter acts on B instead
+            return self.sources(fields, operators.band)
+        sources = super().filtered_sources(fields, operators)
+        if self.keeps_helicity(fields.options) and "vorticity" in sources:
+            sources["vorticity"] += fields.shared(self._restoring)[0]
+        return sources
+
+    def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        rates = super().integrands(fields, fourier)
+        if self.keeps_helicity(fields.options):
+            rates["restored_cross_helicity"] = fields.shared(self._restoring)[1]
+        return rates
+
+    def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
+        return bool(options["force"] == "paper")
+
+    def keeps_helicity(self, options: Mapping[str, Any]) -> bool:
+        return (
+            options["keep_helicity"]
+            and options["force"] != "paper"
+            and self._flux in self.frozen_fields
+        )
+
+    def _restoring(self, fields: Fields) -> tuple[Array, float]:
+        """The least smooth force that does no work, and undoes the filtered force's change of the
+        cross helicity ⟨ω a⟩. It is along B, less B's projection on u.
+
+        Returns its curl, and the rate of what it puts back.
+        """
+        operators, band = fields.operators, fields.fourier
+        if not operators.is_final:
+            return np.zeros(()), 0.0
+        torque = operators.source_filter * fields.shared(self.lorentz_torque)
+        a, psi = self.potential_spectrum(fields), self.stream_function(fields, band)
+        along_field, along_flow = _smoothing(operators) * a, _smoothing(operators) * psi
+        field, flow = band.inner(along_field, a), band.inner(along_flow, psi)
+        if not field > 0:
+            return np.zeros(()), 0.0
+        cross = band.inner(along_field, psi)
+        projection = cross / flow if flow > 1e-12 * field else 0.0
+        effect = field - projection * cross
+        strength = -band.inner(torque, a) * effect / (effect**2 + (ALIGNED * field) ** 2)
+        return strength * (along_field - projection * along_flow), strength * effect
+
+    def _stress(self, fields: Fields) -> tuple[Any, ...]:
+        """A grid's transform, and the field's `moments` there."""
+        if fields.moments is not None:
+            return fields.fourier, *fields.moments
+        fourier, potential = fields.fourier, self.potential_spectrum(fields)
+        if fields.options["force"] == "paper":
+            fourier, gain = fields.operators.product_band
+            potential = gain * fourier.adopt(potential)
+        return fourier, *biot_savart.moments(*self.field_of(fourier, potential))
+
+
+@functools.lru_cache(maxsize=4)
+def _smoothing(operators: Operators) -> Array:
+    band = operators.band
+    return np.asarray(band.k**2 * np.exp(-((band.ratio(operators.cutoffs[1]) / SMOOTHNESS) ** 2)))

@@ -1,0 +1,111 @@
+"""The two kinds of carried field, and how a walk through the stack finds each.
+
+A frozen field is looked up where the fluid came from. A diffusing one is looked up where it is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..device.backend import Backend
+from ..grid import Array, Domain
+from ..maps.basis import QUINTIC
+from ..maps.table import Table
+from ..maps.walk import Walk
+from ..models.fields import Carried
+
+
+class Place(NamedTuple):
+    """Where a walk keeps a field among its sums, and what of it is asked for."""
+
+    value: int
+    derivatives: int  # the gradient and Δ; a vector's curl must follow its value
+    wants_value: bool
+    wants_derivatives: bool
+
+
+class Kind:
+    table: Table  # of a vector, its potential
+
+    def __init__(self, carried: Carried, domain: Domain) -> None:
+        self.carried, self._domain = carried, domain
+
+    def set_out(self, walk: Walk, place: Place) -> None:
+        """Before the walk crosses the stack."""
+
+    def arrive(self, walk: Walk, place: Place, time: float, order: int) -> None:
+        """After that. It has carried the map's derivatives up to `order`."""
+
+    def values(self, walk: Walk, place: Place, time: float) -> Array:
+        return walk.sums(place.value, 3) if self.carried.is_vector else walk.sums(place.value)[0]
+
+    def derivatives(self, walk: Walk, place: Place) -> Array:
+        """The gradient, with the background's, and then Δ; or a vector's curl."""
+        if self.carried.is_vector:
+            return walk.sums(place.derivatives, 3)
+        derivatives = walk.sums(place.derivatives, walk.dimension + 1)
+        derivatives[:-1] += np.array(self.carried.slope)[:, None] * (not self.slope_moves)
+        return derivatives
+
+    @property
+    def slope_moves(self) -> bool:
+        """Whether the map carries a uniform slope along, which then adds to the periodic part."""
+        return False
+
+    def _exact(self, walk: Walk) -> Array:
+        assert self.carried.exact is not None
+        return self.carried.exact(*self._domain.wrap(*walk.positions()))
+
+
+class Frozen(Kind):
+    """Its table holds the initial data. The submaps that a walk crosses add its source."""
+
+    def __init__(self, carried: Carried, domain: Domain, backend: Backend) -> None:
+        super().__init__(carried, domain)
+        self.table = Table.through(
+            backend, QUINTIC, domain.grid_of(carried.initial), carried.initial
+        )
+
+    def arrive(self, walk: Walk, place: Place, time: float, order: int) -> None:
+        carried, left = self.carried, self.decay(time)
+        if carried.is_vector:
+            return walk.add_vector(self.table, order, place.value, left, carried.mean)
+        if place.wants_derivatives:
+            slope = carried.slope if self.slope_moves else ()
+            walk.add_derivatives(self.table, 0, place.derivatives, left, slope)
+        if place.wants_value and carried.exact is None:
+            walk.add(self.table, 0, place.value, left)
+
+    def values(self, walk: Walk, place: Place, time: float) -> Array:
+        values = super().values(walk, place, time)
+        if self.carried.exact is not None:
+            values += self.decay(time) * self._exact(walk)
+        return values
+
+    @property
+    def slope_moves(self) -> bool:
+        return any(self.carried.slope) and not self.carried.slope_is_source
+
+    def decay(self, age: float) -> float:
+        """Duhamel's factor: what is left of what it had so long ago."""
+        return math.exp(-self.carried.damping * age)
+
+
+class Diffusing(Kind):
+    """Its table holds the present field first, and `Diffusion` advances that."""
+
+    def set_out(self, walk: Walk, place: Place) -> None:
+        if self.carried.is_vector:
+            order = 1 + place.wants_derivatives
+            return walk.add_vector(self.table, order, place.value, mean=self.carried.mean)
+        if place.wants_value:
+            walk.add(self.table, 0, place.value)
+        if place.wants_derivatives:
+            walk.add_derivatives(self.table, 0, place.derivatives)
+
+    def values(self, walk: Walk, place: Place, time: float) -> Array:
+        values = super().values(walk, place, time)
+        if self.carried.exact is not None and not time:  # its edges are still sharp
+            values[:] = self._exact(walk)
+        return values
