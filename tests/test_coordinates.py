@@ -183,10 +183,8 @@ def test_tables_and_meshes_that_are_no_even_grid_are_refused():
     Path("b.csv").write_text(Path("b.csv").read_text().rsplit("\n", 2)[0])
     sheared = meshed(NODES, NODES)
     np.savez("c.npz", **sheared | {"X": sheared["X"] + 0.1 * sheared["Y"]})
-    with netCDF4.Dataset("d.nc", "w", format="NETCDF3_64BIT_DATA") as file:
-        file.createDimension("x", 4)
     np.save("e.npy", np.pad(w(NODES[:, None], NODES), 1, "wrap"))
-    causes = {"a.csv": "header", "b.csv": "1023 points", "c.npz": "uneven", "d.nc": "CDF-5"}
+    causes = {"a.csv": "header", "b.csv": "1023 points", "c.npz": "uneven"}
     for name, cause in (causes | {"e.npy": "2 ghost rows"}).items():
         with pytest.raises(cmm.InputError, match=cause):
             load(f'vorticity = "{name}"')
@@ -295,3 +293,49 @@ def test_arrays_of_other_libraries_and_dimensions_without_coordinates():
     assert error(load('vorticity = "w.csv"')) < 3e-6
     with pytest.raises(cmm.InputError, match="one of its variables: w"):
         cmm.Euler(vorticity=array.to_dataset())
+
+
+BOX = {"x": NODES[::2] + H, "y": NODES[::4] - np.pi, "z": np.arange(12) * np.pi / 6 + np.pi / 6}
+
+
+def write_volume(names, lines=BOX):
+    x, y, z = np.ix_(*BOX.values())
+    with h5py.File("a.h5", "w") as file:
+        file["fields/dye"] = (np.sin(x + 0.3) * np.cos(y + 0.1) * np.sin(z + 1)).T
+        file.update(zip(names.split(), lines.values(), strict=True))
+
+
+def dye_at_origin(entry='"a.h5"'):
+    size = '[domain]\nsize = ["2*pi", "2*pi", "2*pi"]'
+    model = load("", f"{size}\n[tracers]\ndye = {entry}", "advection")
+    return model.carried["dye"].initial[0, 0, 0] / (np.sin(0.3) * np.cos(0.1) * np.sin(1))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "names",
+    [
+        "xcoor ycoor zcoor",
+        "mesh/x0 mesh/x1 mesh/x2",
+        "x1v x2v x3v",
+        "CoordinateX CoordinateY CoordinateZ",
+        "grid/xpos grid/ypos grid/zpos",
+    ],
+)
+def test_a_volumes_coordinates_go_by_many_names(names):
+    write_volume(names)
+    assert dye_at_origin() == pytest.approx(1, abs=1e-4)
+
+
+def test_coordinates_that_cannot_be_matched_are_named():
+    write_volume("east north up")
+    with pytest.warns(cmm.InputWarning, match="cannot be matched .*: east, north, up"):
+        dye_at_origin()
+    entry = '{file = "a.h5", coordinates = ["east", "north", "up"]}'
+    assert dye_at_origin(entry) == pytest.approx(1, abs=1e-4)
+    write_volume("east north up", BOX | {"z": BOX["z"][:5]})
+    with pytest.raises(cmm.InputError, match=r"up in a\.h5 does not fit"):
+        dye_at_origin(entry)
+    write_volume("xcoor ycoor zcoor", BOX | {"z": BOX["z"][:5]})
+    with pytest.warns(cmm.InputWarning, match="cannot be matched .*: zcoor"):
+        dye_at_origin()

@@ -138,7 +138,7 @@ class _Reader:
                 return plain
             case {"file": str(name), "array": str(variable)}:  # no field, but a model's parameter
                 with open_variables(self._folder / name) as variables:
-                    return variables[variable].read(...)
+                    return variables[variable].read()
             case str() if FILE_NAME.search(value.strip()):
                 return self._array({"file": value}, key)
             case dict():
@@ -167,7 +167,7 @@ class _Reader:
         for flag in {"endpoint", "coordinates"} & spec.keys():
             if flag == "endpoint" or not is_sequence(listed):
                 spec[flag] = switch(spec[flag], flag)
-        return read_array(path, key, Choice(**spec), self._axes)
+        return read_array(path, key, Choice(**spec), self._axes, self._folder)
 
 
 def _not_stored(what: str) -> InputError:

@@ -60,14 +60,12 @@ class Tracks:
     def load(cls, path: str | os.PathLike[str]) -> "Tracks":
         try:
             with open_variables(Path(path)) as found:
-                arrays = {name: variable.read(...) for name, variable in found.items()}
-                is_closed = (
-                    "length" in found and found["length"].attributes.get("line") == b"closed"
-                )
+                arrays = {name: variable.read() for name, variable in found.items()}
+                is_closed = "length" in found and found["length"].attributes.get("line") == "closed"
                 dimension = int(np.squeeze(found["particle"].attributes.get("dimension", 2)))
             variables = {name: values for name, values in arrays.items() if values.ndim == 2}
             return cls(arrays["time"], variables, arrays.get("length"), is_closed, dimension)
-        except (OSError, ValueError, KeyError, TypeError):
+        except (InputError, KeyError):
             raise InputError(f"{path} is missing, or was not written by `track`.") from None
 
 

@@ -23,6 +23,7 @@ class Gridded:
     coordinates: tuple[Array | None, ...] = ()  # ascending
     endpoint: bool | None = None  # whether the last row repeats the first, if the user has said
     settings: Mapping[str, Any] = field(default_factory=dict)  # of the run that wrote it
+    packing: tuple[float, ...] = (0.0,) * 3  # the step to which each coordinate was rounded
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         """For a model that computes with its argument."""
@@ -98,7 +99,8 @@ def _even_axis(array: Gridded, d: int, name: str, size: float | None = None) -> 
     if counts and not (size == len(nodes) and given.dtype.kind == "f"):
         return None
     spacing, first = np.polyfit(index, nodes, 1)
-    tolerance = 1e-6 * spacing + min(_last_digit(given), 0.05 * spacing)
+    packing = array.packing[d] if array.packing[d] < 0.05 * spacing else 0.0  # or it counts cells
+    tolerance = 1e-6 * spacing + min(max(_last_digit(given), packing), 0.05 * spacing)
     if spacing <= 0 or np.abs(first + spacing * index - nodes).max() > tolerance:
         steps = np.diff(nodes)
         raise InputError(

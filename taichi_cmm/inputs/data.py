@@ -213,7 +213,7 @@ def components(data: Any, setting: str, axes: str, unsteady: bool) -> list[Any]:
         function = Function(data, setting, axes, unsteady)
         return [Component(function, index, setting) for index in range(count)]
     if isinstance(data, Gridded) and data.values.ndim == count + 1 and len(data.values) == count:
-        return [arrays.component(data, index) for index in range(count)]
+        return [replace(data, values=part) for part in data.values]
     data = data.values if isinstance(data, Gridded) else data
     if isinstance(data, np.ndarray) and data.ndim == count + 1 and data.shape[-1] == count:
         data = np.moveaxis(data, -1, 0)

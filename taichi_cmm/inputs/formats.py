@@ -1,8 +1,12 @@
-"""Opens NumPy, HDF5, NetCDF, MATLAB and text files, and xarray's arrays, as named variables."""
+"""Opens NumPy, HDF5, NetCDF, MATLAB and text files, and libraries' arrays, as named variables."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+import functools
+import math
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,142 +14,160 @@ import h5py
 import numpy as np
 
 from ..device.limits import require_memory
+from ..errors import InputError
 from ..grid import Array
+from . import hdf5, names
+from .links import Links
+from .packing import decoded, text
 from .tables import parse_table
 from .text import decode
+from .variable import Index, Variable
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf", ".mat", *TEXT_SUFFIXES)
-_AXES = ("X", "Y", "Z", "T")  # of the CF conventions
-
-
-@dataclass
-class Variable:
-    shape: tuple[int, ...]
-    read: Callable[[Any], Array]  # takes an index
-    dimensions: tuple[str, ...] = ()  # their names, where the file has them
-    scales: tuple[Any, ...] = ()  # their coordinates, or None for each that has none
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-    time_last: bool = False  # as MATLAB stacks its frames
-
-    @classmethod
-    def holding(cls, values: Any, *about: Any, **more: Any) -> "Variable":
-        return cls(np.shape(values), lambda index: values[index], *about, **more)
+_UNREADABLE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError)
 
 
 @contextlib.contextmanager
-def open_variables(path: Path, axes: str = "xy") -> Iterator[dict[str, Variable]]:
-    suffix = path.suffix.lower()
+def open_variables(
+    path: Path, axes: str = "xy", folder: Path | None = None
+) -> Iterator[dict[str, Variable]]:
+    """Links are followed within the file's own folder, and within `folder`."""
     if not path.is_file():
-        raise FileNotFoundError(path)
-    if h5py.is_hdf5(path):  # NetCDF-4 and MATLAB 7.3 are HDF5 too
-        with path.open("rb") as raw, _open_hdf5(path, raw) as file:
-            yield hdf5_variables(file)
-        return
-    require_memory(4 * path.stat().st_size, f"reading {path}", "Save a coarser array.")
-    if suffix in (".npy", ".npz"):
-        yield _numpy(path)
-    elif suffix in TEXT_SUFFIXES:
-        tables = parse_table(decode(path.read_bytes()), str(path), axes)
-        yield {name: Variable.holding(*table) for name, table in tables.items()}
-    elif suffix == ".mat":
-        yield _matlab(path)
-    elif suffix in (".nc", ".nc4", ".cdf"):
-        yield _classic_netcdf(path)
-    else:
-        raise ValueError(f"expected a sound file of one of the kinds {', '.join(SUFFIXES)}")
+        raise InputError(f"there is no file {path} (paths start at the case file).")
+    suffix = path.suffix.lower()
+    with reading(f"{path} cannot be read as {path.suffix}"):
+        if h5py.is_hdf5(path):
+            with Links(folder or path.parent, path.resolve().parent) as links:
+                yield hdf5.variables_in(links.open(path), links)
+        elif suffix in (".nc", ".nc4", ".cdf"):
+            import netCDF4  # slow to import
+
+            with netCDF4.Dataset(path.resolve()) as file:
+                _check_length(file, path.stat().st_size)
+                yield {name: _netcdf_variable(v) for name, v in file.variables.items()}
+        elif suffix == ".npy":
+            yield _numpy(path)
+        else:
+            require_memory(4 * path.stat().st_size, f"reading {path}", "Save a coarser array.")
+            if suffix in TEXT_SUFFIXES:
+                yield parse_table(decode(path.read_bytes()), str(path), axes)
+            elif suffix in (".npz", ".mat"):
+                yield _numpy(path) if suffix == ".npz" else _matlab(path)
+            else:
+                raise ValueError(f"expected a sound file of one of the kinds {', '.join(SUFFIXES)}")
 
 
-def hdf5_variables(group: h5py.Group) -> dict[str, Variable]:
-    names: list[str] = []
-    group.visit(names.append)
-    datasets = {name: group[name] for name in names if isinstance(group[name], h5py.Dataset)}
-    return {name: _dataset(d) for name, d in datasets.items() if not _is_placeholder(d)}
-
-
-def netcdf4_variables(group: Any) -> dict[str, Variable]:
-    """Of a file that the netCDF4 package has open."""
-    found = group.variables
-    return {
-        name: Variable(
-            variable.shape,
-            lambda index, variable=variable: _unmasked(variable[index]),  # type: ignore[misc]
-            variable.dimensions,
-            tuple(np.asarray(found[d][:]) if d in found else None for d in variable.dimensions),
-            vars(variable),
-        )
-        for name, variable in found.items()
-    }
-
-
-def table_variable(frame: Any) -> Variable:
-    """A pandas DataFrame, whose labels may be coordinates."""
-    edges = frame.index, frame.columns
-    return Variable.holding(
-        frame.to_numpy(), tuple(str(e.name or "") for e in edges), tuple(map(np.asarray, edges))
-    )
-
-
-def xarray_variables(array: Any) -> dict[str, Variable]:
-    """A DataArray, under the name "", and its other coordinates."""
-    scales = tuple(array[name].values if name in array.coords else None for name in array.dims)
-    others = {
-        str(n): Variable.holding(c.values) for n, c in array.coords.items() if n not in array.dims
-    }
-    return others | {
-        "": Variable.holding(array.values, tuple(map(str, array.dims)), scales, array.attrs)
-    }
-
-
-def _open_hdf5(path: Path, raw: Any) -> h5py.File:
+@contextlib.contextmanager
+def reading(failure: str) -> Iterator[None]:
+    """Reports the libraries' errors as bad input."""
     try:
-        return h5py.File(path, "r")  # by name, so that links to other files work
-    except OSError:  # it is open elsewhere, or the file system has no locks
-        return h5py.File(raw, "r")
+        yield
+    except InputError:
+        raise
+    except (*_UNREADABLE, zipfile.BadZipFile, zlib.error) as error:
+        has_objects = "pickle" in str(error) or "Python objects" in str(error)
+        reason = "it holds Python objects" if has_objects else str(error).rstrip(".")
+        raise InputError(f"{failure}: {reason}.") from None
 
 
-def _dataset(dataset: h5py.Dataset) -> Variable:
-    attributes, shape = dataset.attrs, dataset.shape or ()
+@contextlib.contextmanager
+def open_array(data: Any) -> Iterator[tuple[str, Variable, dict[str, Variable]] | None]:
+    """What to call an array of h5py, netCDF4, xarray or pandas, its variable, and those near it."""
+    if isinstance(data, h5py.Dataset):
+        if not data:
+            raise InputError("an h5py dataset's file is closed. Make the model while it is open.")
+        source = f"the dataset {(data.name or '').strip('/')}"
+        with (
+            reading(f"{source} cannot be read"),
+            Links(Path(data.file.filename).parent, Path()) as links,
+        ):
+            yield source, hdf5.variable_of(data, links), hdf5.variables_in(data.file, links)
+    elif all(hasattr(data, attribute) for attribute in ("dims", "coords", "attrs", "name")):
+        lines = {str(n): Variable.holding(c.values) for n, c in data.coords.items()}
+        for name, line in data.coords.items():
+            lines[str(name)].attributes = line.encoding
+        dimensions = tuple(map(str, data.dims))
+        scales = tuple(lines.pop(name, None) for name in dimensions)
+        read = functools.partial(_read_xarray, data)
+        variable = Variable(data.shape, read, dimensions, scales, data.attrs)
+        yield f"the DataArray {data.name or ''}".strip(), variable, lines
+    elif type(data).__name__ == "Dataset" and hasattr(data, "data_vars"):
+        held = ", ".join(map(str, data.data_vars))
+        raise InputError(f"an xarray Dataset is no field. Take one of its variables: {held}.")
+    elif hasattr(data, "ncattrs") and hasattr(data, "group"):
+        near = {name: _netcdf_variable(v) for name, v in data.group().variables.items()}
+        yield f"the variable {data.name}", near[data.name], near
+    elif hasattr(data, "columns") and hasattr(data, "to_numpy"):
+        edges = data.index, data.columns
+        titles = tuple(str(edge.name or "") for edge in edges)
+        scales = tuple(Variable.holding(np.asarray(edge)) for edge in edges)
+        yield "the DataFrame", Variable.holding(data.to_numpy(), titles, scales), {}
+    else:
+        yield None
 
-    def read(index: Any) -> Array:
-        count = np.broadcast_to(0, shape)[index].size
-        require_memory(32 * count, f"reading {dataset.name}", "Save a coarser array.")
-        values = dataset[index]
-        if values.dtype.names:
-            raise ValueError("it is complex or compound, and fields are real")
-        for marker in {"_FillValue", "missing_value"} & set(attributes):
-            values = np.where(values == attributes[marker], np.nan, values)
-        if {"scale_factor", "add_offset"} & set(attributes):
-            values = values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
-        return np.asarray(values)
 
-    if "MATLAB_class" in attributes:
-        return Variable(shape[::-1], lambda index: read(...).T[index], time_last=True)
-    names, scales = [], []
-    for dimension in dataset.dims:
-        attached = dict(dimension.items())
-        # Dedalus attaches several to its first axis.
-        scale = attached.get("sim_time", next(iter(attached.values()), None))
-        name = scale.name.split("/")[-1] if scale else ""
-        axis = _text(scale.attrs.get("axis", "")) if scale else ""
-        names.append(axis if axis in _AXES else dimension.label or name)
-        scales.append(scale if scale and not _is_placeholder(scale) else None)
-    return Variable(shape, read, tuple(names), tuple(scales), attributes)
+def _read_xarray(array: Any, index: Index) -> Array:
+    """What is fresh from a file may hold unwritten and invalid values, which xarray lets pass."""
+    import xarray
+
+    part = array.variable[index].compute()
+    if "source" not in array.encoding or part.dtype.kind not in "iuf":
+        return np.asarray(part)
+    with warnings.catch_warnings(action="ignore"):
+        stored = xarray.conventions.encode_cf_variable(part)
+    return np.where(np.isnan(decoded(stored.values, stored.attrs, True)), np.nan, part)
 
 
-def _is_placeholder(dataset: h5py.Dataset) -> bool:
-    """NetCDF-4 stores zeros for a dimension that has no coordinates."""
-    return "not a netCDF variable" in _text(dataset.attrs.get("NAME", ""))
+def _netcdf_variable(variable: Any, with_scales: bool = True) -> Variable:
+    """Of a file that the netCDF4 package has open."""
+
+    def read(index: Index) -> Array:
+        mask, scale = variable.mask, variable.scale  # it may be the user's
+        variable.set_auto_maskandscale(False)
+        stored = np.asarray(variable[index or ...])
+        variable.set_auto_mask(mask)
+        variable.set_auto_scale(scale)
+        return decoded(stored, vars(variable), is_netcdf=True)
+
+    titles, scales = [], []
+    for dimension in variable.get_dims() if with_scales else ():
+        scale = dimension.group().variables.get(dimension.name)
+        titles.append(names.of_dimension(dimension.name, text(getattr(scale, "axis", ""))))
+        scales.append(None if scale is None else _netcdf_variable(scale, with_scales=False))
+    about = {"source": getattr(variable.group(), "source", "")} | vars(variable)
+    shape = () if variable.dtype == "S1" else variable.shape  # text is no field
+    return Variable(shape, read, tuple(titles), tuple(scales), about)
+
+
+def _check_length(file: Any, length: int) -> None:
+    """The netCDF library reads zeros past the end of a classic file that was cut short."""
+    word = 8 if file.data_model == "NETCDF3_64BIT_DATA" else 4
+
+    def entry(content: Any) -> int:
+        size = len(content) if isinstance(content, str) else np.asarray(content).nbytes
+        return word + size + -size % 4
+
+    def listed(owner: Any) -> int:
+        return 4 + word + sum(entry(key) + 4 + entry(value) for key, value in vars(owner).items())
+
+    least = 12 + 3 * word + sum(entry(name) + word for name in file.dimensions) + listed(file)
+    for name, v in file.variables.items():
+        offset = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
+        least += entry(name) + word * (v.ndim + 2) + listed(v) + 4 + offset
+        least += math.prod(v.shape) * v.dtype.itemsize
+    if length < least:
+        raise ValueError(f"it is cut short, with {length:,} of its {least:,} bytes")
 
 
 def _numpy(path: Path) -> dict[str, Variable]:
     with path.open("rb") as file:
-        if not file.read(6).startswith((b"\x93NUMPY", b"PK")):
+        if not (start := file.read(6)).startswith((b"\x93NUMPY", b"PK")):
             raise ValueError("it is not a NumPy file")
+        if not start.startswith(b"PK"):
+            return {path.stem: Variable.holding(np.load(path, "r", allow_pickle=False))}
         file.seek(0)
-        content = np.load(file, allow_pickle=False)
-        arrays = {path.stem: content} if isinstance(content, np.ndarray) else dict(content)
-    return {name: Variable.holding(values) for name, values in arrays.items()}
+        return {n: Variable.holding(v) for n, v in np.load(file, allow_pickle=False).items()}
 
 
 def _matlab(path: Path) -> dict[str, Variable]:
@@ -156,39 +178,3 @@ def _matlab(path: Path) -> dict[str, Variable]:
     except scipy.io.matlab.MatReadError as error:
         raise ValueError(error) from None
     return {n: Variable.holding(v, time_last=True) for n, v in content.items() if n[:2] != "__"}
-
-
-def _classic_netcdf(path: Path) -> dict[str, Variable]:
-    import scipy.io
-
-    with path.open("rb") as raw:
-        if raw.read(4) == b"CDF\5":
-            raise ValueError(
-                "it is in NetCDF's CDF-5 (64-bit data) format, which is not supported. "
-                f"Convert it with `nccopy -k nc4 {path.name} new.nc`"
-            )
-        raw.seek(0)
-        with scipy.io.netcdf_file(raw, mmap=False, maskandscale=True) as file:
-            variables = {n: v for n, v in file.variables.items() if v.shape and v.typecode() != "c"}
-            values = {name: _unmasked(variable[:]) for name, variable in variables.items()}
-            about = {name: vars(variable) for name, variable in variables.items()}
-            source = {"source": _text(getattr(file, "source", ""))}
-    axes = {n: axis for n in about if (axis := _text(about[n].get("axis", ""))) in _AXES}
-    return {
-        _text(name.encode("latin-1")): Variable.holding(
-            values[name],
-            tuple(axes.get(dimension, dimension) for dimension in variable.dimensions),
-            tuple(values.get(dimension) for dimension in variable.dimensions),
-            source | about[name],
-        )
-        for name, variable in variables.items()
-    }
-
-
-def _unmasked(values: Any) -> Array:
-    masked = np.ma.is_masked(values)
-    return np.ma.filled(np.ma.asarray(values, float), np.nan) if masked else np.asarray(values)
-
-
-def _text(value: Any) -> str:
-    return decode(value) if isinstance(value, bytes) else str(value)

@@ -1,16 +1,21 @@
 """What other programs call coordinates and the components of vectors."""
 
 import re
+from collections.abc import Iterable
 
 from ..errors import canonical
 
-_SUFFIX = r"(_.*|[a-w\d]{0,2}|grid|coords?|mesh|faces?|cent(er|re)s?|[^\x00-\x7f]+)"
+_WORD = (
+    r"grid|mesh|coor(d(inate)?)?s?|pos(ition)?s?|axis|nodes?|points?|val(ue)?s?|faces?"
+    r"|cent(er|re)s?"
+)
+_PREFIX, _SUFFIX = rf"(n|({_WORD})_?)?", rf"(_.*|[a-w\d]{{0,2}}|{_WORD}|[^\x00-\x7f]+)"
 _ROLES = {
     "t": r"t|nt|times?|sim_time|time_\w+",
-    "y": rf"((n|grid_|mesh_|coord_)?yy?|x2){_SUFFIX}|lat(itude)?|points[:_]1",
-    "x": rf"(?!x3)(n|grid_|mesh_|coord_)?xx?{_SUFFIX}|lon(gitude)?|points[:_]0",
+    "z": rf"{_PREFIX}(zz?|x3){_SUFFIX}|points[:_]2",
+    "y": rf"{_PREFIX}(yy?|x2){_SUFFIX}|lat(itude)?|points[:_]1",
+    "x": rf"(?!x3){_PREFIX}xx?{_SUFFIX}|lon(gitude)?|points[:_]0",
 }
-_THIRD = rf"((n|grid_|mesh_|coord_)?zz?|x3){_SUFFIX}|points[:_]2"
 COMPONENTS = {
     "velocity_x": ("u", "ux", "u_x", "vx", "v_x"),
     "velocity_y": ("v", "uy", "u_y", "vy", "v_y"),
@@ -34,8 +39,20 @@ def roles(axes: str) -> tuple[str, ...]:
 def role(name: str, axes: str = "xy") -> str | None:
     """Whether a name is that of one of the coordinates, by its `roles`, or of the time ("t")."""
     name = bare(name)
-    if len(axes) == 3 and re.fullmatch(_THIRD, name):
-        return "z"
     if name in (axes[1], axes[1] + axes[0]):
         return "y"
-    return next((key for key, pattern in _ROLES.items() if re.fullmatch(pattern, name)), None)
+    known = (key for key in _ROLES if key in ("t", *roles(axes)))
+    return next((key for key in known if re.fullmatch(_ROLES[key], name)), None)
+
+
+def roles_among(names: Iterable[str], axes: str) -> list[str | None]:
+    """Of each name. x1 is the first coordinate, but the second where x0 and no y0 is beside it."""
+    plain = [bare(name) for name in names]
+    if {"x0", "x1"} <= {name[:2] for name in plain} and not any(n[:2] == "y0" for n in plain):
+        plain = [re.sub(r"^x(\d)", lambda digit: f"x{int(digit[1]) + 1}", name) for name in plain]
+    return [role(name, axes) for name in plain]
+
+
+def of_dimension(title: str, cf_axis: str) -> str:
+    """The `axis` attribute of the CF conventions says more than a dimension's own name."""
+    return cf_axis if cf_axis in ("X", "Y", "Z", "T") else title

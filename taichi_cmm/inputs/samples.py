@@ -32,7 +32,7 @@ def checked_array(data: Any, setting: str, axes: str) -> Array:
     if len(bad):
         raise InputError(
             f"{setting} has {len(bad)} NaN, infinite or missing value(s), the first at "
-            f"{bad[0].tolist()}. Fill them in."
+            f"{bad[0].tolist()}. Fill them in, or choose a record that was written whole."
         )
     return values
 

@@ -2,13 +2,13 @@
 
 import csv
 import re
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..grid import Array
 from . import names
+from .variable import Variable
 
 _GROUPED = r"\d{1,3}([.,'’ ]\d{3})+([.,]\d*)?"
 _NUMBER = re.compile(
@@ -17,13 +17,7 @@ _NUMBER = re.compile(
 _COMMENT = re.compile(r"#(?![A-Z/]{3}).*|^\s*(%|//).*")
 
 
-class Table(NamedTuple):
-    values: Array
-    dimensions: tuple[str, ...] = ()
-    scales: tuple[Any, ...] = ()
-
-
-def parse_table(text: str, name: str, axes: str) -> dict[str, Table]:
+def parse_table(text: str, name: str, axes: str) -> dict[str, Variable]:
     """Comments, empty rows and any titles above the numbers are passed over."""
     rows, width, header = _rows(text, name)
     corner = _take_corner(rows, width)
@@ -34,7 +28,7 @@ def parse_table(text: str, name: str, axes: str) -> dict[str, Table]:
 def parse_points(text: str, name: str, axes: str) -> Array:
     """A line for each point. A header may say which of its columns are the coordinates."""
     rows, width, header = _rows(text, name)
-    table, roles = _numbers(rows, width, name), [names.role(title, axes) for title in header]
+    table, roles = _numbers(rows, width, name), names.roles_among(header, axes)
     wanted = names.roles(axes)
     return table[:, list(map(roles.index, wanted))] if {*wanted} <= {*roles} else table
 
@@ -65,9 +59,9 @@ def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], int, list[
     return rows, width, header
 
 
-def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[str, Table]:
+def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[str, Variable]:
     """A line for each point: its coordinates, perhaps a time, and the values there."""
-    roles, wanted = [names.role(title, axes) for title in header], names.roles(axes)
+    roles, wanted = names.roles_among(header, axes), names.roles(axes)
     if {*wanted} <= {*roles} and len(table) > len(header):
         keys = [roles.index(role) for role in ("t", *wanted) if role in roles]
     elif len(table) >= 16 and 3 <= table.shape[1] <= len(table) / 4 and _is_lattice(table[:, :2]):
@@ -83,9 +77,7 @@ def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[st
         raise InputError(f"{name} has a coordinate that is NaN or infinite. Correct it.")
     scales, places = zip(*(_levels(table[:, key]) for key in keys), strict=True)
     shape = tuple(map(len, scales))
-    if np.prod(shape, dtype=float) != len(table) or len(set(zip(*places, strict=True))) != len(
-        table
-    ):
+    if not np.prod(shape, dtype=float) == len(table) == len(set(zip(*places, strict=True))):
         first, *others = zip(shape[-len(axes) :], wanted, strict=True)
         raise InputError(
             f"{name} lists {len(table)} points, which do not fill a grid: they have {first[0]} "
@@ -94,9 +86,9 @@ def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[st
         )
     values = np.empty((*shape, table.shape[1]))
     values[places] = table
-    dimensions = ("t", *wanted)[-len(keys) :]
+    about = ("t", *wanted)[-len(keys) :], tuple(map(Variable.holding, scales))
     fields = [c for c in range(len(header)) if c not in keys and header[c]]
-    return {header[c]: Table(values[..., c], dimensions, scales) for c in fields}
+    return {header[c]: Variable.holding(values[..., c], *about) for c in fields}
 
 
 def _levels(column: Array) -> tuple[Array, Array]:
@@ -111,13 +103,14 @@ def _is_lattice(points: Array) -> bool:
     return min(nx, ny) >= 4 and nx * ny == len(points)
 
 
-def _by_rows(table: Array, corner: str | None, name: str) -> Table:
+def _by_rows(table: Array, corner: str | None, name: str) -> Variable:
     """A matrix, perhaps with coordinates along its first row and column."""
     top, left = (_is_ramp(t[0, 1:]) and not _is_ramp(t[1, 1:]) for t in (table, table.T))
     if corner is not None or (top and left):
         first = names.role(re.split(r"[\\/]", corner or "")[0])
         dimensions = {"x": ("x", "y"), "y": ("y", "x")}.get(first or "", ())
-        return Table(table[1:, 1:], dimensions, (table[1:, 0], table[0, 1:]))
+        scales = Variable.holding(table[1:, 0]), Variable.holding(table[0, 1:])
+        return Variable.holding(table[1:, 1:], dimensions, scales)
     for edge, which, is_ramp in ((table[0], "row", top), (table[:, 0], "column", left)):
         counts = len(edge) > 3 and edge[0] in (0, 1) and (np.diff(edge) == 1).all()
         if counts or is_ramp:
@@ -125,7 +118,7 @@ def _by_rows(table: Array, corner: str | None, name: str) -> Table:
                 f"the first {which} of {name} runs {edge[0]:g}, {edge[1]:g}, ..., like an index or "
                 "a coordinate. Save the values alone, or with coordinates along both edges."
             )
-    return Table(table)
+    return Variable.holding(table)
 
 
 def _is_ramp(line: Array) -> bool:
