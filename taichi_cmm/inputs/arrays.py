@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, canonical, choose
+from ..errors import InputError, canonical, choose
 from ..grid import Array
 from . import formats, names
 from .coordinates import IGNORE, Gridded
-from .values import number
+from .values import number, warn
 from .variable import Variable
 
 # What a run's files record beside a field, because the periodic values do not hold it.
@@ -221,12 +220,10 @@ class _Field:
                 f'{{file = ..., axes = "{usual}"}} or "{usual[::-1]}", or in Python rename them.'
             )
         if is_open and any(lines.values()):
-            warnings.warn(
+            warn(
                 f"{self._source} does not say which axis is x, so it is read as "
                 f"[{', '.join(fitting[0])}]. If it was made with meshgrid, give axes = "
-                f'"yx{usual[2:]}"; axes = "{fitting[0]}" ends this warning.',
-                InputWarning,
-                stacklevel=2,
+                f'"yx{usual[2:]}"; axes = "{fitting[0]}" ends this warning.'
             )
         oriented = [space[(stated or fitting[0]).index(role)] for role in self._roles]
         for role, d in zip(self._roles, oriented, strict=True):
@@ -301,12 +298,10 @@ class _Field:
             elif (role or sides[0] in lengths) and _is_monotonic(other.read().ravel()):
                 unused.append(name)
         if unused:
-            warnings.warn(
+            warn(
                 f"{self._source} may have coordinates that cannot be matched to the field's axes: "
                 f"{', '.join(unused)}. Without them its values are spread evenly over the domain. "
-                f"Name them, as coordinates = {list(self._roles)}. {IGNORE}",
-                InputWarning,
-                stacklevel=2,
+                f"Name them, as coordinates = {list(self._roles)}. {IGNORE}"
             )
 
 

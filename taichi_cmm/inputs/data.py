@@ -44,8 +44,8 @@ class Scalar:
             data = Gridded(data)
         if isinstance(data, Gridded):
             data = replace(data, values=samples.checked_array(data.values, setting, domain.axes))
-            self._given, self._seam = one_period(data, domain, setting)
-            self.array = samples.shifted(self._given, self._seam, sharp)
+            self.given, self._seam = one_period(data, domain, setting)
+            self.array = samples.shifted(self.given, self._seam, sharp)
             self.settings, self.source = data.settings, data.source
         elif callable(data):
             if not isinstance(data, Component):
@@ -60,7 +60,7 @@ class Scalar:
         """At the coordinates, and then the time, which by default is 0."""
         points, t = place[: self.domain.dimension], (*place, 0.0)[self.domain.dimension]
         if self.array is not None:
-            return samples.spline_at(self._spline, self.domain, *points)
+            return samples.spline_at(self.spline, self.domain, *points)
         shape = np.broadcast_shapes(*map(np.shape, points))
         values = np.ma.filled(self._function(*points, t), np.nan)
         if values.shape not in ((), shape) and self.formula is None:
@@ -106,9 +106,9 @@ class Scalar:
                 return values
             shape = np.minimum(shape * (1 + rough), finest)
 
-    def smooth_values(self) -> Array:
-        """`values`, with a coarse array refined by its Fourier series."""
-        values = self.values
+    def smooth_values(self, least: int = 1) -> Array:
+        """`values`, with a coarse array refined by its Fourier series, at least so many times."""
+        values = samples.resample(self.values, tuple(least * n for n in self.values.shape))
         while self.array is not None:
             has_room = 2 * np.array(values.shape) <= FINEST[values.ndim]
             if not has_room.any():
@@ -162,7 +162,7 @@ class Scalar:
 
     def check_seams(self, order: int, derived: str) -> None:
         """Warn if the edges put a false sheet in the field that has `order` more derivatives."""
-        values = self.values if self.array is None else self._given
+        values = self.values if self.array is None else self.given
         if self.array is None and (values.shape < _finest(self.domain)).all():
             return  # a coarser grid is taken only for what is smooth all round
         for d, name in enumerate(self.domain.axes):
@@ -179,7 +179,7 @@ class Scalar:
         return bool(np.abs(between - self(*points, t)).max() <= 1e-8 * np.abs(between).max())
 
     @cached_property
-    def _spline(self) -> Array:
+    def spline(self) -> Array:
         assert self.array is not None
         return samples.spline(self.array)
 

@@ -2,14 +2,13 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
-from .values import NUMBERS
+from ..errors import InputError
+from .values import NUMBERS, warn
 
 _TIME_NAMES = ("t", "time", "_t")
 _Kind = inspect.Parameter
@@ -51,11 +50,9 @@ class Function:
         if not may_vary:
             self._order, self._time_keyword = [n for n in self._order if n != last], None
         elif not self.unsteady and spare and repr(parameters[spare[0]].default) in ("0", "0.0"):
-            warnings.warn(
+            warn(
                 f"{setting}: the function's {'third' if last == 2 else 'fourth'} parameter, "
-                f"{spare[0]}, keeps its default of 0. If it is the time, name it t.",
-                InputWarning,
-                stacklevel=2,
+                f"{spare[0]}, keeps its default of 0. If it is the time, name it t."
             )
         try:
             signature.bind(*self._order, **self._keywords(0.0))

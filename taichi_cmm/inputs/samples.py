@@ -1,15 +1,15 @@
 """Checks and refinement of periodic data given at the nodes of a grid."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..grid import Array, Domain, Shape, point
 from ..spectral.fourier import Fourier
 from .names import roles
+from .values import warn
 
 NEGLIGIBLE_TAIL = 3.1623e-6  # of the amplitude, beyond a quarter of the highest wavenumber
 FEWEST = {2: 32, 3: 16}  # by dimension: nodes along an axis whose spectrum shows such a tail
@@ -59,11 +59,9 @@ def resample(values: Array, shape: Shape) -> Array:
 def without_mean(values: Array, setting: str, scale: float = 0.0) -> Array:
     mean = values.mean()
     if abs(mean) > 1e-6 * (scale or np.abs(values).max()):
-        warnings.warn(
+        warn(
             f"{setting} has a mean of {mean:.6g}, which a periodic domain cannot hold; "
-            "it is removed.",
-            InputWarning,
-            stacklevel=2,
+            "it is removed."
         )
     return values - mean
 

@@ -1,11 +1,10 @@
 """What goes wrong where an array's last row meets its first."""
 
-import warnings
-
 import numpy as np
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..grid import Array
+from .values import warn
 
 MAX_GHOSTS = 8  # rows by which an array may overlap itself
 HARMLESS = 5e-3  # a false sheet, relative to the field that it is in
@@ -82,13 +81,11 @@ def warn_of_false_sheet(
         max(np.abs(np.diff(lines, order, axis=d)).max() for d in range(lines.ndim)) / spacing**order
     )
     if sheet > HARMLESS * rest + 1e-9 * np.abs(lines).max() / spacing**order:
-        warnings.warn(
+        warn(
             f"{setting} is not periodic: its two ends do not join smoothly at {edge}. That puts a "
             f"false {'sheet' if order else 'jump'} of about {sheet:.3g} in the {derived} there, "
             f"which elsewhere reaches {rest:.3g}. Make the data periodic, say by a mirrored "
-            "second layer, or the domain wider.",
-            InputWarning,
-            stacklevel=2,
+            "second layer, or the domain wider."
         )
 
 

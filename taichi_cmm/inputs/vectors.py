@@ -3,21 +3,22 @@
 In a plane the curl and the potential have one component, and in space three.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..grid import Array, Domain, Grid, Point, point
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .data import Scalar, first_grid, probe_times
 from .names import roles
-from .samples import resample, transform, without_mean
+from .samples import resample, spline, transform, without_mean
+from .values import warn
 
 REFUSED_DIVERGENCE = 0.1  # of the field's amplitude; less is taken for discretisation error
+KEPT_DIVERGENCE = 1e-3  # in a vector that is used as it is given
 
 
 class Solenoidal(NamedTuple):
@@ -65,7 +66,7 @@ def from_curl(given: Sequence[Scalar], key: str) -> Solenoidal:
     if len(given) == 1:
         curl = without_mean(curl, key)
     else:
-        _check_divergence(fourier, curl, key, given[0].domain)
+        _check_divergence(fourier, curl, key, given)
         curl = np.array([without_mean(c, key, np.abs(curl).max()) for c in curl])
     potential = fourier.inverse(biot_savart.potential(fourier, fourier.forward(curl)))
     return no_field(given[0].domain)._replace(curl=curl, potential=potential)
@@ -73,7 +74,7 @@ def from_curl(given: Sequence[Scalar], key: str) -> Solenoidal:
 
 def from_vector(given: Sequence[Scalar], key: str, curl_name: str) -> Solenoidal:
     vector, fourier = _joined(given, 1, curl_name)
-    _check_divergence(fourier, vector, key, given[0].domain)
+    _check_divergence(fourier, vector, key, given)
     curl, means = biot_savart.curl(fourier, vector), vector.reshape(len(vector), -1).mean(1)
     mean = point(np.where(np.abs(means) > 1e-14 * np.abs(vector).max(), means, 0))
     potential = biot_savart.potential(fourier, curl)
@@ -86,25 +87,38 @@ def curl_of(potential: Array, domain: Domain) -> Array:
 
 
 def check_incompressible(vector: Sequence[Scalar], key: str, remedy: str) -> None:
-    """For a vector that is used as it is given."""
-    for time, values in _probes(vector):
-        share = biot_savart.compressive_share(transform(values, vector[0].domain), values)
-        if share > 1e-3:
+    """For a vector that is used as it is given.
+
+    Short waves alias on the first grid, and an array's spline bends them. So what seems to have
+    divergence there is judged again by its Fourier series, which an array then follows.
+    """
+    for time, probe in _probes(vector):
+        if (
+            biot_savart.compressive_share(transform(probe, vector[0].domain), probe)
+            <= KEPT_DIVERGENCE
+        ):
+            continue
+        values, fourier = _on_one_grid([part.resolved(time) for part in vector], vector)
+        if (share := _sure_divergence(fourier, values, vector)) > KEPT_DIVERGENCE:
             raise InputError(
                 f"{key} has divergence: at t = {time:g}, {share:.2g} of its amplitude is a "
                 f"gradient. {remedy}"
             )
+        if any(part.array is not None for part in vector):
+            _follow_series(vector, key, time)
 
 
 def check_torque(forcing: Sequence[Scalar]) -> None:
     """Whether it can be the curl of a periodic force."""
     for time, values in _probes(forcing):
-        mean = max((part.mean() for part in values), key=abs)
-        if abs(mean) > 1e-4 * np.abs(values).max():
-            raise InputError(
-                f"forcing has a mean of {mean:.6g} at t = {time:g}, and the vorticity "
-                "of a periodic domain cannot have one. Subtract it."
-            )
+        limit = 1e-4 * np.abs(values).max()
+        for part, probe in zip(forcing, values, strict=True):
+            # Short waves alias to a mean on the first grid.
+            if abs(probe.mean()) > limit and abs(mean := part.resolved(time).mean()) > limit:
+                raise InputError(
+                    f"forcing has a mean of {mean:.6g} at t = {time:g}, and the vorticity "
+                    "of a periodic domain cannot have one. Subtract it."
+                )
     if len(forcing) > 1:
         check_incompressible(forcing, "forcing", "It acts on the vorticity: give the force's curl.")
 
@@ -114,26 +128,54 @@ def _probes(parts: Sequence[Scalar]) -> list[tuple[float, Array]]:
     return [(t, np.array([part(*mesh, t) for part in parts])) for t in probe_times(*parts)]
 
 
+def _follow_series(vector: Sequence[Scalar], key: str, time: float) -> None:
+    """Refine the arrays among the components, so that their splines have no divergence."""
+    parts = [
+        part.resolved(time) if part.array is None else part.smooth_values(2) for part in vector
+    ]
+    values, fourier = _on_one_grid(parts, vector)
+    if biot_savart.compressive_share(fourier, values) > KEPT_DIVERGENCE:
+        _check_divergence(fourier, values, key, vector)
+        means = values.mean(tuple(range(1, values.ndim)), keepdims=True)
+        values = means + fourier.inverse(biot_savart.solenoidal(fourier, fourier.forward(values)))
+    for part, refined in zip(vector, values, strict=True):
+        part.spline = spline(refined)
+
+
 def _joined(given: Sequence[Scalar], order: int, curl_name: str) -> tuple[Array, Fourier]:
-    """The components on one grid, with its transform. The curl has `order` more derivatives."""
+    """The components of initial data. The curl has `order` more derivatives."""
     for component in given:
         component.check_seams(order, curl_name)
-    parts = [component.smooth_values() for component in given]
+    return _on_one_grid([component.smooth_values() for component in given], given)
+
+
+def _on_one_grid(parts: list[Array], given: Sequence[Scalar]) -> tuple[Array, Fourier]:
     shape = tuple(np.max([part.shape for part in parts], axis=0).tolist())
     values = parts[0] if len(parts) == 1 else np.array([resample(part, shape) for part in parts])
     return values, transform(values, given[0].domain)
 
 
-def _check_divergence(fourier: Fourier, vector: Array, key: str, domain: Domain) -> None:
+def _sure_divergence(fourier: Fourier, vector: Array, given: Sequence[Scalar]) -> float:
+    """Its share without the arrays' shortest waves, whose slopes their nodes do not show."""
+    shapes = [part.given.shape for part in given if part.array is not None]
+    if shapes:
+        spectrum, ends = fourier.forward(vector), np.pi * np.max(shapes, 0) / given[0].domain.size
+        for k, end in zip(fourier.wavevector, ends, strict=True):
+            spectrum = spectrum * ~np.isclose(np.abs(k), end, atol=0)
+        vector = fourier.inverse(spectrum)
+    return biot_savart.compressive_share(fourier, vector)
+
+
+def _check_divergence(fourier: Fourier, vector: Array, key: str, given: Sequence[Scalar]) -> None:
     share = biot_savart.compressive_share(fourier, vector)
+    if share <= 1e-6:
+        return
     problem = f"{key} has divergence: {share:.2g} of its amplitude is a gradient"
-    if share > REFUSED_DIVERGENCE:
-        axes = ", ".join(roles(domain.axes))
+    sure = _sure_divergence(fourier, vector, given)
+    if min(share, sure) > REFUSED_DIVERGENCE:
+        axes = ", ".join(roles(given[0].domain.axes))
         raise InputError(f"{problem}. Check the order of its components and of the axes, [{axes}].")
-    if share > 1e-6:
-        warnings.warn(
-            f"{problem}, which is removed. If it comes from a staggered grid, save each "
-            "component with its own coordinates.",
-            InputWarning,
-            stacklevel=2,
-        )
+    cause = "If it comes from a staggered grid, save each component with its own coordinates."
+    if sure <= 1e-6:
+        cause = "It lies in the waves of two cells, whose slopes the nodes do not show."
+    warn(f"{problem}, which is removed. {cause}")
