@@ -17,9 +17,10 @@ import psutil
 
 import taichi_cmm as cmm
 from taichi_cmm.device import parallel
+from taichi_cmm.drawing import picture
+from taichi_cmm.drawing.scale import Scale
 from taichi_cmm.grid import Grid
 from taichi_cmm.models.fields import Style
-from taichi_cmm.plots import picture
 
 Array = np.ndarray[Any, Any]
 
@@ -120,7 +121,8 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> No
 
 
 def draw(axes: Any, title: str, values: Array, grid: Grid, signed: bool = False) -> None:
-    picture.draw(axes, picture.Picture(values, grid, Style("", signed), heading=title))
+    scale = Scale.fitting(Style("", signed), values)
+    picture.draw(axes, picture.Picture(values, grid, "", scale, heading=title))
 
 
 def measured(solution: cmm.Solution, n: int | None = None) -> tuple[Any, Any]:

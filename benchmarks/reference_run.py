@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
+from taichi_cmm.drawing import figures
+from taichi_cmm.drawing.view import View
 from taichi_cmm.models.fields import Fields
 from taichi_cmm.spectral.biot_savart import moments
-from taichi_cmm.view import figures
 
 from .common import ORSZAG_TANG, Array, measured, show
 
@@ -49,7 +50,7 @@ def compare(out: Path, paper_grid: int, default_grid: int) -> None:
         np.savez(out / f"reference-{preset}.npz", **results[preset])
         table = [[f"{row[key]:.6g}" for key in TABLED] for row in history[10::4]]
         show(f"Preset {preset}, map {n}, {simulation.steps} steps", TABLED, table)
-        zooms = figures.zooms(simulation, "current", figures.View(400), levels=4)
+        zooms = figures.zooms(simulation.evaluator, "current", View(400), levels=4)
         zooms.savefig(out / f"zoom-{preset}.png", dpi=70)
     pictures.savefig(out / "orszag-tang-fields.png", dpi=65)
     _curves(results).savefig(out / "orszag-tang-curves.png", dpi=75)

@@ -1,4 +1,4 @@
-"""The state at one time, and everything that can be asked of it."""
+"""The state at one time, as a user asks for it: by a field's name and a place."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import export, measures
 from .device.limits import require_memory
 from .errors import InputError
-from .grid import Array, Grid, Pair, Plane, Point, Shape, point, shape_text
+from .grid import Array, Grid, Pair, Plane, Point, Shape, shape_text
 from .inputs import windows
-from .inputs.values import cells, whole
+from .inputs.values import cells
 from .solver.evaluation import Evaluator, Progress
 from .solver.state import State
-
-# By dimension: nodes a side of the first search for a peak, and of each closer one; their number
-PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
 
 
 class Solution:
@@ -110,20 +108,15 @@ class Solution:
 
     def diagnostics(self, n: int | Shape | None = None) -> dict[str, float]:
         """Energies, invariants and maxima of the unfiltered fields, measured on a grid."""
-        return self.evaluator.diagnostics(self._measuring_grid(n))
+        return self.evaluator.diagnostics(measures.measuring_grid(self.evaluator, n))
 
     def spectra(self, n: int | Shape | None = None) -> dict[str, Array]:
         """Shell spectra: `k`, `kinetic` and, for MHD, `magnetic`."""
-        fields, result = self.evaluator.fields(self._measuring_grid(n), self.model.measured), {}
-        for kind, energy in self.model.energy_spectra(fields, fields.fourier).items():
-            result["k"], result[kind] = fields.fourier.shells(energy)
-        return result
+        return measures.spectra(self.evaluator, n)
 
     def energy_flux(self, n: int | Shape | None = None) -> dict[str, Array]:
         """`k`, and the `flux` of energy from the shells up to each k to those beyond."""
-        fields = self.evaluator.fields(self._measuring_grid(n))
-        k, transfer = fields.fourier.shells(self.model.energy_transfer(fields, fields.fourier))
-        return {"k": k, "flux": -np.cumsum(transfer)}
+        return measures.energy_flux(self.evaluator, n)
 
     def peak(
         self,
@@ -132,20 +125,9 @@ class Solution:
         width: float | Point | None = None,
         plane: str | Plane | None = None,
     ) -> Point:
-        """Where a field's magnitude is largest: a window's best node, then ever closer to it."""
-        name, window = (
-            self.model.named_field(field),
-            self.grid(8, center=center, width=width, plane=plane),
-        )
-        first, closer, rounds = PEAK_SEARCH[window.dimension]
-        grid = replace(window, shape=(first,) * window.dimension)
-        for _ in range(rounds):
-            values = self.evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
-            best = np.unravel_index(np.hypot.reduce(np.abs(values)).argmax(), grid.shape)
-            at = np.array([nodes[index] for nodes, index in zip(grid.axes(), best, strict=True)])
-            size = 4 * np.array(grid.spacing)
-            grid = Grid((closer,) * len(at), point(size), point(at - size / 2), grid.plane)
-        return point(grid.placed(at))
+        """Where a field's magnitude is largest, in a window or in the whole domain."""
+        window = windows.window(self.model.domain, center, width, plane)
+        return measures.peak(self.evaluator, self.model.named_field(field), window)
 
     def plot(
         self,
@@ -162,14 +144,11 @@ class Solution:
         lines: bool | None = None,
     ) -> Any:
         """Draws a field on Matplotlib axes, by default those of a new figure, and returns them."""
-        from .plots import picture  # Matplotlib is slow to import
+        from .drawing import picture, view  # Matplotlib is slow to import
 
         name = self.model.chosen_fields([field] if field else None)[-1]
-        plane = windows.picture_plane(self.model.domain, center, plane)
-        window = self.grid(8, center=center, width=width, plane=plane)
-        grid = window.with_square_cells(whole(n, "n", 8))
-        (taken,) = picture.take(self.evaluator, [name], grid, lines)
-        return picture.draw(ax, taken, picture.Look(range, colormap, symlog).scale(taken), symlog)
+        chosen = view.View(n, center, width, plane, range, colormap, symlog, lines)
+        return picture.draw(ax, *chosen.take(self.evaluator, [name]))
 
     def to_xarray(
         self,
@@ -181,24 +160,6 @@ class Solution:
         plane: str | Plane | None = None,
     ) -> Any:
         """An `xarray.Dataset` of the named fields, by default those that a snapshot has."""
-        try:
-            import xarray
-        except ImportError:
-            raise InputError("to_xarray needs xarray: pip install xarray.") from None
-        model, grid = self.model, self.grid(n, center=center, width=width, plane=plane)
-        axes, names = (
-            model.domain.section(grid.plane).axes,
-            model.named_fields(fields) or model.snapshot_fields,
-        )
-        variables = {
-            name: (("component", *axes)[-values.ndim :], values, model.attributes(name))
-            for name, values in self.evaluator.on_grid(names, grid).items()
-        }
-        coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": self.time}
-        about = {"source": "taichi-cmm", "model": model.name}
-        about |= {"plane": grid.plane.equation(15)} if grid.plane else {}
-        return xarray.Dataset(variables, coordinates, about)
-
-    def _measuring_grid(self, n: int | Shape | None) -> Grid:
-        count = self.numerics.sample_grid if n is None else cells(n, "n", 8, self.model.dimension)
-        return self.model.domain.grid(count)
+        names = self.model.named_fields(fields) or self.model.snapshot_fields
+        grid = self.grid(n, center=center, width=width, plane=plane)
+        return export.dataset(self.evaluator, names, grid)

@@ -32,7 +32,7 @@ import taichi_cmm as cmm
 from taichi_cmm.device import backend, cuda, devices, launcher, limits, parallel
 from taichi_cmm.device.devices import Device
 from taichi_cmm.files import safe
-from taichi_cmm.view import display
+from taichi_cmm.window import display
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
 
@@ -107,8 +107,8 @@ def test_vtk_reads_the_export_with_the_right_axes_and_times(command):
 
 EVERY_KERNEL = """
 import numpy as np, taichi_cmm as cmm
-from taichi_cmm.plots.scale import Scale
-from taichi_cmm.view import camera, canvas, picture
+from taichi_cmm.drawing.scale import Scale
+from taichi_cmm.window import camera, canvas, painter
 tracers = {f"c{n}": {"source": 1, "diffusivity": 0.1 * (n == 0)} for n in range(3)}
 model = cmm.MHD(vorticity="cos(x)", potential="sin(x + y)", tracers=tracers)
 device = {"arch": "vulkan", "precision": "f32"}
@@ -118,11 +118,11 @@ for name in model.field_names:
     simulation.evaluate(name, 1, 2)
 simulation.sample("forward_map", 40)
 cmm.open_run("run", **device).at()
-painter, surface = picture.Painter(), canvas.Canvas((40, 16))
+painting, surface = painter.Painter(simulation.evaluator), canvas.Canvas((40, 16))
 view = camera.Camera.overview(model.domain, (24, 16))
-painter.update(simulation, picture.Subject(view, "current", None, 0.05), 9)
+painting.update(painter.Subject(view, "current", None, 0.05), 9)
 surface.pixels[24:] = 7
-surface.paint(painter.shown, Scale(-1, 1, True), False)
+surface.paint(painting, Scale(-1, 1, True), view.pixels)
 assert (surface.pixels[24:] == 7).all() and len(np.unique(surface.pixels)) > 9
 """
 

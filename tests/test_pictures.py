@@ -10,23 +10,22 @@ from PIL import Image
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, relative_error
-from taichi_cmm.plots import picture
-from taichi_cmm.plots.scale import Scale
-from taichi_cmm.view import movies, panels
-from taichi_cmm.view.figures import View
+from taichi_cmm.drawing import figures, movies
+from taichi_cmm.drawing.scale import Scale
+from taichi_cmm.drawing.view import View
+from taichi_cmm.window import panels
 
 matplotlib.use("agg")
 
 
 def test_a_pixel_shows_the_mean_of_what_is_finer_than_it():
     simulation = simulate(cmm.MHD(potential="cos(x) + sin(y) + 2e-3*cos(97*x + 1)*cos(61*y)"))
-    grid, fine = simulation.grid(32), simulation.grid(32 * 25, center=[np.pi * (1 - 24 / 800)] * 2)
+    fine = simulation.grid(32 * 25, center=[np.pi * (1 - 24 / 800)] * 2)
     means = simulation.evaluate("current", *fine.mesh()).reshape(32, 25, 32, 25).mean((1, 3))
-    (taken,) = picture.take(simulation.evaluator, ["current"], grid)
+    (taken,) = View(32).take(simulation.evaluator, ["current"])
     assert relative_error(simulation.sample("current", 32), means) > 10
     assert relative_error(taken.values, means) < 0.15
-    zoomed = simulation.grid(32, width=1e-3)
-    (smooth,) = picture.take(simulation.evaluator, ["current"], zoomed)
+    (smooth,) = View(32, width=1e-3).take(simulation.evaluator, ["current"])
     np.testing.assert_array_equal(smooth.values, simulation.sample("current", 32, width=1e-3))
 
 
@@ -48,6 +47,23 @@ def test_the_choices_of_a_picture(stored_run):
     assert (np.abs(np.diff(labels[10])) > 0.75).sum() == 15  # a chessboard of 16 cells
 
 
+@pytest.mark.parametrize(
+    ("model", "map_grid", "pixels"),
+    [
+        (lambda: cmm.Euler(vorticity="sin(2*y)", size=(4 * np.pi, np.pi)), 32, (16, 64)),
+        (lambda: cmm.load_case("two-stream").model, 32, (64, 64)),
+        (lambda: cmm.load_case("taylor-green").model, 16, (64, 64)),
+    ],
+)
+def test_a_plot_and_a_figure_have_the_same_pixels(model, map_grid, pixels):
+    simulation = simulate(model(), map_grid)
+    names = simulation.model.chosen_fields(None)[-1:]
+    plotted = simulation.plot(n=64).images[0].get_array()
+    figure = figures.fields(simulation.evaluator, names, View(64))
+    assert plotted.shape == pixels
+    np.testing.assert_array_equal(plotted, figure.axes[0].images[0].get_array())
+
+
 def test_deep_in_a_zoom_the_labels_stay_short(stored_run):
     axes = cmm.open_run(stored_run).at().plot("current", 16, center=(1.2345678, 2), width=1e-8)
     for axis in (axes.xaxis, axes.child_axes[0].yaxis):
@@ -56,10 +72,10 @@ def test_deep_in_a_zoom_the_labels_stay_short(stored_run):
     assert axes.get_xlabel().startswith("x − 1.2345678")
 
 
-def test_a_flight_keeps_its_colour_map(stored_run, monkeypatch):
-    scales = []
-    monkeypatch.setattr(movies, "_frame", lambda *parts: scales.append(parts[-1]))
-    list(movies.zoom_flight(cmm.open_run(stored_run).at(), "current", View(16), [6, 1e-3]))
+def test_a_flight_keeps_its_colour_map(stored_run):
+    evaluator = cmm.open_run(stored_run).at().evaluator
+    flight = movies.zoom_flight(evaluator, "current", View(16, width=6), [1, 6e3])
+    scales = [picture.scale for picture in flight]
     assert [(s.signed, s.colormap) for s in scales] == [(True, "RdBu_r"), (False, "RdBu_r")]
 
 
@@ -79,9 +95,7 @@ def test_no_text_of_the_panel_overlaps(height, monkeypatch):
     monkeypatch.setattr(panels, "_write", write)
     rows = (*[("energy drift", "+1.0e-04")] * 6, ("", ""), *[("x", "3.14159265358979")] * 4)
     scale, notes = Scale(-123.456789012345, -123.456789012344, False), ("one\ntwo\nthree",)
-    panels.side_panel(
-        panels.Readout(height, "current j", scale, False, False, rows, 1e-9, notes, (0, 3))
-    )
+    panels.side_panel(panels.Readout(height, "current j", scale, False, rows, 1e-9, notes, (0, 3)))
     for n, (left, top, right, bottom) in enumerate(boxes):
         assert all(
             right <= o[0] or o[2] <= left or bottom <= o[1] or o[3] <= top for o in boxes[:n]

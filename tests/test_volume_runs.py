@@ -18,8 +18,7 @@ import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC_3D, CUBE, relative_error
 from benchmarks.spectral_3d import Spectral3D
 from taichi_cmm.grid import Domain, Plane
-from taichi_cmm.view import slicing
-from taichi_cmm.view.camera import Camera
+from taichi_cmm.window.camera import Camera
 
 TINY = ["--map-grid", "16", "--arch", "cpu", "--no-gui"]
 SIZE = 'size = ["2*pi", "2*pi", "2*pi"]'
@@ -180,7 +179,7 @@ def test_the_plane_turns_about_the_middle_of_the_view_and_comes_back(seed):
     first = camera = Camera.overview(domain, (60, 40), plane).zoomed(50, (7, 9), 1e9)
     keys = random.choice(["y", "v"], 8)
     for key, is_reversed in [*((k, False) for k in keys), *((k, True) for k in keys[::-1])]:
-        camera = slicing.steered(camera, domain, key, is_reversed)
+        camera = camera.steered(domain, key, is_reversed)
         np.testing.assert_allclose(camera.target, first.target, atol=1e-12)
         assert camera.pixel == pytest.approx(first.pixel)
     assert camera.plane.axes == [0, 1]

@@ -14,12 +14,12 @@ from conftest import COMMAND, finish, program, require, require_vulkan, spawn
 from PIL import Image, ImageGrab
 
 import taichi_cmm as cmm
+from taichi_cmm.drawing.scale import Scale
 from taichi_cmm.grid import Domain
 from taichi_cmm.models.fields import Style
-from taichi_cmm.plots.scale import Scale
-from taichi_cmm.view.camera import Camera
-from taichi_cmm.view.panels import WIDTH
-from taichi_cmm.view.window import SIDE
+from taichi_cmm.window.camera import Camera
+from taichi_cmm.window.panels import WIDTH
+from taichi_cmm.window.window import SIDE
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from ..device import parallel
 from ..errors import InputError, InputWarning, ResolutionWarning, RunError
 from ..models import Model
 from . import arguments, running
-from .console import say
+from .console import warn
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,7 +42,7 @@ def launch(model: Model, t_end: float, **options: Any) -> NoReturn:
 def _exit_status(command: Callable[[], None]) -> int:
     status, message = 0, ""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda warning, *_, **__: say(f"warning: {warning}", error=True)
+        warnings.showwarning = lambda warning, *_, **__: warn(warning)
         for category in (InputWarning, ResolutionWarning):
             warnings.simplefilter("always", category)
         try:

@@ -3,19 +3,20 @@
 import argparse
 from pathlib import Path
 
+from .. import export as files
 from ..device import parallel
 from ..device.limits import require_memory
+from ..drawing import charts, figures
+from ..drawing.picture import moment, remark
 from ..errors import InputError
 from ..files import paraview
 from ..grid import shape_text
 from ..inputs import seeds
 from ..inputs.windows import checked_plane, picture_plane
-from ..plots.picture import moment, remark
 from ..runs import comparison, tracks, verification
-from ..view import export as files
-from ..view import figures
-from ..view.display import window_obstacle
-from .console import Progress, resolution, say, table
+from ..window.display import window_obstacle
+from ..window.live import browse
+from .console import Progress, counted, resolution, say, table
 from .reading import one_field, open_run, output, view_of
 
 
@@ -30,7 +31,7 @@ def sample(flags: argparse.Namespace) -> None:
     with Progress(grid.points) as progress:
         values = solution.sample(name, grid.shape, **view, progress=progress.add)
     if parallel.world().is_root:
-        files.export(path, run.model, name, values, grid, solution.time)
+        files.write(path, run.model, name, values, grid, solution.time)
     shape = shape_text(values.shape[-grid.dimension :]) + remark(grid, solution.cutoff)
     say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
 
@@ -42,15 +43,13 @@ def export(flags: argparse.Namespace) -> None:
     names = model.chosen_fields(flags.field or everything)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
     view, is_root = view_of(run, flags), parallel.world().is_root
-    with Progress(len(times)) as progress:
-        for index, time in enumerate(times):
-            solution = run.seek(time)
-            grid = solution.grid(flags.n, **view)
-            require_memory(32 * len(names) * grid.points, f"n = {flags.n}", "Export fewer nodes.")
-            fields = solution.evaluator.on_grid(names, grid)
-            if is_root:
-                paraview.write_image(paraview.image_path(path, index), fields, grid, time)
-            progress.add(1)
+    for index, time in enumerate(counted(times, len(times))):
+        solution = run.seek(time)
+        grid = solution.grid(flags.n, **view)
+        require_memory(32 * len(names) * grid.points, f"n = {flags.n}", "Export fewer nodes.")
+        fields = solution.evaluator.on_grid(names, grid)
+        if is_root:
+            paraview.write_image(paraview.image_path(path, index), fields, grid, time)
     if is_root:
         paraview.write_series(path, times)
     say(f"Wrote {path}: {', '.join(names)} at {len(times)} times. Open it in ParaView.")
@@ -71,8 +70,6 @@ def track(flags: argparse.Namespace) -> None:
 
 
 def compare(flags: argparse.Namespace) -> None:
-    from ..view import charts
-
     run, reference = open_run(flags), open_run(flags, flags.reference)
     path = output(flags.output or run.path / "comparison.png", figures.SUFFIXES, run)
     differences = comparison.compare(run, reference, flags.field or (), flags.scale or (), flags.n)
@@ -85,8 +82,7 @@ def compare(flags: argparse.Namespace) -> None:
     say(f"Root mean square of {run.path} less {reference.path}, relative to {reference.path}")
     for name, *cells in (header, *rows):
         say(f"  {name:<{width}}" + "".join(f"{cell:>11}" for cell in cells))
-    if parallel.world().is_root:
-        figures.save(charts.comparison(differences), path)
+    figures.save(charts.comparison(differences), path)
     say(f"Wrote {path}.")
 
 
@@ -102,7 +98,7 @@ def verify(flags: argparse.Namespace) -> None:
             factor=flags.factor,
             callback=lambda simulation: progress.show(simulation.time),
         )
-    rows: dict[str, object] = {name: f"{error:.1e}" for name, error in errors.items()}
+    rows = {name: f"{error:.1e}" for name, error in errors.items()}
     say(f"Estimated relative errors (L²) at t = {time:g}\n{table(rows)}")
 
 
@@ -111,20 +107,16 @@ def view(flags: argparse.Namespace) -> None:
     plane = checked_plane(run.model.domain, flags.plane)
     if obstacle := window_obstacle(run.seek(None).backend.device.arch):
         raise InputError(f"`view` needs a window, but {obstacle}. `plot` works without one.")
-    from ..view.live import browse
-
     browse(run, plane)
 
 
 def info(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    checkpoint, last = (
-        run.checkpoint,
-        {name: values[-1] for name, values in run.diagnostics.items()},
-    )
+    checkpoint = run.checkpoint
+    last = {name: f"{column[-1]:.7g}" for name, column in run.diagnostics.items()}
     state = "finished" if checkpoint.time >= (run.case.t_end or 0) else "running or stopped"
     size = sum(file.stat().st_size for file in run.folder.own_files() if file.name[0] != ".")
-    overview: dict[str, object] = {
+    overview = {
         "model": f"{run.model.name}, on {run.model.domain}",
         "time": f"{checkpoint.time:g} of {run.case.t_end:g} ({state})",
         "resolved until": resolution(run.resolved_until),
@@ -139,4 +131,4 @@ def info(flags: argparse.Namespace) -> None:
             f"from t = {leg['from_time']:g} on {leg['backend']}, {leg['date']}; {versions}"
         )
     say(f"{run.path}\n{table(overview)}\nSettings\n{table(run.case.options)}")
-    say(f"Last row of diagnostics\n{table({name: f'{value:.7g}' for name, value in last.items()})}")
+    say(f"Last row of diagnostics\n{table(last)}")

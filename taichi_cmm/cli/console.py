@@ -4,7 +4,8 @@ import collections
 import math
 import sys
 import time
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from tqdm import tqdm
@@ -13,6 +14,7 @@ from ..device import parallel
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
 
+T = TypeVar("T")
 QUIET_SECONDS = 30.0  # the longest silence in a log
 
 
@@ -23,6 +25,10 @@ def say(text: str, error: bool = False) -> None:
         encoding = stream.encoding or "utf-8"
         tqdm.write(text.encode(encoding, "replace").decode(encoding), stream)
         stream.flush()
+
+
+def warn(warning: object) -> None:
+    say(f"warning: {warning}", error=True)
 
 
 class Progress:
@@ -63,6 +69,13 @@ class Progress:
         elif lines and (tenth > self._printed_tenth or now - self._printed_at > QUIET_SECONDS):
             self._printed_tenth, self._printed_at = tenth, now
             say(f"{share:4.0%}  {status}")
+
+
+def counted(items: Iterable[T], count: int) -> Iterator[T]:
+    with Progress(count) as progress:
+        for item in items:
+            yield item
+            progress.add(1)
 
 
 class Forecast:
@@ -111,6 +124,6 @@ def resolution(resolved_until: float | None) -> str:
     return "no sign of lost resolution" if resolved_until is None else f"t = {resolved_until:g}"
 
 
-def table(rows: dict[str, object]) -> str:
+def table(rows: Mapping[str, object]) -> str:
     width = max(map(len, rows))
     return "\n".join(f"  {key:<{width}}  {value}" for key, value in rows.items())

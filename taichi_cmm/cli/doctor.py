@@ -15,7 +15,7 @@ from ..device.backend import ARCHS, PRECISIONS, select_device
 from ..device.devices import find_devices
 from ..device.runtime import ti
 from ..version import __version__
-from ..view.display import window_obstacle
+from ..window.display import window_obstacle
 from .console import say, table
 
 _REMEDIES = {
@@ -49,8 +49,7 @@ numpy.savez(sys.argv[3], current=small.sample("current", 64), ms=ms)
 
 
 def doctor(flags: argparse.Namespace) -> None:
-    report: dict[str, object] = {}
-    runs = []
+    report, runs = {}, []
     for arch in ARCHS:
         if devices := find_devices(arch):
             device = devices[0]

@@ -1,21 +1,19 @@
 """The commands that draw a run."""
 
 import argparse
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..device import parallel
+from ..drawing import charts, figures, movies
+from ..drawing.view import View
 from ..errors import InputError
 from ..files.tracks import Tracks
-from ..grid import Array, Grid, Point, point
+from ..grid import Grid, Point, point
 from ..inputs.values import positive, vector, whole
-from ..plots.picture import Look
 from ..runs.run import Run
-from ..view import charts, figures, movies
-from ..view.figures import View
-from .console import Progress, say
+from .console import counted, say, warn
 from .reading import one_field, open_run, output, view_of
 
 PICTURE_NODES = 640
@@ -38,16 +36,15 @@ def plot(flags: argparse.Namespace) -> None:
             figure = charts.maxima(run.diagnostics)
         elif kind in ("spectra", "flux"):
             chart = charts.spectra if kind == "spectra" else charts.flux
-            figure = chart(run.seek(flags.time), view.n if flags.n else None)
+            figure = chart(run.seek(flags.time).evaluator, view.n if flags.n else None)
         elif kind == "cut":
-            grid = view.grid(solution := run.seek(flags.time))
-            figure = charts.cut(solution, names, *_ends(flags.along, grid), 4 * view.n)
+            ends = _ends(flags.along, view.grid(run.model.domain))
+            figure = charts.cut(run.seek(flags.time).evaluator, names, *ends, 4 * view.n)
         elif kind == "zoom":
-            figure = figures.zooms(run.seek(flags.time), names[-1], view, levels, factor)
+            figure = figures.zooms(run.seek(flags.time).evaluator, names[-1], view, levels, factor)
         else:
-            figure = figures.fields(run.seek(flags.time), names, view)
-        if parallel.world().is_root:
-            figures.save(figure, path)
+            figure = figures.fields(run.seek(flags.time).evaluator, names, view)
+        figures.save(figure, path)
         say(f"Wrote {path}.")
 
 
@@ -58,37 +55,27 @@ def movie(flags: argparse.Namespace) -> None:
     fps = positive(flags.fps or (24 if flags.zoom else 10), "fps")
     if flags.zoom:
         count, depth = whole(flags.frames, "frames", 2), positive(flags.zoom, "zoom")
-        widths = (view.width or min(run.model.size)) / np.geomspace(1, depth, count)
-        frames = movies.zoom_flight(run.seek(flags.time), name, view, widths)
+        zooms = np.geomspace(1, depth, count)
+        pictures = movies.zoom_flight(run.seek(flags.time).evaluator, name, view, zooms)
     elif flags.time is not None:
         raise InputError("--time chooses the moment of a flight. Add --zoom, or leave it out.")
     else:
-        count, frames = len(run.times), movies.through_time(run, name, view)
-        if count < 5:
-            say(
-                f"warning: only {count} times are stored; --snapshot-every stores more.", error=True
-            )
-
-    with Progress(count) as progress:
-
-        def counted() -> Iterator[Array]:
-            for frame in frames:
-                progress.add(1)
-                yield frame
-
-        if parallel.world().is_root:
-            movies.write(counted(), path, fps)
-        for _ in frames:  # the other ranks take their part in sampling
-            pass
+        pictures = movies.through_time(lambda t: run.seek(t).evaluator, run.times, name, view)
+        if (count := len(run.times)) < 5:
+            warn(f"only {count} times are stored; --snapshot-every stores more.")
+    pictures = counted(pictures, count)
+    if parallel.world().is_root:
+        movies.write(pictures, path, fps)
+    for _ in pictures:  # the other ranks take their part in sampling
+        pass
     say(f"Wrote {path}: {count} frames.")
 
 
 def _view(run: Run, flags: argparse.Namespace) -> View:
-    look = Look(flags.range, flags.colormap, flags.symlog, flags.lines)
-    tracks = tuple(Tracks.load(path) for path in flags.tracks or ())
-    return View(
-        whole(flags.n or PICTURE_NODES, "n", 8), look=look, tracks=tracks, **view_of(run, flags)
-    )
+    look = {key: getattr(flags, key) for key in ("range", "colormap", "symlog", "lines")}
+    tracks = [Tracks.load(path) for path in flags.tracks or ()]
+    n = whole(flags.n or PICTURE_NODES, "n", 8)
+    return View(n, **view_of(run, flags), **look, tracks=tracks)
 
 
 def _ends(along: list[str] | None, grid: Grid) -> tuple[Point, Point]:

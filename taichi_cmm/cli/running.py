@@ -3,13 +3,11 @@
 import argparse
 import math
 import time
-import warnings
 
 from ..cases.case import Case
 from ..cases.catalogue import BUILT_IN, load_case, summary
-from ..device import parallel
 from ..device.backend import select_device
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..files.safe import HeldOpenError
 from ..grid import shape_text
 from ..runs import recording
@@ -17,9 +15,9 @@ from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
 from ..solver.monitor import drift, total
-from ..view.display import window_obstacle
+from ..window.display import window_obstacle
 from .arguments import SETTINGS
-from .console import Forecast, Progress, resolution, say, status, table
+from .console import Forecast, Progress, resolution, say, status, table, warn
 from .plugin import load_model
 
 
@@ -71,7 +69,7 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
     )
     live = None
     if obstacle is None:
-        from ..view.live import LiveView
+        from ..window.live import LiveView
 
         live = LiveView(recorder)
     elif wanted is None:
@@ -103,28 +101,25 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
 
 
 def _report(recorder: Recorder, seconds: float) -> None:
-    from ..view import charts, figures  # Matplotlib is slow to import
+    from ..drawing import charts, figures, view  # Matplotlib is slow to import
 
     simulation, path = recorder.simulation, recorder.writer.path
     model, columns = simulation.model, recorder.writer.read_diagnostics()
     pictures = (
-        figures.fields(simulation, model.chosen_fields(None), figures.View(512)),
+        figures.fields(simulation.evaluator, model.chosen_fields(None), view.View(512)),
         charts.invariants(model, columns),
     )
-    if parallel.world().is_root:
-        for figure, name in zip(pictures, FIGURES, strict=True):
-            try:
-                figures.save(figure, path / name)
-            except HeldOpenError as error:
-                warnings.warn(
-                    f"{error} Then `taichi-cmm plot` draws it.", InputWarning, stacklevel=2
-                )
+    for figure, name in zip(pictures, FIGURES, strict=True):
+        try:
+            figures.save(figure, path / name)
+        except HeldOpenError as error:
+            warn(f"{error} Then `taichi-cmm plot` draws it.")
     shown = [
         name
         for name in columns
         if name.startswith(("max_", "restored_")) or name.endswith("_energy")
     ]
-    rows: dict[str, object] = {name: f"{columns[name][-1]:.7g}" for name in shown}
+    rows = {name: f"{columns[name][-1]:.7g}" for name in shown}
     for name in model.invariants:
         rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"
     rows["resolved until"] = resolution(simulation.resolved_until)

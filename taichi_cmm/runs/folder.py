@@ -42,6 +42,11 @@ class Checkpoint:
     warned: bool = False  # of too little resolution
     legs: list[dict[str, Any]] = field(default_factory=list)  # the start and each resumption
 
+    def steps_at(self, time: float) -> int:
+        """The steps that led to a stored time."""
+        steps = dict(zip(self.snapshot_times, self.snapshot_steps, strict=True))
+        return steps.get(time, self.steps)
+
 
 class RunFolder:
     def __init__(self, path: Path) -> None:

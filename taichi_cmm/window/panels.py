@@ -8,8 +8,9 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from ..drawing.scale import Scale
 from ..grid import Array, Pair
-from ..plots.scale import Scale
+from ..models import Model
 from ..runs.schedule import round_down
 from .canvas import palette, value_at
 
@@ -35,6 +36,11 @@ KEYS = (
     ("H", "hide these keys"),
     ("Q, escape", "save and close"),
 )
+PLANE_KEYS = (
+    ("I / K", "move the plane"),
+    ("Y, V (shift: back)", "turn it, tilt it"),
+    ("tab", "face x, y, z"),
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,6 @@ class Readout:
     height: int
     title: str
     scale: Scale
-    logarithmic: bool
     locked: bool
     rows: tuple[tuple[str, str], ...]
     pixel: float  # its length in the domain
@@ -101,7 +106,7 @@ def _colour_bar(image: Image.Image, readout: Readout, y: int) -> int:
     length = WIDTH - 2 * MARGIN
     colours = palette(readout.scale.signed).astype(np.uint8)[None]
     image.paste(Image.fromarray(colours).resize((length, 14)), (MARGIN, y))
-    ticks = _ticks(readout.scale, readout.logarithmic)
+    ticks = _ticks(readout.scale)
     is_crowded = (
         len(ticks) == 2 and sum(_lettering(label, 12).width for _, label in ticks) > length - 8
     )
@@ -110,8 +115,8 @@ def _colour_bar(image: Image.Image, readout: Readout, y: int) -> int:
         ImageDraw.Draw(image).line((x, y + 14, x, y + 18), FAINT)
         _write(image, x, y + 20 + round(15 * level * is_crowded), label, TEXT, 12, align=level)
     y += 37 + 15 * is_crowded
-    mode = ("locked" if readout.locked else "adaptive") + " range" + ", log" * readout.logarithmic
-    _write(image, MARGIN, y, mode, FAINT, 12)
+    mode = "locked range" if readout.locked else "adaptive range"
+    _write(image, MARGIN, y, mode + ", log" * readout.scale.logarithmic, FAINT, 12)
     return y + 20
 
 
@@ -137,10 +142,22 @@ def slider_share(x: float) -> float:
     return float(np.clip((x - MARGIN) / (WIDTH - 2 * MARGIN), 0, 1))
 
 
-@functools.cache
-def key_list(fields: tuple[tuple[str, str], ...]) -> Array:
-    """`fields` holds the model's own keys, each with what it shows."""
-    rows = (*KEYS[:5], *fields, *KEYS[5:])
+def fields_by_key(model: Model) -> dict[str, list[str]]:
+    """The model's own keys. One that is pressed again goes on to its next field."""
+    names = (*model.field_names, *model.component_fields)
+    keys = filter(None, (style.key for style in model.styles.values()))
+    return {key: [name for name in names if model.styles[name].key == key] for key in keys}
+
+
+@functools.lru_cache(maxsize=1)
+def key_list(model: Model) -> Array:
+    labels = {name: style.label for name, style in model.styles.items()}
+    labels |= {name: model.axes[axis] for name, (_, axis) in model.component_fields.items()}
+    own = [
+        (key.upper(), ", ".join(labels[name] for name in names))
+        for key, names in fields_by_key(model).items()
+    ]
+    rows = (*KEYS[:5], *own, *PLANE_KEYS * (model.dimension == 3), *KEYS[5:])
     width = 215 + max(_lettering(action, 14).width for _, action in rows) + MARGIN
     image = Image.new("RGBA", (width, 2 * MARGIN + 20 * len(rows)), BACKGROUND)
     for row, (keys, action) in enumerate(rows):
@@ -149,14 +166,14 @@ def key_list(fields: tuple[tuple[str, str], ...]) -> Array:
     return np.asarray(image)
 
 
-def _ticks(scale: Scale, logarithmic: bool) -> list[tuple[float, str]]:
+def _ticks(scale: Scale) -> list[tuple[float, str]]:
     spread = (scale.high - scale.low) / max(abs(scale.low), abs(scale.high))
     digits = 3 + max(0, int(-np.log10(spread)))
     levels: tuple[float, ...] = (0, 1) if digits > 4 else (0, 0.5, 1)
-    if logarithmic and scale.signed and 0.1 < scale.high < 1e3:
+    if scale.logarithmic and scale.signed and 0.1 < scale.high < 1e3:
         levels = (0, 0.25, 0.5, 0.75, 1)
-        return [(level, f"{float(f'{value_at(level, scale, True):.2g}'):g}") for level in levels]
-    return [(level, f"{value_at(level, scale, logarithmic):.{digits}g}") for level in levels]
+        return [(level, f"{float(f'{value_at(level, scale):.2g}'):g}") for level in levels]
+    return [(level, f"{value_at(level, scale):.{digits}g}") for level in levels]
 
 
 def _write(

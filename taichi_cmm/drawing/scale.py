@@ -1,6 +1,6 @@
 """The range of values that a picture's colours span."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Scale:
     high: float
     signed: bool
     palette: str | None = None  # in place of the usual ones
+    logarithmic: bool = False
 
     @classmethod
     def fitting(cls, style: Style, values: Array, whole: bool = False) -> "Scale":
@@ -40,8 +41,8 @@ class Scale:
     def merged(self, other: "Scale") -> "Scale":
         low, high = min(self.low, other.low), max(self.high, other.high)
         if self.signed or other.signed:
-            return Scale(-max(-low, high), max(-low, high), True, self.palette)
-        return Scale(low, high, False, self.palette)
+            return replace(self, low=-max(-low, high), high=max(-low, high), signed=True)
+        return replace(self, low=low, high=high)
 
     @property
     def colormap(self) -> str:

@@ -6,8 +6,8 @@ In a volume they are shown projected on the plane.
 import numpy as np
 
 from ..grid import Array, Pair
-from ..solution import Solution
 from ..solver.forward import Parcels
+from ..solver.state import State
 from .camera import Camera
 from .canvas import Canvas
 
@@ -18,19 +18,17 @@ _COLOURS = (0xFF50FF50, 0xFF40E0FF, 0xFFFFFFFF, 0xFFFF80FF)  # ABGR
 
 
 class Markers:
-    def __init__(self) -> None:
+    def __init__(self, state: State) -> None:
+        self._state = state
         self.tool: str | None = None
-        self._drops: list[Parcels] = []
+        self.drops: list[Parcels] = []
         self._positions: list[Array] = []
         self._time = 0.0
-
-    def __len__(self) -> int:
-        return len(self._drops)
 
     def next_tool(self) -> None:
         self.tool = TOOLS[(TOOLS.index(self.tool) + 1) % len(TOOLS)]
 
-    def drop(self, solution: Solution, camera: Camera, cursor: Pair) -> None:
+    def drop(self, camera: Camera, cursor: Pair) -> None:
         assert self.tool is not None
         shares = (np.arange(COUNTS[self.tool]) + 0.5) / COUNTS[self.tool]
         angles, radii = 2 * np.pi * shares, np.ones(())
@@ -38,17 +36,17 @@ class Markers:
             angles, radii = len(shares) * shares * np.pi * (3 - np.sqrt(5)), np.sqrt(shares)
         offsets = RADIUS * camera.pixel * radii * np.array([np.cos(angles), np.sin(angles)])
         points = np.array(camera.position(cursor))[:, None] + offsets
-        self._drops.append(Parcels.placed(solution.state, camera.grid().placed(points)))
+        self.drops.append(Parcels.placed(self._state, camera.grid().placed(points)))
 
     def clear(self) -> None:
-        self._drops, self._positions = [], []
+        self.drops, self._positions = [], []
 
-    def draw(self, solution: Solution, camera: Camera, canvas: Canvas) -> None:
-        if solution.time != self._time or len(self._positions) != len(self._drops):
-            self._positions = [drop.positions(solution.state) for drop in self._drops]
-            self._time = solution.time
+    def draw(self, camera: Camera, canvas: Canvas) -> None:
+        if self._state.time != self._time or len(self._positions) != len(self.drops):
+            self._positions = [drop.positions(self._state) for drop in self.drops]
+            self._time = self._state.time
         for number, points in enumerate(self._positions):
             if camera.plane:
-                images = solution.model.domain.nearest_images(points, camera.target)
+                images = self._state.model.domain.nearest_images(points, camera.target)
                 points = camera.plane.coordinates(images)
             canvas.dot(camera, points, _COLOURS[number % len(_COLOURS)])

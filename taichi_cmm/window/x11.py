@@ -47,7 +47,6 @@ class Wheel:
 
     def __init__(self, title: str) -> None:
         self._display = c_void_p(_xlib().XOpenDisplay(None) if can_connect() else None)
-        self.works = False
         if not self._display:
             return
         xlib = _xlib()
@@ -57,7 +56,6 @@ class Wheel:
         handler = xlib.XSetErrorHandler(ignore)
         root = c_ulong(xlib.XDefaultRootWindow(self._display))
         for window in self._named(root, title.encode()):
-            self.works = True
             for button in _WHEEL:
                 modes = (_ASYNCHRONOUS, _ASYNCHRONOUS, c_ulong(0), c_ulong(0))
                 xlib.XGrabButton(

@@ -10,6 +10,7 @@ from ..grid import Plane
 from ..runs.recorder import Recorder
 from ..runs.run import Run
 from ..simulation import Simulation
+from ..solution import Solution
 from ..solver.monitor import drift, energy_invariant
 from .window import Window
 
@@ -27,8 +28,8 @@ class LiveView:
         self._recorder, self._simulation = recorder, recorder.simulation
         self._paused = self._ended = False
         self._steps_asked = 0
-        self._frame_started = self._last_call = time.monotonic()
-        self._counted = (time.monotonic(), self._simulation.steps, 0)
+        self._last_call = time.monotonic()
+        self._counted = (time.monotonic(), self._simulation.steps)  # when rates were last taken
         self._frames, self._rates = 0, (0.0, 0.0)
 
     @cached_property
@@ -39,11 +40,11 @@ class LiveView:
         """Draws a frame, unless there is time for one more step first; and waits while paused."""
         now = time.monotonic()
         step_seconds = now - self._last_call
-        if self._paused or now + step_seconds > self._frame_started + FRAME:
+        if self._paused or now + step_seconds > self._window.frame_started + FRAME:
             # Slow steps leave the eye time for a finer picture.
             self._frame(max(RUNNING_BUDGET, min(step_seconds / 3, 0.2)))
         while self._paused and not self._steps_asked and self._is_watched:
-            _rest(self._window, self._frame_started)
+            self._window.rest()
             self._frame(RESTING_BUDGET)
         if not self._window.is_open:
             raise StopIteration
@@ -59,24 +60,21 @@ class LiveView:
         self._ended = True
         while self._window.is_open:
             self._frame(RESTING_BUDGET)
-            _rest(self._window, self._frame_started)
+            self._window.rest()
         self._window.close()
 
     def _frame(self, budget: float) -> None:
         simulation = self._simulation
-        self._frame_started, self._frames = time.monotonic(), self._frames + 1
         for key in self._window.poll():
             if key == ti.ui.SPACE:
                 self._paused = not self._paused
             elif _STEP_KEYS.get(key) == 1:
                 self._paused, self._steps_asked = True, self._steps_asked + 1
-        since, steps, frames = self._counted
-        if (elapsed := self._frame_started - since) > 1:
-            self._rates = (simulation.steps - steps) / elapsed, (self._frames - frames) / elapsed
-            self._counted = self._frame_started, simulation.steps, self._frames
-        rows = _rows(
-            simulation.time, simulation.steps, simulation.submaps, simulation.monitor.energy_drift
-        )
+        (since, steps), self._frames = self._counted, self._frames + 1
+        if (elapsed := time.monotonic() - since) > 1:
+            self._rates = (simulation.steps - steps) / elapsed, self._frames / elapsed
+            self._counted, self._frames = (since + elapsed, simulation.steps), 0
+        rows = _rows(simulation, simulation.steps, simulation.monitor.energy_drift)
         state = "finished" if self._ended else "paused" if self._paused else f"{self._rates[0]:.1f}"
         rows |= {"steps/s": state, "frames/s": f"{self._rates[1]:.0f}"}
         self._window.draw(
@@ -88,35 +86,27 @@ def browse(run: Run, plane: Plane | None = None) -> None:
     times, columns = run.times, run.diagnostics
     conserved = energy_invariant(run.model)
     drifts = drift(columns, conserved) if conserved else None
-    steps = dict(zip(run.checkpoint.snapshot_times, run.checkpoint.snapshot_steps, strict=True))
     index, playing, moved_at = len(times) - 1, False, 0.0
-    window = Window(run.seek(None), run.path, plane)
+    window = Window(solution := run.seek(None), run.path, plane)
     while window.is_open:
-        started = time.monotonic()
         for key in window.poll():
             playing ^= key == ti.ui.SPACE
             index = int(np.clip(index + _STEP_KEYS.get(key, 0), 0, len(times) - 1))
         if window.slider_request is not None:
             index, playing = round(window.slider_request * (len(times) - 1)), False
-        if playing and started > moved_at + PLAYBACK:
-            index, moved_at = (index + 1) % len(times), started
-        if times[index] != window.solution.time:
+        if playing and window.frame_started > moved_at + PLAYBACK:
+            index, moved_at = (index + 1) % len(times), window.frame_started
+        if times[index] != solution.time:
             run.seek(times[index])
         row = np.abs(columns["time"] - times[index]).argmin()
         change = None if drifts is None else drifts[row]
-        step = steps.get(times[index], run.checkpoint.steps)
-        rows = _rows(times[index], step, window.solution.submaps, change)
+        rows = _rows(solution, run.checkpoint.steps_at(solution.time), change)
         so_far = {name: values[: row + 1] for name, values in columns.items()}
         window.draw(rows, RESTING_BUDGET, so_far, slider=(index, len(times)))
-        _rest(window, started)
+        window.rest()
     window.close()
 
 
-def _rows(now: float, step: int, submaps: int, energy_drift: float | None) -> dict[str, str]:
-    rows = {"time": f"{now:.4f}", "step": str(step), "submaps": str(submaps)}
+def _rows(solution: Solution, step: int, energy_drift: float | None) -> dict[str, str]:
+    rows = {"time": f"{solution.time:.4f}", "step": str(step), "submaps": str(solution.submaps)}
     return rows if energy_drift is None else rows | {"energy drift": f"{energy_drift:+.1e}"}
-
-
-def _rest(window: Window, frame_started: float) -> None:
-    if window.is_sharp:
-        time.sleep(max(0.0, frame_started + 1 / 40 - time.monotonic()))

@@ -8,6 +8,8 @@ import numpy as np
 from ..grid import Array, Domain, Grid, Pair, Plane, Point, Shape, point
 
 WIDEST = 0.25  # the least zoom: four periods
+SLIDE = 1 / 32  # of the view's width, so that the plane moves as finely as the zoom
+TURN = math.radians(15)
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,29 @@ class Camera:
             camera, center=point(plane.coordinates(target)), zoom=camera.pixel / self.pixel
         )
 
+    def steered(self, domain: Domain, key: str, is_reversed: bool) -> "Camera":
+        """I and K move the plane, Y and V turn it about the target, and tab faces the next axis."""
+        plane, target = self.plane, self.target
+        assert plane is not None
+        if key in ("i", "k"):
+            target += (1 if key == "i" else -1) * SLIDE * self.grid().size[0] * plane.normal
+        elif key in ("y", "v"):
+            frame, angle, axis = plane.frame, -TURN if is_reversed else TURN, int(key == "v")
+            frame[axis] = math.cos(angle) * frame[axis] + math.sin(angle) * frame[2]
+            plane = Plane(plane.anchor, _tidied(frame[0]), _tidied(frame[1]))
+        else:
+            nearest = int(np.abs(plane.normal).argmax())
+            plane = Plane.across(np.eye(3)[(nearest + (plane.axes is not None)) % 3], target)
+        return self.facing(domain, target, plane)
+
     def deepest(self, epsilon: float) -> float:
         """The zoom at which a pixel is only a few rounding errors of a position wide."""
         return (
             self.pixel * self.zoom / (8 * epsilon * (max(self.size) + max(map(abs, self.origin))))
         )
+
+
+def _tidied(direction: Array) -> Point:
+    """Turns that add up to right angles give an axis exactly."""
+    rounded = np.round(direction) + 0
+    return point(rounded if np.allclose(direction, rounded, 0, 1e-12) else direction)

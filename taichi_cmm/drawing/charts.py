@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .. import measures
 from ..errors import InputError
 from ..grid import Array, Point
 from ..models import Model
-from ..runs.comparison import Difference
-from ..solution import Solution
+from ..solver.evaluation import Evaluator
 from ..solver.monitor import drift
 from .figures import panels
 
@@ -56,48 +56,47 @@ def maxima(columns: Mapping[str, Array]) -> Figure:
     return figure
 
 
-def spectra(solution: Solution, n: int | None = None) -> Figure:
-    shells = solution.spectra(n)
+def spectra(evaluator: Evaluator, n: int | None) -> Figure:
+    shells, state = measures.spectra(evaluator, n), evaluator.state
     k = shells.pop("k")[1:]
     figure, (axes,) = panels(1, aspect=0.8)
     for kind, energy in shells.items():
         shown = energy[1:] > 0
         axes.loglog(k[shown], energy[1:][shown], label=kind)
-    _mark_cutoff(axes, solution)
+    _mark_cutoff(axes, state.cutoff)
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, 1e-18 * high), high)
-    _finish(axes, xlabel="k", ylabel="energy in the shell", title=f"spectra, t = {solution.time:g}")
+    _finish(axes, xlabel="k", ylabel="energy in the shell", title=f"spectra, t = {state.time:g}")
     return figure
 
 
-def flux(solution: Solution, n: int | None = None) -> Figure:
-    shells, (figure, (axes,)) = solution.energy_flux(n), panels(1, aspect=0.8)
+def flux(evaluator: Evaluator, n: int | None) -> Figure:
+    shells, state = measures.energy_flux(evaluator, n), evaluator.state
+    figure, (axes,) = panels(1, aspect=0.8)
     axes.semilogx(shells["k"][1:], shells["flux"][1:])
-    _mark_cutoff(axes, solution)
-    _finish(
-        axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, t = {solution.time:g}"
-    )
+    _mark_cutoff(axes, state.cutoff)
+    _finish(axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, t = {state.time:g}")
     return figure
 
 
-def cut(solution: Solution, names: Sequence[str], start: Point, end: Point, n: int) -> Figure:
+def cut(evaluator: Evaluator, names: Sequence[str], start: Point, end: Point, n: int) -> Figure:
     """Point values along a line."""
     figure, all_axes = panels(len(names), aspect=0.8)
-    points, model = np.linspace(start, end, n), solution.model
+    points, state = np.linspace(start, end, n), evaluator.state
     distance = np.linalg.norm(points - start, axis=1)
     first, last = (", ".join(f"{at:g}" for at in place) for place in (start, end))
     if not distance[-1]:
         raise InputError("the cut's two ends are the same point.")
     for axes, name in zip(all_axes, names, strict=True):
-        values = np.atleast_2d(solution.evaluate(name, *points.T))
-        for axis, component in zip(model.axes, values, strict=False):
+        values = np.atleast_2d(evaluator.at_points(name, points.T))
+        for axis, component in zip(state.model.axes, values, strict=False):
             axes.plot(distance, component, label=axis if len(values) > 1 else None)
-        title = f"{name.replace('_', ' ')}, t = {solution.time:g}"
+        title = f"{name.replace('_', ' ')}, t = {state.time:g}"
         _finish(axes, xlabel=f"distance from ({first}) to ({last})", title=title)
     return figure
 
 
-def comparison(differences: Sequence[Difference]) -> Figure:
+def comparison(differences: Sequence[measures.Difference]) -> Figure:
     """For each field, against time above and against scale below."""
     names = list(dict.fromkeys(d.field for d in differences))
     figure = Figure(figsize=(4.6 * len(names), 7.5), layout="constrained")
@@ -116,9 +115,9 @@ def comparison(differences: Sequence[Difference]) -> Figure:
     return figure
 
 
-def _mark_cutoff(axes: Axes, solution: Solution) -> None:
-    if np.isfinite(solution.cutoff):
-        axes.axvline(solution.cutoff, color="grey", ls=":", label="cut-off")
+def _mark_cutoff(axes: Axes, cutoff: float) -> None:
+    if np.isfinite(cutoff):
+        axes.axvline(cutoff, color="grey", ls=":", label="cut-off")
 
 
 def _finish(axes: Axes, **settings: object) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..device.launcher import quick_launch
 from ..device.runtime import Input, Output, ti
+from ..drawing.scale import LOG_RANGE, Scale
 from ..grid import Array, Shape
-from ..plots.scale import LOG_RANGE, Scale
 from .camera import Camera
-from .picture import Picture
+from .painter import Painter
 
 SHADES = 256
+_LOG_TOP = float(np.arcsinh(LOG_RANGE))
 
 
 @functools.cache
@@ -22,11 +23,11 @@ def palette(signed: bool) -> Array:
     return np.ascontiguousarray(255 * np.asarray(colours)[:, :3], np.float32)
 
 
-def value_at(level: float, scale: Scale, logarithmic: bool) -> float:
+def value_at(level: float, scale: Scale) -> float:
     """The value that has the colour at `level`, 0 to 1, of the colour bar."""
     share = 2 * level - 1 if scale.signed else level
-    if logarithmic:
-        share = np.sinh(share * np.arcsinh(LOG_RANGE)) / LOG_RANGE
+    if scale.logarithmic:
+        share = np.sinh(share * _LOG_TOP) / LOG_RANGE
     return share * scale.high if scale.signed else scale.low + share * (scale.high - scale.low)
 
 
@@ -37,18 +38,15 @@ class Canvas:
         self.shape = shape
         self.pixels = np.zeros(shape, np.uint32)
 
-    def paint(self, picture: Picture, scale: Scale, logarithmic: bool) -> None:
+    def paint(self, painter: Painter, scale: Scale, pixels: Shape) -> None:
         # Deep in a zoom only the last digits vary, so offsets go before single precision comes.
-        planes = np.empty(picture.planes.shape, np.float32)
+        planes = np.empty(painter.planes.shape, np.float32)
         base = 0.0 if scale.signed else scale.low
-        planes[0] = np.clip((picture.planes[0] - base) / (scale.high - base), -9, 9)
-        planes[1:] = picture.planes[1:] - np.floor(picture.planes[1:, :1, :1])
-        subject = picture.subject
-        has_lines = bool(subject.lines) or subject.is_map
-        style = (scale.signed, logarithmic, has_lines)
+        planes[0] = np.clip((painter.planes[0] - base) / (scale.high - base), -9, 9)
+        planes[1:] = painter.planes[1:] - np.floor(painter.planes[1:, :1, :1])
         # An array of its own: a GPU hands back all of it, even what the kernel did not write.
-        view = np.empty(subject.camera.pixels, np.uint32)
-        _colour(planes, picture.coarseness, palette(scale.signed), *style, view)
+        view, colours = np.empty(pixels, np.uint32), palette(scale.signed)
+        _colour(planes, painter.coarseness, colours, scale.signed, scale.logarithmic, view)
         self.pixels[: len(view), : view.shape[1]] = view
 
     def dot(self, camera: Camera, points: Array, colour: int) -> None:
@@ -78,20 +76,14 @@ class Canvas:
 @quick_launch
 @ti.kernel
 def _colour(
-    planes: Input,
-    coarseness: int,
-    colours: Input,
-    signed: int,
-    logarithmic: int,
-    has_lines: int,
-    pixels: Output,
+    planes: Input, coarseness: int, colours: Input, signed: int, logarithmic: int, pixels: Output
 ):
     for x, y in ti.ndrange(pixels.shape[0], pixels.shape[1]):
         at = ti.Vector([x, y]) / coarseness
         i, j = ti.min(int(at[0]), planes.shape[1] - 2), ti.min(int(at[1]), planes.shape[2] - 2)
         s, t = at[0] - i, at[1] - j
         level, ink = 0.0, 0.0
-        for plane in range(ti.select(has_lines, planes.shape[0], 1)):
+        for plane in range(planes.shape[0]):
             a, b = planes[plane, i, j], planes[plane, i + 1, j]
             c, d = planes[plane, i, j + 1], planes[plane, i + 1, j + 1]
             below, above = a + s * (b - a), c + s * (d - c)
@@ -120,6 +112,3 @@ def _colour(
                 << 8 * channel
             )
         pixels[x, y] = packed
-
-
-_LOG_TOP = float(np.arcsinh(LOG_RANGE))

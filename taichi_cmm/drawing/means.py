@@ -11,7 +11,7 @@ _PLASTIC = np.array([0.7548776662466927, 0.5698402909980532])  # its multiples f
 
 
 class PixelMeans:
-    """Averages samples of `field`, taken on one shifted grid after another.
+    """Averages samples of `field`, taken on one shifted grid after another, into `values`.
 
     In a plane, a derivative's mean is a circulation round the pixel. That is taken of the
     smoother field that it derives from, and so converges with a few samples however thin it is.
@@ -20,7 +20,7 @@ class PixelMeans:
     def __init__(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> None:
         model, dtype = evaluator.state.model, evaluator.state.backend.dtype
         self._model, self._grid, self.count = model, grid, 0
-        self.field, self._weights = name, None
+        self.field, self.values, self._weights = name, centres, None
         # Round-off is rough too, in a field that is uniform.
         noise = (1e3 * np.finfo(dtype).eps * np.abs(centres).max()) ** 2
         self.is_needed = _roughness(evaluator, name, grid, centres) > ROUGH * centres.var() + noise
@@ -42,17 +42,15 @@ class PixelMeans:
     def add(self, values: Array) -> None:
         self._total = self._total + shown(self._model, self.field, values)
         self.count += 1
-
-    @property
-    def values(self) -> Array:
         mean = self._total / self.count
-        if self._weights is None:
-            return mean
+        self.values = mean if self._weights is None else self._derived(mean, self._weights)
+
+    def _derived(self, mean: Array, weights: Array) -> Array:
         (hx, hy), slope = self._grid.spacing, self._model.carried[self.field].slope
         dx, dy = np.diff(mean[:, 1:-1], axis=0) / hx, np.diff(mean[1:-1], axis=1) / hy
         laplacian = np.diff(dx, axis=0) / hx + np.diff(dy, axis=1) / hy
         gradient = (dx[1:] + dx[:-1]) / 2 + slope[0], (dy[:, 1:] + dy[:, :-1]) / 2 + slope[1]
-        return np.tensordot(self._weights, [*gradient, laplacian], 1)
+        return np.tensordot(weights, [*gradient, laplacian], 1)
 
 
 def _roughness(evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> float:

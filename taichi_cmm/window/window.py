@@ -15,18 +15,18 @@ from PIL.PngImagePlugin import PngInfo
 from taichi.ui.utils import get_field_info
 
 from ..device.runtime import ti
+from ..drawing.picture import magnification, remark
+from ..drawing.scale import Scale
 from ..errors import InputError, RunError
 from ..files.safe import replacing
 from ..grid import Array, Pair, Plane, Shape
 from ..inputs.windows import picture_plane
-from ..models.fields import Style
-from ..plots.scale import Scale
 from ..solution import Solution
-from . import panels, slicing
+from . import panels
 from .camera import Camera
 from .canvas import Canvas
 from .markers import Markers
-from .picture import Painter, Subject
+from .painter import Painter, Subject
 from .x11 import Wheel
 
 SIDE = 704  # pixels along the domain's longer side, at first
@@ -37,25 +37,25 @@ CLICK = 4  # pixels that the cursor may move in one
 
 class Window:
     def __init__(self, solution: Solution, folder: Path, plane: Plane | None = None) -> None:
-        self.solution, self._folder = solution, folder
-        model = solution.model
+        self._solution, self._folder, model = solution, folder, solution.model
         self._field = model.chosen_fields(None)[-1]
+        self._fields_by_key = panels.fields_by_key(model)
         self._lines: str | None = None
-        self._logarithmic = self._locked = self._shows_keys = False
+        self._locked = self._shows_keys = self._wants_saving = False
         self._first_plane = picture_plane(model.domain, None, plane)
         size = model.domain.section(self._first_plane).size
         width, height = (max(480, round(SIDE * side / max(size))) for side in size)
         self._camera = Camera.overview(model.domain, (width, height), self._first_plane)
         self._canvas = Canvas((width + panels.WIDTH, height))
-        self._painter, self._scale = Painter(), Scale(-1.0, 1.0, True)
-        self._markers = Markers()
+        self._painter, self._scale = Painter(solution.evaluator), Scale(-1.0, 1.0, True)
+        self._markers = Markers(solution.state)
         self._painted: object = None
         self._readout: panels.Readout | None = None
         self._message, self._message_until = "", 0.0
         self._cursor: Pair = (0.0, 0.0)
         self._anchor = self._cursor  # where the last button went down
         self._pressed_at = -math.inf
-        self._wants_saving = False
+        self.frame_started = time.monotonic()
         self._dragging: str | None = None
         self.slider_request: float | None = None
         title = f"taichi-cmm: {folder.name.encode('ascii', 'replace').decode()} ({os.getpid()})"
@@ -69,41 +69,13 @@ class Window:
     def is_open(self) -> bool:
         return bool(self._window.running)
 
-    @property
-    def is_sharp(self) -> bool:
-        return self._painter.is_sharp
-
-    @property
-    def _style(self) -> Style:
-        return self.solution.model.styles[self._field]
-
-    def _fields_of(self, key: str) -> list[str]:
-        model = self.solution.model
-        return [
-            n for n in (*model.field_names, *model.component_fields) if model.styles[n].key == key
-        ]
-
-    def _field_keys(self) -> tuple[tuple[str, str], ...]:
-        model, styles = self.solution.model, self.solution.model.styles
-        keys = dict.fromkeys(filter(None, (style.key for style in styles.values())))
-        labels = (
-            ", ".join(
-                model.axes[model.component_fields[n][1]]
-                if n in model.component_fields
-                else styles[n].label
-                for n in names
-            )
-            for names in map(self._fields_of, keys)
-        )
-        own = tuple(zip(map(str.upper, keys), labels, strict=True))
-        return own + slicing.KEYS if self._camera.plane else own
-
     def close(self) -> None:
         self._wheel.close()
         self._window.destroy()
 
     def poll(self) -> list[str]:
         """Apply the user's input to the view, and return the keys that mean nothing to it."""
+        self.frame_started = time.monotonic()
         self._follow_size()
         presses = [event.key for event in self._window.get_events(ti.ui.PRESS)]
         self._follow_mouse(presses)
@@ -117,32 +89,17 @@ class Window:
         slider: tuple[int, int] | None = None,
     ) -> None:
         """One frame, with about `budget` seconds spent on evaluating pixels."""
-        subject = Subject(
-            self._camera, self._field, self._lines, self.solution.time, self._style.is_map
-        )
-        fresh = self._painter.update(self.solution, subject, budget)
-        while self._wants_saving and not self.is_sharp:
-            fresh |= self._painter.update(self.solution, subject, 1.0)
-        picture = self._painter.shown
-        assert picture is not None
-        if fresh and not self._locked:
-            self._scale = Scale.fitting(self._style, picture.planes[0])
-        style = (self._scale, self._logarithmic, self._shows_keys, len(self._markers))
+        subject = Subject(self._camera, self._field, self._lines, self._solution.time)
+        fresh = self._painter.update(subject, budget)
+        while self._wants_saving and not self._painter.is_sharp:
+            fresh |= self._painter.update(subject, 1.0)
+        if fresh:
+            self._fit_scale()
+        style = (self._scale, self._shows_keys, len(self._markers.drops))
         if fresh or style != self._painted:
-            self._canvas.paint(picture, self._scale, self._logarithmic)
-            try:
-                self._markers.draw(self.solution, self._camera, self._canvas)
-            except RunError:
-                self._markers.clear()
-                self._tell("the particles are lost: the\nmap cannot be inverted")
-            if self._shows_keys:
-                keys = panels.key_list(self._field_keys())[:, : self._camera.pixels[0]]
-                self._canvas.place(keys, (0, max(0, self._canvas.shape[1] - len(keys))))
             self._painted = style
-        readout = self._read_out(rows, slider)
-        if (name := self.solution.model.charted) in columns and len(columns["time"]) > 1:
-            points = tuple(zip(columns["time"].tolist(), columns[str(name)].tolist(), strict=True))
-            readout = replace(readout, chart=(str(name), points))
+            self._paint()
+        readout = self._read_out(rows, columns, slider)
         if readout != self._readout:
             self._canvas.place(panels.side_panel(readout), (self._camera.pixels[0], 0))
             self._readout = readout
@@ -151,6 +108,27 @@ class Window:
         # `set_image` would only copy the pixels into this very form.
         self._surface.canvas.set_image(get_field_info(self._canvas.pixels))
         self._window.show()
+
+    def rest(self) -> None:
+        """Sleep through what is left of a frame, unless there are pixels to sharpen."""
+        if self._painter.is_sharp:
+            time.sleep(max(0.0, self.frame_started + 1 / 40 - time.monotonic()))
+
+    def _fit_scale(self) -> None:
+        if not self._locked and self._painter.planes.size:
+            scale = Scale.fitting(self._solution.model.styles[self._field], self._painter.planes[0])
+            self._scale = replace(scale, logarithmic=self._scale.logarithmic)
+
+    def _paint(self) -> None:
+        self._canvas.paint(self._painter, self._scale, self._camera.pixels)
+        try:
+            self._markers.draw(self._camera, self._canvas)
+        except RunError:
+            self._markers.clear()
+            self._tell("the particles are lost: the\nmap cannot be inverted")
+        if self._shows_keys:
+            keys = panels.key_list(self._solution.model)[:, : self._camera.pixels[0]]
+            self._canvas.place(keys, (0, max(0, self._canvas.shape[1] - len(keys))))
 
     def _follow_size(self) -> None:
         width, height = (side // self._density for side in self._window.get_window_shape())
@@ -187,22 +165,22 @@ class Window:
             if self._dragging == "zoom or click":
                 self._zoom(0.5, self._cursor)
             elif self._dragging == "pan" and self._markers.tool and not has_moved:
-                self._markers.drop(self.solution, self._camera, self._cursor)
+                self._markers.drop(self._camera, self._cursor)
             self._dragging = None
         if turns := self._wheel.turns():
             self._zoom(NOTCH ** min(turns, 400), self._cursor)
 
     def _press(self, key: str) -> bool:
-        model = self.solution.model
-        if names := self._fields_of(key):
+        model = self._solution.model
+        if names := self._fields_by_key.get(key):
             self._show(names)
         elif key in ("f", ti.ui.DOWN, ti.ui.UP):
             self._show(model.field_names[:: -1 if key == ti.ui.UP else 1])
         elif key in ("z", "x"):
             self._zoom(2 if key == "z" else 0.5, self._cursor)
-        elif key in slicing.NAMES and self._camera.plane:
+        elif key in ("i", "k", "y", "v", "Tab") and self._camera.plane:
             is_reversed = self._window.is_pressed(ti.ui.SHIFT)
-            self._camera = slicing.steered(self._camera, model.domain, key, is_reversed)
+            self._camera = self._camera.steered(model.domain, key, is_reversed)
         elif key == "r":
             self._camera = Camera.overview(model.domain, self._camera.pixels, self._first_plane)
         elif key == "l":
@@ -211,7 +189,7 @@ class Window:
                 self._tell("this model has no field lines")
         elif key == "m":
             camera = self._camera
-            peak = self.solution.peak(self._field, camera.center, camera.grid().size, camera.plane)
+            peak = self._solution.peak(self._field, camera.center, camera.grid().size, camera.plane)
             self._camera = camera.facing(model.domain, np.array(peak), camera.plane)
             self._zoom(4, (-1, -1))
         elif key == "d":
@@ -220,10 +198,9 @@ class Window:
             self._markers.clear()
         elif key == "c":
             self._locked = not self._locked
-            if not self._locked and self._painter.shown:
-                self._scale = Scale.fitting(self._style, self._painter.shown.planes[0])
+            self._fit_scale()
         elif key == "o":
-            self._logarithmic = not self._logarithmic
+            self._scale = replace(self._scale, logarithmic=not self._scale.logarithmic)
         elif key == "h":
             self._shows_keys = not self._shows_keys
         elif key == "s":
@@ -238,14 +215,14 @@ class Window:
         """Go to the next of these fields."""
         field = names[(names.index(self._field) + 1) % len(names) if self._field in names else 0]
         try:
-            self.solution.evaluate(field, *self._camera.target)
+            self._solution.evaluate(field, *self._camera.target)
         except InputError:
             self._tell("that field needs a Python\nfunction, which is not stored")
             return
         self._field, self._locked = field, False
 
     def _deepest(self) -> float:
-        return self._camera.deepest(float(np.finfo(self.solution.backend.dtype).eps))
+        return self._camera.deepest(float(np.finfo(self._solution.backend.dtype).eps))
 
     def _zoom(self, factor: float, about: Pair) -> None:
         width, height = self._camera.pixels
@@ -262,7 +239,7 @@ class Window:
         paths = (self._folder / f"view-{number:03d}.png" for number in itertools.count(1))
         path, camera = next(path for path in paths if not path.exists()), self._camera
         about = PngInfo()
-        view = {"field": self._field, "time": self.solution.time, "center": camera.center}
+        view = {"field": self._field, "time": self._solution.time, "center": camera.center}
         view |= {"width": camera.grid().size, "range": (self._scale.low, self._scale.high)}
         if camera.plane:
             view |= {"plane": camera.plane.equation(15), "center": camera.target.tolist()}
@@ -274,41 +251,46 @@ class Window:
         except OSError as error:
             self._tell(f"cannot save the picture:\n{error.strerror}")
 
-    def _read_out(self, rows: dict[str, str], slider: tuple[int, int] | None) -> panels.Readout:
-        camera, picture = self._camera, self._painter.shown
-        assert picture is not None
-        domain = self.solution.model.domain
+    def _read_out(
+        self, rows: dict[str, str], columns: Mapping[str, Array], slider: tuple[int, int] | None
+    ) -> panels.Readout:
+        model, pixel, chart = self._solution.model, self._camera.pixel, None
+        if model.charted and model.charted in columns and len(columns["time"]) > 1:
+            points = zip(columns["time"].tolist(), columns[model.charted].tolist(), strict=True)
+            chart = model.charted, tuple(points)
+        lines = (*rows.items(), ("", ""), *self._place().items())
+        height, title = self._canvas.shape[1], model.styles[self._field].label
+        return panels.Readout(
+            height, title, self._scale, self._locked, lines, pixel, self._notes(), slider, chart
+        )
+
+    def _place(self) -> dict[str, str]:
+        """Rows that say where the camera is, and what is under the cursor."""
+        camera, plane, model = self._camera, self._camera.plane, self._solution.model
+        rows = {"zoom": magnification(camera.zoom)}
         digits = 3 + max(0, int(math.log10(camera.zoom)))
-        probe = dict.fromkeys((*domain.axes, "value"), "–")
+        if plane and plane.axes:
+            rows["plane"] = plane.equation(digits + 1)
+        elif plane:
+            rows["normal"] = ", ".join(f"{share + 0:.2f}" for share in plane.normal.round(2))
+        rows |= dict.fromkeys((*model.axes, "value"), "–")
         if all(0 <= self._cursor[d] < camera.pixels[d] for d in (0, 1)):
-            i, j = (round(at / picture.coarseness) for at in self._cursor)
-            under = picture.grid.placed(camera.position(self._cursor))
-            position = zip(domain.axes, domain.wrap(*under), strict=True)
-            probe |= {axis: f"{at:.{digits}f}" for axis, at in position}
-            if not self._style.is_map:
-                probe["value"] = (
-                    f"{picture.planes[0].take(i, 0, mode='clip').take(j, mode='clip'):.6g}"
-                )
-        notes = []
-        if camera.pixel * max(camera.pixels) < 2 * math.pi / self.solution.cutoff:
+            under = model.domain.wrap(*camera.grid().placed(camera.position(self._cursor)))
+            rows |= {axis: f"{at:.{digits}f}" for axis, at in zip(model.axes, under, strict=True)}
+            if not model.styles[self._field].is_map:
+                i, j = (round(at / self._painter.coarseness) for at in self._cursor)
+                value = self._painter.planes[0].take(i, 0, mode="clip").take(j, mode="clip")
+                rows["value"] = f"{value:.6g}"
+        return rows
+
+    def _notes(self) -> tuple[str, ...]:
+        camera, notes = self._camera, []
+        if remark(camera.grid(), self._solution.cutoff):
             notes.append("below the filter scale:\ncarried by a filtered flow,\nnot converged")
         if camera.zoom >= self._deepest() * (1 - 1e-9):
-            notes.append(f"{self.solution.backend.precision} gives out at this zoom")
+            notes.append(f"{self._solution.backend.precision} gives out at this zoom")
         if self._markers.tool:
             notes.append(f"a click drops {'a ring' if self._markers.tool == 'ring' else 'dye'}")
         if time.monotonic() < self._message_until:
             notes.append(self._message)
-        zoom = f"×{camera.zoom:,.0f}" if 100 <= camera.zoom < 1e9 else f"×{camera.zoom:.3g}"
-        place = {"zoom": zoom} | (slicing.described(camera.plane, digits) if camera.plane else {})
-        lines = (*rows.items(), ("", ""), *place.items(), *probe.items())
-        return panels.Readout(
-            self._canvas.shape[1],
-            self._style.label,
-            self._scale,
-            self._logarithmic,
-            self._locked,
-            lines,
-            camera.pixel,
-            tuple(notes),
-            slider,
-        )
+        return tuple(notes)

@@ -1,0 +1,61 @@
+"""Sampled fields in forms that other programs read: NumPy, NetCDF, PNG and xarray."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .files import netcdf
+from .files.safe import replacing
+from .grid import Array, Grid
+from .models import Model
+from .solver.evaluation import Evaluator
+
+SUFFIXES = (".npy", ".nc", ".png")
+
+
+def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise InputError("to_xarray needs xarray: pip install xarray.") from None
+    model = evaluator.state.model
+    axes = model.domain.section(grid.plane).axes
+    variables = {
+        name: (("component", *axes)[-values.ndim :], values, model.attributes(name))
+        for name, values in evaluator.on_grid(names, grid).items()
+    }
+    coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": evaluator.state.time}
+    about = {"source": "taichi-cmm", "model": model.name, **_plane_attribute(grid)}
+    return xarray.Dataset(variables, coordinates, about)
+
+
+def write(path: Path, model: Model, name: str, values: Array, grid: Grid, time: float) -> None:
+    """A few rows at a time, so that no second copy is made. A field may depend on x alone."""
+    with replacing(path) as partial, partial.open("wb") as file:
+        if path.suffix.lower() == ".npy":
+            np.save(file, values)
+        elif path.suffix.lower() == ".png":
+            from .drawing.bitmap import bitmap  # Matplotlib is slow to import
+
+            values = np.repeat(values[:, None], grid.shape[1], 1) if values.ndim == 1 else values
+            bitmap(model, name, values).save(file, "PNG", compress_level=3)
+        else:
+            axes = tuple(model.domain.section(grid.plane).axes)[: values.ndim]
+            (x, *others), marks = grid.axes(), map(str.upper, axes) if grid.plane else "XYZ"
+            variables = list(map(netcdf.coordinate, axes, marks, (None, *others)))
+            about = axes, model.attributes(name), None, values.itemsize
+            names = model.part_names(name, values.ndim > grid.dimension)
+            variables += [netcdf.Variable(component, *about) for component in names]
+            file.write(netcdf.header(variables, {"time": time, **_plane_attribute(grid)}))
+            parts = values.reshape(len(names), len(x), -1)
+            for index, position in enumerate(x):
+                file.write(netcdf.record(position, list(parts[:, index])))
+            file.flush()
+            netcdf.set_count(partial, len(x))
+
+
+def _plane_attribute(grid: Grid) -> dict[str, str]:
+    return {"plane": grid.plane.equation(15)} if grid.plane else {}

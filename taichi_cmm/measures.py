@@ -1,0 +1,103 @@
+"""What is measured of the fields at one time: spectra, a peak, and the difference from others."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .grid import Array, Grid, Point, Shape, point
+from .inputs.values import cells
+from .solver.evaluation import Evaluator
+from .spectral.fourier import Fourier
+
+# By dimension: nodes a side of the first search for a peak, and of each closer one; their number
+PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
+
+
+def measuring_grid(evaluator: Evaluator, n: int | Shape | None) -> Grid:
+    """Over the whole domain; by default the sample grid."""
+    domain, numerics = evaluator.state.model.domain, evaluator.state.numerics
+    return domain.grid(numerics.sample_grid if n is None else cells(n, "n", 8, domain.dimension))
+
+
+def spectra(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
+    model, result = evaluator.state.model, {}
+    fields = evaluator.fields(measuring_grid(evaluator, n), model.measured)
+    for kind, energy in model.energy_spectra(fields, fields.fourier).items():
+        result["k"], result[kind] = fields.fourier.shells(energy)
+    return result
+
+
+def energy_flux(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
+    model, fields = evaluator.state.model, evaluator.fields(measuring_grid(evaluator, n))
+    k, transfer = fields.fourier.shells(model.energy_transfer(fields, fields.fourier))
+    return {"k": k, "flux": -np.cumsum(transfer)}
+
+
+def peak(evaluator: Evaluator, name: str, window: Grid) -> Point:
+    """The window's best node, and then ever closer to it."""
+    first, closer, rounds = PEAK_SEARCH[window.dimension]
+    grid = replace(window, shape=(first,) * window.dimension)
+    for _ in range(rounds):
+        values = evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
+        best = np.unravel_index(np.hypot.reduce(np.abs(values)).argmax(), grid.shape)
+        at, size = grid.origin + np.multiply(best, grid.spacing), 4 * np.array(grid.spacing)
+        grid = Grid((closer,) * len(at), point(size), point(at - size / 2), grid.plane)
+    return point(grid.placed(at))
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Root mean squares of one run's field less another's, relative to the other's."""
+
+    field: str
+    time: float
+    whole: float  # at the nodes
+    up_to: dict[float, float]  # of the modes up to each of some wavenumbers
+    k: Array
+    by_shell: Array
+
+
+def differences(
+    one: Evaluator, other: Evaluator, names: Sequence[str], grid: Grid, limits: Sequence[float]
+) -> Iterator[Difference]:
+    """Of each field: in all, up to each wavenumber of `limits`, and shell by shell."""
+    fourier = Fourier(grid, ranks=one.state.backend.ranks)
+    within = {k: fourier.k <= k * (1 + 1e-9) for k in limits}
+    both = (_values_and_spectra(evaluator, names, grid) for evaluator in (one, other))
+    for name, (mine, my_modes), (theirs, their_modes) in zip(names, *both, strict=True):
+        gap, size = (
+            fourier.summed(fourier.power(modes)) for modes in (my_modes - their_modes, their_modes)
+        )
+        whole = _relative(fourier.mean((mine - theirs) ** 2), fourier.mean(theirs**2))
+        up_to = {
+            k: _relative(fourier.total(gap[kept]), fourier.total(size[kept]))
+            for k, kept in within.items()
+        }
+        (k, gaps), (_, sizes) = fourier.shells(gap), fourier.shells(size)
+        by_shell = np.sqrt(gaps / np.maximum(sizes, 1e-24 * sizes.max() + 1e-300))
+        yield Difference(name, other.state.time, whole, up_to, k, by_shell)
+
+
+def _values_and_spectra(
+    evaluator: Evaluator, names: Sequence[str], grid: Grid
+) -> Iterator[tuple[Array, Array]]:
+    """Thin sheets alias, so a derivative's spectrum comes from its field's."""
+    model = evaluator.state.model
+    fields = evaluator.fields(grid, [name for name in names if name not in model.solved])
+    fourier = fields.fourier
+    for name in names:
+        shape = (*evaluator.shape(name), *grid.shape_of(fourier.rows))
+        values, derived = np.broadcast_to(fields[name], shape), model.derived.get(name)
+        if derived and derived.matrix is not None and not model.carried[derived.of].is_vector:
+            symbols = np.broadcast_arrays(*(1j * k for k in fourier.wavevector), -(fourier.k**2))
+            spectrum = np.tensordot(derived.matrix, symbols, 1) * fields.spectrum(derived.of)
+            mean = derived.matrix @ [*model.carried[derived.of].slope, 0]
+            yield values, spectrum + np.multiply.outer(mean, fourier.k == 0)
+        else:
+            yield values, fourier.forward(np.asarray(values, float))
+
+
+def _relative(gap: float, size: float) -> float:
+    return math.sqrt(gap / size) if size else math.inf if gap else 0.0

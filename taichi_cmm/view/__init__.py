@@ -1,1 +1,0 @@
-"""Figures, films and the live window."""

@@ -1,0 +1,1 @@
+"""The interactive window, on a running simulation or a stored run."""
