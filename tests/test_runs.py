@@ -18,6 +18,7 @@ from PIL import Image
 import taichi_cmm as cmm
 from benchmarks.common import ORSZAG_TANG
 from benchmarks.spectral import Spectral
+from taichi_cmm.runs.schedule import Schedule
 
 RUN = ["run", "orszag-tang", *SMALL, "--remap-threshold", "1e-4", "--snapshot-every", "0.1"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -50,6 +51,26 @@ def test_a_resumed_run_is_bit_for_bit_the_uninterrupted_one_and_so_is_its_repeat
     command("run", "parts/settings.toml", "--out", "again")
     assert_same_run("again", "whole")
     assert "before the run's time" in command("resume", "parts", "--t-end", "0.1", status=2)
+
+
+def test_rows_are_thinned_on_a_deep_stack_unless_an_interval_is_given():
+    def numbers_of_rows(submaps, every=None):
+        intervals = {"snapshot_every": None, "checkpoint_every": None}
+        schedule = Schedule.checked(5, 0.13, diagnostics_every=every, **intervals)
+        return [n for n in range(1, 21) if schedule.is_row_due(n / 10, submaps)]
+
+    for submaps, skip in ((1, 1), (7, 1), (8, 2), (31, 2), (32, 5), (71, 5), (72, 10), (999, 10)):
+        assert numbers_of_rows(submaps) == list(range(skip, 21, skip))
+    assert numbers_of_rows(999, 0.1) == numbers_of_rows(1)
+
+
+def test_a_simulation_that_is_not_recorded_thins_its_rows_alike(monkeypatch):
+    def gaps():
+        return np.diff(simulate(orszag_tang(), dt=0.01).run(1).history["time"][:-1])
+
+    plain = gaps()
+    monkeypatch.setattr("taichi_cmm.solver.monitor.THINNING", {0: 2})
+    assert gaps()[0] == pytest.approx(2 * plain[0], abs=0.011)
 
 
 def test_finished_submaps_are_written_once():

@@ -1,12 +1,11 @@
 """Runs a simulation into a run folder: rows, snapshots, checkpoints, and a clean stop."""
 
-import contextlib
 import datetime
 import platform
 import signal
-import sys
 import time
 from collections.abc import Callable
+from importlib import metadata
 from typing import Any
 
 from ..device.interrupts import catching
@@ -25,6 +24,7 @@ from .writer import RunWriter
 CHECKPOINT_SECONDS = 180.0
 STEP_OPTIONS = ("tolerance", "max_dt", "dt", "cfl", "wave_cfl")  # a resumption may change them
 RETRY_SECONDS = 10.0  # until a checkpoint that had to be postponed is tried again
+Callback = Callable[[Simulation], object]
 
 
 class Recorder:
@@ -32,7 +32,6 @@ class Recorder:
         self.simulation, self.schedule, self.writer = simulation, schedule, writer
         self.interrupted = False
         self._due_at = time.monotonic() + CHECKPOINT_SECONDS
-        self._stopped = False
         rows = simulation.monitor.rows
         rows[:] = [row for row in rows if row["time"] < simulation.time]  # perhaps of a coarse grid
         if writer.checkpoint.diagnostics_time >= 0:
@@ -41,35 +40,15 @@ class Recorder:
                 dict(zip(columns, r, strict=True)) for r in zip(*columns.values(), strict=True)
             ]
 
-    def run(self, callback: Callable[[Simulation], object] | None = None) -> None:
+    def run(self, callback: Callback | None = None) -> None:
         """Run to the end, or until `callback` stops it. A signal saves, then interrupts."""
-        simulation, checkpoint = self.simulation, self.writer.checkpoint
-
-        def after_step(_: Simulation) -> None:
-            if not reached(simulation.time, self.schedule.t_end):
-                self._write_what_is_due()
-            try:
-                if callback is not None:
-                    callback(simulation)
-            except StopIteration:
-                self._stopped = True
-            except KeyboardInterrupt:
-                self.interrupted = True
-            if simulation.backend.ranks.max(self.interrupted):
-                self._write(checkpoint=True, is_last=True)
-                raise KeyboardInterrupt
-            self._stopped = bool(simulation.backend.ranks.max(self._stopped))
-            if self._stopped:
-                raise StopIteration
-
-        checkpoint.legs.append(_leg(simulation))
-        simulation.state.stack.archive, simulation.monitor.is_scheduled = self.writer, True
+        self.writer.checkpoint.legs.append(_leg(self.simulation))
+        self.simulation.state.stack.archive = self.writer
         try:
             with catching(self._interrupt, signal.SIGINT, signal.SIGTERM):
-                if not checkpoint.snapshot_times:
+                if not self.writer.checkpoint.snapshot_times:
                     self._write(row=True, snapshot=True)
-                while not self._stopped and not reached(simulation.time, self.schedule.t_end):
-                    simulation.run(self.schedule.next_stop(simulation.time), after_step)
+                self._advance(callback)
                 self._write(row=True, snapshot=True, is_last=True)
         except (RunError, InputError) as error:
             if not (self.writer.path / CHECKPOINT).exists():
@@ -80,7 +59,27 @@ class Recorder:
                 f"`taichi-cmm resume {self.writer.path}` continues from it."
             ) from error
         finally:
-            simulation.state.stack.archive, simulation.monitor.is_scheduled = None, False
+            self.simulation.state.stack.archive = None
+
+    def _advance(self, callback: Callback | None) -> None:
+        simulation, stop, is_stopped = self.simulation, self.simulation.time, False
+        ranks, t_end = simulation.backend.ranks, self.schedule.t_end
+        while not reached(simulation.time, t_end) and not ranks.max(is_stopped):
+            if reached(simulation.time, stop):
+                stop = self.schedule.next_stop(simulation.time)
+            simulation.step(stop)
+            if not reached(simulation.time, t_end):
+                self._write_what_is_due()
+            try:
+                if callback is not None:
+                    callback(simulation)
+            except StopIteration:
+                is_stopped = True
+            except KeyboardInterrupt:
+                self.interrupted = True
+            if ranks.max(self.interrupted):
+                self._write(checkpoint=True, is_last=True)
+                raise KeyboardInterrupt
 
     def _interrupt(self) -> None:
         self.interrupted = True
@@ -103,23 +102,27 @@ class Recorder:
     ) -> None:
         """A snapshot counts only once a checkpoint lists it, so it brings one along."""
         simulation, writer, listed = self.simulation, self.writer, self.writer.checkpoint
-        now, model, finished = simulation.time, simulation.model, simulation.state.stack.finished
+        now = simulation.time
         if row and now > listed.diagnostics_time:
-            writer.write_row(simulation.monitor.measure())
+            writer.write_row(simulation.monitor.measure(), list(simulation.monitor.rows[0]))
+            listed.diagnostics_time = now
         if not snapshot and not checkpoint:
             return
+        listed.time, listed.steps = now, simulation.steps
+        listed.finished = simulation.state.stack.finished
+        listed.warned = simulation.resolved_until is not None
         stepping, head = saved(simulation.stepper, simulation.particles), self._head()
         if (particles := simulation.particles) is not None:
-            writer.write_particles(particles.times, particles.records, model.dimension)
+            writer.write_particles(particles.times, particles.records, simulation.model.dimension)
         if snapshot and now not in listed.snapshot_times:
-            grid = model.domain.grid(simulation.numerics.sample_grid)
-            fields = simulation.evaluator.on_grid(model.snapshot_fields, grid)
-            writer.write_snapshot(now, model, grid, fields, finished, head)
+            grid = simulation.model.domain.grid(simulation.numerics.sample_grid)
+            fields = simulation.evaluator.on_grid(simulation.model.snapshot_fields, grid)
+            writer.write_snapshot(simulation.model, grid, fields, head)
+            listed.snapshot_times.append(now)
             listed.snapshot_steps.append(simulation.steps)
-        listed.time, listed.steps, listed.finished = now, simulation.steps, finished
-        listed.warned = simulation.resolved_until is not None
-        is_saved = writer.write_checkpoint(head, stepping, is_last)
-        self._due_at = time.monotonic() + (CHECKPOINT_SECONDS if is_saved else RETRY_SECONDS)
+        writer.write_checkpoint(head, stepping, is_last)
+        wait = RETRY_SECONDS if writer.is_postponed else CHECKPOINT_SECONDS
+        self._due_at = time.monotonic() + wait
 
     def _head(self) -> dict[str, Array]:
         head = self.simulation.state.arrays()
@@ -131,10 +134,7 @@ class Recorder:
 def _leg(simulation: Simulation) -> dict[str, Any]:
     """The record of one stretch of a run, from a start or a resumption."""
     versions = {"python": platform.python_version(), "taichi-cmm": __version__}
-    for package in ("taichi", "numpy", "scipy", "h5py"):
-        with contextlib.suppress(KeyError):
-            version = sys.modules[package].__version__
-            versions[package] = version if isinstance(version, str) else ".".join(map(str, version))
+    versions |= {name: metadata.version(name) for name in ("taichi", "numpy", "scipy", "h5py")}
     return {
         "from_time": simulation.time,
         "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),

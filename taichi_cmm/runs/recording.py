@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,13 @@ from ..solver.numerics import resolve
 from ..solver.state import State
 from ..solver.time_step import reached
 from .folder import IDENTITY, Checkpoint, RunFolder
-from .recorder import STEP_OPTIONS, Recorder
+from .recorder import STEP_OPTIONS, Callback, Recorder
 from .run import DEVICE_OPTIONS, PathLike, Run, stored_case
 from .schedule import Schedule
 from .stored_model import describe
 from .writer import RunWriter, check_free, fresh_folder
 
 RESUME_OPTIONS = ("t_end", *STEP_OPTIONS, "snapshot_every", "checkpoint_every", *DEVICE_OPTIONS)
-Callback = Callable[[Simulation], object]
 
 
 def record(
@@ -87,9 +86,10 @@ def starting(
     attributes, fields = describe(simulation.model)
     path = fresh_folder(case.name, ranks) if out is None else out
     with contextlib.closing(RunWriter(path, ranks)) as writer:
+        writer.checkpoint = Checkpoint(settings)
         if overwrite:
             simulation.state.stack.leave_libraries()
-        writer.begin(Checkpoint(settings), attributes, inputs | fields, overwrite)
+        writer.begin(attributes, inputs | fields, overwrite)
         simulation.state.stack.copy_to(writer)
         yield Recorder(simulation, schedule, writer)
 
@@ -110,7 +110,8 @@ def resuming(path: Path, model: Any = None, **options: Any) -> Iterator[Recorder
         simulation = Simulation.continuing(state, writer.read_stepping())
         schedule = _schedule(case, simulation)
         settings = _settings(tomllib.loads(checkpoint.settings), simulation, schedule, case)
-        writer.roll_back(dataclasses.replace(checkpoint, settings=settings))
+        writer.checkpoint = dataclasses.replace(checkpoint, settings=settings)
+        writer.roll_back()
         yield Recorder(simulation, schedule, writer)
 
 

@@ -24,7 +24,10 @@ DEVICE_OPTIONS = ("arch", "precision", "memory_budget")
 
 
 class Run:
-    """A run folder as it was when opened. A simulation may still be writing to it."""
+    """A run folder as it was when opened. A simulation may still be writing to it.
+
+    `model` is needed only for what the folder cannot hold: a Python function or class.
+    """
 
     def __init__(
         self,
@@ -108,16 +111,7 @@ class Run:
         return solution
 
 
-def open_run(
-    path: PathLike,
-    *,
-    model: Model | type[Model] | None = None,
-    arch: str = "auto",
-    precision: str | None = None,
-    memory_budget: float | str | None = None,
-) -> Run:
-    """`model` is needed only for what the folder cannot hold: a Python function or class."""
-    return Run(path, model=model, arch=arch, precision=precision, memory_budget=memory_budget)
+open_run = Run
 
 
 def stored_case(folder: RunFolder, checkpoint: Checkpoint, model: Any, to_run: bool) -> Case:

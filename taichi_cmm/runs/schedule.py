@@ -7,12 +7,12 @@ from typing import Any
 
 from ..errors import InputError
 from ..inputs.values import positive, switch
+from ..solver.monitor import thinned
 from ..solver.time_step import reached
 
 MAX_OUTPUTS = 10**6
 TYPED = 3e-6  # an interval this near to a simple fraction, relatively, is that fraction
 TOGETHER = 1e-4  # of the shortest interval: outputs that are closer are made at one time
-SUBMAPS_A_ROW = 8  # for each so many in the stack, thinned rows are one interval further apart
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,8 @@ class Schedule:
         return abs(count * every - time) <= self._margin * (1 + 1e-6) and self._is_stop(time)
 
     def is_row_due(self, time: float, submaps: int) -> bool:
-        """A row walks the whole stack, so thinned ones are rarer on a deep one."""
-        skip = round_down(min(10, 1 + submaps / SUBMAPS_A_ROW)) if self.thin_diagnostics else 1
-        return self.is_due(self.diagnostics_every * skip, time)
+        every = self.diagnostics_every
+        return self.is_due(thinned(every, submaps) if self.thin_diagnostics else every, time)
 
     def _is_stop(self, time: float) -> bool:
         """Steps may be shorter than the margin."""

@@ -16,6 +16,7 @@ from .time_step import per, reached
 # Relative errors of the energy's budget. The first is twice what a sound ideal run drifts by, and
 # brings a second warning. No run recovers from the other, which ends it.
 WRONG_ENERGY, RUNAWAY_ENERGY = 0.2, 10.0
+THINNING = {0: 1, 8: 2, 32: 5, 72: 10}  # from so many submaps on, one row in so many is taken
 
 
 class Monitor:
@@ -28,7 +29,6 @@ class Monitor:
             5 if state.model.dimension == 2 and math.prod(state.numerics.sample_grid) < 2**19 else 2
         )
         self.spacing = self.turnover_time() / rows_per_turnover
-        self.is_scheduled = False  # whether someone else says when rows are due
 
     def turnover_time(self) -> float:
         """The time in which the flow, or its waves, move by the domain's size over 2π."""
@@ -61,15 +61,12 @@ class Monitor:
         return gap / in_play if in_play else None
 
     def measure_if_due(self) -> None:
-        """Steps do not land on these rows, which are measured on the sample grid that the run has
-        grown to. They are rarer on a deep stack, but one that has doubled is a sign of trouble."""
-        if self.is_scheduled:
-            return
+        """For a run that is not recorded. Its steps do not land on the rows, which are measured on
+        the grid that it has grown to. A stack that has doubled is a sign of trouble."""
         depth, last = len(self._state.stack), self.rows[-1] if self.rows else None
-        spacing = 2 * self.spacing * (1 + depth // 16)
         if (
             last is None
-            or reached(self._state.time, last["time"] + spacing)
+            or reached(self._state.time, last["time"] + thinned(2 * self.spacing, depth))
             or depth >= max(8, 2 * last["submaps"])
         ):
             self.measure(self._stepper.scheme.driver.operators.band.grid)
@@ -108,6 +105,11 @@ class Monitor:
         if kind not in self._said:
             self._said.add(kind)
             self._stepper.resolution.warn(trouble)
+
+
+def thinned(interval: float, submaps: int) -> float:
+    """The time between rows. Each walks the whole stack, so they are rarer on a deep one."""
+    return interval * max(factor for depth, factor in THINNING.items() if submaps >= depth)
 
 
 def energy_invariant(model: Model) -> str | None:
