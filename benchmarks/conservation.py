@@ -105,9 +105,8 @@ def _rates(simulation: cmm.Simulation) -> Array:
         band, *(full.inverse(held * full.forward(b)) for b in fields["magnetic_field"])
     )
     sampled = of_field(on_coarse, *simulation.sample("magnetic_field"))
-    head = simulation.state.stack.head
     used = exchange(
-        on_coarse, *simulation.stepper.scheme.sampler.sample(head, simulation.time, coarse).moments
+        on_coarse, *simulation.stepper.scheme.sampler.sample(simulation.state.now, coarse).moments
     )
 
     # With the true stress the field gets exactly the work that the flow does. What remains is

@@ -214,7 +214,7 @@ def kernel_times() -> dict[str, float]:
     jobs = {
         "advance": (lambda: stack.advanced(flow, 1e-3), 256**2),
         "sample": (
-            lambda: quintic.stepper.scheme.sampler.sample(stack.head, 0.1, quintic.grid()),
+            lambda: quintic.stepper.scheme.sampler.sample(quintic.state.now, quintic.grid()),
             quintic.grid().points,
         ),
         "quintic walk": (lambda: walks[0].cross(stack.head, [1.0]), grid.points),

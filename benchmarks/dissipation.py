@@ -82,7 +82,7 @@ def _draw_rates(etas: common.Array, rates: list[float], out: Path) -> None:
 
 
 def orszag_tang(_: Path) -> None:
-    from .tuned_spectral import TunedSpectral
+    from .rivals.plane import TunedSpectral
 
     reference, names = (
         TunedSpectral(384, **ORSZAG_TANG, **RESISTIVE, safety=0.7),
@@ -113,7 +113,7 @@ def orszag_tang(_: Path) -> None:
 
 
 def dye(_: Path) -> None:
-    from .tuned_spectral import TunedSpectral
+    from .rivals.plane import TunedSpectral
 
     def initial(x: common.Array, y: common.Array) -> common.Array:
         return np.sin(x + 0.4) + np.cos(2 * y)

@@ -21,7 +21,7 @@ import taichi_cmm as cmm
 
 from . import common
 from .common import Array, show
-from .tuned_spectral import TunedSpectral as Spectral
+from .rivals.plane import TunedSpectral as Spectral
 
 MHD_MODES = {"spectral": 288, "dedalus": 192}
 DEDALUS_STEP = ("0.17", "SBDF3")  # dt times the modes, and the time stepper
@@ -135,7 +135,10 @@ def _dedalus(flags: argparse.Namespace) -> tuple[float, int, Array] | None:
         print(f"\nDedalus does not race: {python} cannot import it (see docs/performance.md).")
         return None
     with tempfile.TemporaryDirectory() as folder:
-        output, script = Path(folder, "result.npz"), Path(__file__).with_name("dedalus_peer.py")
+        output, script = (
+            Path(folder, "result.npz"),
+            Path(__file__).parent / "rivals" / "dedalus_peer.py",
+        )
         launcher = [*flags.mpiexec.split(), "-n", str(psutil.cpu_count(logical=False))]
         arguments = [str(MHD_MODES["dedalus"]), *DEDALUS_STEP, "0.75", str(output)]
         environment = os.environ | {"OMP_NUM_THREADS": "1", "NUMEXPR_MAX_THREADS": "1"}

@@ -17,7 +17,7 @@ from taichi_cmm.spectral.fourier import Fourier
 from . import common, reference_run
 from .common import show
 from .convergence import orszag_tang_fields, remap_at, self_errors, swirl_error
-from .spectral import Spectral
+from .oracle import Oracle
 
 
 def swirl_fields(out: Path, full: bool) -> None:
@@ -98,7 +98,7 @@ def readings(out: Path, full: bool) -> None:
 
 def independent(out: Path, full: bool) -> None:
     simulation = cmm.Simulation(cmm.MHD(**common.ASYMMETRIC), "standard" if full else "quick")
-    solver, rows = Spectral(768 if full else 384, **common.ASYMMETRIC), []
+    solver, rows = Oracle.of(768 if full else 384, **common.ASYMMETRIC), []
     names = ("potential", "vorticity", "current")
     for time in (0.25, 0.5):
         pair = simulation.run(time), solver.run(time)
@@ -108,7 +108,7 @@ def independent(out: Path, full: bool) -> None:
     show("Asymmetric data against the spectral solver: relative L² errors", ["t", *names], rows)
 
     n = 128 if full else 64
-    solver = Spectral(3 * n // 2, **common.ORSZAG_TANG, safety=0.3).run(4.0)
+    solver = Oracle.of(3 * n // 2, **common.ORSZAG_TANG).run(4.0)
     simulation = cmm.Simulation(cmm.MHD(**common.ORSZAG_TANG), map_grid=n).run(4.0)
     figure, grid = Figure(figsize=(16, 4.6), layout="constrained"), simulation.grid(512)
     *pictures, spectra = figure.subplots(1, 3)
@@ -117,7 +117,7 @@ def independent(out: Path, full: bool) -> None:
         pictures,
         ("spectral", "map method"),
         (solver, simulation),
-        (solver.spectrum(), (shells["k"], shells["kinetic"] + shells["magnetic"])),
+        (solver.shells(), (shells["k"], shells["kinetic"] + shells["magnetic"])),
         strict=True,
     ):
         common.draw(axes, f"{name}: a at t = 4", method.sample("potential", 512), grid, True)

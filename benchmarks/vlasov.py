@@ -11,7 +11,7 @@ import taichi_cmm as cmm
 
 from . import common
 from .common import Array, relative_error, show, timed
-from .split_fourier import SplitFourier
+from .rivals.split_fourier import SplitFourier
 
 # Roots of the dispersion relation: the frequency, and the rate of growth
 LANDAU, TWO_STREAM, BUMP = 1.4156619 - 0.1533595j, 0.2845097j, 1.001218 + 0.198098j

@@ -14,7 +14,7 @@ from taichi_cmm.solver.monitor import drift
 
 from . import common
 from .common import CUBE, Array, relative_error, show, timed
-from .spectral_3d import Spectral3D
+from .oracle import Oracle
 
 MHD_DATA = {"Orszag-Tang": common.ORSZAG_TANG_3D, "no symmetry": common.ASYMMETRIC_3D}
 FIELDS = ("velocity", "magnetic_field", "vorticity", "current")
@@ -29,13 +29,13 @@ RACE_CELLS = 40
 
 def accuracy() -> None:
     simulation = _taylor_green().run(1)
-    reference = Spectral3D(64, common.taylor_green).run(1)
+    reference = Oracle.of(64, velocity=common.taylor_green).run(1)
     error = relative_error(simulation.sample("vorticity", 37), reference.sample("vorticity", 37))
     enstrophy = simulation.run(2).diagnostics()["enstrophy"]
     print(f"\nTaylor-Green: ω at t = 1 is off by {error:.1e}; ½⟨ω²⟩ = {enstrophy:.6f} at t = 2")
     rows = []
     for label, data in MHD_DATA.items():
-        simulation, reference = _mhd(data).run(0.25), Spectral3D(96, **data).run(0.25)
+        simulation, reference = _mhd(data).run(0.25), Oracle.of(96, **data).run(0.25)
         errors = (relative_error(simulation.sample(f, 37), reference.sample(f, 37)) for f in FIELDS)
         rows.append([label, *errors, *_drifts(simulation)])
     header = ["", *FIELDS, *simulation.model.invariants]
@@ -51,7 +51,7 @@ def viscous() -> None:
             budget = (row["total_energy"] + row["dissipated_energy"]) / TAYLOR_GREEN_ENERGY - 1
             rows.append([preset, time, row["enstrophy"] / expected - 1, budget, simulation.steps])
     show("Taylor-Green at Re = 1600", ["preset", "t", "error of ½⟨ω²⟩", "budget", "steps"], rows)
-    reference = Spectral3D(72, common.taylor_green, viscosity=0.01, safety=0.8)
+    reference = Oracle.of(72, velocity=common.taylor_green, viscosity=0.01)
     runs = (run.run(10) for run in (_taylor_green(viscosity=0.01), reference))
     error = relative_error(*(run.sample("vorticity", 37) for run in runs))
     print(f"\nAt Re = 100 and t = 10, the default's ω is off by {error:.1e}")
@@ -82,14 +82,14 @@ def late() -> None:
 
 
 def race() -> None:
-    from .tuned_spectral_3d import TunedSpectral3D
+    from .rivals.volume import TunedSpectral3D
 
     def ours(simulation: cmm.Simulation) -> Array:
         nodes = (np.arange(RACE_CELLS) + 0.5) * np.pi / 2 / RACE_CELLS
         return simulation.evaluate("vorticity", *np.meshgrid(nodes, nodes, nodes, indexing="ij"))
 
-    def theirs(solver: Spectral3D) -> Array:
-        whole = solver.sample("vorticity", 4 * RACE_CELLS, shift=np.pi / 4 / RACE_CELLS)
+    def theirs(solver: Oracle) -> Array:
+        whole = solver.sample("vorticity", 4 * RACE_CELLS, shift=0.5)
         return whole[:, :RACE_CELLS, :RACE_CELLS, :RACE_CELLS]
 
     finer = _taylor_green("accurate")  # it also compiles every kernel
@@ -98,7 +98,7 @@ def race() -> None:
     TunedSpectral3D(16, common.taylor_green).run(0.1)
     racers: list[tuple[str, Any, Any]] = [("taichi-cmm, default", _taylor_green, ours)]
     racers += [
-        (f"spectral, {n}³", lambda n=n: TunedSpectral3D(n, common.taylor_green, safety=1), theirs)
+        (f"spectral, {n}³", lambda n=n: TunedSpectral3D(n, common.taylor_green), theirs)
         for n in RACED_MODES
     ]
     rows = []

@@ -10,7 +10,7 @@ from conftest import SMALL, simulate
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ORSZAG_TANG, orders, relative_error
 from benchmarks.dissipation import measured_tearing_rate, tearing_rate
-from benchmarks.spectral import Spectral
+from benchmarks.oracle import Oracle
 
 
 def test_fourier_modes_decay_exactly_in_a_moving_fluid():
@@ -82,7 +82,7 @@ def test_resistive_orszag_tang_has_the_reference_energies_and_closes_its_budget(
 def test_asymmetric_data_agrees_with_the_spectral_solver(nu, eta):
     coefficients = {"viscosity": nu, "resistivity": eta}
     simulation = simulate(cmm.MHD(**ASYMMETRIC, **coefficients), 128).run(0.3)
-    reference = Spectral(192, **ASYMMETRIC, **coefficients, safety=0.5).run(0.3)
+    reference = Oracle.of(192, **ASYMMETRIC, **coefficients).run(0.3)
     for field in ("vorticity", "current"):
         assert relative_error(simulation.sample(field, 50), reference.sample(field, 50)) < 2e-3
 

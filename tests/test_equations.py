@@ -10,7 +10,7 @@ from conftest import SMALL, finish, simulate, spawn
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, relative_error
-from benchmarks.spectral import Spectral
+from benchmarks.oracle import Oracle
 
 SOURCE = """
 import taichi_cmm as cmm
@@ -108,7 +108,7 @@ def test_derived_fields_and_the_force_follow_a_source_on_the_potential():
             return super().sources(fields, fourier) | {"potential": diffusion}
 
     simulation = simulate(Resistive(**ASYMMETRIC), 64, velocity_cutoff=0.8, remap_threshold=1e-7)
-    reference = Spectral(128, **ASYMMETRIC, resistivity=0.02).run(0.2)
+    reference = Oracle.of(128, **ASYMMETRIC, resistivity=0.02).run(0.2)
     assert simulation.run(0.2).submaps > 2
     for field in ("vorticity", "current"):
         assert relative_error(simulation.sample(field, 50), reference.sample(field, 50)) < 2e-3

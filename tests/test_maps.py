@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import scipy.ndimage
-from taichi_cmm.maps.history import lagrange_weights
 
 from taichi_cmm.device.backend import Backend
 from taichi_cmm.errors import InputError
 from taichi_cmm.grid import Grid
 from taichi_cmm.maps.basis import BASES, CUBIC, HERMITE, QUINTIC
 from taichi_cmm.maps.composition import compose_on_grid
+from taichi_cmm.maps.flows import lagrange_weights
 from taichi_cmm.maps.table import Table
 from taichi_cmm.maps.walk import Walk
 

@@ -6,14 +6,14 @@ from conftest import orszag_tang, simulate
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ORSZAG_TANG, four_modes, relative_error
-from benchmarks.spectral import Spectral
+from benchmarks.oracle import Oracle
 
 SHAPE = "cos(x + 0.3) + 0.5*sin(2*y - x) + 0.3*cos(y + 1)"
 
 
 def test_the_spectral_baseline_gives_the_published_reference_values():
     # From a 1024² Fourier-Galerkin run at t = 0.25: ⟨ω²⟩, ⟨j²⟩ and max |j|
-    solver = Spectral(128, **ORSZAG_TANG, safety=0.5).run(0.25)
+    solver = Oracle.of(128, **ORSZAG_TANG).run(0.25)
     vorticity, current = solver.sample("vorticity", 512), solver.sample("current", 512)
     measured = [np.mean(vorticity**2), np.mean(current**2), np.abs(current).max()]
     np.testing.assert_allclose(measured, [5.449964, 11.729850, 8.15905], rtol=1e-4)
@@ -21,7 +21,7 @@ def test_the_spectral_baseline_gives_the_published_reference_values():
 
 def test_the_default_preset_meets_its_accuracy_figures():
     simulation = cmm.Simulation(orszag_tang(), arch="cpu").run(0.5)
-    reference = Spectral(288, **ORSZAG_TANG).run(0.5)
+    reference = Oracle.of(288, **ORSZAG_TANG).run(0.5)
     for field, limit in {"potential": 1e-5, "vorticity": 2e-3, "current": 2e-3}.items():
         assert relative_error(simulation.sample(field, 256), reference.sample(field, 256)) < limit
     assert simulation.diagnostics()["kinetic_energy"] == pytest.approx(1.72220236, rel=1e-5)
@@ -45,7 +45,7 @@ def test_the_default_preset_meets_its_accuracy_figures():
 )
 def test_asymmetric_mhd_agrees_with_the_spectral_solver(options):
     simulation = simulate(cmm.MHD(**ASYMMETRIC), 64, velocity_cutoff=0.8, **options).run(0.2)
-    reference = Spectral(128, **ASYMMETRIC).run(0.2)
+    reference = Oracle.of(128, **ASYMMETRIC).run(0.2)
     for field, limit in {"potential": 5e-5, "vorticity": 2e-3, "current": 1e-2}.items():
         assert relative_error(simulation.sample(field, 50), reference.sample(field, 50)) < limit
     assert (simulation.submaps > 1) == ("remap" in options)
@@ -56,7 +56,7 @@ def test_euler_agrees_with_the_spectral_solver():
         return four_modes(x + 0.4, y) + 0.3 * np.sin(x + 2 * y)
 
     simulation = simulate(cmm.Euler(vorticity=vorticity), 64).run(2.0)
-    reference = Spectral(128, vorticity).run(2.0).sample("vorticity", 64)
+    reference = Oracle.of(128, vorticity=vorticity).run(2.0).sample("vorticity", 64)
     assert relative_error(simulation.sample("vorticity", 64), reference) < 2e-3
 
 

@@ -17,7 +17,7 @@ from PIL import Image
 
 import taichi_cmm as cmm
 from benchmarks.common import ORSZAG_TANG
-from benchmarks.spectral import Spectral
+from benchmarks.oracle import Oracle
 from taichi_cmm.runs.schedule import Schedule
 
 RUN = ["run", "orszag-tang", *SMALL, "--remap-threshold", "1e-4", "--snapshot-every", "0.1"]
@@ -233,7 +233,7 @@ def test_a_stored_run_opens_whole_and_resumes(command, version, origin):
         for field in ("vorticity", "current", "potential", "dye"):
             expected = snapshots[field].sel(time=moment)
             np.testing.assert_allclose(run.at(moment).sample(field), expected, atol=1e-9)
-    expected = Spectral(64, **ORSZAG_TANG).run(0.15).sample("potential", 16)
+    expected = Oracle.of(64, **ORSZAG_TANG).run(0.15).sample("potential", 16)
     expected = np.roll(expected, round(origin / np.pi * 8), axis=0)
     np.testing.assert_allclose(
         cmm.resume("run", 0.15).at().sample("potential", 16), expected, atol=5e-3

@@ -9,8 +9,8 @@ from conftest import SMALL, orszag_tang, simulate
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, relative_error
 from benchmarks.differential import judge
+from benchmarks.oracle import Oracle
 from benchmarks.problems import random_problem
-from benchmarks.spectral import Spectral
 
 FIELDS = ("vorticity", "current", "potential")
 
@@ -34,7 +34,7 @@ def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
     with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
         simulation.run(1, stop_if_warned)
     assert simulation.resolved_until == simulation.time
-    exact = Spectral(288, **ASYMMETRIC).run(simulation.time)
+    exact = Oracle.of(288, **ASYMMETRIC).run(simulation.time)
     assert 0.005 < max(errors(simulation, exact).values()) < 0.05
 
 
@@ -72,7 +72,7 @@ def test_a_fixed_step_that_is_too_long_is_warned_of():
 def test_verify_estimates_the_true_errors():
     simulation = simulate(cmm.MHD(**ASYMMETRIC), 48).run(0.3)
     estimates = cmm.verify(simulation)
-    for field, error in errors(simulation, Spectral(192, **ASYMMETRIC).run(0.3)).items():
+    for field, error in errors(simulation, Oracle.of(192, **ASYMMETRIC).run(0.3)).items():
         assert estimates[field] == pytest.approx(error, rel=0.2)
     assert cmm.verify(simulation, factor=0.7)["current"] > estimates["current"]
     with pytest.raises(cmm.InputError, match="own errors"):

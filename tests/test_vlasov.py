@@ -10,7 +10,7 @@ from conftest import SMALL, simulate
 import taichi_cmm as cmm
 from benchmarks import vlasov
 from benchmarks.common import relative_error
-from benchmarks.split_fourier import SplitFourier
+from benchmarks.rivals.split_fourier import SplitFourier
 
 CASE = """model = "vlasov"
 t_end = 1

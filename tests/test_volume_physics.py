@@ -7,7 +7,7 @@ from conftest import simulate
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, orders, relative_error
-from benchmarks.spectral_3d import Spectral3D
+from benchmarks.oracle import Oracle
 from taichi_cmm.grid import Grid
 from taichi_cmm.spectral.fourier import Fourier
 
@@ -142,7 +142,7 @@ def test_mhd_without_symmetry_equals_the_spectral_solution(more):
     options = {key: value for key, value in more.items() if key not in loss}
     model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **loss)
     simulation = simulate(model, 32, remap_threshold=4e-7, **options).run(0.15)
-    reference = Spectral3D(36, **ASYMMETRIC_3D, **loss).run(0.15)
+    reference = Oracle.of(36, **ASYMMETRIC_3D, **loss).run(0.15)
     assert simulation.submaps > 1
     for name in ("velocity", "magnetic_field", "vorticity", "current"):
         assert relative_error(simulation.sample(name, 13), reference.sample(name, 13)) < 2e-3
@@ -175,10 +175,8 @@ def test_a_flow_far_beyond_its_grid_warns_of_its_energy_and_is_stopped():
 
 def test_the_energy_flux_is_the_rate_at_which_the_spectral_solution_moves_energy():
     solution = simulate(cmm.MHD(size=CUBE, **ASYMMETRIC_3D), 16).run(0.1)
-    reference, within = Spectral3D(24, **ASYMMETRIC_3D), []
-    for time in (0.095, 0.105):
-        power = np.where(reference.k[2], 1, 0.5) * np.abs(reference.run(time).state) ** 2
-        within.append(power[..., reference.k2 < 2.5**2].sum())
+    reference = Oracle.of(24, **ASYMMETRIC_3D)
+    within = [reference.run(time).shells()[1][:3].sum() for time in (0.095, 0.105)]
     assert solution.energy_flux()["flux"][2] == pytest.approx(-np.diff(within)[0] / 0.01, 1e-2)
     spectra = solution.spectra()
     assert (spectra["kinetic"] + spectra["magnetic"])[:3].sum() == pytest.approx(

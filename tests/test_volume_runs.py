@@ -16,7 +16,7 @@ from vtk.util.numpy_support import vtk_to_numpy
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC_3D, CUBE, relative_error
-from benchmarks.spectral_3d import Spectral3D
+from benchmarks.oracle import Oracle
 from taichi_cmm.grid import Domain, Plane
 from taichi_cmm.window.camera import Camera
 
@@ -42,7 +42,7 @@ def test_a_stored_volume_opens_and_resumes():
     assert run.times == [0, 0.05] and run.at().submaps > 1
     for name in snapshots:
         np.testing.assert_allclose(run.at().sample(name), snapshots[name][-1], atol=1e-9)
-    expected = Spectral3D(16, **ASYMMETRIC_3D).run(0.08).sample("magnetic_field", 8)
+    expected = Oracle.of(16, **ASYMMETRIC_3D).run(0.08).sample("magnetic_field", 8)
     assert relative_error(cmm.resume("run", 0.08).at().sample("magnetic_field", 8), expected) < 0.03
 
 

@@ -1,45 +1,51 @@
-"""`spectral_3d`'s Euler flow made as fast as we can, for the race. It needs the extra `rival`.
+"""Euler flow in the 2π cube, by the method of `plane`. It needs the extra `rival`.
 
 A stage takes 3 inverse and 5 forward transforms, which skip all that the 2/3 rule empties. Each
 plane of one x goes to real space and back within a core's cache. Numba fuses the other passes.
 """
 
+import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import ducc0
 import numba
 import numpy as np
 
-from .spectral import Array
-from .spectral_3d import Spectral3D, Vector
-from .tuned_spectral import THREADS, compiled
+from ..oracle import Array, Oracle, Quantity
+from .plane import RK4_LIMIT, THREADS, compiled
 
 unlocked = numba.njit(nogil=True, fastmath=True)
 
 
-class TunedSpectral3D(Spectral3D):
-    def __init__(self, n: int, velocity: Vector, **options: float) -> None:
-        super().__init__(n, velocity, **options)
-        kept = self.highest + 1
+class TunedSpectral3D(Oracle):
+    """The oracle sets it up and samples it."""
+
+    def __init__(self, n: int, velocity: Callable[..., tuple[Array, ...]]) -> None:
+        super().__init__((n,) * 3, [2 * np.pi] * 3, {"velocity": Quantity(velocity)})
+        self.n, self.steps, self.highest = n, 0, (n - 1) // 3
+        self.modes, kept = np.r_[0 : self.highest + 1, -self.highest : 0], self.highest + 1
         self._columns = np.zeros((5, n, len(self.modes), kept), complex)
         self._scratch = [
             (np.zeros((5, n, n // 2 + 1), complex), np.zeros((5, n, n))) for _ in range(THREADS)
         ]
 
     def run(self, t_end: float) -> "TunedSpectral3D":
-        state, stage, total = self.state[0], *np.zeros((2, *self.state[0].shape), complex)
+        kept = np.ix_(range(3), self.modes, self.modes, range(self.highest + 1))
+        state = self.state["velocity"][kept]
+        stage, total = np.zeros((2, *state.shape), complex)
         with ThreadPoolExecutor(THREADS) as pool:
             while self.time < t_end - 1e-12:
-                dt = self._step(t_end, self._stresses(state, pool))
-                decay = np.exp(-dt / 2 * self.diffusivities[0] * self.modes**2)
+                left, fastest = t_end - self.time, self._stresses(state, pool) * self.highest
+                dt = left / math.ceil(left * fastest / RK4_LIMIT)
                 for number in range(4):
                     if number:
                         self._stresses(stage, pool)
-                    parts = state, stage, total, self._columns, self.modes, decay
+                    parts = state, stage, total, self._columns, self.modes
                     _advance(*parts, number, dt / self.n**3)
                 state, total = total, state
                 self.time, self.steps = self.time + dt, self.steps + 1
-        self.state = state[None]
+        self.state["velocity"][kept] = state
         return self
 
     def _stresses(self, state: Array, pool: ThreadPoolExecutor) -> float:
@@ -114,7 +120,6 @@ def _advance(
     total: Array,
     stresses: Array,
     modes: Array,
-    decay: Array,
     number: int,
     dt: float,
 ) -> None:
@@ -131,17 +136,9 @@ def _advance(
                     kx * xz + ky * yz,
                 )
                 p = (kx * fx + ky * fy + kz * fz) * (1 / max(kx * kx + ky * ky + kz * kz, 1))
-                half = decay[i] * decay[j] * decay[kz]
                 for c, force in enumerate((fx - kx * p, fy - ky * p, fz - kz * p)):
                     now, change = state[c, i, j, kz], -1j * dt * force
-                    if number == 0:
-                        stage[c, i, j, kz] = half * (now + 0.5 * change)
-                        total[c, i, j, kz] = half * (now + change * (1 / 6))
-                    elif number == 1:
-                        stage[c, i, j, kz] = half * now + 0.5 * change
-                        total[c, i, j, kz] += change * (1 / 3)
-                    elif number == 2:
-                        stage[c, i, j, kz] = half * (half * now + change)
-                        total[c, i, j, kz] = half * (total[c, i, j, kz] + change * (1 / 3))
-                    else:
-                        total[c, i, j, kz] += change * (1 / 6)
+                    start = total[c, i, j, kz] if number else now
+                    total[c, i, j, kz] = start + change * (1 / 3 if 0 < number < 3 else 1 / 6)
+                    if number < 3:
+                        stage[c, i, j, kz] = now + change * (0.5 if number < 2 else 1.0)

@@ -1,4 +1,4 @@
-"""`spectral`'s method made as fast as we can: the rival in every race. It needs the extra `rival`.
+"""Euler flow and MHD on the 2π square, by RK4 and the 2/3 rule. It needs the extra `rival`.
 
 Numba fuses each pass over memory, and ducc0 transforms in place, on all cores, and skips the
 columns that the 2/3 rule empties. A stage takes 7 real transforms for MHD, and 4 for Euler flow.
@@ -6,18 +6,22 @@ columns that the 2/3 rule empties. A stage takes 7 real transforms for MHD, and 
 
 import math
 import os
+from collections.abc import Callable
 
 import ducc0
 import numba
 import numpy as np
+import scipy.fft
 
-from .spectral import RK4_LIMIT, Array, Function, Spectral
+from ..oracle import Array
 
+Function = Callable[[Array, Array], Array]
+RK4_LIMIT = 2 * math.sqrt(2)
 THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 compiled = numba.njit(parallel=True, fastmath=True)
 
 
-class TunedSpectral(Spectral):
+class TunedSpectral:
     """With `is_dye`, the second field is a passive dye in place of the potential."""
 
     def __init__(
@@ -26,9 +30,21 @@ class TunedSpectral(Spectral):
         vorticity: Function,
         potential: Function | None = None,
         is_dye: bool = False,
-        **options: float,
+        safety: float = 0.95,
+        viscosity: float = 0.0,
+        resistivity: float = 0.0,
     ) -> None:
-        super().__init__(n, vorticity, potential, **options)
+        np.empty(31 * 2**20, np.uint8)  # makes glibc reuse freed arrays, as the package does
+        self.n, self.safety, self.time, self.steps = n, safety, 0.0, 0
+        self.highest = (n - 1) // 3
+        self.kx, self.ky = np.ix_(np.fft.fftfreq(n, 1 / n), np.arange(self.highest + 1.0))
+        self.k2 = self.kx**2 + self.ky**2
+        mesh = np.meshgrid(*[np.arange(n) * 2 * np.pi / n] * 2, indexing="ij")
+        given = [field(*mesh) for field in (vorticity, potential) if field]
+        spectra = scipy.fft.rfft2(given, norm="forward", workers=-1)[..., : self.highest + 1]
+        self.state = spectra * (np.abs(self.kx) <= self.highest)  # ψ, and the potential
+        self.state[0] /= np.maximum(self.k2, 1)
+        self.diffusivities = np.array([viscosity, resistivity][: len(given)])
         self._tension = 0.0 if is_dye else 1.0
         self._spectra = np.zeros((2 * len(self.state), n, n // 2 + 1), complex)
         self._values = np.zeros((2 * len(self.state), n, n))
@@ -36,7 +52,7 @@ class TunedSpectral(Spectral):
 
     def run(self, t_end: float) -> "TunedSpectral":
         stage, total = np.zeros_like(self.state), np.zeros_like(self.state)
-        kx, rates = self.kx[:, 0].copy(), self.diffusivities.ravel()
+        kx, rates = self.kx[:, 0].copy(), self.diffusivities
         while self.time < t_end - 1e-12:
             self._products(self.state, kx)
             left, fastest = t_end - self.time, self._speeds.max() * self.highest
@@ -51,6 +67,17 @@ class TunedSpectral(Spectral):
             self.state, total = total, self.state
             self.time, self.steps = self.time + dt, self.steps + 1
         return self
+
+    def sample(self, field: str, n: int) -> Array:
+        """The Fourier series of vorticity, potential or current, at the nodes of any grid."""
+        spectrum = self.state[0 if field == "vorticity" else 1]
+        spectrum = spectrum if field == "potential" else self.k2 * spectrum
+        fine = n * (2 * self.highest // n + 1)
+        padded = np.zeros((fine, self.highest + 1), complex)
+        modes = np.arange(-self.highest, self.highest + 1)
+        padded[modes] = spectrum[modes]
+        values = scipy.fft.irfft2(padded, (fine, fine), norm="forward", workers=-1)
+        return values[:: fine // n, :: fine // n].copy()
 
     def _products(self, state: Array, kx: Array) -> None:
         spectra, values, count = self._spectra, self._values, len(state) + 1

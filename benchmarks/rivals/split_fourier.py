@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from .common import Array
+from ..oracle import Array
 
 
 class SplitFourier:
