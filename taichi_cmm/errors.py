@@ -1,6 +1,7 @@
 """The ways a run goes wrong, and help for saying so."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +19,10 @@ class InputWarning(UserWarning):
 
 class ResolutionWarning(UserWarning):
     """The flow has outgrown the grids."""
+
+
+def warn(message: str, kind: type[Warning] = InputWarning) -> None:
+    warnings.warn(message, kind, stacklevel=3)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
 from .files import netcdf
 from .files.safe import replacing
 from .grid import Array, Grid
@@ -17,10 +16,8 @@ SUFFIXES = (".npy", ".nc", ".png")
 
 
 def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
-    try:
-        import xarray
-    except ImportError:
-        raise InputError("to_xarray needs xarray: pip install xarray.") from None
+    import xarray  # slow to import
+
     model = evaluator.state.model
     axes = model.domain.section(grid.plane).axes
     variables = {

@@ -99,5 +99,9 @@ def _values_and_spectra(
             yield values, fourier.forward(np.asarray(values, float))
 
 
+def relative_gap(values: Array, reference: Array) -> float:
+    return _relative(*(np.square(v, dtype=float).sum() for v in (values - reference, reference)))
+
+
 def _relative(gap: float, size: float) -> float:
     return math.sqrt(gap / size) if size else math.inf if gap else 0.0

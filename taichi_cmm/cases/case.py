@@ -1,11 +1,15 @@
 """A problem with the options for running it."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..device.backend import Backend
 from ..inputs.values import number
 from ..models import Model
 from ..simulation import Simulation
+from ..solver.numerics import resolve
+from ..solver.state import State
 
 # Beside the numerical choices, these may stand under [numerics] or on the command line.
 MACHINE_OPTIONS = {
@@ -52,16 +56,22 @@ class Case:
 
     def simulation(self, **options: Any) -> Simulation:
         case = self.overridden(**options)
-        chosen = {key: value for key, value in case.options.items() if key not in SCHEDULE_OPTIONS}
-        simulation = Simulation(case.model, **chosen)
+        simulation = Simulation(case.model, **_without(case.options, SCHEDULE_OPTIONS))
         if self.particles:
             simulation.track(**self.particles)
         return simulation
 
-    @property
-    def numerical_options(self) -> dict[str, Any]:
-        return {key: value for key, value in self.options.items() if key not in RUN_OPTIONS}
+    def blank_state(self) -> State:
+        """Into which a stored run is loaded. Its options are all spelled out."""
+        options = self.options
+        numerics = resolve(self.model, "standard", _without(options, RUN_OPTIONS))
+        backend = Backend(options.get("arch") or "auto", options.get("precision"))
+        return State(self.model, numerics, backend, options.get("memory_budget"))
 
     @property
     def schedule(self) -> dict[str, Any]:
         return {key: self.options.get(key) for key in SCHEDULE_OPTIONS}
+
+
+def _without(options: dict[str, Any], keys: Container[str]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key not in keys}

@@ -112,20 +112,20 @@ def view(flags: argparse.Namespace) -> None:
 
 def info(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    checkpoint = run.checkpoint
+    ledger = run.ledger
     last = {name: f"{column[-1]:.7g}" for name, column in run.diagnostics.items()}
-    state = "finished" if checkpoint.time >= (run.case.t_end or 0) else "running or stopped"
+    state = "finished" if ledger.time >= (run.case.t_end or 0) else "running or stopped"
     size = sum(file.stat().st_size for file in run.folder.own_files() if file.name[0] != ".")
     overview = {
         "model": f"{run.model.name}, on {run.model.domain}",
-        "time": f"{checkpoint.time:g} of {run.case.t_end:g} ({state})",
+        "time": f"{ledger.time:g} of {run.case.t_end:g} ({state})",
         "resolved until": resolution(run.resolved_until),
-        "submaps": checkpoint.finished + 1,
+        "submaps": ledger.finished + 1,
         "stored times": ", ".join(f"{time:g}" for time in run.times),
         "fields": ", ".join(run.model.field_names),
         "size": f"{size / 1e6:.1f} MB",
     }
-    for number, leg in enumerate(checkpoint.legs, 1):
+    for number, leg in enumerate(ledger.legs, 1):
         versions = ", ".join(f"{name} {version}" for name, version in leg["versions"].items())
         overview[f"leg {number}"] = (
             f"from t = {leg['from_time']:g} on {leg['backend']}, {leg['date']}; {versions}"

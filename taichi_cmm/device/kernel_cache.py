@@ -5,10 +5,10 @@ import contextlib
 import multiprocessing.util
 import os
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
+from ..errors import warn
 from .interrupts import uninterrupted
 from .runtime import program, ti
 
@@ -46,8 +46,7 @@ def _clear_stale_lock(folder: Path) -> None:
                 time.sleep(0.05)
             lock.unlink()
     except OSError as error:
-        warnings.warn(
+        warn(
             f"{lock} cannot be removed ({error.strerror}), so kernels compile on every run. "
-            "Set TI_OFFLINE_CACHE_FILE_PATH to a folder of your own.",
-            stacklevel=2,
+            "Set TI_OFFLINE_CACHE_FILE_PATH to a folder of your own."
         )

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, canonical, choose
+from ..errors import InputError, canonical, choose, warn
 from ..grid import Array
 from . import formats, names
 from .coordinates import IGNORE, Gridded
-from .values import number, warn
+from .values import number
 from .variable import Variable
 
 # What a run's files record beside a field, because the periodic values do not hold it.

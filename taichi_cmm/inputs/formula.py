@@ -83,8 +83,7 @@ class Formula:
         if max(brackets, default=0) > MAX_BRACKETS:
             raise self._error(f"brackets may be nested {MAX_BRACKETS} deep.")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"):
                 return ast.parse(source, mode="eval").body
         except (RecursionError, MemoryError):
             raise self._error(f"operations may be nested {MAX_DEPTH} deep.") from None

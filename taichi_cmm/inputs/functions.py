@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .values import NUMBERS, warn
+from ..errors import InputError, warn
+from .values import NUMBERS
 
 _TIME_NAMES = ("t", "time", "_t")
 _Kind = inspect.Parameter

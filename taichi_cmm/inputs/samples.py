@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..grid import Array, Domain, Shape, point
 from ..spectral.fourier import Fourier
 from .names import roles
-from .values import warn
 
 NEGLIGIBLE_TAIL = 3.1623e-6  # of the amplitude, beyond a quarter of the highest wavenumber
 FEWEST = {2: 32, 3: 16}  # by dimension: nodes along an axis whose spectrum shows such a tail

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..grid import Array
-from .values import warn
 
 MAX_GHOSTS = 8  # rows by which an array may overlap itself
 HARMLESS = 5e-3  # a false sheet, relative to the field that it is in

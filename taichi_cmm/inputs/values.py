@@ -2,13 +2,12 @@
 
 import numbers
 import re
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, choose
+from ..errors import InputError, choose
 from ..grid import Pair, Point, Shape
 from .formula import Formula
 
@@ -25,11 +24,6 @@ class Option(NamedTuple):
     def among(cls, names: Iterable[str], text: str) -> "Option":
         choices = list(names)
         return cls(lambda value, key: choose(key, value, choices), f"{text}: {', '.join(choices)}")
-
-
-def warn(message: str) -> None:
-    """Of input that is usable, but perhaps not as it was meant."""
-    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def number(value: Any, setting: str) -> float:

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..grid import Array, Domain, Grid, Point, point
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .data import Scalar, first_grid, probe_times
 from .names import roles
 from .samples import resample, spline, transform, without_mean
-from .values import warn
 
 REFUSED_DIVERGENCE = 0.1  # of the field's amplitude; less is taken for discretisation error
 KEPT_DIVERGENCE = 1e-3  # in a vector that is used as it is given

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, unknown
+from ..errors import InputError, InputWarning, unknown, warn
 from ..grid import Domain, Point, point
 from ..inputs import arguments, vectors
 from ..inputs.coordinates import domain_of
@@ -69,8 +69,9 @@ class Given:
         """The same model with some arguments changed."""
         for key in changes.keys() - set(self.keywords()):
             raise InputError(f"the {self.name} model has no {key}.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # they have been given
+        with warnings.catch_warnings(
+            action="ignore", category=InputWarning
+        ):  # they have been given
             return type(self)(**(self._call or self.arguments) | changes)
 
     def scalar(
@@ -123,7 +124,7 @@ class Given:
             note = f"{key} = {value.tolist()} is taken from {field.source}."
         else:
             return default
-        warnings.warn(note, InputWarning, stacklevel=2)
+        warn(note)
         return default if value is None else value
 
     def keep(self, key: str, passed: Any, checked: Any) -> None:
@@ -144,7 +145,7 @@ class Given:
         found = found if origin is None else replace(found, origin=domain.origin)
         if found != domain:
             note = f"the domain is {found}, from the coordinates of {source}."
-            warnings.warn(note, InputWarning, stacklevel=2)
+            warn(note)
         return found
 
     def _checked(self, data: Any, setting: str, unsteady: bool, sharp: bool = False) -> Scalar:

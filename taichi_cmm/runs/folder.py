@@ -24,8 +24,8 @@ SUBMAPS, HEADS = "submaps", "heads"
 
 
 @dataclass
-class Checkpoint:
-    """What counts of a run. Anything beyond it was written later, and is written again."""
+class Ledger:
+    """What a checkpoint counts of a run. Anything beyond that is written again."""
 
     settings: str  # as a case file
     time: float = 0.0
@@ -85,7 +85,7 @@ class RunFolder:
         for name in (CHECKPOINT, SETTINGS, DIAGNOSTICS, SNAPSHOTS, *FIGURES, IDENTITY):
             yield from filter(Path.exists, (self.path / f".partial.{name}", self.path / name))
 
-    def read_checkpoint(self) -> tuple[Checkpoint, dict[str, Array]]:
+    def read_checkpoint(self) -> tuple[Ledger, dict[str, Array]]:
         """With the state at its time, from the same version of the file."""
         run_id = self.run_id
         if not (self.path / CHECKPOINT).exists():
@@ -94,16 +94,16 @@ class RunFolder:
                 "it did. In that case, start it again with --overwrite."
             )
         with open_hdf5(self.path / CHECKPOINT, run_id) as file:
-            listed, head = Checkpoint(**json.loads(file.attrs["ledger"])), arrays_in(file["head"])
+            ledger, head = Ledger(**json.loads(file.attrs["ledger"])), arrays_in(file["head"])
         if RESOLVED not in head:
-            head[RESOLVED] = np.array(self._first_warning(listed) if listed.warned else np.inf)
-        return listed, head
+            head[RESOLVED] = np.array(self._first_warning(ledger) if ledger.warned else np.inf)
+        return ledger, head
 
-    def _first_warning(self, listed: Checkpoint) -> float:
+    def _first_warning(self, ledger: Ledger) -> float:
         """Formats 1 and 2 kept no time. They warned at the first row that passed these limits."""
         columns = self.read_diagnostics()
         passed = (columns["subfilter_share"] > 1e-3) | (columns.get("edge_share", 0) > 1e-4)
-        return float(columns["time"][passed].min(initial=listed.time))
+        return float(columns["time"][passed].min(initial=ledger.time))
 
     def read_stepping(self) -> dict[str, Array]:
         with open_hdf5(self.path / CHECKPOINT, self.run_id) as file:

@@ -2,12 +2,11 @@
 
 import errno
 import tempfile
-import warnings
 from pathlib import Path
 
 import filelock
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError, warn
 
 # 524 is the kernel's own ENOTSUPP, which some cluster file systems let out.
 _UNSUPPORTED = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS, 524}
@@ -15,11 +14,9 @@ _UNSUPPORTED = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS, 524}
 
 def acquire(folder: Path) -> filelock.BaseFileLock | None:
     if not _has_locks(folder):
-        warnings.warn(
+        warn(
             f"the file system of {folder} has no locks. See to it yourself that only one process "
-            "writes to this run.",
-            InputWarning,
-            stacklevel=2,
+            "writes to this run."
         )
         return None
     lock = filelock.FileLock(folder / ".lock", blocking=False)

@@ -34,7 +34,7 @@ class Recorder:
         self._due_at = time.monotonic() + CHECKPOINT_SECONDS
         rows = simulation.monitor.rows
         rows[:] = [row for row in rows if row["time"] < simulation.time]  # perhaps of a coarse grid
-        if writer.checkpoint.diagnostics_time >= 0:
+        if writer.ledger.diagnostics_time >= 0:
             columns = writer.read_diagnostics()
             rows[:] = [
                 dict(zip(columns, r, strict=True)) for r in zip(*columns.values(), strict=True)
@@ -42,11 +42,11 @@ class Recorder:
 
     def run(self, callback: Callback | None = None) -> None:
         """Run to the end, or until `callback` stops it. A signal saves, then interrupts."""
-        self.writer.checkpoint.legs.append(_leg(self.simulation))
+        self.writer.ledger.legs.append(_leg(self.simulation))
         self.simulation.state.stack.archive = self.writer
         try:
             with catching(self._interrupt, signal.SIGINT, signal.SIGTERM):
-                if not self.writer.checkpoint.snapshot_times:
+                if not self.writer.ledger.snapshot_times:
                     self._write(row=True, snapshot=True)
                 self._advance(callback)
                 self._write(row=True, snapshot=True, is_last=True)
@@ -101,25 +101,25 @@ class Recorder:
         is_last: bool = False,
     ) -> None:
         """A snapshot counts only once a checkpoint lists it, so it brings one along."""
-        simulation, writer, listed = self.simulation, self.writer, self.writer.checkpoint
+        simulation, writer, ledger = self.simulation, self.writer, self.writer.ledger
         now = simulation.time
-        if row and now > listed.diagnostics_time:
+        if row and now > ledger.diagnostics_time:
             writer.write_row(simulation.monitor.measure(), list(simulation.monitor.rows[0]))
-            listed.diagnostics_time = now
+            ledger.diagnostics_time = now
         if not snapshot and not checkpoint:
             return
-        listed.time, listed.steps = now, simulation.steps
-        listed.finished = simulation.state.stack.finished
-        listed.warned = simulation.resolved_until is not None
+        ledger.time, ledger.steps = now, simulation.steps
+        ledger.finished = simulation.state.stack.finished
+        ledger.warned = simulation.resolved_until is not None
         stepping, head = saved(simulation.stepper, simulation.particles), self._head()
         if (particles := simulation.particles) is not None:
             writer.write_particles(particles.times, particles.records, simulation.model.dimension)
-        if snapshot and now not in listed.snapshot_times:
+        if snapshot and now not in ledger.snapshot_times:
             grid = simulation.model.domain.grid(simulation.numerics.sample_grid)
             fields = simulation.evaluator.on_grid(simulation.model.snapshot_fields, grid)
             writer.write_snapshot(simulation.model, grid, fields, head)
-            listed.snapshot_times.append(now)
-            listed.snapshot_steps.append(simulation.steps)
+            ledger.snapshot_times.append(now)
+            ledger.snapshot_steps.append(simulation.steps)
         writer.write_checkpoint(head, stepping, is_last)
         wait = RETRY_SECONDS if writer.is_postponed else CHECKPOINT_SECONDS
         self._due_at = time.monotonic() + wait

@@ -12,14 +12,11 @@ import tomli_w
 from ..cases.case import Case
 from ..cases.writing import model_document
 from ..device import parallel
-from ..device.backend import Backend
 from ..errors import InputError, unknown
 from ..models import Model
 from ..simulation import Simulation
-from ..solver.numerics import resolve
-from ..solver.state import State
 from ..solver.time_step import reached
-from .folder import IDENTITY, Checkpoint, RunFolder
+from .folder import IDENTITY, Ledger, RunFolder
 from .recorder import STEP_OPTIONS, Callback, Recorder
 from .run import DEVICE_OPTIONS, PathLike, Run, stored_case
 from .schedule import Schedule
@@ -86,7 +83,7 @@ def starting(
     attributes, fields = describe(simulation.model)
     path = fresh_folder(case.name, ranks) if out is None else out
     with contextlib.closing(RunWriter(path, ranks)) as writer:
-        writer.checkpoint = Checkpoint(settings)
+        writer.ledger = Ledger(settings)
         if overwrite:
             simulation.state.stack.leave_libraries()
         writer.begin(attributes, inputs | fields, overwrite)
@@ -100,17 +97,15 @@ def resuming(path: Path, model: Any = None, **options: Any) -> Iterator[Recorder
         raise unknown("option of resume", key, RESUME_OPTIONS)
     RunFolder(path).read_checkpoint()  # before the lock, which would leave a file in any folder
     with contextlib.closing(RunWriter(path, parallel.world())) as writer:
-        checkpoint, head = writer.read_checkpoint()
-        writer.check_submaps(checkpoint.finished)
-        case = stored_case(writer, checkpoint, model, to_run=True).overridden(**options)
-        arch, precision, budget = (case.options.get(key) for key in DEVICE_OPTIONS)
-        numerics = resolve(case.model, "standard", case.numerical_options)
-        state = State(case.model, numerics, Backend(arch or "auto", precision), budget)
-        state.load(checkpoint.time, writer, checkpoint.finished, head)
+        ledger, head = writer.read_checkpoint()
+        writer.check_submaps(ledger.finished)
+        case = stored_case(writer, ledger, model, to_run=True).overridden(**options)
+        state = case.blank_state()
+        state.load(ledger.time, writer, ledger.finished, head)
         simulation = Simulation.continuing(state, writer.read_stepping())
         schedule = _schedule(case, simulation)
-        settings = _settings(tomllib.loads(checkpoint.settings), simulation, schedule, case)
-        writer.checkpoint = dataclasses.replace(checkpoint, settings=settings)
+        settings = _settings(tomllib.loads(ledger.settings), simulation, schedule, case)
+        writer.ledger = dataclasses.replace(ledger, settings=settings)
         writer.roll_back()
         yield Recorder(simulation, schedule, writer)
 

@@ -1,6 +1,7 @@
 """A run folder, opened for reading."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +9,14 @@ import numpy as np
 
 from ..cases.case import RUN_OPTIONS, Case
 from ..cases.case_file import parse_document, to_case
-from ..device.backend import Backend
 from ..errors import InputError
 from ..grid import Array
 from ..inputs.values import number
 from ..models import Model
 from ..solution import Solution
 from ..solver import numerics
-from ..solver.state import RESOLVED, State
-from .folder import SETTINGS, Checkpoint, RunFolder
+from ..solver.state import RESOLVED
+from .folder import SETTINGS, Ledger, RunFolder
 from .stored_model import VELOCITY, Described, stored_model
 
 PathLike = str | os.PathLike[str]
@@ -40,11 +40,13 @@ class Run:
     ) -> None:
         self.path = Path(path).expanduser()
         self.folder = RunFolder(self.path)
-        self.checkpoint, self._head = self.folder.read_checkpoint()
-        self.folder.check_submaps(self.checkpoint.finished)
-        self.case = stored_case(self.folder, self.checkpoint, model, to_run=False)
+        self.ledger, self._head = self.folder.read_checkpoint()
+        self.folder.check_submaps(self.ledger.finished)
+        self.case = stored_case(self.folder, self.ledger, model, to_run=False)
         self.model, self.given_model = self.case.model, model
-        self._device = arch, precision, memory_budget
+        viewing = {"arch": arch, "precision": precision, "memory_budget": memory_budget}
+        viewing["grow"] = "off"  # nothing steps, and a model that is only described could not
+        self._case_to_view = replace(self.case, options=self.case.options | viewing)
         self._viewer: Solution | None = None
 
     def __repr__(self) -> str:
@@ -57,7 +59,7 @@ class Run:
     @property
     def times(self) -> list[float]:
         """The times that can be sampled: each snapshot's, and the last checkpoint's."""
-        return sorted({*self.checkpoint.snapshot_times, self.checkpoint.time})
+        return sorted({*self.ledger.snapshot_times, self.ledger.time})
 
     @property
     def resolved_until(self) -> float | None:
@@ -71,15 +73,15 @@ class Run:
 
     def at(self, time: float | None = None) -> Solution:
         """The solution at a stored time; by default the last."""
-        return self._load(self._new_solution(), time)
+        return self._load(Solution(self._case_to_view.blank_state()), time)
 
     def seek(self, time: float | None) -> Solution:
         """Like `at`, but always the same object, which keeps the submaps it has loaded."""
-        self._viewer = self._load(self._viewer or self._new_solution(), time)
+        self._viewer = self._load(self._viewer or Solution(self._case_to_view.blank_state()), time)
         return self._viewer
 
     def stored_time(self, time: float | None) -> float:
-        wanted = self.checkpoint.time if time is None else number(time, "time")
+        wanted = self.ledger.time if time is None else number(time, "time")
         nearest = self.times[int(np.abs(np.subtract(self.times, wanted)).argmin())]
         if abs(nearest - wanted) > 1e-5 * abs(wanted):
             stored = ", ".join(f"{t:g}" for t in self.times)
@@ -89,22 +91,12 @@ class Run:
             )
         return nearest
 
-    def _new_solution(self) -> Solution:
-        arch, precision, memory_budget = self._device
-        options = {
-            k: v
-            for k, v in self.case.options.items()
-            if k in (*numerics.OPTIONS, *self.model.options)
-        }
-        resolved = numerics.resolve(self.model, "standard", options | {"grow": False})
-        return Solution(State(self.model, resolved, Backend(arch, precision), memory_budget))
-
     def _load(self, solution: Solution, time: float | None) -> Solution:
-        time, checkpoint = self.stored_time(time), self.checkpoint
+        time, ledger = self.stored_time(time), self.ledger
         self.folder.check_unchanged()
-        finished, head = checkpoint.finished, self._head
-        if time != checkpoint.time:
-            finished, head = self.folder.read_head(checkpoint.snapshot_times.index(time))
+        finished, head = ledger.finished, self._head
+        if time != ledger.time:
+            finished, head = self.folder.read_head(ledger.snapshot_times.index(time))
         solution.state.load(time, self.folder, finished, head | {RESOLVED: self._head[RESOLVED]})
         if isinstance(solution.model, Described):
             solution.model.stored_velocities[time] = head[VELOCITY]
@@ -114,8 +106,8 @@ class Run:
 open_run = Run
 
 
-def stored_case(folder: RunFolder, checkpoint: Checkpoint, model: Any, to_run: bool) -> Case:
-    document = parse_document(checkpoint.settings, folder.path / SETTINGS)
+def stored_case(folder: RunFolder, ledger: Ledger, model: Any, to_run: bool) -> Case:
+    document = parse_document(ledger.settings, folder.path / SETTINGS)
     model = stored_model(folder, document, model, to_run)
     if isinstance(model, Described):  # its class's own options mean nothing without it
         known = document["numerics"].keys() & {*numerics.OPTIONS, *RUN_OPTIONS}

@@ -1,9 +1,10 @@
 """The model of a run folder. A folder never causes code to be imported."""
 
 import dataclasses
+import itertools
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from ..inputs.data import Scalar, probe_times
 from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.given import is_built_in
-from ..models.problem import Problem
 from ..spectral.fourier import Fourier
 from .folder import IDENTITY, SETTINGS, RunFolder
 
@@ -100,36 +100,28 @@ def stored_model(
     folder: RunFolder, document: dict[str, Any], given: Model | type[Model] | None, to_run: bool
 ) -> Model:
     """`given` must be the run's own model, or its class."""
-    if (
-        given is not None
-        and not isinstance(given, Model)
-        and not (isinstance(given, type) and issubclass(given, Model))
-    ):
+    its_class = given if isinstance(given, type) else type(given)
+    if given is not None and not issubclass(its_class, Model):
         raise InputError(f"model = {given!r}: expected the run's model, or its class.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # they were given when the run began
-        described, path = _described(folder), folder.path / SETTINGS
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # they have been given
+        described = _described(folder)
+        if given is not None:
+            return _checked(given, described, document, folder)
         if described is None:
-            if given is None:
-                return build_model(document, path)
-            model = given if isinstance(given, Model) else build_model(document, path, given)
-            _check_built_in(model, document, folder)
-            return model
-        kind = given or Model.registry.get(described.name)
+            return build_model(document, folder.path / SETTINGS)
+        kind = Model.registry.get(described.name)
         try:
-            if kind is None or (given is None and is_built_in(kind)):
+            if kind is None or is_built_in(kind):
                 raise InputError(
                     f"{folder.path} is a run of the class {described.class_name}, which it cannot "
                     f"hold. Name it: resume(path, model={described.class_name}), or on the command "
                     f"line --model FILE.py:{described.class_name}."
                 )
-            model = kind if isinstance(kind, Model) else build_model(document, path, kind)
-            _check_same(model, described, document, folder)
+            return _checked(kind, described, document, folder)
         except Exception:  # a class of that name may be quite another one
-            if to_run or given is not None:
+            if to_run:
                 raise
             return described
-        return model
 
 
 def _described(folder: RunFolder) -> Described | None:
@@ -139,76 +131,76 @@ def _described(folder: RunFolder) -> Described | None:
         return Described(json.loads(file.attrs["model"]), arrays_in(file["carried"]))
 
 
-def _check_built_in(model: Model, document: dict[str, Any], folder: RunFolder) -> None:
-    """Format 1 described no user's model, and stored one without a name as its parent."""
+def _checked(
+    given: Model | type[Model],
+    described: Described | None,
+    document: dict[str, Any],
+    folder: RunFolder,
+) -> Model:
+    path = folder.path / SETTINGS
+    model = given if isinstance(given, Model) else build_model(document, path, given)
+    # Format 1 described no user's model, and stored one without a name as its parent.
     is_undescribed = not is_built_in(type(model)) and folder.version == 1
     if is_undescribed and not is_built_in(Model.registry.get(document["model"], type(model))):
-        return
-    stored = build_model(document, folder.path / SETTINGS)
-    if is_undescribed:
-        difference = _difference(model, stored, stored.carried)
-    else:
-        difference = "equations" if type(model) is not type(stored) else None
-        difference = difference or _difference(model, stored, {**stored.carried, **model.carried})
-    if not difference and not np.allclose(model.mean_flow, stored.mean_flow):
-        difference = "mean_flow"
-    if not difference and len(model.given) != len(stored.given):
-        difference = "forcing or sources"
-    for mine, theirs in zip(model.given, stored.given, strict=False):
-        if theirs.formula is not None or theirs.array is not None:
-            points = model.domain.scattered(64)
-            if not all(
-                _close(mine(*points, t), theirs(*points, t)) for t in probe_times(mine, theirs)
-            ):
-                difference = difference or theirs.setting
-    _refuse(difference, folder)
-
-
-def _check_same(
-    model: Model, stored: Described, document: dict[str, Any], folder: RunFolder
-) -> None:
-    difference = "equations" if model.name != stored.name else None
-    difference = difference or _difference(model, stored, {**stored.carried, **model.carried})
-    written, _ = model_document(model, IDENTITY)
-    for section in ("initial", "dissipation", "collisions", "forcing"):
-        for key in document[section].keys() | written.get(section, {}).keys():
-            mine, theirs = written.get(section, {}).get(key), document[section].get(key)
-            if mine != theirs and not isinstance(mine, dict) and not isinstance(theirs, dict):
-                difference = difference or f"{key} ({mine!r} for {theirs!r})"
-    _refuse(difference, folder)
-
-
-def _difference(model: Problem, stored: Problem, names: Mapping[str, Carried]) -> str | None:
-    if not model.domain.matches(stored.domain, 1e-12):
-        return "domain"
-    points = model.domain.scattered(256)
-    for name in names:
-        if name not in model.carried or name not in stored.carried:
-            return f"fields ({name})"
-        both = model.carried[name], stored.carried[name]
-        for key in _NUMBERS:
-            if not _close(*(np.array(getattr(c, key), float) for c in both)):
-                return f"{key} of {name}"
-        if not np.array_equal(both[0].initial, both[1].initial) and not _close(
-            *(_initial_at(carried, model.domain, points) for carried in both)
-        ):
-            return f"initial {name}"
-    return None
-
-
-def _initial_at(carried: Carried, domain: Domain, points: tuple[Array, ...]) -> Array:
-    parts = carried.initial if carried.is_vector else [carried.initial]
-    return np.array([samples.spline_at(samples.spline(part), domain, *points) for part in parts])
-
-
-def _close(one: Array, other: Array) -> bool:
-    return bool(np.abs(one - other).max() <= 1e-7 * np.abs(other).max() + 1e-14)
-
-
-def _refuse(difference: str | None, folder: RunFolder) -> None:
-    if difference:
+        return model
+    stored = described or build_model(document, path)
+    is_alike = model.name == stored.name if described else type(model) is type(stored)
+    names = stored.carried | ({} if is_undescribed else model.carried)
+    for difference in itertools.chain(
+        [] if is_alike or is_undescribed else ["equations"],
+        _different_fields(model, stored, names),
+        _different_arguments(model, document) if described else _different_forces(model, stored),
+    ):
         raise InputError(
             f"the model differs from that of {folder.path} in its {difference}. "
             "Pass the same model. To go on with another, start a new run from this one's "
             'snapshots: {file = ".../snapshots.nc", index = -1}.'
         )
+    return model
+
+
+def _different_fields(model: Model, stored: Model, names: Iterable[str]) -> Iterator[str]:
+    if not model.domain.matches(stored.domain, 1e-12):
+        yield "domain"
+    for name in names:
+        if name not in model.carried or name not in stored.carried:
+            yield f"fields ({name})"
+        mine, theirs = model.carried[name], stored.carried[name]
+        for key in _NUMBERS:
+            if not _close(*(np.array(getattr(c, key), float) for c in (mine, theirs))):
+                yield f"{key} of {name}"
+        initial = (_initial_at(carried, model.domain) for carried in (mine, theirs))
+        if not np.array_equal(mine.initial, theirs.initial) and not _close(*initial):
+            yield f"initial {name}"
+
+
+def _different_forces(model: Model, stored: Model) -> Iterator[str]:
+    if not np.allclose(model.mean_flow, stored.mean_flow):
+        yield "mean_flow"
+    if len(model.given) != len(stored.given):
+        yield "forcing or sources"
+    points = model.domain.scattered(64)
+    for mine, theirs in zip(model.given, stored.given, strict=True):
+        is_stored = theirs.formula is not None or theirs.array is not None
+        for t in probe_times(mine, theirs) if is_stored else ():
+            if not _close(mine(*points, t), theirs(*points, t)):
+                yield theirs.setting
+
+
+def _different_arguments(model: Model, document: dict[str, Any]) -> Iterator[str]:
+    written, _ = model_document(model, IDENTITY)
+    for section in ("initial", "dissipation", "collisions", "forcing"):
+        for key in document[section].keys() | written.get(section, {}).keys():
+            mine, theirs = written.get(section, {}).get(key), document[section].get(key)
+            if mine != theirs and not isinstance(mine, dict) and not isinstance(theirs, dict):
+                yield f"{key} ({mine!r} for {theirs!r})"
+
+
+def _initial_at(carried: Carried, domain: Domain) -> Array:
+    parts = carried.initial if carried.is_vector else [carried.initial]
+    points = domain.scattered(256)
+    return np.array([samples.spline_at(samples.spline(part), domain, *points) for part in parts])
+
+
+def _close(one: Array, other: Array) -> bool:
+    return bool(np.abs(one - other).max() <= 1e-7 * np.abs(other).max() + 1e-14)

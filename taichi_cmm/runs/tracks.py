@@ -1,6 +1,5 @@
 """Trajectories of any points, had after a run from its stored maps."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..device.limits import require_memory
-from ..errors import InputError, ResolutionWarning
+from ..errors import InputError, ResolutionWarning, warn
 from ..files.tracks import Tracks
 from ..grid import Array
 from ..inputs import seeds
@@ -94,11 +93,10 @@ def _refined(run: Run, curve: seeds.Seeds, start: float, positions: Array, limit
         if not len(chosen):
             if (lengths > longest).any():
                 since = run.times[int((lengths > longest).any(1).argmax())]
-                warnings.warn(
+                warn(
                     f"the line has reached its limit, at {len(shares):,} points. At t = {since:g} "
                     "some segments are too long, so its length is too low. Raise max_points.",
                     ResolutionWarning,
-                    stacklevel=3,
                 )
             break
         middles = (shares[chosen] + ends[chosen]) / 2

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, ResolutionWarning
+from ..errors import InputError, ResolutionWarning, warn
 from ..inputs.values import number, positive
+from ..measures import relative_gap
 from ..simulation import Simulation
 from ..solution import Solution
 from .run import PathLike, Run, stored_case
@@ -43,8 +44,7 @@ def verify(
         *model.derived,
         *(name for name in model.solved if name in (*model.flow_fields, "pressure")),
     ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResolutionWarning)
+    with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         try:
             other = Simulation(model, **_options(solution, steps, factor))
         except InputError as error:
@@ -56,14 +56,13 @@ def verify(
     if other.time < solution.time * (1 - 1e-9):
         raise InputError(f"the second run was stopped at t = {other.time:g}.")
     if factor > 1 and other.resolved_until is not None:
-        warnings.warn(
+        warn(
             f"the finer run lost its resolution too, at t = {other.resolved_until:g}. The true "
             "errors may be larger than these.",
             ResolutionWarning,
-            stacklevel=2,
         )
     points, pair = model.domain.scattered(POINTS), (solution, other)[:: 1 if factor > 1 else -1]
-    return {name: _relative(*(s.evaluate(name, *points) for s in pair)) for name in names}
+    return {name: relative_gap(*(s.evaluate(name, *points) for s in pair)) for name in names}
 
 
 def _solution(run: Run | Simulation | PathLike, time: float | None) -> tuple[Solution, int]:
@@ -75,10 +74,9 @@ def _solution(run: Run | Simulation | PathLike, time: float | None) -> tuple[Sol
     if isinstance(run, Solution):
         raise InputError("verify takes a Simulation or a run. Give the run, and the time.")
     run = run if isinstance(run, Run) else Run(run)
-    stored_case(run.folder, run.checkpoint, run.given_model, to_run=True)  # says what it lacks
-    solution, listed = run.at(time), run.checkpoint
-    steps = dict(zip(listed.snapshot_times, listed.snapshot_steps, strict=True))
-    return solution, steps.get(solution.time, listed.steps)
+    stored_case(run.folder, run.ledger, run.given_model, to_run=True)  # says what it lacks
+    solution = run.at(time)
+    return solution, run.ledger.steps_at(solution.time)
 
 
 def _options(solution: Solution, steps: int, factor: float) -> dict[str, Any]:
@@ -91,8 +89,3 @@ def _options(solution: Solution, steps: int, factor: float) -> dict[str, Any]:
     if factor > 1 and steps and not options["dt"]:
         options["max_dt"] = solution.time / steps / factor
     return options | {"grow": None, "arch": backend.device.arch, "precision": backend.precision}
-
-
-def _relative(coarse: Any, fine: Any) -> float:
-    gap, size = (float(np.linalg.norm(np.asarray(v, float))) for v in (coarse - fine, fine))
-    return gap / size if size else math.inf if gap else 0.0

@@ -9,7 +9,6 @@ import json
 import os
 import time
 import uuid
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,13 +16,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..device.parallel import Communicator
-from ..errors import InputError, InputWarning, RunError
+from ..errors import InputError, RunError, warn
 from ..files import netcdf, tracks
 from ..files.safe import HeldOpenError, append, write_hdf5, write_whole
 from ..grid import Array, Grid
 from ..models import Model
 from . import folder, lock
-from .folder import Checkpoint, RunFolder
+from .folder import Ledger, RunFolder
 
 PATIENCE = 120.0  # seconds that the last checkpoint waits for a reader to let go of the old one
 _FULL = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
@@ -80,7 +79,7 @@ def _on_first_rank(write: Method) -> Method:
 class RunWriter(RunFolder):
     """Holds the folder's lock until it is closed."""
 
-    checkpoint: Checkpoint  # the next one; it notes in it how long each growing file is
+    ledger: Ledger  # of the next checkpoint; it notes there how long each growing file is
 
     def __init__(self, path: Path, ranks: Communicator) -> None:
         super().__init__(path)
@@ -103,20 +102,20 @@ class RunWriter(RunFolder):
         check_free(self.path, overwrite)
         for file in list(RunFolder(self.path).own_files()):
             file.unlink()
-        attributes = {"run_id": uuid.uuid4().hex, "settings": self.checkpoint.settings, **about}
+        attributes = {"run_id": uuid.uuid4().hex, "settings": self.ledger.settings, **about}
         write_hdf5(self.path / folder.IDENTITY, attributes, inputs)
         for kind in (folder.SUBMAPS, folder.HEADS):
             (self.path / kind).mkdir(exist_ok=True)
-        write_whole(self.path / folder.SETTINGS, self.checkpoint.settings.encode())
+        write_whole(self.path / folder.SETTINGS, self.ledger.settings.encode())
 
     @_on_first_rank
     def roll_back(self) -> None:
         """Drop whatever was written after the checkpoint."""
-        listed, snapshots = self.checkpoint, len(self.checkpoint.snapshot_times)
+        ledger, snapshots = self.ledger, len(self.ledger.snapshot_times)
         growing = [
-            (self.path / folder.DIAGNOSTICS, listed.diagnostics_bytes, None),
-            (self.path / folder.SNAPSHOTS, listed.snapshots_bytes, snapshots),
-            (self.path / folder.PARTICLES, listed.particles_bytes, listed.particles_records),
+            (self.path / folder.DIAGNOSTICS, ledger.diagnostics_bytes, None),
+            (self.path / folder.SNAPSHOTS, ledger.snapshots_bytes, snapshots),
+            (self.path / folder.PARTICLES, ledger.particles_bytes, ledger.particles_records),
         ]
         for path, length, _ in growing:
             if length and (not path.is_file() or path.stat().st_size < length):
@@ -126,13 +125,13 @@ class RunWriter(RunFolder):
                 netcdf.set_count(path, records)
             if length:
                 os.truncate(path, length)
-        counts = {folder.SUBMAPS: listed.finished, folder.HEADS: snapshots}
+        counts = {folder.SUBMAPS: ledger.finished, folder.HEADS: snapshots}
         for file in list(self.own_files()):
             numbered = file.parent != self.path and file.stem.isdecimal()
             late = numbered and int(file.stem) >= counts[file.parent.name]
             if late or file.name.startswith(".partial."):
                 file.unlink()
-        write_whole(self.path / folder.SETTINGS, listed.settings.encode())
+        write_whole(self.path / folder.SETTINGS, ledger.settings.encode())
 
     @_on_first_rank
     def write_submap(self, index: int, arrays: dict[str, Array]) -> None:
@@ -144,48 +143,48 @@ class RunWriter(RunFolder):
         if missing := set(columns) - row.keys():
             raise InputError(f"the model's diagnostics no longer have {', '.join(missing)}.")
         path, line = self.path / folder.DIAGNOSTICS, ",".join(str(row[name]) for name in columns)
-        if not self.checkpoint.diagnostics_bytes:
+        if not self.ledger.diagnostics_bytes:
             write_whole(path, ",".join(columns).encode() + b"\n")
-        self.checkpoint.diagnostics_bytes = append(path, line.encode() + b"\n")
+        self.ledger.diagnostics_bytes = append(path, line.encode() + b"\n")
 
     @_on_first_rank
     def write_snapshot(
         self, model: Model, grid: Grid, fields: dict[str, Array], head: dict[str, Array]
     ) -> None:
         """At the checkpoint's time."""
-        path, listed = self.path / folder.SNAPSHOTS, self.checkpoint
-        attributes = {"run_id": self.run_id, "time": listed.time, "finished": listed.finished}
-        index = len(listed.snapshot_times)
+        path, ledger = self.path / folder.SNAPSHOTS, self.ledger
+        attributes = {"run_id": self.run_id, "time": ledger.time, "finished": ledger.finished}
+        index = len(ledger.snapshot_times)
         write_hdf5(self.numbered(folder.HEADS, index), attributes, head)
         if index == 0:
             write_whole(path, _snapshots_header(model, grid, fields, self.run_id))
-        listed.snapshots_bytes = _append_records(path, index, {listed.time: fields})
+        ledger.snapshots_bytes = _append_records(path, index, {ledger.time: fields})
 
     @_on_first_rank
     def write_particles(
         self, times: list[float], records: list[dict[str, Array]], dimension: int
     ) -> None:
         """Those that the file does not have yet."""
-        path, listed = self.path / folder.PARTICLES, self.checkpoint
-        if new := {t: r for t, r in zip(times, records, strict=True) if t > listed.particles_time}:
-            if not listed.particles_records:
+        path, ledger = self.path / folder.PARTICLES, self.ledger
+        if new := {t: r for t, r in zip(times, records, strict=True) if t > ledger.particles_time}:
+            if not ledger.particles_records:
                 write_whole(path, tracks.header(records[0], dimension))
-            listed.particles_bytes = _append_records(path, listed.particles_records, new)
-            listed.particles_records += len(new)
-            listed.particles_time = max(new)
+            ledger.particles_bytes = _append_records(path, ledger.particles_records, new)
+            ledger.particles_records += len(new)
+            ledger.particles_time = max(new)
 
     @_on_first_rank
     def write_checkpoint(
         self, head: dict[str, Array], stepping: dict[str, Array], is_last: bool
     ) -> None:
         """While a reader holds the old one, it is put off if it can be."""
-        listed = json.dumps(dataclasses.asdict(self.checkpoint))
+        ledger = json.dumps(dataclasses.asdict(self.ledger))
         arrays = {f"head/{name}": values for name, values in head.items()}
         arrays |= {f"stepping/{name}": values for name, values in stepping.items()}
         path, deadline = self.path / folder.CHECKPOINT, time.monotonic() + PATIENCE
         while True:
             try:
-                write_hdf5(path, {"run_id": self.run_id, "ledger": listed}, arrays)
+                write_hdf5(path, {"run_id": self.run_id, "ledger": ledger}, arrays)
                 self.is_postponed = False
                 return
             except HeldOpenError as error:
@@ -193,7 +192,7 @@ class RunWriter(RunFolder):
                     raise
                 if not self.is_postponed:
                     plan = "waits for that" if is_last else "goes on, and saves later"
-                    warnings.warn(f"{error} The run {plan}.", InputWarning, stacklevel=2)
+                    warn(f"{error} The run {plan}.")
                 self.is_postponed = True
                 if not is_last:
                     return

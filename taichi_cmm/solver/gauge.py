@@ -18,6 +18,7 @@ from ..spectral.fourier import Fourier
 from .content import initial_content
 from .state import State
 
+ROUNDINGS = 4  # units of round-off in a sample, from the splines that it has passed
 FORGOTTEN = 1e-6  # of a field's largest size: what has decayed further needs no relative accuracy
 
 

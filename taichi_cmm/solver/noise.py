@@ -7,12 +7,15 @@ import math
 
 import numpy as np
 
+from ..grid import Array
 from ..models import Model
+from ..spectral.fourier import Fourier
 from .driver import Driver, NewFlow
-from .gauge import deviation
+from .gauge import ROUNDINGS, deviation
 from .scheme import Trial
-from .shaking import Shaker
 
+SPLINE_ERROR = 1e-10  # of what varies: about the error of the spline through smooth initial data
+OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what is being aliased
 IN_MISS = 10  # a miss has √20 times the noise of its four flows, and that varies twofold
 UNSEEN = 2  # a field that aliases is steeper than its samples show: 1 to 4 times, as measured
 LASTS = 32  # steps at least, and an eighth of those so far, before it is measured again
@@ -36,12 +39,8 @@ class Noise:
         self.total, self.measured_at = self.round_off, -math.inf
 
     def measure(self, trial: Trial, steps: int) -> None:
-        self.measured_at, flow, band, size = (
-            steps,
-            trial.flow,
-            trial.fields.fourier,
-            self._driver.measure,
-        )
+        self.measured_at, flow = steps, trial.flow
+        band, size = trial.fields.fourier, self._driver.measure
         if self._model.active:
             rounded = trial.shaken(Shaker(band, with_aliasing=False))
             self.round_off = size(rounded.spectra - flow.spectra)
@@ -52,3 +51,27 @@ class Noise:
         """What a rebuild aliases into the cache stays there, and drives every later step."""
         jump = self._driver.measure(after.spectra - before.spectra)
         self.jump = np.maximum(self.jump, UNSEEN * jump)
+
+
+class Shaker:
+    """Adds white noise to fields on a grid. It is always the same, whatever the ranks."""
+
+    def __init__(self, band: Fourier, with_aliasing: bool) -> None:
+        self._fourier = Fourier(band.grid, ranks=band.ranks)
+        self._with_aliasing, self._random = with_aliasing, np.random.default_rng(0)
+
+    def __call__(self, values: Array, is_pulled_back: bool = True) -> Array:
+        """Only what is pulled back has passed the initial spline, or is finer than the grid."""
+        fourier = self._fourier
+        if values.ndim > fourier.grid.dimension:
+            return np.array([self(part, is_pulled_back) for part in values])
+        exact, epsilon = values.astype(float), float(np.finfo(values.dtype).eps)
+        size = ROUNDINGS * epsilon * math.sqrt(fourier.mean(exact**2))
+        if is_pulled_back:
+            size += SPLINE_ERROR * math.sqrt(fourier.mean((exact - fourier.mean(exact)) ** 2))
+        if self._with_aliasing and is_pulled_back:
+            outer = fourier.ratio(fourier.grid.wavenumbers(OUTERMOST)) > 1
+            power = fourier.total(fourier.power(fourier.forward(exact))[outer])
+            size += math.sqrt(power * fourier.total(outer | True) / fourier.total(outer))
+        white = self._random.random(fourier.grid.shape, np.float32)[fourier.rows] - 0.5
+        return np.asarray(exact + size * math.sqrt(12) * white.astype(float), values.dtype)

@@ -1,11 +1,10 @@
 """Adds up the errors of the steps, and warns once the fields can no longer be trusted."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import ResolutionWarning
+from ..errors import ResolutionWarning, warn
 from ..grid import Array, shape_text
 from .content import Content
 from .estimator import Errors
@@ -80,18 +79,17 @@ class Resolution:
             needed = BATCHELOR * (strain / field.diffusivity) ** 0.5
             if not field.passive and (factor := needed / max(self._state.cutoffs)) > HOPELESS:
                 cells = 64 * int(factor * max(self._state.numerics.map_grid) / 64 + 1)
-                warnings.warn(
+                warn(
                     f"a diffusivity of {field.diffusivity:g} for {name} is far too small for the "
                     f"grid: it acts at k = {needed:.3g}, which needs --map-grid {cells}. With "
                     "a coefficient of 0 the field is frozen in, and needs no such grid.",
                     ResolutionWarning,
-                    stacklevel=2,
                 )
 
     def warn(self, trouble: str) -> None:
         state = self._state
         state.resolved_until = state.time if self.holds else state.resolved_until
-        warnings.warn(f"at t = {state.time:g} {trouble}", ResolutionWarning, stacklevel=2)
+        warn(f"at t = {state.time:g} {trouble}", ResolutionWarning)
 
     def _finer(self, name: str) -> str:
         flag, shape = "--map-grid", self._state.numerics.map_grid

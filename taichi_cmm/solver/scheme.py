@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..grid import Array
 from ..maps.submap import Submap
 from ..maps.table import Table
 from ..models.fields import Fields
@@ -12,9 +13,10 @@ from .diffusion import Diffused, Diffusion
 from .driver import Driver, NewFlow
 from .pullback import Pullback
 from .sampler import Sampler, Samples
-from .shaking import Shaker
 from .state import Moment, State, step_fields
 from .timeline import just_after, just_before
+
+Shaker = Callable[..., Array]  # adds noise to a field's values: see `noise`
 
 
 class Trial(NamedTuple):

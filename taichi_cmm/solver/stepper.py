@@ -89,9 +89,9 @@ class Stepper:
         if not self.scheme.has_past or timeline.jumps_at(time):
             self._forget_past()
         stop = until if math.isfinite(until) else self.controller.longest(time, until)
-        for owner, track in timeline.tracks.items():
-            if (peak_time := track.survey(time, stop)) and self.resolution.holds:
-                self.resolution.check([given_content(state.model, owner, track.parts, peak_time)])
+        for owner, signal in timeline.signals.items():
+            if (peak_time := signal.survey(time, stop)) and self.resolution.holds:
+                self.resolution.check([given_content(state.model, owner, signal.parts, peak_time)])
 
     def _errors(self, trial: Trial) -> Errors:
         estimator, controller, steps = self.estimator, self.controller, self.pace.steps

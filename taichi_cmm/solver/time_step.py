@@ -150,7 +150,7 @@ class Controller:
         """Adaptive steps follow a blow-up down for ever; fixed ones are left behind by it."""
         fixed, limit = self._numerics.dt, self.stable_limit(self.rates)
         # A function of time can stir a quiet fluid at any moment, and as hard as it likes.
-        mean = 0.0 if self._timeline.tracks else time / max(self.pace.steps, 1)
+        mean = 0.0 if self._timeline.signals else time / max(self.pace.steps, 1)
         if limit < (fixed / 3 if fixed else COLLAPSE * mean):
             return f"the stable time step has fallen to {limit:.3g}"
         if self.pace.accurate <= max(SAME_TIME * time, 1e-150):

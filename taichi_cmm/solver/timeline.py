@@ -24,7 +24,7 @@ def just_after(time: float) -> float:
     return max(time * (1 + INSTANT), 1e-200)
 
 
-class Track:
+class Signal:
     """One given field, with all its components."""
 
     def __init__(self, parts: Sequence[Scalar], domain: Domain, roughness: float) -> None:
@@ -112,41 +112,41 @@ class Timeline:
         self, given: Mapping[str | None, Sequence[Scalar]], domain: Domain, tolerance: float
     ) -> None:
         # What a step does not see must stay well below what it sees, and is judged by.
-        self.tracks = {
-            owner: Track(parts, domain, tolerance / 10)
+        self.signals = {
+            owner: Signal(parts, domain, tolerance / 10)
             for owner, parts in given.items()
             if any(part.unsteady for part in parts)
         }
 
     @property
     def peaks(self) -> list[float]:
-        return [track.peak for track in self.tracks.values()]
+        return [signal.peak for signal in self.signals.values()]
 
     @peaks.setter
     def peaks(self, peaks: Sequence[float]) -> None:
-        for track, peak in zip(self.tracks.values(), peaks, strict=False):
-            track.peak = float(peak)
+        for signal, peak in zip(self.signals.values(), peaks, strict=False):
+            signal.peak = float(peak)
 
     def jumps_at(self, time: float) -> bool:
-        return any(track.jumps_at(time) for track in self.tracks.values())
+        return any(signal.jumps_at(time) for signal in self.signals.values())
 
     def smooth_until(self, start: float, end: float) -> tuple[float, bool]:
         is_jump = False
-        for track in self.tracks.values():
-            if (found := track.smooth_until(start, end))[0] < end:
+        for signal in self.signals.values():
+            if (found := signal.smooth_until(start, end))[0] < end:
                 end, is_jump = found
         return float(end), is_jump
 
     def patience(self, owner: str | None, end: float) -> float:
         """How many times fainter a function has been so far than what would need accuracy."""
-        if (track := self.tracks.get(owner)) is None:
+        if (signal := self.signals.get(owner)) is None:
             return 1.0
-        so_far, needed = max(track.peak, track.size_at(end)), FAINT * track.coming(end)[0]
+        so_far, needed = max(signal.peak, signal.size_at(end)), FAINT * signal.coming(end)[0]
         return max(1.0, needed / max(so_far, 1e-100 * needed)) if needed else 1.0
 
     def pass_to(self, time: float) -> None:
-        for track in self.tracks.values():
-            track.peak = max(track.peak, track.size_at(time))
+        for signal in self.signals.values():
+            signal.peak = max(signal.peak, signal.size_at(time))
 
 
 def _rms(values: Array) -> Array:

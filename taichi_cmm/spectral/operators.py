@@ -33,7 +33,7 @@ class Operators:
     ) -> None:
         self.velocity_grid, self.shape, self.cutoffs = velocity_grid, shape, cutoffs
         self.is_final = reach is None  # or else they serve only while the flow is resolved
-        self.velocity_cutoff, self.source_cutoff = map(min, cutoffs)
+        self.velocity_cutoff, self.source_cutoff = map(min, cutoffs)  # for users' own `flow`
         passed = FILTERS[shape].reach * np.max(cutoffs, 0)
         held = velocity_grid.wavenumbers(1 - 1e-6)
         self.reach = point(np.min([reach or held, passed, held], 0))

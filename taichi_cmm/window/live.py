@@ -100,7 +100,7 @@ def browse(run: Run, plane: Plane | None = None) -> None:
             run.seek(times[index])
         row = np.abs(columns["time"] - times[index]).argmin()
         change = None if drifts is None else drifts[row]
-        rows = _rows(solution, run.checkpoint.steps_at(solution.time), change)
+        rows = _rows(solution, run.ledger.steps_at(solution.time), change)
         so_far = {name: values[: row + 1] for name, values in columns.items()}
         window.draw(rows, RESTING_BUDGET, so_far, slider=(index, len(times)))
         window.rest()
