@@ -1,6 +1,7 @@
 """Regular grids: over the whole periodic domain, over a window of it, or on a plane through it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -174,6 +175,11 @@ class Domain:
     def grid_with(self, cells: int, least: int) -> Grid:
         """Like `grid`, with `least` cells at least across the short sides of a long box."""
         return self.grid(tuple(max(least, count) for count in self.grid(cells).shape))
+
+    def is_background(self, wavevector: Sequence[Array]) -> Array:
+        """Which modes are uniform in space. Those of a phase space may still vary along v."""
+        in_space = wavevector if self.is_isotropic else (wavevector[0], 0 * wavevector[1])
+        return np.asarray(sum(map(np.abs, in_space)) == 0)
 
     def matches(self, other: "Domain", tolerance: float) -> bool:
         mine, theirs = ((*domain.size, *domain.origin) for domain in (self, other))

@@ -327,3 +327,9 @@ def test_bad_command_lines(command, stored_run, arguments, cause):
         pytest.skip("only on Linux can the display be taken away")
     words = [word.replace("RUN", str(stored_run)) for word in arguments.split()]
     assert cause in command(*words, status=2)
+
+
+def test_a_run_in_a_velocity_that_was_a_python_function_can_be_read_without_it():
+    model = cmm.Advection(velocity=lambda x, y, t: (t + 0 * x, 0 * x), tracers={"c": "sin(x)"})
+    cmm.record(simulate(model), 1, "run")
+    assert cmm.open_run("run").at().evaluate("c", 0, 0) == pytest.approx(-np.sin(0.5), rel=1e-4)

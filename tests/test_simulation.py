@@ -160,3 +160,13 @@ assert not sockets and threading.active_count() == 1 and "mpi4py" not in sys.mod
 
 def test_importing_starts_nothing_and_starting_contacts_nobody():
     assert finish(spawn(sys.executable, "-c", QUIET)) == (0, "")
+
+
+def test_submaps_that_stream_from_disk_leave_a_step_alone():
+    def current(budget):
+        options = {"cache": False, "remap_threshold": 1e-4, "memory_budget": budget}
+        simulation = simulate(orszag_tang(), **options).run(0.3)
+        assert simulation.submaps > 3
+        return simulation.sample("current")
+
+    np.testing.assert_array_equal(current(1e-9), current(None))

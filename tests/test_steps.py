@@ -131,3 +131,64 @@ def test_a_resumption_checks_a_fixed_step_against_the_final_grids():
     cmm.record(quick(orszag_tang()), 0.01, "run")
     with pytest.raises(cmm.InputError, match="beyond the stable limit"):
         cmm.resume("run", 0.1, dt=0.02)
+
+
+def test_a_uniform_source_does_not_hide_a_pattern():
+    model = cmm.MHD(potential="0.01*cos(x)", potential_forcing="100 + 0.1*cos(x)*cos(20*t)")
+    current = simulate(model).run(0.5).evaluate("current", 0, 0)
+    assert current == pytest.approx(0.01 + math.sin(10) / 200, rel=1e-3)
+
+
+@pytest.mark.parametrize("precision", ["f64", "f32"])
+@pytest.mark.parametrize(("initial", "diffusivity"), [(0, 0), (0, 0.1), ("1e-3*sin(x)", 0)])
+def test_a_uniform_source_is_followed_in_few_steps(initial, diffusivity, precision):
+    tracer = {"initial": initial, "source": "cos(3*t)", "diffusivity": diffusivity}
+    simulation = simulate(cmm.Euler(tracers={"c": tracer}), precision=precision).run(2)
+    assert simulation.evaluate("c", 0, 0) == pytest.approx(math.sin(6) / 3, abs=3e-4)
+    assert simulation.steps < 400
+
+
+def test_a_potential_that_a_mean_field_builds_up_is_judged():
+    model = cmm.MHD(vorticity="1e-3*cos(3*x)", mean_field=(1, 0))
+    current = quick(model).run(2.5).evaluate("current", np.pi / 6, 0)
+    assert abs(current) == pytest.approx(1e-3 * abs(math.sin(7.5)), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (lambda: cmm.Euler(forcing="(1 + cos(x))*(2.2 < t < 2.7)"), "has a mean"),
+        (lambda: cmm.Advection(velocity=("sin(x)*(t > 2)", 0), tracers={"c": 1}), "divergence"),
+    ],
+)
+def test_a_function_that_is_unfit_only_later_is_named_in_advance(model, cause):
+    with pytest.warns(cmm.ResolutionWarning, match=cause):
+        simulate(model()).step(3)
+
+
+@pytest.mark.parametrize(
+    ("initial", "rate", "expected"),
+    [
+        ("0.01*cos(x)", lambda q, x, t: np.cos(x) * np.exp(-(((t - 2) / 0.02) ** 2)), 0.045449),
+        (0, lambda q, x, t: np.cos(x) * (1 < t < 1.01), 0.01),
+        (0.1, lambda q, x, t: q * (1 - q), 1 / (1 + 9 * math.exp(-3))),
+    ],
+)
+def test_a_models_own_source_may_pulse_or_be_uniform(initial, rate, expected):
+    class Reacting(cmm.Model):
+        name = ""
+
+        def __init__(self):
+            super().__init__()
+            self.carry("q", initial)
+
+        def stream_function(self, fields, fourier):
+            return 0 * fourier.k
+
+        def sources(self, fields, fourier):
+            x, y = fourier.grid.mesh(fourier.rows)
+            return {"q": fourier.forward(rate(fields["q"], x, fields.time) + 0 * y)}
+
+    simulation = simulate(Reacting()).run(3)
+    assert simulation.evaluate("q", 0, 0) == pytest.approx(expected, rel=1e-3)
+    assert simulation.steps < 200

@@ -12,6 +12,7 @@ from benchmarks import vlasov
 from benchmarks.common import relative_error
 from benchmarks.rivals.split_fourier import SplitFourier
 
+X16 = np.arange(16) * np.pi / 4
 CASE = """model = "vlasov"
 t_end = 1
 [domain]
@@ -110,3 +111,16 @@ def test_a_distribution_that_reaches_the_edge_is_warned_of():
     model = cmm.Vlasov(distribution="(1 + 0.9*cos(x/4)) * exp(-v^2)", size=("8*pi", 8))
     with pytest.warns(cmm.ResolutionWarning, match="reached the edge"):
         simulate(model).run(2)
+
+
+@pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+@pytest.mark.parametrize(("waves", "drift"), [(1, 20), (50, 0)])
+def test_a_faint_wave_is_right_in_a_fast_plasma_and_in_a_long_box(waves, drift):
+    def distribution(x, v):
+        return (1 + 1e-4 * np.cos(x / 2)) * np.exp(-((v - drift) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+    width = 20 + 2.5 * drift
+    model = cmm.Vlasov(size=(4 * np.pi * waves, width), distribution=distribution)
+    field = cmm.Simulation(model, "quick", arch="cpu").run(3).evaluate("electric_field", X16, 0)
+    exact = SplitFourier((16, 512), (4 * np.pi, width), distribution, 0.01).run(3)
+    assert relative_error(field, exact.electric_field()) < 3e-3

@@ -36,6 +36,7 @@ class Scalar:
         self.formula: Formula | None = None
         self.settings: Mapping[str, Any] = {}  # of the run that its file is from
         self.source, self.unsteady = setting, False
+        self.checks: list[Callable[[float], None]] = []  # that it must pass at any time
         self._last: tuple[object, Array] | None = None
         self._seam = [0.0] * domain.dimension  # in cells of an array as it was given
         self._function: Callable[..., Any]
@@ -136,29 +137,34 @@ class Scalar:
                 "the time."
             )
 
-    def check_periodic(self) -> None:
+    def require(self, check: Callable[[float], None], *others: "Scalar") -> None:
+        """A condition on it, and perhaps on `others`, that is checked for a time."""
+        self.checks.append(check)
+        for t in probe_times(self, *others):
+            check(t)
+
+    def check_periodic(self, t: float = 0.0) -> None:
         """Compare both sides of each edge, so that a kink is found as well as a jump."""
         if self.array is not None:
             return
+        if self.unsteady:  # steady data may hold random noise
+            self.check_repeatable(t)
         size, origin = self.domain.size, self.domain.origin
         nodes = [start + np.linspace(0, side, 61) for start, side in zip(origin, size, strict=True)]
-        for t in probe_times(self):
-            if self.unsteady:  # steady data may hold random noise
-                self.check_repeatable(t)
-            spread = np.ptp(self(*np.ix_(*nodes), t))
-            for axis, name in enumerate(self.domain.axes):
-                edge = origin[axis] + np.array([-0.003, 0.0, 0.003]) * size[axis]
-                points = list(np.ix_(*nodes[:axis], edge, *nodes[axis + 1 :]))
-                low = self(*points, t)
-                points[axis] = points[axis] + size[axis]
-                mismatch = np.abs(self(*points, t) - low).max()
-                if mismatch > 2e-3 * spread + 1e-12 * np.abs(low).max():
-                    raise InputError(
-                        f"{self.setting} is not periodic in {name}: near {name} = {origin[axis]:g} "
-                        f"and {name} = {origin[axis] + size[axis]:g} its values differ by "
-                        f"{mismatch:.3g}. Make it periodic, set the domain's size to its period, "
-                        "or, if it is centred on 0, set the domain's origin."
-                    )
+        spread = np.ptp(self(*np.ix_(*nodes), t))
+        for axis, name in enumerate(self.domain.axes):
+            edge = origin[axis] + np.array([-0.003, 0.0, 0.003]) * size[axis]
+            points = list(np.ix_(*nodes[:axis], edge, *nodes[axis + 1 :]))
+            low = self(*points, t)
+            points[axis] = points[axis] + size[axis]
+            mismatch = np.abs(self(*points, t) - low).max()
+            if mismatch > 2e-3 * spread + 1e-12 * np.abs(low).max():
+                raise InputError(
+                    f"{self.setting} is not periodic in {name}: near {name} = {origin[axis]:g} "
+                    f"and {name} = {origin[axis] + size[axis]:g} its values differ by "
+                    f"{mismatch:.3g}. Make it periodic, set the domain's size to its period, "
+                    "or, if it is centred on 0, set the domain's origin."
+                )
 
     def check_seams(self, order: int, derived: str) -> None:
         """Warn if the edges put a false sheet in the field that has `order` more derivatives."""

@@ -3,6 +3,7 @@
 In a plane the curl and the potential have one component, and in space three.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ..errors import InputError, warn
 from ..grid import Array, Domain, Grid, Point, point
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
-from .data import Scalar, first_grid, probe_times
+from .data import Scalar, first_grid
 from .names import roles
 from .samples import resample, spline, transform, without_mean
 
@@ -85,46 +86,48 @@ def curl_of(potential: Array, domain: Domain) -> Array:
     return fourier.inverse(biot_savart.curl(fourier, potential))
 
 
-def check_incompressible(vector: Sequence[Scalar], key: str, remedy: str) -> None:
-    """For a vector that is used as it is given.
-
-    Short waves alias on the first grid, and an array's spline bends them. So what seems to have
-    divergence there is judged again by its Fourier series, which an array then follows.
-    """
-    for time, probe in _probes(vector):
-        if (
-            biot_savart.compressive_share(transform(probe, vector[0].domain), probe)
-            <= KEPT_DIVERGENCE
-        ):
-            continue
-        values, fourier = _on_one_grid([part.resolved(time) for part in vector], vector)
-        if (share := _sure_divergence(fourier, values, vector)) > KEPT_DIVERGENCE:
-            raise InputError(
-                f"{key} has divergence: at t = {time:g}, {share:.2g} of its amplitude is a "
-                f"gradient. {remedy}"
-            )
-        if any(part.array is not None for part in vector):
-            _follow_series(vector, key, time)
+def require_incompressible(vector: Sequence[Scalar], key: str, remedy: str) -> None:
+    """For a vector that is used as it is given."""
+    vector[0].require(functools.partial(_check_incompressible, vector, key, remedy), *vector[1:])
 
 
-def check_torque(forcing: Sequence[Scalar]) -> None:
-    """Whether it can be the curl of a periodic force."""
-    for time, values in _probes(forcing):
-        limit = 1e-4 * np.abs(values).max()
-        for part, probe in zip(forcing, values, strict=True):
-            # Short waves alias to a mean on the first grid.
-            if abs(probe.mean()) > limit and abs(mean := part.resolved(time).mean()) > limit:
-                raise InputError(
-                    f"forcing has a mean of {mean:.6g} at t = {time:g}, and the vorticity "
-                    "of a periodic domain cannot have one. Subtract it."
-                )
+def require_torque(forcing: Sequence[Scalar]) -> None:
+    """It must be the curl of a periodic force."""
+    forcing[0].require(functools.partial(_check_no_mean, forcing), *forcing[1:])
     if len(forcing) > 1:
-        check_incompressible(forcing, "forcing", "It acts on the vorticity: give the force's curl.")
+        remedy = "It acts on the vorticity: give the force's curl."
+        require_incompressible(forcing, "forcing", remedy)
 
 
-def _probes(parts: Sequence[Scalar]) -> list[tuple[float, Array]]:
-    mesh = first_grid(parts[0].domain).mesh()
-    return [(t, np.array([part(*mesh, t) for part in parts])) for t in probe_times(*parts)]
+def _check_incompressible(vector: Sequence[Scalar], key: str, remedy: str, time: float) -> None:
+    """Short waves alias on the first grid, and an array's spline bends them. So what seems to have
+    divergence there is judged again by its Fourier series, which an array then follows."""
+    probe = _probed(vector, time)
+    if biot_savart.compressive_share(transform(probe, vector[0].domain), probe) <= KEPT_DIVERGENCE:
+        return
+    values, fourier = _on_one_grid([part.resolved(time) for part in vector], vector)
+    if (share := _sure_divergence(fourier, values, vector)) > KEPT_DIVERGENCE:
+        raise InputError(
+            f"{key} has divergence: at t = {time:g}, {share:.2g} of its amplitude is a "
+            f"gradient. {remedy}"
+        )
+    if any(part.array is not None for part in vector):
+        _follow_series(vector, key, time)
+
+
+def _check_no_mean(forcing: Sequence[Scalar], time: float) -> None:
+    limit = 1e-4 * np.abs(values := _probed(forcing, time)).max()
+    for part, probe in zip(forcing, values, strict=True):
+        # Short waves alias to a mean on the first grid.
+        if abs(probe.mean()) > limit and abs(mean := part.resolved(time).mean()) > limit:
+            raise InputError(
+                f"forcing has a mean of {mean:.6g} at t = {time:g}, and the vorticity "
+                "of a periodic domain cannot have one. Subtract it."
+            )
+
+
+def _probed(parts: Sequence[Scalar], time: float) -> Array:
+    return np.array([part(*first_grid(parts[0].domain).mesh(), time) for part in parts])
 
 
 def _follow_series(vector: Sequence[Scalar], key: str, time: float) -> None:

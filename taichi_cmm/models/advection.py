@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array
-from ..inputs.vectors import check_incompressible
+from ..inputs.vectors import require_incompressible
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Fields, Flow, Model
@@ -31,7 +31,7 @@ class Advection(Model):
         else:
             self._motion = self.vector("velocity", velocity, unsteady=True)
             remedy = "The flow must be incompressible; a stream_function always is."
-            check_incompressible(self._motion, "velocity", remedy)
+            require_incompressible(self._motion, "velocity", remedy)
         self._is_potential = velocity is None
         for part in self._motion:
             part.check_seams(2 if velocity is None else 1, "vorticity")

@@ -131,7 +131,8 @@ class Model(Problem):
 
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
         sources = fields.unfiltered = self.sources(fields, operators.band)
-        return {name: operators.source_filter * source for name, source in sources.items()}
+        gain = operators.source_filter + 0j  # a source may be given as a real array, or as 0
+        return {name: gain * source for name, source in sources.items()}
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         """The values that a step follows. A model that replaces this gets no corrector."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..grid import Array, Point
 from ..inputs.values import not_negative
-from ..inputs.vectors import VectorSource, check_torque, curl_of
+from ..inputs.vectors import VectorSource, curl_of, require_torque
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .base import ENERGY_BUDGET, Carried, Fields, Model
@@ -59,7 +59,7 @@ class Euler(Model):
         if omega.damping or omega.diffusivity:
             self.dissipates("enstrophy", "kinetic_helicity", "cross_helicity")
         if forcing is not None:
-            check_torque(parts := self.axial("forcing", forcing, unsteady=True))
+            require_torque(parts := self.axial("forcing", forcing, unsteady=True))
             omega.source = parts[0] if is_plane else VectorSource(parts, is_potential=False)
             frozen = ("squared_", "magnetic_")  # what no flow changes
             self.invariants = tuple(k for k in self.invariants if k.startswith(frozen))

@@ -151,7 +151,8 @@ class Fields(Mapping[str, Array]):
         options: Mapping[str, Any],
         fetch: Callable[["Fields", str], Array],  # a closure over them would keep them alive
     ) -> None:
-        self.fourier, self.time, self.options = fourier, time, options
+        self.fourier, self._time, self.options = fourier, time, options
+        self.is_time_read = False
         self.spectra: dict[str, Array] = {}  # those that have been asked for
         self._values, self._fetch = dict(values), fetch
         self._shared: dict[Callable[[Fields], Any], Any] = {}
@@ -176,6 +177,11 @@ class Fields(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self._values)
+
+    @property
+    def time(self) -> float:
+        self.is_time_read = True
+        return self._time
 
     def spectrum(self, name: str) -> Array:
         """A field's Fourier amplitudes, at the wavenumbers `fourier.wavevector`."""

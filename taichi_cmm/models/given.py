@@ -153,7 +153,7 @@ class Given:
             return data
         scalar = Scalar(data, setting, self.domain, unsteady, sharp)
         if not sharp:  # for which a jump at the domain's edge is just one more sharp edge
-            scalar.check_periodic()
+            scalar.require(scalar.check_periodic)
         return scalar
 
     def _kept(self, data: Any, checked: Any) -> Any:

@@ -39,6 +39,8 @@ class Content:
         fourier = samples.transform(values, domain)
         power = fourier.summed(fourier.power(spectrum := fourier.forward(values)))
         least = ROUND_OFF**2 * power.max()
+        is_background = domain.is_background(fourier.wavevector)
+        self.background = 0.0 if is_potential else math.sqrt(power[is_background].sum())
         power[fourier.k == 0] = 0
         if peak := fourier.k.flat[power.argmax()]:
             amplified = AMPLIFIED_ROUND_OFF * (fourier.k / peak) ** 2
@@ -47,13 +49,13 @@ class Content:
         if is_potential:
             power = fourier.summed(fourier.power(fourier.curl(spectrum)))
             present &= power > ROUND_OFF**2 * power.max()
-        power, k = power[present], fourier.k[present]
+        power, k, varies = power[present], fourier.k[present], ~is_background[present]
         self.k = np.abs([np.broadcast_to(k, present.shape)[present] for k in fourier.wavevector])
-        self.size = math.sqrt(power.sum())
+        self.size = math.sqrt(power[varies].sum())
         self.faintest = math.sqrt(power.min() / power.max()) if self.size else 1.0
-        self.wavenumbers = np.sqrt(self.k**2 @ power) / (self.size or 1)  # their root mean squares
+        self.wavenumbers = np.sqrt(self.k**2 @ power) / (self.size or np.inf)  # slopes over size
         shown = power * (k / (peak or 1)) ** (2 * order)
-        self._shares = shown / (shown.sum() or 1)
+        self._shares = np.array([part / (part.sum() or 1) for part in (shown, shown * varies)])
 
     def lost(self, grid: Grid, shape: str, cutoffs: Point, each_wave: bool = False) -> float:
         """The share of its amplitude that the filter, or the flow's spline on `grid`, would lose.
@@ -66,7 +68,7 @@ class Content:
             loss = np.maximum(loss, filter_loss(shape, ratio))
         if each_wave and self.faintest > CLEAR_OF_ROUND_OFF:
             return float(loss.max(initial=0))
-        return math.sqrt(self._shares @ loss**2)
+        return math.sqrt(max(self._shares @ loss**2))
 
 
 def contents(model: Model) -> Iterator[Content]:
@@ -96,8 +98,6 @@ def default_grid(
 ) -> Shape:
     """The map grid of a preset that has `cells` a side in a square box, and never over `most`."""
     domain = model.domain
-    if not domain.is_isotropic:
-        return domain.grid(cells).shape
     budget = min(MOST_REFINEMENT * cells**domain.dimension, max(cells, most) ** domain.dimension)
     shape, given = _for_box(domain, cells), list(contents(model))
     for each_wave in (False, True):  # first the bulk of the data, and then its faint waves

@@ -15,13 +15,14 @@ from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .corrector import MAP_SHARE, SOURCE_SHARE, FlowSpectra, miss
+from .equations import checked_sources
 from .gauge import deviation
-from .state import State, checked_sources
+from .state import State
 from .time_step import Rates
 
 
 class NewFlow(NamedTuple):
-    """A flow that is not yet recorded. The last three are deviations: see `gauge`."""
+    """A flow that is not yet recorded. `miss`, `cut` and `aliased` are deviations: see `gauge`."""
 
     time: float
     replacing: float | None  # the time of the flow whose place it would take
@@ -32,6 +33,7 @@ class NewFlow(NamedTuple):
     miss: Array  # of the extrapolation that led to it
     cut: Array  # all that is lost
     aliased: Array  # the part of that which is too fine in the given sources
+    uniform: Array  # for each field: the size of its source's background, and then of the miss's
 
     @property
     def is_finite(self) -> bool:
@@ -81,9 +83,11 @@ class Driver:
             cut_sources = {name: self._losses[1] * s for name, s in whole.sources.items()}
             lost = FlowSpectra(self._losses[0] * whole.velocity, cut_sources)
             error, cut = self.measure(FlowSpectra(of_velocity, misses)), self.measure(lost)
-        if not math.isfinite(rates.wave + sum(rates.speeds)):
+            uniform = np.array([self._uniform(parts) for parts in (spectra.sources, misses)])
+        if not math.isfinite(rates.wave + uniform.sum() + sum(rates.speeds)):
             error[:] = math.nan
-        return NewFlow(time, replacing, values, rates, spectra, lost, error, cut + aliased, aliased)
+        errors = error, cut + aliased, aliased, uniform
+        return NewFlow(time, replacing, values, rates, spectra, lost, *errors)
 
     def record(self, flow: NewFlow) -> None:
         self.flows.record(flow.time, flow.values, flow.replacing)
@@ -93,7 +97,7 @@ class Driver:
     def measure(self, spectra: FlowSpectra) -> Array:
         """The deviation that has these spectra."""
         norm = self.operators.band.norm
-        sources = {name: norm(spectrum) for name, spectrum in spectra.sources.items()}
+        sources = {n: norm(np.where(self._is_background, 0, s)) for n, s in spectra.sources.items()}
         return deviation(self._model, [norm(part) for part in spectra.velocity], sources)
 
     def variation(self, spectra: FlowSpectra) -> Array:
@@ -129,6 +133,7 @@ class Driver:
         state, band = self._state, operators.band
         self.operators = operators
         self._fourier = Fourier(operators.velocity_grid, ranks=state.backend.ranks)
+        self._is_background = state.model.domain.is_background(band.wavevector)
         self._steady: dict[str, tuple[Array, float]] = {}
         # What the final grids lose of each mode of the velocity, and of a source
         grid = state.model.domain.grid(state.numerics.velocity_grid)
@@ -136,6 +141,12 @@ class Driver:
         for n, cutoffs in enumerate(operators.cutoffs if self._model.active else ()):
             ratio = band.ratio(point(np.minimum(cutoffs, grid.wavenumbers())))
             self._losses[n] = np.maximum(self._losses[n], filter_loss(operators.shape, ratio))
+
+    def _uniform(self, sources: Mapping[str, Array]) -> list[float]:
+        """The size of the background of each field's source. Its modes are all in one line."""
+        band, first = self.operators.band, np.s_[..., 0, :]
+        powers = {n: band.power(s[first]) * self._is_background[first] for n, s in sources.items()}
+        return [math.sqrt(band.total(powers[n])) if n in powers else 0 for n in self._model.carried]
 
     def _add_given(self, fields: Fields) -> dict[str, float]:
         """Hands the fields the given sources' spectra. Returns what the spline loses of each."""

@@ -42,8 +42,7 @@ class Estimator:
         self._state, self._model, self._timeline = state, state.model, timeline
         self._driver, self.gauge = driver, Gauge(state)
         self.noise = Noise(state.model, driver)
-        has_source = np.array([field.source is not None for field in state.model.carried.values()])
-        self._is_unfed = self.gauge.began_empty & ~has_source
+        self._is_unfed = self.gauge.began_empty & ~self.gauge.is_fed
         self.inspector = Inspector(state, pullback, self.gauge)
 
     def errors(self, trial: Trial) -> Errors:
@@ -63,15 +62,18 @@ class Estimator:
         # Round-off adds up as a random walk. This is its sum so far, in a unit of each source.
         walked = math.sqrt(flow.time * dt)
         least = CLEAR_OF_NOISE * walked * noise.round_off[model.dimension :] * self._is_unfed
-        reading = self.gauge.after(dt, spectra, self._driver.variation(flow.spectra), least)
+        variation = self._driver.variation(flow.spectra)
+        reading = self.gauge.after(dt, spectra, variation, flow.uniform[0], least)
         per_miss = dt * ERROR_PER_MISS[self._state.numerics.corrector]
         diffusing = [trial.diffused[n].error if n in trial.diffused else 0.0 for n in model.carried]
         patience = self._patience(flow.time)
 
+        wholes = np.hypot(reading.sizes, reading.backgrounds)
+        of_background = per_miss * flow.uniform[1] / np.where(wholes > 0, wholes, np.inf)
+        others = reading.share(np.array(diffusing)) + of_background
+
         def stepping(miss: Array) -> Array:
-            return (
-                per_miss * reading.relative(miss) + reading.share(np.array(diffusing))
-            ) / patience
+            return np.asarray((per_miss * reading.relative(miss) + others) / patience)
 
         error = stepping(np.maximum(flow.miss - IN_MISS * (noise.total + flow.aliased), 0))
         lost = np.maximum(flow.cut - IN_MISS * noise.round_off_of_cut, 0)
@@ -98,11 +100,11 @@ class Estimator:
 
     def _patience(self, time: float) -> Array:
         """A field that begins empty, and is filled by a pulse, is judged by what is to come."""
-        model = self._model
+        model, signals = self._model, self._timeline.signals
         empty = dict(zip(model.carried, self.gauge.began_empty, strict=True))
 
         def patience(names: Sequence[str]) -> float:
-            fed = [name for name in names if model.carried[name].source is not None]
+            fed = [name for name in names if model.carried[name].source or name in signals]
             if not fed or not all(empty[name] for name in names):
                 return 1.0
             return min(self._timeline.patience(name, time) for name in fed)

@@ -3,6 +3,9 @@
 A *deviation* is an array of root mean squares: one for each component of the velocity, and then
 one for the source of each carried field. Over a unit of time, a velocity δu and a source δf change
 a field θ by δf - δu·∇θ. Divided by the size of θ, that has no units.
+
+The size leaves out the *background*, which is uniform in space, or a large one would hide all else.
+So do deviations: what goes wrong in a background is judged apart, by the whole field.
 """
 
 import math
@@ -34,6 +37,7 @@ class Reading(NamedTuple):
     largest: Array  # so far
     wavenumbers: Array  # the root mean square of its slope along each axis, over its size
     stretch: Array  # the radians by which the flow has sheared the pattern that it began with
+    backgrounds: Array  # like `sizes`
 
     def relative(self, deviation: Array) -> Array:
         """Each field's relative error, in a unit of time."""
@@ -50,37 +54,51 @@ class Gauge:
         self._state, self._model = state, state.model
         model, carried = state.model, state.model.carried
         given = [initial_content(model, name) for name in carried]
-        sizes, wavenumbers = [c.size for c in given], [c.wavenumbers for c in given]
+        sizes, wavenumbers = np.array([c.size for c in given]), [c.wavenumbers for c in given]
         self.began_empty = np.equal(sizes, 0)
+        self.is_fed = np.array([field.source is not None for field in carried.values()])
+        # A pattern that is built up on a background needs no accuracy while round-off hides it.
+        hidden = max(FORGOTTEN, float(np.finfo(state.backend.dtype).eps) / FORGOTTEN)
+        self._hidden = hidden * (self.began_empty | self.is_fed)
         self._lowest = 2 * np.pi / np.array(model.size)
         self._first = np.maximum(wavenumbers, self._lowest)
         self._highest = np.array(model.domain.grid(state.numerics.map_grid).wavenumbers(1 / 2))
         self._damping = np.array([field.damping for field in carried.values()])
         self._diffusivity = np.array([field.diffusivity for field in carried.values()])
         first = np.minimum(self._first, self._highest)
-        self.reading = Reading(np.array(sizes), np.array(sizes), first, np.zeros(len(carried)))
+        backgrounds = np.array([content.background for content in given])
+        self.reading = Reading(sizes, sizes, first, np.zeros(len(carried)), backgrounds)
 
     def after(
-        self, dt: float, spectra: Mapping[str, tuple[Fourier, Array]], flow: Array, least: Array
+        self,
+        dt: float,
+        spectra: Mapping[str, tuple[Fourier, Array]],
+        flow: Array,
+        uniform: Array,
+        least: Array,
     ) -> Reading:
-        """At the end of a step, from its spectra, the size of its `flow`, and the `least` sizes."""
+        """At the end of a step: from its spectra, the size of its `flow` and of the sources'
+        `uniform` parts, and the `least` sizes."""
         last, dimension = self.reading, self._model.dimension
         # Of a field that steps do not sample, only the shear tells how fine it may have become.
         stretch = last.stretch + dt * np.minimum(self._first, self._highest) @ flow[:dimension]
         wavenumbers = np.minimum(self._first + np.outer(stretch, self._lowest), self._highest)
         # Errors that were made earlier fade as the field's own pattern does.
         fading = self.fading((last.wavenumbers**2).sum(1), dt)
-        sizes = np.max([last.sizes * fading, FORGOTTEN * last.largest, least], axis=0)
+        backgrounds = np.maximum(last.backgrounds * self.fading(0, dt), dt * uniform)
+        least = np.max([least, FORGOTTEN * last.largest, self._hidden * backgrounds], axis=0)
+        sizes = np.maximum(last.sizes * fading, least)
         for row, (name, carried) in enumerate(self._model.carried.items()):
             if name not in spectra:
                 sizes[row] = max(sizes[row], dt * flow[dimension + row])
                 continue
             fourier, spectrum = spectra[name]
             power = fourier.summed(fourier.power(spectrum))
-            if carried.source is None:  # or else its mean is part of what is computed
-                power[fourier.k == 0] = 0
+            is_background = self._model.domain.is_background(fourier.wavevector)
             profiles = fourier.profiles(power)
-            sizes[row] = max(sizes[row], math.sqrt(fourier.total(profiles[0])))
+            backgrounds[row] = max(backgrounds[row], math.sqrt(fourier.total(power[is_background])))
+            power[is_background] = 0
+            sizes[row] = max(sizes[row], math.sqrt(fourier.total(power)))
             slopes = [
                 math.sqrt(fourier.total(profile * k.astype(float) ** 2)) + abs(slope)
                 for profile, k, slope in zip(
@@ -88,15 +106,18 @@ class Gauge:
                 )
             ]
             wavenumbers[row] = np.divide(slopes, sizes[row] or np.inf)
-        return Reading(sizes, np.maximum(last.largest, sizes), wavenumbers, stretch)
+        return Reading(sizes, np.maximum(last.largest, sizes), wavenumbers, stretch, backgrounds)
 
     def fading(self, squared_wavenumbers: ArrayLike, dt: float) -> Array:
         """What a step leaves of a pattern in each field."""
         squares = np.minimum(squared_wavenumbers, 4 * self._highest @ self._highest)
         return np.asarray(np.exp(-dt * (self._damping + self._diffusivity * squares)))
 
-    def raise_sizes(self, sizes: Array) -> None:
+    def raise_sizes(self, sizes: Array, backgrounds: Array) -> None:
         """To those that were measured in some other way."""
-        sizes = np.maximum(self.reading.sizes, sizes)
-        largest = np.maximum(self.reading.largest, sizes)
-        self.reading = self.reading._replace(sizes=sizes, largest=largest)
+        last = self.reading
+        self.reading = last._replace(
+            sizes=np.maximum(last.sizes, sizes),
+            largest=np.maximum(last.largest, sizes),
+            backgrounds=np.maximum(last.backgrounds, backgrounds),
+        )

@@ -54,7 +54,7 @@ class Inspector:
             return spline_loss(fourier.wavevector, fourier.grid, degree, moved)
 
         shifts, sources = head.spectra()
-        losses, sizes = np.zeros((3, len(model.carried))), np.zeros(len(model.carried))
+        losses, sizes = np.zeros((3, len(model.carried))), np.zeros((2, len(model.carried)))
         age = self._state.time - head.start
         for row, (name, carried) in enumerate(model.carried.items()):
             if name in trial.diffused:
@@ -66,13 +66,15 @@ class Inspector:
                 fourier, own = sources[channels[0]][0], np.array([sources[c][1] for c in channels])
                 own = carried.spectrum(fourier, own if carried.is_vector else own[0])
                 own, kind, share = own * math.exp(-carried.damping * age), 1, loss(fourier)
+                uniform = own * model.domain.is_background(fourier.wavevector)
+                own = own - uniform
                 if carried.passive:  # steps do not sample it, so this is all that is known of it
-                    sizes[row] = fourier.norm(own)
+                    sizes[:, row] = fourier.norm(own), fourier.norm(uniform)
             else:
                 continue
             amount = fourier.norm(share * self._shown(name, trial, fourier.k) * own)
             losses[kind, row] = max(amount - age * round_off[model.dimension + row], 0)
-        self._gauge.raise_sizes(sizes)
+        self._gauge.raise_sizes(*sizes)
         losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
 
         lost = loss(fourier := shifts[0][0]) * np.array([shift for _, shift in shifts])

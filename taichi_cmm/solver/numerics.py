@@ -194,7 +194,8 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     if "map_grid" not in given and isinstance(chosen["map_grid"], int):
 
         def filter_on(grid: Grid) -> tuple[str, Point]:
-            return chosen["filter"], grid.wavenumbers(chosen["velocity_cutoff"])
+            share = 1 if chosen["filter"] == "none" else chosen["velocity_cutoff"]
+            return chosen["filter"], grid.wavenumbers(share)
 
         most = presets["accurate"]["map_grid"]
         chosen["map_grid"] = default_grid(model, chosen["map_grid"], most, filter_on)

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import ResolutionWarning, warn
+from ..errors import InputError, ResolutionWarning, warn
 from ..grid import Array, shape_text
-from .content import Content
+from .content import Content, given_content
 from .estimator import Errors
 from .gauge import Gauge
 from .state import State
@@ -72,6 +72,17 @@ class Resolution:
                     f"cut-off, or between the nodes. Smooth it, or raise --map-grid above "
                     f"{shape_text(numerics.map_grid)}."
                 )
+
+    def check_given(self, owner: str | None, time: float) -> None:
+        """A function of time, where it is strongest. A pulse shows nothing of itself at t = 0."""
+        parts = self._model.given_by_field.get(owner, [])
+        if parts and self.holds:
+            self.check([given_content(self._model, owner, parts, time)])
+        try:
+            for check in (check for part in parts if self.holds for check in part.checks):
+                check(time)
+        except InputError as error:
+            self.warn(f"a function of time is found to be unfit: {error}")
 
     def check_diffusion(self, strain: float) -> None:
         """Says at the start if a coefficient could only ever be as good as none."""

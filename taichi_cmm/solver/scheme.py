@@ -11,9 +11,10 @@ from ..models.fields import Fields
 from ..spectral.operators import Operators
 from .diffusion import Diffused, Diffusion
 from .driver import Driver, NewFlow
+from .equations import step_fields
 from .pullback import Pullback
 from .sampler import Sampler, Samples
-from .state import Moment, State, step_fields
+from .state import Moment, State
 from .timeline import just_after, just_before
 
 Shaker = Callable[..., Array]  # adds noise to a field's values: see `noise`
@@ -123,8 +124,7 @@ class Scheme:
         state, driver, dt = self._state, driver or self.driver, time - self._state.time
         samples = self.sampler.sample(Moment(time, head), driver.operators.band.grid)
         # A given function may jump just here, so it is read on the side of the step in hand.
-        is_steady = not any(function.unsteady for function in state.model.given)
-        read_at = time if is_steady else (just_before if dt else just_after)(time)
+        read_at = time if state.is_steady else (just_before if dt else just_after)(time)
 
         def evaluate(shake: Shaker | None) -> tuple[Fields, NewFlow]:
             fields = _gathered(state, driver.operators, samples, diffused, read_at, shake)

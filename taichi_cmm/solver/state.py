@@ -7,18 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..device.backend import Backend
-from ..errors import InputError
 from ..grid import Array, Point, point
-from ..inputs import samples
 from ..maps.basis import BASES, QUINTIC
 from ..maps.layout import Layout
 from ..maps.stack import Library, Stack
 from ..maps.submap import Submap
 from ..maps.table import Table
 from ..models import Model
-from ..models.fields import Fields
-from ..spectral.operators import Operators
 from . import memory
+from .equations import Rehearsal
 from .kinds import Diffusing, Frozen, Kind
 from .numerics import Numerics
 
@@ -37,7 +34,11 @@ class State:
         self, model: Model, numerics: Numerics, backend: Backend, memory_budget: float | str | None
     ) -> None:
         self.model, self.numerics, self.backend = model, numerics, backend
-        _find_sources(model, numerics)
+        rehearsal = Rehearsal(model, numerics)
+        for name in rehearsal.forced:
+            model.carried[name].forced = True
+        self.probes = rehearsal.probes()
+        self.is_steady = not self.probes and not any(function.unsteady for function in model.given)
         memory.check_fits(model, numerics, backend)
         carried, domain = model.carried, model.domain
         self.time = 0.0
@@ -112,57 +113,3 @@ def channels_of(model: Model, names: Sequence[str]) -> dict[str, slice]:
     """Where each carried field's components are, if these are laid side by side."""
     ends = itertools.accumulate((model.carried[name].width for name in names), initial=0)
     return dict(zip(names, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
-
-
-def _find_sources(model: Model, numerics: Numerics) -> None:
-    """Tries the equations on a small grid, to learn which fields must accumulate a source."""
-    grid = model.domain.grid(32)
-    operators = Operators(grid, grid, numerics.filter, (grid.wavenumbers(1 / 2),) * 2)
-    band = operators.band
-    spectra = {
-        name: band.adopt(samples.transform(carried.initial, model.domain).forward(carried.initial))
-        for name, carried in model.carried.items()
-    }
-    values = {
-        name: band.inverse(model.carried[name].spectrum(band, spectra[name]))
-        for name in model.active
-    }
-    fields = step_fields(model, numerics, values, operators, 0.0)
-    with np.errstate(all="ignore"):
-        fields.computed = checked_sources(model, fields)
-        forced = model.flow(fields, 0.0, operators).sources
-    for name in forced:
-        if name not in model.carried:
-            raise InputError(
-                f"{type(model).__name__} has a source for '{name}', which it does not carry. "
-                f"It carries: {', '.join(model.carried)}."
-            )
-        model.carried[name].forced = True
-
-
-def step_fields(
-    model: Model, numerics: Numerics, values: Mapping[str, Array], operators: Operators, time: float
-) -> Fields:
-    def missing(fields: Fields, name: str) -> Array:
-        if name in fields.spectra:  # a vector, of which only the potential was sampled
-            return operators.band.inverse(fields.spectra[name])
-        raise InputError(
-            f"{type(model).__name__} reads '{name}' in a step, which has only its carried fields, "
-            f"tracers aside: {', '.join(model.active)}. Compute others from `fields.spectrum`."
-        )
-
-    fields = Fields(values, operators.band, time, numerics.of_model, missing)
-    fields.operators = operators
-    return fields
-
-
-def checked_sources(model: Model, fields: Fields) -> dict[str, Array]:
-    try:
-        return model.filtered_sources(fields, fields.operators)
-    except ValueError as error:
-        if "broadcast" not in str(error):
-            raise
-        raise InputError(
-            f"{type(model).__name__}.sources mixes values and spectra ({error}). It returns "
-            "spectra: take `fields.spectrum(name)` or `fourier.forward(values)`."
-        ) from error

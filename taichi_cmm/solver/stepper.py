@@ -7,7 +7,7 @@ import math
 
 from ..errors import InputError, RunError
 from . import remapping
-from .content import contents, given_content
+from .content import contents
 from .driver import Driver
 from .estimator import Errors, Estimator
 from .growth import Growth
@@ -23,7 +23,7 @@ class Stepper:
     def __init__(self, state: State, pullback: Pullback, level: int | None = None) -> None:
         """With no `level` of the grids it begins a run. With one, `checkpoint` fills it in."""
         self._state, model, given = state, state.model, list(contents(state.model))
-        self.timeline = Timeline(model.given_by_field, model.domain, state.numerics.tolerance)
+        self.timeline = Timeline(model, state.probes, state.numerics.tolerance)
         self.growth = Growth(state, given, level)
         self.scheme = Scheme(state, pullback, self.growth.level.operators)
         self.controller = Controller(state.numerics, model, self.timeline)
@@ -90,8 +90,8 @@ class Stepper:
             self._forget_past()
         stop = until if math.isfinite(until) else self.controller.longest(time, until)
         for owner, signal in timeline.signals.items():
-            if (peak_time := signal.survey(time, stop)) and self.resolution.holds:
-                self.resolution.check([given_content(state.model, owner, signal.parts, peak_time)])
+            if peak_time := signal.survey(time, stop):
+                self.resolution.check_given(owner, peak_time)
 
     def _errors(self, trial: Trial) -> Errors:
         estimator, controller, steps = self.estimator, self.controller, self.pace.steps

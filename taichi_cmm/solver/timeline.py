@@ -1,19 +1,25 @@
 """Probes users' functions of time, for the jumps and pulses that would slip between steps."""
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ..grid import Array, Domain
+from ..grid import Array
 from ..inputs.data import Scalar
+from ..models import Model
 
 PROBES = 2048  # from 0 to the next stop, so two fall in a pulse of a thousandth of the run
 PLACES = 512  # at which functions are probed: a source on a hundredth of the box meets five
 INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
+UNIFORM = 1e-3  # of a function that is mostly uniform: a fainter pattern is not looked for
 FAINT = 0.01  # of a function's peak: what is fainter needs no relative accuracy
 # Shares of a step at which it is probed too. They are uneven, so as to meet no period in phase.
 OFFSETS = np.array([0.0, 0.21, 0.47, 0.78, 1.0])
+
+
+Probe = Callable[[float], Array]  # of the time: values [component, place]
 
 
 def just_before(time: float) -> float:
@@ -25,11 +31,11 @@ def just_after(time: float) -> float:
 
 
 class Signal:
-    """One given field, with all its components."""
+    """All that drives one field, or the flow, and depends on the time."""
 
-    def __init__(self, parts: Sequence[Scalar], domain: Domain, roughness: float) -> None:
-        self.parts, self._places, self._roughness = parts, domain.scattered(PLACES), roughness
-        self.peak = 0.0  # of its root mean square so far
+    def __init__(self, probes: Sequence[Probe], parts: Sequence[Scalar], roughness: float) -> None:
+        self._probes, self._parts, self._roughness = probes, parts, roughness
+        self.peak = 0.0  # of its size so far
         self._stop, self._times, self._values = math.nan, np.empty(0), np.empty((0, 0))
         self._sizes = np.empty(0)
 
@@ -40,10 +46,10 @@ class Signal:
             return None
         times = just_before(stop) * (np.arange(1, PROBES + 1) / PROBES)
         times = times[times > now]
-        values = np.reshape([self._read(t) for t in times], (len(times), PLACES * len(self.parts)))
-        for part in self.parts if len(times) else ():
+        values = np.reshape([self._read(t) for t in times], (len(times), self._read(now).size))
+        for part in self._parts if len(times) else ():
             part.check_repeatable(times[-1])
-        self._stop, self._times, self._values, self._sizes = stop, times, values, _rms(values)
+        self._stop, self._times, self._values, self._sizes = stop, times, values, _size(values)
         peak, when = self.coming(now)
         return float(when) if peak > 2 * self.peak else None
 
@@ -53,7 +59,7 @@ class Signal:
         return (sizes.max(), self._times[sizes.argmax()]) if len(sizes) else (0.0, now)
 
     def size_at(self, time: float) -> float:
-        return float(_rms(self._read(just_before(time))))
+        return float(_size(self._read(just_before(time))))
 
     def jumps_at(self, time: float) -> bool:
         values = np.array([self._read(just_before(time)), self._read(just_after(time))])
@@ -61,7 +67,7 @@ class Signal:
 
     def smooth_until(self, start: float, end: float) -> tuple[float, bool]:
         """How far towards `end` it is as near to a parabola as a step assumes; and if it jumps."""
-        is_jump, watched = False, np.ones(PLACES * len(self.parts), bool)
+        is_jump, watched = False, np.ones(self._values.shape[1], bool)
         while end - start > 4 * INSTANT * end:
             times, values = self._within(just_after(start), just_before(end))
             least = self._least_change(values, start)
@@ -78,10 +84,10 @@ class Signal:
         return end, is_jump
 
     def _read(self, time: float) -> Array:
-        return np.concatenate([part(*self._places, float(time)) for part in self.parts])
+        return np.concatenate([probe(float(time)) for probe in self._probes]).ravel()
 
     def _least_change(self, values: Array, now: float) -> float:
-        size = max(_rms(values).max(), FAINT * self.peak, FAINT * self.coming(now)[0])
+        size = max(_size(values).max(), FAINT * self.peak, FAINT * self.coming(now)[0])
         return float(self._roughness * size)
 
     def _within(self, start: float, end: float) -> tuple[Array, Array]:
@@ -109,13 +115,19 @@ class Timeline:
     """All of a model's functions of time, each under the name of the field whose source it is."""
 
     def __init__(
-        self, given: Mapping[str | None, Sequence[Scalar]], domain: Domain, tolerance: float
+        self, model: Model, equations: Mapping[str | None, Probe], tolerance: float
     ) -> None:
-        # What a step does not see must stay well below what it sees, and is judged by.
-        self.signals = {
-            owner: Signal(parts, domain, tolerance / 10)
+        places, given = model.domain.scattered(PLACES), model.given_by_field
+        probes: dict[str | None, list[Probe]] = {
+            owner: [functools.partial(_values_at, parts, places)]
             for owner, parts in given.items()
             if any(part.unsteady for part in parts)
+        }
+        for owner, probe in equations.items():
+            probes.setdefault(owner, []).append(probe)
+        # What a step does not see must stay well below what it sees, and is judged by.
+        self.signals = {
+            owner: Signal(probes[owner], given.get(owner, ()), tolerance / 10) for owner in probes
         }
 
     @property
@@ -147,6 +159,17 @@ class Timeline:
     def pass_to(self, time: float) -> None:
         for signal in self.signals.values():
             signal.peak = max(signal.peak, signal.size_at(time))
+
+
+def _values_at(parts: Sequence[Scalar], places: Sequence[Array], time: float) -> Array:
+    return np.array([part(*places, time) for part in parts])
+
+
+def _size(values: Array) -> Array:
+    """Of its pattern, if it has one: a uniform part must not hide that."""
+    parts = values.reshape(*values.shape[:-1], values.shape[-1] // PLACES, PLACES)
+    whole, pattern = _rms(values), _rms(parts.std(-1))
+    return np.where(pattern > 1e-9 * whole, np.maximum(pattern, UNIFORM * whole), whole)
 
 
 def _rms(values: Array) -> Array:

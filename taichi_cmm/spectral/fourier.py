@@ -195,7 +195,7 @@ class Fourier:
 
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
-        kind, shape = np.result_type(one, other), (math.prod(one.shape[:-1]), 2 * one.shape[-1])
+        kind, shape = np.result_type(one, other, 1j), (math.prod(one.shape[:-1]), 2 * one.shape[-1])
         real = np.finfo(kind).dtype
         a, b = (np.ascontiguousarray(s, kind).view(real).reshape(shape) for s in (one, other))
         return float(self.ranks.sum(np.einsum("ij,ij->j", a, b) @ self._mirrored_parts))

@@ -1,0 +1,89 @@
+"""Calls a model's equations: in a step, and beforehand, to learn what they depend on."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Array
+from ..inputs import samples
+from ..models import Model
+from ..models.fields import Fields, Flow
+from ..spectral.operators import Operators
+from .numerics import Numerics
+from .timeline import PLACES, Probe
+
+REHEARSED = {2: 23, 3: 11}  # cells a side; a prime, so that hardly any wave is zero at all nodes
+
+
+class Rehearsal:
+    """The equations on a small grid, with the initial fields, at any time."""
+
+    def __init__(self, model: Model, numerics: Numerics) -> None:
+        self._model, self._numerics = model, numerics
+        grid = model.domain.grid((REHEARSED[model.dimension],) * model.dimension)
+        self._operators = Operators(grid, grid, "none", (grid.wavenumbers(),) * 2)
+        band, self._values = self._operators.band, {}
+        for name in model.active:
+            carried = model.carried[name]
+            spectrum = samples.transform(carried.initial, model.domain).forward(carried.initial)
+            self._values[name] = band.inverse(carried.spectrum(band, band.adopt(spectrum)))
+        self._nodes = np.random.default_rng(0).permutation(grid.points)[:PLACES]
+        flow, self._reads_time = self._flow(0.0)
+        self.forced = list(flow.sources)  # the fields for which the model computes a source
+        for name in flow.sources.keys() - model.carried.keys():
+            raise InputError(
+                f"{type(model).__name__} has a source for '{name}', which it does not carry. "
+                f"It carries: {', '.join(model.carried)}."
+            )
+
+    def probes(self) -> dict[str | None, Probe]:
+        """If the equations read the time: of each source, and under None of the velocity."""
+        # A model's own `flow` is handed the time, which it may need only for given functions.
+        is_handed = self._model.has_own_flow() and None not in self._model.given_by_field
+        owners = (None, *self.forced) if self._reads_time or is_handed else ()
+        probes = {owner: functools.partial(self._read, owner) for owner in owners}
+        # Random numbers that are drawn at each call have no future to look into.
+        return {owner: p for owner, p in probes.items() if np.array_equal(p(0.0), p(0.0))}
+
+    def _read(self, owner: str | None, time: float) -> Array:
+        flow, grid = self._flow(time)[0], self._operators.band.grid
+        parts: Any = flow.sources[owner] if owner else flow.velocity
+        parts = [parts] if owner and not self._model.carried[owner].is_vector else parts
+        return np.nan_to_num([np.broadcast_to(p, grid.shape).flat[self._nodes] for p in parts])
+
+    def _flow(self, time: float) -> tuple[Flow, bool]:
+        fields = step_fields(self._model, self._numerics, self._values, self._operators, time)
+        with np.errstate(all="ignore"):
+            fields.computed = checked_sources(self._model, fields)
+            return self._model.flow(fields, time, self._operators), fields.is_time_read
+
+
+def step_fields(
+    model: Model, numerics: Numerics, values: Mapping[str, Array], operators: Operators, time: float
+) -> Fields:
+    def missing(fields: Fields, name: str) -> Array:
+        if name in fields.spectra:  # a vector, of which only the potential was sampled
+            return operators.band.inverse(fields.spectra[name])
+        raise InputError(
+            f"{type(model).__name__} reads '{name}' in a step, which has only its carried fields, "
+            f"tracers aside: {', '.join(model.active)}. Compute others from `fields.spectrum`."
+        )
+
+    fields = Fields(values, operators.band, time, numerics.of_model, missing)
+    fields.operators = operators
+    return fields
+
+
+def checked_sources(model: Model, fields: Fields) -> dict[str, Array]:
+    try:
+        return model.filtered_sources(fields, fields.operators)
+    except ValueError as error:
+        if "broadcast" not in str(error):
+            raise
+        raise InputError(
+            f"{type(model).__name__}.sources mixes values and spectra ({error}). It returns "
+            "spectra: take `fields.spectrum(name)` or `fourier.forward(values)`."
+        ) from error
