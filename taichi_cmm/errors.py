@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A setting, formula or file cannot be used. The command line exits with status 2."""
 
 
+class NotStoredError(InputError):
+    """A run that was opened from its folder needs some Python that no folder can hold."""
+
+
 class RunError(RuntimeError):
     """A run that started well cannot go on. The command line exits with status 1."""
 

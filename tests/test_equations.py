@@ -166,3 +166,13 @@ def test_many_sources_stay_apart_through_a_resume(options):
     solution = cmm.resume("run", 0.2).at()
     found = [solution.evaluate(name, 1, 2) for name in tracers]
     np.testing.assert_allclose(found, 0.2 * np.arange(6) * np.cos(2), atol=1e-5)
+
+
+def test_a_subclass_of_advection_may_add_a_source():
+    class Heated(cmm.Advection):
+        def sources(self, fields, fourier):
+            x, y = fourier.grid.mesh(fourier.rows)
+            return {"c": fourier.forward(np.cos(x) + 0 * y)}
+
+    simulation = simulate(Heated(velocity=(1, 0), tracers={"c": 0})).run(1)
+    assert simulation.evaluate("c", 1, 0) == pytest.approx(np.sin(1), rel=1e-3)

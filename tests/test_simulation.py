@@ -164,7 +164,7 @@ def test_importing_starts_nothing_and_starting_contacts_nobody():
 
 def test_submaps_that_stream_from_disk_leave_a_step_alone():
     def current(budget):
-        options = {"cache": False, "remap_threshold": 1e-4, "memory_budget": budget}
+        options = {"cache": False, "remap_threshold": 1e-6, "memory_budget": budget}
         simulation = simulate(orszag_tang(), **options).run(0.3)
         assert simulation.submaps > 3
         return simulation.sample("current")

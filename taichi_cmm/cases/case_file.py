@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, canonical, choose, unknown
+from ..errors import InputError, NotStoredError, canonical, choose, unknown
 from ..inputs import seeds
 from ..inputs.arrays import Choice, read_array
 from ..inputs.formats import SUFFIXES, open_variables
@@ -171,7 +171,7 @@ class _Reader:
 
 
 def _not_stored(what: str) -> InputError:
-    return InputError(
+    return NotStoredError(
         f"this needs the Python {what}, which a run folder cannot hold. From Python, pass the "
         "model again: open_run(path, model=...) or resume(path, model=...)."
     )

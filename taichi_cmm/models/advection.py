@@ -39,7 +39,8 @@ class Advection(Model):
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         fourier = Fourier(operators.velocity_grid, ranks=operators.band.ranks)
-        return Flow(self.velocity(fields, time, fourier))
+        sources = {name: operators.source(source) for name, source in fields.computed.items()}
+        return Flow(self.velocity(fields, time, fourier), sources)
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         values = [scalar.on_grid(fourier.grid, fourier.rows, time) for scalar in self._motion]

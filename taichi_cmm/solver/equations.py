@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NotStoredError
 from ..grid import Array
 from ..inputs import samples
 from ..models import Model
@@ -31,7 +31,10 @@ class Rehearsal:
             spectrum = samples.transform(carried.initial, model.domain).forward(carried.initial)
             self._values[name] = band.inverse(carried.spectrum(band, band.adopt(spectrum)))
         self._nodes = np.random.default_rng(0).permutation(grid.points)[:PLACES]
-        flow, self._reads_time = self._flow(0.0)
+        try:
+            flow, self._reads_time = self._flow(0.0)
+        except NotStoredError:  # a given velocity, without which its run can still be read
+            flow, self._reads_time = Flow(()), False
         self.forced = list(flow.sources)  # the fields for which the model computes a source
         for name in flow.sources.keys() - model.carried.keys():
             raise InputError(
