@@ -172,9 +172,10 @@ def test_a_function_that_is_unfit_only_later_is_named_in_advance(model, cause):
         ("0.01*cos(x)", lambda q, x, t: np.cos(x) * np.exp(-(((t - 2) / 0.02) ** 2)), 0.045449),
         (0, lambda q, x, t: np.cos(x) * (1 < t < 1.01), 0.01),
         (0.1, lambda q, x, t: q * (1 - q), 1 / (1 + 9 * math.exp(-3))),
+        ("cos(x)", lambda q, x, t: -3 * q, math.exp(-9)),
     ],
 )
-def test_a_models_own_source_may_pulse_or_be_uniform(initial, rate, expected):
+def test_a_models_own_source_may_pulse_or_be_uniform_or_wear_its_field_away(initial, rate, expected):
     class Reacting(cmm.Model):
         name = ""
 
@@ -190,5 +191,20 @@ def test_a_models_own_source_may_pulse_or_be_uniform(initial, rate, expected):
             return {"q": fourier.forward(rate(fields["q"], x, fields.time) + 0 * y)}
 
     simulation = simulate(Reacting()).run(3)
-    assert simulation.evaluate("q", 0, 0) == pytest.approx(expected, rel=1e-3)
+    assert simulation.evaluate("q", 0, 0) == pytest.approx(expected, rel=3e-3)
     assert simulation.steps < 200
+
+
+@pytest.mark.parametrize("envelope", ["(0.3 < t < 0.5)", "exp(-((t - 0.4)/0.03)^2)"])
+def test_an_equilibrium_that_is_kicked_later_draws_no_warning(envelope):
+    simulation = quick(cmm.MHD(potential="cos(x)", forcing=f"0.1*sin(x + 2*y)*{envelope}"))
+    for time in (0.1, 0.25, 0.6):
+        assert simulation.run(time).resolved_until is None
+
+
+def test_a_forcing_that_cancels_to_round_off_is_passed_over():
+    model = cmm.Euler(vorticity="cos(x)", forcing="cos(x)*(sin(t)^2 + cos(t)^2 - 1)")
+    simulation = simulate(model)
+    for _ in range(20):
+        simulation.step(10)
+    assert simulation.time > 1

@@ -42,7 +42,9 @@ class Estimator:
         self._state, self._model, self._timeline = state, state.model, timeline
         self._driver, self.gauge = driver, Gauge(state)
         self.noise = Noise(state.model, driver)
-        self._is_unfed = self.gauge.began_empty & ~self.gauge.is_fed
+        # A pulse may be yet to come, but a steady source that round-off hides is worth a warning.
+        sources = [field.source for field in state.model.carried.values()]
+        self._is_unfed = self.gauge.began_empty & [s is None or s.unsteady for s in sources]
         self.inspector = Inspector(state, pullback, self.gauge)
 
     def errors(self, trial: Trial) -> Errors:

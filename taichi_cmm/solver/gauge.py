@@ -56,10 +56,10 @@ class Gauge:
         given = [initial_content(model, name) for name in carried]
         sizes, wavenumbers = np.array([c.size for c in given]), [c.wavenumbers for c in given]
         self.began_empty = np.equal(sizes, 0)
-        self.is_fed = np.array([field.source is not None for field in carried.values()])
+        is_fed = np.array([field.source is not None for field in carried.values()])
         # A pattern that is built up on a background needs no accuracy while round-off hides it.
         hidden = max(FORGOTTEN, float(np.finfo(state.backend.dtype).eps) / FORGOTTEN)
-        self._hidden = hidden * (self.began_empty | self.is_fed)
+        self._hidden = hidden * (self.began_empty | is_fed)
         self._lowest = 2 * np.pi / np.array(model.size)
         self._first = np.maximum(wavenumbers, self._lowest)
         self._highest = np.array(model.domain.grid(state.numerics.map_grid).wavenumbers(1 / 2))
@@ -98,13 +98,16 @@ class Gauge:
             profiles = fourier.profiles(power)
             backgrounds[row] = max(backgrounds[row], math.sqrt(fourier.total(power[is_background])))
             power[is_background] = 0
-            sizes[row] = max(sizes[row], math.sqrt(fourier.total(power)))
             slopes = [
                 math.sqrt(fourier.total(profile * k.astype(float) ** 2)) + abs(slope)
                 for profile, k, slope in zip(
                     profiles, fourier.wavevector, carried.slope, strict=True
                 )
             ]
+            # A size is remembered only while the field changes fast enough to regain it.
+            regained = (self._state.time + dt) * (slopes @ flow[:dimension] + flow[dimension + row])
+            remembered = max(min(sizes[row], regained), least[row])
+            sizes[row] = max(remembered, math.sqrt(fourier.total(power)))
             wavenumbers[row] = np.divide(slopes, sizes[row] or np.inf)
         return Reading(sizes, np.maximum(last.largest, sizes), wavenumbers, stretch, backgrounds)
 

@@ -13,6 +13,7 @@ from ..models import Model
 PROBES = 2048  # from 0 to the next stop, so two fall in a pulse of a thousandth of the run
 PLACES = 512  # at which functions are probed: a source on a hundredth of the box meets five
 INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
+UNFELT = 1e-12  # of a field: a source that adds less over a run may be its own round-off
 UNIFORM = 1e-3  # of a function that is mostly uniform: a fainter pattern is not looked for
 FAINT = 0.01  # of a function's peak: what is fainter needs no relative accuracy
 # Shares of a step at which it is probed too. They are uneven, so as to meet no period in phase.
@@ -33,10 +34,13 @@ def just_after(time: float) -> float:
 class Signal:
     """All that drives one field, or the flow, and depends on the time."""
 
-    def __init__(self, probes: Sequence[Probe], parts: Sequence[Scalar], roughness: float) -> None:
-        self._probes, self._parts, self._roughness = probes, parts, roughness
+    def __init__(
+        self, probes: Sequence[Probe], parts: Sequence[Scalar], roughness: float, driven: float
+    ) -> None:
+        """`driven` is the initial size of the field whose source it is."""
+        self._probes, self._parts, self._roughness, self._driven = probes, parts, roughness, driven
         self.peak = 0.0  # of its size so far
-        self._stop, self._times, self._values = math.nan, np.empty(0), np.empty((0, 0))
+        self._stop, self._times, self._values = math.inf, np.empty(0), np.empty((0, 0))
         self._sizes = np.empty(0)
 
     def survey(self, now: float, stop: float) -> float | None:
@@ -88,7 +92,7 @@ class Signal:
 
     def _least_change(self, values: Array, now: float) -> float:
         size = max(_size(values).max(), FAINT * self.peak, FAINT * self.coming(now)[0])
-        return float(self._roughness * size)
+        return float(max(self._roughness * size, UNFELT * self._driven / self._stop))
 
     def _within(self, start: float, end: float) -> tuple[Array, Array]:
         own, known = start + OFFSETS * (end - start), (start < self._times) & (self._times < end)
@@ -125,9 +129,11 @@ class Timeline:
         }
         for owner, probe in equations.items():
             probes.setdefault(owner, []).append(probe)
+        sizes = {owner: model.carried[owner].initial.std() for owner in probes if owner}
         # What a step does not see must stay well below what it sees, and is judged by.
         self.signals = {
-            owner: Signal(probes[owner], given.get(owner, ()), tolerance / 10) for owner in probes
+            owner: Signal(its, given.get(owner, ()), tolerance / 10, sizes.get(owner or "", 0.0))
+            for owner, its in probes.items()
         }
 
     @property
