@@ -175,7 +175,9 @@ def test_a_function_that_is_unfit_only_later_is_named_in_advance(model, cause):
         ("cos(x)", lambda q, x, t: -3 * q, math.exp(-9)),
     ],
 )
-def test_a_models_own_source_may_pulse_or_be_uniform_or_wear_its_field_away(initial, rate, expected):
+def test_a_models_own_source_may_pulse_or_be_uniform_or_wear_its_field_away(
+    initial, rate, expected
+):
     class Reacting(cmm.Model):
         name = ""
 

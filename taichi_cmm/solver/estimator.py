@@ -21,6 +21,8 @@ from .timeline import Timeline
 # A field that began as none, like the flow of an equilibrium, counts as at least this many times
 # its round-off. The noise of the splines is up to 30 times that, and must stay below 1% of it.
 CLEAR_OF_NOISE = 3000
+# In phase space filaments stream past the nodes, so their aliases change sign and partly cancel.
+STREAMED = 0.5  # of them counts, as `benchmarks/warning.py` shows
 
 
 class Errors(NamedTuple):
@@ -83,7 +85,8 @@ class Estimator:
         moved = dt * reading.wavenumbers @ lost[: model.dimension] / patience
         most_cut, cut = (moved + cut).max(), cut + self.inspector.weights[0] * moved
         unseen = np.maximum(noise.total + noise.jump - IN_MISS * noise.round_off, 0)
-        aliased = dt * reading.relative(unseen) / patience
+        lasting = 1.0 if model.domain.is_isotropic else STREAMED
+        aliased = lasting * dt * reading.relative(unseen) / patience
         rounding = dt * dt / (2 * walked) * reading.relative(noise.round_off) / patience
         estimate = Estimate(error.max(), stepping(flow.miss).max(), (cut + aliased).max())
         return Errors(reading, estimate, cut, aliased, error, rounding, most_cut)

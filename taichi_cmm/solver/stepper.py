@@ -6,11 +6,13 @@
 import math
 
 from ..errors import InputError, RunError
+from ..maps.submap import Submap
 from . import remapping
 from .content import contents
 from .driver import Driver
 from .estimator import Errors, Estimator
 from .growth import Growth
+from .levels import first_level, levels_of
 from .pullback import Pullback
 from .resolution import Resolution
 from .scheme import Scheme, Trial
@@ -24,11 +26,18 @@ class Stepper:
         """With no `level` of the grids it begins a run. With one, `checkpoint` fills it in."""
         self._state, model, given = state, state.model, list(contents(state.model))
         self.timeline = Timeline(model, state.probes, state.numerics.tolerance)
-        self.growth = Growth(state, given, level)
-        self.scheme = Scheme(state, pullback, self.growth.level.operators)
+        levels = levels_of(state)
+        number = first_level(state, levels, given) if level is None else level % len(levels)
+        if level is None:
+            grids = levels[number].map_grid, levels[number].source_grid
+            state.stack.head = Submap(state.stack.head.layout.on(*grids))
+        self.scheme = Scheme(state, pullback, levels[number].operators)
         self.controller = Controller(state.numerics, model, self.timeline)
         self.estimator = Estimator(state, pullback, self.timeline, self.scheme.driver)
         self.resolution = Resolution(state, self.estimator.gauge)
+        faintest = min((content.faintest for content in given), default=1.0)
+        parts = state, self.scheme, self.estimator, self.resolution
+        self.growth = Growth(levels, number, faintest, *parts)
         self.pace = self.controller.pace
         if level is None:
             self.scheme.begin()
@@ -69,7 +78,7 @@ class Stepper:
 
     def set_out(self) -> None:
         """From the state alone."""
-        self.growth.refine(self.scheme)
+        self.growth.refine()
         self.estimator.noise.measure(self._forget_past(), self.pace.steps)
 
     def check_fixed_step(self) -> None:
@@ -121,8 +130,7 @@ class Stepper:
                 raise self.blow_up(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
             needs_remap = remapping.is_due(state, self.scheme.driver, volume_error, rough)
             if growth.is_coarse:
-                parts = self.scheme, self.estimator, resolution
-                growth.review(trial, errors, allowed, needs_remap, parts)
+                growth.review(trial, errors, allowed, needs_remap)
             if needs_remap:
                 self.remap()
         if self.controller.has_skipped and resolution.holds:

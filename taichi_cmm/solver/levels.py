@@ -1,0 +1,92 @@
+"""A smooth flow needs no fine grid. These are the levels of grids through which a run may grow.
+
+All levels have the filters of the last, so all solve the same equations.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid import Array, Grid
+from ..spectral.filters import spline_loss
+from ..spectral.operators import Operators
+from .content import CLEAR_OF_ROUND_OFF, Content
+from .state import State
+
+SCALES = (1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # of the map grid; the other grids are then no finer
+SMALLEST = 24  # cells of a side; a step on fewer is no quicker
+REACH = 0.71  # of a coarse grid's highest wavenumber: the modes that it keeps, as the last does
+
+
+class Level(NamedTuple):
+    map_grid: Grid
+    source_grid: Grid
+    operators: Operators  # has the sample and velocity grids
+
+    @property
+    def rows(self) -> int:
+        return self.operators.band.grid.shape[0]
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether the flow is on a coarser grid than the map."""
+        return (
+            self.operators.band.grid.points < self.map_grid.points and not self.operators.is_final
+        )
+
+    @property
+    def cost(self) -> float:
+        """Of a step, roughly, in that of one node of the map."""
+        return 30_000 + self.map_grid.points + self.operators.band.grid.points / 2
+
+
+def first_level(state: State, levels: Sequence[Level], given: Sequence[Content]) -> int:
+    """The first that holds every mode that the user gave, however faint, so well that a wave can
+    turn for ten radians within the tolerance."""
+    is_clear = all(content.faintest > CLEAR_OF_ROUND_OFF for content in given)
+    for number, level in enumerate(levels if is_clear else ()):
+        losses = (spline_loss(c.k, level.operators.velocity_grid, 3).max(initial=0) for c in given)
+        is_held = max(losses, default=0) <= state.numerics.tolerance / 10
+        if is_held and level.rows >= state.backend.ranks.size:
+            return number
+    return len(levels) - 1
+
+
+def levels_of(state: State) -> list[Level]:
+    """From coarse to fine. No grid of one is finer than that of the next."""
+    numerics, domain, backend = state.numerics, state.model.domain, state.backend
+    whole, sources = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
+    filters, final = (
+        (numerics.filter, numerics.cutoffs(domain)),
+        numerics.operators(domain, backend),
+    )
+    finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
+    least = np.minimum(whole.shape, SMALLEST)
+    shapes = (np.maximum(whole.refined(scale).shape, least) for scale in SCALES if numerics.grow)
+    grids = [domain.grid(s) for s in dict.fromkeys(tuple(shape.tolist()) for shape in shapes)]
+
+    def level(grid: Grid, samples: Grid, reach: float) -> Level:
+        operators = Operators(
+            samples, samples, *filters, samples.wavenumbers(reach), backend.dtype, backend.ranks
+        )
+        gain = _spline_gain(operators, final.velocity_grid) / _spline_gain(operators, samples)
+        operators.velocity_filter *= gain
+        operators.source_filter *= gain
+        return Level(grid, grid, operators)
+
+    levels = [level(grid, grid, REACH) for grid in grids[:-1] if (grid.shape <= finest).all()]
+    if grids and (whole.shape <= finest).all() and whole.shape != numerics.sample_grid:
+        # The samples grow last, from any grid that holds all that the filters pass.
+        holding = [grid for grid in grids[:-1] if np.less(final.reach, grid.wavenumbers()).all()]
+        levels += [level(whole, samples, 1) for samples in (*holding[-1:], whole)]
+    return [*levels, Level(whole, sources, final)]
+
+
+def _spline_gain(operators: Operators, grid: Grid) -> Array:
+    """What the flow's cubic spline on a grid keeps of each mode; a coarse grid makes up for it."""
+    phases = (k * h for k, h in zip(operators.band.wavevector, grid.spacing, strict=True))
+    return np.asarray(
+        math.prod(np.sinc(p / (2 * np.pi)) ** 4 * 3 / (2 + np.cos(p)) for p in phases)
+    )
