@@ -238,3 +238,26 @@ def test_each_scene_runs_as_a_script(name, monkeypatch):
 def test_the_printed_orszag_tang_data_has_the_printed_energies():
     start = simulate(cmm.load_case("orszag-tang-printed").model).diagnostics()
     assert (start["kinetic_energy"], start["magnetic_energy"]) == pytest.approx((0.5, 5))
+
+
+def random_solenoidal(n, dimension):
+    """With equal amplitudes in all the modes that the nodes tell apart, and its curl."""
+    axes, random = tuple(range(-dimension, 0)), np.random.default_rng(n)
+    k = np.array(np.meshgrid(*[np.fft.fftfreq(n, 1 / n)] * dimension, indexing="ij"))
+    u = np.fft.fftn(random.normal(size=k.shape), axes=axes) * (np.abs(k).max(0) < n / 2)
+    u -= k * (k * u).sum(0) / np.maximum((k**2).sum(0), 1)
+    curl = np.cross(k, u, axis=0) if dimension == 3 else k[0] * u[1] - k[1] * u[0]
+    return np.fft.ifftn(u, axes=axes).real, np.fft.ifftn(1j * curl, axes=axes).real
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("n", "dimension"), [(32, 2), (384, 2), (16, 3)])
+def test_a_velocity_or_force_with_random_phases_up_to_the_grids_end_is_read(n, dimension):
+    (velocity, curl), size = random_solenoidal(n, dimension), [2 * np.pi] * dimension
+    nodes = np.ix_(*[np.arange(n) * 2 * np.pi / n] * dimension)
+    moved = cmm.Advection(size=size, velocity=velocity, tracers={"c": 1})
+    for model, given in ((moved, velocity), (cmm.Euler(size=size, forcing=curl), curl)):
+        read = np.squeeze([part(*nodes) for part in model.given])
+        np.testing.assert_allclose(read, given, atol=1e-9 * np.abs(given).max())
+    with pytest.raises(cmm.InputError, match="has divergence"):
+        cmm.Advection(size=size, velocity=velocity[::-1], tracers={"c": 1})
