@@ -40,10 +40,8 @@ class VectorSource:
     def on_grid(self, grid: Grid, rows: range, t: float) -> Array:
         key = (grid, t if self.unsteady else 0.0)
         if self._last is None or self._last[0] != key:
-            values, fourier = (
-                np.array([part(*grid.mesh(), t) for part in self.parts]),
-                Fourier(grid),
-            )
+            values = np.array([part(*grid.mesh(), t) for part in self.parts])
+            fourier = Fourier(grid)
             if not self._is_potential:
                 values = fourier.inverse(biot_savart.uncurl(fourier, fourier.forward(values)))
             self._last = key, values

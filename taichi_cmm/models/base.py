@@ -103,7 +103,7 @@ class Model(Problem):
         """For columns that are integrals over time, their rates in a step."""
         rates = {
             "dissipated_energy": self.dissipation(fields, fourier),
-            "injected_energy": self._work(fields, fields.given),
+            "injected_energy": self._work(fields, fields.given_sources),
         }
         return {name: rate for name, rate in rates.items() if rate is not None}
 

@@ -38,7 +38,7 @@ class Carried:
 
     initial: Array
     slope: Point = (0.0, 0.0)  # of a uniform background that moves with it
-    gauge: float = 0.0  # a uniform rate of change, added to the output alone
+    gauge: float = 0.0  # a potential's uniform rate of change, added to the output alone
     forced: bool = False  # the model computes a source for it
     source: Scalar | VectorSource | None = None  # a given source
     passive: bool = False  # the flow does not depend on it
@@ -161,13 +161,13 @@ class Fields(Mapping[str, Array]):
         self.operators: Operators
         self.computed: dict[str, Array] = {}  # the spectra of the model's own sources, filtered
         self.unfiltered: dict[str, Array] = {}  # the same, before the filter
-        self.given: dict[str, Array] = {}  # the spectra of the given sources
+        self.given_sources: dict[str, Array] = {}  # the spectra of the sources that a user gave
         self.moments: Array | None = None  # see `Model.stressing`
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
             self._values[name] = self._fetch(self, name)
-        return self._values[name]
+        return self._values[name].copy()  # a model may work on it in place
 
     def __contains__(self, name: object) -> bool:
         return name in self._values
@@ -187,7 +187,7 @@ class Fields(Mapping[str, Array]):
         """A field's Fourier amplitudes, at the wavenumbers `fourier.wavevector`."""
         if name not in self.spectra:
             self.spectra[name] = self.fourier.forward(self[name])
-        return self.spectra[name]
+        return self.spectra[name].copy()
 
     def shared(self, compute: Callable[["Fields"], Any]) -> Any:
         """`compute(fields)`, done once for all the methods that need it."""

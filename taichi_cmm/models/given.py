@@ -43,9 +43,10 @@ class Given:
             raise unknown(f"{self.name} setting", key, self.keywords())
         self.axes = axes_of(size, self.axes)
         if len(self.axes) not in self.valid_dimensions:
+            kind = {2: "two", 3: "three"}[self.valid_dimensions[0]]
             raise InputError(
-                f"size = {size!r} has three entries, and the {self.name} model is two-dimensional. "
-                "Three dimensions are for mhd, euler and advection."
+                f"the {self.name} model is {kind}-dimensional, so its size needs {kind} entries, "
+                f"not {size!r}. A class says in `valid_dimensions` which it is written for."
             )
         self.dimension, self.domain = len(self.axes), self._find_domain(size, origin)
         self.size, self.origin = self.domain.size, self.domain.origin

@@ -59,7 +59,7 @@ class MHD(Magnetised):
             self.invariants = tuple(k for k in self.invariants if k not in topological)
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        return {"vorticity": fields.shared(self.lorentz_torque)}
+        return {"vorticity": fields.shared(self.lorentz_torque).copy()}
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         return max(super().wave_frequency(fields, fourier), self.alfven_frequency(fields))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, choose
+from ..errors import InputError, choose, unknown
 from ..grid import Array, Point
 from ..inputs.data import Data, Scalar
 from ..inputs.values import not_negative
@@ -51,7 +51,7 @@ class Problem(Given):
         exact: bool = False,
         **style: Any,
     ) -> None:
-        """A scalar θ + slope·x with ∂t θ + u·∇θ = sources - damping θ + diffusivity Δθ.
+        """A scalar with ∂t θ + u·∇θ = -u·slope + sources - damping θ + diffusivity Δθ.
 
         `source` is a given one. `exact` evaluates a formula at each point, in place of its spline.
         The style takes `label`, `signed`, `colormap` and `featured`.
@@ -219,6 +219,8 @@ class Problem(Given):
         self._style(name, style)
 
     def _style(self, name: str, style: Mapping[str, Any]) -> None:
+        for key in style.keys() - Style.__dataclass_fields__:
+            raise unknown(f"style of {name},", key, Style.__dataclass_fields__)
         self.styles[name] = Style(**{"label": name, **style})
         self.styles.setdefault(f"{name}_gradient", Style(f"|∇ {self.styles[name].label}|"))
         for axis in self.axes if self.dimension == 3 else ():

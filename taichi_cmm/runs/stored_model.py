@@ -11,7 +11,7 @@ import numpy as np
 
 from ..cases.case_file import build_model
 from ..cases.writing import model_document
-from ..errors import InputError, InputWarning
+from ..errors import InputError, InputWarning, NotStoredError, warn
 from ..files.safe import arrays_in, open_hdf5
 from ..grid import Array, Domain
 from ..inputs import samples
@@ -36,8 +36,8 @@ class Described(Model):
             name=about["name"], axes=about["axes"], is_phase_space=about["is_phase_space"]
         )
         super().__init__(size=about["size"], origin=about["origin"])
-        self.class_name, self.invariants = about["class"], tuple(about["invariants"])
-        self.arguments = {}
+        self.invariants, self.arguments = tuple(about["invariants"]), {}
+        self.remedy = f"Name it: model={about['class']}, or --model FILE.py:{about['class']}."
         self.stored_velocities: dict[float, Array] = {}
         for name, field in about["carried"].items():
             formula = field.pop("formula")
@@ -45,14 +45,24 @@ class Described(Model):
             self.carry(name, Carried(initial[name], exact=exact, **field))
         for name, field in about["derived"].items():
             self.derive(name, Derived(field["of"], field["order"], _Linear(field["matrix"])))
+        self._declared = about["styles"].keys()
         self.styles |= {
             name: Style(**about["styles"][name])
             for name in self.field_names
             if name in about["styles"]
         }
 
+    def named_field(self, name: str) -> str:
+        if name in self._declared and name not in self.styles:
+            raise NotStoredError(f"the field {name} needs the run's class. {self.remedy}")
+        return super().named_field(name)
+
+    def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        warn(f"without the run's class, only the velocity can be measured. {self.remedy}")
+        return super().energy_spectra(fields, fourier)
+
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
-        """It is only ever tried, to find that no source is computed."""
+        """It takes no step, so only the solver's rehearsal asks."""
         return fourier.forward(np.zeros((3,) * (self.dimension == 3) + fourier.grid.shape))
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
@@ -112,11 +122,8 @@ def stored_model(
         kind = Model.registry.get(described.name)
         try:
             if kind is None or is_built_in(kind):
-                raise InputError(
-                    f"{folder.path} is a run of the class {described.class_name}, which it cannot "
-                    f"hold. Name it: resume(path, model={described.class_name}), or on the command "
-                    f"line --model FILE.py:{described.class_name}."
-                )
+                needed = f"{folder.path} needs its model's class, since a folder stores no code."
+                raise NotStoredError(f"{needed} {described.remedy}")
             return _checked(kind, described, document, folder)
         except Exception:  # a class of that name may be quite another one
             if to_run:

@@ -62,10 +62,8 @@ def track(
 
 def _follow(run: Run, points: Array, start: float) -> Array:
     """Outwards from the start, so that each submap is crossed once."""
-    positions, first = (
-        np.empty((len(points), len(run.times), points.shape[1])),
-        run.times.index(start),
-    )
+    positions = np.empty((len(points), len(run.times), points.shape[1]))
+    first = run.times.index(start)
     positions[:, first] = points
     for indices in (range(first + 1, len(run.times)), range(first - 1, -1, -1)):
         parcels = Parcels.placed(run.seek(start).state, points)

@@ -1,7 +1,7 @@
 """Turns the fields at the end of a step into the flow that drives the next."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,6 @@ from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .corrector import MAP_SHARE, SOURCE_SHARE, FlowSpectra, miss
-from .equations import checked_sources
 from .gauge import deviation
 from .state import State
 from .time_step import Rates
@@ -33,7 +32,8 @@ class NewFlow(NamedTuple):
     miss: Array  # of the extrapolation that led to it
     cut: Array  # all that is lost
     aliased: Array  # the part of that which is too fine in the given sources
-    uniform: Array  # for each field: the size of its source's background, and then of the miss's
+    background: Array  # for each field: the size of that of its source
+    background_miss: Array
 
     @property
     def is_finite(self) -> bool:
@@ -54,39 +54,28 @@ class Driver:
         """The flow after a step of `dt` to `time`."""
         model, operators = self._model, self.operators
         times = [time, *[t for t in self.flows.times if t != replacing][:ORDER]]
-        earlier = [self.past[t] for t in times[1:]]
-
-        def missed(sources: Mapping[str, Array]) -> dict[str, Array]:
-            return {
-                name: miss(spectrum, [past.sources.get(name, 0.0) for past in earlier], times)
-                for name, spectrum in sources.items()
-            }
-
         with np.errstate(all="ignore"):  # the controller refuses what is not finite
-            fields.computed = checked_sources(model, fields)
+            fields.computed = model.filtered_sources(fields, operators)
             aliased = deviation(model, 0.0, self._add_given(fields))
-            misses = missed(sources := _sums(fields.computed, fields.given))
-            if self._state.numerics.corrector and dt > 0 and len(earlier) == ORDER:
+            sources = _sums(fields.computed, fields.given_sources)
+            misses = self._misses(sources, times)
+            if self._state.numerics.corrector and dt > 0 and len(times) == DEPTH:
                 for name in (name for name in misses if name in fields or name in fields.spectra):
                     fields.spectra[name] = fields.spectrum(name) + SOURCE_SHARE * dt * misses[name]
             flow = model.flow(fields, fields.time, operators)
             values, rates = self._values(flow, fields.time)
-            if model.has_own_flow():
-                whole = self._transformed(flow, values)
-                spectra = FlowSpectra(whole.velocity, _sums(whole.sources, fields.given))
-                misses = missed(spectra.sources)
-            else:
-                velocity = operators.band.curl(flow.stream_function)
-                whole = FlowSpectra(velocity, fields.unfiltered or fields.computed)
-                spectra = FlowSpectra(operators.velocity_filter * velocity, sources)
-            of_velocity = miss(spectra.velocity, [past.velocity for past in earlier], times)
-            cut_sources = {name: self._losses[1] * s for name, s in whole.sources.items()}
-            lost = FlowSpectra(self._losses[0] * whole.velocity, cut_sources)
+            unfiltered, spectra = self._spectra(flow, values, fields, sources)
+            misses = self._misses(spectra.sources, times) if model.has_own_flow() else misses
+            of_velocity = miss(spectra.velocity, [self.past[t].velocity for t in times[1:]], times)
+            lost = FlowSpectra(
+                self._velocity_loss * unfiltered.velocity,
+                {name: self._source_loss * s for name, s in unfiltered.sources.items()},
+            )
             error, cut = self.measure(FlowSpectra(of_velocity, misses)), self.measure(lost)
-            uniform = np.array([self._uniform(parts) for parts in (spectra.sources, misses)])
-        if not math.isfinite(rates.wave + uniform.sum() + sum(rates.speeds)):
+            backgrounds = self._backgrounds(spectra.sources), self._backgrounds(misses)
+        if not math.isfinite(rates.wave + sum(rates.speeds) + np.sum(backgrounds)):
             error[:] = math.nan
-        errors = error, cut + aliased, aliased, uniform
+        errors = error, cut + aliased, aliased, *backgrounds
         return NewFlow(time, replacing, values, rates, spectra, lost, *errors)
 
     def record(self, flow: NewFlow) -> None:
@@ -137,16 +126,23 @@ class Driver:
         self._steady: dict[str, tuple[Array, float]] = {}
         # What the final grids lose of each mode of the velocity, and of a source
         grid = state.model.domain.grid(state.numerics.velocity_grid)
-        self._losses = [spline_loss(band.wavevector, grid, degree=3)] * 2
+        losses = [spline_loss(band.wavevector, grid, degree=3)] * 2
         for n, cutoffs in enumerate(operators.cutoffs if self._model.active else ()):
             ratio = band.ratio(point(np.minimum(cutoffs, grid.wavenumbers())))
-            self._losses[n] = np.maximum(self._losses[n], filter_loss(operators.shape, ratio))
+            losses[n] = np.maximum(losses[n], filter_loss(operators.filter_name, ratio))
+        self._velocity_loss, self._source_loss = losses
 
-    def _uniform(self, sources: Mapping[str, Array]) -> list[float]:
-        """The size of the background of each field's source. Its modes are all in one line."""
-        band, first = self.operators.band, np.s_[..., 0, :]
-        powers = {n: band.power(s[first]) * self._is_background[first] for n, s in sources.items()}
-        return [math.sqrt(band.total(powers[n])) if n in powers else 0 for n in self._model.carried]
+    def _misses(self, sources: Mapping[str, Array], times: Sequence[float]) -> dict[str, Array]:
+        return {
+            name: miss(new, [self.past[t].sources.get(name, 0.0) for t in times[1:]], times)
+            for name, new in sources.items()
+        }
+
+    def _backgrounds(self, sources: Mapping[str, Array]) -> Array:
+        """Their sizes, for each field. A background's modes all lie in one line."""
+        band, line = self.operators.band, np.s_[..., 0, :]
+        powers = {n: band.power(s[line]) * self._is_background[line] for n, s in sources.items()}
+        return np.sqrt([band.total(powers[n]) if n in powers else 0 for n in self._model.carried])
 
     def _add_given(self, fields: Fields) -> dict[str, float]:
         """Hands the fields the given sources' spectra. Returns what the spline loses of each."""
@@ -161,7 +157,7 @@ class Driver:
                 known = self.operators.band.adopt(spectrum), fourier.norm(loss * spectrum)
                 if not carried.source.unsteady:
                     self._steady[name] = known
-            fields.given[name], cuts[name] = known
+            fields.given_sources[name], cuts[name] = known
         return cuts
 
     def _of_source(self, name: str, values: Array) -> Array:
@@ -169,15 +165,22 @@ class Driver:
         spectrum = self._fourier.forward(values)
         return self._fourier.curl(spectrum) if self._model.carried[name].is_vector else spectrum
 
-    def _transformed(self, flow: Flow, values: Array) -> FlowSpectra:
-        """A model that replaces `flow` gives only values."""
-        shape = values.shape[1:]
-        sources = {
+    def _spectra(
+        self, flow: Flow, values: Array, fields: Fields, sources: dict[str, Array]
+    ) -> tuple[FlowSpectra, FlowSpectra]:
+        """Of the model's flow before the filters, and of the whole flow that drives a step."""
+        band, shape = self.operators.band, values.shape[1:]
+        if not self._model.has_own_flow():
+            velocity = band.curl(flow.stream_function)
+            filtered = FlowSpectra(self.operators.velocity_filter * velocity, sources)
+            return FlowSpectra(velocity, fields.unfiltered or fields.computed), filtered
+        sources = {  # such a model gives only values
             name: self._of_source(name, np.broadcast_to(s, np.shape(s)[: -len(shape)] + shape))
             for name, s in flow.sources.items()
         }
         velocity = self._fourier.forward(values[: self._dimension])
-        return FlowSpectra(velocity, sources).each(self.operators.band.adopt)
+        own = FlowSpectra(velocity, sources).each(band.adopt)
+        return own, own._replace(sources=_sums(own.sources, fields.given_sources))
 
     def _values(self, flow: Flow, time: float) -> tuple[Array, Rates]:
         state, model, band = self._state, self._model, self.operators.band

@@ -16,6 +16,7 @@ from .numerics import Numerics
 from .timeline import PLACES, Probe
 
 REHEARSED = {2: 23, 3: 11}  # cells a side; a prime, so that hardly any wave is zero at all nodes
+_METHODS = ("stream_function", "sources", "diagnostics", "dissipation", "flow", "velocity")
 
 
 class Rehearsal:
@@ -32,6 +33,7 @@ class Rehearsal:
             self._values[name] = band.inverse(carried.spectrum(band, band.adopt(spectrum)))
         self._nodes = np.random.default_rng(0).permutation(grid.points)[:PLACES]
         try:
+            self._check_methods()
             flow, self._reads_time = self._flow(0.0)
         except NotStoredError:  # a given velocity, without which its run can still be read
             flow, self._reads_time = Flow(()), False
@@ -51,6 +53,28 @@ class Rehearsal:
         # Random numbers that are drawn at each call have no future to look into.
         return {owner: p for owner, p in probes.items() if np.array_equal(p(0.0), p(0.0))}
 
+    def _check_methods(self) -> None:
+        """Names the usual slips in a new model."""
+        model, band, title = self._model, self._operators.band, type(self._model).__name__
+        for name in (name for name in _METHODS if not callable(getattr(model, name))):
+            raise InputError(f"{title} sets self.{name}, which is a method of models. Rename it.")
+        fields = step_fields(model, self._numerics, self._values, self._operators, 0.0)
+        advice = "It returns spectra: take `fields.spectrum(name)` or `fourier.forward(values)`."
+        for method in ("sources", *["stream_function"] * (not model.has_own_flow())):
+            try:
+                with np.errstate(all="ignore"):
+                    found = getattr(model, method)(fields, band)
+                if method == "sources" and not isinstance(found, Mapping):
+                    raise InputError(f"{title}.sources must return a dict, by the fields' names.")
+                for spectrum in found.values() if method == "sources" else [found]:
+                    np.broadcast_shapes(np.shape(spectrum), band.k.shape)
+                    if np.ndim(spectrum) == 0 and spectrum != 0:
+                        raise InputError(f"{title}.{method} returns {spectrum}. {advice}")
+            except ValueError as error:
+                if "broadcast" not in str(error):
+                    raise
+                raise InputError(f"{title}.{method} mixes values and spectra. {advice}") from error
+
     def _read(self, owner: str | None, time: float) -> Array:
         flow, grid = self._flow(time)[0], self._operators.band.grid
         parts: Any = flow.sources[owner] if owner else flow.velocity
@@ -60,7 +84,7 @@ class Rehearsal:
     def _flow(self, time: float) -> tuple[Flow, bool]:
         fields = step_fields(self._model, self._numerics, self._values, self._operators, time)
         with np.errstate(all="ignore"):
-            fields.computed = checked_sources(self._model, fields)
+            fields.computed = self._model.filtered_sources(fields, self._operators)
             return self._model.flow(fields, time, self._operators), fields.is_time_read
 
 
@@ -78,15 +102,3 @@ def step_fields(
     fields = Fields(values, operators.band, time, numerics.of_model, missing)
     fields.operators = operators
     return fields
-
-
-def checked_sources(model: Model, fields: Fields) -> dict[str, Array]:
-    try:
-        return model.filtered_sources(fields, fields.operators)
-    except ValueError as error:
-        if "broadcast" not in str(error):
-            raise
-        raise InputError(
-            f"{type(model).__name__}.sources mixes values and spectra ({error}). It returns "
-            "spectra: take `fields.spectrum(name)` or `fourier.forward(values)`."
-        ) from error

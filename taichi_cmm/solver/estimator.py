@@ -67,13 +67,13 @@ class Estimator:
         walked = math.sqrt(flow.time * dt)
         least = CLEAR_OF_NOISE * walked * noise.round_off[model.dimension :] * self._is_unfed
         variation = self._driver.variation(flow.spectra)
-        reading = self.gauge.after(dt, spectra, variation, flow.uniform[0], least)
+        reading = self.gauge.after(dt, spectra, variation, flow.background, least)
         per_miss = dt * ERROR_PER_MISS[self._state.numerics.corrector]
         diffusing = [trial.diffused[n].error if n in trial.diffused else 0.0 for n in model.carried]
         patience = self._patience(flow.time)
 
         wholes = np.hypot(reading.sizes, reading.backgrounds)
-        of_background = per_miss * flow.uniform[1] / np.where(wholes > 0, wholes, np.inf)
+        of_background = per_miss * flow.background_miss / np.where(wholes > 0, wholes, np.inf)
         others = reading.share(np.array(diffusing)) + of_background
 
         def stepping(miss: Array) -> Array:

@@ -2,13 +2,13 @@
 
 import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..device.limits import require_memory
-from ..errors import RunError
+from ..errors import InputError, RunError
 from ..grid import Array, Grid
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
@@ -96,7 +96,10 @@ class Evaluator:
     def diagnostics(self, grid: Grid) -> dict[str, float]:
         model, fields = self._model, self.fields(grid, self._model.measured)
         fourier = fields.fourier
-        result = {name: float(value) for name, value in model.diagnostics(fields, fourier).items()}
+        columns = model.diagnostics(fields, fourier)
+        if not isinstance(columns, Mapping) or any(map(np.ndim, columns.values())):
+            raise InputError(f"{type(model).__name__}.diagnostics must return a dict of numbers.")
+        result = {name: float(value) for name, value in columns.items()}
         energy = sum(model.energy_spectra(fields, fourier).values(), np.zeros(fourier.k.shape))
         beyond = fourier.total(energy[fourier.ratio(self.state.cutoffs) > 1])
         is_noise = beyond <= 1e-20 * fourier.total(energy)

@@ -25,7 +25,7 @@ class Place(NamedTuple):
     wants_derivatives: bool
 
 
-class Kind:
+class FieldKind:
     table: Table  # of a vector, its potential
 
     def __init__(self, carried: Carried, domain: Domain) -> None:
@@ -58,7 +58,7 @@ class Kind:
         return self.carried.exact(*self._domain.wrap(*walk.positions()))
 
 
-class Frozen(Kind):
+class Frozen(FieldKind):
     """Its table holds the initial data. The submaps that a walk crosses add its source."""
 
     def __init__(self, carried: Carried, domain: Domain, backend: Backend) -> None:
@@ -92,7 +92,7 @@ class Frozen(Kind):
         return math.exp(-self.carried.damping * age)
 
 
-class Diffusing(Kind):
+class Diffusing(FieldKind):
     """Its table holds the present field first, and `Diffusion` advances that."""
 
     def set_out(self, walk: Walk, place: Place) -> None:

@@ -58,10 +58,8 @@ def levels_of(state: State) -> list[Level]:
     """From coarse to fine. No grid of one is finer than that of the next."""
     numerics, domain, backend = state.numerics, state.model.domain, state.backend
     whole, sources = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
-    filters, final = (
-        (numerics.filter, numerics.cutoffs(domain)),
-        numerics.operators(domain, backend),
-    )
+    filters = numerics.filter, numerics.cutoffs(domain)
+    final = numerics.operators(domain, backend)
     finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
     least = np.minimum(whole.shape, SMALLEST)
     shapes = (np.maximum(whole.refined(scale).shape, least) for scale in SCALES if numerics.grow)

@@ -165,10 +165,8 @@ SPACE_PRESETS: dict[str, dict[str, Any]] = {
 
 def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics:
     """The user's choices laid over the preset, and that over the model's defaults."""
-    preset, known = (
-        choose("preset", preset, PRESETS),
-        {**OPTIONS, **BUILT_IN_OPTIONS, **model.options},
-    )
+    preset = choose("preset", preset, PRESETS)
+    known = {**OPTIONS, **BUILT_IN_OPTIONS, **model.options}
     for key in overrides.keys() - known.keys():
         if key in model.keywords():
             raise InputError(

@@ -124,7 +124,10 @@ class Pullback:
     def _allot(
         self, names: Sequence[str], differentiated: Mapping[str, int]
     ) -> tuple[dict[str, Place], int]:
-        """And the count of sums. Crossing a submap adds a scalar's source to its channel's sum."""
+        """Gives each field its place among a walk's sums, and counts those.
+
+        Crossing a submap adds a scalar's source to the sum that has its channel's number.
+        """
         state, places, count = self._state, {}, self._source_sums
         for name in dict.fromkeys([*state.accumulated, *names, *differentiated]):
             wanted = name in names, name in differentiated

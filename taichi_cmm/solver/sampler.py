@@ -33,8 +33,8 @@ class Samples(NamedTuple):
 class Sampler:
     """The cache holds the fields at the last remap, so a step costs the same on any stack.
 
-    A stressing field that is finer than the cache is kept as its local mean square. Without that,
-    a field squeezed below the grid would stop pushing back, and be stretched without end.
+    The *stressing* field is the magnetic one. What it has that is finer than the cache is kept as
+    its local mean square τ, or it would stop pushing back, and be stretched without end.
     """
 
     def __init__(self, state: State, pullback: Pullback) -> None:

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1: one step, of a given length. It knows no model, file or window."""
+"""The paper's Algorithm 1: one step, of a given length."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

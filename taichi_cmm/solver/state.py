@@ -16,7 +16,7 @@ from ..maps.table import Table
 from ..models import Model
 from . import memory
 from .equations import Rehearsal
-from .kinds import Diffusing, Frozen, Kind
+from .kinds import Diffusing, FieldKind, Frozen
 from .numerics import Numerics
 
 RESOLVED, _DIFFUSING, _INTEGRAL = "resolved_until", "diffusing_", "integral_"
@@ -46,7 +46,7 @@ class State:
         self.integrals: dict[str, float] = {}  # of rates, over time
         self.frozen = {name: Frozen(c, domain, backend) for name, c in model.frozen_fields.items()}
         self.diffusing = {name: Diffusing(c, domain) for name, c in model.diffusing_fields.items()}
-        self.fields: dict[str, Kind] = {**self.frozen, **self.diffusing}
+        self.fields: dict[str, FieldKind] = {**self.frozen, **self.diffusing}
 
         def forced(names: Iterable[str]) -> list[str]:
             found = [name for name in names if carried[name].accumulates]

@@ -77,7 +77,7 @@ class Stepper:
         return RunError(f"the run blew up at {when}: {symptom}. {remedy}")
 
     def set_out(self) -> None:
-        """From the state alone."""
+        """Finds the first flow and its noise, where no checkpoint has them."""
         self.growth.refine()
         self.estimator.noise.measure(self._forget_past(), self.pace.steps)
 

@@ -70,7 +70,6 @@ class Pace:
     stride: float = 0.0  # of the last that was not cut short by an output time
     accurate: float = math.inf  # the next, as the tolerance allows
     bold: float = 0.0  # the next, as far as the miss vouches for the waves
-    rejected: int = 0  # tries that were taken again
 
 
 class Controller:
@@ -119,7 +118,6 @@ class Controller:
             # The error is of fourth order. Aiming a tenth short saves a second rejection.
             factor = min(0.9 * _towards(excess, 1 / 4), self._limit(rates) / dt)
             pace.accurate = dt * max(MOST_SHRINKING, factor if math.isfinite(excess) else 0)
-            pace.rejected += 1
             return False
         if not is_short:
             # A miss answers to the last three steps, so following it at its full order would ring.

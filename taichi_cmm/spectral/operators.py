@@ -25,21 +25,22 @@ class Operators:
         self,
         sample_grid: Grid,
         velocity_grid: Grid,
-        shape: str,
+        filter_name: str,
         cutoffs: tuple[Point, Point],
         reach: Point | None = None,
         dtype: DTypeLike = np.float64,
         ranks: Communicator | None = None,
     ) -> None:
-        self.velocity_grid, self.shape, self.cutoffs = velocity_grid, shape, cutoffs
+        self.velocity_grid, self.filter_name, self.cutoffs = velocity_grid, filter_name, cutoffs
         self.is_final = reach is None  # or else they serve only while the flow is resolved
         self.velocity_cutoff, self.source_cutoff = map(min, cutoffs)  # for users' own `flow`
-        passed = FILTERS[shape].reach * np.max(cutoffs, 0)
+        passed = FILTERS[filter_name].reach * np.max(cutoffs, 0)
         held = velocity_grid.wavenumbers(1 - 1e-6)
         self.reach = point(np.min([reach or held, passed, held], 0))
         self.band = band = Fourier(sample_grid, self.reach, dtype, ranks)
         within = band.ratio(reach or math.inf) <= 1
-        self.velocity_filter, self.source_filter = (band.filter(shape, k) * within for k in cutoffs)
+        filters = (band.filter(filter_name, k) * within for k in cutoffs)
+        self.velocity_filter, self.source_filter = filters
         # A wave needs both the velocity and the source, so both filters slow it.
         coupling = np.sqrt(self.velocity_filter * self.source_filter)
         self.wavenumbers = tuple(band.largest(k * coupling) for k in band.wavevector)
@@ -58,9 +59,9 @@ class Operators:
     def product_band(self) -> tuple[Fourier, Array]:
         """The smallest grid that forms a product of two filtered fields, and the source filter."""
         grid, ranks = self.band.grid, self.band.ranks
-        reach = 2 * FILTERS[self.shape].reach * np.array(self.cutoffs[1])
+        reach = 2 * FILTERS[self.filter_name].reach * np.array(self.cutoffs[1])
         least = np.clip(np.ceil(reach * grid.size / math.pi) + 2, ranks.size, grid.shape)
         shape = map(min, grid.shape, (scipy.fft.next_fast_len(int(n), real=True) for n in least))
         small = Grid(tuple(shape), grid.size, grid.origin)
         band = Fourier(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)
-        return band, band.filter(self.shape, self.cutoffs[1])
+        return band, band.filter(self.filter_name, self.cutoffs[1])

@@ -91,10 +91,8 @@ def side_panel(readout: Readout) -> Array:
         _write(image, MARGIN, bottom - 28, "H shows the keys", FAINT, 12)
     if readout.slider:
         index, count = readout.slider
-        middle, knob = (
-            bottom + SLIDER_HEIGHT // 2,
-            MARGIN + (right - MARGIN) * index / max(count - 1, 1),
-        )
+        middle = bottom + SLIDER_HEIGHT // 2
+        knob = MARGIN + (right - MARGIN) * index / max(count - 1, 1)
         draw.line((MARGIN, middle, right, middle), FAINT, 2)
         draw.line((MARGIN, middle, knob, middle), ACCENT, 4)
         draw.ellipse((knob - 7, middle - 7, knob + 7, middle + 7), ACCENT)
