@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import taichi_cmm as cmm
+from taichi_cmm.readout.measures import drift
 from taichi_cmm.solver import memory
-from taichi_cmm.solver.monitor import drift
 
 from . import common
 from .common import CUBE, Array, relative_error, show, timed

@@ -10,7 +10,7 @@ from .files import netcdf
 from .files.safe import replacing
 from .grid import Array, Grid
 from .models import Model
-from .solver.evaluation import Evaluator
+from .readout.evaluation import Evaluator
 
 SUFFIXES = (".npy", ".nc", ".png")
 

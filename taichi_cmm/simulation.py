@@ -5,6 +5,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .control import checkpoint
+from .control.monitor import Monitor
+from .control.stepper import Stepper
+from .control.time_step import reached
 from .device.backend import Backend
 from .device.interrupts import uninterrupted
 from .errors import InputError, unknown
@@ -13,15 +17,11 @@ from .grid import Array
 from .inputs import seeds
 from .inputs.values import number
 from .models import Model
+from .readout.forward import Parcels
+from .readout.particles import Particles
 from .solution import Solution
-from .solver import checkpoint
-from .solver.forward import Parcels
-from .solver.monitor import Monitor
 from .solver.numerics import resolve
-from .solver.particles import Particles
 from .solver.state import State
-from .solver.stepper import Stepper
-from .solver.time_step import reached
 
 
 class Simulation(Solution):

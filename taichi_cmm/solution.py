@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import export, measures
+from . import export
 from .device.limits import require_memory
 from .errors import InputError
 from .grid import Array, Grid, Pair, Plane, Point, Shape, shape_text
 from .inputs import windows
 from .inputs.values import cells
-from .solver.evaluation import Evaluator, Progress
+from .readout import measures
+from .readout.evaluation import Evaluator, Progress
 from .solver.state import State
 
 

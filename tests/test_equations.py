@@ -176,3 +176,49 @@ def test_a_subclass_of_advection_may_add_a_source():
 
     simulation = simulate(Heated(velocity=(1, 0), tracers={"c": 0})).run(1)
     assert simulation.evaluate("c", 1, 0) == pytest.approx(np.sin(1), rel=1e-3)
+
+
+def test_a_model_may_change_what_it_is_handed_in_place():
+    class Rubbed(cmm.MHD):
+        def sources(self, fields, fourier):
+            sources, friction = super().sources(fields, fourier), fields.spectrum("vorticity")
+            friction *= -0.5
+            sources["vorticity"] += friction
+            return sources
+
+    mine, theirs = (
+        simulate(model, 48).run(0.2).sample("vorticity")
+        for model in (Rubbed(**ASYMMETRIC), cmm.MHD(**ASYMMETRIC, drag=0.5))
+    )
+    assert relative_error(mine, theirs) < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("slip", "cause"),
+    [
+        ({"sources": lambda *_: None}, "sources must return a dict"),
+        ({"sources": lambda *_: {"vorticity": 1.0}}, "sources returns 1.0"),
+        ({"stream_function": lambda _, fields, __: fields["vorticity"]}, "stream_function mixes"),
+        ({"diagnostics": lambda _, fields, __: {"w": fields["vorticity"]}}, "dict of numbers"),
+        ({"dissipation": 0.1}, "self.dissipation, which is a method"),
+        ({"valid_dimensions": (3,)}, "three-dimensional"),
+    ],
+)
+def test_the_usual_slips_in_a_new_model_are_named(slip, cause):
+    with pytest.raises(cmm.InputError, match=cause):
+        simulate(type("Slipped", (cmm.Euler,), {"name": "", **slip})(vorticity="cos(x)")).run(0.1)
+
+
+def test_what_needs_a_runs_class_says_so():
+    class Solving(cmm.Euler):
+        def __init__(self, **fluid):
+            super().__init__(**fluid)
+            self.solve("doubled", lambda fields, _: 2 * fields["vorticity"])
+
+    cmm.record(simulate(Solving(vorticity="cos(x)")), 0.1, "run")
+    del cmm.Model.registry["solving"]
+    solution = cmm.open_run("run").at()
+    with pytest.raises(cmm.InputError, match="doubled needs the run's class"):
+        solution.sample("doubled")
+    with pytest.warns(cmm.InputWarning, match="only the velocity"):
+        solution.spectra()

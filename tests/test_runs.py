@@ -69,7 +69,7 @@ def test_a_simulation_that_is_not_recorded_thins_its_rows_alike(monkeypatch):
         return np.diff(simulate(orszag_tang(), dt=0.01).run(1).history["time"][:-1])
 
     plain = gaps()
-    monkeypatch.setattr("taichi_cmm.solver.monitor.THINNING", {0: 2})
+    monkeypatch.setattr("taichi_cmm.control.monitor.THINNING", {0: 2})
     assert gaps()[0] == pytest.approx(2 * plain[0], abs=0.011)
 
 

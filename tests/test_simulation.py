@@ -10,10 +10,10 @@ from conftest import finish, orszag_tang, require_vulkan, simulate, spawn
 
 import taichi_cmm as cmm
 from benchmarks.common import relative_error
+from taichi_cmm.control import time_step
 from taichi_cmm.device import backend
 from taichi_cmm.device.devices import Device
 from taichi_cmm.runs.schedule import Schedule
-from taichi_cmm.solver import time_step
 
 
 @pytest.mark.parametrize("options", [{"wave_cfl": 0.3}, {"dt": 0.01}], ids=str)

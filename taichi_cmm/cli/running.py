@@ -10,11 +10,11 @@ from ..device.backend import select_device
 from ..errors import InputError
 from ..files.safe import HeldOpenError
 from ..grid import shape_text
+from ..readout.measures import drift, total
 from ..runs import recording
 from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
-from ..solver.monitor import drift, total
 from ..window.display import window_obstacle
 from .arguments import SETTINGS
 from .console import Forecast, Progress, resolution, say, status, table, warn

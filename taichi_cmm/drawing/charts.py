@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import measures
 from ..errors import InputError
 from ..grid import Array, Point
 from ..models import Model
-from ..solver.evaluation import Evaluator
-from ..solver.monitor import drift
+from ..readout import measures
+from ..readout.evaluation import Evaluator
+from ..readout.measures import drift
 from .figures import panels
 
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 
 from ..device import parallel
 from ..files.safe import replacing
-from ..solver.evaluation import Evaluator
+from ..readout.evaluation import Evaluator
 from .picture import draw
 from .view import View
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..grid import Array, Grid
-from ..solver.evaluation import Evaluator
+from ..readout.evaluation import Evaluator
 from .scale import shown
 
 ROUGH = 0.3  # the mean square of a picture's second differences, over its variance

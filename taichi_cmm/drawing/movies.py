@@ -15,7 +15,7 @@ from PIL import Image
 from ..errors import RunError
 from ..files.safe import replacing
 from ..grid import Array
-from ..solver.evaluation import Evaluator
+from ..readout.evaluation import Evaluator
 from .picture import Picture, draw
 from .view import View
 

@@ -13,7 +13,7 @@ from ..grid import Array, Domain, Grid, Pair, Plane, Point
 from ..inputs import windows
 from ..inputs.values import pair, whole
 from ..models.fields import Style
-from ..solver.evaluation import Evaluator
+from ..readout.evaluation import Evaluator
 from .means import PixelMeans
 from .picture import Picture, magnification, moment, remark
 from .scale import Scale, shown

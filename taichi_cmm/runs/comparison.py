@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.values import positive
-from ..measures import Difference, differences, measuring_grid
+from ..readout.measures import Difference, differences, measuring_grid
 from .run import PathLike, Run
 
 SCALES = (8, 32)  # in units of the domain's lowest wavenumber

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
+from ..control.checkpoint import saved
+from ..control.time_step import reached
 from ..device.interrupts import catching
 from ..errors import InputError, RunError
 from ..grid import Array
 from ..models.given import is_built_in
 from ..simulation import Simulation
-from ..solver.checkpoint import saved
-from ..solver.time_step import reached
 from ..version import __version__
 from .folder import CHECKPOINT
 from .schedule import Schedule

@@ -11,11 +11,11 @@ import tomli_w
 
 from ..cases.case import Case
 from ..cases.writing import model_document
+from ..control.time_step import reached
 from ..device import parallel
 from ..errors import InputError, unknown
 from ..models import Model
 from ..simulation import Simulation
-from ..solver.time_step import reached
 from .folder import IDENTITY, Ledger, RunFolder
 from .recorder import STEP_OPTIONS, Callback, Recorder
 from .run import DEVICE_OPTIONS, PathLike, Run, stored_case

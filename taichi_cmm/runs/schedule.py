@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from ..control.monitor import thinned
+from ..control.time_step import reached
 from ..errors import InputError
 from ..inputs.values import positive, switch
-from ..solver.monitor import thinned
-from ..solver.time_step import reached
 
 MAX_OUTPUTS = 10**6
 TYPED = 3e-6  # an interval this near to a simple fraction, relatively, is that fraction

@@ -12,8 +12,8 @@ from ..files.tracks import Tracks
 from ..grid import Array
 from ..inputs import seeds
 from ..inputs.values import whole
-from ..solver.forward import Parcels
-from ..solver.particles import record_at
+from ..readout.forward import Parcels
+from ..readout.particles import record_at
 from .run import PathLike, Run
 
 MAX_POINTS = 100_000  # of a material line

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, ResolutionWarning, warn
 from ..inputs.values import number, positive
-from ..measures import relative_gap
+from ..readout.measures import relative_gap
 from ..simulation import Simulation
 from ..solution import Solution
 from .run import PathLike, Run, stored_case

@@ -1,1 +1,1 @@
-"""The method itself: options, the step, the cache and the pullback."""
+"""The method itself: its options, its state, one step of a given length, and the pullback."""

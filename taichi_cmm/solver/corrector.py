@@ -5,8 +5,7 @@ that give the velocity, and with the next step into the submap. It is of fourth 
 shares keep the scheme's third order.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from ..grid import Array
 from ..maps.flows import miss_weights
@@ -16,18 +15,6 @@ from ..maps.flows import miss_weights
 SOURCE_SHARE, MAP_SHARE = 0.43, 0.32
 # A step's error over its length times its miss: the 3/8 of a parabola, or what the shares leave.
 ERROR_PER_MISS = {False: 3 / 8, True: max(SOURCE_SHARE - 3 / 8, 3 / 8 - MAP_SHARE)}
-
-
-class FlowSpectra(NamedTuple):
-    velocity: Array
-    sources: dict[str, Array]  # under their fields' names
-
-    def each(self, change: Callable[[Array], Array]) -> "FlowSpectra":
-        return FlowSpectra(change(self.velocity), {n: change(s) for n, s in self.sources.items()})
-
-    def __sub__(self, other: "FlowSpectra") -> "FlowSpectra":
-        sources = {name: spectrum - other.sources[name] for name, spectrum in self.sources.items()}
-        return FlowSpectra(self.velocity - other.velocity, sources)
 
 
 def miss(new: Array, earlier: Sequence[Array | float], times: Sequence[float]) -> Array:

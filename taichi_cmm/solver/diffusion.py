@@ -17,8 +17,8 @@ from ..maps.submap import Submap
 from ..maps.table import Table
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
-from .gauge import ROUNDINGS
 from .pullback import Pullback
+from .sampler import ROUNDINGS
 from .state import State
 
 # A tracer's own grid grows when this much of its amplitude lies beyond this share of its modes,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,30 +13,9 @@ from ..models.fields import Fields, Flow
 from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
-from .corrector import MAP_SHARE, SOURCE_SHARE, FlowSpectra, miss
-from .gauge import deviation
+from .corrector import MAP_SHARE, SOURCE_SHARE, miss
+from .flow import FlowSpectra, NewFlow, Rates, deviation
 from .state import State
-from .time_step import Rates
-
-
-class NewFlow(NamedTuple):
-    """A flow that is not yet recorded. `miss`, `cut` and `aliased` are deviations: see `gauge`."""
-
-    time: float
-    replacing: float | None  # the time of the flow whose place it would take
-    values: Array  # [channel, x, ...] on the velocity grid
-    rates: Rates
-    spectra: FlowSpectra
-    lost: FlowSpectra  # what the filters and the velocity grid take from it
-    miss: Array  # of the extrapolation that led to it
-    cut: Array  # all that is lost
-    aliased: Array  # the part of that which is too fine in the given sources
-    background: Array  # for each field: the size of that of its source
-    background_miss: Array
-
-    @property
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.miss).all())
 
 
 class Driver:

@@ -1,7 +1,7 @@
 """Calls a model's equations: in a step, and beforehand, to learn what they depend on."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from ..models import Model
 from ..models.fields import Fields, Flow
 from ..spectral.operators import Operators
 from .numerics import Numerics
-from .timeline import PLACES, Probe
 
 REHEARSED = {2: 23, 3: 11}  # cells a side; a prime, so that hardly any wave is zero at all nodes
+PLACES = 512  # at which functions are probed: a source on a hundredth of the box meets five
+Probe = Callable[[float], Array]  # of the time: values [component, place]
 _METHODS = ("stream_function", "sources", "diagnostics", "dissipation", "flow", "velocity")
 
 

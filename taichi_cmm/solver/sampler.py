@@ -14,6 +14,7 @@ from ..spectral.fourier import Fourier
 from .pullback import Pullback
 from .state import Moment, State, channels_of
 
+ROUNDINGS = 4  # units of round-off in a sample, from the splines that it has passed
 OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
 # As fractions of the sample grid's highest wavenumber:
 RESOLVED = 0.7  # what the cache keeps as it is; the rest leaves the head room to stretch it

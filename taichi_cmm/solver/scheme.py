@@ -10,14 +10,15 @@ from ..maps.table import Table
 from ..models.fields import Fields
 from ..spectral.operators import Operators
 from .diffusion import Diffused, Diffusion
-from .driver import Driver, NewFlow
+from .driver import Driver
 from .equations import step_fields
+from .flow import NewFlow
 from .pullback import Pullback
 from .sampler import Sampler, Samples
 from .state import Moment, State
-from .timeline import just_after, just_before
 
-Shaker = Callable[..., Array]  # adds noise to a field's values: see `noise`
+INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
+Shaker = Callable[..., Array]  # adds noise to a field's values: see `control.noise`
 
 
 class Trial(NamedTuple):
@@ -135,6 +136,14 @@ class Scheme:
     def _record(self, trial: Trial) -> None:
         self.driver.record(trial.flow)
         self.integrands = self._state.model.integrands(trial.fields, trial.fields.fourier)
+
+
+def just_before(time: float) -> float:
+    return time * (1 - INSTANT)
+
+
+def just_after(time: float) -> float:
+    return max(time * (1 + INSTANT), 1e-200)
 
 
 def _gathered(

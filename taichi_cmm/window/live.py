@@ -7,11 +7,11 @@ import numpy as np
 
 from ..device.runtime import ti
 from ..grid import Plane
+from ..readout.measures import drift, energy_invariant
 from ..runs.recorder import Recorder
 from ..runs.run import Run
 from ..simulation import Simulation
 from ..solution import Solution
-from ..solver.monitor import drift, energy_invariant
 from .window import Window
 
 # Seconds. The solver and the window take turns, since Taichi serves one thread.

@@ -6,7 +6,7 @@ In a volume they are shown projected on the plane.
 import numpy as np
 
 from ..grid import Array, Pair
-from ..solver.forward import Parcels
+from ..readout.forward import Parcels
 from ..solver.state import State
 from .camera import Camera
 from .canvas import Canvas

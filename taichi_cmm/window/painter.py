@@ -11,7 +11,7 @@ import numpy as np
 from ..drawing.means import PixelMeans
 from ..drawing.scale import label_cells, shown
 from ..grid import Array, Grid
-from ..solver.evaluation import Evaluator
+from ..readout.evaluation import Evaluator
 from .camera import Camera
 
 SAMPLES = 16  # of each pixel, in a still view of a field that is finer than they are

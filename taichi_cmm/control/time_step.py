@@ -4,19 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ..errors import InputError
-from ..grid import Point
 from ..models import Model
-from .numerics import TOLERANCE, Numerics
+from ..solver.flow import Rates
+from ..solver.numerics import TOLERANCE, Numerics
 from .timeline import Timeline
 
 # Stability. Radians that the fastest wave turns in a step, without and with the corrector:
 STABLE_PHASE = (0.72, 1.1)  # beyond which it grows, in a fluid at rest
 SAFE_PHASE = (0.7, 1.0)  # within which it does not, even where the flow carries it
 BOLD_PHASE = 2.0  # at most, while the miss shows that the fastest waves are not excited
-DOPPLER_WEIGHT = 0.6  # the slope of the stability boundary of a wave in a uniform flow
 DRAG_PER_STEP = 0.1  # e-foldings; the energy that a drag takes is then summed to 0.3%
 
 # Accuracy. The n-th step may add tolerance / (SPREAD (n + FIRST)). So no step depends on when the
@@ -34,23 +31,6 @@ MOST_SHRINKING = 0.1  # from try to try; so far off, the estimate no longer has 
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
 COLLAPSE = 1e-3  # of the mean step so far; only a blow-up lowers the stable limit so much
 SAME_TIME = 1e-12  # relative
-
-
-class Rates(NamedTuple):
-    """How fast the flow changes."""
-
-    frequency: float  # of the fastest wave
-    doppler: float  # the shift of that frequency by the fastest flow
-    spin_up: float  # at which sources set the fluid in motion; it limits accuracy, not stability
-    speeds: Point  # the largest of each of the velocity's components
-
-    @property
-    def wave(self) -> float:
-        return self.frequency + DOPPLER_WEIGHT * self.doppler
-
-    def crossing(self, lengths: Point) -> float:
-        """The rate at which the fastest fluid crosses a box with these sides."""
-        return float(np.max(np.divide(self.speeds, lengths)))
 
 
 class Estimate(NamedTuple):

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..grid import Array
 from ..models.fields import Fields
+from ..solver.pullback import Pullback
+from ..solver.scheme import Trial
+from ..solver.state import State
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
 from . import probes
 from .gauge import Gauge
-from .pullback import Pullback
-from .scheme import Trial
-from .state import State
 
 
 class Losses(NamedTuple):

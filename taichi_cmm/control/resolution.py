@@ -6,10 +6,10 @@ import numpy as np
 
 from ..errors import InputError, ResolutionWarning, warn
 from ..grid import Array, shape_text
-from .content import Content, given_content
+from ..solver.content import Content, given_content
+from ..solver.state import State
 from .estimator import Errors
 from .gauge import Gauge
-from .state import State
 
 # The estimated relative error that brings the warning. It must come between true errors of 0.5%
 # and 5%, and `benchmarks/warning.py` shows where it does.

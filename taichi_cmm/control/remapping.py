@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..grid import point
+from ..solver.driver import Driver
+from ..solver.state import State
 from ..spectral.filters import spline_loss
-from .driver import Driver
-from .state import State
 
 MOST_DECAY = 4.0  # e-foldings of a damped field in one submap, whose source grows as it decays
 TAIL_START = 2 / 3  # of a grid's wavenumbers, as in the paper

@@ -13,10 +13,10 @@ from ..grid import Array, Grid
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
 from ..models.fields import Derived, Fields
+from ..solver.pullback import Pullback, Start
+from ..solver.state import State
 from ..spectral.fourier import Fourier
 from . import forward
-from .pullback import Pullback, Start
-from .state import State
 
 Progress = Callable[[int], Any]  # told how many more points are done
 _MAP_ORDERS = {"backward_map": 0, "ftle": 1}  # of the map's derivatives that each needs

@@ -10,7 +10,7 @@ from ..grid import Array
 from ..maps import inversion
 from ..maps.submap import Submap
 from ..maps.walk import Walk
-from .state import State
+from ..solver.state import State
 
 BATCH = 2**20  # points: they share the work on each submap's approximate inverse
 

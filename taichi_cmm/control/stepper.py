@@ -7,16 +7,16 @@ import math
 
 from ..errors import InputError, RunError
 from ..maps.submap import Submap
+from ..solver.content import contents
+from ..solver.driver import Driver
+from ..solver.pullback import Pullback
+from ..solver.scheme import Scheme, Trial
+from ..solver.state import State
 from . import remapping
-from .content import contents
-from .driver import Driver
 from .estimator import Errors, Estimator
 from .growth import Growth
 from .levels import first_level, levels_of
-from .pullback import Pullback
 from .resolution import Resolution
-from .scheme import Scheme, Trial
-from .state import State
 from .time_step import REJECTED, Controller
 from .timeline import Timeline
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grid import Array
-from .corrector import FlowSpectra
-from .diffusion import Diffusion
-from .driver import Driver
-from .forward import Parcels
-from .particles import Particles
-from .pullback import Pullback
-from .state import State
+from ..readout.forward import Parcels
+from ..readout.particles import Particles
+from ..solver.diffusion import Diffusion
+from ..solver.driver import Driver
+from ..solver.flow import FlowSpectra
+from ..solver.pullback import Pullback
+from ..solver.state import State
 from .stepper import Stepper
 
 _VELOCITY = "the velocity"  # among the past spectra of the sources, which have their fields' names

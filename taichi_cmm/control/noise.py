@@ -9,10 +9,11 @@ import numpy as np
 
 from ..grid import Array
 from ..models import Model
+from ..solver.driver import Driver
+from ..solver.flow import NewFlow, deviation
+from ..solver.sampler import ROUNDINGS
+from ..solver.scheme import Trial
 from ..spectral.fourier import Fourier
-from .driver import Driver, NewFlow
-from .gauge import ROUNDINGS, deviation
-from .scheme import Trial
 
 SPLINE_ERROR = 1e-10  # of what varies: about the error of the spline through smooth initial data
 OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what is being aliased
@@ -22,7 +23,7 @@ LASTS = 32  # steps at least, and an eighth of those so far, before it is measur
 
 
 class Noise:
-    """Each measure is a deviation: see `gauge`."""
+    """Each measure is a deviation: see `solver.flow`."""
 
     def __init__(self, model: Model, driver: Driver) -> None:
         self._model, self._driver = model, driver

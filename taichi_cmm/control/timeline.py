@@ -2,33 +2,22 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..grid import Array
 from ..inputs.data import Scalar
 from ..models import Model
+from ..solver.equations import PLACES, Probe
+from ..solver.scheme import INSTANT, just_after, just_before
 
 PROBES = 2048  # from 0 to the next stop, so two fall in a pulse of a thousandth of the run
-PLACES = 512  # at which functions are probed: a source on a hundredth of the box meets five
-INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
 UNFELT = 1e-12  # of a field: a source that adds less over a run may be its own round-off
 UNIFORM = 1e-3  # of a function that is mostly uniform: a fainter pattern is not looked for
 FAINT = 0.01  # of a function's peak: what is fainter needs no relative accuracy
 # Shares of a step at which it is probed too. They are uneven, so as to meet no period in phase.
 OFFSETS = np.array([0.0, 0.21, 0.47, 0.78, 1.0])
-
-
-Probe = Callable[[float], Array]  # of the time: values [component, place]
-
-
-def just_before(time: float) -> float:
-    return time * (1 - INSTANT)
-
-
-def just_after(time: float) -> float:
-    return max(time * (1 + INSTANT), 1e-200)
 
 
 class Signal:

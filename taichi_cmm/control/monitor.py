@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..grid import Array, Grid
-from ..models.base import ENERGY_BUDGET, Model
-from .evaluation import Evaluator
-from .state import State
+from ..readout.evaluation import Evaluator
+from ..readout.measures import energy_invariant
+from ..solver.state import State
 from .stepper import Stepper
 from .time_step import per, reached
 
@@ -110,22 +109,3 @@ class Monitor:
 def thinned(interval: float, submaps: int) -> float:
     """The time between rows. Each walks the whole stack, so they are rarer on a deep one."""
     return interval * max(factor for depth, factor in THINNING.items() if submaps >= depth)
-
-
-def energy_invariant(model: Model) -> str | None:
-    return next((n for n in model.invariants if n in ("total_energy", ENERGY_BUDGET)), None)
-
-
-def total(columns: Mapping[str, Any], invariant: str) -> Array:
-    """An invariant is a column, or a sum of columns."""
-    return np.sum([columns[name] for name in invariant.split(" + ")], axis=0)
-
-
-def drift(columns: Mapping[str, Array], invariant: str) -> Array:
-    """Its relative change. One that starts near zero is measured by the energy."""
-    values = total(columns, invariant)
-    is_signed = invariant.endswith(("_helicity", "momentum"))
-    energy = columns.get("total_energy", [0])[0] if is_signed else 0
-    return (values - values[0]) / (
-        (abs(values[0]) if abs(values[0]) > energy / 10 else energy) or 1
-    )

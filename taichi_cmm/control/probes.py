@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..grid import Array
+from ..solver.pullback import Pullback
+from ..solver.state import State
 from ..spectral.fourier import Fourier
-from .pullback import Pullback
-from .state import State
 
 COUNT = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway

@@ -1,15 +1,17 @@
-"""What is measured of the fields at one time: spectra, a peak, and the difference from others."""
+"""What is measured of a run: spectra, a peak, the difference from another, and drifts."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .grid import Array, Grid, Point, Shape, point
-from .inputs.values import cells
-from .solver.evaluation import Evaluator
-from .spectral.fourier import Fourier
+from ..grid import Array, Grid, Point, Shape, point
+from ..inputs.values import cells
+from ..models.base import ENERGY_BUDGET, Model
+from ..spectral.fourier import Fourier
+from .evaluation import Evaluator
 
 # By dimension: nodes a side of the first search for a peak, and of each closer one; their number
 PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
@@ -105,3 +107,22 @@ def relative_gap(values: Array, reference: Array) -> float:
 
 def _relative(gap: float, size: float) -> float:
     return math.sqrt(gap / size) if size else math.inf if gap else 0.0
+
+
+def energy_invariant(model: Model) -> str | None:
+    return next((n for n in model.invariants if n in ("total_energy", ENERGY_BUDGET)), None)
+
+
+def total(columns: Mapping[str, Any], invariant: str) -> Array:
+    """An invariant is a column, or a sum of columns."""
+    return np.sum([columns[name] for name in invariant.split(" + ")], axis=0)
+
+
+def drift(columns: Mapping[str, Array], invariant: str) -> Array:
+    """Its relative change. One that starts near zero is measured by the energy."""
+    values = total(columns, invariant)
+    is_signed = invariant.endswith(("_helicity", "momentum"))
+    energy = columns.get("total_energy", [0])[0] if is_signed else 0
+    return (values - values[0]) / (
+        (abs(values[0]) if abs(values[0]) > energy / 10 else energy) or 1
+    )

@@ -1,8 +1,7 @@
 """The one measure of errors: what a fault in the flow does to each carried field.
 
-A *deviation* is an array of root mean squares: one for each component of the velocity, and then
-one for the source of each carried field. Over a unit of time, a velocity δu and a source δf change
-a field θ by δf - δu·∇θ. Divided by the size of θ, that has no units.
+Over a unit of time, a velocity δu and a source δf change a field θ by δf - δu·∇θ. Divided by the
+size of θ, that has no units.
 
 The size leaves out the *background*, which is uniform in space, or a large one would hide all else.
 So do deviations: what goes wrong in a background is judged apart, by the whole field.
@@ -16,18 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..grid import Array
-from ..models import Model
+from ..solver.content import initial_content
+from ..solver.state import State
 from ..spectral.fourier import Fourier
-from .content import initial_content
-from .state import State
 
-ROUNDINGS = 4  # units of round-off in a sample, from the splines that it has passed
 FORGOTTEN = 1e-6  # of a field's largest size: what has decayed further needs no relative accuracy
-
-
-def deviation(model: Model, velocity: ArrayLike, sources: Mapping[str, float]) -> Array:
-    of_sources = [sources.get(name, 0.0) for name in model.carried]
-    return np.array([*np.broadcast_to(velocity, model.dimension), *of_sources], float)
 
 
 class Reading(NamedTuple):

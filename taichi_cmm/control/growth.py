@@ -8,13 +8,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import point
+from ..solver.scheme import Scheme, Trial
+from ..solver.state import State
 from ..spectral.filters import spline_loss
 from .estimator import Errors, Estimator
 from .levels import Level
 from .noise import IN_MISS
 from .resolution import Resolution
-from .scheme import Scheme, Trial
-from .state import State
 from .time_step import per
 
 OUTER = 0.75  # of a level's modes: the ones beyond stand in for what it drops

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array
-from .corrector import ERROR_PER_MISS
-from .driver import Driver
+from ..solver.corrector import ERROR_PER_MISS
+from ..solver.driver import Driver
+from ..solver.pullback import Pullback
+from ..solver.scheme import Trial
+from ..solver.state import State
 from .gauge import Gauge, Reading
 from .inspection import Inspector, Losses
 from .noise import IN_MISS, Noise
-from .pullback import Pullback
-from .scheme import Trial
-from .state import State
 from .time_step import Estimate
 from .timeline import Timeline
 
@@ -22,7 +22,7 @@ from .timeline import Timeline
 # its round-off. The noise of the splines is up to 30 times that, and must stay below 1% of it.
 CLEAR_OF_NOISE = 3000
 # In phase space filaments stream past the nodes, so their aliases change sign and partly cancel.
-STREAMED = 0.5  # of them counts, as `benchmarks/warning.py` shows
+STREAMED = 0.4  # of them counts, as `benchmarks/warning.py` shows
 
 
 class Errors(NamedTuple):

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array, Grid
+from ..solver.content import CLEAR_OF_ROUND_OFF, Content
+from ..solver.state import State
 from ..spectral.filters import spline_loss
 from ..spectral.operators import Operators
-from .content import CLEAR_OF_ROUND_OFF, Content
-from .state import State
 
 SCALES = (1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # of the map grid; the other grids are then no finer
 SMALLEST = 24  # cells of a side; a step on fewer is no quicker

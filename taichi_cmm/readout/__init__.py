@@ -1,0 +1,1 @@
+"""Reads a state: fields at any points, measures of them, and where the fluid goes."""
