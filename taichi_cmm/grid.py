@@ -1,5 +1,6 @@
 """Regular grids: over the whole periodic domain, over a window of it, or on a plane through it."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -179,7 +180,7 @@ class Domain:
     def is_background(self, wavevector: Sequence[Array]) -> Array:
         """Which modes are uniform in space. Those of a phase space may still vary along v."""
         in_space = wavevector if self.is_isotropic else (wavevector[0], 0 * wavevector[1])
-        return np.asarray(sum(map(np.abs, in_space)) == 0)
+        return np.asarray(functools.reduce(np.logical_and, [k == 0 for k in in_space]))
 
     def matches(self, other: "Domain", tolerance: float) -> bool:
         mine, theirs = ((*domain.size, *domain.origin) for domain in (self, other))

@@ -47,7 +47,7 @@ def _is_wound_up(state: State, driver: Driver, name: str) -> bool:
             flow = driver.flows.latest[part.group]
             for kept, first in ((table, part.lead + at), (flow, dimension + at)):
                 fourier, spectra = kept.spectra()
-                own = np.array(spectra[first : first + width])
+                own = spectra[first : first + width]
                 loss = spline_loss(fourier.wavevector, table.grid, table.basis.taps - 1)
                 shares.append(fourier.norm(loss * own) / (fourier.norm(own) or 1))
     return bool(shares[0] > 2 * shares[1])

@@ -38,6 +38,7 @@ class Backend:
         self.lanes = 4 if on_cpu else 1
         self.run_length = 256 if on_cpu else 1  # nodes of a row that one thread copies or checks
         self.sweep_length = 2**30 if on_cpu else 16  # nodes of a line that one thread fits
+        self.sweep_lanes = 8 if on_cpu else 1  # lines that it fits at once
         self.largest_array = SHADER_BYTES if self.device.arch in ("vulkan", "metal") else math.inf
         self._program = _start_taichi(self.device, self.threads)
         _live_backends[self] = self._program

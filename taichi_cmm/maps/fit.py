@@ -34,7 +34,7 @@ def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     # A periodic line has no start, so a sweep runs up until its first state is forgotten.
     forgotten = 1e-17 if backend.precision == "f64" else 1e-8
     run_up = math.ceil(math.log(forgotten) / math.log(max(map(abs, basis.poles))))
-    sweep = _sweep(backend.real, backend.lanes)
+    sweep = _sweep(backend.real, backend.sweep_lanes)
     span = min(backend.sweep_length, lines.length)
     poles = (*basis.poles, 0.0)[:2]
     if span == lines.length:

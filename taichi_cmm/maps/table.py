@@ -88,7 +88,7 @@ class Table:
         self._upload(np.ascontiguousarray(coefficients), 0)
         self._fill_halo()
 
-    def spectra(self) -> tuple[Fourier, list[Array]]:
+    def spectra(self) -> tuple[Fourier, Array]:
         """Of each component's values at the nodes."""
         basis, fourier = self.basis, Fourier(self.grid, ranks=self.backend.ranks)
         nodes = (slice(None, None, basis.density),) * self.grid.dimension
@@ -97,13 +97,13 @@ class Table:
         for k, h in zip(fourier.wavevector, self.grid.spacing, strict=True):
             weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
             gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
-        return fourier, [gain * fourier.forward(rows[..., c]) for c in range(self.components)]
+        return fourier, gain * fourier.forward(np.moveaxis(rows, -1, 0))
 
     def refined(self, grid: Grid) -> "Table":
         """The spline through the Fourier series of the values, on a finer grid."""
         fourier, spectra = self.spectra()
         table = Table(self.backend, self.basis, grid, self.components)
-        table.set_values(np.array([fourier.inverse(s, grid) for s in spectra], self.backend.dtype))
+        table.set_values(fourier.inverse(spectra, grid))
         return table
 
     def _upload(self, block: Array, first_row: int) -> None:

@@ -63,7 +63,7 @@ class Vlasov(Model):
         )
         streaming = v**2 / 2 - bend
         potential = fourier.integral_along_x(self._field(fields, fourier))
-        return fourier.forward(streaming + potential * erfc(depth + 3.3) / 2)
+        return fourier.forward(streaming + potential * (erfc(depth + 3.3) / 2))
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         if not self._collisions:

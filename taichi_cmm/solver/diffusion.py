@@ -58,7 +58,7 @@ class Diffusion:
     def present(self) -> Diffused:
         """The field as it is now, from which `restart` sets out."""
         parts = self.field.table.spectra()[1][: self._carried.width]
-        self._origin = self.fourier.adopt(np.array(parts) if len(parts) > 1 else parts[0])
+        self._origin = self.fourier.adopt(parts if len(parts) > 1 else parts[0])
         return Diffused(self.fourier.inverse(self._origin)[None], self._origin, self.fourier)
 
     def restart(self, dt: float) -> None:

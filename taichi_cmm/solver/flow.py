@@ -67,4 +67,4 @@ class NewFlow(NamedTuple):
 
 def deviation(model: Model, velocity: ArrayLike, sources: Mapping[str, float]) -> Array:
     of_sources = [sources.get(name, 0.0) for name in model.carried]
-    return np.array([*np.broadcast_to(velocity, model.dimension), *of_sources], float)
+    return np.concatenate([np.full(model.dimension, velocity, float), of_sources])

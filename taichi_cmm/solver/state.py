@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ class State:
         """The wavenumber up to which the dynamics are unfiltered in every direction."""
         return min(self.cutoffs)
 
-    @property
+    @cached_property
     def cutoffs(self) -> Point:
         """Along each axis, the wavenumber beyond which the dynamics are filtered."""
         velocity, source = self.numerics.cutoffs(self.model.domain)
