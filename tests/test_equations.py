@@ -222,3 +222,27 @@ def test_what_needs_a_runs_class_says_so():
         solution.sample("doubled")
     with pytest.warns(cmm.InputWarning, match="only the velocity"):
         solution.spectra()
+
+
+def test_a_term_that_is_switched_on_is_found_in_a_run_from_rest():
+    class Braked(cmm.Euler):
+        def sources(self, fields, fourier):
+            return {"vorticity": -5 * (3 < fields.time < 3.2) * fields.spectrum("vorticity")}
+
+    vorticity = simulate(Braked(forcing="1e-3*cos(x)")).run(5).evaluate("vorticity", 0, 0)
+    assert vorticity == pytest.approx(1e-3 * (2.8 * np.exp(-1) + 0.2 + 1.8), rel=2e-3)
+
+
+def test_a_source_of_one_coordinate_is_right_or_named_as_too_fine():
+    class Forced(cmm.Euler):
+        k = 1
+
+        def sources(self, fields, fourier):
+            return {
+                "vorticity": fourier.forward(np.cos(self.k * fourier.grid.mesh(fourier.rows)[0]))
+            }
+
+    assert simulate(Forced()).run(0.1).evaluate("vorticity", 0, 1) == pytest.approx(0.1, rel=1e-3)
+    Forced.k = 14
+    with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
+        simulate(Forced(vorticity="cos(x)")).run(0.1)

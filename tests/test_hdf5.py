@@ -194,3 +194,12 @@ def test_a_record_that_was_never_written_is_named():
     np.testing.assert_array_equal(read("a.h5", index=1).values[6:], FIELD[6:])
     with pytest.raises(cmm.InputError, match="never written"):
         read("a.h5", index=2)
+
+
+def test_a_part_whose_record_was_never_written_is_named():
+    write_virtual()
+    with h5py.File("case/parts/p1.h5", "w") as part:
+        part.create_dataset("tasks/w", (3, 12, 5), "f8", chunks=(1, 12, 5))[0] = FIELD[:, 5:]
+    np.testing.assert_array_equal(read(index=0).values, FIELD)
+    with pytest.raises(cmm.InputError, match=r"p1\.h5 .* lacks values"):
+        read(index=1)

@@ -124,3 +124,10 @@ def test_a_faint_wave_is_right_in_a_fast_plasma_and_in_a_long_box(waves, drift):
     field = cmm.Simulation(model, "quick", arch="cpu").run(3).evaluate("electric_field", X16, 0)
     exact = SplitFourier((16, 512), (4 * np.pi, width), distribution, 0.01).run(3)
     assert relative_error(field, exact.electric_field()) < 3e-3
+
+
+@pytest.mark.parametrize(("amplitude", "is_lost"), [(1e-6, True), (1e-3, False)])
+def test_a_wave_that_single_precision_cannot_hold_draws_a_warning(amplitude, is_lost):
+    model = cmm.Vlasov(distribution=f"(1 + {amplitude}*cos(x/2))*exp(-v^2/2)/sqrt(2*pi)")
+    simulation = cmm.Simulation(model, "quick", arch="cpu", precision="f32").run(3)
+    assert (simulation.resolved_until is not None) == is_lost

@@ -16,7 +16,7 @@ from .gauge import Gauge, Reading
 from .inspection import Inspector, Losses
 from .noise import IN_MISS, Noise
 from .time_step import Estimate
-from .timeline import Timeline
+from .timeline import Timeline, own
 
 # A field that began as none, like the flow of an equilibrium, counts as at least this many times
 # its round-off. The noise of the splines is up to 30 times that, and must stay below 1% of it.
@@ -61,8 +61,8 @@ class Estimator:
         ]
         spectra = {name: (fields.fourier, fields.spectrum(name)) for name in known}
         for name, result in trial.diffused.items():
-            own = model.carried[name].spectrum(result.fourier, result.spectrum)
-            spectra.setdefault(name, (result.fourier, own))
+            spectrum = model.carried[name].spectrum(result.fourier, result.spectrum)
+            spectra.setdefault(name, (result.fourier, spectrum))
         # Round-off adds up as a random walk. This is its sum so far, in a unit of each source.
         walked = math.sqrt(flow.time * dt)
         least = CLEAR_OF_NOISE * walked * noise.round_off[model.dimension :] * self._is_unfed
@@ -87,7 +87,9 @@ class Estimator:
         unseen = np.maximum(noise.total + noise.jump - IN_MISS * noise.round_off, 0)
         lasting = 1.0 if model.domain.is_isotropic else STREAMED
         aliased = lasting * dt * reading.relative(unseen) / patience
-        rounding = dt * dt / (2 * walked) * reading.relative(noise.round_off) / patience
+        # A field's last digit is that of its background.
+        digit = np.finfo(self._state.backend.dtype).eps * reading.share(reading.backgrounds)
+        rounding = dt / (2 * walked) * (dt * reading.relative(noise.round_off) + digit) / patience
         estimate = Estimate(error.max(), stepping(flow.miss).max(), (cut + aliased).max())
         return Errors(reading, estimate, cut, aliased, error, rounding, most_cut)
 
@@ -109,7 +111,8 @@ class Estimator:
         empty = dict(zip(model.carried, self.gauge.began_empty, strict=True))
 
         def patience(names: Sequence[str]) -> float:
-            fed = [name for name in names if model.carried[name].source or name in signals]
+            sources = (name if model.carried[name].source else own(name) for name in names)
+            fed = [name for name in sources if name in model.carried or name in signals]
             if not fed or not all(empty[name] for name in names):
                 return 1.0
             return min(self._timeline.patience(name, time) for name in fed)

@@ -59,7 +59,7 @@ def levels_of(state: State) -> list[Level]:
     numerics, domain, backend = state.numerics, state.model.domain, state.backend
     whole, sources = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
     filters = numerics.filter, numerics.cutoffs(domain)
-    final = numerics.operators(domain, backend)
+    final = numerics.operators(state.model, backend)
     finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
     least = np.minimum(whole.shape, SMALLEST)
     shapes = (np.maximum(whole.refined(scale).shape, least) for scale in SCALES if numerics.grow)

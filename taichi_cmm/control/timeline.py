@@ -21,13 +21,13 @@ OFFSETS = np.array([0.0, 0.21, 0.47, 0.78, 1.0])
 
 
 class Signal:
-    """All that drives one field, or the flow, and depends on the time."""
+    """A source or a velocity that depends on the time, with all its components."""
 
     def __init__(
-        self, probes: Sequence[Probe], parts: Sequence[Scalar], roughness: float, driven: float
+        self, probe: Probe, parts: Sequence[Scalar], roughness: float, driven: float
     ) -> None:
         """`driven` is the initial size of the field whose source it is."""
-        self._probes, self._parts, self._roughness, self._driven = probes, parts, roughness, driven
+        self._probe, self._parts, self._roughness, self._driven = probe, parts, roughness, driven
         self.peak = 0.0  # of its size so far
         self._stop, self._times, self._values = math.inf, np.empty(0), np.empty((0, 0))
         self._sizes = np.empty(0)
@@ -77,7 +77,7 @@ class Signal:
         return end, is_jump
 
     def _read(self, time: float) -> Array:
-        return np.concatenate([probe(float(time)) for probe in self._probes]).ravel()
+        return self._probe(float(time)).ravel()
 
     def _least_change(self, values: Array, now: float) -> float:
         size = max(_size(values).max(), FAINT * self.peak, FAINT * self.coming(now)[0])
@@ -105,25 +105,26 @@ class Signal:
 
 
 class Timeline:
-    """All of a model's functions of time, each under the name of the field whose source it is."""
+    """All of a model's functions of time, each under the name of the field whose source it is.
+
+    Those of its own `equations` have `own(name)`.
+    """
 
     def __init__(
         self, model: Model, equations: Mapping[str | None, Probe], tolerance: float
     ) -> None:
-        places, given = model.domain.scattered(PLACES), model.given_by_field
-        probes: dict[str | None, list[Probe]] = {
-            owner: [functools.partial(_values_at, parts, places)]
-            for owner, parts in given.items()
+        def signal(owner: str | None, probe: Probe, parts: Sequence[Scalar] = ()) -> Signal:
+            # What a step does not see must stay well below what it sees, and is judged by.
+            driven = model.carried[owner].initial.std() if owner else 0.0
+            return Signal(probe, parts, tolerance / 10, driven)
+
+        places = model.domain.scattered(PLACES)
+        self.signals = {
+            owner: signal(owner, functools.partial(_values_at, parts, places), parts)
+            for owner, parts in model.given_by_field.items()
             if any(part.unsteady for part in parts)
         }
-        for owner, probe in equations.items():
-            probes.setdefault(owner, []).append(probe)
-        sizes = {owner: model.carried[owner].initial.std() for owner in probes if owner}
-        # What a step does not see must stay well below what it sees, and is judged by.
-        self.signals = {
-            owner: Signal(its, given.get(owner, ()), tolerance / 10, sizes.get(owner or "", 0.0))
-            for owner, its in probes.items()
-        }
+        self.signals |= {own(owner): signal(owner, probe) for owner, probe in equations.items()}
 
     @property
     def peaks(self) -> list[float]:
@@ -154,6 +155,10 @@ class Timeline:
     def pass_to(self, time: float) -> None:
         for signal in self.signals.values():
             signal.peak = max(signal.peak, signal.size_at(time))
+
+
+def own(owner: str | None) -> str:
+    return f"the model's {owner}"
 
 
 def _values_at(parts: Sequence[Scalar], places: Sequence[Array], time: float) -> Array:

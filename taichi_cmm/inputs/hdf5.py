@@ -1,15 +1,13 @@
 """The datasets of an HDF5 file, which may be NetCDF-4 or MATLAB 7.3, as named variables."""
 
 import functools
-import itertools
-from typing import Any
 
 import h5py
 import numpy as np
 
 from ..grid import Array
 from . import names
-from .links import Links
+from .links import Links, is_written
 from .packing import decoded, text
 from .variable import Index, Variable
 
@@ -59,27 +57,13 @@ def variable_of(dataset: h5py.Dataset, links: Links, with_scales: bool = True) -
 def _read(dataset: h5py.Dataset, links: Links, index: Index) -> Array:
     if dataset.dtype.names:
         raise ValueError("it is complex or compound, and fields are real")
-    if not _is_written(dataset, index):
+    if not is_written(dataset, index):
         raise ValueError(f"that record of {dataset.name} is missing: it was never written")
     links.check_parts(dataset, index)
     is_netcdf = any(
         key.startswith(("_Netcdf4", "_NC")) for key in (*dataset.attrs, *dataset.file.attrs)
     )
     return decoded(np.asarray(dataset[index]), dataset.attrs, is_netcdf)
-
-
-def _is_written(dataset: h5py.Dataset, index: Index) -> bool:
-    """Whether one record among several has anything stored. HDF5 would make up the rest."""
-    places = list(zip(index, dataset.shape or (), strict=True))
-    if any(isinstance(at, int) and at >= side for at, side in places):
-        return False
-    if not dataset.chunks or all(at == slice(None) or side == 1 for at, side in places):
-        return True
-    starts: list[Any] = [
-        range(0, side, step) if isinstance(at, slice) else [at - at % step]
-        for (at, side), step in zip(places, dataset.chunks, strict=True)
-    ]
-    return any(dataset.id.get_chunk_info_by_coord(at).size for at in itertools.product(*starts))
 
 
 def _is_placeholder(dataset: h5py.Dataset) -> bool:

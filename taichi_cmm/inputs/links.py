@@ -4,6 +4,7 @@ HDF5 would look for the other files anywhere, and read zeros for those that it c
 """
 
 import contextlib
+import itertools
 import os
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -105,6 +106,20 @@ class Links(contextlib.ExitStack):
         return path
 
 
+def is_written(dataset: h5py.Dataset, index: Index) -> bool:
+    """Whether one record among several has anything stored. HDF5 would make up the rest."""
+    places = list(zip(index, dataset.shape or (), strict=True))
+    if any(isinstance(at, int) and at >= side for at, side in places):
+        return False
+    if not dataset.chunks or all(at == slice(None) or side == 1 for at, side in places):
+        return True
+    starts: list[Any] = [
+        range(0, side, step) if isinstance(at, slice) else [at - at % step]
+        for (at, side), step in zip(places, dataset.chunks, strict=True)
+    ]
+    return any(dataset.id.get_chunk_info_by_coord(at).size for at in itertools.product(*starts))
+
+
 def _open_like(whole: h5py.File, path: Path) -> h5py.File:
     """As HDF5 will open a part: with the settings of the virtual dataset's own file."""
     try:
@@ -126,8 +141,14 @@ def _overlap(space: Any, first: list[int], sides: list[int], shape: tuple[int, .
 
 
 def _is_short(part: h5py.Dataset, source: Any, wanted: Any) -> bool:
-    """Whether a part ends before the last value that is wanted of it, counting in C order."""
-    last = wanted.get_select_bounds()[1]
+    """Whether the wanted record of a part was never written, or the part ends before it does."""
+    first, last = wanted.get_select_bounds()
+    if not part.is_virtual and not part.external and not part.id.get_storage_size():
+        return True
+    is_aligned = part.shape[:1] == source.vspace.shape[:1] and part.ndim == len(first)
+    record: Index = (first[0], *[slice(None)] * (part.ndim - 1))
+    if is_aligned and first[0] == last[0] and not is_written(part, record):
+        return True
     upto = (last[0] + 1, *source.vspace.shape[1:])
     needed = _overlap(source.vspace, [0] * len(upto), list(upto), upto).get_select_npoints()
     held = part.size and _overlap(source.src_space, [0] * part.ndim, list(part.shape), part.shape)

@@ -82,7 +82,7 @@ class Vlasov(Model):
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         f, v, length = fields["distribution"], fourier.grid.mesh()[1], self.size[1]
         mass, momentum, pressure = (fourier.mean(f * v**power) * length for power in range(3))
-        electric = fourier.mean(fields["electric_field"] ** 2 + 0 * f) / 2
+        electric = fourier.mean(fields["electric_field"] ** 2) / 2
         return {
             "electric_energy": electric,
             "kinetic_energy": pressure / 2,
@@ -94,8 +94,7 @@ class Vlasov(Model):
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        field = fields["electric_field"] + 0 * fields["distribution"]
-        return {"electric": fourier.power(fourier.forward(field)) / 2}
+        return {"electric": fourier.power(fields.spectrum("electric_field")) / 2}
 
     def trouble(self, row: Mapping[str, float]) -> str | None:
         if row["edge_share"] <= WARNED:

@@ -130,7 +130,9 @@ class Diffusion:
 
     def _rms(self, values: Array) -> float:
         flat = values.ravel().astype(float, copy=False)
-        return math.sqrt(self.fourier.mean(np.einsum("i,i", flat, flat)))
+        return math.sqrt(
+            self.fourier.total(np.einsum("i,i", flat, flat)) / self.fourier.grid.points
+        )
 
     def _tail_of(self, spectrum: Array) -> float:
         return self.fourier.tail(spectrum, self.fourier.grid.wavenumbers(OUTER), self._decay.dtype)

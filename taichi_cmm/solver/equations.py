@@ -27,12 +27,14 @@ class Rehearsal:
         self._model, self._numerics = model, numerics
         grid = model.domain.grid((REHEARSED[model.dimension],) * model.dimension)
         self._operators = Operators(grid, grid, "none", (grid.wavenumbers(),) * 2)
-        band, self._values = self._operators.band, {}
+        band, random, self._values = self._operators.band, np.random.default_rng(0), {}
         for name in model.active:
             carried = model.carried[name]
             spectrum = samples.transform(carried.initial, model.domain).forward(carried.initial)
-            self._values[name] = band.inverse(carried.spectrum(band, band.adopt(spectrum)))
-        self._nodes = np.random.default_rng(0).permutation(grid.points)[:PLACES]
+            values = band.inverse(carried.spectrum(band, band.adopt(spectrum)))
+            # Terms that are in proportion to a field must show, even if it begins as none.
+            self._values[name] = values if values.any() else 0.5 + random.random(values.shape)
+        self._nodes = random.permutation(grid.points)[:PLACES]
         try:
             self._check_methods()
             flow, self._reads_time = self._flow(0.0)

@@ -101,11 +101,11 @@ class Numerics:
             point(self.source_cutoff * np.min(highest, 0)),
         )
 
-    def operators(self, domain: Domain, backend: Backend) -> Operators:
-        grids = domain.grid(self.sample_grid), domain.grid(self.velocity_grid)
-        return Operators(
-            *grids, self.filter, self.cutoffs(domain), dtype=backend.dtype, ranks=backend.ranks
-        )
+    def operators(self, model: Model, backend: Backend) -> Operators:
+        """Unknown equations may fill any mode at once, so what is cut off must stay in sight."""
+        grids = model.domain.grid(self.sample_grid), model.domain.grid(self.velocity_grid)
+        filters = self.filter, self.cutoffs(model.domain)
+        return Operators(*grids, *filters, None, backend.dtype, backend.ranks, model.may_grow)
 
 
 OPTIONS: dict[str, Option] = {

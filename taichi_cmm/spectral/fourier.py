@@ -63,7 +63,7 @@ class Fourier:
 
     def forward(self, values: Array) -> Array:
         """Of one field, or of a stack of them, which threads share better."""
-        dimension = self.grid.dimension
+        dimension, values = self.grid.dimension, self._spread(values)
         if values.ndim > dimension and self.ranks.size > 1:
             return np.array([self.forward(field) for field in values])
         options = {"norm": "forward", "workers": self._workers(values.size)}
@@ -104,6 +104,13 @@ class Fourier:
                 width = self._last[-1] + 1
                 half = self.ranks.to_rows(half[0], width)[None]
         return np.asarray(scipy.fft.irfft(half, length, **options))
+
+    def _spread(self, values: Array) -> Array:
+        """Values that are made of a mesh's coordinates may be one node thick along some axes."""
+        shape = self.grid.shape_of(self.rows)
+        if np.shape(values)[-len(shape) :] == shape:
+            return values
+        return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), shape))
 
     def _workers(self, points: int) -> int:
         """Waking a thread takes as long as a small transform."""
@@ -219,7 +226,7 @@ class Fourier:
 
     def mean(self, values: Array) -> float:
         """The mean over the domain, summed over the components of a vector."""
-        return self.total(values) / self.grid.points
+        return self.total(self._spread(values)) / self.grid.points
 
     def largest(self, values: Array) -> float:
         """The largest magnitude over all ranks, or NaN if there is one."""

@@ -19,6 +19,7 @@ class Operators:
 
     `cutoffs` are those of the velocity and of the sources, each with a wavenumber for every axis.
     A coarse level of growing grids has them too, but drops all beyond its own `reach`.
+    If it `is_pruned`, the band leaves out the modes that the filters would remove.
     """
 
     def __init__(
@@ -30,11 +31,12 @@ class Operators:
         reach: Point | None = None,
         dtype: DTypeLike = np.float64,
         ranks: Communicator | None = None,
+        is_pruned: bool = True,
     ) -> None:
         self.velocity_grid, self.filter_name, self.cutoffs = velocity_grid, filter_name, cutoffs
         self.is_final = reach is None  # or else they serve only while the flow is resolved
         self.velocity_cutoff, self.source_cutoff = map(min, cutoffs)  # for users' own `flow`
-        passed = FILTERS[filter_name].reach * np.max(cutoffs, 0)
+        passed = FILTERS[filter_name].reach * np.max(cutoffs, 0) * (1 if is_pruned else math.inf)
         held = velocity_grid.wavenumbers(1 - 1e-6)
         self.reach = point(np.min([reach or held, passed, held], 0))
         self.band = band = Fourier(sample_grid, self.reach, dtype, ranks)
