@@ -36,7 +36,7 @@ def profile() -> None:
         "FFTs and the force (host)": (scheme.driver, "evaluate"),
         "upload and fit of the flow": (scheme.driver, "record"),
         "characteristics, composition and spline fit (kernels)": (stack, "advanced"),
-        "extrapolation (kernel)": (scheme.driver.history, "stages"),
+        "extrapolation (kernel)": (scheme.driver.flows, "stages"),
         "estimating errors (host)": (simulation.stepper.estimator, "errors"),
         "inspecting the splines (host)": (simulation.stepper.estimator, "inspect"),
         "determinant check (kernel)": (Submap, "volume_error"),
