@@ -10,6 +10,7 @@ import taichi_cmm as cmm
 from taichi_cmm.drawing import figures
 from taichi_cmm.drawing.view import View
 from taichi_cmm.models.fields import Fields
+from taichi_cmm.solver.state import Moment
 from taichi_cmm.spectral.biot_savart import moments
 
 from .common import ORSZAG_TANG, Array, measured, show
@@ -67,7 +68,14 @@ class JacobianMHD(cmm.MHD):
         if self.simulation is None or not self.simulation.steps:
             return super()._stress(fields)
         fourier, gain = fields.operators.product_band
-        spectra = fields.fourier.forward(self.simulation.sample("magnetic_field"))
+        state, grid = self.simulation.state, fields.fourier.grid
+        # A step on trial has not yet changed the state.
+        at = Moment(fields.time, state.stack._trial) if fields.time > state.time else state.now
+        pullback, field = self.simulation.evaluator.pullback, np.empty((2, *grid.shape))
+        for rows, start in pullback.tiles(grid, range(grid.shape[0])):
+            dx, dy, _ = pullback.walk(start, [], {"potential": 1}, at=at).derivatives["potential"]
+            field[:, rows] = np.reshape([dy, -dx], field[:, rows].shape)
+        spectra = fields.fourier.forward(field)
         bx, by = (fourier.inverse(gain * fourier.adopt(spectrum)) for spectrum in spectra)
         return fourier, *moments(bx, by)
 
