@@ -46,12 +46,14 @@ def restored(
     """A run of format 1 or 2 had other levels and no estimates, so it sets out anew."""
     is_whole = "has_history" in arrays
     stepper = Stepper(state, pullback, int(arrays["level"]) if is_whole else -1)
-    tree = _in_all_formats(stepper) | (_since_format_3(stepper) if is_whole else {})
-    for key, node in tree.items():
-        start = key.removesuffix("*")
-        branch = {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
-        if key.endswith("*") or key in arrays:
-            node.put(branch if key.endswith("*") else arrays[key])
+    shared = _in_all_formats(stepper)
+    optional = {*shared, "gauge_backgrounds"}  # which older checkpoints may lack
+    for key, node in (shared | (_since_format_3(stepper) if is_whole else {})).items():
+        if key.endswith("*"):
+            start = key.removesuffix("*")
+            node.put({k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)})
+        elif key in arrays or key not in optional:
+            node.put(arrays[key])
     if not is_whole:
         stepper.pace.stride = stepper.pace.stride or stepper.pace.dt
         stepper.set_out()

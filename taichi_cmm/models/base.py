@@ -93,7 +93,7 @@ class Model(Problem):
     def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
         """The rate at which energy is lost, if any is."""
         losses = {
-            name: (field.diffusivity * fourier.k**2 + field.damping) * fields.spectrum(name)
+            name: field.decay_rates(fourier) * fields.spectrum(name)
             for name, field in self.carried.items()
             if field.energy_power is not None and (field.diffusivity or field.damping)
         }

@@ -78,6 +78,10 @@ class Carried:
             return [*self.source.parts]
         return [] if self.source is None else [self.source]
 
+    def decay_rates(self, fourier: Fourier) -> Array:
+        """Of each mode, by diffusion and damping."""
+        return self.diffusivity * fourier.k**2 + self.damping
+
     def work(self, fourier: Fourier, spectrum: Array, change: Array) -> float:
         """The rate at which the field gains energy, if its spectrum has this rate of change."""
         power = self.energy_power or 0

@@ -115,7 +115,7 @@ class Diffusion:
         backend, carried = self._state.backend, self._carried
         self.field.table = table
         self.fourier = Fourier(table.grid, dtype=backend.dtype, ranks=backend.ranks)
-        self._decay = carried.diffusivity * self.fourier.k**2 + carried.damping
+        self._decay = carried.decay_rates(self.fourier)
 
     def _keep(self, planes: Array) -> None:
         shape = self.fourier.grid.shape_of(self.fourier.rows)
