@@ -27,7 +27,7 @@ def evaluated(table, points):
 def test_splines_equal_scipys_on_any_grid_and_far_outside_the_domain(basis, seed, axes):
     random, backend = np.random.default_rng(seed), Backend("cpu")
     if seed % 2:  # as on a GPU, where many threads share a line
-        backend.run_length, backend.sweep_length = 1, 16
+        backend.lanes, backend.run_length, backend.sweep_length = 1, 1, 16
     grid = Grid(tuple(random.integers(4, 70, axes).tolist()), tuple(random.uniform(0.1, 9, axes)))
     values, points = random.normal(size=grid.shape), random.uniform(-30, 30, (axes, 501))
     cells = points / np.array(grid.spacing)[:, None]

@@ -32,13 +32,13 @@ class Backend:
         self.real: Any = getattr(ti, self.precision)
         self.dtype: np.dtype[Any] = np.dtype(np.float64 if self.precision == "f64" else np.float32)
         self.threads = self.ranks.threads
-        # A CPU wants few long tasks, and takes `lanes` points at once: LLVM vectorises a loop
-        # over them that writes only to local arrays. A GPU wants many short threads instead.
+        # A CPU wants few long tasks, and works on whole vectors. A GPU wants many short threads.
         on_cpu = self.device.arch == "cpu"
-        self.lanes = 4 if on_cpu else 1
-        self.run_length = 256 if on_cpu else 1  # nodes of a row that one thread copies or checks
-        self.sweep_length = 2**30 if on_cpu else 16  # nodes of a line that one thread fits
-        self.sweep_lanes = 8 if on_cpu else 1  # lines that it fits at once
+        self.lanes = int(os.environ.get("VB",64)) // self.dtype.itemsize if on_cpu else 1
+        self.run_length = 256 if on_cpu else 1  # points of a task
+        self.tasks_in_block = 8 if on_cpu else 128  # that are handed out together
+        self.sweep_length = 2**30 if on_cpu else 16  # nodes of a line that one task fits
+        self.sweep_vectors = 4 if on_cpu else 1  # of lines, that it fits at once
         self.largest_array = SHADER_BYTES if self.device.arch in ("vulkan", "metal") else math.inf
         self._program = _start_taichi(self.device, self.threads)
         _live_backends[self] = self._program
@@ -53,10 +53,6 @@ class Backend:
     def numbers(self, count: int) -> Any:
         """A zeroed device array, freed with its last reference."""
         return self._allocate(count, lambda: _Numbers(self.real, (count,)))
-
-    def vectors(self, components: int, *shape: int) -> Any:
-        count = components * math.prod(shape)
-        return self._allocate(count, lambda: ti.Vector.ndarray(components, self.real, shape))
 
     def check_size(self, count: int, what: str) -> None:
         if (size := count * self.dtype.itemsize) > self.largest_array:

@@ -32,12 +32,10 @@ class Basis:
         return [float(piece(0)) for piece in self.pieces[:-1]]
 
     def centred(self, derivative: int) -> list[list[float]]:
-        """Coefficients [power][tap] in t - 1/2, for an even number of powers."""
+        """Coefficients [tap][power] in t - 1/2, for two powers at least."""
         shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])).coef for piece in self.pieces]
-        exact = (
-            np.round(np.array(shifted, float).T * 3840) / 3840
-        )  # all are multiples of 1 / (5! 2⁵)
-        return np.pad(exact, ((0, len(exact) % 2), (0, 0))).tolist()
+        exact = np.round(np.array(shifted, float) * 3840) / 3840  # all are multiples of 1 / (5! 2⁵)
+        return np.pad(exact, ((0, 0), (0, 1))).tolist()
 
 
 def _b_spline(name: str, degree: int) -> Basis:
@@ -62,4 +60,5 @@ def _hermite() -> Basis:
 
 
 HERMITE, CUBIC, QUINTIC = _hermite(), _b_spline("cubic", 3), _b_spline("quintic", 5)
+NODES = Basis("nodes", (Polynomial([1]),))  # for a table that is never read between its nodes
 BASES = {basis.name: basis for basis in (HERMITE, CUBIC, QUINTIC)}

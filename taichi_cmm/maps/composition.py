@@ -6,26 +6,19 @@ potential A becomes JᵀA, and g and τ become Mg and MτMᵀ. In a plane g is a
 In space g is frozen into the fluid, and M is adj J.
 """
 
-import functools
-from typing import Any
+import numpy as np
 
-from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Output, Static, builder, entries, local, ti
+from ..device.code import Memory, Value, lane_numbers, loop, minimum, tensor, trace, vector, zeros
+from ..device.launcher import Group, Integer, Output, Real, kernel
+from ..device.runtime import ti
 from ..grid import Array, Grid
-from ..spectral.biot_savart import tensor_pairs
-from .interpolation import (
-    INDEX_MASK,
-    Kind,
-    interpolator,
-    node_of,
-    side_by_side,
-    strides_of,
-    tap_weights,
-)
-from .jets import adjugate, map_jacobian
+from .basis import NODES
+from .batches import Runs, batches, further, in_lanes
+from .interpolation import Outer, Spline, read, spread, tap_weights
+from .jets import Tensor, adjugate, map_jacobian, packed, symmetric
 from .table import Table
 
-WINDOW = 10  # map cells along a line that one thread covers, for each of its lanes
+WINDOW = 8  # map cells along a line that one task covers, for each of its lanes
 
 
 def compose_on_grid(
@@ -41,172 +34,109 @@ def compose_on_grid(
 
     g comes with τ, or as the moments g⊗g + τ, whichever `out` has room for.
     """
-    lanes, lines = submap.backend.lanes, grid.lines_of(rows)
-    kernel = _kernel(submap.kind, fields.kind, len(coupling), potentials)
-    fitting = max(1, WINDOW * lanes * grid.shape[-1] // submap.grid.shape[-1])
-    span = fitting - fitting % lanes or fitting  # nodes a thread, in whole batches
-    by_line = out.reshape(len(out), len(lines), grid.shape[-1], copy=False)
-    kernel(*submap.arguments, *fields.arguments, coupling, grid.shape, lines.start, span, by_line)
+    lanes, ratio = submap.backend.lanes, np.divide(submap.grid.shape, grid.shape)
+    fitting = max(1, int(WINDOW * lanes / ratio[-1]))
+    tasks, runs = Runs.over(grid, rows, fitting - fitting % lanes or fitting)
+    tables, planes = (submap.spline, fields.spline), (out, len(out), out[0].size)
+    compose(submap.backend, tasks, runs, ratio, *tables, coupling, potentials, *planes)
 
 
-@functools.cache
-def _kernel(kind: Kind, field_kind: Kind, coupled: int, potentials: int) -> Any:
-    real: Any = kind.real
-    _, lanes, dimension, basis, width = kind
-    counts: Any = kind.counts
-    point: Any = kind.point
-    planes, last = field_kind.width, dimension - 1
-    mixture: Any = ti.types.matrix(coupled, width, real)
-    fields_at, (sum_across, sum_along) = interpolator(field_kind, planes), _separable(kind)
-    taps, density, has_stress = basis.taps, basis.density, planes > coupled
-
-    @ti.func
-    def pulled(entry: Static, head: Static, coupling: Static, jacobian: Static) -> Any:
-        result = entry[:coupled] + coupling @ head
-        for n in ti.static(range(0, dimension * potentials, dimension)):
+@kernel
+def compose(
+    task: Value,
+    runs: Group,
+    ratio: Real,
+    submap: Group,
+    fields: Group,
+    coupling: Real,
+    potentials: int,
+    out: Output,
+    planes: int,
+    plane_size: Integer,
+) -> None:
+    (first, length), coupled, dimension = runs.of(task), len(coupling), len(ratio)
+    has_stress = fields.width > coupled
+    order = int(has_stress or potentials > 0)
+    line = None if submap.basis is NODES else _Line(submap, first, length, ratio, order)
+    for offset, count in batches(length):
+        node = further(first, offset)
+        head = line.jets(offset, count) if line else _at_nodes(submap, node)
+        entry = fields.jets(in_lanes(node) * (ratio / submap.scale) + head[0, :dimension], count)[0]
+        values = entry[:coupled] + coupling @ head[0]
+        jacobian = map_jacobian(head[1:]) if order else None
+        for own in (slice(n, n + dimension) for n in range(0, dimension * potentials, dimension)):
             # A mean field adds the potential B₀ × (X - x), half of it before the pullback.
-            half = coupling[n : n + dimension, :dimension] @ head[:dimension] / 2
-            inner = entry[n : n + dimension] + half
-            result[n : n + dimension] += jacobian.transpose() @ inner - inner
+            inner = entry[own] + coupling[own, :dimension] @ head[0, :dimension] * 0.5
+            values[own] += inner @ jacobian - inner
+        stress = _stretched(entry[coupled:], jacobian, planes == fields.width) if has_stress else []
+        start = task // runs.in_line * runs.cells[-1] + node[-1]
+        for plane, value in enumerate([*values, *stress]):
+            out.store(start + plane * plane_size, value, count)
+
+
+def _stretched(entry: Tensor, jacobian: Tensor, is_split: bool) -> Tensor:
+    dimension = len(jacobian)
+    matrix = jacobian.T if dimension == 2 else adjugate(jacobian)
+    g = matrix @ entry[:dimension]
+    tau = matrix @ symmetric(entry[dimension:], dimension) @ matrix.T
+    return [*g, *packed(tau)] if is_split else packed(tau + np.outer(g, g))
+
+
+def _at_nodes(submap: Spline, node: Tensor) -> Tensor:
+    numbers = submap.data.load(node @ submap.strides, trace.lanes * submap.width)
+    places = np.arange(numbers.size).reshape(trace.lanes, -1).T.tolist()
+    return np.array([[vector([numbers.lane(n) for n in column]) for column in places]])
+
+
+class _Line:
+    """A submap along a run of nodes. They share their weights across it, so those sums are made
+    only once, into a window. Its rows are the value, and the slope along each axis but the last."""
+
+    def __init__(
+        self, submap: Spline, first: Tensor, length: Value, ratio: Tensor, order: int
+    ) -> None:
+        basis, width, dimension = submap.basis, submap.width, len(first)
+        self._submap, self._order, self._step = submap, order, ratio[-1]
+        at = np.array([index.cast(trace.real) for index in first]) * ratio
+        corner = np.array([place.floor() for place in at])
+        self._start = at[-1] - corner[-1]
+        self._last = (self._start + (length - 1).cast(trace.real) * self._step).floor()
+        cells = np.array([place.cast(ti.i32) for place in corner])
+        weights = [
+            tap_weights(basis, at[axis] - corner[axis], order, submap.scale[axis])
+            for axis in range(dimension - 1)
+        ]
+        outer = Outer(weights[0] if dimension == 3 else None, lanes=1).of(0)
+        rows = [(0,) * (dimension - 1), *map(tuple, np.eye(dimension - 1, dtype=int))]
+        rows = rows if order else rows[:1]
+        self._row = (basis.density * WINDOW * trace.lanes + basis.taps) * width + 2 * trace.lanes
+        self._rows, self._window = len(rows), Memory.local(len(rows) * self._row)
+        start = basis.density * (cells @ submap.strides)
+        numbers = (basis.density * self._last.cast(ti.i32) + basis.taps) * width
+        for place, _ in batches(numbers):
+            lines = submap.across(start + place, trace.lanes, weights[-1], outer, order)
+            for row, orders in enumerate(rows):
+                self._window.store(row * self._row + place, lines[orders][0])
+
+    def jets(self, offset: Value, count: Value) -> Tensor:
+        """Of the slopes, only the displacement's are found."""
+        submap, order, dimension = self._submap, self._order, len(self._submap.cells)
+        at = self._start + (lane_numbers() + offset.cast(trace.real)) * self._step
+        cell = minimum(at.floor(), self._last)
+        starts = cell.cast(ti.i32) * (submap.basis.density * submap.width)
+        weights = tap_weights(submap.basis, at - cell, order, submap.scale[-1])
+        result = tensor((1 + order * dimension, submap.width), lambda *_: zeros(trace.lanes))
+        for p in loop(count):
+            own = tensor(weights.shape, lambda *index, p=p: weights[index].lane(p))
+            value = self._taps(starts.lane(p), submap.width)
+            spread(own[0] @ value, result[0], p)
+            for row in range(1, self._rows):
+                slope = self._taps(starts.lane(p) + row * self._row, dimension)
+                spread(own[0] @ slope, result[row, :dimension], p)
+            if order:
+                spread(own[1] @ value, result[-1, :dimension], p)
         return result
 
-    @ti.func
-    def stretched(entry: Static, jacobian: Static, split: int) -> Any:
-        matrix = jacobian.transpose()
-        if ti.static(dimension == 3):
-            matrix = adjugate(jacobian)
-        g, packed = matrix @ entry[coupled : coupled + dimension], entry[coupled + dimension :]
-        tau = matrix @ _symmetric(packed, dimension) @ matrix.transpose()
-        moments = tau + g.outer_product(g)
-        result = ti.Vector.zero(real, planes - coupled)
-        result[:dimension], result[dimension:] = g, _packed(tau, dimension)
-        result[: packed.n] = ti.select(split, result[: packed.n], _packed(moments, dimension))
-        return result
-
-    @quick_launch
-    @ti.kernel
-    def compose(
-        submap: Buffer,
-        map_cells: counts,
-        map_scale: point,
-        fields: Buffer,
-        field_cells: counts,
-        field_scale: point,
-        coupling: mixture,
-        cells: counts,
-        first_line: int,
-        span: int,
-        out: Output,
-    ):
-        ti.loop_config(block_dim=32)
-        for line, segment in ti.ndrange(out.shape[1], (cells[last] + span - 1) // span):
-            node = node_of(first_line + line, segment * span, cells)
-            first, end = node[last], ti.min(node[last] + span, cells[last])
-            ratio = ti.cast(map_cells, real) / cells
-            cell = ti.cast(node * ratio, ti.i32)
-            last_cell = ti.cast((end - 1) * ratio[last], ti.i32) - cell[last]
-            # All nodes of a line share their weights across it, so those sums are made only once.
-            window = ti.Matrix.zero(real, dimension, (density * WINDOW * lanes + taps) * width)
-            offset, columns = node * ratio - cell - real(0.5), density * last_cell + taps
-            sum_across(window, submap, map_cells, cell, offset, columns)
-
-            for batch in range((end - 1 - first) // lanes + 1):
-                node[last] = first + batch * lanes
-                count, at = ti.min(lanes, end - node[last]), node[last] * ratio[last] - cell[last]
-                heads = sum_along(window, at, ratio[last], last_cell, count)
-                feet = ti.Matrix.zero(real, dimension, lanes)
-                for p in range(lanes):
-                    here = node + p * ti.Vector.unit(dimension, last, ti.i32)
-                    feet[:, p] = here * (ratio / map_scale) + heads[p, :dimension]
-                found = fields_at(fields, planes, 0, field_cells, field_scale, feet, count)
-                values = ti.Matrix.zero(real, planes, lanes)
-                for p in range(lanes):
-                    entry, head = found[:, p], heads[p, :width]
-                    slopes = [
-                        heads[p, width + i * dimension :] for i in ti.static(range(dimension))
-                    ]
-                    jacobian = map_jacobian(
-                        [slopes[i] * map_scale[i] for i in ti.static(range(dimension))]
-                    )
-                    values[:coupled, p] = pulled(entry, head, coupling, jacobian)
-                    if ti.static(has_stress):
-                        values[coupled:, p] = stretched(entry, jacobian, out.shape[0] == planes)
-                for c in range(out.shape[0]):
-                    for p in range(count):
-                        out[c, line, node[last] + p] = values[c, p]
-
-    return compose
-
-
-def _separable(kind: Kind) -> tuple[Any, Any]:
-    """A submap's value and its displacement's slopes on a line, in two sums. Lengths in cells."""
-    real: Any = kind.real
-    _, lanes, dimension, basis, width = kind
-    weights, taps, chunk = tap_weights(real, basis), basis.taps, lanes * width
-
-    @ti.func
-    def sum_across(
-        window: Static, data: Static, cells: Static, cell: Static, offset: Static, columns: int
-    ):
-        """The window's rows: the value, and its slope along each axis but the last."""
-        strides = strides_of(cells, basis, width)
-        corner = basis.density * (cell * strides).sum()
-        x, x_slope = weights(offset[0], 0), weights(offset[0], 1)
-        y, y_slope = weights(offset[1], 0), weights(offset[1], 1)
-        for batch in range((columns + lanes - 1) // lanes):
-            first = ti.min(batch * lanes, columns - lanes) * width & INDEX_MASK >> 6
-            sums = ti.Matrix.zero(real, dimension, chunk)
-            for a in range(taps):
-                for b in range(kind.middle_taps):
-                    start = (corner + a * strides[0] + b * strides[1] + first) & INDEX_MASK
-                    values = side_by_side(data, start, lanes, width, width)
-                    factors = [x[a], x_slope[a]]
-                    if ti.static(dimension == 3):
-                        sums[2, :] += x[a] * y_slope[b] * values
-                        factors[0] *= y[b]
-                        factors[1] *= y[b]
-                    sums[0, :] += factors[0] * values
-                    sums[1, :] += factors[1] * values
-            for row in ti.static(range(dimension)):
-                for n in ti.static(range(chunk)):
-                    window[row, first + n] = sums[row, n]
-
-    @ti.func
-    def sum_along(window: Static, first: real, step: real, last_cell: int, count: int) -> Any:
-        """For each lane: the value, and then its slope along each axis."""
-        columns = ti.Vector.zero(ti.i32, lanes)
-        w, w_slope = ti.Matrix.zero(real, taps, lanes), ti.Matrix.zero(real, taps, lanes)
-        for p in range(lanes):
-            at = first + p * step
-            cell = ti.max(0, ti.min(ti.cast(at, ti.i32), last_cell))
-            columns[p] = basis.density * cell * width
-            offset = at - cell - real(0.5)
-            w[:, p], w_slope[:, p] = weights(offset, 0), weights(offset, 1)
-        result = ti.Matrix.zero(real, lanes, width + dimension**2)
-        for p in range(count):
-            total, slopes = ti.Vector.zero(real, width), ti.Matrix.zero(real, dimension, dimension)
-            for tap in range(taps):
-                start = (columns[p] & INDEX_MASK >> 6) + tap * width
-                entry = ti.Vector([window[0, start + c] for c in ti.static(range(width))])
-                total += w[tap, p] * entry
-                slopes[dimension - 1, :] += w_slope[tap, p] * entry[:dimension]
-                for axis, c in ti.static(ti.ndrange(dimension - 1, dimension)):
-                    slopes[axis, c] += w[tap, p] * window[1 + axis, start + c]
-            result[p, :width] = total
-            for axis, c in ti.static(ti.ndrange(dimension, dimension)):
-                result[p, width + axis * dimension + c] = slopes[axis, c]
-        return result
-
-    return sum_across, sum_along
-
-
-@builder
-def _symmetric(packed: Any, dimension: int) -> Any:
-    parts, axes = dict(zip(tensor_pairs(dimension), entries(packed), strict=True)), range(dimension)
-    return local(ti.Matrix([[parts[min(a, b), max(a, b)] for b in axes] for a in axes]))
-
-
-@builder
-def _packed(tensor: Any, dimension: int) -> Any:
-    read = ti.lang.impl.subscript
-    return ti.Vector([read(None, tensor, a, b) for a, b in tensor_pairs(dimension)])
+    def _taps(self, start: Value, count: int) -> Tensor:
+        places = (start + tap * self._submap.width for tap in range(self._submap.basis.taps))
+        return np.array([read(self._window, place, count) for place in places])

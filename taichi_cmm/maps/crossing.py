@@ -4,23 +4,20 @@ A point's channels are its position X; the derivatives of X with respect to wher
 first the Jacobian by rows and then the `curvatures`; and the sums.
 """
 
-import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Input, Output, Static, builder, entries, local, ti
-from ..spectral.biot_savart import tensor_pairs
-from .interpolation import Kind, interpolator, node_of
-from .jets import along, bend, terms_at, terms_up_to, total
+import numpy as np
 
-BLOCK = 128
-_CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+from ..device.code import Number, Value, loop, minimum, tensor, trace, vector, zeros
+from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
+from .batches import batches, node_of
+from .jets import CYCLES, Tensor, along, bend, cross, symmetric, terms_up_to
 
 
-def curvatures(dimension: int) -> list[list[tuple[int, int]]]:
+def curvatures(dimension: int) -> list[list[tuple[int, ...]]]:
     """Each is a sum of second derivatives. A plane needs only Δ; a curl in space needs them all."""
-    return [[(0, 0), (1, 1)]] if dimension == 2 else [[pair] for pair in tensor_pairs(dimension)]
+    return [[(0, 0), (1, 1)]] if dimension == 2 else [[pair] for pair in terms_up_to(2, 3)[4:]]
 
 
 def derivative_channels(dimension: int, order: int) -> int:
@@ -31,216 +28,164 @@ def first_sum(dimension: int) -> int:
     return dimension + derivative_channels(dimension, 2)
 
 
-@ti.func
-def batches(state: Static, count: int) -> Any:
-    return (count + state[0, 0].n - 1) // state[0, 0].n
+class Points(NamedTuple):
+    """How kernels take a walk. Its data is [batch, channel, lane]."""
+
+    data: Buffer
+    channels: Integer
+    number: Integer
+    run: Integer  # points of a task
+
+    def batches(self, task: Value) -> Iterator["Batch"]:
+        start = task * self.run
+        for offset, count in batches(minimum(self.number - start, self.run)):
+            yield Batch(self, start + offset, count)
 
 
-@ti.func
-def channels(state: Static, batch: int, first: Static, count: Static) -> Any:
-    return ti.Matrix.rows([state[batch, first + k] for k in ti.static(range(count))])
+class Batch(NamedTuple):
+    points: Points
+    first: Value
+    used: Value  # lanes
+
+    def get(self, channel: Number, count: int) -> Tensor:
+        return tensor(count, lambda n: self.points.data.load(self._place(channel + n), trace.lanes))
+
+    def put(self, channel: Number, values: Tensor) -> None:
+        for n, value in enumerate(values):
+            self.points.data.store(self._place(channel + n), value)
+
+    def add(self, channel: Number, values: Tensor) -> None:
+        self.put(channel, self.get(channel, len(values)) + values)
+
+    def _place(self, channel: Number) -> Value:
+        return self.first * self.points.channels + channel * trace.lanes
 
 
-@quick_launch
-@ti.kernel
-def write(values: Input, state: Buffer):
-    ti.loop_config(block_dim=512)
-    for n in range(values.shape[1]):
-        lanes = ti.static(state[0, 0].n)
-        for channel in range(values.shape[0]):
-            state[n // lanes, channel][n % lanes] = values[channel, n]
+@kernel
+def write(task: Value, points: Group, values: Input, channels: Integer) -> None:
+    for batch in points.batches(task):
+        for channel in loop(channels):
+            numbers = zeros(trace.lanes)
+            for p in loop(batch.used):
+                numbers.lane(p).set(values.at(channel * points.number + batch.first + p))
+            batch.put(channel, [numbers])
 
 
-@quick_launch
-@ti.kernel
-def read(state: Buffer, first: int, values: Output):
-    ti.loop_config(block_dim=512)
-    for n in range(values.shape[1]):
-        lanes = ti.static(state[0, 0].n)
-        for channel in range(values.shape[0]):
-            values[channel, n] = state[n // lanes, first + channel][n % lanes]
+@kernel
+def read(task: Value, points: Group, first: Integer, channels: Integer, values: Output) -> None:
+    for batch in points.batches(task):
+        for channel in loop(channels):
+            place = channel * points.number + batch.first
+            values.store(place, batch.get(first + channel, 1)[0], batch.used)
 
 
-@functools.cache
-def seed_kernel(real: Any, dimension: int) -> Any:
-    counts: Any = ti.types.vector(dimension, ti.i32)
-    point: Any = ti.types.vector(dimension, real)
-    square: Any = ti.types.matrix(dimension, dimension, real)
-
-    @quick_launch
-    @ti.kernel
-    def seed(
-        state: Buffer, count: int, corner: point, steps: square, first_line: int, cells: counts
-    ):
-        ti.loop_config(block_dim=512)
-        for batch in range(batches(state, count)):
-            lanes, length = ti.static(state[0, 0].n), cells[dimension - 1]
-            for channel in range(state.shape[1]):
-                state[batch, channel] = 0
-            for axis in ti.static(range(dimension)):
-                state[batch, dimension + axis * (dimension + 1)] = 1
-            for p in range(lanes):
-                n = batch * lanes + p
-                node = corner + steps @ node_of(first_line + n // length, n % length, cells)
-                for axis in ti.static(range(dimension)):
-                    state[batch, axis][p] = node[axis]
-
-    return seed
+@kernel
+def seed(
+    task: Value, points: Group, corner: Real, steps: Real, first_line: Integer, cells: Integer
+) -> None:
+    dimension = len(corner)
+    for batch in points.batches(task):
+        for channel in loop(points.channels):
+            batch.put(channel, [zeros(trace.lanes)])
+        for axis in range(dimension):
+            batch.put(dimension + axis * (dimension + 1), [vector([1] * trace.lanes)])
+        indices = tensor(dimension, lambda _: zeros(trace.lanes))
+        for p in loop(batch.used):
+            n = batch.first + p
+            node = node_of(first_line + n // cells[-1], n % cells[-1], cells)
+            for lanes, index in zip(indices, node, strict=True):
+                lanes.lane(p).set(index.cast(trace.real))
+        batch.put(0, corner + steps @ indices)
 
 
-@functools.cache
-def cross_kernel(kind: Kind, used: int, lead: int, order: int, is_potential: bool) -> Any:
-    """Adds a table's first `lead` components to the position, and the rest of `used` to sums."""
-    real: Any = kind.real
-    _, lanes, dimension, _, width = kind
-    counts: Any = kind.counts
-    point: Any = kind.point
-    jets = interpolator(kind, used, order)
-    weights: Any = ti.types.vector(used, real)
-    terms, carried = len(terms_up_to(order, dimension)), derivative_channels(dimension, order)
-
-    @quick_launch
-    @ti.kernel
-    def cross(
-        state: Buffer,
-        count: int,
-        data: Buffer,
-        cells: counts,
-        scale: point,
-        to: int,
-        w: weights,
-        mean: point,
-    ):
-        ti.loop_config(block_dim=BLOCK)
-        for batch in range(batches(state, count)):
-            points = channels(state, batch, 0, dimension)
-            jet = jets(data, width, 0, cells, scale, points, count - batch * lanes)
-            for c in ti.static(range(lead if is_potential else used)):
-                channel = c if ti.static(c < lead) else to + c - lead
-                state[batch, channel] = state[batch, channel] + w[c] * jet[c, :]  # `+=` is atomic
-            if ti.static(order):
-                known = channels(state, batch, dimension, carried)
-                gains = ti.Matrix.zero(real, order * dimension, lanes)
-                for p in range(lanes):
-                    here, of_map = terms_at(jet, p, terms), known[:, p]
-                    if ti.static(is_potential):
-                        gains[:, p] = _pulled_vector(here, of_map, w[lead], mean)
-                    if ti.static(lead):
-                        known[:, p] += _gained_derivatives(here, of_map, dimension)
-                for k in ti.static(range(gains.n * is_potential)):
-                    state[batch, to + k] = state[batch, to + k] + gains[k, :]
-                for k in ti.static(range(carried if lead else 0)):
-                    state[batch, dimension + k] = known[k, :]
-
-    return cross
+@kernel
+def crossed(
+    task: Value,
+    points: Group,
+    table: Group,
+    lead: int,
+    order: int,
+    is_potential: bool,
+    to: Integer,
+    weights: Real,
+    mean: Real,
+) -> None:
+    """Adds a table's first `lead` components to the position. Those that follow go to the sums
+    from `to` on, as far as they have `weights`."""
+    dimension = len(mean)
+    for batch in points.batches(task):
+        position = batch.get(0, dimension)
+        jet = table.jets(position, batch.used, order, range(len(weights)))
+        batch.put(0, position[:lead] + jet[0, :lead])
+        known = batch.get(dimension, derivative_channels(dimension, order)) if order else None
+        if is_potential:
+            batch.add(to, _pulled_vector(jet[:, -3:], known, weights[lead], mean))
+        else:
+            batch.add(to, weights[lead:] * jet[0, lead:])
+        if order and lead:
+            slopes, bends = _composed(jet[:, :dimension], known, dimension)
+            batch.put(dimension, known + np.array([*slopes.T.ravel(), *bends.ravel()]))
 
 
-@functools.cache
-def gather_kernel(kind: Kind, order: int) -> Any:
-    """One compiled kernel serves any component of a table of any width."""
-    real: Any = kind.real
-    _, lanes, dimension, _, _ = kind
-    counts: Any = kind.counts
-    point: Any = kind.point
-    jets = interpolator(kind, 1, order)
-    terms, carried = len(terms_up_to(order, dimension)), derivative_channels(dimension, order)
-
-    @quick_launch
-    @ti.kernel
-    def gather(
-        state: Buffer,
-        count: int,
-        data: Buffer,
-        cells: counts,
-        scale: point,
-        width: int,
-        component: int,
-        to: int,
-        weight: real,
-        slope: point,
-    ):
-        ti.loop_config(block_dim=BLOCK)
-        for batch in range(batches(state, count)):
-            points = channels(state, batch, 0, dimension)
-            jet = weight * jets(data, width, component, cells, scale, points, count - batch * lanes)
-            if ti.static(order):
-                known = channels(state, batch, dimension, carried)
-                for p in range(lanes):
-                    jet[1 : 1 + dimension, p] += slope
-                    here, of_map = terms_at(jet, p, terms), known[:, p]
-                    jet[: 1 + dimension, p] = _gradient_and_laplacian(here, of_map, dimension)
-            for k in ti.static(range(1 + dimension if order else 1)):
-                state[batch, to + k] = state[batch, to + k] + jet[k, :]
-
-    return gather
+@kernel
+def gather(
+    task: Value,
+    points: Group,
+    table: Group,
+    component: int,
+    order: int,
+    to: Integer,
+    weight: Real,
+    slope: Real,
+) -> None:
+    """Adds one component's value to a sum; or at order 2, its gradient and Δ."""
+    dimension, only = len(slope), range(component, component + 1)
+    for batch in points.batches(task):
+        jet = weight * table.jets(batch.get(0, dimension), batch.used, order, only)
+        if not order:
+            batch.add(to, jet[0])
+            continue
+        jet[1 : 1 + dimension, 0] += slope
+        known = batch.get(dimension, derivative_channels(dimension, order))
+        slopes, bends = _composed(jet, known, dimension)
+        seconds = zip(bends[:, 0], curvatures(dimension), strict=True)
+        laplacian = sum(second for second, ((i, j), *_) in seconds if i == j)
+        batch.add(to, np.array([*slopes[:, 0], laplacian]))
 
 
-def _columns(of_map: Any, dimension: int) -> tuple[list[Any], list[Any]]:
+def _columns(of_map: Tensor, dimension: int) -> tuple[Tensor, Tensor]:
     """The derivative of X along each axis, and each curvature of X that is carried."""
-    known = entries(of_map)
-    slopes = [known[axis : dimension**2 : dimension] for axis in range(dimension)]
-    return slopes, [known[n : n + dimension] for n in range(dimension**2, len(known), dimension)]
+    rows = of_map.reshape(-1, dimension)
+    return rows[:dimension].T, rows[dimension:]
 
 
-def _composed(jet: Sequence[Any], of_map: Any, dimension: int) -> tuple[list[Any], list[Any]]:
-    """The same derivatives of `table ∘ X`, each as a list of its components."""
+def _composed(jet: Tensor, of_map: Tensor, dimension: int) -> tuple[Tensor, Tensor]:
+    """The same derivatives of `table ∘ X`."""
     slopes, bends = _columns(of_map, dimension)
-    seconds = (
-        local(along(jet, of_x) + bend(jet, [(slopes[i], slopes[j]) for i, j in pairs]))
+    seconds = [
+        along(jet, of_x) + bend(jet, [(slopes[i], slopes[j]) for i, j in pairs])
         for of_x, pairs in zip(bends, curvatures(dimension), strict=False)
-    )
-    return [entries(along(jet, slope)) for slope in slopes], list(map(entries, seconds))
+    ]
+    return np.array([along(jet, slope) for slope in slopes]), np.array(seconds)
 
 
-@builder
-def _gained_derivatives(jet: Sequence[Any], of_map: Any, dimension: int) -> Any:
-    """What a displacement adds to the channels of X's derivatives."""
-    slopes, bends = _composed(jet, of_map, dimension)
-    jacobian = [slope[a] for a in range(dimension) for slope in slopes]
-    return ti.Vector(jacobian + [entry for second in bends for entry in second[:dimension]])
+def _pulled_vector(jet: Tensor, of_map: Tensor, weight: Value, mean: Tensor) -> Tensor:
+    """B = adj(∇X) b∘X for b = mean + weight ∇×A. If the curvatures are carried, ∇×B follows."""
+    slopes, bends = _columns(of_map, 3)
 
+    def curl(gradient: Tensor) -> Tensor:
+        return weight * np.array([gradient[j, k] - gradient[k, j] for _, j, k in CYCLES])
 
-@builder
-def _gradient_and_laplacian(jet: Sequence[Any], of_map: Any, dimension: int) -> Any:
-    slopes, bends = _composed(jet, of_map, dimension)
-    seconds = zip(bends, curvatures(dimension), strict=True)
-    laplacian = total([second[0] for second, ((i, j), *_) in seconds if i == j])
-    return ti.Vector([*(slope[0] for slope in slopes), laplacian])
+    b, areas = mean + curl(jet[1:4]), np.array([cross(slopes[j], slopes[k]) for _, j, k in CYCLES])
+    if not len(bends):
+        return areas @ b
+    hessians = np.stack([symmetric(column, 3) for column in jet[4:].T], -1)
+    second = np.stack([symmetric(column, 3) for column in bends.T], -1)
+    gradient = slopes @ np.array([curl(hessian) for hessian in hessians])
 
+    def derivative(component: int, axis: int) -> Value:
+        _, j, k = CYCLES[component]
+        turning = cross(second[j, axis], slopes[k]) + cross(slopes[j], second[k, axis])
+        return gradient[axis] @ areas[component] + b @ turning
 
-@builder
-def _pulled_vector(jet: Sequence[Any], of_map: Any, weight: Any, mean: Any) -> Any:
-    """B = adj(∇X) b∘X for b = mean + weight ∇×A, where A is the jet's last three components.
-
-    If the curvatures are carried, ∇×B follows.
-    """
-    slopes, bends = ([local(ti.Vector(c)) for c in columns] for columns in _columns(of_map, 3))
-    potential = dict(zip(terms_up_to(2, 3), (entries(term)[-3:] for term in jet), strict=False))
-
-    def curl(*axes: int) -> Any:
-        """Of A, differentiated along these axes."""
-        slope = [potential[tuple(sorted((axis, *axes)))] for axis in range(3)]
-        return local(weight * ti.Vector([slope[j][k] - slope[k][j] for _, j, k in _CYCLES]))
-
-    b, areas = local(mean + curl()), [_cross(slopes[j], slopes[k]) for _, j, k in _CYCLES]
-    field = [_dot(b, area) for area in areas]
-    if not bends:
-        return ti.Vector(field)
-    gradient, second = [b, *map(curl, range(3))], dict(zip(tensor_pairs(3), bends, strict=True))
-
-    def derivative(component: int, axis: int) -> Any:
-        _, j, k = _CYCLES[component]
-        of_j, of_k = (second[min(n, axis), max(n, axis)] for n in (j, k))
-        turning = local(_cross(of_j, slopes[k]) + _cross(slopes[j], of_k))
-        return _dot(along(gradient, entries(slopes[axis])), areas[component]) + _dot(b, turning)
-
-    return ti.Vector(field + [derivative(k, j) - derivative(j, k) for _, j, k in _CYCLES])
-
-
-def _cross(one: Any, other: Any) -> Any:
-    a, b = entries(one), entries(other)
-    return local(ti.Vector([a[j] * b[k] - a[k] * b[j] for _, j, k in _CYCLES]))
-
-
-def _dot(one: Any, other: Any) -> Any:
-    return total(entries(local(one * other)))
+    return np.array([*areas @ b, *(derivative(k, j) - derivative(j, k) for _, j, k in CYCLES)])

@@ -1,18 +1,16 @@
 """The velocity and sources of the last steps, and their extrapolation in time."""
 
-import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..device.backend import Backend
-from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, ti
+from ..device.code import Value, minimum, trace, vector
+from ..device.launcher import Buffer, Integer, Real, kernel
 from ..grid import Array, Grid
 from .basis import CUBIC
-from .interpolation import INDEX_MASK
+from .batches import batches
 from .layout import groups
 from .table import Table
 
@@ -87,9 +85,8 @@ class RecentFlows:
         for group, channels in enumerate(self._channels):
             arrays = [flow[group].data for flow in flows + self._stages]
             entries = flows[0][group].length // len(channels)
-            _blend(self._backend.real, len(channels))(
-                *arrays, weights, factors[:, channels], entries
-            )
+            run, scaling = self._backend.run_length, factors[:, channels]
+            blend(self._backend, -(-entries // run), *arrays, weights, scaling, entries, run)
         return list(zip(*self._stages, strict=True))
 
     def refine(self, grid: Grid) -> None:
@@ -115,30 +112,29 @@ class RecentFlows:
         return [Table(self._backend, CUBIC, grid, len(channels)) for channels in self._channels]
 
 
-@functools.cache
-def _blend(real: Any, width: int) -> Any:
-    in_time: Any = ti.types.matrix(4, DEPTH, real)
-    by_channel: Any = ti.types.matrix(4, width, real)
-
-    @quick_launch
-    @ti.kernel
-    def blend(
-        a: Buffer,
-        b: Buffer,
-        c: Buffer,
-        d: Buffer,
-        start: Buffer,
-        middle: Buffer,
-        end: Buffer,
-        weights: in_time,
-        factors: by_channel,
-        entries: int,
-    ):
-        ti.loop_config(block_dim=512)
-        for entry in range(entries):
-            for channel in ti.static(range(width)):
-                n = (entry * width & INDEX_MASK) + channel
-                mixed = (weights @ ti.Vector([a[n], b[n], c[n], d[n]])) * factors[:, channel]
-                start[n], middle[n], end[n] = mixed[0] + mixed[3], mixed[1], mixed[2]
-
-    return blend
+@kernel
+def blend(
+    task: Value,
+    a: Buffer,
+    b: Buffer,
+    c: Buffer,
+    d: Buffer,
+    start: Buffer,
+    middle: Buffer,
+    end: Buffer,
+    weights: Real,
+    factors: Real,
+    entries: Integer,
+    run: Integer,
+) -> None:
+    """`weights[stage, flow]` and `factors[stage, channel]`. The fourth stage joins the first."""
+    width = factors.shape[1]
+    channels = (np.arange(trace.lanes * width) % width).reshape(width, -1)
+    patterns = [np.array([vector(row[own]) for row in factors]) for own in channels]
+    for offset, _ in batches(minimum(entries - task * run, run)):
+        for n, pattern in enumerate(patterns):
+            place = (task * run + offset) * width + n * trace.lanes
+            known = np.array([flow.load(place, trace.lanes) for flow in (a, b, c, d)])
+            mixed = weights @ known * pattern
+            for stage, value in ((start, mixed[0] + mixed[3]), (middle, mixed[1]), (end, mixed[2])):
+                stage.store(place, value)

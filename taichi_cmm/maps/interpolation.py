@@ -1,158 +1,180 @@
-"""Evaluates a table inside a kernel, at a batch of points, with up to two orders of derivatives."""
+"""Evaluates a table inside a kernel, at a batch of points, with up to two orders of derivatives.
+
+Cells and weights are found for all points at once. The sums are made point by point, since what a
+point reads along the last axis lies side by side, and makes whole vectors.
+"""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from ..device.runtime import Static, builder, entries, local, ti
+import numpy as np
+
+from ..device.code import (
+    Memory,
+    Number,
+    Value,
+    loop,
+    maximum,
+    minimum,
+    tensor,
+    trace,
+    vector,
+    zeros,
+)
+from ..device.launcher import Buffer, Integer, Real
+from ..device.runtime import ti
 from .basis import Basis
-from .jets import terms_up_to
-
-# Masking an index proves to LLVM that adding a tap cannot overflow. It then folds the taps into
-# addresses, and can load them as vectors. No table is as large as the mask.
-INDEX_MASK = 2**30 - 1
+from .jets import Tensor, terms_up_to
 
 
-class Kind(NamedTuple):
-    """All of a table that a kernel is compiled for."""
+class Spline(NamedTuple):
+    """How kernels take a table."""
 
-    real: Any
-    lanes: int
-    dimension: int
     basis: Basis
     width: int
+    data: Buffer
+    cells: Integer
+    strides: Integer  # from one entry to the next
+    scale: Real  # cells in a unit of length
 
-    @property
-    def counts(self) -> Any:
-        return ti.types.vector(self.dimension, ti.i32)
-
-    @property
-    def point(self) -> Any:
-        return ti.types.vector(self.dimension, self.real)
-
-    @property
-    def middle_taps(self) -> int:
-        """Along the axis between the first and the last. A plane has none, and so a single tap."""
-        return self.basis.taps ** (self.dimension - 2)
-
-
-@functools.cache
-def tap_weights(real: Any, basis: Basis) -> Any:
-    """`weights(s, derivative)`, for an offset s from mid-cell."""
-    polynomials = [basis.centred(derivative) for derivative in range(3)]
-
-    def constants(derivative: int, power: int) -> Any:
-        # An `Expr` keeps a literal's digits; Taichi's default would round it to f32 first.
-        return ti.Vector([ti.lang.expr.Expr(c, dtype=real) for c in polynomials[derivative][power]])
-
-    @builder
-    def weights(s: Any, derivative: int) -> Any:
-        """Horner's rule on the even and the odd powers, which mirrored taps share."""
-        last, square = len(polynomials[derivative]) - 2, local(s * s)
-        even, odd = local(constants(derivative, last)), local(constants(derivative, last + 1))
-        for power in range(last - 2, -1, -2):
-            even = local(even * square + local(constants(derivative, power)))
-            odd = local(odd * square + local(constants(derivative, power + 1)))
-        return local(even + s * odd)
-
-    return weights
-
-
-@functools.cache
-def interpolator(kind: Kind, n: int, order: int = 0) -> Any:
-    """`jets(data, width, first, cells, scale, points, count)`.
-
-    It evaluates `n` components, from `first` on, of a table that has `width`, at the first `count`
-    of `points[axis, lane]`. The result is [term * n + component, lane], for terms up to `order`.
-    """
-    real: Any = kind.real
-    _, lanes, dimension, basis, _ = kind
-    counts: Any = kind.counts
-    point: Any = kind.point
-    weights = tap_weights(real, basis)
-    taps, line, last = basis.taps, basis.taps * n, dimension - 1
-    # Each term's order along each axis, and the different ones across the lines.
-    terms = [
-        [term.count(axis) for axis in range(dimension)] for term in terms_up_to(order, dimension)
-    ]
-    across = [term[:last] for term in terms if not term[last]]
-    sum_of = [across.index(term[:last]) for term in terms]
-    summed, values_out = len(across) * line, len(terms) * n
-
-    @ti.func
-    def jets(
-        data: Static,
-        width: Static,
-        first: Static,
-        cells: counts,
-        scale: point,
-        points: Static,
-        count: int,
-    ) -> Any:
-        strides = strides_of(cells, basis, width)
-        starts = ti.Vector.zero(ti.i32, lanes)
-        w = [ti.Matrix.zero(real, (order + 1) * taps, lanes) for _ in ti.static(range(dimension))]
-        for p in range(lanes):
-            scaled, period = points[:, p] * scale, ti.cast(cells, real)
-            corner = ti.floor(scaled)
-            wrapped = corner - period * ti.floor((corner + real(0.5)) / period)
-            cell = ti.max(0, ti.min(ti.cast(wrapped, ti.i32), cells - 1))  # a NaN stays in bounds
-            starts[p] = basis.density * (cell * strides).sum() + first
-            offset = scaled - corner - real(0.5)
-            for axis, d in ti.static(ti.ndrange(dimension, order + 1)):
-                w[axis][d * taps : (d + 1) * taps, p] = weights(offset[axis], d) * scale[axis] ** d
-
-        # Sum across the lines first, since the taps along one lie side by side and make whole
-        # vectors. A count that is not constant keeps LLVM from vectorising across the points.
-        lines = ti.Matrix.zero(real, lanes, summed)
-        for p in range(ti.min(lanes, count)):
-            sums = ti.Vector.zero(real, summed)
-            for a in range(taps):
-                for b in range(kind.middle_taps):
-                    start = (starts[p] + a * strides[0] + b * strides[1]) & INDEX_MASK
-                    values = side_by_side(data, start, taps, n, width)
-                    for k, orders in ti.static(enumerate(across)):
-                        weight = w[0][orders[0] * taps + a, p]
-                        if ti.static(dimension == 3):
-                            weight *= w[1][orders[1] * taps + b, p]
-                        sums[k * line : (k + 1) * line] += weight * values
-            lines[p, :] = sums
-
-        result = ti.Matrix.zero(real, values_out, lanes)
-        for p in range(lanes):
-            for k, orders in ti.static(enumerate(terms)):
-                for c in range(n):
-                    total = real(0.0)
-                    for tap in range(taps):
-                        weight = w[last][orders[last] * taps + tap, p]
-                        total += weight * lines[p, sum_of[k] * line + tap * n + c]
-                    result[k * n + c, p] = total
+    def jets(self, points: Tensor, count: Value, order: int = 0, of: range | None = None) -> Tensor:
+        """[term, component] at the first `count` lanes of `points[axis]`. The others get 0."""
+        basis, of, dimension = self.basis, of or range(self.width), len(points)
+        starts, weights = self._located(points, order)
+        terms = [tuple(map(t.count, range(dimension))) for t in terms_up_to(order, dimension)]
+        result = tensor((len(terms), len(of)), lambda *_: zeros(trace.lanes))
+        outer = Outer(weights[0] if dimension == 3 else None)
+        length = (basis.taps - 1) * self.width + of.stop
+        for p in loop(count):
+            own = tensor(weights.shape, lambda *index, p=p: lane_of(weights[index], p))
+            lines = self.across(starts.lane(p), length, own[-2], outer.of(p), order)
+            for row, (*across, last) in zip(result, terms, strict=True):
+                taps = self.taps_of(lines[*across], of)
+                spread(own[-1, last] @ taps, row, p)
         return result
 
-    return jets
+    def across(
+        self,
+        start: Value,
+        length: int,
+        inner: Tensor,
+        outer: Callable[[Value], Tensor] | None,
+        order: int,
+    ) -> dict[tuple[int, ...], Tensor]:
+        """Sums the lines of a cell over all axes but the last, for each order along those.
+
+        `inner[derivative, tap]` weighs the last but one. A volume's first has `outer(tap)`.
+        """
+
+        def plane(first: Value) -> Tensor:
+            rows = (first + tap * self.strides[-2] for tap in range(self.basis.taps))
+            return inner @ np.array([read(self.data, row, length) for row in rows])
+
+        if outer is None:
+            return {(d,): line for d, line in enumerate(plane(start))}
+        orders = [(d, e) for d in range(order + 1) for e in range(order + 1 - d)]
+        sums = {key: np.array([zeros(size) for size in _pieces(length)]) for key in orders}
+        for tap in loop(self.basis.taps):
+            lines, weights = plane(start + tap * self.strides[0]), outer(tap)
+            for d, e in orders:
+                for total, piece in zip(sums[d, e], lines[e], strict=True):
+                    total.set(total + weights[d] * piece)
+        return dict(sums)
+
+    def taps_of(self, line: Tensor, components: range) -> Tensor:
+        """[tap, piece] of some components, from the pieces of a line."""
+        numbers = [piece.lane(n) for piece in line for n in range(piece.size)]
+
+        def piece(tap: int, number: int) -> Value:
+            first = tap * self.width + components.start + number * trace.lanes
+            return vector([numbers[(first + n) % len(numbers)] for n in range(sizes[number])])
+
+        sizes = _pieces(len(components))
+        return tensor((self.basis.taps, len(sizes)), piece)
+
+    def write(self, node: Tensor, count: Value, entries: Tensor) -> None:
+        """`entries[term, component]` of a batch of nodes, with the terms in the order of a node's."""
+        density = self.basis.density
+        corner = (self.basis.lead + density * node) @ self.strides
+        for row in range(density):
+            parts = entries[row * density : (row + 1) * density].ravel()
+            joined = vector([part.lane(p) for p in range(trace.lanes) for part in parts])
+            self.data.store(corner + row * self.strides[0], joined, count * len(parts))
+
+    def _located(self, points: Tensor, order: int) -> tuple[Value, Tensor]:
+        """Where each point's cell starts in the table, and weights [axis, derivative, tap]."""
+        starts, weights = 0, []
+        for point, scale, cells, stride in zip(
+            points, self.scale, self.cells, self.strides, strict=True
+        ):
+            scaled, period = point * scale, cells.cast(trace.real)
+            corner = scaled.floor()
+            wrapped = corner - period * ((corner + 0.5) * (1 / period)).floor()
+            cell = maximum(minimum(wrapped.cast(ti.i32), cells - 1), 0)  # a NaN stays in bounds
+            starts = starts + cell * (self.basis.density * stride)
+            weights.append(tap_weights(self.basis, scaled - corner, order, scale))
+        return starts, np.array(weights)
 
 
-@builder
-def strides_of(cells: Any, basis: Basis, width: Any) -> Any:
-    """From one of a table's entries to the next, along each axis."""
-    strides = [width]
-    for count in entries(cells)[:0:-1]:
-        strides.insert(0, strides[0] * (basis.density * count + basis.halo))
-    return local(ti.Vector(strides))
+class Outer:
+    """The weights along a volume's first axis. They are kept in memory, so that a loop can go
+    through its taps: unrolled, a cell's 216 would take long to compile, and spill registers."""
+
+    def __init__(self, weights: Tensor | None, lanes: int | None = None) -> None:
+        self._weights, self._lanes = weights, lanes or trace.lanes
+        if weights is not None:
+            self._memory = Memory.local(weights.size * self._lanes)
+            for n, weight in enumerate(weights.T.ravel()):
+                self._memory.store(n * self._lanes, zeros(self._lanes) + weight)
+
+    def of(self, lane: Number) -> Callable[[Value], Tensor] | None:
+        if self._weights is None:
+            return None
+        orders = len(self._weights)
+        return lambda tap: tensor(
+            orders, lambda d: self._memory.at((tap * orders + d) * self._lanes + lane)
+        )
 
 
-@builder
-def node_of(line: Any, column: Any, cells: Any) -> Any:
-    """The indices of a node, from the number of its line and its place in that."""
-    indices = [column]
-    for count in entries(cells)[-2:0:-1]:
-        line, indices = line // count, [line % count, *indices]
-    return local(ti.Vector([line, *indices]))
+def tap_weights(basis: Basis, fraction: Value, order: int, scale: Number) -> Tensor:
+    """[derivative, tap] at a fraction of a cell, with `scale` cells in a unit of length."""
+    offset = fraction - 0.5
+    square = offset * offset
 
+    @functools.cache
+    def horner(coefficients: tuple[float, ...]) -> Number:
+        return coefficients[0] + square * horner(coefficients[1:]) if any(coefficients) else 0
 
-@builder
-def side_by_side(data: Any, start: Any, count: int, n: int, width: Any) -> Any:
-    """`n` components of each of `count` consecutive entries, as one vector."""
-    read = ti.lang.impl.subscript
-    return ti.Vector(
-        [read(None, data, start + (b * width + c)) for b in range(count) for c in range(n)]
+    def weight(coefficients: Sequence[float]) -> Number:
+        """From the even and the odd powers, which mirrored taps share but for their signs."""
+        even, odd = (np.array(coefficients[n::2]) for n in (0, 1))
+        a, b = (-1 if part[0] < 0 else 1 for part in (even, odd))
+        return a * horner(tuple((a * even).tolist())) + b * offset * horner(tuple((b * odd).tolist()))
+
+    factors = [1, scale, scale * scale][: order + 1]
+    return np.array(
+        [[weight(c) * factor for c in basis.centred(d)] for d, factor in enumerate(factors)], object
     )
+
+
+def read(memory: Memory, start: Number, count: int) -> Tensor:
+    """At least `count` numbers, as a few vectors. Tables have room for what is read beyond."""
+    sizes = _pieces(count)
+    return tensor(len(sizes), lambda n: memory.load(start + n * trace.lanes, sizes[n]))
+
+
+def spread(pieces: Tensor, targets: Tensor, lane: Value) -> None:
+    """Each of one point's numbers goes to its lane of one of `targets`."""
+    for n, target in enumerate(targets):
+        target.lane(lane).set(lane_of(pieces[n // trace.lanes], n % trace.lanes))
+
+
+def lane_of(value: Number, lane: Number) -> Number:
+    return value.lane(lane) if isinstance(value, Value) else value
+
+
+def _pieces(count: int) -> list[int]:
+    """The sizes of the vectors that hold so many numbers: full ones, and then a power of two."""
+    full, rest = divmod(count, trace.lanes)
+    return [trace.lanes] * full + [1 << (rest - 1).bit_length()] * bool(rest)

@@ -1,16 +1,28 @@
 """Carries points forward through a submap, by solving X(x) = p for x."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, ti
+from ..device.code import (
+    Number,
+    Value,
+    lane_numbers,
+    leave_loop,
+    loop,
+    maximum,
+    minimum,
+    tensor,
+    trace,
+    variable,
+    when,
+    where,
+    zeros,
+)
+from ..device.launcher import Group, Real, kernel
 from .basis import QUINTIC
-from .crossing import BLOCK, batches, channels, first_sum
-from .interpolation import Kind, interpolator
-from .jets import map_jacobian, terms_at
+from .crossing import first_sum
+from .jets import Tensor, adjugate, determinant, map_jacobian
 from .table import Table
 from .walk import Walk
 
@@ -26,7 +38,7 @@ def invert(walk: Walk, table: Table, inverse: Table | None = None) -> None:
             walk.add(table, axis, GUESS + axis, -1.0)
     else:
         walk.add_all(inverse, GUESS)
-    _kernel(table.kind)(*walk.arguments, *table.arguments, float(np.finfo(walk.backend.dtype).eps))
+    walk.launch(newton, table.spline, float(np.finfo(walk.backend.dtype).eps))
 
 
 def approximate_inverse(table: Table) -> Table:
@@ -40,59 +52,43 @@ def approximate_inverse(table: Table) -> Table:
     return Table.through(table.backend, QUINTIC, grid, shift)
 
 
-@functools.cache
-def _kernel(kind: Kind) -> Any:
-    real: Any = kind.real
-    _, lanes, n, _, width = kind
-    counts: Any = kind.counts
-    point: Any = kind.point
-    jets, sums = interpolator(kind, width, order=1), first_sum(n)
+@kernel
+def newton(task: Value, points: Group, table: Group, epsilon: Real) -> None:
+    """A step that does not lower the residual is shortened, so it converges from any guess."""
+    n, lanes, scale = len(table.cells), trace.lanes, table.scale
+    sums, cells = first_sum(n), np.array([count.cast(trace.real) for count in table.cells])
+    for batch in points.batches(task):
+        targets = batch.get(0, n)
+        trials = targets + batch.get(sums + GUESS, n)
+        bases = np.array([variable(trial) for trial in trials])
+        steps, inverses = (tensor(shape, lambda *_: zeros(lanes)) for shape in (n, (n, n)))
+        least, share = zeros(lanes) + 1e30, zeros(lanes) + 1
+        unsolved = where(lane_numbers() < batch.used.cast(trace.real), 1, 0)
+        for _ in loop(ITERATIONS):
+            jet = table.jets(trials, batch.used, 1, range(n))
+            residual, jacobian = trials + jet[0] - targets, map_jacobian(jet[1:])
+            inverse = adjugate(jacobian) * (1 / determinant(jacobian))
+            step = inverse @ residual
+            size, stride = _square(residual * scale), _square(step * scale)  # in cells
+            # The next error is about the square of this step.
+            reach = functools.reduce(maximum, (abs(trials) + abs(jet[0])) * scale + cells)
+            rounding = 8 * epsilon * reach
+            is_near = where(stride < 100 * epsilon, 1, where(size < rounding * rounding, 1, 0))
+            better = where(size < least, unsolved, 0)
+            kept, found = [least, *bases, *steps, *inverses.flat], [size, *trials, *step, *inverse.flat]
+            for old, new in zip(kept, found, strict=True):
+                old.set(where(better > 0, new, old))
+            unsolved.set(unsolved - better * is_near)
+            share.set(where(better > 0, minimum(2 * share, 1), 0.25 * share))
+            share.set(where(unsolved > 0, share, 1))
+            for trial, new in zip(trials, bases - share * steps, strict=True):
+                trial.set(new)
+            with when(sum(unsolved.lane(p) for p in range(lanes)) < 0.5):
+                leave_loop()
+        batch.put(0, [*trials, *(inverses @ batch.get(n, n * n).reshape(n, n)).flat])
+        batch.put(sums + GUESS, [zeros(lanes)] * n)
+        batch.add(sums + FAILURES, np.array([unsolved]))
 
-    @quick_launch
-    @ti.kernel
-    def newton(state: Buffer, count: int, data: Buffer, cells: counts, scale: point, epsilon: real):
-        """A step that does not lower the residual is shortened, so it converges from any guess."""
-        ti.loop_config(block_dim=BLOCK)
-        for batch in range(batches(state, count)):
-            targets, used = channels(state, batch, 0, n), ti.min(lanes, count - batch * lanes)
-            trials = targets + channels(state, batch, sums + GUESS, n)
-            bases, steps, inverses = trials, 0 * trials, ti.Matrix.zero(real, n * n, lanes)
-            least, shares = ti.Vector.zero(real, lanes) + 1e30, ti.Vector.zero(real, lanes) + 1
-            solved = ti.Vector.zero(ti.i32, lanes)
-            for _ in range(ITERATIONS):
-                jet = jets(data, width, 0, cells, scale, trials, used)
-                for p in range(used):
-                    if not solved[p]:
-                        terms = terms_at(jet, p, n + 1)
-                        shift = terms[0][:n]
-                        residual = trials[:, p] + shift - targets[:, p]
-                        size = (residual * scale).norm_sqr()  # in cells, whatever the units
-                        if size < least[p]:
-                            slopes = [terms[1 + i] for i in ti.static(range(n))]
-                            inverse = map_jacobian(slopes).inverse()
-                            step = inverse @ residual
-                            least[p], shares[p] = size, ti.min(1, 2 * shares[p])
-                            bases[:, p], steps[:, p] = trials[:, p], step
-                            for row, column in ti.static(ti.ndrange(n, n)):
-                                inverses[n * row + column, p] = inverse[row, column]
-                            # The next error is about the square of this step, in cells.
-                            reach = ((ti.abs(trials[:, p]) + ti.abs(shift)) * scale + cells).max()
-                            is_rounding = size < (8 * epsilon * reach) ** 2
-                            if (step * scale).norm_sqr() < 100 * epsilon or is_rounding:
-                                solved[p], shares[p] = 1, 1
-                        else:
-                            shares[p] *= 0.25
-                        trials[:, p] = bases[:, p] - shares[p] * steps[:, p]
-                if solved.sum() == used:
-                    break
-            known = channels(state, batch, n, n * n)
-            for row, column in ti.static(ti.ndrange(n, n)):
-                product = ti.Vector.zero(real, lanes)
-                for k in ti.static(range(n)):
-                    product += inverses[n * row + k, :] * known[n * k + column, :]
-                state[batch, n + n * row + column] = product
-            for axis in ti.static(range(n)):
-                state[batch, axis], state[batch, sums + GUESS + axis] = trials[axis, :], 0
-            state[batch, sums + FAILURES] = state[batch, sums + FAILURES] + (1 - solved)
 
-    return newton
+def _square(parts: Tensor) -> Number:
+    return parts @ parts

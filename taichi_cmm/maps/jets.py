@@ -1,15 +1,18 @@
-"""A jet is a value with its derivatives. These build the chain rule for jets inside a kernel.
+"""A jet is a value with its derivatives, as an array [term, component]. This is their calculus.
 
 A term is named by the axes that it is differentiated along: (), (0,), (1,), (0, 0), (0, 1), ...
 """
 
 import itertools
-from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from ..device.runtime import Static, builder, entries, local, ti
+import numpy as np
+
+from ..device.code import Number, tensor
 
 Term: TypeAlias = tuple[int, ...]
+Tensor: TypeAlias = Any  # an array of a kernel's values
+CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 
 
 def terms_up_to(order: int, dimension: int) -> list[Term]:
@@ -17,43 +20,46 @@ def terms_up_to(order: int, dimension: int) -> list[Term]:
     return [t for n in range(order + 1) for t in itertools.combinations_with_replacement(axes, n)]
 
 
-@ti.func
-def terms_at(jets: Static, lane: int, terms: Static) -> Any:
-    """One lane of an interpolator's result, as a vector for each of its terms."""
-    n = ti.static(jets.n // terms)
-    return [jets[k : k + n, lane] for k in ti.static(range(0, jets.n, n))]
-
-
-@builder
-def along(jet: Sequence[Any], direction: Sequence[Any]) -> Any:
+def along(jet: Tensor, direction: Tensor) -> Tensor:
     """Σ ∂ₐf vₐ"""
-    return local(total([jet[1 + axis] * step for axis, step in enumerate(direction)]))
+    return direction @ jet[1 : 1 + len(direction)]
 
 
-@builder
-def bend(jet: Sequence[Any], directions: Sequence[tuple[Sequence[Any], Sequence[Any]]]) -> Any:
+def bend(jet: Tensor, directions: list[tuple[Tensor, Tensor]]) -> Tensor:
     """Σ ∂ₐ∂ᵦf vₐ wᵦ, summed over some pairs of directions."""
-    dimension, parts = len(directions[0][0]), []
-    for second, term in zip(jet, terms_up_to(2, dimension), strict=True):
-        if len(term) == 2:
-            orders = dict.fromkeys([term, term[::-1]])
-            parts.append(second * total([v[a] * w[b] for v, w in directions for a, b in orders]))
-    return local(total(parts))
+    dimension = len(directions[0][0])
+    factors = [
+        sum(v[a] * w[b] for v, w in directions for a, b in dict.fromkeys([term, term[::-1]]))
+        for term in terms_up_to(2, dimension)[1 + dimension :]
+    ]
+    return np.array(factors) @ jet[1 + dimension :]
 
 
-@builder
-def map_jacobian(slopes: Sequence[Any]) -> Any:
+def map_jacobian(slopes: Tensor) -> Tensor:
     """∇X, from a displacement's derivative along each axis. Further components are ignored."""
-    columns, axes = [entries(local(slope)) for slope in slopes], range(len(slopes))
-    return local(ti.Matrix([[columns[i][a] + int(a == i) for i in axes] for a in axes]))
+    return slopes[:, : len(slopes)].T + np.eye(len(slopes), dtype=int)
 
 
-@ti.func
-def adjugate(jacobian: Static) -> Any:
-    """What pulls back a vector that is frozen into three-dimensional flow."""
-    x, y, z = jacobian[:, 0], jacobian[:, 1], jacobian[:, 2]
-    return ti.Matrix.rows([y.cross(z), z.cross(x), x.cross(y)])
+def cross(a: Tensor, b: Tensor) -> Tensor:
+    return np.array([a[j] * b[k] - a[k] * b[j] for _, j, k in CYCLES])
 
 
-def total(parts: Sequence[Any]) -> Any:
-    return sum(parts[1:], parts[0])
+def adjugate(matrix: Tensor) -> Tensor:
+    """That of a Jacobian pulls back a vector that is frozen into the flow."""
+    if len(matrix) == 2:
+        return np.array([[matrix[1, 1], -matrix[0, 1]], [-matrix[1, 0], matrix[0, 0]]])
+    return np.array([cross(matrix[:, j], matrix[:, k]) for _, j, k in CYCLES])
+
+
+def determinant(matrix: Tensor) -> Number:
+    return adjugate(matrix)[0] @ matrix[:, 0]
+
+
+def symmetric(packed: Tensor, dimension: int) -> Tensor:
+    """From the upper triangle, row by row."""
+    parts = dict(zip(terms_up_to(2, dimension)[1 + dimension :], packed, strict=True))
+    return tensor((dimension, dimension), lambda a, b: parts[min(a, b), max(a, b)])
+
+
+def packed(matrix: Tensor) -> Tensor:
+    return matrix[np.triu_indices(len(matrix))]

@@ -51,11 +51,13 @@ class Stack:
         for index in reversed(range(self.finished)):
             yield self.submap(index)
 
-    def advanced(self, flows: Sequence[Sequence[Table]], dt: float) -> Submap:
+    def advanced(
+        self, flows: Sequence[Sequence[Table]], dt: float, step: Submap | None = None
+    ) -> Submap:
         """The head after a step. It is valid until the next try, unless `accept`ed."""
         if self._trial is None or self._trial.layout != self.head.layout:
             self._trial = Submap(self.head.layout)
-        self.head.advance(self._trial, flows, dt)
+        self.head.advance(self._trial, flows, dt, step)
         return self._trial
 
     def accept(self, head: Submap) -> None:

@@ -1,20 +1,21 @@
 """A submap and the sources accumulated with it, and the measures that say when it is full."""
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Output, ti
+from ..device.code import Value, maximum, trace, variable, zeros
+from ..device.launcher import Group, Integer, Output, kernel
 from ..errors import InputError
-from ..grid import Array, Point
+from ..grid import Array, Grid, Point
 from ..spectral.fourier import Fourier
 from . import characteristics
-from .interpolation import Kind, interpolator, node_of
-from .jets import map_jacobian, terms_at
+from .batches import Runs, batches, further, in_lanes
+from .characteristics import Target
+from .jets import determinant, map_jacobian
 from .layout import Layout
 from .table import Table
 
@@ -100,21 +101,34 @@ class Submap:
             sources |= zip(part.channels, own[part.lead :], strict=True)
         return shifts, sources
 
-    def advance(self, result: "Submap", flows: Sequence[Sequence[Table]], dt: float) -> None:
-        """`flows[group]` holds the flow at the start, middle and end of the step."""
+    def advance(
+        self,
+        result: "Submap",
+        flows: Sequence[Sequence[Table]],
+        dt: float,
+        step: "Submap | None" = None,
+    ) -> None:
+        """`flows[group]` holds the flow at the start, middle and end of the step.
+
+        The same characteristics make `step` the submap of this step alone.
+        """
         result.start = self.start
-        for part, old, new in zip(self.layout.parts, self.tables, result.tables, strict=True):
-            characteristics.advance(part, old, new, flows[part.group], dt)
+        targets = list(map(Target, self.layout.parts, result.tables, self.tables))
+        targets += map(Target, step.layout.parts, step.tables, itertools.repeat(None)) if step else ()
+        sharing: dict[tuple[Grid, int], list[Target]] = {}
+        for target in targets:
+            sharing.setdefault((target.part.grid, target.part.group), []).append(target)
+        for (_, group), alike in sharing.items():
+            characteristics.advance(alike, flows[group], dt)
 
     def volume_error(self, phase: int) -> float:
         """max |det ∇X - 1| over the nodes of the rows that `phase` selects."""
         backend, table = self.layout.backend, self.tables[0]
         rows = range(phase % VOLUME_STRIDE, table.grid.shape[0], VOLUME_STRIDE)
-        share, run = backend.ranks.share(len(rows)), backend.run_length
-        lines, runs = len(table.grid.lines_of(range(1))), -(-table.grid.shape[-1] // run)
-        worst = np.zeros((len(share), lines, runs), backend.dtype)
-        if share:
-            _volume_kernel(table.kind)(*table.arguments, rows[share.start], run, worst)
+        share = backend.ranks.share(len(rows))
+        tasks, runs = Runs.over(table.grid, share, backend.run_length)
+        worst = np.zeros(tasks, backend.dtype)
+        volume(backend, tasks, runs, rows.start, table.spline, worst)
         return backend.ranks.max(worst.max(initial=0))
 
     def spectral_tail(self, map_edge: Point, source_edge: Point) -> float:
@@ -125,30 +139,13 @@ class Submap:
         return max(fourier.tail(spectrum, edge, dtype) for (fourier, spectrum), edge in parts)
 
 
-@functools.cache
-def _volume_kernel(kind: Kind) -> Any:
-    real: Any = kind.real
-    _, lanes, dimension, _, width = kind
-    counts: Any = kind.counts
-    point: Any = kind.point
-    jets, last = interpolator(kind, dimension, 1), dimension - 1
-
-    @quick_launch
-    @ti.kernel
-    def volume(data: Buffer, cells: counts, scale: point, first_row: int, run: int, worst: Output):
-        ti.loop_config(block_dim=8 if lanes > 1 else 128)
-        for row, line, part in ti.ndrange(worst.shape[0], worst.shape[1], worst.shape[2]):
-            error, end = real(0.0), ti.min(cells[last], (part + 1) * run)
-            number = (first_row + VOLUME_STRIDE * row) * worst.shape[1] + line
-            for batch in range(part * run // lanes, (end + lanes - 1) // lanes):
-                nodes = ti.Matrix.zero(real, dimension, lanes)
-                for p in range(lanes):
-                    nodes[:, p] = node_of(number, batch * lanes + p, cells) / scale
-                jet = jets(data, width, 0, cells, scale, nodes, end - batch * lanes)
-                for p in range(lanes):
-                    terms = terms_at(jet, p, dimension + 1)
-                    jacobian = map_jacobian([terms[1 + i] for i in ti.static(range(dimension))])
-                    error = ti.max(error, ti.abs(jacobian.determinant() - 1))
-            worst[row, line, part] = error
-
-    return volume
+@kernel
+def volume(task: Value, runs: Group, first_row: Integer, table: Group, worst: Output) -> None:
+    (first, length), errors = runs.of(task), zeros(trace.lanes)
+    first[0] = first_row + VOLUME_STRIDE * first[0]
+    for offset, count in batches(length):
+        nodes = in_lanes(further(first, offset)) * (1 / table.scale)
+        jet = table.jets(nodes, count, 1, range(len(first)))
+        errors.set(maximum(errors, abs(determinant(map_jacobian(jet[1:])) - 1)))
+    lanes = (variable(errors.lane(p)) for p in range(trace.lanes))
+    worst.at(task).set(functools.reduce(maximum, lanes))

@@ -2,21 +2,20 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..device.backend import Backend
-from ..device.launcher import quick_launch
-from ..device.runtime import Buffer, Input, Output, ti
+from ..device.code import INDEX_MASK, Value, loop, minimum, variable
+from ..device.launcher import Buffer, Group, Input, Integer, Output, kernel
 from ..errors import InputError
 from ..grid import Array, Grid, shape_text
 from ..spectral.fourier import Fourier
 from . import fit
-from .basis import Basis
-from .interpolation import INDEX_MASK, Kind
-
-_Indices: Any = ti.types.vector(4, ti.i32)  # of a row, a line in it, a node, and a component
+from .basis import NODES, Basis
+from .interpolation import Spline
 
 
 class Table:
@@ -27,7 +26,6 @@ class Table:
 
     def __init__(self, backend: Backend, basis: Basis, grid: Grid, components: int) -> None:
         self.backend, self.basis, self.grid, self.components = backend, basis, grid, components
-        self.kind = Kind(backend.real, backend.lanes, grid.dimension, basis, components)
         self.shape = tuple(basis.density * cells for cells in grid.shape)
         padded = [count + basis.halo for count in self.shape]
         self._strides = [components * math.prod(padded[n + 1 :]) for n in range(len(padded))]
@@ -38,9 +36,10 @@ class Table:
                 f"than the kernels can index, {INDEX_MASK:,}. Use a smaller grid."
             )
         self.nbytes = self.length * backend.dtype.itemsize
-        self.data = backend.numbers(self.length)
-        scale = tuple(1 / spacing for spacing in grid.spacing)
-        self.arguments = (self.data, grid.shape, scale)  # how kernels take a table
+        # Kernels read whole vectors, and so up to a batch of entries beyond the last.
+        self.data = backend.numbers(self.length + backend.lanes * components)
+        scale = [1 / spacing for spacing in grid.spacing]
+        self.spline = Spline(basis, components, self.data, grid.shape, self._strides, scale)
 
     @classmethod
     def through(cls, backend: Backend, basis: Basis, grid: Grid, values: Array) -> "Table":
@@ -60,6 +59,8 @@ class Table:
 
     def complete(self) -> None:
         """Turn what each rank wrote at its nodes into the whole table."""
+        if self.basis is NODES:  # a rank reads only its own
+            return
         ranks, density = self.backend.ranks, self.basis.density
         share = ranks.share(self.grid.shape[0])
         mine = range(density * share.start, density * share.stop)
@@ -109,27 +110,28 @@ class Table:
     def _upload(self, block: Array, first_row: int) -> None:
         """`block[x, ..., component]` may be any transposition of a contiguous array."""
         block = block.astype(self.backend.dtype, copy=False)
-        _scatter(block.ravel("K"), self.data, *self._placing(block, first_row))
+        upload(self.backend, *self._placing(block, first_row), block.ravel("K"), self.data)
 
     def _download(self, block: Array, first_row: int) -> None:
-        _gather(self.data, block.reshape(-1), *self._placing(block, first_row))
+        download(self.backend, *self._placing(block, first_row), self.data, block.reshape(-1))
 
-    def _placing(self, block: Array, first_row: int) -> tuple[Any, ...]:
-        """A plane's rows have one line each."""
-        lines = block if block.ndim == 4 else block[:, None]
+    def _placing(self, block: Array, first_row: int) -> tuple[int, "_Placing"]:
+        """With the number of tasks. A plane's rows have one line each."""
+        lines, run = block if block.ndim == 4 else block[:, None], self.backend.run_length
         steps = [stride // lines.itemsize for stride in lines.strides]
         strides = (self._strides[0], *self._strides[-2:], 1)
         start = self.basis.lead * sum(self._strides) + first_row * self._strides[0]
-        return lines.shape, steps, start, strides, self.backend.run_length
+        tasks = math.prod(lines.shape[:2]) * -(-lines.shape[2] // run)
+        return tasks, _Placing(lines.shape, steps, start, strides, run)
 
     def _lines(self, axis: int, rows: range) -> fit.Lines:
         """All those along an axis, in the halo too. Along the first they cross every row."""
         step, apart = self._strides[axis], self._strides[axis - 1]
-        start, number = self.basis.lead * step, step
+        start, sheets = self.basis.lead * step, 1
         if axis:
             start += (self.basis.lead + rows.start) * self._strides[0]
-            number *= len(rows) * self._strides[0] // apart
-        return fit.Lines(number, start, step, apart, self.shape[axis], step)
+            sheets = len(rows) * self._strides[0] // apart
+        return fit.Lines(sheets, start, apart, self.shape[axis], step)
 
     def _fit_within(self, rows: range) -> None:
         """From the last axis on, so that each fit also serves the halos of those before it."""
@@ -142,7 +144,7 @@ class Table:
     def _fill_halo(self, first_axis: int = 0) -> None:
         for axis in reversed(range(first_axis, self.grid.dimension)):
             lines = self._lines(axis, range(self.shape[0]))
-            fit.fill_halo(self.data, *lines, self.basis.lead, self.basis.halo)
+            fit.fill_halo(self.backend, self.basis, self.data, lines)
 
 
 @functools.lru_cache(maxsize=4)
@@ -150,34 +152,36 @@ def _exchange_buffer(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.empty(shape, dtype)
 
 
-def _copier(is_upload: bool) -> Any:
-    source_type: Any = Input if is_upload else Buffer
-    target_type: Any = Buffer if is_upload else Output
+class _Placing(NamedTuple):
+    """Where a block's numbers are. The indices are of a row, a line in it, a node and a component."""
 
-    @quick_launch
-    @ti.kernel
-    def copy(
-        source: source_type,
-        target: target_type,
-        shape: _Indices,
-        steps: _Indices,
-        start: int,
-        strides: _Indices,
-        run: int,
-    ):
-        ti.loop_config(block_dim=64)
-        for i, j, part in ti.ndrange(shape[0], shape[1], (shape[2] + run - 1) // run):
-            for c in range(shape[3]):
-                first = ti.Vector([i, j, part * run, c])
-                on_host, in_table = first.dot(steps), start + first.dot(strides)
-                for _ in range(ti.min(run, shape[2] - part * run)):
-                    if ti.static(is_upload):
-                        target[in_table] = source[on_host]
-                    else:
-                        target[on_host] = source[in_table]
-                    on_host, in_table = on_host + steps[2], in_table + strides[2]
+    shape: Integer
+    steps: Integer  # on the host
+    start: Integer  # in the table
+    strides: Integer
+    run: Integer
 
-    return copy
+    def pairs(self, task: Value) -> Iterator[tuple[Value, Value]]:
+        """A kernel's loop over a task's numbers. It gives the place on the host and in the table."""
+        in_line = (self.shape[2] + self.run - 1) // self.run
+        line, node = task // in_line, task % in_line * self.run
+        for component in loop(self.shape[3]):
+            first = np.array([line // self.shape[1], line % self.shape[1], node, component])
+            on_host, in_table = first @ self.steps, self.start + first @ self.strides
+            step, stride = variable(self.steps[2]), variable(self.strides[2])
+            for _ in loop(minimum(self.shape[2] - node, self.run)):
+                yield on_host, in_table
+                on_host.set(on_host + step)
+                in_table.set(in_table + stride)
 
 
-_scatter, _gather = _copier(is_upload=True), _copier(is_upload=False)
+@kernel
+def upload(task: Value, placing: Group, block: Input, table: Buffer) -> None:
+    for on_host, in_table in placing.pairs(task):
+        table.at(in_table).set(block.at(on_host))
+
+
+@kernel
+def download(task: Value, placing: Group, table: Buffer, block: Output) -> None:
+    for on_host, in_table in placing.pairs(task):
+        block.at(on_host).set(table.at(in_table))

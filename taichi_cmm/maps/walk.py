@@ -1,6 +1,6 @@
 """Carries a batch of points back through submaps, gathering what they meet on the way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,16 +23,14 @@ class Walk:
         self.backend, self.sums_held, self._origin = backend, sums, np.array(origin)[:, None]
         self.dimension = len(origin)
         self._sums = crossing.first_sum(self.dimension)
-        # Point n is at [n // lanes, channel][n % lanes], so a batch of them loads as one vector.
-        self._state = backend.vectors(
-            backend.lanes, capacity // backend.lanes + 1, self._sums + sums
-        )
-        self._count = 0
+        self._channels, self._count = self._sums + sums, 0
+        self._data = backend.numbers((capacity + backend.lanes) * self._channels)
 
-    @property
-    def arguments(self) -> tuple[Any, int]:
-        """How kernels take a walk."""
-        return self._state, self._count
+    def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        """One that takes the points, and then these arguments."""
+        run = self.backend.run_length
+        points = crossing.Points(self._data, self._channels, self._count, run)
+        kernel(self.backend, -(-self._count // run), points, *arguments)
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
         self._count = len(rows) * grid.row_points
@@ -42,14 +40,14 @@ class Walk:
             steps = np.transpose([grid.plane.right, (0, 0, 0), grid.plane.up])
             steps = steps * (grid.spacing[0], 0, grid.spacing[1])
         corner = grid.placed(grid.origin) - self._origin[:, 0]
-        seed = crossing.seed_kernel(self.backend.real, self.dimension)
-        seed(*self.arguments, corner, steps, grid.lines_of(rows).start, cells)
+        self.launch(crossing.seed, corner, steps, grid.lines_of(rows).start, cells)
 
     def start_at(self, points: Array) -> None:
         """Start at `points[axis, n]`."""
         line = (*[1] * (self.dimension - 1), points.shape[1])
         self.start_on_grid(Grid(line, (1.0,) * self.dimension), range(1))
-        crossing.write(np.ascontiguousarray(points - self._origin, self.backend.dtype), self._state)
+        relative = np.ascontiguousarray(points - self._origin, self.backend.dtype)
+        self.launch(crossing.write, relative, self.dimension)
 
     def cross(
         self,
@@ -79,8 +77,7 @@ class Walk:
 
     def move(self, table: Table, order: int = 0) -> None:
         """Through a submap's first table, without its sources."""
-        factors = [float(c < self.dimension) for c in range(table.components)]
-        self._cross(table, self.dimension, order, 0, factors)
+        self._cross(table, self.dimension, order, 0, [1.0] * self.dimension)
 
     def add_all(self, table: Table, first: int) -> None:
         """Add all components of a table, at the present positions, to the sums from `first` on."""
@@ -123,20 +120,18 @@ class Walk:
         is_potential: bool = False,
         mean: Point = (),
     ) -> None:
-        kernel = crossing.cross_kernel(table.kind, len(factors), lead, order, is_potential)
-        mean = mean or (0.0,) * self.dimension
-        kernel(*self.arguments, *table.arguments, self._sums + total, factors, mean)
+        sums = self._sums + total, factors, mean or (0.0,) * self.dimension
+        self.launch(crossing.crossed, table.spline, lead, order, is_potential, *sums)
 
     def _gather(
         self, order: int, table: Table, component: int, total: int, weight: float, slope: Point
     ) -> None:
-        kernel = crossing.gather_kernel(table.kind._replace(width=1), order)
-        place = table.components, component, self._sums + total
-        kernel(*self.arguments, *table.arguments, *place, weight, slope or (0.0,) * self.dimension)
+        sums = self._sums + total, weight, slope or (0.0,) * self.dimension
+        self.launch(crossing.gather, table.spline, component, order, *sums)
 
     def _read(self, channel: int, count: int) -> Array:
         out = np.empty((count, self._count), self.backend.dtype)
-        crossing.read(self._state, channel, out)
+        self.launch(crossing.read, channel, count, out)
         return out
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..grid import Array
+from ..maps.basis import NODES
 from ..maps.submap import Submap
-from ..maps.table import Table
 from ..models.fields import Fields
 from ..spectral.operators import Operators
 from .diffusion import Diffused, Diffusion
@@ -39,7 +39,7 @@ class Scheme:
         self.diffusions = [Diffusion(state, pullback, name) for name in state.diffusing]
         self.has_past = False  # whether earlier flows can be extrapolated
         self.integrands: dict[str, float] = {}  # at the state's time
-        self._one_step: tuple[Submap, Submap] | None = None  # the identity, and a step from it
+        self._one_step: Submap | None = None
 
     def begin(self) -> None:
         """From the initial data."""
@@ -85,8 +85,9 @@ class Scheme:
     def _step(self, end: float, last_dt: float, replacing: float | None) -> Trial:
         start = self._state.time
         flows = self.driver.stages(start, end, last_dt)  # extrapolate the velocity and the sources
-        head = self._stack.advanced(flows, end - start)  # follow them back, and compose
-        diffused = self._diffused(head, flows, end - start)
+        step = self._own_submap()
+        head = self._stack.advanced(flows, end - start, step)  # follow them back, and compose
+        diffused = {d.name: d.advanced(step, end - start) for d in self.diffusions if step}
         return self._with_flow(head, diffused, end, replacing)  # sample, and solve Biot-Savart
 
     def _first(self, end: float) -> Trial:
@@ -102,17 +103,21 @@ class Scheme:
             self.driver.record(trial.flow)
         return self._step(end, 0.0, end)
 
-    def _diffused(
-        self, head: Submap, flows: list[tuple[Table, ...]], dt: float
-    ) -> dict[str, Diffused]:
+    def _own_submap(self) -> Submap | None:
+        """Room for the map of one step, if there are diffusing fields to carry through it."""
         if not self.diffusions:
-            return {}
-        layout = replace(head.layout, accumulated=sum(head.layout.widths))
-        if self._one_step is None or self._one_step[0].layout != layout:
-            self._one_step = Submap(layout), Submap(layout)
-        identity, this_step = self._one_step
-        identity.advance(this_step, flows, dt)
-        return {d.name: d.advanced(this_step, dt) for d in self.diffusions}
+            return None
+        layout = self._stack.head.layout
+        layout = replace(layout, accumulated=sum(layout.widths))
+        # Scalars on the map's own grid need it only at the nodes, which spares a spline.
+        fields = self._state.diffusing.values()
+        if len(layout.parts) == 1 and all(
+            field.table.grid == layout.map_grid and not field.carried.is_vector for field in fields
+        ):
+            layout = replace(layout, basis=NODES)
+        if self._one_step is None or self._one_step.layout != layout:
+            self._one_step = Submap(layout)
+        return self._one_step
 
     def _with_flow(
         self,

@@ -1,17 +1,18 @@
 """Colours a picture on the device, draws its lines, and lays the panels over it."""
 
 import functools
+from typing import Any
 
 import matplotlib
 import numpy as np
 
-from ..device.launcher import quick_launch
-from ..device.runtime import Input, Output, ti
+from ..device.runtime import ti
 from ..drawing.scale import LOG_RANGE, Scale
 from ..grid import Array, Shape
 from .camera import Camera
 from .painter import Painter
 
+Host: Any = ti.types.ndarray()
 SHADES = 256
 _LOG_TOP = float(np.arcsinh(LOG_RANGE))
 
@@ -73,10 +74,9 @@ class Canvas:
         return self.pixels.view(np.uint8).reshape(*self.shape, 4).transpose(1, 0, 2)[::-1, :, :3]
 
 
-@quick_launch
 @ti.kernel
 def _colour(
-    planes: Input, coarseness: int, colours: Input, signed: int, logarithmic: int, pixels: Output
+    planes: Host, coarseness: int, colours: Host, signed: int, logarithmic: int, pixels: Host
 ):
     for x, y in ti.ndrange(pixels.shape[0], pixels.shape[1]):
         at = ti.Vector([x, y]) / coarseness

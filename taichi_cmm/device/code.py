@@ -1,0 +1,220 @@
+"""The language of the kernels: plain Python, which emits Taichi's statements as it runs once.
+
+A `Value` is a number or a short vector. On a CPU a vector is one SIMD register, so a kernel says
+itself what is done side by side. On a GPU every `Value` is a number. NumPy arrays of them serve as
+tensors, and Python's own loops are unrolled.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .runtime import program, ti
+
+# Masking an index proves to LLVM that adding to it cannot overflow, and only then does it join
+# neighbouring loads into one. No array is as large as the mask.
+INDEX_MASK = 2**30 - 1
+
+Number: TypeAlias = Any  # a `Value`, or one of Python's
+_core = ti._lib.core
+_NOWHERE = _core.DebugInfo("")
+
+
+@dataclass
+class Trace:
+    """The kernel that is being made."""
+
+    builder: Any = None
+    real: Any = None
+    lanes: int = 1  # numbers in a full vector
+
+
+trace = Trace()
+
+
+def _operator(name: str, is_reflected: bool = False) -> Callable[["Value", Number], Number]:
+    def apply(self: "Value", other: Number) -> Number:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        if not isinstance(other, Value):
+            if (name, other) in (("add", 0), ("mul", 1)):
+                return self
+            if (name, other) == ("mul", 0):
+                return 0
+            other = constant(other, self.kind)
+        a, b = (other, self) if is_reflected else (self, other)
+        kind = b.kind if a.kind == ti.i32 else a.kind
+        made = getattr(_core, f"expr_{name}")(a.expression, b.expression)
+        result = Value(made, kind, max(a.size, b.size))
+        return result if name.startswith("cmp") else variable(result)
+
+    return apply
+
+
+class Value:
+    """Comparisons give conditions, for `where` and `when`."""
+
+    def __init__(self, expression: Any, kind: Any, size: int = 1) -> None:
+        expression.type_check(program().config())
+        self.expression, self.kind, self.size = expression, kind, size
+
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("mul")
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", True)
+    __floordiv__, __and__ = _operator("floordiv"), _operator("bit_and")
+    __lt__, __gt__, __ge__ = _operator("cmp_lt"), _operator("cmp_gt"), _operator("cmp_ge")
+
+    def __mod__(self, other: Number) -> Number:
+        return self - self // other * other
+
+    def __neg__(self) -> Number:  # Taichi cannot negate a vector
+        return self * -1
+
+    def __abs__(self) -> "Value":
+        return maximum(self, -self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a kernel's values are not known while it is made; use `when`")
+
+    def lane(self, index: Number) -> "Value":
+        """One of a vector's numbers, which can be read or `set`."""
+        return _element(self.expression, index, self.kind) if self.size > 1 else self
+
+    def set(self, value: Number) -> None:
+        value = value if isinstance(value, Value) else constant(value, self.kind)
+        source = value if value.size == self.size else vector([value] * self.size)
+        trace.builder.expr_assign(self.expression, source.expression, _NOWHERE)
+
+    def floor(self) -> "Value":
+        return variable(Value(_core.expr_floor(self.expression), self.kind, self.size))
+
+    def cast(self, kind: Any) -> "Value":
+        parts = (_core.value_cast(self.lane(p).expression, kind) for p in range(self.size))
+        return vector([Value(part, kind) for part in parts])
+
+
+class Memory:
+    """A flat array on the device, or one that belongs to a thread."""
+
+    def __init__(self, expression: Any, kind: Any) -> None:
+        self._expression, self._kind = expression, kind
+
+    @classmethod
+    def local(cls, count: int) -> "Memory":
+        return cls(zeros(max(count, 2)).expression, trace.real)
+
+    def at(self, index: Number) -> Value:
+        """One number, which can be read or `set`."""
+        return _element(self._expression, index, self._kind)
+
+    def load(self, start: Number, count: int) -> Value:
+        return vector(self._run(start, count))
+
+    def store(self, start: Number, values: Value, count: Number = None) -> None:
+        """All of `values`, or the first `count`."""
+        if count is not None and values.size > 1:
+            with when(count < values.size):
+                for n in loop(count):
+                    self.at(start + n).set(values.lane(n))
+            with when(count >= values.size):
+                self.store(start, values)
+            return
+        places = self._run(start, values.size)
+        if values.size > 1:
+            # LLVM joins the stores only if all their addresses are known before the first. These
+            # loads see to that, and then it drops them.
+            zeros(values.size).set(vector(places))
+        for n, place in enumerate(places):
+            place.set(values.lane(n))
+
+    def _run(self, start: Number, count: int) -> list[Value]:
+        start = start & INDEX_MASK
+        return [self.at(start + n) for n in range(count)]
+
+
+def constant(number: float, kind: Any = None) -> Value:
+    kind = kind or trace.real
+    if kind == ti.i32:
+        return Value(_core.make_const_expr_int(kind, number), kind)
+    return Value(_core.make_const_expr_fp(kind, float(number)), kind)
+
+
+def variable(value: Value) -> Value:
+    """A copy that can be `set`."""
+    return Value(trace.builder.expr_var(value.expression, _NOWHERE), value.kind, value.size)
+
+
+def vector(parts: Sequence[Number]) -> Value:
+    parts = [part if isinstance(part, Value) else constant(part) for part in parts]
+    if len(parts) == 1:
+        return variable(parts[0])
+    kind, expressions = parts[0].kind, [part.expression for part in parts]
+    made = trace.builder.make_matrix_expr([len(parts)], kind, expressions, _NOWHERE)
+    return variable(Value(made, kind, len(parts)))
+
+
+def zeros(size: int) -> Value:
+    return vector([constant(0)] * size)
+
+
+def tensor(shape: int | tuple[int, ...], make: Callable[..., Number]) -> Any:
+    """An array of `make(*index)`."""
+    result = np.empty(shape, object)
+    for index in np.ndindex(shape):
+        result[index] = make(*index)
+    return result
+
+
+def lane_numbers() -> Value:
+    return vector(range(trace.lanes))
+
+
+def where(condition: Value, yes: Number, no: Number) -> Value:
+    kind = next((side.kind for side in (yes, no) if isinstance(side, Value)), condition.kind)
+    sides = [side if isinstance(side, Value) else constant(side, kind) for side in (yes, no)]
+    size = condition.size
+    sides = [side if side.size == size else vector([side] * size) for side in sides]
+    made = _core.expr_select(condition.expression, *(side.expression for side in sides))
+    return variable(Value(made, kind, size))
+
+
+def minimum(a: Value, b: Number) -> Value:
+    return where(a < b, a, b)
+
+
+def maximum(a: Value, b: Number) -> Value:
+    return where(a > b, a, b)
+
+
+def loop(count: Number) -> Iterator[Value]:
+    """A loop of the kernel: Python runs its body once. What it changes must be `set`."""
+    index = trace.builder.make_id_expr("")
+    end = count if isinstance(count, Value) else constant(count, ti.i32)
+    first = constant(0, ti.i32)
+    trace.builder.begin_frontend_range_for(index, first.expression, end.expression, _NOWHERE)
+    yield Value(index, ti.i32)
+    trace.builder.end_frontend_range_for()
+
+
+@contextlib.contextmanager
+def when(condition: Value) -> Iterator[None]:
+    trace.builder.begin_frontend_if(condition.expression, _NOWHERE)
+    trace.builder.begin_frontend_if_true()
+    yield
+    trace.builder.pop_scope()
+    trace.builder.begin_frontend_if_false()  # Taichi needs both branches
+    trace.builder.pop_scope()
+
+
+def leave_loop() -> None:
+    trace.builder.insert_break_stmt(_NOWHERE)
+
+
+def _element(container: Any, index: Number, kind: Any) -> Value:
+    indices = _core.ExprGroup()
+    indices.push_back((index if isinstance(index, Value) else constant(index, ti.i32)).expression)
+    return Value(trace.builder.expr_subscript(container, indices, _NOWHERE), kind)
