@@ -68,7 +68,7 @@ def _in_all_formats(stepper: Stepper) -> dict[str, Node]:
     sampler = stepper.scheme.sampler
     tree = {name: _attributes(stepper.pace, name) for name in vars(stepper.pace)}
     tree["rebuilt_at"] = _attributes(sampler, "rebuilt_at")
-    if sampler.cache is not None:
+    if sampler.cache is not None and sampler.is_reduced:
         tree["cache"] = Node(sampler.cache.coefficients, sampler.cache.set_coefficients)
     for diffusion in stepper.scheme.diffusions:
         tree[f"carried_{diffusion.name}"] = _table(diffusion)

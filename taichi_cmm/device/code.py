@@ -6,8 +6,9 @@ tensors, and Python's own loops are unrolled.
 """
 
 import contextlib
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,7 +30,10 @@ class Trace:
 
     builder: Any = None
     real: Any = None
+    epsilon: float = 0.0  # of that
     lanes: int = 1  # numbers in a full vector
+    # Constants and broadcasts, for each open block. Taichi is slow to find what is repeated.
+    known: ChainMap[Any, "Value"] = field(default_factory=ChainMap)
 
 
 trace = Trace()
@@ -39,16 +43,14 @@ def _operator(name: str, is_reflected: bool = False) -> Callable[["Value", Numbe
     def apply(self: "Value", other: Number) -> Number:
         if isinstance(other, np.ndarray):
             return NotImplemented
-        if not isinstance(other, Value):
-            if (name, other) in (("add", 0), ("mul", 1)):
-                return self
-            if (name, other) == ("mul", 0):
-                return 0
-            other = constant(other, self.kind)
+        if not isinstance(other, Value) and (name, other) in (("add", 0), ("mul", 1), ("mul", 0)):
+            return 0 if (name, other) == ("mul", 0) else self
+        other = other if isinstance(other, Value) else constant(other, self.kind)
+        size = max(self.size, other.size)
         a, b = (other, self) if is_reflected else (self, other)
         kind = b.kind if a.kind == ti.i32 else a.kind
-        made = getattr(_core, f"expr_{name}")(a.expression, b.expression)
-        result = Value(made, kind, max(a.size, b.size))
+        made = getattr(_core, f"expr_{name}")(*(side.widened(size).expression for side in (a, b)))
+        result = Value(made, kind, size)
         return result if name.startswith("cmp") else variable(result)
 
     return apply
@@ -59,13 +61,13 @@ class Value:
 
     def __init__(self, expression: Any, kind: Any, size: int = 1) -> None:
         expression.type_check(program().config())
-        self.expression, self.kind, self.size = expression, kind, size
+        self.expression, self.kind, self.size, self._version = expression, kind, size, 0
 
     __add__ = __radd__ = _operator("add")
     __mul__ = __rmul__ = _operator("mul")
     __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
     __truediv__, __rtruediv__ = _operator("div"), _operator("div", True)
-    __floordiv__, __and__ = _operator("floordiv"), _operator("bit_and")
+    __floordiv__, __and__, __or__ = map(_operator, ("floordiv", "bit_and", "bit_or"))
     __lt__, __gt__, __ge__ = _operator("cmp_lt"), _operator("cmp_gt"), _operator("cmp_ge")
 
     def __mod__(self, other: Number) -> Number:
@@ -86,8 +88,16 @@ class Value:
 
     def set(self, value: Number) -> None:
         value = value if isinstance(value, Value) else constant(value, self.kind)
-        source = value if value.size == self.size else vector([value] * self.size)
-        trace.builder.expr_assign(self.expression, source.expression, _NOWHERE)
+        trace.builder.expr_assign(self.expression, value.widened(self.size).expression, _NOWHERE)
+        self._version += 1
+
+    def widened(self, size: int) -> "Value":
+        """A number in each lane of a vector."""
+        if size == self.size:
+            return self
+        if (key := (self, self._version, size)) not in trace.known:
+            trace.known[key] = vector([variable(self)] * size)
+        return trace.known[key]
 
     def floor(self) -> "Value":
         return variable(Value(_core.expr_floor(self.expression), self.kind, self.size))
@@ -111,8 +121,9 @@ class Memory:
         """One number, which can be read or `set`."""
         return _element(self._expression, index, self._kind)
 
-    def load(self, start: Number, count: int) -> Value:
-        return vector(self._run(start, count))
+    def load(self, start: Number, count: int, offset: int = 0) -> Value:
+        """From `start + offset` on."""
+        return vector(self._run(start, count, offset))
 
     def store(self, start: Number, values: Value, count: Number = None) -> None:
         """All of `values`, or the first `count`."""
@@ -131,16 +142,17 @@ class Memory:
         for n, place in enumerate(places):
             place.set(values.lane(n))
 
-    def _run(self, start: Number, count: int) -> list[Value]:
+    def _run(self, start: Number, count: int, offset: int = 0) -> list[Value]:
         start = start & INDEX_MASK
-        return [self.at(start + n) for n in range(count)]
+        return [self.at(start + (offset + n)) for n in range(count)]
 
 
 def constant(number: float, kind: Any = None) -> Value:
     kind = kind or trace.real
-    if kind == ti.i32:
-        return Value(_core.make_const_expr_int(kind, number), kind)
-    return Value(_core.make_const_expr_fp(kind, float(number)), kind)
+    if (key := (kind, number)) not in trace.known:
+        make = _core.make_const_expr_int if kind == ti.i32 else _core.make_const_expr_fp
+        trace.known[key] = variable(Value(make(kind, number), kind))
+    return trace.known[key]
 
 
 def variable(value: Value) -> Value:
@@ -177,8 +189,7 @@ def where(condition: Value, yes: Number, no: Number) -> Value:
     kind = next((side.kind for side in (yes, no) if isinstance(side, Value)), condition.kind)
     sides = [side if isinstance(side, Value) else constant(side, kind) for side in (yes, no)]
     size = condition.size
-    sides = [side if side.size == size else vector([side] * size) for side in sides]
-    made = _core.expr_select(condition.expression, *(side.expression for side in sides))
+    made = _core.expr_select(condition.expression, *(s.widened(size).expression for s in sides))
     return variable(Value(made, kind, size))
 
 
@@ -194,9 +205,10 @@ def loop(count: Number) -> Iterator[Value]:
     """A loop of the kernel: Python runs its body once. What it changes must be `set`."""
     index = trace.builder.make_id_expr("")
     end = count if isinstance(count, Value) else constant(count, ti.i32)
-    first = constant(0, ti.i32)
+    first = Value(_core.make_const_expr_int(ti.i32, 0), ti.i32)
     trace.builder.begin_frontend_range_for(index, first.expression, end.expression, _NOWHERE)
-    yield Value(index, ti.i32)
+    with _block():
+        yield variable(Value(index, ti.i32))
     trace.builder.end_frontend_range_for()
 
 
@@ -204,7 +216,8 @@ def loop(count: Number) -> Iterator[Value]:
 def when(condition: Value) -> Iterator[None]:
     trace.builder.begin_frontend_if(condition.expression, _NOWHERE)
     trace.builder.begin_frontend_if_true()
-    yield
+    with _block():
+        yield
     trace.builder.pop_scope()
     trace.builder.begin_frontend_if_false()  # Taichi needs both branches
     trace.builder.pop_scope()
@@ -212,6 +225,15 @@ def when(condition: Value) -> Iterator[None]:
 
 def leave_loop() -> None:
     trace.builder.insert_break_stmt(_NOWHERE)
+
+
+@contextlib.contextmanager
+def _block() -> Iterator[None]:
+    trace.known = trace.known.new_child()
+    try:
+        yield
+    finally:
+        trace.known = trace.known.parents
 
 
 def _element(container: Any, index: Number, kind: Any) -> Value:

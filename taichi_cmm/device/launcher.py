@@ -6,6 +6,7 @@ each argument is passed. It is compiled anew for each value of one that has no s
 
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, TypeAlias
@@ -42,24 +43,27 @@ class Traffic:
 traffic = Traffic()
 
 
-class _Compiled(NamedTuple):
-    traced: Any
-    binary: Any
+class _Passed(NamedTuple):
+    """What a launch hands over. The first integer is the number of tasks."""
+
+    integers: list[Any]
+    reals: list[Any]
+    arrays: list[tuple[str, Any]]  # with their roles
 
 
 def kernel(body: Callable[..., None]) -> Callable[..., None]:
     """From `body(task, *arguments)`, makes `launch(backend, tasks, *arguments)`."""
-    roles, variants = _roles(body)[1:], dict[tuple[Any, ...], _Compiled]()
+    roles, variants = _roles(body)[1:], dict[tuple[Any, ...], tuple[Any, Any]]()
 
     def launch(backend: Backend, tasks: int, *arguments: Any) -> None:
         if not tasks:
             return
-        running, passed = program(), [("integer", tasks)]
-        key = running, backend.real, backend.lanes, _flatten(roles, arguments, passed)
-        if key not in variants:
+        passed = _Passed([tasks], [], [])
+        key = program(), backend.real, backend.lanes, _flatten(roles, arguments, passed)
+        if (compiled := variants.get(key)) is None:
             with uninterrupted():
-                variants[key] = _compile(body, backend, passed, roles, arguments)
-        _run(variants[key], passed)
+                compiled = variants[key] = _compile(body, backend, passed, roles, arguments)
+        _run(*compiled, passed)
 
     return launch
 
@@ -71,7 +75,7 @@ def _roles(function: Any) -> list[str | None]:
 
 
 def _flatten(
-    roles: Iterable[str | None], arguments: Iterable[Any], passed: list[tuple[str, Any]]
+    roles: Iterable[str | None], arguments: Iterable[Any], passed: _Passed
 ) -> tuple[Any, ...]:
     """Adds each number and array to `passed`. Returns all that the compiled code depends on."""
     key = []
@@ -80,18 +84,23 @@ def _flatten(
             key.append(value)
         elif role == "group":
             key.append(_flatten(_roles(type(value)), value, passed))
-        elif role in ("integer", "real"):
-            numbers = np.asarray(value)
-            passed += [(role, number) for number in numbers.ravel().tolist()]
-            key.append(numbers.shape)
+        elif role not in ("integer", "real"):
+            passed.arrays.append((role, value))
         else:
-            passed.append((role, value))
-            key.append(role)
+            numbers = passed.integers if role == "integer" else passed.reals
+            if isinstance(value, np.ndarray):
+                numbers += value.ravel().tolist()
+                key.append(value.shape)
+            elif isinstance(value, (tuple, list)):
+                numbers += value
+                key.append((len(value),))
+            else:
+                numbers.append(value)
     return tuple(key)
 
 
 def _rebuilt(
-    roles: Iterable[str | None], arguments: Iterable[Any], inner: Iterator[Any]
+    roles: Iterable[str | None], arguments: Iterable[Any], inner: dict[str, Iterator[Any]]
 ) -> Iterator[Any]:
     """The arguments as a kernel sees them, from what stands for each that was passed."""
     for role, value in zip(roles, arguments, strict=True):
@@ -99,71 +108,77 @@ def _rebuilt(
             yield value
         elif role == "group":
             yield type(value)(*_rebuilt(_roles(type(value)), value, inner))
-        elif role in ("integer", "real") and np.ndim(value):
-            yield code.tensor(np.shape(value), lambda *_: next(inner))
+        elif role in inner:
+            numbers = [code.variable(next(inner[role])) for _ in range(np.size(value))]
+            yield np.reshape(numbers, np.shape(value))[()]
         else:
-            yield next(inner)
+            yield next(inner["array"])
 
 
 def _compile(
     body: Callable[..., None],
     backend: Backend,
-    passed: list[tuple[str, Any]],
+    passed: _Passed,
     roles: list[str | None],
     arguments: tuple[Any, ...],
-) -> _Compiled:
-    running, config = program(), program().config()
+) -> tuple[Any, Any]:
+    running, config, real = program(), program().config(), backend.real
 
     def trace(made: Any) -> None:
-        vars(code.trace).update(builder=made.ast_builder(), real=backend.real, lanes=backend.lanes)
+        code.trace.builder, code.trace.real = made.ast_builder(), real
+        code.trace.epsilon, code.trace.lanes = float(np.finfo(backend.dtype).eps), backend.lanes
         made.finalize_rets()
-        tasks, *inner = (_declared(made, role, backend.real) for role, _ in passed)
+        inner = {
+            "integer": iter([_number(made, ti.i32) for _ in passed.integers]),
+            "real": iter([_number(made, real) for _ in passed.reals]),
+            "array": iter([_array(made, real) for _ in passed.arrays]),
+        }
         made.finalize_params()
         code.trace.builder.block_dim(backend.tasks_in_block)
-        for task in code.loop(tasks):
-            body(task, *_rebuilt(roles, arguments, iter(inner)))
+        for task in code.loop(next(inner["integer"])):
+            body(task, *_rebuilt(roles, arguments, inner))
 
     ti.lang.impl.get_runtime().materialize()
-    traced = running.create_kernel(trace, f"{body.__name__}_c0_0", _core.AutodiffMode.NONE)
+    traced = running.create_kernel(trace, body.__name__, _core.AutodiffMode.NONE)
     # Vectors stay whole in these kernels alone, since Taichi can do only some things with them.
     before, config.real_matrix_scalarize = config.real_matrix_scalarize, backend.lanes == 1
     try:
-        return _Compiled(traced, running.compile_kernel(config, running.get_device_caps(), traced))
+        return traced, running.compile_kernel(config, running.get_device_caps(), traced)
     finally:
         config.real_matrix_scalarize = before
 
 
-def _declared(made: Any, role: str, real: Any) -> Value | Memory:
-    if role in ("integer", "real"):
-        kind = real if role == "real" else ti.i32
-        place, nowhere = made.insert_scalar_param(kind, ""), _core.DebugInfo("")
-        return Value(_core.make_arg_load_expr(place, kind, False, True, 0, nowhere), kind)
+def _number(made: Any, kind: Any) -> Value:
+    place = made.insert_scalar_param(kind, "")
+    return Value(_core.make_arg_load_expr(place, kind, False, True, 0, _core.DebugInfo("")), kind)
+
+
+def _array(made: Any, real: Any) -> Memory:
     place = made.insert_ndarray_param(real, 1, "", False)
     array = _core.make_external_tensor_expr(real, 1, place, False, 0, _core.BoundaryMode.UNSAFE)
     array.type_check(program().config())
     return Memory(array, real)
 
 
-def _run(compiled: _Compiled, passed: list[tuple[str, Any]]) -> None:
-    context, staging = compiled.traced.make_launch_context(), staging_for(program())
-    on_host, downloads = 0, []
-    for index, (role, value) in enumerate(passed):
-        if role == "integer":
-            context.set_arg_int((index,), value)
-        elif role == "real":
-            context.set_arg_float((index,), value)
-        elif role == "buffer":
-            context.set_arg_ndarray((index,), value.arr)
-        else:
-            _count(role, value)
-            address = staging.address(on_host, value) if staging else value.ctypes.data
-            if staging and role == "input":
-                staging.upload(address, value)
-            elif staging:
-                downloads.append(functools.partial(staging.download, address, value))
-            shape, on_host = (value.size,), on_host + 1
-            context.set_arg_external_array_with_shape((index,), address, value.nbytes, shape, 0)
-    program().launch_kernel(compiled.binary, context)
+def _run(traced: Any, compiled: Any, passed: _Passed) -> None:
+    context, staging = traced.make_launch_context(), staging_for(program())
+    places, on_host, downloads = zip(itertools.count()), 0, []
+    for put, numbers in (context.set_arg_int, passed.integers), (context.set_arg_float, passed.reals):
+        for number, place in zip(numbers, places, strict=False):
+            put(place, number)
+    for (role, array), place in zip(passed.arrays, places, strict=False):
+        if role == "buffer":
+            context.set_arg_ndarray(place, array.arr)
+            continue
+        _count(role, array)
+        address = staging.address(on_host, array) if staging else array.ctypes.data
+        on_host += 1
+        if staging and role == "input":
+            staging.upload(address, array)
+        elif staging:
+            downloads.append(functools.partial(staging.download, address, array))
+        context.set_arg_external_array_with_shape(place, address, array.nbytes, (array.size,), 0)
+    program().launch_kernel(compiled, context)
     for download in downloads:
         download()
 

@@ -1,6 +1,6 @@
 """The inner loop's pullback, fused: one submap on a regular grid, then one table of fields.
 
-The table holds vector potentials, then scalars, and then optionally a vector g with a symmetric
+The table holds vector potentials, then scalars, and then optionally a vector g and a symmetric
 tensor τ, the mean of g⊗g over scales finer than the table. Under the submap's Jacobian J a
 potential A becomes JᵀA, and g and τ become Mg and MτMᵀ. In a plane g is a gradient, and M is Jᵀ.
 In space g is frozen into the fluid, and M is adj J.
@@ -8,13 +8,13 @@ In space g is frozen into the fluid, and M is adj J.
 
 import numpy as np
 
-from ..device.code import Memory, Value, lane_numbers, loop, minimum, tensor, trace, vector, zeros
+from ..device.code import Memory, Value, lane_numbers, loop, minimum, tensor, trace, zeros
 from ..device.launcher import Group, Integer, Output, Real, kernel
 from ..device.runtime import ti
 from ..grid import Array, Grid
 from .basis import NODES
 from .batches import Runs, batches, further, in_lanes
-from .interpolation import Outer, Spline, read, spread, tap_weights
+from .interpolation import Spline, Stored, read, separated, spread, tap_weights
 from .jets import Tensor, adjugate, map_jacobian, packed, symmetric
 from .table import Table
 
@@ -56,19 +56,21 @@ def compose(
 ) -> None:
     (first, length), coupled, dimension = runs.of(task), len(coupling), len(ratio)
     has_stress = fields.width > coupled
+    is_split = planes - coupled > dimension * (dimension + 1) // 2
     order = int(has_stress or potentials > 0)
     line = None if submap.basis is NODES else _Line(submap, first, length, ratio, order)
     for offset, count in batches(length):
         node = further(first, offset)
-        head = line.jets(offset, count) if line else _at_nodes(submap, node)
-        entry = fields.jets(in_lanes(node) * (ratio / submap.scale) + head[0, :dimension], count)[0]
+        head = line.jets(offset, count) if line else separated(submap.entries(node @ submap.strides))[None]
+        feet = in_lanes(node) * (ratio / submap.scale) + head[0, :dimension]
+        entry = (fields.jets if line else fields.near_nodes)(feet, count)[0]
         values = entry[:coupled] + coupling @ head[0]
         jacobian = map_jacobian(head[1:]) if order else None
         for own in (slice(n, n + dimension) for n in range(0, dimension * potentials, dimension)):
             # A mean field adds the potential B₀ × (X - x), half of it before the pullback.
             inner = entry[own] + coupling[own, :dimension] @ head[0, :dimension] * 0.5
             values[own] += inner @ jacobian - inner
-        stress = _stretched(entry[coupled:], jacobian, planes == fields.width) if has_stress else []
+        stress = _stretched(entry[coupled:], jacobian, is_split) if has_stress else []
         start = task // runs.in_line * runs.cells[-1] + node[-1]
         for plane, value in enumerate([*values, *stress]):
             out.store(start + plane * plane_size, value, count)
@@ -78,14 +80,9 @@ def _stretched(entry: Tensor, jacobian: Tensor, is_split: bool) -> Tensor:
     dimension = len(jacobian)
     matrix = jacobian.T if dimension == 2 else adjugate(jacobian)
     g = matrix @ entry[:dimension]
-    tau = matrix @ symmetric(entry[dimension:], dimension) @ matrix.T
+    tau = symmetric(entry[dimension:], dimension) if len(entry) > dimension else 0 * matrix
+    tau = matrix @ tau @ matrix.T
     return [*g, *packed(tau)] if is_split else packed(tau + np.outer(g, g))
-
-
-def _at_nodes(submap: Spline, node: Tensor) -> Tensor:
-    numbers = submap.data.load(node @ submap.strides, trace.lanes * submap.width)
-    places = np.arange(numbers.size).reshape(trace.lanes, -1).T.tolist()
-    return np.array([[vector([numbers.lane(n) for n in column]) for column in places]])
 
 
 class _Line:
@@ -106,7 +103,7 @@ class _Line:
             tap_weights(basis, at[axis] - corner[axis], order, submap.scale[axis])
             for axis in range(dimension - 1)
         ]
-        outer = Outer(weights[0] if dimension == 3 else None, lanes=1).of(0)
+        outer = Stored(weights[0]).of(0) if dimension == 3 else None
         rows = [(0,) * (dimension - 1), *map(tuple, np.eye(dimension - 1, dtype=int))]
         rows = rows if order else rows[:1]
         self._row = (basis.density * WINDOW * trace.lanes + basis.taps) * width + 2 * trace.lanes
@@ -138,5 +135,5 @@ class _Line:
         return result
 
     def _taps(self, start: Value, count: int) -> Tensor:
-        places = (start + tap * self._submap.width for tap in range(self._submap.basis.taps))
-        return np.array([read(self._window, place, count) for place in places])
+        offsets = (tap * self._submap.width for tap in range(self._submap.basis.taps))
+        return np.array([read(self._window, start, count, offset) for offset in offsets])

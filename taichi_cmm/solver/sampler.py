@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array, Grid, Shape
-from ..maps.basis import CUBIC
+from ..maps.basis import CUBIC, QUINTIC
 from ..maps.table import Table
 from ..spectral import biot_savart
+from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
+from .content import initial_content
 from .pullback import Pullback
 from .state import Moment, State, channels_of
 
@@ -20,6 +22,7 @@ OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
 RESOLVED = 0.7  # what the cache keeps as it is; the rest leaves the head room to stretch it
 AVERAGED = 0.9  # the width of the Gaussian that averages what is finer
 REBUILD_GROWTH = 1.5  # of the stack, between walks through all of it
+SMOOTH = 1e-5  # the most that the cache's spline loses of any mode of smooth data
 SHALLOW = 8  # submaps, through which the output's kernel walks sooner than a leaner one loads
 
 
@@ -63,10 +66,20 @@ class Sampler:
         self._is_rebuilt = model.dimension == 2
         self._fine = self._grid.refined(OVERSAMPLING if self._is_rebuilt else 1)
         self._buffer = np.empty(0)
-        self.cache = None
+        self.cache: Table | None = None
         self.rebuilt_at = 0  # the number of finished submaps when the cache last walked them all
         if state.numerics.cache and frozen:
-            self.cache = Table(state.backend, CUBIC, self._grid, self._count + self._split)
+            self.cache = self._first_cache() if not state.stack.finished else None
+            self.cache = self.cache or self._new_cache()
+
+    def begin(self) -> None:
+        if self.is_reduced:
+            self.rebuild()
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the cache is on the sample grid, or else follows from the initial data alone."""
+        return self.cache is not None and self.cache.basis is CUBIC
 
     def sample(self, at: Moment, grid: Grid) -> Samples:
         shape = self._shape(grid, self._moments)
@@ -109,6 +122,30 @@ class Sampler:
             self._walk(self._state.now, self._fine, planes)
             self._store(planes, biot_savart.uncurl)
 
+    def _new_cache(self) -> Table:
+        return Table(self._state.backend, CUBIC, self._grid, self._count + self._split)
+
+    def _first_cache(self) -> Table | None:
+        """Smooth initial data has no τ, and a quintic spline holds it as well on far fewer nodes.
+        Those stay in a processor's cache. In a volume its 216 taps would cost more than that saves."""
+        state, names = self._state, dict.fromkeys([*self._names, *self._stressing])
+        if state.model.dimension > 2:
+            return None
+        given = [initial_content(state.model, name) for name in names]
+
+        def loss(grid: Grid, degree: int) -> Array:
+            return np.concatenate([spline_loss(content.k, grid, degree) for content in given])
+
+        least, grids = loss(self._grid, 3), (self._grid.refined(1 / n) for n in (6, 4, 3, 2))
+        fitting = (g for g in grids if min(g.shape) >= 8 and (loss(g, 5) <= least).all())
+        if (grid := next(fitting, None)) is None or least.max(initial=0) > SMOOTH:
+            return None
+        planes = np.zeros(self._shape(grid, self._split), state.backend.dtype)
+        self._walk(Moment(0.0, state.stack.head), grid, planes)
+        table = Table(state.backend, QUINTIC, grid, len(planes) - self._moments)
+        table.set_values(planes[: table.components])
+        return table
+
     def _shape(self, grid: Grid, stress_planes: int) -> Shape:
         rows = self._state.backend.ranks.share(grid.shape[0])
         return self._count + stress_planes, *grid.shape_of(rows)
@@ -148,7 +185,6 @@ class Sampler:
 
     def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
-        assert self.cache is not None
         band, resolved, removed, average = self._reduction
         kept = np.empty(self._shape(self._grid, self._split), planes.dtype)
         g = slice(self._count, len(planes) - self._moments)
@@ -162,4 +198,6 @@ class Sampler:
             tau = planes[g.stop :].astype(np.float32)
             tau += biot_savart.outer(finer)
             kept[g.stop :] = band.inverse(average * band.forward(tau), self._grid)
-        self.cache.set_values(kept)
+        cache = self.cache if self.cache and self.is_reduced else self._new_cache()
+        cache.set_values(kept)
+        self.cache = cache

@@ -43,7 +43,7 @@ class Scheme:
 
     def begin(self) -> None:
         """From the initial data."""
-        self.sampler.rebuild()
+        self.sampler.begin()
         for diffusion in self.diffusions:
             diffusion.begin(self.driver.operators.band.grid)
 
