@@ -18,6 +18,7 @@ from .runtime import program, ti
 
 ARCHS = ("cpu", "cuda", "vulkan", "metal")
 PRECISIONS = ("f64", "f32")
+VECTOR_BYTES = 64  # a processor with narrower registers uses several, which hides their latency
 SHADER_BYTES = 2**31 - 1  # of one array: shaders address it by signed 32-bit byte offsets
 
 
@@ -34,7 +35,7 @@ class Backend:
         self.threads = self.ranks.threads
         # A CPU wants few long tasks, and works on whole vectors. A GPU wants many short threads.
         on_cpu = self.device.arch == "cpu"
-        self.lanes = int(os.environ.get("VB",64)) // self.dtype.itemsize if on_cpu else 1
+        self.lanes = VECTOR_BYTES // self.dtype.itemsize if on_cpu else 1
         self.run_length = 256 if on_cpu else 1  # points of a task
         self.tasks_in_block = 8 if on_cpu else 128  # that are handed out together
         self.sweep_length = 2**30 if on_cpu else 16  # nodes of a line that one task fits

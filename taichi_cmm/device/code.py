@@ -30,7 +30,6 @@ class Trace:
 
     builder: Any = None
     real: Any = None
-    epsilon: float = 0.0  # of that
     lanes: int = 1  # numbers in a full vector
     # Constants and broadcasts, for each open block. Taichi is slow to find what is repeated.
     known: ChainMap[Any, "Value"] = field(default_factory=ChainMap)
@@ -67,7 +66,7 @@ class Value:
     __mul__ = __rmul__ = _operator("mul")
     __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
     __truediv__, __rtruediv__ = _operator("div"), _operator("div", True)
-    __floordiv__, __and__, __or__ = map(_operator, ("floordiv", "bit_and", "bit_or"))
+    __floordiv__, __and__ = _operator("floordiv"), _operator("bit_and")
     __lt__, __gt__, __ge__ = _operator("cmp_lt"), _operator("cmp_gt"), _operator("cmp_ge")
 
     def __mod__(self, other: Number) -> Number:

@@ -126,7 +126,7 @@ def _compile(
 
     def trace(made: Any) -> None:
         code.trace.builder, code.trace.real = made.ast_builder(), real
-        code.trace.epsilon, code.trace.lanes = float(np.finfo(backend.dtype).eps), backend.lanes
+        code.trace.lanes = backend.lanes
         made.finalize_rets()
         inner = {
             "integer": iter([_number(made, ti.i32) for _ in passed.integers]),

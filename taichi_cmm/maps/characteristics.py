@@ -100,7 +100,7 @@ def _composed(
     spline: Spline, at: Tensor, count: Value, names: Sequence[Term], is_potential: bool, order: int
 ) -> Tensor:
     """`spline ∘ at`: all the named terms, or at order 0 the value alone."""
-    jet, of, dimension = spline.near_nodes(at[0], count, order), dict(zip(names, at, strict=True)), len(at[0])
+    jet, of, dimension = spline.jets(at[0], count, order), dict(zip(names, at, strict=True)), len(at[0])
     values = jet[0].copy()
     if is_potential:  # it is the table's last components
         values[-dimension:] = at[1:] @ values[-dimension:]

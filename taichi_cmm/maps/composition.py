@@ -14,7 +14,7 @@ from ..device.runtime import ti
 from ..grid import Array, Grid
 from .basis import NODES
 from .batches import Runs, batches, further, in_lanes
-from .interpolation import Spline, Stored, read, separated, spread, tap_weights
+from .interpolation import Spline, Stored, read, spread, tap_weights
 from .jets import Tensor, adjugate, map_jacobian, packed, symmetric
 from .table import Table
 
@@ -61,9 +61,9 @@ def compose(
     line = None if submap.basis is NODES else _Line(submap, first, length, ratio, order)
     for offset, count in batches(length):
         node = further(first, offset)
-        head = line.jets(offset, count) if line else separated(submap.entries(node @ submap.strides))[None]
+        head = line.jets(offset, count) if line else submap.at_nodes(node)
         feet = in_lanes(node) * (ratio / submap.scale) + head[0, :dimension]
-        entry = (fields.jets if line else fields.near_nodes)(feet, count)[0]
+        entry = fields.jets(feet, count)[0]
         values = entry[:coupled] + coupling @ head[0]
         jacobian = map_jacobian(head[1:]) if order else None
         for own in (slice(n, n + dimension) for n in range(0, dimension * potentials, dimension)):
@@ -135,5 +135,5 @@ class _Line:
         return result
 
     def _taps(self, start: Value, count: int) -> Tensor:
-        offsets = (tap * self._submap.width for tap in range(self._submap.basis.taps))
-        return np.array([read(self._window, start, count, offset) for offset in offsets])
+        places = (start + tap * self._submap.width for tap in range(self._submap.basis.taps))
+        return np.array([read(self._window, place, count) for place in places])

@@ -5,7 +5,6 @@ point reads along the last axis lies side by side, and makes whole vectors.
 """
 
 import functools
-import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,24 +14,18 @@ from ..device.code import (
     Memory,
     Number,
     Value,
-    lane_numbers,
     loop,
     maximum,
     minimum,
     tensor,
     trace,
-    variable,
     vector,
-    when,
     zeros,
 )
 from ..device.launcher import Buffer, Integer, Real
 from ..device.runtime import ti
 from .basis import Basis
 from .jets import Tensor, terms_up_to
-
-
-NUDGE = 4  # units of round-off, by which a point short of a node is still in the cell that it begins
 
 
 class Spline(NamedTuple):
@@ -47,33 +40,24 @@ class Spline(NamedTuple):
 
     def jets(self, points: Tensor, count: Value, order: int = 0, of: range | None = None) -> Tensor:
         """[term, component] at the first `count` lanes of `points[axis]`. The others get 0."""
-        of = of or range(self.width)
+        of, dimension = of or range(self.width), len(points)
         starts, weights = self._located(points, order)
-        shape = len(terms_up_to(order, len(points))), len(of)
-        result = tensor(shape, lambda *_: zeros(trace.lanes))
-        self._point_by_point(starts, weights, count, of, result)
+        terms = [tuple(map(t.count, range(dimension))) for t in terms_up_to(order, dimension)]
+        result = tensor((len(terms), len(of)), lambda *_: zeros(trace.lanes))
+        outer = Stored(weights[0]) if dimension == 3 else None
+        length = (self.basis.taps - 1) * self.width + of.stop
+        for p in loop(count):
+            own = tensor(weights.shape, lambda *index, p=p: weights[index].lane(p))
+            lines = self.across(starts.lane(p), length, own[-2], outer and outer.of(p), order)
+            for row, (*across, last) in zip(result, terms, strict=True):
+                spread(own[-1, last] @ self.taps_of(lines[*across], of), row, p)
         return result
 
-    def near_nodes(self, points: Tensor, count: Value, order: int = 0) -> Tensor:
-        """The same, for points that have moved little from a batch of its own nodes. Most such
-        batches lie in a row of cells, so that their entries for each tap make whole vectors."""
-        if order or trace.lanes == 1 or self.basis.density > 1:
-            return self.jets(points, count, order)
-        starts, weights = self._located(points, 0)
-        result = tensor((1, self.width), lambda *_: zeros(trace.lanes))
-        first, steps = variable(starts.lane(0)), lane_numbers().cast(ti.i32) * self.width
-        gaps = abs(starts - steps - first)
-        gap = functools.reduce(operator.or_, (gaps.lane(p) for p in range(trace.lanes)))
-        with when(gap > 0):
-            self._point_by_point(starts, weights, count, range(self.width), result)
-        with when(gap < 1):
-            for target, value in zip(result[0], self._in_a_row(first, weights[:, 0]), strict=True):
-                target.set(value)
-        return result
-
-    def entries(self, start: Value, tap: int = 0) -> Tensor:
-        """The numbers of a batch of consecutive entries, as they lie, in `width` vectors."""
-        return read(self.data, start, trace.lanes * self.width, tap * self.width)
+    def at_nodes(self, node: Tensor) -> Tensor:
+        """The jets of order 0 at a batch of nodes, of a table that keeps their values."""
+        entries = read(self.data, node @ self.strides, trace.lanes * self.width)
+        numbers = [piece.lane(p) for piece in entries for p in range(trace.lanes)]
+        return np.array([[vector(numbers[c :: self.width]) for c in range(self.width)]])
 
     def across(
         self,
@@ -123,37 +107,6 @@ class Spline(NamedTuple):
             joined = vector([part.lane(p) for p in range(trace.lanes) for part in parts])
             self.data.store(corner + row * self.strides[0], joined, count * len(parts))
 
-    def _point_by_point(
-        self, starts: Value, weights: Tensor, count: Value, of: range, result: Tensor
-    ) -> None:
-        dimension, order = len(weights), weights.shape[1] - 1
-        terms = [tuple(map(t.count, range(dimension))) for t in terms_up_to(order, dimension)]
-        outer = Stored(weights[0]) if dimension == 3 else None
-        length = (self.basis.taps - 1) * self.width + of.stop
-        for p in loop(count):
-            own = tensor(weights.shape, lambda *index, p=p: weights[index].lane(p))
-            lines = self.across(starts.lane(p), length, own[-2], outer and outer.of(p), order)
-            for row, (*across, last) in zip(result, terms, strict=True):
-                spread(own[-1, last] @ self.taps_of(lines[*across], of), row, p)
-
-    def _in_a_row(self, start: Value, weights: Tensor) -> Tensor:
-        taps, width = self.basis.taps, self.width
-        sums = tensor(width, lambda _: zeros(trace.lanes))
-        last = np.array([interleaved([weight] * width) for weight in weights[-1]])
-        others = [Stored(row[None]) for row in weights[:-1]]
-
-        def add(axis: int, first: Value, weight: Number) -> None:
-            if axis < len(others):
-                for tap in loop(taps):
-                    add(axis + 1, first + tap * self.strides[axis], weight * others[axis].all(tap))
-                return
-            line = (last * np.array([self.entries(first, tap) for tap in range(taps)])).sum(0)
-            for total, more in zip(sums, interleaved([weight] * width) * line, strict=True):
-                total.set(total + more)
-
-        add(0, start, 1)
-        return separated(sums)
-
     def _located(self, points: Tensor, order: int) -> tuple[Value, Tensor]:
         """Where each point's cell starts in the table, and weights [axis, derivative, tap]."""
         starts, weights = 0, []
@@ -161,7 +114,7 @@ class Spline(NamedTuple):
             points, self.scale, self.cells, self.strides, strict=True
         ):
             scaled, period = point * scale, cells.cast(trace.real)
-            corner = (scaled + NUDGE * trace.epsilon * period).floor()
+            corner = scaled.floor()
             wrapped = corner - period * ((corner + 0.5) * (1 / period)).floor()
             cell = maximum(minimum(wrapped.cast(ti.i32), cells - 1), 0)  # a NaN stays in bounds
             starts = starts + cell * (self.basis.density * stride)
@@ -185,9 +138,6 @@ class Stored:
             self._orders, lambda d: self._memory.at((tap * self._orders + d) * self._size + lane)
         )
 
-    def all(self, tap: Value) -> Value:
-        return self._memory.load(tap * self._orders * self._size, self._size)
-
 
 def tap_weights(basis: Basis, fraction: Value, order: int, scale: Number) -> Tensor:
     """[derivative, tap] at a fraction of a cell, with `scale` cells in a unit of length."""
@@ -210,28 +160,16 @@ def tap_weights(basis: Basis, fraction: Value, order: int, scale: Number) -> Ten
     )
 
 
-def read(memory: Memory, start: Number, count: int, offset: int = 0) -> Tensor:
+def read(memory: Memory, start: Number, count: int) -> Tensor:
     """At least `count` numbers, as a few vectors. Tables have room for what is read beyond."""
     sizes = _pieces(count)
-    return tensor(len(sizes), lambda n: memory.load(start, sizes[n], offset + n * trace.lanes))
+    return tensor(len(sizes), lambda n: memory.load(start, sizes[n], n * trace.lanes))
 
 
 def spread(pieces: Tensor, targets: Tensor, lane: Value) -> None:
     """Each of one point's numbers goes to its lane of one of `targets`."""
     for n, target in enumerate(targets):
         target.lane(lane).set(pieces[n // trace.lanes].lane(n % trace.lanes))
-
-
-def interleaved(components: Sequence[Value]) -> Tensor:
-    """From a vector for each component, to as many vectors that hold one entry after another."""
-    numbers = [component.lane(p) for p in range(trace.lanes) for component in components]
-    return np.array([vector(row) for row in np.reshape(numbers, (len(components), -1))])
-
-
-def separated(entries: Tensor) -> Tensor:
-    """The inverse of `interleaved`."""
-    numbers = [piece.lane(p) for piece in entries for p in range(trace.lanes)]
-    return np.array([vector(numbers[c :: len(entries)]) for c in range(len(entries))])
 
 
 def _pieces(count: int) -> list[int]:
