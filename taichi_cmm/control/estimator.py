@@ -59,7 +59,7 @@ class Estimator:
             if name in fields.spectra
             or (name in fields and (field.accumulates or any(field.slope) or not fields.spectra))
         ]
-        spectra = {name: (fields.fourier, fields.spectrum(name)) for name in known}
+        spectra = {name: (fields.fourier, fields.lent(name)) for name in known}
         for name, result in trial.diffused.items():
             spectrum = model.carried[name].spectrum(result.fourier, result.spectrum)
             spectra.setdefault(name, (result.fourier, spectrum))

@@ -33,8 +33,8 @@ class Reading(NamedTuple):
 
     def relative(self, deviation: Array) -> Array:
         """Each field's relative error, in a unit of time."""
-        velocity, sources = np.split(deviation, [self.wavenumbers.shape[1]])
-        return np.asarray(self.wavenumbers @ velocity + self.share(sources))
+        axes = self.wavenumbers.shape[1]
+        return np.asarray(self.wavenumbers @ deviation[:axes] + self.share(deviation[axes:]))
 
     def share(self, amounts: Array) -> Array:
         """Of each field's size."""

@@ -55,7 +55,7 @@ class Communicator:
         return len(set(self.collect(zlib.crc32(text.encode(errors="replace"))))) == 1
 
     def max(self, value: float) -> float:
-        return float(np.max(self.collect(float(value))))
+        return float(np.max(self.collect(float(value))) if self.size > 1 else value)
 
     def sum(self, value: Any) -> Any:
         return sum(self.collect(value))

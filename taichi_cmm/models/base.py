@@ -92,12 +92,12 @@ class Model(Problem):
 
     def dissipation(self, fields: Fields, fourier: Fourier) -> float | None:
         """The rate at which energy is lost, if any is."""
-        losses = {
-            name: field.decay_rates(fourier) * fields.spectrum(name)
+        losses = [
+            field.loss(fourier, fields.lent(name))
             for name, field in self.carried.items()
             if field.energy_power is not None and (field.diffusivity or field.damping)
-        }
-        return self._work(fields, losses)
+        ]
+        return sum(losses) if losses else None
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         """For columns that are integrals over time, their rates in a step."""
@@ -131,8 +131,11 @@ class Model(Problem):
 
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
         sources = fields.unfiltered = self.sources(fields, operators.band)
-        gain = operators.source_filter + 0j  # a source may be given as a real array, or as 0
-        return {name: gain * source for name, source in sources.items()}
+        gain = operators.source_filter  # a source may be given as a real array, or as 0
+        return {
+            name: np.multiply(gain, source, dtype=np.result_type(gain, 1j))
+            for name, source in sources.items()
+        }
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         """The values that a step follows. A model that replaces this gets no corrector."""
@@ -177,7 +180,7 @@ class Model(Problem):
 
     def _work(self, fields: Fields, changes: Mapping[str, Array]) -> float | None:
         rates = [
-            field.work(fields.fourier, fields.spectrum(name), changes[name])
+            field.work(fields.fourier, fields.lent(name), changes[name])
             for name, field in self.carried.items()
             if field.energy_power is not None and name in changes
         ]

@@ -68,13 +68,13 @@ class Euler(Model):
         self.solve("pressure", self._pressure, label="pressure p", signed=True, key="p")
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
-        return biot_savart.potential(fourier, fields.spectrum("vorticity"))
+        return biot_savart.potential(fourier, fields.lent("vorticity"))
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         if self.dimension == 2:
             return fourier.largest(fields["vorticity"]) / 2
         # Inertial waves. Only the vorticity of the filtered flow makes them.
-        passed = (fields.operators.velocity_filter * fields.spectrum("vorticity")).astype(
+        passed = (fields.operators.velocity_filter * fields.lent("vorticity")).astype(
             np.csingle
         )
         return fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))

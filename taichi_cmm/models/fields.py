@@ -82,11 +82,22 @@ class Carried:
         """Of each mode, by diffusion and damping."""
         return self.diffusivity * fourier.k**2 + self.damping
 
+    def energy_weights(self, fourier: Fourier) -> Array:
+        """Each mode holds its weight times |θ|² / 2."""
+        power = self.energy_power or 0
+        return fourier.inverse_k2 ** (-power / 2) if power < 0 else fourier.k**power
+
     def work(self, fourier: Fourier, spectrum: Array, change: Array) -> float:
         """The rate at which the field gains energy, if its spectrum has this rate of change."""
-        power = self.energy_power or 0
-        weight = fourier.inverse_k2 ** (-power / 2) if power < 0 else fourier.k**power
-        return fourier.inner(weight * spectrum, change)
+        return fourier.inner(self.energy_weights(fourier) * spectrum, change)
+
+    def loss(self, fourier: Fourier, spectrum: Array) -> float:
+        """The rate at which it loses energy."""
+        weights = fourier.remembered(
+            (self.energy_power, self.diffusivity, self.damping),
+            lambda: self.energy_weights(fourier) * self.decay_rates(fourier),
+        )
+        return fourier.inner(weights * spectrum, spectrum)
 
     def background(self, *position: Array) -> Array:
         """What the periodic part lacks of the whole field."""
@@ -189,9 +200,13 @@ class Fields(Mapping[str, Array]):
 
     def spectrum(self, name: str) -> Array:
         """A field's Fourier amplitudes, at the wavenumbers `fourier.wavevector`."""
+        return self.lent(name).copy()
+
+    def lent(self, name: str) -> Array:
+        """The spectrum itself, for a caller that leaves it as it is."""
         if name not in self.spectra:
-            self.spectra[name] = self.fourier.forward(self[name])
-        return self.spectra[name].copy()
+            self.spectra[name] = self.fourier.forward(self._values[name] if name in self else self[name])
+        return self.spectra[name]
 
     def shared(self, compute: Callable[["Fields"], Any]) -> Any:
         """`compute(fields)`, done once for all the methods that need it."""

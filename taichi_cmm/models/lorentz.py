@@ -4,6 +4,7 @@ It is the divergence of the stress B⊗B, to which field that is finer than the 
 """
 
 import functools
+import operator
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -47,7 +48,8 @@ class Magnetised(Euler):
         """Of the shortest wave that the filters pass, where the field is strongest."""
         _, *moments = fields.shared(self._stress)
         pairs = zip(fields.operators.wavenumbers, biot_savart.squares(*moments), strict=True)
-        return float(fields.fourier.largest(np.asarray(sum(k**2 * b2 for k, b2 in pairs))) ** 0.5)
+        squares = functools.reduce(operator.iadd, (k**2 * b2 for k, b2 in pairs))
+        return fields.fourier.ranks.max(squares.max(initial=0)) ** 0.5
 
     def potential_spectrum(self, fields: Fields) -> Array:
         """Of its periodic part."""
@@ -56,7 +58,7 @@ class Magnetised(Euler):
 
     def field_of(self, fourier: Fourier, potential: Array) -> list[Array]:
         varying = fourier.perpendicular_gradient(potential)
-        return [part + mean for part, mean in zip(varying, self.mean_field, strict=True)]
+        return [part + mean if mean else part for part, mean in zip(varying, self.mean_field, strict=True)]
 
     def filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
         """Of the u and B that have passed the filters. B comes from a, which aliases less."""

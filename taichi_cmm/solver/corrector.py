@@ -7,6 +7,8 @@ shares keep the scheme's third order.
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..grid import Array
 from ..maps.flows import miss_weights
 
@@ -19,7 +21,12 @@ ERROR_PER_MISS = {False: 3 / 8, True: max(SOURCE_SHARE - 3 / 8, 3 / 8 - MAP_SHAR
 
 def miss(new: Array, earlier: Sequence[Array | float], times: Sequence[float]) -> Array:
     """What extrapolation missed. `times` begins with the new one. With few, its order is lower."""
-    error = new.copy()
-    for weight, past in zip(miss_weights(times)[1:], earlier, strict=True):
-        error += weight * past
+    weights, known = miss_weights(times), [new, *earlier]
+    error = np.empty(new.shape, np.result_type(new, 1j))
+    # Horner's rule needs no temporary arrays.
+    np.multiply(known[-1], weights[-1] / weights[max(len(earlier) - 1, 0)], out=error)
+    for n in reversed(range(len(earlier))):
+        error += known[n]
+        if n:
+            error *= weights[n] / weights[n - 1]
     return error

@@ -24,6 +24,7 @@ from .state import State
 # A tracer's own grid grows when this much of its amplitude lies beyond this share of its modes,
 # where a step then loses 3e-7 of it. It stops growing once it has faded to the third share.
 TAIL, OUTER, FADED = 1e-4, 0.55, 1e-3
+SHORT = 0.4  # of the last step: over less, the field's change is too near round-off to tell G's
 SHARP, LARGEST = {2: 512, 3: 96}, {2: 2048, 3: 256}  # its cells a side for sharp data, and at most
 
 
@@ -78,19 +79,28 @@ class Diffusion:
         two, three = dt + self.last_dt, dt + (self.last_dt + self.dt_before)
         cubic = dt / three if self.last_dt else 0.0  # the first step is the trapezoidal rule
         weight = 1 + dt / two + cubic  # G' = weight * (its new difference) - known
-        known = (weight - 1) * first + cubic * two * second
-        spectrum = fourier.forward(moved + dt / weight * known) / (1 + dt / weight * self._decay)
+        known = np.einsum("i,i...", np.array([weight - 1, cubic * two], moved.dtype), planes[1:])
+        implicit = dt / weight
+        spectrum = fourier.forward(moved + implicit * known)
+        spectrum *= 1 / (1 + implicit * self._decay)
         spectrum = self._gauged(fourier, spectrum)
-        new_first = (fourier.inverse(-self._decay * spectrum) + known) / weight
-        new_second = (new_first - first) / two
-        slope, bend, twist = map(self._rms, (new_first, 2 * new_second, new_second - second))
+        field = fourier.inverse(spectrum)
+        if dt < SHORT * self.last_dt or not self.last_dt:
+            new_first = (fourier.inverse(-self._decay * spectrum) + known) / weight
+        else:  # the same, without a transform
+            new_first = np.subtract(field, moved, out=known)
+            new_first *= 1 / dt
+        new_second = np.subtract(new_first, first, out=first)
+        new_second *= 1 / two
+        slope, bend = self._rms(new_first), 2 * self._rms(new_second)
+        twist = self._rms(np.subtract(new_second, second, out=second))
         if self.last_dt:  # G's fourth derivative is guessed from the ratios of the first three
             third = 6 * twist / three
             rate = min(third / (bend or 1), math.sqrt(third / (slope or 1)), 1 / dt)
             error = dt**4 * third * rate / 4
         else:
             error = dt**2 * bend * min(1, dt * bend / (slope or 1)) / 12
-        planes[0], planes[1], planes[2] = fourier.inverse(spectrum), new_first, new_second
+        planes[2], planes[1], planes[0] = new_second, new_first, field
         error = max(error - ROUNDINGS * np.finfo(planes.dtype).eps * fourier.norm(spectrum), 0)
         if self._carried.is_vector:  # that was its potential's
             error *= fourier.norm(fourier.k * spectrum) / (fourier.norm(spectrum) or 1)
@@ -129,10 +139,7 @@ class Diffusion:
         return self.fourier.norm(spectrum * (self._decay > 0))
 
     def _rms(self, values: Array) -> float:
-        flat = values.ravel().astype(float, copy=False)
-        return math.sqrt(
-            self.fourier.total(np.einsum("i,i", flat, flat)) / self.fourier.grid.points
-        )
+        return math.sqrt(self.fourier.total(np.vecdot(values, values)) / self.fourier.grid.points)
 
     def _tail_of(self, spectrum: Array) -> float:
         return self.fourier.tail(spectrum, self.fourier.grid.wavenumbers(OUTER), self._decay.dtype)

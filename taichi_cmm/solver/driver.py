@@ -39,7 +39,7 @@ class Driver:
             misses = self._misses(sources, times)
             if self._state.numerics.corrector and dt > 0 and len(times) == DEPTH:
                 for name in (name for name in misses if name in fields or name in fields.spectra):
-                    fields.spectra[name] = fields.spectrum(name) + SOURCE_SHARE * dt * misses[name]
+                    fields.spectra[name] = fields.lent(name) + SOURCE_SHARE * dt * misses[name]
             flow = model.flow(fields, fields.time, operators)
             values, rates = self._values(flow, fields.time)
             unfiltered, spectra = self._spectra(flow, values, fields, sources)
@@ -63,9 +63,9 @@ class Driver:
 
     def measure(self, spectra: FlowSpectra) -> Array:
         """The deviation that has these spectra."""
-        norm = self.operators.band.norm
-        sources = {n: norm(np.where(self._is_background, 0, s)) for n, s in spectra.sources.items()}
-        return deviation(self._model, [norm(part) for part in spectra.velocity], sources)
+        band = self.operators.band
+        sources = {n: band.norm(s, without=self._is_background) for n, s in spectra.sources.items()}
+        return deviation(self._model, [band.norm(part) for part in spectra.velocity], sources)
 
     def variation(self, spectra: FlowSpectra) -> Array:
         """The size of a flow, without its mean velocity."""

@@ -4,6 +4,7 @@ In a plane the curl and the potential are scalars.
 """
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,13 +45,13 @@ def tensor_pairs(dimension: int) -> list[tuple[int, int]]:
     return list(itertools.combinations_with_replacement(range(dimension), 2))
 
 
-def outer(vector: Array) -> list[Array]:
+def outer(vector: Array | Sequence[Array]) -> list[Array]:
     return [vector[a] * vector[b] for a, b in tensor_pairs(len(vector))]
 
 
 def moments(*w: Array) -> list[Array]:
     """w⊗w. In a plane, where w = (∂y, -∂x) θ, it is kept as ∇θ⊗∇θ."""
-    return outer(np.array([-w[1], w[0]] if len(w) == 2 else w))
+    return outer([-w[1], w[0]] if len(w) == 2 else w)
 
 
 def squares(*tensor: Array) -> tuple[Array, ...]:
@@ -70,7 +71,9 @@ def stress_curl(fourier: Fourier, *tensor: Array) -> Array:
         np.subtract(values, tensor[-1] if a == b else 0, out=stress)
     if fourier.grid.dimension == 2:
         (normal, shear), (of_shear, of_normal) = fourier.forward(stresses), fourier.stress_symbols
-        return np.asarray(of_shear * shear + of_normal * normal)
+        shear *= of_shear
+        normal *= of_normal
+        return np.asarray(np.add(shear, normal, out=shear))
     (xx, xy, xz, yy, yz), (kx, ky, kz) = fourier.forward(stresses), fourier.wavevector
     force = kx * xx + ky * xy + kz * xz, kx * xy + ky * yy + kz * yz, kx * xz + ky * yz
     return fourier.curl(1j * np.array(force))

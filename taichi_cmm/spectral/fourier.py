@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -50,6 +50,7 @@ class Fourier:
             (unit * numbers).astype(dtype)
             for unit, numbers in zip(units, np.ix_(*modes), strict=True)
         ]
+        self._multipliers: dict[Hashable, Array] = {}
         self.kx, self.ky, self.kz = (*self.wavevector, np.zeros((), dtype))[:3]
 
     @cached_property
@@ -60,6 +61,12 @@ class Fourier:
     def inverse_k2(self) -> Array:
         """The symbol of (-Δ)⁻¹, which drops the mean."""
         return np.divide(1, self.k**2, out=np.zeros_like(self.k), where=self.k > 0)
+
+    def remembered(self, key: Hashable, make: Callable[[], Array]) -> Array:
+        """A multiplier that is made only once."""
+        if key not in self._multipliers:
+            self._multipliers[key] = make()
+        return self._multipliers[key]
 
     def forward(self, values: Array) -> Array:
         """Of one field, or of a stack of them, which threads share better."""
@@ -160,8 +167,10 @@ class Fourier:
 
     def adopt(self, spectrum: Array) -> Array:
         """A spectrum of another band of the same domain, cut or padded to this one."""
-        components = spectrum.shape[: -self.grid.dimension]
-        result = np.zeros((*components, *self.k.shape), np.result_type(self.k.dtype, 1j))
+        components, kind = spectrum.shape[: -self.grid.dimension], np.result_type(self.k.dtype, 1j)
+        if spectrum.shape == (*components, *self.k.shape):
+            return spectrum.astype(kind)
+        result = np.zeros((*components, *self.k.shape), kind)
         for index in np.ndindex(components):
             _copy_shared_modes(spectrum[index], result[index])
         return result
@@ -190,27 +199,30 @@ class Fourier:
 
     def power(self, spectrum: Array) -> Array:
         """Each mode's part of the mean square, with its mirror image counted."""
-        return self._mirrored * (spectrum.real**2 + spectrum.imag**2)
+        power = np.square(spectrum.real)
+        power += np.square(spectrum.imag)
+        return np.asarray(power * self._mirrored)
 
     def product(self, one: Array, other: Array) -> Array:
         """Each mode's part of the mean of a product."""
         return np.asarray(self._mirrored * (one * other.conj()).real)
 
-    def norm(self, spectrum: Array) -> float:
-        """The root mean square of the field."""
-        return math.sqrt(self.inner(spectrum, spectrum))
+    def norm(self, spectrum: Array, without: Array | None = None) -> float:
+        """The root mean square of the field, `without` some modes that lie in its first line."""
+        if without is None:
+            return math.sqrt(self.inner(spectrum, spectrum))
+        rest, line = spectrum[..., 1:, :], spectrum[..., :1, :] * ~without[..., :1, :]
+        return math.sqrt(self.inner(rest, rest) + self.inner(line, line))
 
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
-        kind, shape = np.result_type(one, other, 1j), (math.prod(one.shape[:-1]), 2 * one.shape[-1])
-        real = np.finfo(kind).dtype
-        a, b = (np.ascontiguousarray(s, kind).view(real).reshape(shape) for s in (one, other))
-        return float(self.ranks.sum(np.einsum("ij,ij->j", a, b) @ self._mirrored_parts))
-
-    @cached_property
-    def _mirrored_parts(self) -> Array:
-        """For the real and the imaginary part of each column."""
-        return np.repeat(self._mirrored.astype(float), 2)
+        kind = np.result_type(one, other, 1j)
+        a, b = (_parts(np.asarray(s, kind)) for s in (one, other))
+        # Line by line, BLAS wakes no threads, and sums in single precision stay short.
+        total = 2 * np.vecdot(a, b).sum(dtype=float)
+        if self.ranks.is_root:  # its first column is its own mirror image
+            total -= (a[..., :2] * b[..., :2]).sum(dtype=float)
+        return float(self.ranks.sum(total))
 
     @cached_property
     def _mirrored(self) -> Array:
@@ -266,6 +278,12 @@ class Fourier:
         if varying <= (100 * np.finfo(dtype).eps) ** 2 * whole:
             return 0.0
         return math.sqrt(self.total(power[self.ratio(wavenumbers) > 1]) / varying)
+
+
+def _parts(spectrum: Array) -> Array:
+    """Its real and imaginary parts, in turn along the last axis."""
+    whole = spectrum if spectrum.strides[-1] == spectrum.itemsize else spectrum.copy()
+    return whole.view(whole.real.dtype)
 
 
 def _ends(length: int, last: int) -> tuple[slice, slice]:
