@@ -90,7 +90,8 @@ class Estimator:
         # A field's last digit is that of its background.
         digit = np.finfo(self._state.backend.dtype).eps * reading.share(reading.backgrounds)
         rounding = dt / (2 * walked) * (dt * reading.relative(noise.round_off) + digit) / patience
-        estimate = Estimate(error.max(), stepping(flow.miss).max(), (cut + aliased).max())
+        whole = stepping(np.maximum(flow.miss - IN_MISS * noise.round_off, 0))
+        estimate = Estimate(error.max(), whole.max(), (cut + aliased).max())
         return Errors(reading, estimate, cut, aliased, error, rounding, most_cut)
 
     def accept(self, errors: Errors) -> None:

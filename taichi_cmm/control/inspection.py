@@ -80,9 +80,12 @@ class Inspector:
         lost = loss(fourier := shifts[0][0]) * np.array([shift for _, shift in shifts])
         is_frozen = [name in self._state.frozen for name in model.carried]
         bound = wavenumbers @ np.array([fourier.norm(part) for part in lost]) * is_frozen
-        if bound.max() > negligible:
+        # Weighing takes many transforms. After the warning it only steers, and is done less often.
+        is_weighed = self._state.resolved_until is None or steps % 32 == 0
+        if is_weighed and bound.max() > negligible:
             self.weights[1] = self._weighed(trial, band.adopt(lost), of_map=True)
-        if trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max() > negligible:
+        moved = trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max()
+        if is_weighed and moved > negligible:
             real = self._real_share_of_cut(trial, lost, fourier)
             self.weights[0] = real * self._weighed(trial, trial.flow.lost.velocity)
         losses[0] = self.weights[1] * bound

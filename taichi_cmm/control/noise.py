@@ -27,13 +27,17 @@ class Noise:
 
     def __init__(self, model: Model, driver: Driver) -> None:
         self._model, self._driver = model, driver
+        self._is_single = driver.operators.band.k.dtype == np.float32
         self.round_off = self.round_off_of_cut = deviation(model, 0.0, {})
         self.total = self.round_off  # with what the samples alias
         self.jump = self.round_off  # the flow's largest, across a rebuild of the cache
         self.measured_at = -math.inf  # the step
 
     def is_stale(self, steps: int, is_urgent: bool) -> bool:
-        return steps >= self.measured_at + (1 if is_urgent else max(LASTS, steps // 8))
+        lasts = max(LASTS, steps // 8)
+        if self._is_single:  # its noise grows with the young map
+            lasts = min(lasts, 2 + steps // 3)
+        return steps >= self.measured_at + (1 if is_urgent else lasts)
 
     def forget(self) -> None:
         """That of coarser grids would hide a miss on these."""
@@ -43,10 +47,11 @@ class Noise:
         self.measured_at, flow = steps, trial.flow
         band, size = trial.fields.fourier, self._driver.measure
         if self._model.active:
-            rounded = trial.shaken(Shaker(band, with_aliasing=False))
+            steepness = trial.head.steepness() if self._is_single else 0.0
+            rounded, aliased = (trial.shaken(Shaker(band, steepness, on)) for on in (False, True))
             self.round_off = size(rounded.spectra - flow.spectra)
             self.round_off_of_cut = size(rounded.lost - flow.lost)
-            self.total = size(trial.shaken(Shaker(band, with_aliasing=True)).spectra - flow.spectra)
+            self.total = size(aliased.spectra - flow.spectra)
 
     def measure_jump(self, before: NewFlow, after: NewFlow) -> None:
         """What a rebuild aliases into the cache stays there, and drives every later step."""
@@ -57,17 +62,20 @@ class Noise:
 class Shaker:
     """Adds white noise to fields on a grid. It is always the same, whatever the ranks."""
 
-    def __init__(self, band: Fourier, with_aliasing: bool) -> None:
-        self._fourier = Fourier(band.grid, ranks=band.ranks)
+    def __init__(self, band: Fourier, steepness: float, with_aliasing: bool) -> None:
+        self._fourier, self._steepness = Fourier(band.grid, ranks=band.ranks), steepness
         self._with_aliasing, self._random = with_aliasing, np.random.default_rng(0)
 
-    def __call__(self, values: Array, is_pulled_back: bool = True) -> Array:
-        """Only what is pulled back has passed the initial spline, or is finer than the grid."""
+    def __call__(self, values: Array, is_pulled_back: bool = True, slopes: int = 0) -> Array:
+        """Only what is pulled back has passed the initial spline, or is finer than the grid.
+
+        Some fields are multiplied by `slopes` of the map, which magnify its round-off.
+        """
         fourier = self._fourier
         if values.ndim > fourier.grid.dimension:
-            return np.array([self(part, is_pulled_back) for part in values])
+            return np.array([self(part, is_pulled_back, slopes) for part in values])
         exact, epsilon = values.astype(float), float(np.finfo(values.dtype).eps)
-        size = ROUNDINGS * epsilon * math.sqrt(fourier.mean(exact**2))
+        size = (ROUNDINGS + slopes * self._steepness) * epsilon * math.sqrt(fourier.mean(exact**2))
         if is_pulled_back:
             size += SPLINE_ERROR * math.sqrt(fourier.mean((exact - fourier.mean(exact)) ** 2))
         if self._with_aliasing and is_pulled_back:

@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
     """The relative errors that a step adds, each to the field that it harms most."""
 
     error: float  # by its length
-    whole_error: float  # the same, with the noise of the samples counted too
+    whole_error: float  # the same, with what the samples alias counted too
     cut: float  # by the cut-off
 
 

@@ -180,6 +180,16 @@ def tensor(shape: int | tuple[int, ...], make: Callable[..., Number]) -> Any:
     return result
 
 
+def variables(values: Any) -> Any:
+    return tensor(values.shape, lambda *index: variable(values[index]))
+
+
+def assign(targets: Any, values: Any) -> None:
+    """`set` each of an array."""
+    for target, value in zip(np.ravel(targets), np.ravel(values), strict=True):
+        target.set(value)
+
+
 def lane_numbers() -> Value:
     return vector(range(trace.lanes))
 

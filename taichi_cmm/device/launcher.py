@@ -161,9 +161,13 @@ def _array(made: Any, real: Any) -> Memory:
 
 
 def _run(traced: Any, compiled: Any, passed: _Passed) -> None:
-    context, staging = traced.make_launch_context(), staging_for(program())
+    running = program()
+    context, staging = traced.make_launch_context(), staging_for(running)
     places, on_host, downloads = zip(itertools.count()), 0, []
-    for put, numbers in (context.set_arg_int, passed.integers), (context.set_arg_float, passed.reals):
+    for put, numbers in (
+        (context.set_arg_int, passed.integers),
+        (context.set_arg_float, passed.reals),
+    ):
         for number, place in zip(numbers, places, strict=False):
             put(place, number)
     for (role, array), place in zip(passed.arrays, places, strict=False):
@@ -178,7 +182,7 @@ def _run(traced: Any, compiled: Any, passed: _Passed) -> None:
         elif staging:
             downloads.append(functools.partial(staging.download, address, array))
         context.set_arg_external_array_with_shape(place, address, array.nbytes, (array.size,), 0)
-    program().launch_kernel(compiled, context)
+    running.launch_kernel(compiled, context)
     for download in downloads:
         download()
 

@@ -1,5 +1,6 @@
 """Piecewise polynomial bases in one dimension; a table uses their product over its axes."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -29,8 +30,9 @@ class Basis:
 
     def at_nodes(self) -> list[float]:
         """A spline's weights at a node, from `lead` nodes before it to as many after."""
-        return [float(piece(0)) for piece in self.pieces[:-1]]
+        return [float(piece(0)) for piece in self.pieces[: 2 * self.lead + 1]]
 
+    @functools.cache  # noqa: B019, since the few bases last as long as the process
     def centred(self, derivative: int) -> list[list[float]]:
         """Coefficients [tap][power] in t - 1/2, for two powers at least."""
         shifted = [piece.deriv(derivative)(Polynomial([0.5, 1])).coef for piece in self.pieces]

@@ -56,4 +56,6 @@ def in_lanes(node: Tensor) -> Tensor:
     """The indices of the batch that begins at a node, as real vectors."""
     lanes = lane_numbers()
     steps = [lanes - lanes] * (len(node) - 1) + [lanes]
-    return np.array([step + index.cast(trace.real) for step, index in zip(steps, node, strict=True)])
+    return np.array(
+        [step + index.cast(trace.real) for step, index in zip(steps, node, strict=True)]
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device.code import Value
+from ..device.code import Value, assign, loop, variables
 from ..device.launcher import Group, Real, kernel
 from .batches import Runs, batches, further, in_lanes
 from .interpolation import Spline
@@ -43,7 +43,7 @@ def advance(targets: Sequence[Target], flow: Sequence[Table], dt: float) -> None
         for part, new, old in targets
     ]
     stages = (stage.spline for stage in flow)
-    step(table.backend, tasks, runs, *(*written, None)[:2], *stages, dt)
+    step(table.backend, tasks, runs, *(*written, None)[:2], *stages, flow[0].grid == table.grid, dt)
     for target in targets:
         target.new.complete()
 
@@ -57,6 +57,7 @@ def step(
     start: Group,
     middle: Group,
     end: Group,
+    has_same_nodes: bool,
     dt: Real,
 ) -> None:
     """Each quantity is [term, component].
@@ -80,11 +81,12 @@ def step(
         def flow(stage: Spline, at: Tensor, count: Value = count) -> Tensor:
             return _composed(stage, at, count, names, is_potential, len(names[-1]))
 
-        stage = flow(end, nodes)
-        mean = stage
-        for _ in range(2):
-            stage = flow(middle, nodes - dt / 2 * stage[:, :dimension])
-            mean = mean + 2 * stage
+        stage = end.at_nodes(node) if has_same_nodes and len(names) == 1 else flow(end, nodes)
+        # A kernel's loop compiles sooner than two copies of its body.
+        stage, mean = variables(stage), variables(stage)
+        for _ in loop(2):
+            later = flow(middle, nodes - dt / 2 * stage[:, :dimension])
+            assign([mean, stage], [mean + 2 * later, later])
         mean = (mean + flow(start, nodes - dt * stage[:, :dimension])) * (dt / 6)
         # Characteristics run backwards; sources add up.
         increment = np.hstack([-mean[:, :dimension], mean[:, dimension:]])
@@ -92,7 +94,9 @@ def step(
         for lead, has_potential, new, old in targets:
             entries = increment[: new.basis.density**dimension, dimension - lead :][:, : new.width]
             if old:
-                entries = entries + _composed(old, feet, count, names, has_potential, 2 * is_hermite)
+                entries = entries + _composed(
+                    old, feet, count, names, has_potential, 2 * is_hermite
+                )
             new.write(node, count, entries)
 
 
@@ -100,7 +104,11 @@ def _composed(
     spline: Spline, at: Tensor, count: Value, names: Sequence[Term], is_potential: bool, order: int
 ) -> Tensor:
     """`spline ∘ at`: all the named terms, or at order 0 the value alone."""
-    jet, of, dimension = spline.jets(at[0], count, order), dict(zip(names, at, strict=True)), len(at[0])
+    jet, of, dimension = (
+        spline.jets(at[0], count, order),
+        dict(zip(names, at, strict=True)),
+        len(at[0]),
+    )
     values = jet[0].copy()
     if is_potential:  # it is the table's last components
         values[-dimension:] = at[1:] @ values[-dimension:]

@@ -20,7 +20,7 @@ DEPTH = ORDER + 1  # one more tells how well the last parabola did
 
 def lagrange_weights(nodes: Sequence[float], time: float) -> list[float]:
     return [
-        math.prod((time - other) / (node - other) for other in nodes if other != node)
+        math.prod([(time - other) / (node - other) for other in nodes if other != node])
         for node in nodes
     ]
 

@@ -14,6 +14,7 @@ from ..device.code import (
     Memory,
     Number,
     Value,
+    assign,
     loop,
     maximum,
     minimum,
@@ -54,9 +55,18 @@ class Spline(NamedTuple):
         return result
 
     def at_nodes(self, node: Tensor) -> Tensor:
-        """The jets of order 0 at a batch of nodes, of a table that keeps their values."""
-        entries = read(self.data, node @ self.strides, trace.lanes * self.width)
-        numbers = [piece.lane(p) for piece in entries for p in range(trace.lanes)]
+        """The jets of order 0 at a batch of its own nodes. All have the same weights, so the sums
+        go over consecutive entries as they lie."""
+
+        def summed(start: Value, axis: int) -> Tensor:
+            if axis == len(node):
+                return read(self.data, start, trace.lanes * self.width)
+            step, weights = self.strides[axis], enumerate(self.basis.at_nodes())
+            return sum(summed(start + tap * step, axis + 1) * weight for tap, weight in weights)
+
+        numbers = [
+            piece.lane(p) for piece in summed(node @ self.strides, 0) for p in range(trace.lanes)
+        ]
         return np.array([[vector(numbers[c :: self.width]) for c in range(self.width)]])
 
     def across(
@@ -83,8 +93,7 @@ class Spline(NamedTuple):
         for tap in loop(self.basis.taps):
             lines, weights = plane(start + tap * self.strides[0]), outer(tap)
             for d, e in orders:
-                for total, piece in zip(sums[d, e], lines[e], strict=True):
-                    total.set(total + weights[d] * piece)
+                assign(sums[d, e], sums[d, e] + weights[d] * lines[e])
         return dict(sums)
 
     def taps_of(self, line: Tensor, components: range) -> Tensor:
@@ -152,7 +161,9 @@ def tap_weights(basis: Basis, fraction: Value, order: int, scale: Number) -> Ten
         """From the even and the odd powers, which mirrored taps share but for their signs."""
         even, odd = (np.array(coefficients[n::2]) for n in (0, 1))
         a, b = (-1 if part[0] < 0 else 1 for part in (even, odd))
-        return a * horner(tuple((a * even).tolist())) + b * offset * horner(tuple((b * odd).tolist()))
+        return a * horner(tuple((a * even).tolist())) + b * offset * horner(
+            tuple((b * odd).tolist())
+        )
 
     factors = [1, scale, scale * scale][: order + 1]
     return np.array(

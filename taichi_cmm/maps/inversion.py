@@ -7,6 +7,7 @@ import numpy as np
 from ..device.code import (
     Number,
     Value,
+    assign,
     lane_numbers,
     leave_loop,
     loop,
@@ -14,7 +15,7 @@ from ..device.code import (
     minimum,
     tensor,
     trace,
-    variable,
+    variables,
     when,
     where,
     zeros,
@@ -60,7 +61,7 @@ def newton(task: Value, points: Group, table: Group, epsilon: Real) -> None:
     for batch in points.batches(task):
         targets = batch.get(0, n)
         trials = targets + batch.get(sums + GUESS, n)
-        bases = np.array([variable(trial) for trial in trials])
+        bases = variables(trials)
         steps, inverses = (tensor(shape, lambda *_: zeros(lanes)) for shape in (n, (n, n)))
         least, share = zeros(lanes) + 1e30, zeros(lanes) + 1
         unsolved = where(lane_numbers() < batch.used.cast(trace.real), 1, 0)
@@ -75,14 +76,16 @@ def newton(task: Value, points: Group, table: Group, epsilon: Real) -> None:
             rounding = 8 * epsilon * reach
             is_near = where(stride < 100 * epsilon, 1, where(size < rounding * rounding, 1, 0))
             better = where(size < least, unsolved, 0)
-            kept, found = [least, *bases, *steps, *inverses.flat], [size, *trials, *step, *inverse.flat]
+            kept, found = (
+                [least, *bases, *steps, *inverses.flat],
+                [size, *trials, *step, *inverse.flat],
+            )
             for old, new in zip(kept, found, strict=True):
                 old.set(where(better > 0, new, old))
             unsolved.set(unsolved - better * is_near)
             share.set(where(better > 0, minimum(2 * share, 1), 0.25 * share))
             share.set(where(unsolved > 0, share, 1))
-            for trial, new in zip(trials, bases - share * steps, strict=True):
-                trial.set(new)
+            assign(trials, bases - share * steps)
             with when(sum(unsolved.lane(p) for p in range(lanes)) < 0.5):
                 leave_loop()
         batch.put(0, [*trials, *(inverses @ batch.get(n, n * n).reshape(n, n)).flat])

@@ -114,7 +114,9 @@ class Submap:
         """
         result.start = self.start
         targets = list(map(Target, self.layout.parts, result.tables, self.tables))
-        targets += map(Target, step.layout.parts, step.tables, itertools.repeat(None)) if step else ()
+        targets += (
+            map(Target, step.layout.parts, step.tables, itertools.repeat(None)) if step else ()
+        )
         sharing: dict[tuple[Grid, int], list[Target]] = {}
         for target in targets:
             sharing.setdefault((target.part.grid, target.part.group), []).append(target)
@@ -130,6 +132,14 @@ class Submap:
         worst = np.zeros(tasks, backend.dtype)
         volume(backend, tasks, runs, rows.start, table.spline, worst)
         return backend.ranks.max(worst.max(initial=0))
+
+    def steepness(self) -> float:
+        """The root mean square of the displacement, in cells. Its slopes have so many units of
+        round-off."""
+        table = self.tables[0]
+        nodes = (slice(None, None, table.basis.density),) * table.grid.dimension
+        in_cells = table.coefficients()[nodes][..., : table.grid.dimension] / table.grid.spacing
+        return float(np.sqrt(np.mean(in_cells**2)))
 
     def spectral_tail(self, map_edge: Point, source_edge: Point) -> float:
         """The largest relative amplitude, of any component, beyond its wavenumbers."""

@@ -74,9 +74,7 @@ class Euler(Model):
         if self.dimension == 2:
             return fourier.largest(fields["vorticity"]) / 2
         # Inertial waves. Only the vorticity of the filtered flow makes them.
-        passed = (fields.operators.velocity_filter * fields.lent("vorticity")).astype(
-            np.csingle
-        )
+        passed = (fields.operators.velocity_filter * fields.lent("vorticity")).astype(np.csingle)
         return fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))
 
     def spin_up(self, sources: Mapping[str, float]) -> float:

@@ -205,7 +205,9 @@ class Fields(Mapping[str, Array]):
     def lent(self, name: str) -> Array:
         """The spectrum itself, for a caller that leaves it as it is."""
         if name not in self.spectra:
-            self.spectra[name] = self.fourier.forward(self._values[name] if name in self else self[name])
+            self.spectra[name] = self.fourier.forward(
+                self._values[name] if name in self else self[name]
+            )
         return self.spectra[name]
 
     def shared(self, compute: Callable[["Fields"], Any]) -> Any:

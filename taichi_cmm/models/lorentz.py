@@ -58,7 +58,10 @@ class Magnetised(Euler):
 
     def field_of(self, fourier: Fourier, potential: Array) -> list[Array]:
         varying = fourier.perpendicular_gradient(potential)
-        return [part + mean if mean else part for part, mean in zip(varying, self.mean_field, strict=True)]
+        return [
+            part + mean if mean else part
+            for part, mean in zip(varying, self.mean_field, strict=True)
+        ]
 
     def filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
         """Of the u and B that have passed the filters. B comes from a, which aliases less."""

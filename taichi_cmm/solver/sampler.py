@@ -193,8 +193,8 @@ class Sampler:
             spectra[self._planes[name]] = potential_of(band, spectra[self._planes[name]])
         kept[: g.stop] = band.inverse(resolved * spectra, self._grid)
         if self._stressing:  # τ is a rough estimate in any case, so single precision will do
-            smooth = band.inverse(removed * spectra[g])
-            finer = np.subtract(planes[g], smooth, out=smooth).astype(np.float32)
+            smooth = band.inverse((removed * spectra[g]).astype(np.csingle))
+            finer = np.subtract(planes[g], smooth, out=smooth)
             tau = planes[g.stop :].astype(np.float32)
             tau += biot_savart.outer(finer)
             kept[g.stop :] = band.inverse(average * band.forward(tau), self._grid)

@@ -163,8 +163,9 @@ def _gathered(
     band, carried = operators.band, state.model.carried
     values, potentials, moments = samples
     if shake:
-        values, potentials = ({n: shake(v) for n, v in d.items()} for d in (values, potentials))
-        moments = None if moments is None else shake(moments)
+        values = {name: shake(field) for name, field in values.items()}
+        potentials = {name: shake(field, slopes=1) for name, field in potentials.items()}
+        moments = None if moments is None else shake(moments, slopes=2)
     spectra = {name: band.forward(potential) for name, potential in potentials.items()}
     for name in (name for name in diffused if not carried[name].passive):
         own, spectra[name] = diffused[name].planes[0], band.adopt(diffused[name].spectrum)

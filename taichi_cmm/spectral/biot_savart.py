@@ -24,7 +24,13 @@ def uncurl(fourier: Fourier, spectrum: Array) -> Array:
 
 def solenoidal(fourier: Fourier, spectrum: Array) -> Array:
     """A vector's spectrum without its gradient part and its mean."""
-    return uncurl(fourier, fourier.curl(spectrum))
+    along = sum(k * part for k, part in zip(fourier.wavevector, spectrum, strict=True))
+    along *= fourier.inverse_k2
+    result = np.array(
+        [part - k * along for k, part in zip(fourier.wavevector, spectrum, strict=True)]
+    )
+    result[:, fourier.k == 0] = 0
+    return result
 
 
 def curl(fourier: Fourier, vector: Array) -> Array:
