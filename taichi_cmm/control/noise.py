@@ -27,7 +27,7 @@ class Noise:
 
     def __init__(self, model: Model, driver: Driver) -> None:
         self._model, self._driver = model, driver
-        self._is_single = driver.operators.band.k.dtype == np.float32
+        self.is_single = driver.operators.band.k.dtype == np.float32
         self.round_off = self.round_off_of_cut = deviation(model, 0.0, {})
         self.total = self.round_off  # with what the samples alias
         self.jump = self.round_off  # the flow's largest, across a rebuild of the cache
@@ -35,8 +35,8 @@ class Noise:
 
     def is_stale(self, steps: int, is_urgent: bool) -> bool:
         lasts = max(LASTS, steps // 8)
-        if self._is_single:  # its noise grows with the young map
-            lasts = min(lasts, 2 + steps // 3)
+        if self.is_single:  # its noise grows with the young map
+            lasts = min(lasts, 2 + steps // 2)
         return steps >= self.measured_at + (1 if is_urgent else lasts)
 
     def forget(self) -> None:
@@ -47,7 +47,7 @@ class Noise:
         self.measured_at, flow = steps, trial.flow
         band, size = trial.fields.fourier, self._driver.measure
         if self._model.active:
-            steepness = trial.head.steepness() if self._is_single else 0.0
+            steepness = trial.head.steepness() if self.is_single else 0.0
             rounded, aliased = (trial.shaken(Shaker(band, steepness, on)) for on in (False, True))
             self.round_off = size(rounded.spectra - flow.spectra)
             self.round_off_of_cut = size(rounded.lost - flow.lost)

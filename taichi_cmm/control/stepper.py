@@ -110,6 +110,7 @@ class Stepper:
         # Before noise can shorten a step or add to a warning, it is measured and discounted.
         excess, is_resolved = controller.excess(errors.estimate, trial.dt), self.resolution.holds
         matters = excess > 1 or (is_resolved and errors.most_cut > controller.allowed(0))
+        matters = matters or estimator.noise.is_single
         if matters and trial.flow.is_finite and estimator.noise.is_stale(steps, excess > REJECTED):
             estimator.noise.measure(trial, steps)
             return estimator.errors(trial)

@@ -5,6 +5,7 @@ point reads along the last axis lies side by side, and makes whole vectors.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -64,9 +65,7 @@ class Spline(NamedTuple):
             step, weights = self.strides[axis], enumerate(self.basis.at_nodes())
             return sum(summed(start + tap * step, axis + 1) * weight for tap, weight in weights)
 
-        numbers = [
-            piece.lane(p) for piece in summed(node @ self.strides, 0) for p in range(trace.lanes)
-        ]
+        numbers = _numbers(summed(node @ self.strides, 0))
         return np.array([[vector(numbers[c :: self.width]) for c in range(self.width)]])
 
     def across(
@@ -98,14 +97,9 @@ class Spline(NamedTuple):
 
     def taps_of(self, line: Tensor, components: range) -> Tensor:
         """[tap, piece] of some components, from the pieces of a line."""
-        numbers = [piece.lane(n) for piece in line for n in range(piece.size)]
-
-        def piece(tap: int, number: int) -> Value:
-            first = tap * self.width + components.start + number * trace.lanes
-            return vector([numbers[(first + n) % len(numbers)] for n in range(sizes[number])])
-
-        sizes = _pieces(len(components))
-        return tensor((self.basis.taps, len(sizes)), piece)
+        numbers, pieces = _numbers(line) * 2, _starts(_pieces(len(components)))
+        firsts = (tap * self.width + components.start for tap in range(self.basis.taps))
+        return np.array([[vector(numbers[n + at :][:size]) for at, size in pieces] for n in firsts])
 
     def write(self, node: Tensor, count: Value, entries: Tensor) -> None:
         """`entries[term, component]` of a batch of nodes, with the terms in the order of a node's."""
@@ -173,17 +167,26 @@ def tap_weights(basis: Basis, fraction: Value, order: int, scale: Number) -> Ten
 
 def read(memory: Memory, start: Number, count: int) -> Tensor:
     """At least `count` numbers, as a few vectors. Tables have room for what is read beyond."""
-    sizes = _pieces(count)
-    return tensor(len(sizes), lambda n: memory.load(start, sizes[n], n * trace.lanes))
+    return np.array([memory.load(start, size, at) for at, size in _starts(_pieces(count))])
 
 
 def spread(pieces: Tensor, targets: Tensor, lane: Value) -> None:
     """Each of one point's numbers goes to its lane of one of `targets`."""
-    for n, target in enumerate(targets):
-        target.lane(lane).set(pieces[n // trace.lanes].lane(n % trace.lanes))
+    for target, number in zip(targets, _numbers(pieces), strict=False):
+        target.lane(lane).set(number)
 
 
 def _pieces(count: int) -> list[int]:
-    """The sizes of the vectors that hold so many numbers: full ones, and then a power of two."""
-    full, rest = divmod(count, trace.lanes)
-    return [trace.lanes] * full + [1 << (rest - 1).bit_length()] * bool(rest)
+    """The sizes of the vectors that hold so many numbers. LLVM would fill a vector that has
+    much to spare bit by bit."""
+    size = min(trace.lanes, 1 << (count - 1).bit_length())
+    size //= 2 if size - count >= 4 else 1
+    return [size, *(_pieces(count - size) if count > size else ())]
+
+
+def _starts(sizes: list[int]) -> list[tuple[int, int]]:
+    return list(zip(itertools.accumulate(sizes, initial=0), sizes, strict=False))
+
+
+def _numbers(pieces: Tensor) -> list[Value]:
+    return [piece.lane(n) for piece in pieces for n in range(piece.size)]
