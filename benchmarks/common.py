@@ -28,6 +28,7 @@ ORSZAG_TANG = {
     "vorticity": lambda x, y: 2 * (np.cos(x) + np.cos(y)),
     "potential": lambda x, y: 2 * np.cos(x) + np.cos(2 * y),
 }
+RESISTIVE = {"viscosity": 0.01, "resistivity": 0.01}
 # Orszag-Tang's amplitudes, so its turnover time, but none of its symmetries.
 ASYMMETRIC = {
     "vorticity": lambda x, y: (

@@ -1,4 +1,4 @@
-"""Dissipative runs against theory and the spectral solver. The races need the extra `rival`."""
+"""Dissipative runs against theory and the spectral solver. The dye needs the extra `rival`."""
 
 import argparse
 import warnings
@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 import taichi_cmm as cmm
 
 from . import common
-from .common import ORSZAG_TANG, relative_error, show, timed
+from .common import relative_error, show, timed
 
-RESISTIVE = {"viscosity": 0.01, "resistivity": 0.01}
 STIRRING = {"viscosity": 0.1, "diffusivity": 1e-4, "t_end": 5.0}  # a Schmidt number of 1000
 
 
@@ -81,37 +80,6 @@ def _draw_rates(etas: common.Array, rates: list[float], out: Path) -> None:
     figure.savefig(out / "reconnection.png", dpi=90)
 
 
-def orszag_tang(_: Path) -> None:
-    from .rivals.plane import TunedSpectral
-
-    reference, names = (
-        TunedSpectral(384, **ORSZAG_TANG, **RESISTIVE, safety=0.7),
-        ("vorticity", "current"),
-    )
-    exact = {t: [reference.run(t).sample(name, 384) for name in names] for t in (1, 2)}
-    model = cmm.MHD(**ORSZAG_TANG, **RESISTIVE)
-    cmm.Simulation(model, "quick").run(0.1)
-    solvers = {
-        "default": lambda: cmm.Simulation(model),
-        "`quick`": lambda: cmm.Simulation(model, "quick"),
-        **{
-            f"spectral, {n}²": lambda n=n: TunedSpectral(n, **ORSZAG_TANG, **RESISTIVE)
-            for n in (216, 256)
-        },
-    }
-    rows = []
-    for label, make in solvers.items():
-        solver, seconds, errors = make(), 0.0, []
-        for t, fields in exact.items():
-            seconds += timed(lambda solver=solver, t=t: solver.run(t))[0]
-            errors += [
-                relative_error(solver.sample(n, 384), f) for n, f in zip(names, fields, strict=True)
-            ]
-        rows.append([label, *(f"{e:.1e}" for e in errors), solver.steps, seconds])
-    header = ["", "ω, t = 1", "j, t = 1", "ω, t = 2", "j, t = 2", "steps", "seconds"]
-    show("Orszag-Tang with ν = η = 0.01: relative L² errors", header, rows)
-
-
 def dye(_: Path) -> None:
     from .rivals.plane import TunedSpectral
 
@@ -156,7 +124,7 @@ def dye(_: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/dissipation"))
-    flags, studies = common.choose_studies(parser, (tearing, reconnection, orszag_tang, dye))
+    flags, studies = common.choose_studies(parser, (tearing, reconnection, dye))
     flags.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
     for study in studies:

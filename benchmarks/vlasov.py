@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import taichi_cmm as cmm
 
 from . import common
-from .common import Array, relative_error, show, timed
+from .common import Array, relative_error, show
 from .rivals.split_fourier import SplitFourier
 
 # Roots of the dispersion relation: the frequency, and the rate of growth
@@ -174,37 +174,10 @@ def collisions(_: Path) -> None:
     show("With collisions: errors and largest drifts", header, rows)
 
 
-def race(_: Path) -> None:
-    """The reference is a finer run of ours: no Fourier grid within reach holds the filaments."""
-    shape, model = (2048, 2048), cmm.load_case("two-stream").model
-    reference = cmm.Simulation(model, map_grid=384, dt=0.05).run(40).sample("distribution", shape)
-    rows = []
-    seconds, values = timed(lambda: cmm.Simulation(model).run(40).sample("distribution", shape))
-    rows.append(["taichi-cmm, default", relative_error(values, reference), seconds, 1.0])
-    for grid, dt in (((1024, 1024), 0.1), ((2048, 2048), 0.1)):
-        solver = SplitFourier(grid, STREAMS_SIZE, streams(), dt)
-        spent, values = timed(lambda solver=solver: solver.run(40).sample(shape))
-        rows.append(
-            [
-                f"split Fourier, {grid[0]}x{grid[1]}, dt = {dt}",
-                relative_error(values, reference),
-                spent,
-                spent / seconds,
-            ]
-        )
-    show(
-        "Two streams to t = 40, sampled on 2048²",
-        ["", "relative L² error", "seconds", "÷ the first"],
-        rows,
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/vlasov"))
-    flags, studies = common.choose_studies(
-        parser, (linear, recurrence, two_stream, collisions, race)
-    )
+    flags, studies = common.choose_studies(parser, (linear, recurrence, two_stream, collisions))
     flags.out.mkdir(parents=True, exist_ok=True)
     for study in studies:
         study(flags.out)

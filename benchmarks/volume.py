@@ -1,7 +1,4 @@
-"""Three dimensions: accuracy, how far to trust a run, the race, and time and memory.
-
-The race needs the extra `rival`. All the studies together take about an hour and a half.
-"""
+"""Three dimensions: accuracy, how far to trust a run, and time and memory."""
 
 import tempfile
 from typing import Any
@@ -13,7 +10,7 @@ from taichi_cmm.readout.measures import drift
 from taichi_cmm.solver import memory
 
 from . import common
-from .common import CUBE, Array, relative_error, show, timed
+from .common import CUBE, relative_error, show, timed
 from .oracle import Oracle
 
 MHD_DATA = {"Orszag-Tang": common.ORSZAG_TANG_3D, "no symmetry": common.ASYMMETRIC_3D}
@@ -21,10 +18,8 @@ FIELDS = ("velocity", "magnetic_field", "vorticity", "current")
 TAYLOR_GREEN_ENERGY = 0.125
 # Of Taylor-Green with a viscosity of 1/1600, from the High-Order CFD Workshop's 512³ solution
 WORKSHOP_ENSTROPHY = {2: 0.566048, 4: 1.652964}
-RACED_MODES = (64, 128, 256, 384)
 # Cell centres of the eighth of a vortex that the symmetries repeat. None lies on a plane of
 # symmetry, where the sheets are thinnest, and which a whole grid's nodes would favour.
-RACE_CELLS = 40
 
 
 def accuracy() -> None:
@@ -79,38 +74,6 @@ def late() -> None:
         for t, row in found.items()
     ]
     show("Ideal Taylor-Green", ["t", "energy drift", "subfilter_share"], rows)
-
-
-def race() -> None:
-    from .rivals.volume import TunedSpectral3D
-
-    def ours(simulation: cmm.Simulation) -> Array:
-        nodes = (np.arange(RACE_CELLS) + 0.5) * np.pi / 2 / RACE_CELLS
-        return simulation.evaluate("vorticity", *np.meshgrid(nodes, nodes, nodes, indexing="ij"))
-
-    def theirs(solver: Oracle) -> Array:
-        whole = solver.sample("vorticity", 4 * RACE_CELLS, shift=0.5)
-        return whole[:, :RACE_CELLS, :RACE_CELLS, :RACE_CELLS]
-
-    finer = _taylor_green("accurate")  # it also compiles every kernel
-    references = [ours(finer.run(time)) for time in (3, 4)]
-    del finer
-    TunedSpectral3D(16, common.taylor_green).run(0.1)
-    racers: list[tuple[str, Any, Any]] = [("taichi-cmm, default", _taylor_green, ours)]
-    racers += [
-        (f"spectral, {n}³", lambda n=n: TunedSpectral3D(n, common.taylor_green), theirs)
-        for n in RACED_MODES
-    ]
-    rows = []
-    for label, make, sample in racers:
-        solver, errors, seconds = make(), [], 0.0
-        for time, reference in zip((3, 4), references, strict=True):
-            seconds += timed(lambda s=solver, t=time: s.run(t))[0]
-            errors.append(relative_error(sample(solver), reference))
-        first = rows[0][-2] if rows else seconds
-        rows.append([label, *errors, solver.steps, seconds, seconds / first])
-    header = ["", "error of ω, t = 3", "t = 4", "steps", "seconds", "÷ the first"]
-    show("Ideal Taylor-Green, against `accurate`", header, rows)
 
 
 def sizes() -> None:
@@ -170,7 +133,7 @@ def _drifts(simulation: cmm.Simulation) -> list[float]:
 
 
 def main() -> None:
-    studies = accuracy, viscous, trust, late, race, sizes, submaps
+    studies = accuracy, viscous, trust, late, sizes, submaps
     common.run_studies(__doc__, studies)
 
 

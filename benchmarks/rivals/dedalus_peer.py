@@ -1,5 +1,6 @@
-"""Orszag-Tang in Dedalus 3, for `benchmarks.speed`: MODES SAFETY STEPPER T_END OUTPUT.npz."""
+"""Orszag-Tang in Dedalus 3, for `benchmarks.work_precision`. Its argument is `main`'s, as JSON."""
 
+import json
 import logging
 import sys
 import time
@@ -8,8 +9,12 @@ import dedalus.public as d3
 import numpy as np
 from mpi4py import MPI
 
+STEP = 0.17  # dt times the modes: the stable limit of SBDF3, which was the quickest stepper
 
-def main(modes: int, safety: float, stepper: str, t_end: float, output: str) -> None:
+
+def main(cells: int, t_end: float, diffusivity: float, output: str) -> None:
+    """The cells are modes, which Dedalus pads by 3/2."""
+    modes = cells
     logging.disable(logging.INFO)
     coordinates = d3.CartesianCoordinates("x", "y")
     distributor = d3.Distributor(coordinates, dtype=np.float64)
@@ -34,15 +39,14 @@ def main(modes: int, safety: float, stepper: str, t_end: float, output: str) -> 
     shear, normal = u * v - bx * by, v * v - u * u - by * by + bx * bx
     problem = d3.IVP([psi, a, gauge])
     rate = d3.TimeDerivative
-    problem.add_equation(
-        (rate(d3.lap(psi)) + gauge, dx(dx(shear)) - dy(dy(shear)) + dx(dy(normal)))
-    )
-    problem.add_equation((rate(a), u * by - v * bx))
+    torque = dx(dx(shear)) - dy(dy(shear)) + dx(dy(normal))
+    problem.add_equation((rate(d3.lap(psi)) - diffusivity * d3.lap(d3.lap(psi)) + gauge, torque))
+    problem.add_equation((rate(a) - diffusivity * d3.lap(a), u * by - v * bx))
     problem.add_equation((d3.integ(psi), 0))
-    solver = problem.build_solver(getattr(d3, stepper))
+    solver = problem.build_solver(d3.SBDF3)
 
     # A fixed step, since each change of step makes Dedalus factor its matrices again.
-    steps = int(np.ceil(t_end * modes / safety))
+    steps = int(np.ceil(t_end * modes / STEP))
     solver.step(t_end / steps)  # plans the transforms and factors the matrices
     MPI.COMM_WORLD.Barrier()
     started = time.perf_counter()
@@ -50,12 +54,11 @@ def main(modes: int, safety: float, stepper: str, t_end: float, output: str) -> 
         solver.step(t_end / steps)
     seconds = time.perf_counter() - started
 
-    current = (-d3.lap(a)).evaluate()
-    current.change_scales(512 / modes)
-    values = current.allgather_data("g")
+    fields = {"current": (-d3.lap(a)).evaluate(), "potential": a}
+    values = {name: field.allgather_data("g") for name, field in fields.items()}
     if MPI.COMM_WORLD.rank == 0:
-        np.savez(output, current=values, seconds=seconds, steps=steps)
+        np.savez(output, **values, seconds=seconds)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), float(sys.argv[2]), sys.argv[3], float(sys.argv[4]), sys.argv[5])
+    main(**json.loads(sys.argv[1]))

@@ -128,8 +128,8 @@ class Memory:
         """All of `values`, or the first `count`."""
         if count is not None and values.size > 1:
             with when(count < values.size):
-                for n in loop(count):
-                    self.at(start + n).set(values.lane(n))
+                for lane in loop(count):
+                    self.at(start + lane).set(values.lane(lane))
             with when(count >= values.size):
                 self.store(start, values)
             return

@@ -83,7 +83,7 @@ def _flatten(
         if role is None or value is None:
             key.append(value)
         elif role == "group":
-            key.append(_flatten(_roles(type(value)), value, passed))
+            key.append(_flatten(_roles(value.__class__), value, passed))
         elif role not in ("integer", "real"):
             passed.arrays.append((role, value))
         else:
@@ -107,10 +107,10 @@ def _rebuilt(
         if role is None or value is None:
             yield value
         elif role == "group":
-            yield type(value)(*_rebuilt(_roles(type(value)), value, inner))
+            yield type(value)(*_rebuilt(_roles(value.__class__), value, inner))
         elif role in inner:
-            numbers = [code.variable(next(inner[role])) for _ in range(np.size(value))]
-            yield np.reshape(numbers, np.shape(value))[()]
+            numbers = map(code.variable, inner[role])
+            yield code.tensor(np.shape(value), lambda *_, numbers=numbers: next(numbers))[()]
         else:
             yield next(inner["array"])
 

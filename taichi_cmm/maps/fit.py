@@ -111,7 +111,7 @@ def sweep(
                 for start, (_, outer) in zip(starts, states, strict=True):
                     target.store(start + place, outer)
             k.set(where(k + 1 < length, k + 1, 0))
-    for n in loop(halo):
-        k = n - lead + where(n < lead, 0, length)
+    for entry in loop(halo):
+        k = entry - lead + where(entry < lead, 0, length)
         for start in starts:
             target.store(start + k * step, target.load(start + k % length * step, size))

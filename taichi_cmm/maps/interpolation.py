@@ -50,7 +50,8 @@ class Spline(NamedTuple):
         length = (self.basis.taps - 1) * self.width + of.stop
         for p in loop(count):
             own = tensor(weights.shape, lambda *index, p=p: weights[index].lane(p))
-            lines = self.across(starts.lane(p), length, own[-2], outer and outer.of(p), order)
+            first = outer.of(p) if outer else None
+            lines = self.across(starts.lane(p), length, own[-2], first, order)
             for row, (*across, last) in zip(result, terms, strict=True):
                 spread(own[-1, last] @ self.taps_of(lines[*across], of), row, p)
         return result
@@ -102,7 +103,7 @@ class Spline(NamedTuple):
         return np.array([[vector(numbers[n + at :][:size]) for at, size in pieces] for n in firsts])
 
     def write(self, node: Tensor, count: Value, entries: Tensor) -> None:
-        """`entries[term, component]` of a batch of nodes, with the terms in the order of a node's."""
+        """`entries[term, component]` of a batch of nodes, with the terms in the table's order."""
         density = self.basis.density
         corner = (self.basis.lead + density * node) @ self.strides
         for row in range(density):
@@ -112,7 +113,8 @@ class Spline(NamedTuple):
 
     def _located(self, points: Tensor, order: int) -> tuple[Value, Tensor]:
         """Where each point's cell starts in the table, and weights [axis, derivative, tap]."""
-        starts, weights = 0, []
+        starts: Number = 0
+        weights = []
         for point, scale, cells, stride in zip(
             points, self.scale, self.cells, self.strides, strict=True
         ):

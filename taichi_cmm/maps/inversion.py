@@ -86,7 +86,7 @@ def newton(task: Value, points: Group, table: Group, epsilon: Real) -> None:
             share.set(where(better > 0, minimum(2 * share, 1), 0.25 * share))
             share.set(where(unsolved > 0, share, 1))
             assign(trials, bases - share * steps)
-            with when(sum(unsolved.lane(p) for p in range(lanes)) < 0.5):
+            with when(np.sum([unsolved.lane(p) for p in range(lanes)]) < 0.5):
                 leave_loop()
         batch.put(0, [*trials, *(inverses @ batch.get(n, n * n).reshape(n, n)).flat])
         batch.put(sums + GUESS, [zeros(lanes)] * n)

@@ -153,7 +153,7 @@ def _exchange_buffer(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 class _Placing(NamedTuple):
-    """Where a block's numbers are. The indices are of a row, a line in it, a node and a component."""
+    """Where a block's numbers are, by row, line in that, node and component."""
 
     shape: Integer
     steps: Integer  # on the host
@@ -162,7 +162,7 @@ class _Placing(NamedTuple):
     run: Integer
 
     def pairs(self, task: Value) -> Iterator[tuple[Value, Value]]:
-        """A kernel's loop over a task's numbers. It gives the place on the host and in the table."""
+        """A kernel's loop over the places of a task's numbers, on the host and in the table."""
         in_line = (self.shape[2] + self.run - 1) // self.run
         line, node = task // in_line, task % in_line * self.run
         for component in loop(self.shape[3]):

@@ -127,7 +127,7 @@ class Sampler:
 
     def _first_cache(self) -> Table | None:
         """Smooth initial data has no τ, and a quintic spline holds it as well on far fewer nodes.
-        Those stay in a processor's cache. In a volume its 216 taps would cost more than that saves."""
+        Those stay in a processor's cache. In a volume, 216 taps would cost more."""
         state, names = self._state, dict.fromkeys([*self._names, *self._stressing])
         if state.model.dimension > 2:
             return None
