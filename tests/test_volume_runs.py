@@ -236,7 +236,7 @@ np.save("current.npy", simulation.sample("current", 9))
 
 
 def test_vulkan_in_single_precision_agrees_with_the_cpu_and_its_kernels_suit_metal():
-    assert {b"step", b"compose", b"cross"} <= kernels_valid_for_metal(VULKAN)
+    assert {b"step", b"compose", b"crossed"} <= kernels_valid_for_metal(VULKAN)
     model = cmm.load_case("orszag-tang-3d").model
     expected = simulate(model, 16, dt=0.02, remap_threshold=2e-5).run(0.2).sample("current", 9)
     assert relative_error(np.load("current.npy"), expected) < 1e-4

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError, choose
-from . import kernel_cache, parallel
+from . import kernel_cache, limits, parallel
 from .devices import Device, cuda_name, find_devices
 from .runtime import program, ti
 
@@ -137,8 +137,9 @@ def _start_taichi(device: Device, threads: int) -> Any:
         os.environ["TI_VISIBLE_DEVICE"] = str(device.number)
     if device.arch == "cuda":
         os.environ["CUDA_VISIBLE_DEVICES"] = cuda_name(device)
+    binding = limits.binding_new_threads(threads if device.arch == "cpu" else 0)
     try:
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()), binding:
             ti.init(
                 arch=getattr(ti, device.arch),
                 enable_fallback=False,

@@ -1,8 +1,10 @@
 """The memory and cores that this process may use, which a container or a batch job may limit."""
 
 import contextlib
+import itertools
 import math
 import os
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import psutil
 from ..errors import InputError
 
 MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+TASKS = Path("/proc/self/task")
 
 
 def memory() -> float:
@@ -41,6 +44,26 @@ def threads(sharing_cores: int = 1, sharing_quota: int = 1) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise InputError(f"TAICHI_CMM_THREADS is {text!r}; set it to a whole number, 1 or more.")
     return int(text)
+
+
+@contextlib.contextmanager
+def binding_new_threads(count: int) -> Iterator[None]:
+    """If a pool of `count` threads has all the cores, each that starts here gets one of its own.
+
+    Linux often wakes two on the same core, and a kernel is over before it moves either.
+    """
+    before = _native_threads()
+    yield
+    if count == len(cores()):
+        for thread, core in zip(sorted(_native_threads() - before), itertools.cycle(cores())):
+            with contextlib.suppress(OSError):  # it has ended
+                os.sched_setaffinity(thread, {core})
+
+
+def _native_threads() -> set[int]:
+    """Python's own are left out."""
+    own = {thread.native_id for thread in threading.enumerate()}
+    return {number for task in TASKS.glob("*") if (number := int(task.name)) not in own}
 
 
 def _settings(controller: str, *files: str) -> Iterator[list[int]]:

@@ -5,6 +5,7 @@ that give the velocity, and with the next step into the submap. It is of fourth 
 shares keep the scheme's third order.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,12 +22,11 @@ ERROR_PER_MISS = {False: 3 / 8, True: max(SOURCE_SHARE - 3 / 8, 3 / 8 - MAP_SHAR
 
 def miss(new: Array, earlier: Sequence[Array | float], times: Sequence[float]) -> Array:
     """What extrapolation missed. `times` begins with the new one. With few, its order is lower."""
-    weights, known = miss_weights(times), [new, *earlier]
-    error = np.empty(new.shape, np.result_type(new, 1j))
+    terms = [term for term in zip(miss_weights(times), [new, *earlier], strict=True) if term[0]]
+    error = np.zeros(new.shape, np.result_type(new, 1j))
     # Horner's rule needs no temporary arrays.
-    np.multiply(known[-1], weights[-1] / weights[max(len(earlier) - 1, 0)], out=error)
-    for n in reversed(range(len(earlier))):
-        error += known[n]
-        if n:
-            error *= weights[n] / weights[n - 1]
+    for (weight, known), (outer, _) in itertools.pairwise(terms[::-1]):
+        error += known
+        error *= weight / outer
+    error += new
     return error
