@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from . import common
 from .common import ORSZAG_TANG, RESISTIVE, Array, show
 from .rivals.plane import TunedSpectral as Spectral
 
+COMMAND = ["-m", "taichi_cmm", "run", "orszag-tang"]
 STEPS = """
 import time, numpy as np, taichi_cmm as cmm
 simulation = cmm.load_case("taylor-green").simulation(arch="cpu", grow=False).run(1)
@@ -75,6 +76,8 @@ def whole_runs(flags: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as caches:
         clones = {clone: Path(caches, str(n)) for n, clone in enumerate(_clones(flags))}
         cold = [_scene(clone, cache, "") for clone, cache in clones.items()]
+        for clone, cache in clones.items():  # the scenes of the first releases saved no kernels
+            _scene(clone, cache, "--t-end 0.8 --remap-threshold 0.001", COMMAND)
         runs = {"the first, which compiles": [cold]}
         for options in flags.options:
             runs[options or "again"] = [
@@ -94,9 +97,9 @@ def _clones(flags: argparse.Namespace) -> list[Path]:
     return [Path(__file__).parent.parent, *([flags.against] if flags.against else [])]
 
 
-def _scene(clone: Path, cache: Path, options: str) -> list[float]:
-    script = clone / "scenes" / "orszag_tang.py"
-    command = [sys.executable, script, "--no-gui", "--arch", "cpu", *options.split()]
+def _scene(clone: Path, cache: Path, options: str, start: Sequence[str] = ()) -> list[float]:
+    start = start or [str(clone / "scenes" / "orszag_tang.py")]
+    command = [sys.executable, *start, "--no-gui", "--arch", "cpu", *options.split()]
     environment = os.environ | {"PYTHONPATH": str(clone), "TI_OFFLINE_CACHE_FILE_PATH": str(cache)}
     with tempfile.TemporaryDirectory() as folder:
         with subprocess.Popen(command, cwd=folder, env=environment, stdout=sys.stderr) as process:

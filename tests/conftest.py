@@ -46,7 +46,7 @@ def kernels_valid_for_metal(script):
     names = set()
     for path in Path("cache").rglob("*.tic"):
         content = path.read_bytes()
-        names |= set(re.findall(rb"([a-z_]+?)(?:_c\d+_\d|_t\d)", content))
+        names |= set(re.findall(rb'"name":"([a-z_]+?)_c?\d', content))
         starts = [found.start() for found in re.finditer(rb"\x03\x02\x23\x07", content)]
         assert starts
         for start in starts:  # each module follows its length, in words

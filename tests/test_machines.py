@@ -130,7 +130,8 @@ assert (surface.pixels[24:] == 7).all() and len(np.unique(surface.pixels)) > 9
 def test_every_kernel_is_valid_for_metal_and_the_panel_survives_a_gpus_painting():
     names = kernels_valid_for_metal(EVERY_KERNEL)
     source = "".join(path.read_text("utf-8") for path in (ROOT / "taichi_cmm").rglob("*.py"))
-    assert set(re.findall(r"@ti\.kernel\s+def (\w+)", source)) <= {name.decode() for name in names}
+    kernels = set(re.findall(r"@(?:ti\.)?kernel\s+def (\w+)", source))
+    assert len(kernels) > 10 and kernels <= {name.decode() for name in names}
 
 
 def test_cuda_copies_each_array_one_way_and_they_are_counted(monkeypatch):

@@ -74,7 +74,9 @@ class Estimator:
 
         wholes = np.hypot(reading.sizes, reading.backgrounds)
         of_background = per_miss * flow.background_miss / np.where(wholes > 0, wholes, np.inf)
-        others = reading.share(np.array(diffusing)) + of_background
+        # A source's round-off passes into its field, and looks like a quick change of its decay.
+        hidden = per_miss * IN_MISS * noise.round_off[model.dimension :]
+        others = reading.share(np.maximum(diffusing - hidden, 0)) + of_background
 
         def stepping(miss: Array) -> Array:
             return np.asarray((per_miss * reading.relative(miss) + others) / patience)

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array
-from ..models.fields import Fields
+from ..models.fields import Carried, Fields
+from ..solver.diffusion import Diffused
 from ..solver.pullback import Pullback
+from ..solver.sampler import ROUNDINGS
 from ..solver.scheme import Trial
 from ..solver.state import State
 from ..spectral.filters import spline_loss
@@ -72,8 +74,11 @@ class Inspector:
                     sizes[:, row] = fourier.norm(own), fourier.norm(uniform)
             else:
                 continue
-            amount = fourier.norm(share * self._shown(name, trial, fourier.k) * own)
-            losses[kind, row] = max(amount - age * round_off[model.dimension + row], 0)
+            share = share * self._shown(name, trial, fourier.k)
+            noise = age * round_off[model.dimension + row]
+            if name in trial.diffused:
+                noise += _rounding(carried, trial.diffused[name], share, steps, trial.dt)
+            losses[kind, row] = max(fourier.norm(share * own) - noise, 0)
         self._gauge.raise_sizes(*sizes)
         losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
 
@@ -141,6 +146,16 @@ class Inspector:
             row = list(self._model.carried).index(name)
             return (k / (np.linalg.norm(self._gauge.reading.wavenumbers[row]) or 1.0)) ** order
         return k**order * size / band.norm(band.k**order * spectrum)
+
+
+def _rounding(carried: Carried, field: Diffused, weights: Array, steps: int, dt: float) -> float:
+    """A bound on the weighted size of a diffusing field's round-off. That is white, and adds up
+    as a random walk until it decays."""
+    fourier = field.fourier
+    each = ROUNDINGS * np.finfo(field.planes.dtype).eps * fourier.norm(field.spectrum)
+    kept = 1 + 1 / (1 / steps + 2 * dt * carried.decay_rates(fourier))
+    weights = weights * fourier.k if carried.is_vector else weights
+    return float(each * fourier.norm(weights * np.sqrt(kept / fourier.grid.points)))
 
 
 def _spectrum(fields: Fields, name: str) -> Array | None:

@@ -67,7 +67,7 @@ class Shaker:
         self._with_aliasing, self._random = with_aliasing, np.random.default_rng(0)
 
     def __call__(self, values: Array, is_pulled_back: bool = True, slopes: int = 0) -> Array:
-        """Only what is pulled back has passed the initial spline, or is finer than the grid.
+        """Only what is pulled back has passed several splines, or is finer than the grid.
 
         Some fields are multiplied by `slopes` of the map, which magnify its round-off.
         """
@@ -75,7 +75,8 @@ class Shaker:
         if values.ndim > fourier.grid.dimension:
             return np.array([self(part, is_pulled_back, slopes) for part in values])
         exact, epsilon = values.astype(float), float(np.finfo(values.dtype).eps)
-        size = (ROUNDINGS + slopes * self._steepness) * epsilon * math.sqrt(fourier.mean(exact**2))
+        roundings = ROUNDINGS + slopes * self._steepness if is_pulled_back else 1
+        size = roundings * epsilon * math.sqrt(fourier.mean(exact**2))
         if is_pulled_back:
             size += SPLINE_ERROR * math.sqrt(fourier.mean((exact - fourier.mean(exact)) ** 2))
         if self._with_aliasing and is_pulled_back:

@@ -109,8 +109,8 @@ class Stepper:
         errors = estimator.errors(trial)
         # Before noise can shorten a step or add to a warning, it is measured and discounted.
         excess, is_resolved = controller.excess(errors.estimate, trial.dt), self.resolution.holds
-        matters = excess > 1 or (is_resolved and errors.most_cut > controller.allowed(0))
-        matters = matters or estimator.noise.is_single
+        may_count = estimator.noise.is_single or errors.most_cut > controller.allowed(0)
+        matters = excess > 1 or (is_resolved and may_count)
         if matters and trial.flow.is_finite and estimator.noise.is_stale(steps, excess > REJECTED):
             estimator.noise.measure(trial, steps)
             return estimator.errors(trial)

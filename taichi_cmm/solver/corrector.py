@@ -24,9 +24,10 @@ def miss(new: Array, earlier: Sequence[Array | float], times: Sequence[float]) -
     """What extrapolation missed. `times` begins with the new one. With few, its order is lower."""
     terms = [term for term in zip(miss_weights(times), [new, *earlier], strict=True) if term[0]]
     error = np.zeros(new.shape, np.result_type(new, 1j))
+    parts = error.view(error.real.dtype)  # or NumPy would multiply by a complex number
     # Horner's rule needs no temporary arrays.
     for (weight, known), (outer, _) in itertools.pairwise(terms[::-1]):
         error += known
-        error *= weight / outer
+        parts *= weight / outer
     error += new
     return error

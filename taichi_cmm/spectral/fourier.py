@@ -217,11 +217,12 @@ class Fourier:
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
         kind = np.result_type(one, other, 1j)
-        a, b = (_parts(np.asarray(s, kind)) for s in (one, other))
+        a = _parts(np.asarray(one, kind))
+        b = a if other is one else _parts(np.asarray(other, kind))
         # Line by line, BLAS wakes no threads, and sums in single precision stay short.
         total = 2 * np.vecdot(a, b).sum(dtype=float)
         if self.ranks.is_root:  # its first column is its own mirror image
-            total -= (a[..., :2] * b[..., :2]).sum(dtype=float)
+            total -= np.vecdot(a[..., :2], b[..., :2], axis=-2).sum(dtype=float)
         return float(self.ranks.sum(total))
 
     @cached_property
