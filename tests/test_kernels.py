@@ -61,7 +61,7 @@ def test_single_precision_takes_no_more_steps_or_finer_grids(losses):
     with warnings.catch_warnings():
         warnings.simplefilter("error", cmm.ResolutionWarning)
         single, double = (
-            simulate(cmm.MHD(**ASYMMETRIC, **losses), 256, precision=name).run(0.3)
+            cmm.Simulation(cmm.MHD(**ASYMMETRIC, **losses), arch="cpu", precision=name).run(0.3)
             for name in ("f32", "f64")
         )
     assert single.steps <= 1.1 * double.steps

@@ -222,7 +222,7 @@ class Fourier:
         # Line by line, BLAS wakes no threads, and sums in single precision stay short.
         total = 2 * np.vecdot(a, b).sum(dtype=float)
         if self.ranks.is_root:  # its first column is its own mirror image
-            total -= np.vecdot(a[..., :2], b[..., :2], axis=-2).sum(dtype=float)
+            total -= np.vecdot(a[..., :2].mT, b[..., :2].mT).sum(dtype=float)
         return float(self.ranks.sum(total))
 
     @cached_property
