@@ -221,6 +221,17 @@ def loop(count: Number) -> Iterator[Value]:
     trace.builder.end_frontend_range_for()
 
 
+def plain_loop(count: Value) -> Iterator[Value]:
+    """One that LLVM leaves as it is, since it may end early. Unrolling a short body gains nothing
+    where memory is the limit, and takes a fifth of a second at each start."""
+    index = variable(constant(0, ti.i32))
+    for _ in loop(count):
+        yield index
+        index.set((index + 1) & INDEX_MASK)
+        with when(index < 1):
+            leave_loop()
+
+
 @contextlib.contextmanager
 def when(condition: Value) -> Iterator[None]:
     trace.builder.begin_frontend_if(condition.expression, _NOWHERE)

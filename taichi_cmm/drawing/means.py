@@ -32,18 +32,17 @@ class PixelMeans:
         self._total = np.zeros(())
 
     def next_grid(self) -> Grid:
-        """Shifts come in opposite pairs, so that the picture stays in place."""
+        """It has a margin of a pixel. Shifts come in opposite pairs, so the picture stays put."""
         shift = (-1) ** self.count * ((0.5 + (1 + self.count // 2) * _PLASTIC) % 1 - 0.5)
-        margin, spacing = int(self._weights is not None), np.array(self._grid.spacing)
-        nx, ny = (count + 2 * margin for count in self._grid.shape)
-        x, y = self._grid.origin + (shift - margin) * spacing
+        spacing, (nx, ny) = np.array(self._grid.spacing), (count + 2 for count in self._grid.shape)
+        x, y = self._grid.origin + (shift - 1) * spacing
         return Grid((nx, ny), (nx * spacing[0], ny * spacing[1]), (x, y), self._grid.plane)
 
     def add(self, values: Array) -> None:
         self._total = self._total + shown(self._model, self.field, values)
         self.count += 1
-        mean = self._total / self.count
-        self.values = mean if self._weights is None else self._derived(mean, self._weights)
+        mean, weights = self._total / self.count, self._weights
+        self.values = mean[1:-1, 1:-1] if weights is None else self._derived(mean, weights)
 
     def _derived(self, mean: Array, weights: Array) -> Array:
         (hx, hy), slope = self._grid.spacing, self._model.carried[self.field].slope

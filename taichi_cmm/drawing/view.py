@@ -53,11 +53,14 @@ class View:
         grid, asked = self.grid(model.domain), model.field_lines if self.lines else None
         traced = [model.styles[name].lines if self.lines is None else asked for name in names]
         fields = evaluator.on_grid(list(filter(None, [*names, *traced])), grid)
-        for name, contoured in zip(names, traced, strict=True):
+        all_means = [PixelMeans(evaluator, n, grid, shown(model, n, fields[n])) for n in names]
+        rough = [means for means in all_means if means.is_needed]
+        for _ in range(SAMPLES if rough else 0):
+            shifted = evaluator.on_grid([means.field for means in rough], rough[0].next_grid())
+            for means in rough:
+                means.add(shifted[means.field])
+        for name, contoured, means in zip(names, traced, all_means, strict=True):
             style = model.styles[name]
-            means = PixelMeans(evaluator, name, grid, shown(model, name, fields[name]))
-            while means.is_needed and means.count < SAMPLES:
-                means.add(evaluator.on_grid([means.field], means.next_grid())[means.field])
             heading = f"{style.label}, {moment(grid, state.time)}{remark(grid, state.cutoff)}"
             scale = self._scale(style, means.values)
             picture = Picture(means.values, grid, style.label, scale, model.domain, heading)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device.code import Number, Value, loop, minimum, tensor, trace, vector, zeros
+from ..device.code import Number, Value, loop, minimum, plain_loop, tensor, trace, vector, zeros
 from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
 from .batches import batches, node_of
 from .jets import CYCLES, Tensor, along, bend, cross, symmetric, terms_up_to
@@ -66,7 +66,7 @@ def write(task: Value, points: Group, values: Input, channels: Integer) -> None:
     for batch in points.batches(task):
         for channel in loop(channels):
             numbers = zeros(trace.lanes)
-            for p in loop(batch.used):
+            for p in plain_loop(batch.used):
                 numbers.lane(p).set(values.at(channel * points.number + batch.first + p))
             batch.put(channel, [numbers])
 

@@ -13,10 +13,11 @@ from ..errors import InputError
 from ..grid import Array, Grid, Point
 from ..spectral.fourier import Fourier
 from . import characteristics
-from .batches import Runs, batches, further, in_lanes
+from .batches import Runs, batches
 from .characteristics import Target
 from .jets import determinant, map_jacobian
 from .layout import Layout
+from .lines import Line, run_length
 from .table import Table
 
 Spectrum = tuple[Fourier, Array]
@@ -128,7 +129,7 @@ class Submap:
         backend, table = self.layout.backend, self.tables[0]
         rows = range(phase % VOLUME_STRIDE, table.grid.shape[0], VOLUME_STRIDE)
         share = backend.ranks.share(len(rows))
-        tasks, runs = Runs.over(table.grid, share, backend.run_length)
+        tasks, runs = Runs.over(table.grid, share, run_length(backend.lanes, 1))
         worst = np.zeros(tasks, backend.dtype)
         volume(backend, tasks, runs, rows.start, table.spline, worst)
         return backend.ranks.max(worst.max(initial=0))
@@ -153,9 +154,9 @@ class Submap:
 def volume(task: Value, runs: Group, first_row: Integer, table: Group, worst: Output) -> None:
     (first, length), errors = runs.of(task), zeros(trace.lanes)
     first[0] = first_row + VOLUME_STRIDE * first[0]
+    line = Line(table, first, length, np.ones(len(first), int), order=1)
     for offset, count in batches(length):
-        nodes = in_lanes(further(first, offset)) * (1 / table.scale)
-        jet = table.jets(nodes, count, 1, range(len(first)))
+        jet = line.jets(offset, count)[:, : len(first)]
         errors.set(maximum(errors, abs(determinant(map_jacobian(jet[1:])) - 1)))
     lanes = (variable(errors.lane(p)) for p in range(trace.lanes))
     worst.at(task).set(functools.reduce(maximum, lanes))

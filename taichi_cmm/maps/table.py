@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..device.backend import Backend
-from ..device.code import INDEX_MASK, Value, loop, minimum, variable
+from ..device.code import INDEX_MASK, Value, loop, minimum, plain_loop, variable
 from ..device.launcher import Buffer, Group, Input, Integer, Output, kernel
 from ..errors import InputError
 from ..grid import Array, Grid, shape_text
@@ -169,7 +169,7 @@ class _Placing(NamedTuple):
             first = np.array([line // self.shape[1], line % self.shape[1], node, component])
             on_host, in_table = first @ self.steps, self.start + first @ self.strides
             step, stride = variable(self.steps[2]), variable(self.strides[2])
-            for _ in loop(minimum(self.shape[2] - node, self.run)):
+            for _ in plain_loop(minimum(self.shape[2] - node, self.run)):
                 yield on_host, in_table
                 on_host.set(on_host + step)
                 in_table.set(in_table + stride)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -76,12 +76,11 @@ class Fourier:
         options = {"norm": "forward", "workers": self._workers(values.size)}
         spectrum = scipy.fft.rfft(values, **options)[..., : self._last[-1] + 1]
         for axis in range(-2, -dimension - 1, -1):
-            if axis == -dimension:
+            if axis == -dimension and self.ranks.size > 1:
+                spectrum = self._pruned(spectrum, axis + 1)
                 spectrum = self.ranks.to_columns(spectrum, self.grid.shape[0])
-            full = scipy.fft.fft(spectrum, axis=axis, overwrite_x=True, **options)
-            ends = _ends(full.shape[axis], self._last[axis])
-            spectrum = np.concatenate([full[_along(axis, end)] for end in ends], axis)
-        return np.asarray(spectrum)
+            self._transform(scipy.fft.fft, spectrum, axis, spectrum.shape[-1], options)
+        return self._pruned(spectrum, -dimension)
 
     def inverse(self, spectrum: Array | Sequence[Array], grid: Grid | None = None) -> Array:
         """The values on this grid, or on another that holds the band. A list gives a stack."""
@@ -99,18 +98,34 @@ class Fourier:
         half = np.zeros(shape, np.result_type(*spectra, 1j))
         for padded, spectrum in zip(half, spectra, strict=True):
             _copy_shared_modes(spectrum, padded)
-        # Each transform skips the modes that the later axes do not have.
-        for axis in range(1, grid.dimension):
-            later = map(_ends, across[axis:], self._last[axis:])
-            for block in itertools.product(*later, [slice(width)]):
-                part = half[(slice(None),) * (axis + 1) + block]
-                result = scipy.fft.ifft(part, axis=axis, overwrite_x=True, **options)
-                if not np.may_share_memory(result, half):
-                    part[...] = result
-            if axis == 1 and self.ranks.size > 1:
+        for axis in range(-grid.dimension, -1):
+            self._transform(scipy.fft.ifft, half, axis, width, options)
+            if axis == -grid.dimension and self.ranks.size > 1:
                 width = self._last[-1] + 1
                 half = self.ranks.to_rows(half[0], width)[None]
         return np.asarray(scipy.fft.irfft(half, length, **options))
+
+    def _transform(
+        self, by: Callable[..., Array], array: Array, axis: int, width: int, options: Any
+    ) -> None:
+        """In place along an axis, but for the modes that the band's later axes do not have."""
+        for block in self._blocks(array, axis + 1, width):
+            result = by(array[block], axis=axis, overwrite_x=True, **options)
+            if not np.may_share_memory(result, array):
+                array[block] = result
+
+    def _pruned(self, array: Array, axis: int) -> Array:
+        """Only the band's modes, from an axis on."""
+        width, lengths = array.shape[-1], (2 * last + 1 for last in self._last[axis:-1])
+        kept = np.empty((*array.shape[:axis], *lengths, width), array.dtype)
+        for block in zip(*(self._blocks(a, axis, width) for a in (kept, array)), strict=True):
+            kept[block[0]] = array[block[1]]
+        return kept
+
+    def _blocks(self, array: Array, axis: int, width: int) -> Iterator[tuple[Any, ...]]:
+        """Where the band's modes lie, from an axis on."""
+        ends = map(_ends, array.shape[axis:-1], self._last[axis:-1])
+        return itertools.product([...], *ends, [slice(width)])
 
     def _spread(self, values: Array) -> Array:
         """Values that are made of a mesh's coordinates may be one node thick along some axes."""
@@ -290,10 +305,6 @@ def _parts(spectrum: Array) -> Array:
 def _ends(length: int, last: int) -> tuple[slice, slice]:
     """Where the modes from 0 to `last`, and those from `-last` to -1, lie along an axis."""
     return slice(last + 1), slice(length - last, None)
-
-
-def _along(axis: int, part: slice) -> tuple[Any, ...]:
-    return ..., part, *[slice(None)] * (-1 - axis)
 
 
 def _copy_shared_modes(source: Array, target: Array) -> None:
