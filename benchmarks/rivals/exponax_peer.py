@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import time
+from functools import partial
 
 import exponax
 import jax
@@ -19,7 +20,8 @@ def main(cells: int, t_end: float, dimension: int, output: str) -> None:
         kind = exponax.stepper.NavierStokesVelocity
         state = np.array([np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y), 0 * x]) * np.cos(z[0])
     else:
-        kind = exponax.stepper.NavierStokesVorticity
+        # Its vorticity has the other sign.
+        kind = partial(exponax.stepper.NavierStokesVorticity, vorticity_convection_scale=-1.0)
         state = np.array([np.cos(x) + np.cos(y) + 0.6 * np.cos(2 * x) + 0.2 * np.cos(3 * x)])
     steps, axes = math.ceil(t_end * cells / STEP[dimension]), range(1, dimension + 1)
     stepper = kind(dimension, 2 * np.pi, cells, t_end / steps, diffusivity=0.0, order=4)

@@ -10,6 +10,7 @@ import numpy as np
 from ..device.backend import Backend
 from ..device.code import INDEX_MASK, Value, loop, minimum, plain_loop, variable
 from ..device.launcher import Buffer, Group, Input, Integer, Output, kernel
+from ..device.parallel import Communicator
 from ..errors import InputError
 from ..grid import Array, Grid, shape_text
 from ..spectral.fourier import Fourier
@@ -91,14 +92,10 @@ class Table:
 
     def spectra(self) -> tuple[Fourier, Array]:
         """Of each component's values at the nodes."""
-        basis, fourier = self.basis, Fourier(self.grid, ranks=self.backend.ranks)
-        nodes = (slice(None, None, basis.density),) * self.grid.dimension
-        rows = self.coefficients()[nodes][fourier.rows]
-        gain = np.ones(())
-        for k, h in zip(fourier.wavevector, self.grid.spacing, strict=True):
-            weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
-            gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
-        return fourier, gain * fourier.forward(np.moveaxis(rows, -1, 0))
+        fourier, gain = _node_transform(self.grid, self.basis, self.backend.ranks)
+        nodes = (slice(None, None, self.basis.density),) * self.grid.dimension
+        spectra = fourier.forward(np.moveaxis(self.coefficients()[nodes][fourier.rows], -1, 0))
+        return fourier, gain * spectra
 
     def refined(self, grid: Grid) -> "Table":
         """The spline through the Fourier series of the values, on a finer grid."""
@@ -145,6 +142,16 @@ class Table:
         for axis in reversed(range(first_axis, self.grid.dimension)):
             lines = self._lines(axis, range(self.shape[0]))
             fit.fill_halo(self.backend, self.basis, self.data, lines)
+
+
+@functools.lru_cache(maxsize=2)
+def _node_transform(grid: Grid, basis: Basis, ranks: Communicator) -> tuple[Fourier, Array]:
+    """With the gain from a table's coefficients to its values."""
+    fourier, gain = Fourier(grid, ranks=ranks), np.ones(())
+    for k, h in zip(fourier.wavevector, grid.spacing, strict=True):
+        weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
+        gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
+    return fourier, gain
 
 
 @functools.lru_cache(maxsize=4)
