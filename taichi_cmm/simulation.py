@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .control import checkpoint
@@ -11,6 +11,7 @@ from .control.stepper import Stepper
 from .control.time_step import reached
 from .device.backend import Backend
 from .device.interrupts import uninterrupted
+from .device.split import StoredArrays
 from .errors import InputError, unknown
 from .files.tracks import Tracks
 from .grid import Array
@@ -45,7 +46,7 @@ class Simulation(Solution):
         self._take(State(model, resolved, Backend(arch, precision), memory_budget), None)
 
     @classmethod
-    def continuing(cls, state: State, stepping: Mapping[str, Array]) -> "Simulation":
+    def continuing(cls, state: State, stepping: StoredArrays) -> "Simulation":
         """From a checkpoint."""
         simulation = cls.__new__(cls)
         simulation._take(state, stepping)
@@ -117,7 +118,7 @@ class Simulation(Solution):
             raise InputError("this simulation has no particles. Place some with `track`.")
         return Tracks.of(self.particles.times, self.particles.records, self.model.dimension)
 
-    def _take(self, state: State, stepping: Mapping[str, Array] | None) -> None:
+    def _take(self, state: State, stepping: StoredArrays | None) -> None:
         super().__init__(state)
         pullback = self.evaluator.pullback
         if stepping is None:

@@ -61,7 +61,7 @@ def test_the_fused_pullback_equals_scipys_on_coarser_and_finer_grids(shape):
     tables[0].set_values(head)
     tables[1].set_values(fields)
     out = np.empty((4, *shape))
-    compose_on_grid(*tables, np.array([[0.5, 0.0, 1.0]]), grid, range(shape[0]), out)
+    compose_on_grid(*tables, np.array([[0.5, 0.0, 1.0]]), grid, out)
 
     def spline(planes, order, points):
         cells = points / np.array(coarse.spacing)[:, None, None]

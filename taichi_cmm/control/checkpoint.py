@@ -3,11 +3,12 @@
 The tree says where each array lives in a stepper. It serves both to save and to restore.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..device.split import Arrays, Split, Stored, StoredArrays
 from ..grid import Array
 from ..readout.forward import Parcels
 from ..readout.particles import Particles
@@ -25,14 +26,17 @@ class Node(NamedTuple):
     """It holds an array; or if its key ends in *, a dict of those whose keys begin so."""
 
     get: Callable[[], Any]
-    put: Callable[[Any], object]
+    put: Callable[[Stored], object]
 
 
-def saved(stepper: Stepper, particles: Particles | None) -> dict[str, Array]:
-    arrays = {"level": np.array(stepper.growth.number)}
+def saved(stepper: Stepper, particles: Particles | None) -> Arrays:
+    arrays: Arrays = {"level": np.array(stepper.growth.number)}
     for key, node in (_in_all_formats(stepper) | _since_format_3(stepper)).items():
         parts = node.get() if key.endswith("*") else {"": node.get()}
-        arrays |= {key.removesuffix("*") + name: np.array(part) for name, part in parts.items()}
+        for name, part in parts.items():
+            arrays[key.removesuffix("*") + name] = (
+                part if isinstance(part, Split) else np.array(part)
+            )
     if particles is not None:
         arrays["particle_labels"] = particles.parcels.labels
         arrays["particle_submap"] = np.array(particles.parcels.submap)
@@ -41,7 +45,7 @@ def saved(stepper: Stepper, particles: Particles | None) -> dict[str, Array]:
 
 
 def restored(
-    state: State, pullback: Pullback, arrays: Mapping[str, Array]
+    state: State, pullback: Pullback, arrays: StoredArrays
 ) -> tuple[Stepper, Particles | None]:
     """A run of format 1 or 2 had other levels and no estimates, so it sets out anew."""
     is_whole = "has_history" in arrays
@@ -60,7 +64,7 @@ def restored(
     stepper.check_fixed_step()
     if "particle_labels" not in arrays:
         return stepper, None
-    parcels = Parcels(arrays["particle_labels"], int(arrays["particle_submap"]))
+    parcels = Parcels(np.array(arrays["particle_labels"]), int(arrays["particle_submap"]))
     return stepper, Particles(parcels, arrays["particle_fields"].tobytes().decode().split())
 
 
@@ -69,7 +73,7 @@ def _in_all_formats(stepper: Stepper) -> dict[str, Node]:
     tree = {name: _attributes(stepper.pace, name) for name in vars(stepper.pace)}
     tree["rebuilt_at"] = _attributes(sampler, "rebuilt_at")
     if sampler.cache is not None and sampler.is_reduced:
-        tree["cache"] = Node(sampler.cache.coefficients, sampler.cache.set_coefficients)
+        tree["cache"] = Node(sampler.cache.saved, sampler.cache.load)
     for diffusion in stepper.scheme.diffusions:
         tree[f"carried_{diffusion.name}"] = _table(diffusion)
         tree[f"pace_{diffusion.name}"] = _attributes(diffusion, "last_dt dt_before largest tail")
@@ -83,7 +87,7 @@ def _since_format_3(stepper: Stepper) -> dict[str, Node]:
         "has_history": _attributes(scheme, "has_past"),
         "rate_*": Node(lambda: scheme.integrands, scheme.integrands.update),
         "flow_times": Node(lambda: flows.times, lambda times: flows.times.extend(times.tolist())),
-        "flows": Node(flows.coefficients, flows.set_coefficients),
+        "flows": Node(flows.saved, flows.load),
         "past_*": _past_spectra(scheme.driver),
         **{name: _part(controller, "rates", name) for name in controller.rates._fields},
         **{f"gauge_{name}": _part(gauge, "reading", name) for name in gauge.reading._fields},
@@ -103,8 +107,8 @@ def _attributes(owner: object, words: str) -> Node:
         rows = [getattr(owner, name) for name in names]
         return rows if len(names) > 1 else rows[0]
 
-    def put(array: Array) -> None:
-        for name, row in zip(names, array if len(names) > 1 else [array], strict=False):
+    def put(stored: Stored) -> None:
+        for name, row in zip(names, stored[...] if len(names) > 1 else [stored[...]], strict=False):
             setattr(owner, name, _plain(row))
 
     return Node(get, put)
@@ -124,23 +128,23 @@ def _plain(array: Array) -> Any:
 
 
 def _table(diffusion: Diffusion) -> Node:
-    return Node(lambda: diffusion.field.table.coefficients(), diffusion.set_coefficients)
+    return Node(lambda: diffusion.field.table.saved(), diffusion.load)
 
 
 def _past_spectra(driver: Driver) -> Node:
     band = driver.operators.band
 
-    def get() -> dict[str, Array]:
+    def get() -> dict[str, Split]:
         return {
-            f"{time!r} {name}": band.whole(spectrum)
+            f"{time!r} {name}": band.saved(spectrum)
             for time, past in driver.past.items()
             for name, spectrum in (past.sources | {_VELOCITY: past.velocity}).items()
         }
 
-    def put(arrays: Mapping[str, Array]) -> None:
+    def put(arrays: StoredArrays) -> None:
         for time in driver.flows.times:
             keys = (key.partition(" ") for key in arrays if key.startswith(f"{time!r} "))
-            spectra = {key[2]: band.share(arrays["".join(key)]) for key in keys}
+            spectra = {key[2]: band.loaded(arrays["".join(key)]) for key in keys}
             driver.past[time] = FlowSpectra(spectra.pop(_VELOCITY), spectra)
 
     return Node(get, put)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
 from ..grid import point
 from ..solver.scheme import Scheme, Trial
 from ..solver.state import State
@@ -33,10 +32,6 @@ class Growth:
     scheme: Scheme
     estimator: Estimator
     resolution: Resolution
-
-    def __post_init__(self) -> None:
-        if (rows := self.level.rows) < self.state.backend.ranks.size and self.is_coarse:
-            raise InputError(f"the run's grids have only {rows} rows so far. Use fewer ranks.")
 
     @property
     def level(self) -> Level:

@@ -26,10 +26,6 @@ class Level(NamedTuple):
     operators: Operators  # has the sample and velocity grids
 
     @property
-    def rows(self) -> int:
-        return self.operators.band.grid.shape[0]
-
-    @property
     def is_lean(self) -> bool:
         """Whether the flow is on a coarser grid than the map."""
         return (
@@ -48,8 +44,7 @@ def first_level(state: State, levels: Sequence[Level], given: Sequence[Content])
     is_clear = all(content.faintest > CLEAR_OF_ROUND_OFF for content in given)
     for number, level in enumerate(levels if is_clear else ()):
         losses = (spline_loss(c.k, level.operators.velocity_grid, 3).max(initial=0) for c in given)
-        is_held = max(losses, default=0) <= state.numerics.tolerance / 10
-        if is_held and level.rows >= state.backend.ranks.size:
+        if max(losses, default=0) <= state.numerics.tolerance / 10:
             return number
     return len(levels) - 1
 

@@ -81,6 +81,7 @@ class Monitor:
                 "submaps": len(state.stack),
             }
             grid = grid or state.model.domain.grid(state.numerics.sample_grid)
+            self._stepper.scheme.rest()
             self.rows.append(row | self._evaluator.diagnostics(grid))
             self._judge(self.rows[-1])
         return self.rows[-1]

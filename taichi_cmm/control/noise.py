@@ -3,6 +3,7 @@
 The flow is computed again from samples to which as much noise again has been added.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -64,7 +65,7 @@ class Shaker:
 
     def __init__(self, band: Fourier, steepness: float, with_aliasing: bool) -> None:
         self._fourier, self._steepness = Fourier(band.grid, ranks=band.ranks), steepness
-        self._with_aliasing, self._random = with_aliasing, np.random.default_rng(0)
+        self._with_aliasing, self._seeds = with_aliasing, itertools.count()
 
     def __call__(self, values: Array, is_pulled_back: bool = True, slopes: int = 0) -> Array:
         """Only what is pulled back has passed several splines, or is finer than the grid.
@@ -83,5 +84,8 @@ class Shaker:
             outer = fourier.ratio(fourier.grid.wavenumbers(OUTERMOST)) > 1
             power = fourier.total(fourier.power(fourier.forward(exact))[outer])
             size += math.sqrt(power * fourier.total(outer | True) / fourier.total(outer))
-        white = self._random.random(fourier.grid.shape, np.float32)[fourier.rows] - 0.5
-        return np.asarray(exact + size * math.sqrt(12) * white.astype(float), values.dtype)
+        bits = np.random.PCG64(next(self._seeds)).advance(
+            fourier.rows.start * fourier.grid.row_points
+        )
+        white = np.random.Generator(bits).random(fourier.grid.shape_of(fourier.rows)) - 0.5
+        return np.asarray(exact + size * math.sqrt(12) * white, values.dtype)

@@ -58,9 +58,16 @@ class Stepper:
             errors = self._errors(trial)
             if controller.accepts(trial.dt, is_short, errors.estimate, trial.flow.rates):
                 break
+            del trial  # it is as large as the next
         scheme.accept(trial)
         self.estimator.accept(errors)
-        self._review(trial, errors)
+        needs_remap, dt = self._review(trial, errors), trial.dt
+        del trial
+        if needs_remap:
+            self.remap()
+        if controller.has_skipped and self.resolution.holds:
+            self.resolution.warn("a step has passed over a change in a given function. Lower dt.")
+        self.resolution.add(errors, dt)
 
     def remap(self) -> None:
         is_watched = self.resolution.holds and self.scheme.sampler.is_rebuild_due
@@ -116,8 +123,8 @@ class Stepper:
             return estimator.errors(trial)
         return errors
 
-    def _review(self, trial: Trial, errors: Errors) -> None:
-        """Remaps, or moves to finer grids, if it is time to; and keeps count of the errors."""
+    def _review(self, trial: Trial, errors: Errors) -> bool:
+        """Moves to finer grids, if it is time to. Returns whether it is time for a remap."""
         state, growth, resolution = self._state, self.growth, self.resolution
         steps, allowed, rough = self.pace.steps, self.controller.allowed, []
         if self.estimator.inspector.is_due(steps, growth.has_whole_map):
@@ -125,18 +132,15 @@ class Stepper:
             resolution.interpolation = losses.total
             is_rough = losses.of_source > allowed(errors.estimate.cut)
             rough = [name for name, flag in zip(state.model.carried, is_rough, strict=True) if flag]
-        if steps % 2 == 0 or not growth.is_coarse:
-            volume_error = state.stack.head.volume_error(steps // (1 + growth.is_coarse))
-            if not volume_error < 1:
-                raise self.blow_up(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
-            needs_remap = remapping.is_due(state, self.scheme.driver, volume_error, rough)
-            if growth.is_coarse:
-                growth.review(trial, errors, allowed, needs_remap)
-            if needs_remap:
-                self.remap()
-        if self.controller.has_skipped and resolution.holds:
-            resolution.warn("a step has passed over a change in a given function. Lower dt.")
-        resolution.add(errors, trial.dt)
+        if steps % 2 and growth.is_coarse:
+            return False
+        volume_error = state.stack.head.volume_error(steps // (1 + growth.is_coarse))
+        if not volume_error < 1:
+            raise self.blow_up(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
+        needs_remap = remapping.is_due(state, self.scheme.driver, volume_error, rough)
+        if growth.is_coarse:
+            growth.review(trial, errors, allowed, needs_remap)
+        return needs_remap
 
     def _forget_past(self) -> Trial:
         if not (now := self.scheme.forget_past()).flow.is_finite:

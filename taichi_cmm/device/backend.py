@@ -13,12 +13,15 @@ import numpy as np
 
 from ..errors import InputError, RunError, choose
 from . import kernel_cache, limits, parallel
+from .code import INDEX_MASK
 from .devices import Device, cuda_name, find_devices
 from .runtime import program, ti
 
 ARCHS = ("cpu", "cuda", "vulkan", "metal")
 PRECISIONS = ("f64", "f32")
 VECTOR_BYTES = 64  # a processor with narrower registers uses several, which hides their latency
+RESERVED = 2**26  # bytes, for Taichi's own use
+USABLE = 0.8  # of a machine's memory or a device's, for a step's arrays and the finished submaps
 SHADER_BYTES = 2**31 - 1  # of one array: shaders address it by signed 32-bit byte offsets
 
 
@@ -28,7 +31,7 @@ class Backend:
     def __init__(self, arch: str = "auto", precision: str | None = None) -> None:
         self.ranks = parallel.world()
         self.device = select_device(arch, precision, self.ranks.local_rank)
-        widest = "f64" if self.device.has_f64 else "f32"
+        widest = "f32" if self.ranks.max(not self.device.has_f64) else "f64"
         self.precision = widest if precision is None else choose("precision", precision, PRECISIONS)
         self.real: Any = getattr(ti, self.precision)
         self.dtype: np.dtype[Any] = np.dtype(np.float64 if self.precision == "f64" else np.float32)
@@ -40,8 +43,12 @@ class Backend:
         self.tasks_in_block = 8 if on_cpu else 128  # that are handed out together
         self.sweep_length = 2**30 if on_cpu else 16  # nodes of a line that one task fits
         self.sweep_vectors = 4 if on_cpu else 1  # of lines, that it fits at once
-        self.largest_array = SHADER_BYTES if self.device.arch in ("vulkan", "metal") else math.inf
-        self._program = _start_taichi(self.device, self.threads)
+        is_shader = self.device.arch in ("vulkan", "metal")
+        self.largest_array = SHADER_BYTES // self.dtype.itemsize if is_shader else INDEX_MASK
+        # Ranks of one machine take its GPUs in turn, and may have to share one.
+        sharers = -(-self.ranks.local_size // len(find_devices(self.device.arch)))
+        self.device_memory = self.device.memory / sharers or math.inf  # none: it uses the host's
+        self._program = _start_taichi(self.device, self.threads, self.device_memory)
         _live_backends[self] = self._program
 
     def __str__(self) -> str:
@@ -56,10 +63,10 @@ class Backend:
         return self._allocate(count, lambda: _Numbers(self.real, (count,)))
 
     def check_size(self, count: int, what: str) -> None:
-        if (size := count * self.dtype.itemsize) > self.largest_array:
+        if count > self.largest_array:
             raise InputError(
-                f"{what} takes {size / 2**30:.1f} GiB, and {self.device.arch} can address 2 GiB "
-                "of one array. Use smaller grids, --precision f32, or --arch cpu or cuda."
+                f"{what} has {count:,} numbers on one rank, and {self.device.arch} can address "
+                f"{self.largest_array:,} in {self.precision}. Use smaller grids, or more ranks."
             )
 
     def check_alive(self) -> None:
@@ -119,7 +126,7 @@ def _free(owner: Any, handle: Any) -> None:
         owner.delete_ndarray(handle)
 
 
-def _start_taichi(device: Device, threads: int) -> Any:
+def _start_taichi(device: Device, threads: int, memory: float) -> Any:
     if program() is not None and _started.get(device) is program():
         return program()
     if _live_backends:
@@ -145,6 +152,8 @@ def _start_taichi(device: Device, threads: int) -> Any:
                 enable_fallback=False,
                 cpu_max_num_threads=threads,
                 log_level=ti.ERROR,
+                # What CUDA reserves at the start. Without a pool, all arrays must come from that.
+                device_memory_GB=(RESERVED if device.has_pool else USABLE * memory) / 2**30,
                 # Taichi's own split gives loops of up to 512 rows to a single thread.
                 make_cpu_multithreading_loop=False,
                 cfg_optimization=False,  # on local arrays it doubles the compilation, for no gain

@@ -22,6 +22,8 @@ class Device(NamedTuple):
     number: int = 0
     has_f64: bool = True
     is_software: bool = False
+    memory: int = 0  # bytes, if it has its own
+    has_pool: bool = True  # whether it can give out memory bit by bit
 
 
 @functools.cache
@@ -71,7 +73,11 @@ def _cuda_devices(driver: ctypes.CDLL) -> list[Device]:
     for number in range(count.value):
         name = ctypes.create_string_buffer(256)
         driver.cuDeviceGetName(name, len(name), number)
-        devices.append(Device("cuda", name.value.decode(), number))
+        memory, has_pool, pools_supported = ctypes.c_size_t(), ctypes.c_int(), 115
+        driver.cuDeviceTotalMem_v2(ctypes.byref(memory), number)
+        driver.cuDeviceGetAttribute(ctypes.byref(has_pool), pools_supported, number)
+        device = Device("cuda", name.value.decode(), number)
+        devices.append(device._replace(memory=memory.value, has_pool=bool(has_pool.value)))
     return devices
 
 
@@ -95,8 +101,17 @@ def _vulkan_devices(loader: ctypes.CDLL) -> list[Device]:
         kind = properties[device_type]
         has_f64 = bool(features[shader_float64])
         device = Device("vulkan", name, number, has_f64, kind not in preference)
+        device = device._replace(memory=_vulkan_memory(loader, handles[number]))
         ranked.append((preference.get(kind, 3), device))
     return [device for _, device in sorted(ranked)]
+
+
+def _vulkan_memory(loader: ctypes.CDLL, handle: int | None) -> int:
+    """The largest heap that is local to the device."""
+    properties = (ctypes.c_uint64 * 65)()
+    loader.vkGetPhysicalDeviceMemoryProperties(ctypes.c_void_p(handle), properties)
+    heaps = zip(properties[33::2], properties[34::2], strict=True)  # the size and flags of each
+    return int(max((size for size, flags in heaps if flags & 1), default=0))
 
 
 if __name__ == "__main__":

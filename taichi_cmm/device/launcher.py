@@ -13,10 +13,9 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError
 from . import code
 from .backend import Backend
-from .code import INDEX_MASK, Memory, Value
+from .code import Memory, Value
 from .cuda import Staging
 from .interrupts import uninterrupted
 from .runtime import program, ti
@@ -63,7 +62,7 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
         if (compiled := variants.get(key)) is None:
             with uninterrupted():
                 compiled = variants[key] = _compile(body, backend, passed, roles, arguments)
-        _run(*compiled, passed)
+        _run(backend, *compiled, passed)
 
     return launch
 
@@ -131,7 +130,7 @@ def _compile(
         inner = {
             "integer": iter([_number(made, ti.i32) for _ in passed.integers]),
             "real": iter([_number(made, real) for _ in passed.reals]),
-            "array": iter([_array(made, real) for _ in passed.arrays]),
+            "array": iter([_array(made, _kind(*array, real)) for array in passed.arrays]),
         }
         made.finalize_params()
         code.trace.builder.block_dim(backend.tasks_in_block)
@@ -153,6 +152,10 @@ def _number(made: Any, kind: Any) -> Value:
     return Value(_core.make_arg_load_expr(place, kind, False, True, 0, _core.DebugInfo("")), kind)
 
 
+def _kind(role: str, array: Any, real: Any) -> Any:
+    return ti.i32 if role != "buffer" and array.dtype == np.int32 else real
+
+
 def _array(made: Any, real: Any) -> Memory:
     place = made.insert_ndarray_param(real, 1, "", False)
     array = _core.make_external_tensor_expr(real, 1, place, False, 0, _core.BoundaryMode.UNSAFE)
@@ -160,7 +163,7 @@ def _array(made: Any, real: Any) -> Memory:
     return Memory(array, real)
 
 
-def _run(traced: Any, compiled: Any, passed: _Passed) -> None:
+def _run(backend: Backend, traced: Any, compiled: Any, passed: _Passed) -> None:
     running = program()
     context, staging = traced.make_launch_context(), staging_for(running)
     places, on_host, downloads = zip(itertools.count()), 0, []
@@ -174,6 +177,7 @@ def _run(traced: Any, compiled: Any, passed: _Passed) -> None:
         if role == "buffer":
             context.set_arg_ndarray(place, array.arr)
             continue
+        backend.check_size(array.size, "an array on these grids")
         _count(role, array)
         address = staging.address(on_host, array) if staging else array.ctypes.data
         on_host += 1
@@ -195,11 +199,6 @@ def staging_for(running: Any) -> Staging | None:
 def _count(role: str, array: np.ndarray[Any, Any]) -> None:
     if not array.flags.c_contiguous:
         raise ValueError("a kernel needs its host arrays in C order")
-    if array.size > INDEX_MASK:
-        raise InputError(
-            f"an array of shape {array.shape} has more numbers than the kernels can index, "
-            f"{INDEX_MASK:,}. Use smaller grids."
-        )
     traffic.copies += 1
     traffic.to_device += array.nbytes * (role == "input")
     traffic.to_host += array.nbytes * (role == "output")

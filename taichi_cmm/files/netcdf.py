@@ -1,6 +1,6 @@
 """NetCDF files that grow a record at a time and are whole at every moment.
 
-The classic format keeps records back to back, and their count in bytes 4 to 8. Appending the
+The classic format keeps records back to back, and their count from byte 4 on. Appending the
 record first and the count last is safe against a kill, which no change to an HDF5 file is.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..grid import Array
 
-_COUNT = slice(4, 8)
+_LARGEST = 2**32 - 4  # bytes of a variable, or of its record, in the format that all readers know
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
 _TEXT, _TYPES = 2, {4: 5, 8: 6}  # of characters, and of floats by their size
 
@@ -34,7 +34,10 @@ def coordinate(name: str, axis: str, values: Array | None = None) -> Variable:
 
 
 def header(variables: Sequence[Variable], attributes: Mapping[str, Any]) -> bytes:
-    """A 64-bit-offset file without records. Each dimension is that of a variable of its name."""
+    """A file without records. Each dimension is that of a variable of its name.
+
+    It has 64-bit offsets, and where a variable needs them 64-bit counts too.
+    """
     lengths = {
         v.name: 0 if v.values is None else len(v.values)
         for v in variables
@@ -43,22 +46,24 @@ def header(variables: Sequence[Variable], attributes: Mapping[str, Any]) -> byte
     sizes = [v.itemsize * int(np.prod([lengths[d] or 1 for d in v.dimensions])) for v in variables]
     in_file_order = sorted(range(len(variables)), key=lambda n: variables[n].values is None)
     about = {"Conventions": "CF-1.8", "source": "taichi-cmm", **attributes}
+    words = _Words(is_wide=max(sizes) > _LARGEST)
 
     def written(start: int) -> bytes:
         offsets = dict(
             zip(in_file_order, np.cumsum([start, *(sizes[n] for n in in_file_order)]), strict=False)
         )
         entries = [
-            _name(v.name)
-            + _integers(len(v.dimensions), *map(list(lengths).index, v.dimensions))
-            + _attributes(v.attributes)
-            + _integers(_TYPES[v.itemsize], min(sizes[n], 2**32 - 1))
+            words.name(v.name)
+            + words.counts(len(v.dimensions), *map(list(lengths).index, v.dimensions))
+            + words.attributes(v.attributes)
+            + words.tagged(_TYPES[v.itemsize], sizes[n])
             + struct.pack(">Q", offsets[n])
             for n, v in enumerate(variables)
         ]
-        dimensions = [_name(name) + _integers(length) for name, length in lengths.items()]
-        lists = _list(_DIMENSIONS, dimensions) + _attributes(about) + _list(_VARIABLES, entries)
-        return b"CDF\2" + _integers(0) + lists
+        dimensions = [words.name(name) + words.counts(length) for name, length in lengths.items()]
+        lists = words.listed(_DIMENSIONS, dimensions), words.attributes(about)
+        magic = b"CDF\5" if words.is_wide else b"CDF\2"
+        return b"".join([magic, words.counts(0), *lists, words.listed(_VARIABLES, entries)])
 
     fixed = [np.asarray(v.values, ">f8").tobytes() for v in variables if v.values is not None]
     return written(len(written(0))) + b"".join(fixed)
@@ -71,29 +76,35 @@ def record(position: float, values: Sequence[Array]) -> bytes:
 
 def set_count(path: Path, count: int) -> None:
     with path.open("r+b") as file:
-        file.seek(_COUNT.start)
-        file.write(count.to_bytes(4, "big"))
+        words = _Words(is_wide=file.read(4) == b"CDF\5")
+        file.seek(4)
+        file.write(words.counts(count))
         file.flush()
         os.fsync(file.fileno())
 
 
-def _integers(*values: int) -> bytes:
-    return struct.pack(f">{len(values)}I", *values)
+class _Words(NamedTuple):
+    """Of a header."""
 
+    is_wide: bool
 
-def _name(text: str) -> bytes:
-    raw = unicodedata.normalize("NFC", text).encode()
-    return _integers(len(raw)) + raw + bytes(-len(raw) % 4)
+    def counts(self, *values: int) -> bytes:
+        return struct.pack(f">{len(values)}{'Q' if self.is_wide else 'I'}", *values)
 
+    def tagged(self, tag: int, *counts: int) -> bytes:
+        return struct.pack(">I", tag) + self.counts(*counts)
 
-def _list(tag: int, entries: Sequence[bytes]) -> bytes:
-    return _integers(tag if entries else 0, len(entries)) + b"".join(entries)
+    def name(self, text: str) -> bytes:
+        raw = unicodedata.normalize("NFC", text).encode()
+        return self.counts(len(raw)) + raw + bytes(-len(raw) % 4)
 
+    def listed(self, tag: int, entries: Sequence[bytes]) -> bytes:
+        return self.tagged(tag if entries else 0, len(entries)) + b"".join(entries)
 
-def _attributes(attributes: Mapping[str, Any]) -> bytes:
-    def written(value: Any) -> bytes:
-        if isinstance(value, str):
-            return _integers(_TEXT) + _name(value)
-        return _integers(_TYPES[8], np.size(value)) + np.asarray(value, ">f8").tobytes()
+    def attributes(self, attributes: Mapping[str, Any]) -> bytes:
+        def written(value: Any) -> bytes:
+            if isinstance(value, str):
+                return self.tagged(_TEXT) + self.name(value)
+            return self.tagged(_TYPES[8], np.size(value)) + np.asarray(value, ">f8").tobytes()
 
-    return _list(_ATTRIBUTES, [_name(key) + written(value) for key, value in attributes.items()])
+        return self.listed(_ATTRIBUTES, [self.name(k) + written(v) for k, v in attributes.items()])

@@ -1,17 +1,14 @@
 """Writes that leave either the old file or the new one, and HDF5 files that say what they are."""
 
 import contextlib
-import io
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import h5py
 
 from ..errors import InputError
-from ..grid import Array
 
 FORMAT, FORMAT_VERSION = "taichi-cmm", 3
 RETRIES = 6  # of a replacement; the waits double from 20 ms
@@ -21,10 +18,14 @@ class HeldOpenError(OSError):
     """Windows does not replace a file while another program has it open."""
 
 
+def partial_of(path: Path) -> Path:
+    return path.with_name(f".partial.{path.name}")
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path, which takes the place of `path` once the block has written it whole."""
-    partial = path.with_name(f".partial.{path.name}")
+    partial = partial_of(path)
     try:
         yield partial
         with partial.open("r+b") as file:
@@ -67,16 +68,6 @@ def append(path: Path, content: bytes) -> int:
     return length + len(content)
 
 
-def write_hdf5(path: Path, attributes: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
-    # Built in memory: HDF5 cannot close a file cleanly on a full disk.
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
-        file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes})
-        for name, values in arrays.items():
-            file[name] = values
-    write_whole(path, image.getbuffer())
-
-
 @contextlib.contextmanager
 def open_hdf5(path: Path, run_id: str | None = None) -> Iterator[h5py.File]:
     """A run's file, with any fault in it reported as bad input."""
@@ -103,7 +94,3 @@ def open_hdf5(path: Path, run_id: str | None = None) -> Iterator[h5py.File]:
             f"{path} is truncated, damaged or not a taichi-cmm file ({error}). "
             "Restore it from a copy of the run."
         ) from None
-
-
-def arrays_in(group: h5py.Group) -> dict[str, Array]:
-    return {name: item[...] for name, item in group.items() if isinstance(item, h5py.Dataset)}

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, Domain, Grid
+from ..spectral.fourier import Fourier
 from . import arrays, names, samples, seams
 from .coordinates import Gridded, one_period
 from .formula import Formula
@@ -79,8 +80,9 @@ class Scalar:
             )
         return values
 
-    def on_grid(self, grid: Grid, rows: range, t: float) -> Array:
-        """Values on some rows of a grid; those of a steady function are computed once."""
+    def on_rows(self, fourier: Fourier, t: float) -> Array:
+        """Values on this rank's rows of a grid; those of a steady function are computed once."""
+        grid, rows = fourier.grid, fourier.rows
         key = (grid, rows, t if self.unsteady else 0.0)
         if self._last is None or self._last[0] != key:
             self._last = key, self(*grid.mesh(rows), t)

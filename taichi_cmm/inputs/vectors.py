@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, warn
-from ..grid import Array, Domain, Grid, Point, point
+from ..grid import Array, Domain, Point, point
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .data import Scalar, first_grid
@@ -37,15 +37,14 @@ class VectorSource:
         self.unsteady = any(part.unsteady for part in parts)
         self._last: tuple[object, Array] | None = None
 
-    def on_grid(self, grid: Grid, rows: range, t: float) -> Array:
-        key = (grid, t if self.unsteady else 0.0)
+    def on_rows(self, fourier: Fourier, t: float) -> Array:
+        key = (fourier.grid, fourier.rows, t if self.unsteady else 0.0)
         if self._last is None or self._last[0] != key:
-            values = np.array([part(*grid.mesh(), t) for part in self.parts])
-            fourier = Fourier(grid)
+            values = np.array([part(*fourier.grid.mesh(fourier.rows), t) for part in self.parts])
             if not self._is_potential:
                 values = fourier.inverse(biot_savart.uncurl(fourier, fourier.forward(values)))
             self._last = key, values
-        return self._last[1][:, rows.start : rows.stop]
+        return self._last[1]
 
 
 def no_field(domain: Domain) -> Solenoidal:

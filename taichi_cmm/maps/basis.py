@@ -28,6 +28,11 @@ class Basis:
         """Periodic copies at the ends of an axis, which spare each tap its own wrap-around."""
         return self.taps - self.density
 
+    @functools.cached_property
+    def overshoot(self) -> float:
+        """The most that a value can be, over the largest coefficient. It is so at mid-cell."""
+        return float(sum(abs(piece(0.5)) for piece in self.pieces))
+
     def at_nodes(self) -> list[float]:
         """A spline's weights at a node, from `lead` nodes before it to as many after."""
         return [float(piece(0)) for piece in self.pieces[: 2 * self.lead + 1]]

@@ -33,9 +33,14 @@ class _Written(NamedTuple):
     old: Group
 
 
-def advance(targets: Sequence[Target], flow: Sequence[Table], dt: float) -> None:
-    """One or two tables on one grid. The increment is (foot - x, ∫ sources dt)."""
+def advance(targets: Sequence[Target], flow: Sequence[Table], dt: float, reach: float) -> None:
+    """One or two tables on one grid. The increment is (foot - x, ∫ sources dt).
+
+    No foot lies further along x from its node than `reach`.
+    """
     table = targets[0].new
+    for read in (*flow, *(target.old for target in targets if target.old)):
+        read.widen(table.grid, reach)
     rows = table.backend.ranks.share(table.grid.shape[0])
     tasks, runs = Runs.over(table.grid, rows, table.backend.run_length)
     written = [

@@ -4,18 +4,32 @@ The table holds vector potentials, then scalars, and then optionally a vector g 
 tensor τ, the mean of g⊗g over scales finer than the table. Under the submap's Jacobian J a
 potential A becomes JᵀA, and g and τ become Mg and MτMᵀ. In a plane g is a gradient, and M is Jᵀ.
 In space g is frozen into the fluid, and M is adj J.
+
+A node whose foot this rank does not hold is a *stray*. The foot's owner looks its entry up.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..device.code import Value
-from ..device.launcher import Group, Integer, Output, Real, kernel
+from ..device.code import Memory, Value, loop, minimum, tensor, trace, variable, when, zeros
+from ..device.launcher import Group, Input, Integer, Output, Real, kernel
+from ..device.ranks import Route
 from ..grid import Array, Grid
 from .basis import NODES
 from .batches import Runs, batches, further, in_lanes
+from .interpolation import Spline
 from .jets import Tensor, adjugate, map_jacobian, packed, symmetric
 from .lines import Line, run_length
-from .table import Table
+from .slab import SLACK
+from .table import Table, along_x
+
+TILE = 2**17  # nodes whose feet are found at a time
+
+
+class _Strays(NamedTuple):
+    tickets: Input  # for each node, its row of `entries`, or -1
+    entries: Input
 
 
 def compose_on_grid(
@@ -23,18 +37,56 @@ def compose_on_grid(
     fields: Table,
     coupling: Array,
     grid: Grid,
-    rows: range,
     out: Array,
     potentials: int = 0,
+    is_short: bool = False,
 ) -> None:
-    """Write `fields ∘ X + coupling @ submap`, then g, to `out[plane, x, ...]`.
+    """Write `fields ∘ X + coupling @ submap`, then g, to this rank's `out[plane, x, ...]`.
 
-    g comes with τ, or as the moments g⊗g + τ, whichever `out` has room for.
+    g comes with τ, or as the moments g⊗g + τ, whichever `out` has room for. If the submap
+    `is_short`, as that of one step is, a margin of the fields serves better than messages.
     """
+    submap.widen(grid)
+    reach = along_x([submap])
+    if is_short:
+        fields.widen(grid, reach)
+    is_held = fields.margin_for(grid, reach) <= fields.slab.margin
+    strays = None if is_held else _fetched(submap, fields, grid, reach)
+    rows = submap.backend.ranks.share(grid.shape[0])
+    _launch(submap, grid, rows, out, fields.spline, coupling, potentials, strays)
+
+
+def _launch(submap: Table, grid: Grid, rows: range, out: Array, *fields: object) -> None:
     ratio = np.divide(submap.grid.shape, grid.shape)
     tasks, runs = Runs.over(grid, rows, run_length(submap.backend.lanes, ratio[-1]))
-    tables, planes = (submap.spline, fields.spline), (out, len(out), out[0].size)
-    compose(submap.backend, tasks, runs, ratio, *tables, coupling, potentials, *planes)
+    compose(submap.backend, tasks, runs, ratio, submap.spline, *fields, out, len(out), out[0].size)
+
+
+def _fetched(submap: Table, fields: Table, grid: Grid, reach: float) -> _Strays:
+    backend, dimension = submap.backend, grid.dimension
+    rows, scale = backend.ranks.share(grid.shape[0]), backend.dtype.type(fields.spline.scale[0])
+    held, height = fields.slab.held(), max(1, TILE // grid.row_points)
+    nowhere = np.empty(0, int)
+    found = [(nowhere, nowhere, np.empty((0, dimension), backend.dtype))]
+    for first in range(0, len(rows), height):
+        tile = rows[first : first + height]
+        low, high = tile[0] * grid.spacing[0] - reach, tile[-1] * grid.spacing[0] + reach
+        if not held.start + SLACK < low * scale <= high * scale < held.stop - SLACK:
+            feet = np.empty((dimension, len(tile) * grid.row_points), backend.dtype)
+            _launch(submap, grid, tile, feet, None, None, 0, None)
+            nodes, owners = fields.slab.strays(feet[0] * scale, SLACK)
+            found.append((first * grid.row_points + nodes, owners, feet.take(nodes, 1).T))
+    nodes, owners, feet = map(np.concatenate, zip(*found, strict=True))
+    route = Route(backend.ranks, owners)
+    tickets = np.full(len(rows) * grid.row_points, -1, np.int32)
+    tickets[nodes[route.order]] = np.arange(len(nodes))
+    feet = route.send(feet.take(route.order, 0))
+    del found, nodes, owners
+    entries = np.empty((len(feet), fields.components), backend.dtype)
+    run = backend.run_length
+    look_up(backend, -(-len(feet) // run), fields.spline, feet, len(feet), run, entries)
+    entries = route.answer(entries)
+    return _Strays(tickets, entries if len(entries) else np.zeros(1, backend.dtype))
 
 
 @kernel
@@ -46,20 +98,27 @@ def compose(
     fields: Group,
     coupling: Real,
     potentials: int,
+    strays: Group,
     out: Output,
     planes: int,
     plane_size: Integer,
 ) -> None:
-    (first, length), coupled, dimension = runs.of(task), len(coupling), len(ratio)
-    has_stress = fields.width > coupled
+    """Without `fields`, it writes the feet."""
+    (first, length), dimension = runs.of(task), len(ratio)
+    coupled = len(coupling) if fields else 0
+    has_stress = bool(fields) and fields.width > coupled
     is_split = planes - coupled > dimension * (dimension + 1) // 2
     order = int(has_stress or potentials > 0)
     line = None if submap.basis is NODES else Line(submap, first, length, ratio, order)
     for offset, count in batches(length):
         node = further(first, offset)
+        start = task // runs.in_line * runs.cells[-1] + node[-1]
         head = line.jets(offset, count) if line else submap.at_nodes(node)
         feet = in_lanes(node) * (ratio / submap.scale) + head[0, :dimension]
-        entry = fields.jets(feet, count)[0]
+        if not fields:
+            _store(out, start, plane_size, feet, count)
+            continue
+        entry = _entries(fields, feet, count, strays, start)
         values = entry[:coupled] + coupling @ head[0]
         jacobian = map_jacobian(head[1:]) if order else None
         for own in (slice(n, n + dimension) for n in range(0, dimension * potentials, dimension)):
@@ -67,9 +126,42 @@ def compose(
             inner = entry[own] + coupling[own, :dimension] @ head[0, :dimension] * 0.5
             values[own] += inner @ jacobian - inner
         stress = _stretched(entry[coupled:], jacobian, is_split) if has_stress else []
-        start = task // runs.in_line * runs.cells[-1] + node[-1]
-        for plane, value in enumerate([*values, *stress]):
-            out.store(start + plane * plane_size, value, count)
+        _store(out, start, plane_size, [*values, *stress], count)
+
+
+@kernel
+def look_up(
+    task: Value, table: Group, feet: Input, number: Integer, run: Integer, entries: Output
+) -> None:
+    """From `feet[n, axis]` to `entries[n, component]`."""
+    dimension, width = len(table.cells), table.width
+    for offset, count in batches(minimum(number - task * run, run)):
+        first, points = task * run + offset, tensor(dimension, lambda _: zeros(trace.lanes))
+        for p in loop(count):
+            for axis, point in enumerate(points):
+                point.lane(p).set(feet.at((first + p) * dimension + axis))
+        values = table.jets(points, count)[0]
+        for p in loop(count):
+            for component, value in enumerate(values):
+                entries.at((first + p) * width + component).set(value.lane(p))
+
+
+def _entries(
+    fields: Spline, feet: Tensor, count: Value, strays: _Strays | None, start: Value
+) -> Tensor:
+    if strays is None:
+        return fields.jets(feet, count)[0]
+    entry = fields.jets(feet, count, wanted=lambda p: strays.tickets.at(start + p) < 0)[0]
+    for p in loop(count):
+        with when((ticket := variable(strays.tickets.at(start + p))) >= 0):
+            for component, values in enumerate(entry):
+                values.lane(p).set(strays.entries.at(ticket * fields.width + component))
+    return entry
+
+
+def _store(out: Memory, start: Value, plane_size: Value, planes: Tensor, count: Value) -> None:
+    for plane, value in enumerate(planes):
+        out.store(start + plane * plane_size, value, count)
 
 
 def _stretched(entry: Tensor, jacobian: Tensor, is_split: bool) -> Tensor:

@@ -9,7 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device.code import Number, Value, loop, minimum, plain_loop, tensor, trace, vector, zeros
+from ..device.code import (
+    Memory,
+    Number,
+    Value,
+    loop,
+    minimum,
+    plain_loop,
+    tensor,
+    trace,
+    variable,
+    vector,
+    zeros,
+)
 from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
 from .batches import batches, node_of
 from .jets import CYCLES, Tensor, along, bend, cross, symmetric, terms_up_to
@@ -77,6 +89,29 @@ def read(task: Value, points: Group, first: Integer, channels: Integer, values: 
         for channel in loop(channels):
             place = channel * points.number + batch.first
             values.store(place, batch.get(first + channel, 1)[0], batch.used)
+
+
+@kernel
+def take(task: Value, points: Group, slots: Input, records: Output) -> None:
+    for in_walk, in_record in _records(task, points, slots):
+        records.at(in_record).set(points.data.at(in_walk))
+
+
+@kernel
+def put(task: Value, points: Group, slots: Input, records: Input) -> None:
+    for in_walk, in_record in _records(task, points, slots):
+        points.data.at(in_walk).set(records.at(in_record))
+
+
+def _records(task: Value, points: Points, slots: Memory) -> Iterator[tuple[Value, Value]]:
+    """A kernel's loop over the numbers of some points: in the walk, and as [point, channel]."""
+    first = task * points.run
+    for n in loop(minimum(points.number - first, points.run)):
+        slot = variable(slots.at(first + n))
+        lane = slot % trace.lanes
+        start, record = (slot - lane) * points.channels + lane, (first + n) * points.channels
+        for channel in plain_loop(points.channels):
+            yield start + channel * trace.lanes, record + channel
 
 
 @kernel

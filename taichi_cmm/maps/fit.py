@@ -1,12 +1,16 @@
 """Turns a table's values into spline coefficients, and fills its periodic halo."""
 
 import math
+from itertools import chain
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..device.backend import Backend
 from ..device.code import Value, loop, maximum, minimum, when, where, zeros
-from ..device.launcher import Buffer, Group, Integer, Real, kernel
+from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
 from ..device.runtime import program
+from ..grid import Array
 from .basis import Basis
 
 
@@ -21,46 +25,88 @@ class Lines(NamedTuple):
     step: Integer
 
 
+class _Sweeps(NamedTuple):
+    """What each task does along its lines."""
+
+    span: int  # nodes that it stores
+    run_up: int  # that it reads before those
+    passes: range  # 0 runs forwards, and 1 backwards
+    halo: int = 0
+    entering: Array | None = None  # the filter's state [stage, line] before the first node
+    leaving: Array | None = None  # and after the last
+
+
 def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     """A recursive filter runs along each line, forwards and then backwards, and fills its halo."""
-    span = min(backend.sweep_length, lines.length)
+    span, run_up = min(backend.sweep_length, lines.length), _run_up(backend, basis)
     if not basis.poles:
         fill_halo(backend, basis, data, lines)
     elif span == lines.length:
-        _launch(backend, basis, data, data, lines, span, range(2), basis.halo)
+        _launch(backend, basis, data, data, lines, _Sweeps(span, run_up, range(2), basis.halo))
     else:  # tasks that share a line must not overwrite each other's run-up
         halfway = _scratch(backend, data.shape[0])
-        _launch(backend, basis, data, halfway, lines, span, range(1), 0)
-        _launch(backend, basis, halfway, data, lines, span, range(1, 2), 0)
+        _launch(backend, basis, data, halfway, lines, _Sweeps(span, run_up, range(1)))
+        _launch(backend, basis, halfway, data, lines, _Sweeps(span, run_up, range(1, 2)))
         fill_halo(backend, basis, data, lines)
 
 
+def solve_across_ranks(backend: Backend, basis: Basis, data: Any, lines: Lines, total: int) -> None:
+    """For lines of `total` nodes, of which each rank has a share. The filter is linear, so each
+    finds the state that its own nodes leave, and from those follows the state that enters each."""
+    run_up = _run_up(backend, basis)
+    for direction in range(2) if basis.poles else ():
+        passes = range(direction, direction + 1)
+        entering, left = np.zeros((2, 2, lines.step), backend.dtype)
+        ending = _Sweeps(0, min(run_up, lines.length), passes, 0, entering, left)
+        _launch(backend, basis, data, data, lines, ending)
+        entering[: len(basis.poles)] = _entering(backend, basis, left, total, 1 - 2 * direction)
+        whole = _Sweeps(lines.length, 0, passes, 0, entering, left)
+        _launch(backend, basis, data, data, lines, whole)
+
+
 def fill_halo(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
-    _launch(backend, basis, data, data, lines, lines.length, range(0), basis.halo)
+    _launch(backend, basis, data, data, lines, _Sweeps(lines.length, 0, range(0), basis.halo))
+
+
+def _run_up(backend: Backend, basis: Basis) -> int:
+    """A periodic line has no start, so a sweep runs up until its first state is forgotten."""
+    forgotten = 1e-17 if backend.precision == "f64" else 1e-8
+    return math.ceil(math.log(forgotten, max((forgotten, *map(abs, basis.poles)))))
+
+
+def _entering(backend: Backend, basis: Basis, left: Array, total: int, way: int) -> Array:
+    """Each round doubles the ranks upstream whose nodes a state has seen, until it has a run-up."""
+    ranks, stages = backend.ranks, len(basis.poles)
+    decay = np.tril([basis.poles] * stages)  # of the state, from one node to the next
+    seen = np.diff(total * np.arange(ranks.size + 1) // ranks.size)
+
+    def from_upstream(state: Array, apart: int) -> Array:
+        theirs = np.empty_like(state)
+        after, before = ((ranks.rank + side * way * apart) % ranks.size for side in (1, -1))
+        ranks.exchange([(after, state)], [(before, theirs)])
+        return theirs
+
+    state, apart = left[:stages], 1
+    while seen.min() < _run_up(backend, basis):
+        fading = np.linalg.matrix_power(decay, seen[ranks.rank]).astype(state.dtype)
+        state += np.einsum("ij,jk->ik", fading, from_upstream(state, apart))
+        seen, apart = seen + np.roll(seen, way * apart), 2 * apart
+    return from_upstream(state, 1)
 
 
 def _launch(
-    backend: Backend,
-    basis: Basis,
-    source: Any,
-    target: Any,
-    lines: Lines,
-    span: int,
-    passes: range,
-    halo: int,
+    backend: Backend, basis: Basis, source: Any, target: Any, lines: Lines, sweeps: _Sweeps
 ) -> None:
-    # A periodic line has no start, so a sweep runs up until its first state is forgotten.
-    forgotten = 1e-17 if backend.precision == "f64" else 1e-8
-    poles = (*basis.poles, 0.0, 0.0)[:2]
-    run_up = math.ceil(math.log(forgotten, max(forgotten, *map(abs, poles))))
     size, vectors = min(backend.lanes, lines.step), backend.sweep_vectors
     in_sheet = -(-lines.step // size)
     # A sheet's first two vectors overlap, unless they divide it. So one task must have both.
     slots = in_sheet + (in_sheet % 2 if lines.step % size else 0)
     groups = -(-lines.sheets * slots // vectors)
-    shares, tasks = (size, vectors, in_sheet, slots, groups), groups * -(-lines.length // span)
-    sweeps = span, run_up, poles, passes.start, len(passes)
-    sweep(backend, tasks, source, target, lines, *shares, *sweeps, basis.lead, halo)
+    span, run_up, passes, halo, *states = sweeps
+    tasks = groups * -(-lines.length // (span or lines.length or 1))
+    shares, poles = (size, vectors, in_sheet, slots, groups), (*basis.poles, 0.0, 0.0)[:2]
+    along = span, run_up, poles, passes.start, len(passes), basis.lead, halo
+    sweep(backend, tasks, source, target, lines, *shares, *along, *states)
 
 
 _scratches: dict[Any, Any] = {}
@@ -91,6 +137,8 @@ def sweep(
     passes: Integer,
     lead: Integer,
     halo: Integer,
+    entering: Input,
+    leaving: Output,
 ) -> None:
     """Each line waits for its last result, so a task takes several vectors of `size` lines."""
     length, step, first, starts = lines.length, lines.step, task // groups * span, []
@@ -101,7 +149,8 @@ def sweep(
     gain = (1 - poles[0]) * (1 - poles[1])
     for done in loop(passes):
         is_backwards, k = first_pass + done > 0, (first - run_up) % length
-        states = [(zeros(size), zeros(size)) for _ in starts]
+        ends = [[start - lines.start + n * step for n in range(2)] for start in starts]
+        states = [[entering.load(at, size) if entering else zeros(size) for at in e] for e in ends]
         for count in loop(run_up + minimum(span, length - first)):
             place = where(is_backwards, length - 1 - k, k) * step
             for start, (inner, outer) in zip(starts, states, strict=True):
@@ -111,6 +160,8 @@ def sweep(
                 for start, (_, outer) in zip(starts, states, strict=True):
                     target.store(start + place, outer)
             k.set(where(k + 1 < length, k + 1, 0))
+        for at, state in zip(chain(*ends), chain(*states), strict=True) if leaving else ():
+            leaving.store(at, state)
     for entry in loop(halo):
         k = entry - lead + where(entry < lead, 0, length)
         for start in starts:

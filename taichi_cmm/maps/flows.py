@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..device.backend import Backend
 from ..device.code import Value, minimum, trace, vector
 from ..device.launcher import Buffer, Integer, Real, kernel
+from ..device.split import Split, Stored
 from ..grid import Array, Grid
 from .basis import CUBIC
 from .batches import batches
@@ -42,14 +44,14 @@ class RecentFlows:
         ]
         self.channels = 1 + max(map(max, self._channels))  # with the padding
         self._flows: list[list[Table]] = []
-        self._stages = [self._new_flow(grid) for _ in range(3)]
+        self._grid, self._stages = grid, list[list[Table]]()
 
     def record(self, time: float, values: Array, replacing: float | None = None) -> None:
         """Keep `values[channel, ...]` in place of the flow at `replacing`, or else the oldest."""
         if replacing is None and len(self.times) == DEPTH:
             replacing = self.times[-1]
         if replacing is None:
-            flow = self._new_flow(self._stages[0][0].grid)
+            flow = self._new_flow()
         else:
             flow = self._flows.pop(self.times.index(replacing))
             self.times.remove(replacing)
@@ -82,34 +84,47 @@ class RecentFlows:
             weights[3] = miss_weights(self.times)
         factors = np.array([*gains, gains[0] * impulses * 6 / (end - start)])
         flows = [*self._flows, *self._flows[:1] * DEPTH][:DEPTH]
+        self._stages = self._stages or [self._new_flow() for _ in range(3)]
         for group, channels in enumerate(self._channels):
-            arrays = [flow[group].data for flow in flows + self._stages]
+            tables = [flow[group] for flow in flows + self._stages]
+            margin = max(table.slab.margin for table in tables)
+            for table in tables:  # they are blended number by number
+                table.set_margin(margin)
+            arrays = [table.data for table in tables]
             entries = flows[0][group].length // len(channels)
             run, scaling = self._backend.run_length, factors[:, channels]
             blend(self._backend, -(-entries // run), *arrays, weights, scaling, entries, run)
         return list(zip(*self._stages, strict=True))
 
+    def rest(self) -> None:
+        """Frees what only a step needs."""
+        self._stages = []
+
     def refine(self, grid: Grid) -> None:
+        self._grid, self._stages = grid, []
         self._flows = [[table.refined(grid) for table in flow] for flow in self._flows]
-        self._stages = [self._new_flow(grid) for _ in range(3)]
 
-    def coefficients(self) -> Array:
-        shape = (len(self.times), *self._stages[0][0].shape, self.channels)
-        flows = np.empty(shape, self._backend.dtype)
-        for joined, flow in zip(flows, self._flows, strict=True):
+    def saved(self) -> Split:
+        """[time, x, ..., channel]"""
+
+        def joined(flow: list[Table], rows: range) -> Array:
+            block = np.empty((len(rows), *self._grid.shape[1:], self.channels), self._backend.dtype)
             for table, channels in zip(flow, self._channels, strict=True):
-                joined[..., channels] = table.coefficients()
-        return flows[..., : self._used]
+                block[..., channels] = table.coefficients(rows)
+            return block[..., : self._used]
 
-    def set_coefficients(self, flows: Array) -> None:
-        self._flows = [self._new_flow(self._stages[0][0].grid) for _ in flows]
-        padding = [(0, 0)] * (flows.ndim - 2) + [(0, self.channels - self._used)]
-        for joined, flow in zip(flows, self._flows, strict=True):
+        return Split.stacked([f[0].saved(self._used, partial(joined, f)) for f in self._flows])
+
+    def load(self, stored: Stored) -> None:
+        self._flows = [self._new_flow() for _ in range(stored.shape[0])]
+        padding = [(0, 0)] * self._grid.dimension + [(0, self.channels - self._used)]
+        for time, flow in enumerate(self._flows):
+            joined = np.pad(stored[time, flow[0].rows.start : flow[0].rows.stop], padding)
             for table, channels in zip(flow, self._channels, strict=True):
-                table.set_coefficients(np.pad(joined, padding)[..., channels])
+                table.set_coefficients(joined[..., channels])
 
-    def _new_flow(self, grid: Grid) -> list[Table]:
-        return [Table(self._backend, CUBIC, grid, len(channels)) for channels in self._channels]
+    def _new_flow(self) -> list[Table]:
+        return [Table(self._backend, CUBIC, self._grid, len(c)) for c in self._channels]
 
 
 @kernel

@@ -4,6 +4,7 @@ Cells and weights are found for all points at once. The sums are made point by p
 point reads along the last axis lies side by side, and makes whole vectors.
 """
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ from ..device.code import (
     tensor,
     trace,
     vector,
+    when,
     zeros,
 )
 from ..device.launcher import Buffer, Integer, Real
@@ -37,11 +39,21 @@ class Spline(NamedTuple):
     width: int
     data: Buffer
     cells: Integer
+    first: Integer  # the cell along x from which on this rank holds it
+    held: Integer  # and the number of those
     strides: Integer  # from one entry to the next
     scale: Real  # cells in a unit of length
 
-    def jets(self, points: Tensor, count: Value, order: int = 0, of: range | None = None) -> Tensor:
-        """[term, component] at the first `count` lanes of `points[axis]`. The others get 0."""
+    def jets(
+        self,
+        points: Tensor,
+        count: Value,
+        order: int = 0,
+        of: range | None = None,
+        wanted: Callable[[Value], Value] | None = None,
+    ) -> Tensor:
+        """[term, component] at the first `count` lanes of `points[axis]`, or at those of them
+        that are `wanted`. The others get 0."""
         of, dimension = of or range(self.width), len(points)
         starts, weights = self._located(points, order)
         terms = [tuple(map(t.count, range(dimension))) for t in terms_up_to(order, dimension)]
@@ -49,11 +61,12 @@ class Spline(NamedTuple):
         outer = Stored(weights[0]) if dimension == 3 else None
         length = (self.basis.taps - 1) * self.width + of.stop
         for p in loop(count):
-            own = tensor(weights.shape, lambda *index, p=p: weights[index].lane(p))
-            first = outer.of(p) if outer else None
-            lines = self.across(starts.lane(p), length, own[-2], first, order)
-            for row, (*across, last) in zip(result, terms, strict=True):
-                spread(own[-1, last] @ self.taps_of(lines[*across], of), row, p)
+            with when(wanted(p)) if wanted else contextlib.nullcontext():
+                own = tensor(weights.shape, lambda *index, p=p: weights[index].lane(p))
+                first = outer.of(p) if outer else None
+                lines = self.across(starts.lane(p), length, own[-2], first, order)
+                for row, (*across, last) in zip(result, terms, strict=True):
+                    spread(own[-1, last] @ self.taps_of(lines[*across], of), row, p)
         return result
 
     def at_nodes(self, node: Tensor) -> Tensor:
@@ -66,7 +79,7 @@ class Spline(NamedTuple):
             step, weights = self.strides[axis], enumerate(self.basis.at_nodes())
             return sum(summed(start + tap * step, axis + 1) * weight for tap, weight in weights)
 
-        numbers = _numbers(summed(node @ self.strides, 0))
+        numbers = _numbers(summed(self.start_of(node), 0))
         return np.array([[vector(numbers[c :: self.width]) for c in range(self.width)]])
 
     def across(
@@ -105,24 +118,32 @@ class Spline(NamedTuple):
     def write(self, node: Tensor, count: Value, entries: Tensor) -> None:
         """`entries[term, component]` of a batch of nodes, with the terms in the table's order."""
         density = self.basis.density
-        corner = (self.basis.lead + density * node) @ self.strides
+        corner = self.start_of(node) + self.basis.lead * self.strides.sum()
         for row in range(density):
             parts = entries[row * density : (row + 1) * density].ravel()
             joined = vector([part.lane(p) for p in range(trace.lanes) for part in parts])
             self.data.store(corner + row * self.strides[0], joined, count * len(parts))
 
+    def start_of(self, cell: Tensor) -> Value:
+        """The place of the first entry that a cell reads. This rank must hold it."""
+        return self.basis.density * (cell @ self.strides - self.first * self.strides[0])
+
+    def among_held(self, corner: Value, axis: int = 0) -> Value:
+        """A cell's number, counted periodically from the first that this rank holds."""
+        period = self.cells[axis].cast(trace.real)
+        corner = corner if axis else corner - self.first.cast(trace.real)
+        return corner - period * ((corner + 0.5) * (1 / period)).floor()
+
     def _located(self, points: Tensor, order: int) -> tuple[Value, Tensor]:
         """Where each point's cell starts in the table, and weights [axis, derivative, tap]."""
         starts: Number = 0
         weights = []
-        for point, scale, cells, stride in zip(
-            points, self.scale, self.cells, self.strides, strict=True
-        ):
-            scaled, period = point * scale, cells.cast(trace.real)
+        for axis, (point, scale) in enumerate(zip(points, self.scale, strict=True)):
+            scaled, cells = point * scale, self.cells[axis] if axis else self.held
             corner = scaled.floor()
-            wrapped = corner - period * ((corner + 0.5) * (1 / period)).floor()
-            cell = maximum(minimum(wrapped.cast(ti.i32), cells - 1), 0)  # a NaN stays in bounds
-            starts = starts + cell * (self.basis.density * stride)
+            wrapped = self.among_held(corner, axis).cast(ti.i32)
+            cell = maximum(minimum(wrapped, cells - 1), 0)  # a NaN stays in bounds
+            starts = starts + cell * (self.basis.density * self.strides[axis])
             weights.append(tap_weights(self.basis, scaled - corner, order, scale))
         return starts, np.array(weights)
 

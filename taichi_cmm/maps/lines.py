@@ -40,7 +40,7 @@ class Line:
         rows = rows if order else rows[:1]
         self._row = (basis.density * WINDOW * trace.lanes + basis.taps) * width + 2 * trace.lanes
         self._rows, self._window = len(rows), Memory.local(len(rows) * self._row)
-        start = basis.density * (cells @ submap.strides)
+        start = submap.start_of(cells)
         numbers = (basis.density * self._last.cast(ti.i32) + basis.taps) * width
         for place, _ in batches(numbers):
             lines = submap.across(start + place, trace.lanes, weights[-1], outer, order)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..grid import Array
+from ..device.split import Arrays, StoredArrays, pieces_of
 from .layout import Layout
 from .submap import Submap
 from .table import Table
@@ -16,11 +16,11 @@ from .table import Table
 class Library(Protocol):
     """Where finished submaps are found when they are not in memory."""
 
-    def read_submap(self, index: int) -> dict[str, Array]: ...
+    def read_submap(self, index: int) -> StoredArrays: ...
 
 
 class Archive(Library, Protocol):
-    def write_submap(self, index: int, arrays: dict[str, Array]) -> None: ...
+    def write_submap(self, index: int, arrays: Arrays) -> None: ...
 
 
 class Stack:
@@ -63,8 +63,14 @@ class Stack:
     def accept(self, head: Submap) -> None:
         self.head, self._trial = head, self.head
 
+    def rest(self) -> None:
+        """Frees what only a step needs."""
+        self._trial = None
+
     def remap(self, time: float) -> None:
         """Finish the head and start a new one from the identity."""
+        for table in self.head.tables:  # a walk needs no margins
+            table.set_margin(0)
         self._resident[self.finished] = self.head
         self.finished += 1
         self.head = Submap(self.head.layout, time)
@@ -110,18 +116,29 @@ class Stack:
 
 
 class _ScratchArchive:
-    """For a simulation without a run folder: temporary files, made only when they are needed."""
+    """For a simulation without a run folder: temporary files, made only when they are needed.
+
+    Each rank has its own, with holes for the others' rows.
+    """
 
     def __init__(self) -> None:
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
-    def write_submap(self, index: int, arrays: dict[str, Array]) -> None:
-        np.savez(self._path(index), allow_pickle=False, **arrays)
+    def write_submap(self, index: int, arrays: Arrays) -> None:
+        self._path(index).mkdir(exist_ok=True)
+        for name, array in arrays.items():
+            kind = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+            with (self._path(index) / f"{name}.npy").open("wb") as file:
+                np.lib.format.write_array_header_1_0(file, kind)
+                start, size = file.tell(), array.dtype.itemsize
+                for first, piece in pieces_of(array):
+                    file.seek(start + size * first)
+                    file.write(piece.tobytes())
+                file.truncate(start + size * array.size)
 
-    def read_submap(self, index: int) -> dict[str, Array]:
-        with np.load(self._path(index), allow_pickle=False) as file:
-            return dict(file)
+    def read_submap(self, index: int) -> StoredArrays:
+        return {path.stem: np.load(path, "r") for path in self._path(index).iterdir()}
 
     def _path(self, index: int) -> Path:
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="taichi-cmm-")
-        return Path(self._folder.name, f"{index}.npz")
+        return Path(self._folder.name, str(index))

@@ -2,13 +2,14 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..device.code import Value, maximum, trace, variable, zeros
 from ..device.launcher import Group, Integer, Output, kernel
+from ..device.split import Arrays, Split, StoredArrays
 from ..errors import InputError
 from ..grid import Array, Grid, Point
 from ..spectral.fourier import Fourier
@@ -18,7 +19,7 @@ from .characteristics import Target
 from .jets import determinant, map_jacobian
 from .layout import Layout
 from .lines import Line, run_length
-from .table import Table
+from .table import Table, along_x
 
 Spectrum = tuple[Fourier, Array]
 VOLUME_STRIDE = 4  # the determinant is checked on every fourth row, a different set each step
@@ -32,42 +33,52 @@ class Submap:
         self.tables = list(tables) or [
             Table(layout.backend, layout.basis, part.grid, part.width) for part in layout.parts
         ]
-        self.nbytes = sum(table.nbytes for table in self.tables)
 
-    def arrays(self) -> dict[str, Array]:
-        """Host copies of the coefficients, joined where they share a grid."""
-        blocks, layout = [table.coefficients() for table in self.tables], self.layout
-        if len(blocks) == 1:
-            arrays = {"map": blocks[0]}
-        elif layout.source_grid == layout.map_grid:
-            used = layout.map_grid.dimension + layout.accumulated
-            arrays = {"map": np.concatenate(blocks, -1)[..., :used]}
-        else:
-            sources = np.concatenate(blocks[1:], -1)[..., : layout.accumulated]
-            arrays = {"map": blocks[0], "sources": sources}
-        return arrays | {"start": np.array(self.start)}
+    @property
+    def nbytes(self) -> int:
+        return sum(table.nbytes for table in self.tables)
+
+    def arrays(self) -> Arrays:
+        """The coefficients, joined where they share a grid."""
+        layout, dimension = self.layout, self.layout.map_grid.dimension
+
+        def joined(tables: Sequence[Table], width: int) -> Split:
+            def make(rows: range) -> Array:
+                return np.concatenate([t.coefficients(rows) for t in tables], -1)[..., :width]
+
+            return tables[0].saved(width, make)
+
+        arrays: Arrays = {"start": np.array(self.start)}
+        if len(self.tables) == 1 or layout.source_grid == layout.map_grid:
+            return arrays | {"map": joined(self.tables, dimension + layout.accumulated)}
+        sources = joined(self.tables[1:], layout.accumulated)
+        return arrays | {"map": self.tables[0].saved(), "sources": sources}
 
     @classmethod
     def loaded(
-        cls, layout: Layout, arrays: Mapping[str, Array], spare: "Submap | None" = None
+        cls, layout: Layout, arrays: StoredArrays, spare: "Submap | None" = None
     ) -> "Submap":
         """On whatever grids the arrays have, and in the tables of `spare` if it has those."""
         dimension = layout.map_grid.dimension
-        blocks = arrays["map"], arrays.get("sources", arrays["map"][..., dimension:])
-        if blocks[1].shape[-1] != layout.accumulated:
+        lead = dimension * ("sources" not in arrays)
+        stored = arrays["map"], arrays["map" if lead else "sources"]
+        if (count := stored[1].shape[-1] - lead) != layout.accumulated:
             raise InputError(
-                f"the stored maps accumulate {blocks[1].shape[-1]} source(s), and this model has "
+                f"the stored maps accumulate {count} source(s), and this model has "
                 f"{layout.accumulated}. Use the model that the run was made with."
             )
-        shapes = [tuple(n // layout.basis.density for n in block.shape[:-1]) for block in blocks]
+        shapes = [tuple(n // layout.basis.density for n in block.shape[:-1]) for block in stored]
         layout = layout.on(*(replace(layout.map_grid, shape=shape) for shape in shapes))
         submap = spare if spare is not None and spare.layout == layout else cls(layout)
         submap.start = float(arrays.get("start", 0.0))
+        first, last = submap.tables[0].rows, submap.tables[-1].rows
+        moves = stored[0][first.start : first.stop]
+        sources = moves[..., lead:] if lead else stored[1][last.start : last.stop]
         for part, table in zip(layout.parts, submap.tables, strict=True):
             if part.moves:
-                table.set_coefficients(blocks[0][..., : part.width])
+                table.set_coefficients(moves[..., : part.width])
             else:
-                block = blocks[1][..., part.channels.start : part.channels.stop]
+                block = sources[..., part.channels.start : part.channels.stop]
                 padding = [(0, 0)] * dimension + [(0, part.width - block.shape[-1])]
                 table.set_coefficients(np.pad(block, padding))
         return submap
@@ -121,15 +132,16 @@ class Submap:
         sharing: dict[tuple[Grid, int], list[Target]] = {}
         for target in targets:
             sharing.setdefault((target.part.grid, target.part.group), []).append(target)
+        reach = dt * along_x(flows[0])
         for (_, group), alike in sharing.items():
-            characteristics.advance(alike, flows[group], dt)
+            characteristics.advance(alike, flows[group], dt, reach)
 
     def volume_error(self, phase: int) -> float:
         """max |det ∇X - 1| over the nodes of the rows that `phase` selects."""
         backend, table = self.layout.backend, self.tables[0]
-        rows = range(phase % VOLUME_STRIDE, table.grid.shape[0], VOLUME_STRIDE)
-        share = backend.ranks.share(len(rows))
-        tasks, runs = Runs.over(table.grid, share, run_length(backend.lanes, 1))
+        own = backend.ranks.share(table.grid.shape[0])
+        rows = own[(phase - own.start) % VOLUME_STRIDE :: VOLUME_STRIDE]
+        tasks, runs = Runs.over(table.grid, range(len(rows)), run_length(backend.lanes, 1))
         worst = np.zeros(tasks, backend.dtype)
         volume(backend, tasks, runs, rows.start, table.spline, worst)
         return backend.ranks.max(worst.max(initial=0))
@@ -137,10 +149,9 @@ class Submap:
     def steepness(self) -> float:
         """The root mean square of the displacement, in cells. Its slopes have so many units of
         round-off."""
-        table = self.tables[0]
-        nodes = (slice(None, None, table.basis.density),) * table.grid.dimension
-        in_cells = table.coefficients()[nodes][..., : table.grid.dimension] / table.grid.spacing
-        return float(np.sqrt(np.mean(in_cells**2)))
+        grid, ranks = self.layout.map_grid, self.layout.backend.ranks
+        in_cells = self.tables[0].at_nodes()[..., : grid.dimension] / grid.spacing
+        return float(ranks.sum(np.sum(in_cells**2)) / (grid.points * grid.dimension)) ** 0.5
 
     def spectral_tail(self, map_edge: Point, source_edge: Point) -> float:
         """The largest relative amplitude, of any component, beyond its wavenumbers."""

@@ -1,22 +1,23 @@
-"""A periodic interpolant with several components, held on the device."""
+"""A periodic interpolant with several components, of which each rank's device holds a slab."""
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..device.backend import Backend
-from ..device.code import INDEX_MASK, Value, loop, minimum, plain_loop, variable
-from ..device.launcher import Buffer, Group, Input, Integer, Output, kernel
-from ..device.parallel import Communicator
+from ..device.ranks import Communicator
+from ..device.split import Split, Stored
 from ..errors import InputError
 from ..grid import Array, Grid, shape_text
 from ..spectral.fourier import Fourier
-from . import fit
+from . import copying, fit
 from .basis import NODES, Basis
+from .copying import Placing
 from .interpolation import Spline
+from .slab import Slab
 
 
 class Table:
@@ -30,72 +31,78 @@ class Table:
         self.shape = tuple(basis.density * cells for cells in grid.shape)
         padded = [count + basis.halo for count in self.shape]
         self._strides = [components * math.prod(padded[n + 1 :]) for n in range(len(padded))]
-        self.length = components * math.prod(padded)
-        if self.length > INDEX_MASK:
-            raise InputError(
-                f"a {basis.name} table on {shape_text(grid.shape)} cells has more numbers "
-                f"than the kernels can index, {INDEX_MASK:,}. Use a smaller grid."
-            )
-        self.nbytes = self.length * backend.dtype.itemsize
-        # Kernels read whole vectors, and so up to a batch of entries beyond the last.
-        self.data = backend.numbers(self.length + backend.lanes * components)
-        scale = [1 / spacing for spacing in grid.spacing]
-        self.spline = Spline(basis, components, self.data, grid.shape, self._strides, scale)
+        self._allocate(Slab(backend.ranks, basis, grid.shape[0]))
+        self.rows = self.slab.own_rows()
 
     @classmethod
     def through(cls, backend: Backend, basis: Basis, grid: Grid, values: Array) -> "Table":
         """The spline through a field's values, or those of a stack of fields, at all nodes."""
-        values = np.ascontiguousarray(values).reshape(-1, *grid.shape)
+        values = values.reshape(-1, *grid.shape)
         table = cls(backend, basis, grid, len(values))
-        table._upload(np.moveaxis(values, 0, -1), 0)
-        table._fit_within(range(grid.shape[0]))
-        table._fit_across_rows()
+        table.set_values(values[:, table.rows.start : table.rows.stop])
         return table
+
+    @property
+    def nbytes(self) -> int:
+        """On the rank that has most. All must decide alike what stays in memory."""
+        return self.slab.most_rows * self._strides[0] * self.backend.dtype.itemsize
 
     def set_values(self, values: Array) -> None:
         """Become the spline through `values[component, x, ...]`, given on this rank's rows."""
-        rows = self.backend.ranks.share(self.grid.shape[0])
-        self._upload(np.moveaxis(np.ascontiguousarray(values), 0, -1), rows.start)
+        self._upload(np.moveaxis(np.ascontiguousarray(values), 0, -1))
         self.complete()
 
     def complete(self) -> None:
-        """Turn what each rank wrote at its nodes into the whole table."""
+        """Turn the values that each rank wrote at its nodes into the spline through them."""
         if self.basis is NODES:  # a rank reads only its own
             return
-        ranks, density = self.backend.ranks, self.basis.density
-        share = ranks.share(self.grid.shape[0])
-        mine = range(density * share.start, density * share.stop)
-        self._fit_within(mine)
-        if ranks.size > 1:
-            everything = _exchange_buffer((*self.shape, self.components), self.backend.dtype)
-            self._download(everything[mine.start : mine.stop], mine.start)
-            ranks.fill_rows(everything.reshape(self.grid.shape[0], -1))
-            for theirs in filter(None, (range(mine.start), range(mine.stop, self.shape[0]))):
-                self._upload(everything[theirs.start : theirs.stop], theirs.start)
-            self._fill_halo(first_axis=1)
-        self._fit_across_rows()
+        # From the last axis on, so that each fit also serves the halos of those before it.
+        for axis in range(self.grid.dimension - 1, 0, -1):
+            fit.solve(self.backend, self.basis, self.data, self._lines(axis))
+        if self.backend.ranks.size == 1:
+            return fit.solve(self.backend, self.basis, self.data, self._lines(0))
+        fit.solve_across_ranks(self.backend, self.basis, self.data, self._lines(0), self.shape[0])
+        self._copy_between_ranks()
 
-    def coefficients(self) -> Array:
-        """A host copy, [x, ..., component], without the halo."""
-        result = np.empty((*self.shape, self.components), self.backend.dtype)
-        self._download(result, 0)
-        return result
+    def coefficients(self, rows: range | None = None) -> Array:
+        """A host copy [x, ..., component] of this rank's rows, or of some of them."""
+        rows = self.rows if rows is None else rows
+        block = np.empty((len(rows), *self.shape[1:], self.components), self.backend.dtype)
+        self._download(self._placing(block, rows.start), block)
+        return block
 
     def set_coefficients(self, coefficients: Array) -> None:
-        if coefficients.shape != (*self.shape, self.components):
+        """From this rank's rows."""
+        if coefficients.shape != (needed := (len(self.rows), *self.shape[1:], self.components)):
             raise InputError(
                 f"stored coefficients have shape {coefficients.shape}, and this model and grid "
-                f"need {(*self.shape, self.components)}. Use the model that the run was made with."
+                f"need {needed}. Use the model that the run was made with."
             )
-        self._upload(np.ascontiguousarray(coefficients), 0)
-        self._fill_halo()
+        self._upload(np.ascontiguousarray(coefficients))
+        for axis in range(self.grid.dimension - 1, 0, -1):
+            fit.fill_halo(self.backend, self.basis, self.data, self._lines(axis))
+        if self.backend.ranks.size == 1:
+            return fit.fill_halo(self.backend, self.basis, self.data, self._lines(0))
+        self._copy_between_ranks()
+
+    def saved(self, width: int = 0, make: Callable[[range], Array] | None = None) -> Split:
+        """Its first components, or as many that `make` gives for the same rows."""
+        width = width or self.components
+        make = make or (lambda rows: self.coefficients(rows)[..., :width])
+        return Split.by_rows((*self.shape, width), self.backend.dtype, self.rows, make)
+
+    def load(self, stored: Stored) -> None:
+        self.set_coefficients(stored[self.rows.start : self.rows.stop])
 
     def spectra(self) -> tuple[Fourier, Array]:
         """Of each component's values at the nodes."""
         fourier, gain = _node_transform(self.grid, self.basis, self.backend.ranks)
-        nodes = (slice(None, None, self.basis.density),) * self.grid.dimension
-        spectra = fourier.forward(np.moveaxis(self.coefficients()[nodes][fourier.rows], -1, 0))
+        spectra = fourier.forward(np.moveaxis(self.at_nodes(), -1, 0))
         return fourier, gain * spectra
+
+    def at_nodes(self) -> Array:
+        """This rank's coefficients, without Hermite's slopes."""
+        return self.coefficients()[(slice(None, None, self.basis.density),) * self.grid.dimension]
 
     def refined(self, grid: Grid) -> "Table":
         """The spline through the Fourier series of the values, on a finer grid."""
@@ -104,44 +111,88 @@ class Table:
         table.set_values(fourier.inverse(spectra, grid))
         return table
 
-    def _upload(self, block: Array, first_row: int) -> None:
+    def margin_for(self, grid: Grid, distance: float = 0.0) -> int:
+        """To be read up to a distance along x from each rank's nodes of a grid."""
+        if self.slab.is_whole:
+            return self.slab.margin
+        return self.slab.margin_for(grid.shape[0], distance / self.grid.spacing[0])
+
+    def widen(self, grid: Grid, distance: float = 0.0) -> None:
+        """To at least `margin_for` these."""
+        self.set_margin(max(self.slab.margin, self.margin_for(grid, distance)))
+
+    def set_margin(self, margin: int) -> None:
+        if margin != self.slab.margin:
+            own = self.coefficients()
+            del self.data, self.spline  # frees them first
+            self._allocate(replace(self.slab, margin=margin))
+            self.set_coefficients(own)
+
+    def _allocate(self, slab: Slab) -> None:
+        backend, grid, width = self.backend, self.grid, self.components
+        what = f"a {self.basis.name} table on {shape_text(grid.shape)} cells"
+        backend.check_size(slab.most_rows * self._strides[0], what)
+        self.slab, self._first, held = slab, slab.rows().start, slab.held()
+        self.length = len(slab.rows()) * self._strides[0]
+        # Kernels read whole vectors, and so up to a batch of entries beyond the last.
+        self.data = backend.numbers(self.length + backend.lanes * width)
+        geometry = grid.shape, held.start, len(held), self._strides, 1 / np.array(grid.spacing)
+        self.spline = Spline(self.basis, width, self.data, *geometry)
+
+    def _upload(self, block: Array) -> None:
         """`block[x, ..., component]` may be any transposition of a contiguous array."""
         block = block.astype(self.backend.dtype, copy=False)
-        upload(self.backend, *self._placing(block, first_row), block.ravel("K"), self.data)
+        placing = self._placing(block, self.rows.start)
+        copying.upload(self.backend, placing.tasks, placing, block.ravel("K"), self.data)
 
-    def _download(self, block: Array, first_row: int) -> None:
-        download(self.backend, *self._placing(block, first_row), self.data, block.reshape(-1))
+    def _download(self, placing: Placing, block: Array) -> None:
+        copying.download(self.backend, placing.tasks, placing, self.data, block.reshape(-1))
 
-    def _placing(self, block: Array, first_row: int) -> tuple[int, "_Placing"]:
-        """With the number of tasks. A plane's rows have one line each."""
-        lines, run = block if block.ndim == 4 else block[:, None], self.backend.run_length
+    def _placing(self, block: Array, first_row: int) -> Placing:
+        """A plane's rows have one line each."""
+        lines = block if block.ndim == 4 else block[:, None]
         steps = [stride // lines.itemsize for stride in lines.strides]
         strides = (self._strides[0], *self._strides[-2:], 1)
-        start = self.basis.lead * sum(self._strides) + first_row * self._strides[0]
-        tasks = math.prod(lines.shape[:2]) * -(-lines.shape[2] // run)
-        return tasks, _Placing(lines.shape, steps, start, strides, run)
+        start = self._start(first_row) + self.basis.lead * sum(self._strides[1:])
+        return Placing(lines.shape, steps, start, strides, self.backend.run_length)
 
-    def _lines(self, axis: int, rows: range) -> fit.Lines:
-        """All those along an axis, in the halo too. Along the first they cross every row."""
-        step, apart = self._strides[axis], self._strides[axis - 1]
-        start, sheets = self.basis.lead * step, 1
-        if axis:
-            start += (self.basis.lead + rows.start) * self._strides[0]
-            sheets = len(rows) * self._strides[0] // apart
-        return fit.Lines(sheets, start, apart, self.shape[axis], step)
+    def _start(self, row: int) -> int:
+        return (row - self._first) * self._strides[0]
 
-    def _fit_within(self, rows: range) -> None:
-        """From the last axis on, so that each fit also serves the halos of those before it."""
-        for axis in range(self.grid.dimension - 1, 0, -1):
-            fit.solve(self.backend, self.basis, self.data, self._lines(axis, rows))
+    def _lines(self, axis: int) -> fit.Lines:
+        """This rank's along an axis, in the halos of the later axes too."""
+        start, step = self._start(self.rows.start), self._strides[axis]
+        if not axis:
+            return fit.Lines(1, start, 0, len(self.rows), step)
+        apart = self._strides[axis - 1]
+        sheets = len(self.rows) * self._strides[0] // apart
+        return fit.Lines(sheets, start + self.basis.lead * step, apart, self.shape[axis], step)
 
-    def _fit_across_rows(self) -> None:
-        fit.solve(self.backend, self.basis, self.data, self._lines(0, range(0)))
+    def _copy_between_ranks(self) -> None:
+        backend, row = self.backend, self._strides[0]
+        sent, received = (
+            [(rank, np.empty(count * row, backend.dtype), first) for rank, first, count in blocks]
+            for blocks in self.slab.copies()
+        )
+        for _, numbers, first in sent:
+            self._download(Placing.flat(first * row, numbers.size, backend.run_length), numbers)
+        backend.ranks.exchange(*([block[:2] for block in blocks] for blocks in (sent, received)))
+        for _, numbers, first in received:
+            placing = Placing.flat(first * row, numbers.size, backend.run_length)
+            copying.upload(backend, placing.tasks, placing, numbers, self.data)
 
-    def _fill_halo(self, first_axis: int = 0) -> None:
-        for axis in reversed(range(first_axis, self.grid.dimension)):
-            lines = self._lines(axis, range(self.shape[0]))
-            fit.fill_halo(self.backend, self.basis, self.data, lines)
+
+def along_x(tables: Sequence[Table]) -> float:
+    """A bound on their first components: the displacement or the velocity along x. It says how
+    wide margins must be, so a process that is alone does without."""
+    backend, most = tables[0].backend, 0.0
+    for table in tables if backend.ranks.size > 1 else ():
+        lines, width = table._lines(0), table.components
+        entries = lines.length * lines.step // width
+        found = np.zeros(-(-entries // copying.SCANNED), backend.dtype)
+        copying.largest(backend, len(found), table.data, lines.start, width, entries, found)
+        most = np.maximum(most, table.basis.overshoot**table.grid.dimension * found.max(initial=0))
+    return backend.ranks.max(most)
 
 
 @functools.lru_cache(maxsize=2)
@@ -152,43 +203,3 @@ def _node_transform(grid: Grid, basis: Basis, ranks: Communicator) -> tuple[Four
         weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
         gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
     return fourier, gain
-
-
-@functools.lru_cache(maxsize=4)
-def _exchange_buffer(shape: tuple[int, ...], dtype: Any) -> Array:
-    return np.empty(shape, dtype)
-
-
-class _Placing(NamedTuple):
-    """Where a block's numbers are, by row, line in that, node and component."""
-
-    shape: Integer
-    steps: Integer  # on the host
-    start: Integer  # in the table
-    strides: Integer
-    run: Integer
-
-    def pairs(self, task: Value) -> Iterator[tuple[Value, Value]]:
-        """A kernel's loop over the places of a task's numbers, on the host and in the table."""
-        in_line = (self.shape[2] + self.run - 1) // self.run
-        line, node = task // in_line, task % in_line * self.run
-        for component in loop(self.shape[3]):
-            first = np.array([line // self.shape[1], line % self.shape[1], node, component])
-            on_host, in_table = first @ self.steps, self.start + first @ self.strides
-            step, stride = variable(self.steps[2]), variable(self.strides[2])
-            for _ in plain_loop(minimum(self.shape[2] - node, self.run)):
-                yield on_host, in_table
-                on_host.set(on_host + step)
-                in_table.set(in_table + stride)
-
-
-@kernel
-def upload(task: Value, placing: Group, block: Input, table: Buffer) -> None:
-    for on_host, in_table in placing.pairs(task):
-        table.at(in_table).set(block.at(on_host))
-
-
-@kernel
-def download(task: Value, placing: Group, table: Buffer, block: Output) -> None:
-    for on_host, in_table in placing.pairs(task):
-        block.at(on_host).set(table.at(in_table))

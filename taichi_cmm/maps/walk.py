@@ -1,7 +1,6 @@
 """Carries a batch of points back through submaps, gathering what they meet on the way."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,29 +10,29 @@ from . import crossing
 from .layout import Part
 from .submap import Submap
 from .table import Table
+from .travellers import Travellers
 
 
 class Walk:
     """Positions are in the coordinates of a domain that starts at `origin`.
 
-    The caller numbers the sums from 0. A source's channel is the number of its sum.
+    The caller numbers the sums from 0. A source's channel is the number of its sum. Each rank
+    starts its own points and gets their results, though they may visit others in between.
     """
 
     def __init__(self, backend: Backend, sums: int, capacity: int, origin: Point = (0, 0)) -> None:
         self.backend, self.sums_held, self._origin = backend, sums, np.array(origin)[:, None]
         self.dimension = len(origin)
         self._sums = crossing.first_sum(self.dimension)
-        self._channels, self._count = self._sums + sums, 0
-        self._data = backend.numbers((capacity + backend.lanes) * self._channels)
+        self._points = Travellers(backend, self._sums + sums, capacity)
+        self.launch = self._points.launch
 
-    def launch(self, kernel: Callable[..., None], *arguments: Any) -> None:
-        """One that takes the points, and then these arguments."""
-        run = self.backend.run_length
-        points = crossing.Points(self._data, self._channels, self._count, run)
-        kernel(self.backend, -(-self._count // run), points, *arguments)
+    def visit(self, table: Table) -> int:
+        """Sends each point to a rank that holds its place in a table. Returns how many left."""
+        return self._points.visit(table)
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
-        self._count = len(rows) * grid.row_points
+        self._points.start(len(rows) * grid.row_points)
         cells, steps = grid.shape, np.diag(grid.spacing)
         if grid.plane:  # it is one node thick
             cells = (cells[0], 1, cells[1])
@@ -44,8 +43,8 @@ class Walk:
 
     def start_at(self, points: Array) -> None:
         """Start at `points[axis, n]`."""
-        line = (*[1] * (self.dimension - 1), points.shape[1])
-        self.start_on_grid(Grid(line, (1.0,) * self.dimension), range(1))
+        line = (points.shape[1] or 1, *[1] * (self.dimension - 1))
+        self.start_on_grid(Grid(line, (1.0,) * self.dimension), range(points.shape[1]))
         relative = np.ascontiguousarray(points - self._origin, self.backend.dtype)
         self.launch(crossing.write, relative, self.dimension)
 
@@ -101,14 +100,14 @@ class Walk:
 
     def positions(self) -> Array:
         """In double precision, since a far origin would leave single precision few digits."""
-        return self._read(0, self.dimension) + self._origin.astype(float)
+        return self._points.results(0, self.dimension) + self._origin.astype(float)
 
     def jacobian(self) -> Array:
         """Row by row."""
-        return self._read(self.dimension, self.dimension**2)
+        return self._points.results(self.dimension, self.dimension**2)
 
     def sums(self, first: int, count: int = 1) -> Array:
-        return self._read(self._sums + first, count)
+        return self._points.results(self._sums + first, count)
 
     def _cross(
         self,
@@ -121,18 +120,15 @@ class Walk:
         mean: Point = (),
     ) -> None:
         sums = self._sums + total, factors, mean or (0.0,) * self.dimension
+        self.visit(table)
         self.launch(crossing.crossed, table.spline, lead, order, is_potential, *sums)
 
     def _gather(
         self, order: int, table: Table, component: int, total: int, weight: float, slope: Point
     ) -> None:
         sums = self._sums + total, weight, slope or (0.0,) * self.dimension
+        self.visit(table)
         self.launch(crossing.gather, table.spline, component, order, *sums)
-
-    def _read(self, channel: int, count: int) -> Array:
-        out = np.empty((count, self._count), self.backend.dtype)
-        self.launch(crossing.read, channel, count, out)
-        return out
 
 
 def _weights_of(part: Part, weights: Sequence[float]) -> list[float]:

@@ -43,7 +43,7 @@ class Advection(Model):
         return Flow(self.velocity(fields, time, fourier), sources)
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
-        values = [scalar.on_grid(fourier.grid, fourier.rows, time) for scalar in self._motion]
+        values = [scalar.on_rows(fourier, time) for scalar in self._motion]
         if not self._is_potential:
             return tuple(values)
         psi = values[0] if len(values) == 1 else np.array(values)

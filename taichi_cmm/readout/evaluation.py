@@ -1,6 +1,7 @@
 """Any of a model's fields, at any points, and what is measured of them."""
 
-import itertools
+import functools
+import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -26,7 +27,7 @@ _FORWARD = ("forward_map", "forward_ftle")
 class Evaluator:
     def __init__(self, state: State) -> None:
         self.state, self._model, self.pullback = state, state.model, Pullback(state)
-        gradients = state.model.gradients
+        self._ranks, gradients = state.backend.ranks, state.model.gradients
         self._differenced = {n: of for n, of in gradients.items() if of not in state.model.carried}
         self._derived = state.model.derived | {
             name: Derived(of, 1, lambda *parts: np.stack(parts[:-1]), state.model.dimension + 1)
@@ -39,19 +40,11 @@ class Evaluator:
         self._fourier: Fourier | None = None  # of the last measurement
 
     def at_points(self, name: str, points: Array) -> Array:
-        """At `points[axis, n]`."""
-        if self._is_forward(name):
-            return self._forward(name, points)
-        if name in self._differenced:
-            return self._difference(self._differenced[name], points)
-        values = np.empty((*self.shape(name), points.shape[1]), self._dtype(name))
-        for first in range(0, points.shape[1], self.pullback.batch):
-            place = slice(first, first + self.pullback.batch)
-            start = operator.methodcaller("start_at", points[:, place])
-            values[..., place] = self._batch([name], start)[name]
-        return values
+        """At `points[axis, n]`, which all ranks have."""
+        return self._ranks.in_shares(functools.partial(self._at_own_points, name), points)
 
     def on_rows(self, names: Sequence[str], grid: Grid, rows: range) -> dict[str, Array]:
+        """Each rank names its own."""
         fields = self._blank(names, len(rows), grid)
         self._fill(fields, grid, rows)
         return fields
@@ -60,8 +53,7 @@ class Evaluator:
         self, names: Sequence[str], grid: Grid, progress: Progress | None = None
     ) -> dict[str, Array]:
         """Each rank evaluates its share of the rows, and gets the others'."""
-        ranks, fields = self.state.backend.ranks, self._blank(names, grid.shape[0], grid)
-        rows = ranks.share(grid.shape[0])
+        fields, rows = self._blank(names, grid.shape[0], grid), self._ranks.share(grid.shape[0])
         mine = {
             name: _rows_of(values, grid, slice(rows.start, rows.stop))
             for name, values in fields.items()
@@ -69,16 +61,15 @@ class Evaluator:
         self._fill(mine, grid, rows, progress)
         for values in fields.values():
             for plane in values.reshape(-1, *grid.shape):
-                ranks.fill_rows(plane)
+                self._ranks.fill_rows(plane)
         return fields
 
     def fields(self, grid: Grid, names: Sequence[str] = ()) -> Fields:
         """What a model measures with: the named fields from one walk, and others on request."""
-        require_memory(
-            80 * grid.dimension * grid.points, f"measuring on {grid.shape}", "Use a smaller grid."
-        )
+        size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
+        require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
         if self._fourier is None or self._fourier.grid != grid:
-            self._fourier = Fourier(grid, ranks=self.state.backend.ranks)
+            self._fourier = Fourier(grid, ranks=self._ranks)
         state, fourier = self.state, self._fourier
 
         def fetch(fields: Fields, name: str) -> Array:
@@ -126,27 +117,35 @@ class Evaluator:
         """Positions keep their digits beside a far origin."""
         return np.dtype(float) if self._model.styles[name].is_map else self.state.backend.dtype
 
+    def _at_own_points(self, name: str, points: Array) -> Array:
+        if self._is_forward(name):
+            return self._forward(name, points)
+        if name in self._differenced:
+            return self._difference(self._differenced[name], points)
+        values = np.empty((*self.shape(name), points.shape[1]), self._dtype(name))
+        for place in self._ranks.batches(points.shape[1], self.pullback.batch):
+            start = operator.methodcaller("start_at", points[:, place])
+            values[..., place] = self._batch([name], start)[name]
+        return values
+
     def _fill(
         self, fields: dict[str, Array], grid: Grid, rows: range, progress: Progress | None = None
     ) -> None:
-        for name in fields:
-            if (of := self._differenced.get(name, self._whole(name))) in self._model.solved:
-                self._spline(of)  # all ranks take part, even one with no rows
         pointwise = [name for name in fields if self._is_forward(name) or name in self._differenced]
         height = max(1, forward.BATCH // grid.row_points)
-        for name, first in itertools.product(pointwise, range(0, len(rows), height)):
-            points = grid.placed(grid.mesh(rows[first : first + height]))
-            block = _rows_of(fields[name], grid, slice(first, first + height))
-            block[...] = self.at_points(name, points.reshape(len(points), -1)).reshape(block.shape)
+        for name in pointwise:
+            for place in self._ranks.batches(len(rows), height):
+                points = grid.placed(grid.mesh(rows[place]))
+                block = _rows_of(fields[name], grid, place)
+                values = self._at_own_points(name, points.reshape(len(points), -1))
+                block[...] = values.reshape(block.shape)
         walked = [name for name in fields if name not in pointwise]
         for place, start in self.pullback.tiles(grid, rows):
             for name, values in self._batch(walked, start).items():
                 block = _rows_of(fields[name], grid, place)
                 block[...] = values.reshape(block.shape)
             if progress:
-                progress(
-                    (place.stop - place.start) * grid.row_points * self.state.backend.ranks.size
-                )
+                progress((place.stop - place.start) * grid.row_points * self._ranks.size)
 
     def _is_forward(self, name: str) -> bool:
         return name in _FORWARD and name not in self._model.carried
@@ -163,11 +162,12 @@ class Evaluator:
     def _difference(self, name: str, points: Array) -> Array:
         """The gradient of what the walk cannot differentiate. Stretching shortens the step."""
         state, epsilon = self.state, float(np.finfo(self.state.backend.dtype).eps)
+        at = self._at_own_points
         step = np.full(
             points.shape[1], 10 * epsilon ** (1 / 3) * min(state.stack.head.layout.map_grid.spacing)
         )
         if name not in self._model.solved:
-            exponent = self.at_points("forward_ftle" if self._is_forward(name) else "ftle", points)
+            exponent = at("forward_ftle" if self._is_forward(name) else "ftle", points)
             step /= np.exp(exponent * state.time / 2)
         distance = np.abs(points.T - self._model.origin).max(1, initial=0)
         if (step < 100 * epsilon * (distance + max(self._model.size))).any():
@@ -175,9 +175,7 @@ class Evaluator:
                 f"{name} has become too fine for a gradient in {state.backend.precision}."
             )
         shifts = np.eye(len(points))[..., None] * step
-        return np.array(
-            [self.at_points(name, points + s) - self.at_points(name, points - s) for s in shifts]
-        ) / (2 * step)
+        return np.array([at(name, points + s) - at(name, points - s) for s in shifts]) / (2 * step)
 
     def _finite(self, name: str, values: Array) -> Array:
         if not np.isfinite(values).all():
@@ -236,7 +234,8 @@ class Evaluator:
             grid = grid.refined(2) if grid.dimension == 2 else grid
             fields = self.fields(grid)
             rows = grid.shape_of(fields.fourier.rows)
-            planes = np.broadcast_to(fields[name], (*self.shape(name), *rows)).reshape(-1, *rows)
+            planes = np.broadcast_to(fields[name], (math.prod(self.shape(name)), *rows))
+            del fields
             table = Table(state.backend, QUINTIC, grid, len(planes))
             table.set_values(planes)
             self._splines[name] = table

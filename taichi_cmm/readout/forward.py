@@ -16,14 +16,17 @@ BATCH = 2**20  # points: they share the work on each submap's approximate invers
 
 
 def forward(state: State, points: Array, submaps: Iterable[int | None]) -> tuple[Array, Array]:
-    """The positions and Jacobians of `points[axis, n]` after these submaps; None is the head."""
+    """The positions and Jacobians of a rank's `points[axis, n]` after these submaps.
+
+    None is the head.
+    """
     positions = np.empty(points.shape)
     jacobians = np.empty((len(points) ** 2, points.shape[1]), state.backend.dtype)
     submaps = list(submaps)
     for place, walk in _walks(state, points):
         for submap in (_submap(state, index) for index in submaps):
             table = submap.tables[0]
-            is_many = points[0, place].size > 4 * table.grid.points
+            is_many = state.backend.ranks.sum(points[0, place].size) > 4 * table.grid.points
             inversion.invert(walk, table, inversion.approximate_inverse(table) if is_many else None)
         positions[:, place], jacobians[:, place] = walk.positions(), walk.jacobian()
         failed = (walk.sums(inversion.FAILURES)[0] > 0) | ~np.isfinite(positions[:, place]).all(0)
@@ -56,17 +59,19 @@ class Parcels:
 
     @classmethod
     def placed(cls, state: State, points: Array) -> "Parcels":
-        return cls(backward(state, points, [None]), state.stack.finished)
+        labels = state.backend.ranks.in_shares(lambda own: backward(state, own, [None]), points)
+        return cls(labels, state.stack.finished)
 
     def positions(self, state: State) -> Array:
         """Unwrapped, at the state's time, which may be before or after the last."""
-        finished = state.stack.finished
-        if finished > self.submap:
-            self.labels = forward(state, self.labels, range(self.submap, finished))[0]
-        elif finished < self.submap:
-            self.labels = backward(state, self.labels, reversed(range(finished, self.submap)))
+        finished, in_shares = state.stack.finished, state.backend.ranks.in_shares
+        later, earlier = range(self.submap, finished), range(finished, self.submap)[::-1]
+        if later:
+            self.labels = in_shares(lambda own: forward(state, own, later)[0], self.labels)
+        elif earlier:
+            self.labels = in_shares(lambda own: backward(state, own, earlier), self.labels)
         self.submap = finished
-        return forward(state, self.labels, [None])[0]
+        return in_shares(lambda own: forward(state, own, [None])[0], self.labels)
 
 
 def _submap(state: State, index: int | None) -> Submap:
@@ -77,7 +82,6 @@ def _walks(state: State, points: Array) -> Iterator[tuple[slice, Walk]]:
     state.backend.check_alive()
     count = points.shape[1]
     walk = Walk(state.backend, inversion.SUMS_NEEDED, min(count, BATCH), state.model.origin)
-    for first in range(0, count, BATCH):
-        place = slice(first, first + BATCH)
+    for place in state.backend.ranks.batches(count, BATCH):
         walk.start_at(points[:, place])
         yield place, walk

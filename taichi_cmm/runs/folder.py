@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from ..device.split import StoredArrays
 from ..errors import InputError
-from ..files.safe import arrays_in, open_hdf5
+from ..files.parts import arrays_in
+from ..files.safe import open_hdf5
 from ..grid import Array
 from ..solver.state import RESOLVED
 
@@ -85,7 +87,7 @@ class RunFolder:
         for name in (CHECKPOINT, SETTINGS, DIAGNOSTICS, SNAPSHOTS, *FIGURES, IDENTITY):
             yield from filter(Path.exists, (self.path / f".partial.{name}", self.path / name))
 
-    def read_checkpoint(self) -> tuple[Ledger, dict[str, Array]]:
+    def read_checkpoint(self, at_once: bool = False) -> tuple[Ledger, StoredArrays]:
         """With the state at its time, from the same version of the file."""
         run_id = self.run_id
         if not (self.path / CHECKPOINT).exists():
@@ -93,8 +95,9 @@ class RunFolder:
                 f"{self.path} has no {CHECKPOINT}: the run is only starting, or was stopped as "
                 "it did. In that case, start it again with --overwrite."
             )
-        with open_hdf5(self.path / CHECKPOINT, run_id) as file:
-            ledger, head = Ledger(**json.loads(file.attrs["ledger"])), arrays_in(file["head"])
+        with open_hdf5(path := self.path / CHECKPOINT, run_id) as file:
+            ledger = Ledger(**json.loads(file.attrs["ledger"]))
+            head = arrays_in(file["head"], None if at_once else path)
         if RESOLVED not in head:
             head[RESOLVED] = np.array(self._first_warning(ledger) if ledger.warned else np.inf)
         return ledger, head
@@ -105,24 +108,24 @@ class RunFolder:
         passed = (columns["subfilter_share"] > 1e-3) | (columns.get("edge_share", 0) > 1e-4)
         return float(columns["time"][passed].min(initial=ledger.time))
 
-    def read_stepping(self) -> dict[str, Array]:
-        with open_hdf5(self.path / CHECKPOINT, self.run_id) as file:
-            return arrays_in(file["stepping"])
+    def read_stepping(self) -> StoredArrays:
+        with open_hdf5(path := self.path / CHECKPOINT, self.run_id) as file:
+            return arrays_in(file["stepping"], path)
 
     def check_submaps(self, count: int) -> None:
         for index in range(count):
             with open_hdf5(self.numbered(SUBMAPS, index), self.run_id):
                 pass
 
-    def read_submap(self, index: int) -> dict[str, Array]:
+    def read_submap(self, index: int) -> StoredArrays:
         self.check_unchanged()
-        with open_hdf5(self.numbered(SUBMAPS, index), self.run_id) as file:
-            return arrays_in(file)
+        with open_hdf5(path := self.numbered(SUBMAPS, index), self.run_id) as file:
+            return arrays_in(file, path)
 
-    def read_head(self, index: int) -> tuple[int, dict[str, Array]]:
+    def read_head(self, index: int) -> tuple[int, StoredArrays]:
         """At a snapshot: how many submaps were finished, and the one that was growing."""
-        with open_hdf5(self.numbered(HEADS, index), self.run_id) as file:
-            return int(file.attrs["finished"]), arrays_in(file)
+        with open_hdf5(path := self.numbered(HEADS, index), self.run_id) as file:
+            return int(file.attrs["finished"]), arrays_in(file, path)
 
     def read_diagnostics(self) -> dict[str, Array]:
         path = self.path / DIAGNOSTICS

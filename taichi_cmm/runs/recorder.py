@@ -4,15 +4,16 @@ import datetime
 import platform
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from typing import Any
 
 from ..control.checkpoint import saved
 from ..control.time_step import reached
 from ..device.interrupts import catching
+from ..device.split import Arrays, Split
 from ..errors import InputError, RunError
-from ..grid import Array
+from ..grid import Grid
 from ..models.given import is_built_in
 from ..simulation import Simulation
 from ..version import __version__
@@ -115,20 +116,30 @@ class Recorder:
         if (particles := simulation.particles) is not None:
             writer.write_particles(particles.times, particles.records, simulation.model.dimension)
         if snapshot and now not in ledger.snapshot_times:
-            grid = simulation.model.domain.grid(simulation.numerics.sample_grid)
-            fields = simulation.evaluator.on_grid(simulation.model.snapshot_fields, grid)
-            writer.write_snapshot(simulation.model, grid, fields, head)
+            writer.write_snapshot(
+                simulation.model, *self._sampled(simulation.model.snapshot_fields), head
+            )
             ledger.snapshot_times.append(now)
             ledger.snapshot_steps.append(simulation.steps)
         writer.write_checkpoint(head, stepping, is_last)
         wait = RETRY_SECONDS if writer.is_postponed else CHECKPOINT_SECONDS
         self._due_at = time.monotonic() + wait
 
-    def _head(self) -> dict[str, Array]:
+    def _head(self) -> Arrays:
         head = self.simulation.state.arrays()
-        if not is_built_in(type(self.simulation.model)):
-            head[VELOCITY] = self.simulation.sample(VELOCITY, self.simulation.numerics.sample_grid)
-        return head
+        return (
+            head
+            if is_built_in(type(self.simulation.model))
+            else head | self._sampled([VELOCITY])[1]
+        )
+
+    def _sampled(self, names: Sequence[str]) -> tuple[Grid, dict[str, Split]]:
+        simulation = self.simulation
+        simulation.stepper.scheme.rest()
+        grid = simulation.model.domain.grid(simulation.numerics.sample_grid)
+        rows = simulation.backend.ranks.share(grid.shape[0])
+        fields = simulation.evaluator.on_rows(names, grid, rows)
+        return grid, {name: Split.of(values, grid.shape, rows) for name, values in fields.items()}
 
 
 def _leg(simulation: Simulation) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..cases.case import RUN_OPTIONS, Case
 from ..cases.case_file import parse_document, to_case
+from ..device import parallel
 from ..errors import InputError
 from ..grid import Array
 from ..inputs.values import number
@@ -40,7 +41,8 @@ class Run:
     ) -> None:
         self.path = Path(path).expanduser()
         self.folder = RunFolder(self.path)
-        self.ledger, self._head = self.folder.read_checkpoint()
+        # A running simulation soon replaces its checkpoint, but a rank has no room for all of it.
+        self.ledger, self._head = self.folder.read_checkpoint(at_once=parallel.world().size == 1)
         self.folder.check_submaps(self.ledger.finished)
         self.case = stored_case(self.folder, self.ledger, model, to_run=False)
         self.model, self.given_model = self.case.model, model

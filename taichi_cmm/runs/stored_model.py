@@ -11,8 +11,10 @@ import numpy as np
 
 from ..cases.case_file import build_model
 from ..cases.writing import model_document
+from ..device.split import Stored
 from ..errors import InputError, InputWarning, NotStoredError, warn
-from ..files.safe import arrays_in, open_hdf5
+from ..files.parts import arrays_in
+from ..files.safe import open_hdf5
 from ..grid import Array, Domain
 from ..inputs import samples
 from ..inputs.data import Scalar, probe_times
@@ -38,7 +40,7 @@ class Described(Model):
         super().__init__(size=about["size"], origin=about["origin"])
         self.invariants, self.arguments = tuple(about["invariants"]), {}
         self.remedy = f"Name it: model={about['class']}, or --model FILE.py:{about['class']}."
-        self.stored_velocities: dict[float, Array] = {}
+        self.stored_velocities: dict[float, Stored] = {}
         for name, field in about["carried"].items():
             formula = field.pop("formula")
             exact = formula and Scalar(formula, name, self.domain)
@@ -67,8 +69,9 @@ class Described(Model):
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         stored = self.stored_velocities[time]
-        given = samples.transform(stored[0], self.domain)
-        return tuple(fourier.inverse(fourier.share(given.forward(stored.astype(float)))))
+        given = Fourier(self.domain.grid(stored.shape[1:]), ranks=fourier.ranks)
+        own = stored[:, given.rows.start : given.rows.stop].astype(float)
+        return tuple(fourier.inverse(fourier.adopt(given.forward(own))))
 
 
 class _Linear:

@@ -1,4 +1,5 @@
-"""The one writer of a run folder. Among MPI ranks, the first writes and the others wait."""
+"""The one writer of a run folder. Each rank writes its rows of the large arrays, and the first
+all else."""
 
 import contextlib
 import dataclasses
@@ -15,10 +16,12 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..device.parallel import Communicator
+from ..device.ranks import Communicator
+from ..device.split import Arrays, Split
 from ..errors import InputError, RunError, warn
 from ..files import netcdf, tracks
-from ..files.safe import HeldOpenError, append, write_hdf5, write_whole
+from ..files.parts import append_record, write_hdf5
+from ..files.safe import HeldOpenError, append, write_whole
 from ..grid import Array, Grid
 from ..models import Model
 from . import folder, lock
@@ -39,7 +42,7 @@ def fresh_folder(name: str, ranks: Communicator) -> Path:
             break
         if not Path("runs").is_dir():
             raise InputError("'runs' is a file here, so the run needs a folder: give --out.")
-    return Path("runs", f"{name}-{ranks.collect(number)[0]:03d}")
+    return Path("runs", f"{name}-{ranks.of_root(number):03d}")
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -59,21 +62,29 @@ def check_free(path: Path, overwrite: bool) -> None:
         )
 
 
-def _on_first_rank(write: Method) -> Method:
+def _on_all_ranks(write: Method) -> Method:
     @functools.wraps(write)
     def guarded(writer: "RunWriter", *arguments: Any) -> None:
         try:
-            if writer.ranks.is_root:
-                write(writer, *arguments)
+            write(writer, *arguments)
         except HeldOpenError as error:
             raise RunError(str(error)) from error
         except OSError as error:
             remedy = " Make room there." * (error.errno in _FULL)
             cause = error.strerror or error
             raise RunError(f"cannot write to {writer.path}: {cause}.{remedy}") from error
-        writer.ranks.barrier()  # the other ranks may read it next
+        writer.ranks.barrier()  # any rank may read it next
 
     return cast(Method, guarded)
+
+
+def _on_first_rank(write: Method) -> Method:
+    @functools.wraps(write)
+    def alone(writer: "RunWriter", *arguments: Any) -> None:
+        if writer.ranks.is_root:
+            write(writer, *arguments)
+
+    return _on_all_ranks(cast(Method, alone))
 
 
 class RunWriter(RunFolder):
@@ -133,9 +144,10 @@ class RunWriter(RunFolder):
                 file.unlink()
         write_whole(self.path / folder.SETTINGS, ledger.settings.encode())
 
-    @_on_first_rank
-    def write_submap(self, index: int, arrays: dict[str, Array]) -> None:
-        write_hdf5(self.numbered(folder.SUBMAPS, index), {"run_id": self.run_id}, arrays)
+    @_on_all_ranks
+    def write_submap(self, index: int, arrays: Arrays) -> None:
+        path = self.numbered(folder.SUBMAPS, index)
+        write_hdf5(path, {"run_id": self.run_id}, arrays, self.ranks)
 
     @_on_first_rank
     def write_row(self, row: dict[str, float], columns: list[str]) -> None:
@@ -147,18 +159,20 @@ class RunWriter(RunFolder):
             write_whole(path, ",".join(columns).encode() + b"\n")
         self.ledger.diagnostics_bytes = append(path, line.encode() + b"\n")
 
-    @_on_first_rank
+    @_on_all_ranks
     def write_snapshot(
-        self, model: Model, grid: Grid, fields: dict[str, Array], head: dict[str, Array]
+        self, model: Model, grid: Grid, fields: dict[str, Split], head: Arrays
     ) -> None:
         """At the checkpoint's time."""
         path, ledger = self.path / folder.SNAPSHOTS, self.ledger
         attributes = {"run_id": self.run_id, "time": ledger.time, "finished": ledger.finished}
         index = len(ledger.snapshot_times)
-        write_hdf5(self.numbered(folder.HEADS, index), attributes, head)
-        if index == 0:
+        write_hdf5(self.numbered(folder.HEADS, index), attributes, head, self.ranks)
+        if index == 0 and self.ranks.is_root:
             write_whole(path, _snapshots_header(model, grid, fields, self.run_id))
-        ledger.snapshots_bytes = _append_records(path, index, {ledger.time: fields})
+        ledger.snapshots_bytes = append_record(path, ledger.time, fields.values(), self.ranks)
+        if self.ranks.is_root:
+            netcdf.set_count(path, index + 1)
 
     @_on_first_rank
     def write_particles(
@@ -173,29 +187,26 @@ class RunWriter(RunFolder):
             ledger.particles_records += len(new)
             ledger.particles_time = max(new)
 
-    @_on_first_rank
-    def write_checkpoint(
-        self, head: dict[str, Array], stepping: dict[str, Array], is_last: bool
-    ) -> None:
+    @_on_all_ranks
+    def write_checkpoint(self, head: Arrays, stepping: Arrays, is_last: bool) -> None:
         """While a reader holds the old one, it is put off if it can be."""
         ledger = json.dumps(dataclasses.asdict(self.ledger))
         arrays = {f"head/{name}": values for name, values in head.items()}
         arrays |= {f"stepping/{name}": values for name, values in stepping.items()}
         path, deadline = self.path / folder.CHECKPOINT, time.monotonic() + PATIENCE
         while True:
+            was_postponed, self.is_postponed = self.is_postponed, False
             try:
-                write_hdf5(path, {"run_id": self.run_id, "ledger": ledger}, arrays)
-                self.is_postponed = False
-                return
+                write_hdf5(path, {"run_id": self.run_id, "ledger": ledger}, arrays, self.ranks)
             except HeldOpenError as error:
                 if time.monotonic() > deadline:
                     raise
-                if not self.is_postponed:
+                if not was_postponed:
                     plan = "waits for that" if is_last else "goes on, and saves later"
                     warn(f"{error} The run {plan}.")
                 self.is_postponed = True
-                if not is_last:
-                    return
+            if not self.ranks.max(self.is_postponed and is_last):
+                return
 
 
 def _append_records(path: Path, count: int, records: dict[float, dict[str, Array]]) -> int:
@@ -209,12 +220,12 @@ def _append_records(path: Path, count: int, records: dict[float, dict[str, Array
     return length
 
 
-def _snapshots_header(model: Model, grid: Grid, fields: dict[str, Array], run_id: str) -> bytes:
+def _snapshots_header(model: Model, grid: Grid, fields: dict[str, Split], run_id: str) -> bytes:
     axes = map(netcdf.coordinate, model.axes, "XYZ", grid.axes())
     variables = (
         netcdf.Variable(part, ("time", *model.axes), model.attributes(name))
         for name, values in fields.items()
-        for part in model.part_names(name, values.ndim > grid.dimension)
+        for part in model.part_names(name, len(values.shape) > grid.dimension)
     )
     settings = {key: v for style in model.styles.values() for key, v in style.settings.items()}
     about = {"run_id": run_id, "model": model.name, **settings}

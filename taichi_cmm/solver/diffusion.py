@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..device.split import Stored
 from ..grid import Array, Grid
 from ..inputs import samples
 from ..maps.basis import QUINTIC
@@ -42,8 +43,8 @@ class Diffusion:
         self.last_dt = self.dt_before = 0.0
         self.largest = self.tail = 0.0  # of a tracer: its size so far, and its finest modes' share
 
-    def set_coefficients(self, coefficients: Array) -> None:
-        self._use(self._state.table_of(coefficients))
+    def load(self, stored: Stored) -> None:
+        self._use(self._state.table_of(stored))
 
     def begin(self, sample_grid: Grid) -> None:
         """From the initial data."""
@@ -74,7 +75,8 @@ class Diffusion:
         shape, components = fourier.grid.shape_of(fourier.rows), (3,) * self._carried.is_vector
         planes = np.empty((3, *components, *shape), self._decay.dtype)
         flat = planes.reshape(self.field.table.components, *shape)
-        self._pullback.compose(step, self.field.table, [self.name], fourier.grid, flat, copies=3)
+        table = self.field.table
+        self._pullback.compose(step, table, [self.name], table.grid, flat, copies=3, is_short=True)
         moved, first, second = planes
         two, three = dt + self.last_dt, dt + (self.last_dt + self.dt_before)
         cubic = dt / three if self.last_dt else 0.0  # the first step is the trapezoidal rule

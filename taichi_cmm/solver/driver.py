@@ -118,7 +118,7 @@ class Driver:
 
     def _backgrounds(self, sources: Mapping[str, Array]) -> Array:
         """Their sizes, for each field. A background's modes all lie in one line."""
-        band, line = self.operators.band, np.s_[..., 0, :]
+        band, line = self.operators.band, np.s_[..., :1, :]
         powers = {n: band.power(s[line]) * self._is_background[line] for n, s in sources.items()}
         return np.sqrt([band.total(powers[n]) if n in powers else 0 for n in self._model.carried])
 
@@ -129,7 +129,7 @@ class Driver:
             if carried.source is None:
                 continue
             if (known := self._steady.get(name)) is None:
-                values = carried.source.on_grid(fourier.grid, fourier.rows, fields.time)
+                values = carried.source.on_rows(fourier, fields.time)
                 spectrum = self._of_source(name, values)
                 loss = spline_loss(fourier.wavevector, fourier.grid, degree=3)
                 known = self.operators.band.adopt(spectrum), fourier.norm(loss * spectrum)
@@ -176,7 +176,7 @@ class Driver:
             carried, plane = model.carried[name], values[self._dimension :][channels]
             plane[:] = flow.sources.get(name, 0)
             if carried.source is not None:
-                plane += carried.source.on_grid(grid, rows, time)
+                plane += carried.source.on_rows(self._fourier, time)
             if carried.slope_is_source:
                 plane -= carried.background(*velocity)
             sizes[name] = band.largest(plane)

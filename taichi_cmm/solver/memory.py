@@ -23,7 +23,8 @@ _UNITS = {"": 1e9, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 def stack_budget(setting: float | str | None, backend: Backend) -> float:
     """Bytes for finished submaps, from gigabytes or from text such as "500MB"."""
     if setting is None:
-        return min(DEFAULT_BUDGET, limits.memory() / 4 / backend.ranks.local_size)
+        room = min(limits.memory() / backend.ranks.local_size, backend.device_memory)
+        return min(DEFAULT_BUDGET, -backend.ranks.max(-room) / 4)  # the same on all ranks
     if isinstance(setting, str) and (
         parts := re.fullmatch(r"(.*\d)\s*([kmgt])b?", setting.lower())
     ):

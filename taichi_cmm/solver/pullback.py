@@ -17,6 +17,7 @@ from .kinds import Place
 from .state import Moment, State, channels_of
 
 BATCH = 2**17  # points: their channels stay in a processor's last cache
+LEAST = 2**14  # on each of several ranks, which meet after each submap
 
 Start = Callable[[Walk], None]  # places a walk's points
 
@@ -32,8 +33,9 @@ class Walked(NamedTuple):
 class Pullback:
     def __init__(self, state: State) -> None:
         self._state, self._model = state, state.model
-        # A submap that streams from disk should serve as many points as it has entries.
-        self.batch = max(BATCH, math.prod(state.stack.head.tables[0].shape))
+        # A submap that streams from disk should serve many points. In a volume each costs more.
+        worth = math.prod(state.stack.head.tables[0].shape) // (1, 8)[state.model.dimension - 2]
+        self.batch = max(max(BATCH, worth) // state.backend.ranks.size, LEAST)
         self._source_sums = groups(state.stack.head.layout.widths)[-1].stop
         self._walk: Walk | None = None
 
@@ -41,9 +43,7 @@ class Pullback:
         """Batches of rows, each as its place among `rows` and as the start of a walk."""
         if grid.row_points > self.batch:
             self.batch, self._walk = grid.row_points, None
-        height = self.batch // grid.row_points
-        for first in range(0, len(rows), height):
-            place = slice(first, min(first + height, len(rows)))
+        for place in self._state.backend.ranks.batches(len(rows), self.batch // grid.row_points):
             yield place, operator.methodcaller("start_on_grid", grid, rows[place])
 
     def walk(
@@ -101,6 +101,7 @@ class Pullback:
         grid: Grid,
         out: Array,
         copies: int = 1,
+        is_short: bool = False,
     ) -> None:
         """Pull a table of fields, vectors first, back through one submap, with their backgrounds
         and sources. Further `copies` of the fields, which have neither, may follow them."""
@@ -114,7 +115,7 @@ class Pullback:
             elif source:
                 elsewhere[source.start] = out[own]
         potentials = copies * sum(self._model.carried[name].is_vector for name in names)
-        compose_on_grid(submap.tables[0], table, coupling, grid, rows, out, potentials)
+        compose_on_grid(submap.tables[0], table, coupling, grid, out, potentials, is_short)
         for place, start in self.tiles(grid, rows) if elsewhere else ():
             walk = self.started(start, self._source_sums)
             walk.add_sources(submap)

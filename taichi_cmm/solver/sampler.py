@@ -27,7 +27,7 @@ SHALLOW = 8  # submaps, through which the output's kernel walks sooner than a le
 
 
 class Samples(NamedTuple):
-    """On this rank's rows. The next call overwrites them."""
+    """On this rank's rows."""
 
     values: dict[str, Array]
     potentials: dict[str, Array]  # of vectors, in place of their values
@@ -65,7 +65,6 @@ class Sampler:
         # bring back is noise to the grid, and drives the flow ever faster.
         self._is_rebuilt = model.dimension == 2
         self._fine = self._grid.refined(OVERSAMPLING if self._is_rebuilt else 1)
-        self._buffer = np.empty(0)
         self.cache: Table | None = None
         self.rebuilt_at = 0  # the number of finished submaps when the cache last walked them all
         if state.numerics.cache and frozen:
@@ -82,10 +81,7 @@ class Sampler:
         return self.cache is not None and self.cache.basis is CUBIC
 
     def sample(self, at: Moment, grid: Grid) -> Samples:
-        shape = self._shape(grid, self._moments)
-        if self._buffer.shape != shape:
-            self._buffer = np.empty(shape, self._state.backend.dtype)
-        planes = self._buffer
+        planes = np.empty(self._shape(grid, self._moments), self._state.backend.dtype)
         if self.cache is not None:
             self._through(at, grid, planes)
         elif self._names:
@@ -186,18 +182,25 @@ class Sampler:
     def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
         band, resolved, removed, average = self._reduction
-        kept = np.empty(self._shape(self._grid, self._split), planes.dtype)
-        g = slice(self._count, len(planes) - self._moments)
-        spectra = band.forward(planes[: g.stop])
-        for name in self._vectors:
-            spectra[self._planes[name]] = potential_of(band, spectra[self._planes[name]])
-        kept[: g.stop] = band.inverse(resolved * spectra, self._grid)
-        if self._stressing:  # τ is a rough estimate in any case, so single precision will do
-            smooth = band.inverse((removed * spectra[g]).astype(np.csingle))
-            finer = np.subtract(planes[g], smooth, out=smooth)
-            tau = planes[g.stop :].astype(np.float32)
-            tau += biot_savart.outer(finer)
-            kept[g.stop :] = band.inverse(average * band.forward(tau), self._grid)
+        shape, g = (
+            self._shape(self._grid, self._split),
+            range(self._count, len(planes) - self._moments),
+        )
+        kept = planes if shape == planes.shape else np.empty(shape, planes.dtype)
+        for name, own in self._planes.items():
+            spectrum = band.forward(planes[own])
+            spectrum = potential_of(band, spectrum) if name in self._vectors else spectrum
+            for plane, component in zip(kept[own], spectrum, strict=True):
+                plane[...] = band.inverse(resolved * component, self._grid)
+        finer = []  # τ is a rough estimate in any case, so single precision will do
+        for n in g:
+            spectrum = band.forward(planes[n])
+            smooth = band.inverse((removed * spectrum).astype(np.csingle))
+            finer.append(np.subtract(planes[n], smooth, out=smooth))
+            kept[n] = band.inverse(resolved * spectrum, self._grid)
+        for n, (a, b) in enumerate(biot_savart.tensor_pairs(len(g)), g.stop):
+            tau = planes[n].astype(np.float32) + finer[a] * finer[b]
+            kept[n] = band.inverse(average * band.forward(tau), self._grid)
         cache = self.cache if self.cache and self.is_reduced else self._new_cache()
         cache.set_values(kept)
         self.cache = cache

@@ -65,7 +65,14 @@ class Scheme:
         for name in state.integrals:
             state.integrals[name] += trial.dt * (before[name] + self.integrands[name]) / 2
 
+    def rest(self) -> None:
+        """Frees what only a step needs, for other work that needs much room."""
+        self._stack.rest()
+        self.driver.flows.rest()
+        self._one_step = None
+
     def remap(self) -> None:
+        self.rest()
         self.sampler.absorb_head()
         self._stack.remap(self._state.time)
 
@@ -101,6 +108,7 @@ class Scheme:
             if not trial.flow.is_finite:
                 return trial._replace(dt=end - start)
             self.driver.record(trial.flow)
+            del trial  # it is as large as the next
         return self._step(end, 0.0, end)
 
     def _own_submap(self) -> Submap | None:

@@ -1,14 +1,15 @@
 """All that the fields at one time depend on."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..device.backend import Backend
-from ..grid import Array, Point, point
+from ..device.split import Arrays, Stored, StoredArrays
+from ..grid import Point, point
 from ..maps.basis import BASES, QUINTIC
 from ..maps.layout import Layout
 from ..maps.stack import Library, Stack
@@ -78,21 +79,19 @@ class State:
         forced = any(carried.forced for carried in self.model.carried.values())
         return point(np.minimum(velocity, source)) if forced else velocity
 
-    def arrays(self) -> dict[str, Array]:
+    def arrays(self) -> Arrays:
         """What is not in the finished submaps."""
         arrays = self.stack.head.arrays()
         arrays[RESOLVED] = np.array(np.inf if self.resolved_until is None else self.resolved_until)
         arrays |= {
-            _DIFFUSING + name: field.table.coefficients()[..., : field.carried.width]
+            _DIFFUSING + name: field.table.saved(field.carried.width)
             for name, field in self.diffusing.items()
         }
         return arrays | {
             _INTEGRAL + name: np.array(value) for name, value in self.integrals.items()
         }
 
-    def load(
-        self, time: float, library: Library, finished: int, arrays: Mapping[str, Array]
-    ) -> None:
+    def load(self, time: float, library: Library, finished: int, arrays: StoredArrays) -> None:
         self.time, lost = time, float(arrays.get(RESOLVED, np.inf))
         self.resolved_until = lost if lost <= time else None
         self.stack.adopt(library, finished)
@@ -103,10 +102,10 @@ class State:
             elif key.startswith(_INTEGRAL):
                 self.integrals[key.removeprefix(_INTEGRAL)] = float(values)
 
-    def table_of(self, coefficients: Array) -> Table:
-        *shape, components = coefficients.shape
+    def table_of(self, stored: Stored) -> Table:
+        *shape, components = stored.shape
         table = Table(self.backend, QUINTIC, self.model.domain.grid(tuple(shape)), components)
-        table.set_coefficients(coefficients)
+        table.load(stored)
         return table
 
 

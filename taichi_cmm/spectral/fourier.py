@@ -10,9 +10,13 @@ import numpy as np
 import scipy.fft
 from numpy.typing import DTypeLike
 
-from ..device.parallel import Communicator
-from ..grid import Array, Grid, Point
+from ..device.ranks import Communicator
+from ..device.split import Pieces, Split, Stored
+from ..grid import Array, Grid, Point, Shape
+from .columns import Columns
 from .filters import FILTERS
+
+TOGETHER = 2**21  # nodes of a stack that are transformed at once
 
 
 @cache
@@ -28,7 +32,7 @@ class Fourier:
     """The modes of a grid up to `reach` along each axis, without the Nyquist modes.
 
     A spectrum holds amplitudes, so it means the same on every grid. Each rank has its share of
-    the rows of a field, and every size-th column of a spectrum, along its last axis.
+    the rows of a field, and its `Columns` of a spectrum.
     """
 
     def __init__(
@@ -44,8 +48,10 @@ class Fourier:
         units = [2 * math.pi / side for side in grid.size]
         limits = zip(grid.shape, np.broadcast_to(reach, grid.dimension), units, strict=True)
         self._last = [int(min((n - 1) // 2, k / unit + 1e-9)) for n, k, unit in limits]
-        modes = [np.r_[0 : last + 1, -last:0] for last in self._last[:-1]]
-        modes.append(np.arange(self._last[-1] + 1)[self.ranks.rank :: self.ranks.size])
+        self._columns = Columns(self.ranks, self._last)
+        modes = [np.r_[: self._last[0] + 1, -self._last[0] : 0], self._columns.modes]
+        modes += [np.arange(last + 1) for last in self._last[2:]]
+        self.shape = tuple(map(len, modes))  # of this rank's part of a spectrum
         self.wavevector = [
             (unit * numbers).astype(dtype)
             for unit, numbers in zip(units, np.ix_(*modes), strict=True)
@@ -70,62 +76,65 @@ class Fourier:
 
     def forward(self, values: Array) -> Array:
         """Of one field, or of a stack of them, which threads share better."""
-        dimension, values = self.grid.dimension, self._spread(values)
-        if values.ndim > dimension and self.ranks.size > 1:
-            return np.array([self.forward(field) for field in values])
-        options = {"norm": "forward", "workers": self._workers(values.size)}
-        spectrum = scipy.fft.rfft(values, **options)[..., : self._last[-1] + 1]
-        for axis in range(-2, -dimension - 1, -1):
-            if axis == -dimension and self.ranks.size > 1:
-                spectrum = self._pruned(spectrum, axis + 1)
-                spectrum = self.ranks.to_columns(spectrum, self.grid.shape[0])
-            self._transform(scipy.fft.fft, spectrum, axis, spectrum.shape[-1], options)
-        return self._pruned(spectrum, -dimension)
+        values = self._spread(values)
+        stack = values.shape[: -self.grid.dimension]
+        fields = values.reshape(math.prod(stack), *values.shape[len(stack) :])
+        spectra = np.empty((len(fields), *self.shape), np.result_type(_real(values), 1j))
+        for some in self._in_turns(len(fields), self.grid):
+            self._forward(fields[some], spectra[some])
+        return spectra.reshape(*stack, *self.shape)
 
     def inverse(self, spectrum: Array | Sequence[Array], grid: Grid | None = None) -> Array:
-        """The values on this grid, or on another that holds the band. A list gives a stack."""
+        """The values on this grid, or on another. A list gives a stack."""
         if isinstance(spectrum, np.ndarray) and spectrum.ndim <= self.grid.dimension:
-            return self._inverse([spectrum], grid or self.grid)[0]
+            return self.inverse([spectrum], grid)[0]
+        spectra, grid = list(spectrum), grid or self.grid
+        if any(2 * last >= cells for last, cells in zip(self._last, grid.shape, strict=True)):
+            coarse = Fourier(grid, dtype=self.kx.dtype, ranks=self.ranks)
+            return coarse.inverse([coarse.adopt(one) for one in spectra])
+        if len(turns := self._in_turns(len(spectra), grid)) == 1:
+            return self._inverse(spectra, grid)
+        shape = grid.shape_of(self.ranks.share(grid.shape[0]))
+        values = np.empty((len(spectra), *shape), np.result_type(*map(_real, spectra)))
+        for some in turns:
+            values[some] = self._inverse(spectra[some], grid)
+        return values
+
+    def _in_turns(self, count: int, grid: Grid) -> list[slice]:
+        """Large fields go one by one, which spares memory. So do all that ranks transpose."""
+        together = 1 if self.ranks.size > 1 else max(1, TOGETHER // grid.points)
+        return [slice(first, first + together) for first in range(0, count, together)]
+
+    def _forward(self, fields: Array, spectra: Array) -> None:
+        options = {"norm": "forward", "workers": self._workers(fields.size)}
+        half = scipy.fft.rfft(fields, **options)[..., : self._last[-1] + 1]
+        if self.grid.dimension == 3:
+            _in_place(scipy.fft.fft, half, 2, options)
         if self.ranks.size > 1:
-            return np.array([self.inverse(one, grid) for one in spectrum])
-        return self._inverse(list(spectrum), grid or self.grid)
+            half = self._columns.from_rows(half[0], self.grid.shape[0])[None]
+        self._along_x(scipy.fft.fft, half, options)
+        _copy_shared_modes(half, spectra, self.grid.dimension)
 
     def _inverse(self, spectra: Sequence[Array], grid: Grid) -> Array:
-        (*across, length), width = grid.shape, self.wavevector[-1].size
+        (*across, length), is_alone = grid.shape, self.ranks.size == 1
         options = {"norm": "forward", "workers": self._workers(len(spectra) * grid.points)}
-        # Alone, a rank transforms in place, in an array that already has the zeros of the lines.
-        shape = (len(spectra), *across, length // 2 + 1 if self.ranks.size == 1 else width)
-        half = np.zeros(shape, np.result_type(*spectra, 1j))
-        for padded, spectrum in zip(half, spectra, strict=True):
-            _copy_shared_modes(spectrum, padded)
-        for axis in range(-grid.dimension, -1):
-            self._transform(scipy.fft.ifft, half, axis, width, options)
-            if axis == -grid.dimension and self.ranks.size > 1:
-                width = self._last[-1] + 1
-                half = self.ranks.to_rows(half[0], width)[None]
+        rows = len(self.ranks.share(across[0])), *across[1:], length // 2 + 1
+        half = np.zeros((len(spectra), *rows), np.result_type(*map(_real, spectra), 1j))
+        # Alone, a rank transforms in place, in the array that already has the zeros of the lines.
+        columns = half if is_alone else np.zeros((1, across[0], *self.shape[1:]), half.dtype)
+        for padded, spectrum in zip(columns, spectra, strict=True):
+            _copy_shared_modes(spectrum, padded, grid.dimension)
+        self._along_x(scipy.fft.ifft, columns, options)
+        if not is_alone:
+            self._columns.to_rows(columns[0], half[0])
+        if grid.dimension == 3:
+            _in_place(scipy.fft.ifft, half[..., : self.shape[-1]], 2, options)
         return np.asarray(scipy.fft.irfft(half, length, **options))
 
-    def _transform(
-        self, by: Callable[..., Array], array: Array, axis: int, width: int, options: Any
-    ) -> None:
-        """In place along an axis, but for the modes that the band's later axes do not have."""
-        for block in self._blocks(array, axis + 1, width):
-            result = by(array[block], axis=axis, overwrite_x=True, **options)
-            if not np.may_share_memory(result, array):
-                array[block] = result
-
-    def _pruned(self, array: Array, axis: int) -> Array:
-        """Only the band's modes, from an axis on."""
-        width, lengths = array.shape[-1], (2 * last + 1 for last in self._last[axis:-1])
-        kept = np.empty((*array.shape[:axis], *lengths, width), array.dtype)
-        for block in zip(*(self._blocks(a, axis, width) for a in (kept, array)), strict=True):
-            kept[block[0]] = array[block[1]]
-        return kept
-
-    def _blocks(self, array: Array, axis: int, width: int) -> Iterator[tuple[Any, ...]]:
-        """Where the band's modes lie, from an axis on."""
-        ends = map(_ends, array.shape[axis:-1], self._last[axis:-1])
-        return itertools.product([...], *ends, [slice(width)])
+    def _along_x(self, by: Callable[..., Array], fields: Array, options: Any) -> None:
+        """Only for the modes that the band has along the other axes."""
+        for block in _blocks(fields.shape[2:], self.shape[1:]):
+            _in_place(by, fields[block], 1, options)
 
     def _spread(self, values: Array) -> Array:
         """Values that are made of a mesh's coordinates may be one node thick along some axes."""
@@ -182,23 +191,41 @@ class Fourier:
 
     def adopt(self, spectrum: Array) -> Array:
         """A spectrum of another band of the same domain, cut or padded to this one."""
-        components, kind = spectrum.shape[: -self.grid.dimension], np.result_type(self.k.dtype, 1j)
-        if spectrum.shape == (*components, *self.k.shape):
+        components, kind = spectrum.shape[: -self.grid.dimension], np.result_type(self.kx.dtype, 1j)
+        if spectrum.shape == (*components, *self.shape):
             return spectrum.astype(kind)
-        result = np.zeros((*components, *self.k.shape), kind)
-        for index in np.ndindex(components):
-            _copy_shared_modes(spectrum[index], result[index])
+        result = np.zeros((*components, *self.shape), kind)
+        _copy_shared_modes(spectrum, result, self.grid.dimension)
         return result
 
-    def whole(self, spectrum: Array) -> Array:
-        """All ranks' columns of a spectrum, on every rank."""
-        result = np.zeros((*spectrum.shape[:-1], self._last[-1] + 1), spectrum.dtype)
-        result[..., self.ranks.rank :: self.ranks.size] = spectrum
-        return np.asarray(self.ranks.sum(result))
-
     def share(self, whole: Array) -> Array:
-        """The inverse of `whole`."""
-        return self.adopt(whole[..., self.ranks.rank :: self.ranks.size])
+        """This rank's part of a spectrum, of any band, that one process alone has made."""
+        return self.adopt(self._columns_of(whole.shape).own(whole))
+
+    def saved(self, spectrum: Array) -> Split:
+        """As one process alone would have it."""
+        if spectrum.ndim > self.grid.dimension:
+            return Split.stacked([self.saved(component) for component in spectrum])
+        rows, band = self.ranks.share(self.shape[0]), self._columns.band
+
+        def pieces() -> Pieces:
+            block = np.empty((len(rows), *band), spectrum.dtype)
+            self._columns.to_rows(np.broadcast_to(spectrum, self.shape), block)
+            yield rows.start * math.prod(band), block
+
+        return Split((self.shape[0], *band), spectrum.dtype, pieces)
+
+    def loaded(self, stored: Stored) -> Array:
+        """The inverse of `saved`, from any band."""
+        stack, count = stored.shape[: -self.grid.dimension], stored.shape[-self.grid.dimension]
+        rows, columns = self.ranks.share(count), self._columns_of(stored.shape)
+        blocks = (stored[*index, rows.start : rows.stop] for index in np.ndindex(stack))
+        parts = [self.adopt(columns.from_rows(block, count)) for block in blocks]
+        return np.reshape(parts, (*stack, *self.shape))
+
+    def _columns_of(self, whole: Shape) -> Columns:
+        *across, width = whole[-self.grid.dimension :]
+        return Columns(self.ranks, [*(count // 2 for count in across), width - 1])
 
     def ratio(self, wavenumbers: float | Point) -> Array:
         """Each mode's k over that of the ellipsoid with these semi-axes, in its direction."""
@@ -236,7 +263,7 @@ class Fourier:
         b = a if other is one else _parts(np.asarray(other, kind))
         # Line by line, BLAS wakes no threads, and sums in single precision stay short.
         total = 2 * np.vecdot(a, b).sum(dtype=float)
-        if self.ranks.is_root:  # its first column is its own mirror image
+        if self.ranks.is_root or self.grid.dimension == 3:  # these are their own mirror images
             total -= np.vecdot(a[..., :2].mT, b[..., :2].mT).sum(dtype=float)
         return float(self.ranks.sum(total))
 
@@ -302,17 +329,28 @@ def _parts(spectrum: Array) -> Array:
     return whole.view(whole.real.dtype)
 
 
-def _ends(length: int, last: int) -> tuple[slice, slice]:
-    """Where the modes from 0 to `last`, and those from `-last` to -1, lie along an axis."""
-    return slice(last + 1), slice(length - last, None)
+def _real(array: Array) -> np.dtype[Any]:
+    """The precision in which it is transformed."""
+    return np.dtype(np.float32 if array.dtype in (np.float32, np.complex64) else np.float64)
 
 
-def _copy_shared_modes(source: Array, target: Array) -> None:
-    *across, width = map(min, source.shape, target.shape)
-    lasts = [(count - 1) // 2 for count in across]
-    origins, places = (
-        itertools.product(*map(_ends, array.shape, lasts), [slice(width)])
-        for array in (source, target)
+def _in_place(by: Callable[..., Array], array: Array, axis: int, options: Any) -> None:
+    result = by(array, axis=axis, overwrite_x=True, **options)
+    if not np.may_share_memory(result, array):
+        array[...] = result
+
+
+def _blocks(lengths: Shape, counts: Sequence[int]) -> Iterator[tuple[Any, ...]]:
+    """Where the lowest `counts` modes lie. All axes but the last end with the negative ones."""
+    ends = (
+        (slice((count + 1) // 2), slice(length - count // 2, None))
+        for length, count in zip(lengths[:-1], counts, strict=False)
     )
-    for origin, place in zip(origins, places, strict=True):
+    return itertools.product([...], *ends, [slice(counts[-1])])
+
+
+def _copy_shared_modes(source: Array, target: Array, dimension: int) -> None:
+    shapes = source.shape[-dimension:], target.shape[-dimension:]
+    counts = list(map(min, *shapes))
+    for origin, place in zip(*(_blocks(shape, counts) for shape in shapes), strict=True):
         target[place] = source[origin]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import DTypeLike
 
-from ..device.parallel import Communicator
+from ..device.ranks import Communicator
 from ..grid import Array, Grid, Point, point
 from .filters import FILTERS
 from .fourier import Fourier
@@ -62,7 +62,7 @@ class Operators:
         """The smallest grid that forms a product of two filtered fields, and the source filter."""
         grid, ranks = self.band.grid, self.band.ranks
         reach = 2 * FILTERS[self.filter_name].reach * np.array(self.cutoffs[1])
-        least = np.clip(np.ceil(reach * grid.size / math.pi) + 2, ranks.size, grid.shape)
+        least = np.minimum(np.ceil(reach * grid.size / math.pi) + 2, grid.shape)
         shape = map(min, grid.shape, (scipy.fft.next_fast_len(int(n), real=True) for n in least))
         small = Grid(tuple(shape), grid.size, grid.origin)
         band = Fourier(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)

@@ -1,0 +1,77 @@
+"""The only code that talks to other ranks. It sends plain numbers, so that nothing is pickled."""
+
+import math
+import os
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from ..grid import Array
+from . import limits
+from .ranks import Communicator, Letters
+
+FAREWELL_SECONDS = 3.0
+
+
+class MpiCommunicator(Communicator):
+    def __init__(self, mpi: Any) -> None:
+        self._mpi, self._world = mpi, mpi.COMM_WORLD
+        self.rank, self.size = self._world.rank, self._world.size
+        self._farewell = self._world.Dup()
+        machine = self._world.Split_type(mpi.COMM_TYPE_SHARED)
+        self.local_rank, self.local_size = machine.rank, machine.size
+        cores = limits.cores()
+        first_cores = np.empty(machine.size, int)
+        machine.Allgather(np.array([min(cores)]), first_cores)
+        sharers = sum(core in cores for core in first_cores)
+        self.threads = limits.threads(sharers, machine.size)
+        self._is_crowded = sharers > len(cores) and hasattr(os, "sched_yield")
+
+    def max(self, value: float) -> float:
+        is_nan = math.isnan(value)  # MPI does not say how that compares
+        has_nan, most = self._reduced(np.array([is_nan, 0 if is_nan else value], float), "MAX")
+        return math.nan if has_nan else float(most)
+
+    def sum(self, value: Any) -> Any:
+        return self._reduced(np.array(value, order="C"), "SUM")[()]
+
+    def fill_rows(self, array: Array) -> None:
+        row = math.prod(array.shape[1:])
+        counts = [len(self.share(len(array), rank)) * row for rank in range(self.size)]
+        self._wait(self._world.Iallgatherv(self._mpi.IN_PLACE, [array, counts]))
+
+    def swap(self, outgoing: Array, sent: Array, incoming: Array, received: Array) -> None:
+        self._wait(self._world.Ialltoallv([outgoing, sent], [incoming, received]))
+
+    def exchange(self, outgoing: Letters, incoming: Letters) -> None:
+        self._wait(
+            *(self._world.Irecv(array, rank) for rank, array in incoming),
+            *(self._world.Isend(array, rank) for rank, array in outgoing),
+        )
+
+    def fail(self, status: int, message: str) -> None:
+        """If all ranks fail alike, one says so. Otherwise some are waiting: end them all."""
+        request = self._farewell.Ibarrier()
+        deadline = time.monotonic() + FAREWELL_SECONDS
+        while not (together := request.Test()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if message and (self.is_root or not together):
+            print(
+                message if together else f"rank {self.rank}: {message}", file=sys.stderr, flush=True
+            )
+        if not together:
+            time.sleep(0.2)  # the launcher drops output that it has not yet passed on
+            self._world.Abort(status)
+
+    def _reduced(self, numbers: Array, operation: str) -> Array:
+        operator = getattr(self._mpi, operation)
+        self._wait(self._world.Iallreduce(self._mpi.IN_PLACE, numbers, operator))
+        return numbers
+
+    def _wait(self, *requests: Any) -> None:
+        """MPI spins, which would take the core from the very rank that it waits for."""
+        while self._is_crowded and not self._mpi.Request.Testall(requests):
+            os.sched_yield()
+        self._mpi.Request.Waitall(requests)
