@@ -5,6 +5,7 @@ The flow is computed again from samples to which as much noise again has been ad
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -49,10 +50,12 @@ class Noise:
         band, size = trial.fields.fourier, self._driver.measure
         if self._model.active:
             steepness = trial.head.steepness() if self.is_single else 0.0
-            rounded, aliased = (trial.shaken(Shaker(band, steepness, on)) for on in (False, True))
+            rounded = trial.shaken(Shaker(band, steepness, with_aliasing=False))
             self.round_off = size(rounded.spectra - flow.spectra)
             self.round_off_of_cut = size(rounded.lost - flow.lost)
-            self.total = size(aliased.spectra - flow.spectra)
+            del rounded
+            aliased = trial.shaken(Shaker(band, steepness, with_aliasing=True)).spectra
+            self.total = size(aliased - flow.spectra)
 
     def measure_jump(self, before: NewFlow, after: NewFlow) -> None:
         """What a rebuild aliases into the cache stays there, and drives every later step."""
@@ -67,25 +70,27 @@ class Shaker:
         self._fourier, self._steepness = Fourier(band.grid, ranks=band.ranks), steepness
         self._with_aliasing, self._seeds = with_aliasing, itertools.count()
 
-    def __call__(self, values: Array, is_pulled_back: bool = True, slopes: int = 0) -> Array:
+    def __call__(self, values: Array, is_pulled_back: bool = True, slopes: int = 0) -> None:
         """Only what is pulled back has passed several splines, or is finer than the grid.
 
         Some fields are multiplied by `slopes` of the map, which magnify its round-off.
         """
         fourier = self._fourier
-        if values.ndim > fourier.grid.dimension:
-            return np.array([self(part, is_pulled_back, slopes) for part in values])
-        exact, epsilon = values.astype(float), float(np.finfo(values.dtype).eps)
-        roundings = ROUNDINGS + slopes * self._steepness if is_pulled_back else 1
-        size = roundings * epsilon * math.sqrt(fourier.mean(exact**2))
-        if is_pulled_back:
-            size += SPLINE_ERROR * math.sqrt(fourier.mean((exact - fourier.mean(exact)) ** 2))
-        if self._with_aliasing and is_pulled_back:
+        for part in values if values.ndim > fourier.grid.dimension else [values]:
+            size = self._size(np.asarray(part, float), part.dtype, is_pulled_back, slopes)
+            bits = np.random.PCG64(next(self._seeds))
+            bits.advance(fourier.rows.start * fourier.grid.row_points)
+            part += np.random.Generator(bits).uniform(-size * 3**0.5, size * 3**0.5, part.shape)
+
+    def _size(self, exact: Array, dtype: np.dtype[Any], is_pulled_back: bool, slopes: int) -> float:
+        fourier, roundings = self._fourier, ROUNDINGS + slopes * self._steepness
+        size = float(np.finfo(dtype).eps) * math.sqrt(fourier.mean(exact**2))
+        if not is_pulled_back:
+            return size
+        varying = math.sqrt(fourier.mean((exact - fourier.mean(exact)) ** 2))
+        size = roundings * size + SPLINE_ERROR * varying
+        if self._with_aliasing:
             outer = fourier.ratio(fourier.grid.wavenumbers(OUTERMOST)) > 1
             power = fourier.total(fourier.power(fourier.forward(exact))[outer])
             size += math.sqrt(power * fourier.total(outer | True) / fourier.total(outer))
-        bits = np.random.PCG64(next(self._seeds)).advance(
-            fourier.rows.start * fourier.grid.row_points
-        )
-        white = np.random.Generator(bits).random(fourier.grid.shape_of(fourier.rows)) - 0.5
-        return np.asarray(exact + size * math.sqrt(12) * white, values.dtype)
+        return size

@@ -6,7 +6,6 @@ import io
 import math
 import os
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -58,9 +57,20 @@ class Backend:
         ranks = f", {self.ranks.size} ranks" if self.ranks.size > 1 else ""
         return f"{self.device.arch} ({detail}), {self.precision}{ranks}"
 
-    def numbers(self, count: int) -> Any:
-        """A zeroed device array, freed with its last reference."""
-        return self._allocate(count, lambda: _Numbers(self.real, (count,)))
+    def numbers(self, count: int, is_zeroed: bool = True) -> Any:
+        """A device array, freed with its last reference."""
+        self.check_size(count, "a table on these grids")
+        if self.device.arch == "cpu":  # NumPy's get huge pages, and reuse what others have freed
+            return _HostNumbers(count, self.dtype, np.zeros if is_zeroed else np.empty)
+        try:
+            array = _Numbers(self.real, (count,))
+        except RuntimeError as error:
+            raise RunError(
+                f"{self.device.name} cannot hold {count * self.dtype.itemsize / 1e6:,.0f} MB more "
+                f"({error}). Lower --memory-budget or the grids, or use --arch cpu."
+            ) from error
+        weakref.finalize(array, _free, self._program, array.arr).atexit = False
+        return array
 
     def check_size(self, count: int, what: str) -> None:
         if count > self.largest_array:
@@ -76,20 +86,21 @@ class Backend:
                 "which freed its device memory. Make the simulation again."
             )
 
-    def _allocate(self, count: int, make: Callable[[], Any]) -> Any:
-        self.check_size(count, "a table on these grids")
-        try:
-            array = make()
-        except RuntimeError as error:
-            raise RunError(
-                f"{self.device.name} cannot hold {count * self.dtype.itemsize / 1e6:,.0f} MB more "
-                f"({error}). Lower --memory-budget or the grids, or use --arch cpu."
-            ) from error
-        weakref.finalize(array, _free, self._program, array.arr).atexit = False
-        return array
+
+class _HostNumbers:
+    def __init__(self, count: int, dtype: np.dtype[Any], make: Any) -> None:
+        self._room, self.shape = make(count * dtype.itemsize + VECTOR_BYTES, np.uint8), (count,)
+        self._address = self._room.ctypes.data + -self._room.ctypes.data % VECTOR_BYTES
+
+    def hand_to(self, launch: Any, place: tuple[int]) -> None:
+        size = self._room.size - VECTOR_BYTES
+        launch.set_arg_external_array_with_shape(place, self._address, size, self.shape, 0)
 
 
 class _Numbers(ti.ScalarNdarray):
+    def hand_to(self, launch: Any, place: tuple[int]) -> None:
+        launch.set_arg_ndarray(place, self.arr)
+
     def __del__(self) -> None:
         """`_free` does it. Taichi leaks arrays that are still queued, and all arrays of vectors."""
 

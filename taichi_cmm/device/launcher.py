@@ -175,7 +175,7 @@ def _run(backend: Backend, traced: Any, compiled: Any, passed: _Passed) -> None:
             put(place, number)
     for (role, array), place in zip(passed.arrays, places, strict=False):
         if role == "buffer":
-            context.set_arg_ndarray(place, array.arr)
+            array.hand_to(context, place)
             continue
         backend.check_size(array.size, "an array on these grids")
         _count(role, array)

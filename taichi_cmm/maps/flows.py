@@ -14,7 +14,7 @@ from ..grid import Array, Grid
 from .basis import CUBIC
 from .batches import batches
 from .layout import groups
-from .table import Table
+from .table import Table, along_x
 
 ORDER = 3  # times that a parabola passes through
 DEPTH = ORDER + 1  # one more tells how well the last parabola did
@@ -44,7 +44,7 @@ class RecentFlows:
         ]
         self.channels = 1 + max(map(max, self._channels))  # with the padding
         self._flows: list[list[Table]] = []
-        self._grid, self._stages = grid, list[list[Table]]()
+        self._grid = grid
 
     def record(self, time: float, values: Array, replacing: float | None = None) -> None:
         """Keep `values[channel, ...]` in place of the flow at `replacing`, or else the oldest."""
@@ -84,24 +84,22 @@ class RecentFlows:
             weights[3] = miss_weights(self.times)
         factors = np.array([*gains, gains[0] * impulses * 6 / (end - start)])
         flows = [*self._flows, *self._flows[:1] * DEPTH][:DEPTH]
-        self._stages = self._stages or [self._new_flow() for _ in range(3)]
+        # As wide as the last flow needs. A stage that needs more gets it from the other ranks.
+        margin = self.latest[0].margin_for(self._grid, (end - start) * along_x(self.latest[:1]))
+        stages, margin = [], max(margin, *(flow[0].slab.margin for flow in flows))
         for group, channels in enumerate(self._channels):
-            tables = [flow[group] for flow in flows + self._stages]
-            margin = max(table.slab.margin for table in tables)
-            for table in tables:  # they are blended number by number
+            known = [flow[group] for flow in flows]
+            for table in known:  # they are blended number by number, margins and all
                 table.set_margin(margin)
-            arrays = [table.data for table in tables]
+            stages.append(tuple(table.alike() for table in known[:3]))
+            arrays = [table.data for table in (*known, *stages[-1])]
             entries = flows[0][group].length // len(channels)
             run, scaling = self._backend.run_length, factors[:, channels]
             blend(self._backend, -(-entries // run), *arrays, weights, scaling, entries, run)
-        return list(zip(*self._stages, strict=True))
-
-    def rest(self) -> None:
-        """Frees what only a step needs."""
-        self._stages = []
+        return stages
 
     def refine(self, grid: Grid) -> None:
-        self._grid, self._stages = grid, []
+        self._grid = grid
         self._flows = [[table.refined(grid) for table in flow] for flow in self._flows]
 
     def saved(self) -> Split:

@@ -1,5 +1,6 @@
 """A periodic interpolant with several components, of which each rank's device holds a slab."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -46,6 +47,12 @@ class Table:
     def nbytes(self) -> int:
         """On the rank that has most. All must decide alike what stays in memory."""
         return self.slab.most_rows * self._strides[0] * self.backend.dtype.itemsize
+
+    def alike(self) -> "Table":
+        """Another of the same shape and margin, for a kernel that fills all of it."""
+        other = copy.copy(self)
+        other._allocate(self.slab, is_zeroed=False)
+        return other
 
     def set_values(self, values: Array) -> None:
         """Become the spline through `values[component, x, ...]`, given on this rank's rows."""
@@ -128,14 +135,14 @@ class Table:
             self._allocate(replace(self.slab, margin=margin))
             self.set_coefficients(own)
 
-    def _allocate(self, slab: Slab) -> None:
+    def _allocate(self, slab: Slab, is_zeroed: bool = True) -> None:
         backend, grid, width = self.backend, self.grid, self.components
         what = f"a {self.basis.name} table on {shape_text(grid.shape)} cells"
         backend.check_size(slab.most_rows * self._strides[0], what)
         self.slab, self._first, held = slab, slab.rows().start, slab.held()
         self.length = len(slab.rows()) * self._strides[0]
         # Kernels read whole vectors, and so up to a batch of entries beyond the last.
-        self.data = backend.numbers(self.length + backend.lanes * width)
+        self.data = backend.numbers(self.length + backend.lanes * width, is_zeroed)
         geometry = grid.shape, held.start, len(held), self._strides, 1 / np.array(grid.spacing)
         self.spline = Spline(self.basis, width, self.data, *geometry)
 

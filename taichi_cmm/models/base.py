@@ -78,7 +78,7 @@ class Model(Problem):
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         """The columns of diagnostics.csv."""
-        return {"kinetic_energy": fourier.mean(fields["velocity"] ** 2) / 2}
+        return {"kinetic_energy": fields.mean_product("velocity", "velocity") / 2}
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         """Of the fastest oscillation anywhere; stability depends on it."""

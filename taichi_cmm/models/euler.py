@@ -72,7 +72,7 @@ class Euler(Model):
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         if self.dimension == 2:
-            return fourier.largest(fields["vorticity"]) / 2
+            return fourier.largest(fields.seen("vorticity")) / 2
         # Inertial waves. Only the vorticity of the filtered flow makes them.
         passed = (fields.operators.velocity_filter * fields.lent("vorticity")).astype(np.csingle)
         return fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))
@@ -85,15 +85,15 @@ class Euler(Model):
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
         if self.dimension == 3:
-            result["kinetic_helicity"] = fourier.mean(fields["velocity"] * fields["vorticity"])
+            result["kinetic_helicity"] = fields.mean_product("velocity", "vorticity")
         return result | {
             "total_energy": result["kinetic_energy"],
-            "enstrophy": fourier.mean(fields["vorticity"] ** 2) / 2,
-            "max_vorticity": fourier.strongest(fields["vorticity"]),
+            "enstrophy": fields.mean_product("vorticity", "vorticity") / 2,
+            "max_vorticity": fourier.strongest(fields.seen("vorticity")),
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        varying = fourier.summed(fourier.power(fourier.curl(self.stream_function(fields, fourier))))
+        varying = sum(map(fourier.power, fourier.curl(self.stream_function(fields, fourier))))
         return {"kinetic": (varying + np.square(self.mean_flow).sum() * (fourier.k == 0)) / 2}
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:

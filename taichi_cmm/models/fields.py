@@ -180,9 +180,7 @@ class Fields(Mapping[str, Array]):
         self.moments: Array | None = None  # see `Model.stressing`
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._values:
-            self._values[name] = self._fetch(self, name)
-        return self._values[name].copy()  # a model may work on it in place
+        return self.seen(name).copy()  # a model may work on it in place
 
     def __contains__(self, name: object) -> bool:
         return name in self._values
@@ -205,10 +203,25 @@ class Fields(Mapping[str, Array]):
     def lent(self, name: str) -> Array:
         """The spectrum itself, for a caller that leaves it as it is."""
         if name not in self.spectra:
-            self.spectra[name] = self.fourier.forward(
-                self._values[name] if name in self else self[name]
-            )
+            self.spectra[name] = self.fourier.forward(self.seen(name))
         return self.spectra[name]
+
+    def seen(self, name: str) -> Array:
+        """Likewise, the values."""
+        if name not in self._values:
+            self._values[name] = self._fetch(self, name)
+        return self._values[name]
+
+    def taken(self, name: str) -> Array:
+        """The values, for the last that is likely to want them. They are not kept."""
+        self.seen(name)
+        return self._values.pop(name)
+
+    def mean_product(self, one: str, other: str) -> float:
+        """Over the domain, summed over the components of vectors."""
+        a, b = self.seen(one), self.seen(other)
+        pairs = zip(a, b, strict=True) if a.ndim > self.fourier.grid.dimension else [(a, b)]
+        return sum(self.fourier.mean(first * second) for first, second in pairs)
 
     def shared(self, compute: Callable[["Fields"], Any]) -> Any:
         """`compute(fields)`, done once for all the methods that need it."""

@@ -41,20 +41,18 @@ class Magnetised(Euler):
     presets: ClassVar = {"paper": {"force": "paper", "keep_helicity": False}}
 
     def lorentz_torque(self, fields: Fields) -> Array:
-        """The spectrum of ∇×(j×B)."""
-        return fields.fourier.adopt(biot_savart.stress_curl(*fields.shared(self._stress)))
+        """The spectrum of ∇×(j×B), for a caller that leaves it as it is."""
+        return np.asarray(fields.shared(self._effects)[0])
 
     def alfven_frequency(self, fields: Fields) -> float:
         """Of the shortest wave that the filters pass, where the field is strongest."""
-        _, *moments = fields.shared(self._stress)
-        pairs = zip(fields.operators.wavenumbers, biot_savart.squares(*moments), strict=True)
-        squares = functools.reduce(operator.iadd, (k**2 * b2 for k, b2 in pairs))
-        return fields.fourier.ranks.max(squares.max(initial=0)) ** 0.5
+        return float(fields.shared(self._effects)[1])
 
     def potential_spectrum(self, fields: Fields) -> Array:
         """Of its periodic part."""
-        spectrum = fields.spectrum(self._flux)
-        return biot_savart.uncurl(fields.fourier, spectrum) if self.dimension == 3 else spectrum
+        if self.dimension == 2:
+            return fields.spectrum(self._flux)
+        return biot_savart.uncurl(fields.fourier, fields.lent(self._flux))
 
     def field_of(self, fourier: Fourier, potential: Array) -> list[Array]:
         varying = fourier.perpendicular_gradient(potential)
@@ -110,7 +108,7 @@ class Magnetised(Euler):
         operators, band = fields.operators, fields.fourier
         if not operators.is_final:
             return np.zeros(()), 0.0
-        torque = operators.source_filter * fields.shared(self.lorentz_torque)
+        torque = operators.source_filter * self.lorentz_torque(fields)
         a, psi = self.potential_spectrum(fields), self.stream_function(fields, band)
         along_field, along_flow = _smoothing(operators) * a, _smoothing(operators) * psi
         field, flow = band.inner(along_field, a), band.inner(along_flow, psi)
@@ -121,6 +119,14 @@ class Magnetised(Euler):
         effect = field - projection * cross
         strength = -band.inner(torque, a) * effect / (effect**2 + (ALIGNED * field) ** 2)
         return strength * (along_field - projection * along_flow), strength * effect
+
+    def _effects(self, fields: Fields) -> tuple[Array, float]:
+        """The torque and the waves' frequency. They use the moments up, which frees much room."""
+        (fourier, *moments), fields.moments = self._stress(fields), None
+        pairs = zip(fields.operators.wavenumbers, biot_savart.squares(*moments), strict=True)
+        most = functools.reduce(operator.iadd, (k**2 * b2 for k, b2 in pairs)).max(initial=0)
+        torque = fields.fourier.adopt(biot_savart.stress_curl(fourier, *moments))
+        return torque, fourier.ranks.max(most) ** 0.5
 
     def _stress(self, fields: Fields) -> tuple[Any, ...]:
         """A grid's transform, and the field's `moments` there."""

@@ -59,7 +59,7 @@ class MHD(Magnetised):
             self.invariants = tuple(k for k in self.invariants if k not in topological)
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        return {"vorticity": fields.shared(self.lorentz_torque).copy()}
+        return {"vorticity": self.lorentz_torque(fields).copy()}
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         return max(super().wave_frequency(fields, fourier), self.alfven_frequency(fields))
@@ -71,25 +71,28 @@ class MHD(Magnetised):
         return [name for name in self.active if is_read or name != self._flux]
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        # In this order, and with what is done let go, a volume needs half the room.
+        max_current = fourier.strongest(fields.taken("current"))
+        if self.dimension == 2:
+            topology = {"squared_potential": fields.mean_product("potential", "potential") / 2}
+        else:
+            helicity = fourier.inner(self.potential_spectrum(fields), fields.lent("magnetic_field"))
+            topology = {"magnetic_helicity": helicity}
+            del fields.spectra["magnetic_field"]
         fluid = super().diagnostics(fields, fourier)
-        magnetic_energy = fourier.mean(fields["magnetic_field"] ** 2) / 2
+        magnetic_energy = fields.mean_product("magnetic_field", "magnetic_field") / 2
         if fields.options["force"] == "paper":
             fluid["filtered_energy"] = self.filtered_energy(fields, fourier)
-        if self.dimension == 2:
-            topology = {"squared_potential": fourier.mean(fields["potential"] ** 2) / 2}
-        else:
-            spectra = self.potential_spectrum(fields), fields.spectrum("magnetic_field")
-            topology = {"magnetic_helicity": fourier.inner(*spectra)}
         return fluid | {
             "magnetic_energy": magnetic_energy,
             "total_energy": fluid["kinetic_energy"] + magnetic_energy,
-            "cross_helicity": fourier.mean(fields["velocity"] * fields["magnetic_field"]),
+            "cross_helicity": fields.mean_product("velocity", "magnetic_field"),
             **topology,
-            "max_current": fourier.strongest(fields["current"]),
+            "max_current": max_current,
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        magnetic = fourier.energy(fields["magnetic_field"])
+        magnetic = fourier.energy(fields.seen("magnetic_field"))
         return super().energy_spectra(fields, fourier) | {"magnetic": magnetic}
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:

@@ -46,6 +46,10 @@ class Pullback:
         for place in self._state.backend.ranks.batches(len(rows), self.batch // grid.row_points):
             yield place, operator.methodcaller("start_on_grid", grid, rows[place])
 
+    def rest(self) -> None:
+        """Frees the room for a batch."""
+        self._walk = None
+
     def walk(
         self,
         start: Start,

@@ -1,7 +1,6 @@
 """Samples the frozen fields that drive the flow, from the head submap and a cache of the rest."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -169,7 +168,6 @@ class Sampler:
             for plane, block in zip(out, planes, strict=False):
                 plane[place] = block.reshape(plane[place].shape)
 
-    @cached_property
     def _reduction(self) -> tuple[Fourier, Array, Array, Array]:
         """The modes of the fine grid that the cache can hold, and its three filters on them."""
         grid, backend = self._grid, self._state.backend
@@ -181,7 +179,7 @@ class Sampler:
 
     def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
-        band, resolved, removed, average = self._reduction
+        band, resolved, removed, average = self._reduction()
         shape, g = (
             self._shape(self._grid, self._split),
             range(self._count, len(planes) - self._moments),
@@ -191,7 +189,10 @@ class Sampler:
             spectrum = band.forward(planes[own])
             spectrum = potential_of(band, spectrum) if name in self._vectors else spectrum
             for plane, component in zip(kept[own], spectrum, strict=True):
-                plane[...] = band.inverse(resolved * component, self._grid)
+                plane[...] = band.inverse(
+                    np.multiply(resolved, component, out=component), self._grid
+                )
+            del spectrum, component
         finer = []  # τ is a rough estimate in any case, so single precision will do
         for n in g:
             spectrum = band.forward(planes[n])

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..grid import Array
 from ..maps.basis import NODES
 from ..maps.submap import Submap
 from ..models.fields import Fields
@@ -18,7 +17,7 @@ from .sampler import Sampler, Samples
 from .state import Moment, State
 
 INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
-Shaker = Callable[..., Array]  # adds noise to a field's values: see `control.noise`
+Shaker = Callable[..., None]  # adds noise to a field's values, in place: see `control.noise`
 
 
 class Trial(NamedTuple):
@@ -34,7 +33,7 @@ class Trial(NamedTuple):
 
 class Scheme:
     def __init__(self, state: State, pullback: Pullback, operators: Operators) -> None:
-        self._state, self._stack = state, state.stack
+        self._state, self._stack, self._pullback = state, state.stack, pullback
         self.sampler, self.driver = Sampler(state, pullback), Driver(state, operators)
         self.diffusions = [Diffusion(state, pullback, name) for name in state.diffusing]
         self.has_past = False  # whether earlier flows can be extrapolated
@@ -68,7 +67,6 @@ class Scheme:
     def rest(self) -> None:
         """Frees what only a step needs, for other work that needs much room."""
         self._stack.rest()
-        self.driver.flows.rest()
         self._one_step = None
 
     def remap(self) -> None:
@@ -91,9 +89,11 @@ class Scheme:
 
     def _step(self, end: float, last_dt: float, replacing: float | None) -> Trial:
         start = self._state.time
+        self._pullback.rest()
         flows = self.driver.stages(start, end, last_dt)  # extrapolate the velocity and the sources
         step = self._own_submap()
         head = self._stack.advanced(flows, end - start, step)  # follow them back, and compose
+        del flows
         diffused = {d.name: d.advanced(step, end - start) for d in self.diffusions if step}
         return self._with_flow(head, diffused, end, replacing)  # sample, and solve Biot-Savart
 
@@ -136,12 +136,13 @@ class Scheme:
         driver: Driver | None = None,
     ) -> Trial:
         state, driver, dt = self._state, driver or self.driver, time - self._state.time
-        samples = self.sampler.sample(Moment(time, head), driver.operators.band.grid)
         # A given function may jump just here, so it is read on the side of the step in hand.
         read_at = time if state.is_steady else (just_before if dt else just_after)(time)
 
         def evaluate(shake: Shaker | None) -> tuple[Fields, NewFlow]:
+            samples = self.sampler.sample(Moment(time, head), driver.operators.band.grid)
             fields = _gathered(state, driver.operators, samples, diffused, read_at, shake)
+            del samples
             return fields, driver.evaluate(fields, time, replacing, dt)
 
         return Trial(dt, head, diffused, *evaluate(None), lambda shake: evaluate(shake)[1])
@@ -171,16 +172,18 @@ def _gathered(
     band, carried = operators.band, state.model.carried
     values, potentials, moments = samples
     if shake:
-        values = {name: shake(field) for name, field in values.items()}
-        potentials = {name: shake(field, slopes=1) for name, field in potentials.items()}
-        moments = None if moments is None else shake(moments, slopes=2)
+        kinds = values.values(), potentials.values(), () if moments is None else [moments]
+        for slopes, sampled in enumerate(kinds):
+            for field in sampled:
+                shake(field, slopes=slopes)
     spectra = {name: band.forward(potential) for name, potential in potentials.items()}
     for name in (name for name in diffused if not carried[name].passive):
         own, spectra[name] = diffused[name].planes[0], band.adopt(diffused[name].spectrum)
         if diffused[name].fourier.grid != band.grid:
             own = band.inverse(spectra[name])
         if shake:
-            spectra[name] = band.forward(own := shake(own, is_pulled_back=False))
+            shake(own := own.copy(), is_pulled_back=False)
+            spectra[name] = band.forward(own)
         values = values if carried[name].is_vector else values | {name: own}
     fields = step_fields(state.model, state.numerics, values, operators, time)
     fields.spectra |= {name: carried[name].spectrum(band, s) for name, s in spectra.items()}

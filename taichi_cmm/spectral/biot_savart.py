@@ -19,18 +19,19 @@ def potential(fourier: Fourier, curl: Array) -> Array:
 
 def uncurl(fourier: Fourier, spectrum: Array) -> Array:
     """The field without divergence or mean whose curl this is."""
-    return fourier.curl(potential(fourier, spectrum))
+    field = fourier.curl(spectrum)
+    field *= fourier.inverse_k2
+    return field
 
 
 def solenoidal(fourier: Fourier, spectrum: Array) -> Array:
-    """A vector's spectrum without its gradient part and its mean."""
+    """Takes the gradient part and the mean from a vector's spectrum, in place."""
     along = sum(k * part for k, part in zip(fourier.wavevector, spectrum, strict=True))
     along *= fourier.inverse_k2
-    result = np.array(
-        [part - k * along for k, part in zip(fourier.wavevector, spectrum, strict=True)]
-    )
-    result[:, fourier.k == 0] = 0
-    return result
+    for k, part in zip(fourier.wavevector, spectrum, strict=True):
+        part -= k * along
+    spectrum[:, fourier.k == 0] = 0
+    return spectrum
 
 
 def curl(fourier: Fourier, vector: Array) -> Array:
@@ -70,19 +71,20 @@ def stress_curl(fourier: Fourier, *tensor: Array) -> Array:
 
     A pressure has no curl, so one component of the diagonal is taken from the others.
     """
-    stresses = np.empty((len(tensor) - 1, *tensor[0].shape), tensor[0].dtype)
-    for stress, values, (a, b) in zip(
-        stresses, tensor, tensor_pairs(fourier.grid.dimension), strict=False
-    ):
-        np.subtract(values, tensor[-1] if a == b else 0, out=stress)
     if fourier.grid.dimension == 2:
+        stresses = np.empty((2, *tensor[0].shape), tensor[0].dtype)
+        stresses[1] = tensor[1]
+        np.subtract(tensor[0], tensor[2], out=stresses[0])
         (normal, shear), (of_shear, of_normal) = fourier.forward(stresses), fourier.stress_symbols
         shear *= of_shear
         normal *= of_normal
         return np.asarray(np.add(shear, normal, out=shear))
-    (xx, xy, xz, yy, yz), (kx, ky, kz) = fourier.forward(stresses), fourier.wavevector
-    force = kx * xx + ky * xy + kz * xz, kx * xy + ky * yy + kz * yz, kx * xz + ky * yz
-    return fourier.curl(1j * np.array(force))
+    force = np.zeros((3, *fourier.shape), np.result_type(tensor[0], 1j))
+    for values, (a, b) in zip(tensor[:-1], tensor_pairs(3), strict=False):
+        stress = fourier.forward(values - tensor[-1] if a == b else values)
+        for row, axis in {(a, b), (b, a)}:
+            force[row] += 1j * fourier.wavevector[axis] * stress
+    return fourier.curl(force)
 
 
 def stress_pressure(fourier: Fourier, vector: Array) -> Array:

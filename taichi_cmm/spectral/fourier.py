@@ -177,7 +177,8 @@ class Fourier:
         self, spectrum: Array, grid: Grid | None = None
     ) -> tuple[Array, ...]:
         """The values of the curl: u from the stream function, B from the potential."""
-        return tuple(self.inverse(self.curl(spectrum), grid))
+        spectrum = self.curl(spectrum)  # which may free the first
+        return tuple(self.inverse(spectrum, grid))
 
     def integral_along_x(self, column: Array) -> Array:
         """Of a function of x alone, given on this rank's rows, with its mean and the result's 0."""
@@ -272,8 +273,10 @@ class Fourier:
         return np.where(self.wavevector[-1] > 0, 2, 1).astype(self.kx.dtype)
 
     def energy(self, vector: Array) -> Array:
-        """Each mode's part of half the mean square of a vector field."""
-        return self.summed(self.power(self.forward(np.asarray(vector)))) / 2
+        """Each mode's part of half the mean square of a field."""
+        vector = np.asarray(vector)
+        vector = vector if vector.ndim > self.grid.dimension else vector[None]
+        return np.asarray(sum(self.power(self.forward(part)) for part in vector) / 2)
 
     def summed(self, per_mode: Array) -> Array:
         """Over the components, if it has any."""
