@@ -1,13 +1,11 @@
-"""Where a step's time goes, and how it scales with submaps, grids, threads, ranks and memory."""
+"""Where a step's time goes, and how it scales with submaps, grids, threads and memory."""
 
 import collections
 import contextlib
 import ctypes
 import math
 import os
-import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -18,7 +16,7 @@ from unittest import mock
 import numpy as np
 
 import taichi_cmm as cmm
-from taichi_cmm.device import launcher, parallel
+from taichi_cmm.device import launcher
 from taichi_cmm.maps.submap import Submap
 from taichi_cmm.maps.walk import Walk
 
@@ -122,26 +120,6 @@ def kernels() -> None:
     print(f"\nThe cubic walk in C: {one['C']:.1f} ns. Taichi ÷ C, turn by turn: {ratio:.2f}")
 
 
-def ranks() -> None:
-    mpiexec = shutil.which(
-        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    )
-    runs = [
-        [common.child(rank_times, 1, [mpiexec, "-n", str(n)]) for n in (1, 2)]
-        for _ in range(ROUNDS)
-    ]
-    one, two = (min((run[i] for run in runs), key=lambda result: result["ms"]) for i in (0, 1))
-    rows = [
-        [n, f"{r['ms']:.0f}", one["ms"] / r["ms"], r["sent"], r["memory"]]
-        for n, r in ((1, one), (2, two))
-    ]
-    show(
-        "Single-thread ranks, 1024 map",
-        ["ranks", "ms a step", "speed-up", "MB sent", "GB a rank"],
-        rows,
-    )
-
-
 def streaming() -> None:
     with tempfile.TemporaryDirectory() as folder:
         simulation = _simulation(map_grid=128, dt=0.001, remap_threshold=1e-14)
@@ -219,7 +197,7 @@ def kernel_times() -> dict[str, float]:
         ),
         "quintic walk": (lambda: walks[0].cross(stack.head, [1.0]), grid.points),
         "cubic walk": (lambda: walks[1].cross(cubic.state.stack.head, [1.0]), grid.points),
-        "C": (_walk_in_c(points, cubic.state.stack.head.arrays()["map"]), grid.points),
+        "C": (_walk_in_c(points, cubic.state.stack.head.tables[0].coefficients()), grid.points),
     }
     turns = [[1e9 * timed(job)[0] / count for job, count in jobs.values()] for _ in range(60)]
     np.testing.assert_allclose(points[:, :2].T, walks[1].positions(), atol=1e-6)  # the same work
@@ -238,20 +216,6 @@ def _walk_in_c(points: common.Array, coefficients: common.Array) -> Callable[[],
     n, count = len(coefficients), ctypes.c_long(len(points))
     sizes = ctypes.c_long(n), ctypes.c_double(n / (2 * np.pi))
     return lambda: walk(points.ctypes, count, table.ctypes, *sizes)
-
-
-def rank_times() -> dict[str, float]:
-    world = parallel.join_launched_ranks()
-    simulation = _simulation(map_grid=1024)
-    simulation.step()
-    sent, steps = world.bytes_sent, simulation.steps
-    ms = 1e3 * _step_seconds(simulation, 10, np.min)
-    sent = (world.bytes_sent - sent) / (simulation.steps - steps) / 1e6
-    return {
-        "ms": ms,
-        "sent": sent,
-        "memory": common.peak_gigabytes(),
-    }
 
 
 def device_traffic() -> dict[str, float]:
@@ -279,7 +243,6 @@ def main() -> None:
         cache,
         grids,
         kernels,
-        ranks,
         streaming,
         forward,
         compilation,

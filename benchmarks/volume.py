@@ -99,7 +99,7 @@ def step_and_memory(case: str, n: int, **loss: float) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         cmm.record(simulation, simulation.time + simulation.dt, folder)
         simulation.evaluate("velocity", 0, 0, 0)
-    expected = 8 * memory.working_numbers(model, simulation.numerics, 1)
+    expected = memory.needs(model, simulation.numerics, 1).bytes(8)
     return {"seconds": min(seconds), "GB": common.peak_gigabytes(), "expected": expected / 1e9}
 
 

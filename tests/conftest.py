@@ -16,6 +16,7 @@ from taichi_cmm.device.devices import find_devices
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "taichi_cmm"]
+KERNELS_OF_RANKS = {"take", "put", "largest", "look_up"}  # one process never needs them
 SMALL = ["--map-grid", "32", "--arch", "cpu", "--no-gui"]
 
 os.environ.setdefault("TAICHI_CMM_THREADS", "1")  # the test workers share the cores
@@ -36,12 +37,12 @@ def program(name):
     return beside_python or shutil.which(name)
 
 
-def kernels_valid_for_metal(script):
+def kernels_valid_for_metal(script, *launcher):
     """Runs a script on Vulkan, converts each kernel that it made, and returns their names."""
     require_vulkan()
     require(program("spirv-val") and program("spirv-cross"), "spirv-tools and spirv-cross")
     environment = os.environ | {"TI_OFFLINE_CACHE_FILE_PATH": str(Path("cache").resolve())}
-    status, output = finish(spawn(sys.executable, "-c", script, env=environment), 600)
+    status, output = finish(spawn(*launcher, sys.executable, "-c", script, env=environment), 600)
     assert status == 0, output
     names = set()
     for path in Path("cache").rglob("*.tic"):

@@ -18,6 +18,7 @@ import pytest
 import xarray
 from conftest import (
     COMMAND,
+    KERNELS_OF_RANKS,
     ROOT,
     SMALL,
     finish,
@@ -31,7 +32,9 @@ from conftest import (
 import taichi_cmm as cmm
 from taichi_cmm.device import backend, cuda, devices, launcher, limits, parallel
 from taichi_cmm.device.devices import Device
+from taichi_cmm.device.ranks import Communicator
 from taichi_cmm.files import safe
+from taichi_cmm.solver import memory, numerics
 from taichi_cmm.window import display
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
@@ -131,7 +134,7 @@ def test_every_kernel_is_valid_for_metal_and_the_panel_survives_a_gpus_painting(
     names = kernels_valid_for_metal(EVERY_KERNEL)
     source = "".join(path.read_text("utf-8") for path in (ROOT / "taichi_cmm").rglob("*.py"))
     kernels = set(re.findall(r"@(?:ti\.)?kernel\s+def (\w+)", source))
-    assert len(kernels) > 10 and kernels <= {name.decode() for name in names}
+    assert len(kernels) > 10 and kernels - KERNELS_OF_RANKS <= {name.decode() for name in names}
 
 
 def test_cuda_copies_each_array_one_way_and_they_are_counted(monkeypatch):
@@ -156,9 +159,46 @@ def test_cuda_copies_each_array_one_way_and_they_are_counted(monkeypatch):
 
 def test_an_array_beyond_a_shaders_reach_is_refused():
     small = backend.Backend("cpu")
-    small.largest_array = backend.SHADER_BYTES
-    with pytest.raises(cmm.InputError, match="can address 2 GiB"):
+    small.largest_array = backend.SHADER_BYTES // 8
+    with pytest.raises(cmm.InputError, match="can address 268,435,455 in f64"):
         small.numbers(2**28)
+
+
+def check_volume(on, **options):
+    model = cmm.load_case("orszag-tang-3d").model
+    memory.check_fits(model, numerics.resolve(model, "accurate", options), on)
+
+
+def fitting_size(on, obstacle, cells):
+    with pytest.raises(cmm.InputError, match=obstacle) as refusal:
+        check_volume(on, map_grid=cells)
+    return int(re.search(r"map_grid of (\d+) would fit", str(refusal.value))[1])
+
+
+def test_the_size_that_a_refusal_offers_passes_every_limit(monkeypatch):
+    monkeypatch.setattr(limits, "memory", lambda: 1e12)
+    large = backend.Backend("cpu")
+    cells = fitting_size(large, "can address", 512)
+    check_volume(large, map_grid=cells)
+    cache = 12 * (1.5 * np.array([cells, cells + 8]) + 3) ** 3
+    assert cache[0] <= large.largest_array < cache[1]
+    large.ranks.size = 8  # the limit is on a rank's own table
+    check_volume(large, map_grid=512)
+
+
+def test_a_devices_memory_and_a_shaders_reach_are_checked():
+    require_vulkan()
+    assert devices.find_devices("vulkan")[0].memory > 1e8
+    shader = backend.Backend("cpu")
+    shader.largest_array = backend.SHADER_BYTES // 8
+    check_volume(shader)
+    shader.device_memory = 1e9
+    check_volume(shader, map_grid=fitting_size(shader, r"of memory on .* may have 1\.0 GB", 128))
+
+
+def test_ranks_take_the_precision_that_all_their_devices_have(monkeypatch):
+    monkeypatch.setattr(Communicator, "max", lambda _, value: 1.0)  # another rank lacks f64
+    assert backend.Backend("cpu").precision == "f32"
 
 
 def test_each_rank_takes_its_gpu_before_mpi_starts(monkeypatch):

@@ -6,8 +6,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shared_runs
 import xarray
-from conftest import COMMAND, SMALL, finish, program, require, spawn
+from conftest import (
+    COMMAND,
+    KERNELS_OF_RANKS,
+    ROOT,
+    SMALL,
+    finish,
+    kernels_valid_for_metal,
+    program,
+    require,
+    spawn,
+)
 
 import taichi_cmm as cmm
 
@@ -15,10 +26,11 @@ RUN = ["run", "orszag-tang", *SMALL, "--remap", "both", "--remap-threshold", "1e
 
 
 @pytest.fixture
-def mpiexec():
+def mpiexec(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     launcher = program("mpiexec")
     require(launcher and importlib.util.find_spec("mpi4py"), "mpi4py and mpiexec")
-    return lambda ranks, *arguments: finish(spawn(launcher, "-n", ranks, *arguments))
+    return lambda ranks, *arguments: finish(spawn(launcher, "-n", ranks, *arguments), 900)
 
 
 def test_two_and_three_ranks_equal_one_and_resume_on_any_number(mpiexec, command):
@@ -48,20 +60,78 @@ def test_two_and_three_ranks_equal_one_and_resume_on_any_number(mpiexec, command
     )
 
 
-@pytest.mark.parametrize("viscosity", [0, 0.05])
-def test_ranks_share_a_volume_as_one_process_does(mpiexec, command, viscosity):
-    run = ["run", "orszag-tang-3d", *SMALL, "--map-grid", "16x12x20", "--viscosity", viscosity]
-    run += ["--remap-threshold", "2e-5", "--snapshot-every", "0.1"]
-    command(*run, "--t-end", "0.2", "--out", "one")
-    status, output = mpiexec(3, *COMMAND, *run, "--t-end", "0.1", "--out", "shared")
-    assert status == 0, output
-    expected, found = cmm.open_run("one"), cmm.resume("shared", 0.2)
-    assert expected.diagnostics["submaps"][-1] > 2
-    for name, column in expected.diagnostics.items():
-        np.testing.assert_allclose(found.diagnostics[name], column, rtol=1e-10, atol=1e-12)
+def assert_alike(one, other, what):
     np.testing.assert_allclose(
-        found.at().sample("current", 9), expected.at().sample("current", 9), atol=1e-10
+        other, one, rtol=0, atol=1e-10 * max(1, np.abs(one).max()), err_msg=what
     )
+
+
+def test_every_model_on_two_three_and_four_ranks_equals_one_process(mpiexec):
+    shared_runs.run("1")
+    for ranks in (2, 3, 4):
+        status, output = mpiexec(ranks, sys.executable, "-m", "mpi4py", shared_runs.__file__, ranks)
+        assert status == 0, output
+        for name in shared_runs.cases():
+            runs = [cmm.open_run(f"{folder}/{name}") for folder in (1, ranks)]
+            results = [
+                {f"{key} column": values for key, values in run.diagnostics.items()}
+                | dict(np.load(f"{run.path}.npz"))
+                | {f"{key} snapshots": v for key, v in load(run, "snapshots.nc").items()}
+                | {f"{key} tracks": v for key, v in load(run, "particles.nc").items()}
+                | {"opened alone": run.at(0.2).sample(run.model.snapshot_fields[-1], 6)}
+                for run in runs
+            ]
+            for key, values in results[0].items():
+                assert_alike(values, results[1][key], f"{key} of {name} on {ranks} ranks")
+    assert all(cmm.open_run(f"4/{name}").at().submaps > 2 for name in ("mhd", "volume"))
+
+
+def load(run, name):
+    return {key: part.values for key, part in xarray.load_dataset(run.path / name).items()}
+
+
+ON_A_GPU = """
+import numpy as np, taichi_cmm as cmm
+from taichi_cmm.device import parallel
+parallel.join_launched_ranks()
+model = cmm.Euler(vorticity="cos(x) + sin(x + 2*y)", mean_flow=(5, 0))
+simulation = cmm.Simulation(model, map_grid=18, dt=0.05, arch="{}", precision="f32").run(0.3)
+np.save(f"{}-{{parallel.world().rank}}", simulation.sample("vorticity", 9))
+"""
+
+
+def test_ranks_on_vulkan_equal_the_cpu_and_their_kernels_suit_metal(mpiexec):
+    names = kernels_valid_for_metal(ON_A_GPU.format(*["vulkan"] * 2), program("mpiexec"), "-n", 2)
+    assert {name.encode() for name in KERNELS_OF_RANKS} <= names
+    assert finish(spawn(sys.executable, "-c", ON_A_GPU.format("cpu", "cpu")))[0] == 0
+    np.testing.assert_allclose(np.load("vulkan-1.npy"), np.load("cpu-0.npy"), atol=1e-4)
+
+
+KILLED = """
+import os, signal, sys
+from mpi4py import MPI
+from taichi_cmm import cli
+from taichi_cmm.files import parts
+write, count = parts.write_at, [0]
+def sabotaged(path, pieces):
+    count[0] += sys.argv[1] in path.name and MPI.COMM_WORLD.rank == 1
+    if count[0] == 3:
+        write(path, list(pieces)[:1])
+        os.kill(os.getpid(), signal.SIGKILL)
+    write(path, pieces)
+parts.write_at = sabotaged
+cli.main(sys.argv[2:])
+"""
+
+
+def test_a_rank_that_is_killed_while_it_writes_its_part_loses_nothing(mpiexec, command):
+    arguments = [*RUN, "--t-end", "0.5", "--snapshot-every", "0.1", "--out"]
+    command(*arguments, "whole")
+    for target, rest in (("checkpoint", [*arguments, "run"]), ("snapshots", ["resume", "run"])):
+        assert mpiexec(2, sys.executable, "-c", KILLED, target, *rest)[0] != 0
+    assert cmm.open_run("run").times[-1] == pytest.approx(0.3)
+    for name, values in load(cmm.open_run("whole"), "snapshots.nc").items():
+        assert_alike(values, load(cmm.resume("run"), "snapshots.nc")[name], name)
 
 
 FAILING = """
@@ -92,51 +162,3 @@ def test_without_the_extra_ranks_say_so_and_do_not_run(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     assert "Install the extra" in command(*RUN, status=2)
     assert not Path("runs").exists()
-
-
-EVERYTHING = {
-    "mhd": """[initial]
-vorticity = "2*cos(x + 1) + cos(y)"
-potential = "cos(x + 2*y)"
-[dissipation]
-viscosity = 0.05
-[tracers]
-dye = {initial = "sin(x)", diffusivity = 0.01}
-""",
-    "vlasov": """[initial]
-distribution = "(1 + 0.3*cos(x/2)) * exp(-(v - 1)^2/2)"
-[collisions]
-frequency = 0.2
-""",
-}
-
-
-@pytest.mark.parametrize("model", EVERYTHING)
-def test_ranks_grow_diffuse_collide_and_follow_particles_as_one_process_does(
-    mpiexec, command, model
-):
-    top = f'model = "{model}"\nt_end = 0.4\n[particles]\ngrid = 3\nfields = ["velocity"]\n'
-    Path("case.toml").write_text(top + EVERYTHING[model])
-    run = [
-        "run",
-        "case.toml",
-        "--preset",
-        "quick",
-        "--arch",
-        "cpu",
-        "--no-gui",
-        "--snapshot-every",
-        "0.2",
-    ]
-    command(*run, "--out", "one")
-    for ranks, arguments in (
-        (3, [*run, "--t-end", "0.2", "--out", "many"]),
-        (2, ["resume", "many", "--t-end", "0.4"]),
-    ):
-        status, output = mpiexec(ranks, *COMMAND, *arguments)
-        assert status == 0, output
-    for name in ("snapshots.nc", "particles.nc"):
-        one, many = (
-            xarray.load_dataset(f"{folder}/{name}").drop_vars("time") for folder in ("one", "many")
-        )
-        xarray.testing.assert_allclose(one, many, atol=1e-8)

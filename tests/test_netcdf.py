@@ -114,6 +114,14 @@ def test_a_file_that_was_cut_short_is_refused(form):
         read(index=1)
 
 
+def test_a_record_too_large_for_the_usual_format_gets_wide_counts(monkeypatch):
+    monkeypatch.setattr(netcdf, "_LARGEST", 100)
+    sparse_snapshots(Path("w.nc"), record := np.arange(64.0).reshape(8, 8), 3)
+    with netCDF4.Dataset("w.nc") as file:
+        assert file.data_model == "NETCDF3_64BIT_DATA" and file["w"].long_name == "w"
+        np.testing.assert_array_equal(file["w"][2], record)
+
+
 def sparse_snapshots(path, record, count):
     axes = (netcdf.coordinate(a, a.upper(), np.arange(len(record)) / 8) for a in "xy")
     field = netcdf.Variable("w", ("time", "x", "y"), {"long_name": "w"})

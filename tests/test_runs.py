@@ -95,7 +95,7 @@ def test_checkpoints_come_by_wall_time(monkeypatch):
 SABOTEUR = """
 import os, pathlib, signal, sys
 from taichi_cmm import cli
-from taichi_cmm.files import safe as files
+from taichi_cmm.files import parts, safe as files
 from taichi_cmm.runs import writer
 target, countdown = sys.argv[1], [int(sys.argv[2])]
 def sabotaged(write, mode):
@@ -107,7 +107,13 @@ def sabotaged(write, mode):
             os.kill(os.getpid(), signal.SIGKILL)
         return write(path, content)
     return wrapper
-pathlib.Path.write_bytes = sabotaged(pathlib.Path.write_bytes, "wb")
+def in_parts(path, pieces, write=parts.write_at):
+    countdown[0] -= target in str(path)
+    if not countdown[0]:
+        write(path, [(at, content[: len(content) // 2]) for at, content in pieces])
+        os.kill(os.getpid(), signal.SIGKILL)
+    write(path, pieces)
+parts.write_at = in_parts
 writer.append = sabotaged(files.append, "ab")
 cli.main(sys.argv[3:])
 """
@@ -117,7 +123,7 @@ cli.main(sys.argv[3:])
 def test_kills_in_the_middle_of_every_kind_of_write_lose_nothing(command):
     command(*RUN, "--t-end", "0.8", "--out", "whole")
     arguments = [*RUN, "--t-end", "0.8", "--out", "killed"]
-    for target, count in (("checkpoint", 3), ("snapshots", 2), ("submaps", 3), ("diagnostics", 4)):
+    for target, count in (("checkpoint", 6), ("snapshots", 2), ("submaps", 5), ("diagnostics", 4)):
         status, output = finish(spawn(sys.executable, "-c", SABOTEUR, target, count, *arguments))
         assert status == -signal.SIGKILL, output
         stored = cmm.open_run("killed")

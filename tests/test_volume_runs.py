@@ -123,7 +123,7 @@ def test_bad_input_is_named(make, message, monkeypatch):
 
 
 def test_a_grid_too_large_is_refused_with_one_that_fits(command, monkeypatch):
-    monkeypatch.setattr("taichi_cmm.device.limits.memory", lambda: 2e8)
+    monkeypatch.setattr("taichi_cmm.device.limits.memory", lambda: 5e8)
     run = ["run", "taylor-green", "--no-gui", "--t-end", "0.01", "--map-grid"]
     refusal = command(*run, 512, status=2)
     assert not Path("runs").exists()

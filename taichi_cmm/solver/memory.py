@@ -1,23 +1,39 @@
-"""What a simulation needs of the machine's memory, and what its stack may keep there."""
+"""What a simulation needs of a machine's memory and a device's, and what its stack may keep."""
 
 import math
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from ..device import limits
-from ..device.backend import Backend
+from ..device.backend import USABLE, Backend
 from ..errors import InputError
-from ..grid import shape_text
+from ..grid import Shape, shape_text
 from ..inputs.values import positive
-from ..maps.basis import BASES
+from ..maps.basis import BASES, CUBIC, QUINTIC, Basis
+from ..maps.layout import groups
 from ..models import Model
 from .numerics import MAX_CELLS, Numerics
 
 DEFAULT_BUDGET = 1.5e9  # bytes; small GPUs have it too, and streaming the rest costs little
-REMAP = {2: 14, 3: 41}  # by dimension: numbers in the largest array, for each node that is sampled
-# Numbers for each such node at a run's peak, as measured: at least, and in a volume for each
-# component of a frozen and of a diffusing field. Every rank holds a seventh of them whole.
-SAMPLED, FROZEN, DIFFUSING, WHOLE = 28, 18, 48, 1 / 7
+IDLE = 0.3e9  # bytes of a process that has loaded its libraries and kernels
+# Numbers that the host has at its peak, for each node of the sample grid, as measured. By
+# dimension: at least, and for each component of a frozen and of a diffusing field that drives the flow.
+WORK = {2: (8, 8, 8), 3: (6, 3, 12)}
+STRAYING = 0.06  # of a box: about how far the head has moved a point along x, when it is full
 _UNITS = {"": 1e9, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+
+
+class Needs(NamedTuple):
+    """The numbers that the busiest rank holds at its peak, beside the finished submaps."""
+
+    device: float
+    host: float
+    largest: float  # in one array that a kernel takes
+
+    def bytes(self, itemsize: int) -> float:
+        """Of a process that computes on the CPU."""
+        return IDLE + (self.device + self.host) * itemsize
 
 
 def stack_budget(setting: float | str | None, backend: Backend) -> float:
@@ -33,34 +49,83 @@ def stack_budget(setting: float | str | None, backend: Backend) -> float:
 
 
 def check_fits(model: Model, numerics: Numerics, backend: Backend) -> None:
-    """Refuse grids whose working arrays alone are more than the machine or the device has."""
-    grids = {k: v for k, v in numerics.settings().items() if k.endswith("_grid") and v}
+    """Refuse grids whose working arrays alone are more than the machine or the device can take."""
+    grids = numerics.grids
     named = ", ".join(f"{key} = {shape_text(shape)}" for key, shape in grids.items())
-    nodes = {key.removesuffix("_grid"): math.prod(shape) for key, shape in grids.items()}
-    size = working_numbers(model, numerics, backend.ranks.size) * backend.dtype.itemsize
-    size *= backend.ranks.local_size
-    share = (0.8 * limits.memory() / size) ** (1 / model.dimension)  # the rest is for the stack
-    fitting = 8 * int(share * max(numerics.map_grid) / 8)
-    remedy = f"A map_grid of {fitting} would fit, with the other grids in proportion."
-    limits.require_memory(size, named, remedy if fitting else "Use smaller grids.")
-    backend.check_size(REMAP[model.dimension] * nodes["sample"], f"with {named}, a remap's array")
+    if obstacle := next(_obstacles(model, numerics, backend, 1.0), None):
+
+        def fits(cells: int) -> bool:
+            scaled = numerics.scaled(cells / max(numerics.map_grid))
+            return not any(_obstacles(model, scaled, backend, USABLE))
+
+        sizes = range(min(max(numerics.map_grid), MAX_CELLS) // 8 * 8, 0, -8)
+        fitting = next(filter(fits, sizes), None)
+        remedy = f"A map_grid of {fitting} would fit, with the other grids in proportion."
+        raise InputError(f"{named}: {obstacle}. {remedy if fitting else 'Use a larger machine.'}")
     if min(shape[0] for shape in grids.values()) < backend.ranks.size:
         raise InputError(f"{named}: each of the {backend.ranks.size} ranks needs a row of each.")
-    if max(max(shape) for shape in grids.values()) > MAX_CELLS:
-        raise InputError(f"{named}: a grid may have {MAX_CELLS} cells a side.")
 
 
-def working_numbers(model: Model, numerics: Numerics, ranks: int) -> float:
-    """That one rank holds at most, beside the finished submaps."""
-    carried, dimension = model.carried.values(), model.dimension
-    sources = sum(field.width for field in carried if field.accumulates)
-    submap = dimension * math.prod(numerics.map_grid) + sources * math.prod(numerics.source_grid)
-    components = DIFFUSING * sum(field.width for field in model.diffusing_fields.values())
-    components += FROZEN * sum(c.width for c in model.frozen_fields.values() if not c.passive)
-    sampled = max(SAMPLED, components * (dimension == 3))
-    return (
-        2 * BASES[numerics.interpolation].density ** dimension * submap
-        + 9 * (dimension + sources) * math.prod(numerics.velocity_grid)
-        + sampled * (WHOLE + (1 - WHOLE) / ranks) * math.prod(numerics.sample_grid)
-        + (12 if dimension == 2 else DIFFUSING) * math.prod(numerics.tracer_grid or [0])
-    )
+def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
+    dimension, carried = model.dimension, model.carried.values()
+
+    def nodes(shape: Shape) -> int:
+        return -(-shape[0] // ranks) * math.prod(shape[1:])
+
+    def entries(shape: Shape, basis: Basis, cfl: float = 0.0) -> int:
+        margin = math.ceil(cfl * shape[0] / numerics.map_grid[0] + 0.5) if cfl else 0
+        held = min(shape[0], -(-shape[0] // ranks) + 2 * margin), *shape[1:]
+        return math.prod(basis.density * cells + basis.halo for cells in held)
+
+    cfl, basis, samples = numerics.cfl, BASES[numerics.interpolation], numerics.sample_grid
+    sources = [field.width for field in carried if field.accumulates]
+    flow = [dimension + len(group) for group in groups(sources)]
+    frozen = sum(field.width for field in model.frozen_fields.values() if not field.passive)
+    diffusing = sum(field.width for field in model.diffusing_fields.values() if not field.passive)
+    has_stress = model.stressing(numerics.of_model) in model.frozen_fields
+    cached = frozen + has_stress * (5 if dimension == 2 else 6)
+    head = dimension * entries(numerics.map_grid, basis, cfl)
+    head += sum(sources) * entries(numerics.source_grid, basis, cfl)
+    tables = [head] * (3 if model.diffusing_fields else 2)  # with a trial, and a step's own map
+    tables += [width * entries(numerics.velocity_grid, CUBIC, cfl) for width in flow] * 4
+    tables.append(numerics.cache * cached * entries(samples, CUBIC))
+    tracers = 0
+    for field in model.diffusing_fields.values():
+        shape = (numerics.tracer_grid or numerics.map_grid) if field.passive else samples
+        tables.append(3 * field.width * entries(shape, QUINTIC, cfl))
+        tracers += field.passive * nodes(shape)
+
+    least, for_frozen, for_diffusing = WORK[dimension]
+    strays = min(1.0, STRAYING * ranks) * (ranks > 1) * cached
+    host = (least + for_frozen * frozen + for_diffusing * diffusing + strays) * nodes(samples)
+    host += 4 * (dimension + sum(sources)) * nodes(numerics.velocity_grid)  # their past spectra
+    host += for_diffusing * tracers + sum(field.initial.size for field in carried)
+    stages = 3 * sum(flow) * entries(numerics.velocity_grid, CUBIC, cfl)
+    remapped = cached * nodes(samples) * (1.5**2 if dimension == 2 else 1)
+    return Needs(sum(tables) + stages, max(host - stages, 0), max(*tables, remapped))
+
+
+def _obstacles(model: Model, numerics: Numerics, backend: Backend, share: float) -> Iterator[str]:
+    """To a run that may take such a `share` of each memory."""
+    ranks, itemsize = backend.ranks, backend.dtype.itemsize
+    need, whose = needs(model, numerics, ranks.size), "a rank" if ranks.size > 1 else "the run"
+    on_device = need.device * itemsize * math.isfinite(backend.device_memory)
+    if (size := ranks.local_size * (need.bytes(itemsize) - on_device)) > share * limits.memory():
+        who = f"the {ranks.local_size} ranks of this machine" if ranks.local_size > 1 else whose
+        yield (
+            f"{who} would need about {size / 1e9:,.1f} GB of memory, and may have "
+            f"{limits.memory() / 1e9:.1f} GB"
+        )
+    if on_device > share * backend.device_memory:
+        yield (
+            f"{whose} would need about {on_device / 1e9:,.1f} GB of memory on "
+            f"{backend.device.name}, and may have {backend.device_memory / 1e9:.1f} GB"
+        )
+    if need.largest > backend.largest_array:
+        yield (
+            f"{whose} would need an array of {need.largest:,.0f} numbers, and "
+            f"{backend.device.arch} can address {backend.largest_array:,} in {backend.precision}. "
+            "More MPI ranks would each have less"
+        )
+    if max(map(max, numerics.grids.values())) > MAX_CELLS:
+        yield f"a grid may have {MAX_CELLS} cells a side"

@@ -90,6 +90,15 @@ class Numerics:
     def settings(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in (*OPTIONS, *self.of_model)}
 
+    @property
+    def grids(self) -> dict[str, Shape]:
+        return {key: v for key, v in self.settings().items() if key.endswith("_grid") and v}
+
+    def scaled(self, factor: float) -> "Numerics":
+        """With all grids in proportion."""
+        grids: Any = {k: tuple(2 * round(factor * n / 2) for n in v) for k, v in self.grids.items()}
+        return dataclasses.replace(self, **grids)
+
     def cutoffs(self, domain: Domain) -> tuple[Point, Point]:
         """Of velocity and source: for each axis, a share of the coarsest grid that they meet."""
         if self.filter == "none":

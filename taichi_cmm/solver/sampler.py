@@ -175,7 +175,7 @@ class Sampler:
         resolved = band.filter("smooth", grid.wavenumbers(RESOLVED))
         removed = 1 - np.sqrt(1 - resolved**2)  # what is kept and what is left sum in squares
         average = np.exp(-(band.ratio(grid.wavenumbers(AVERAGED)) ** 2))  # positive, as τ must be
-        return band, resolved, removed, average.astype(np.float32)
+        return band, resolved, removed, average
 
     def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
@@ -193,15 +193,15 @@ class Sampler:
                     np.multiply(resolved, component, out=component), self._grid
                 )
             del spectrum, component
-        finer = []  # τ is a rough estimate in any case, so single precision will do
+        finer = []
         for n in g:
             spectrum = band.forward(planes[n])
-            smooth = band.inverse((removed * spectrum).astype(np.csingle))
+            smooth = band.inverse(removed * spectrum)
             finer.append(np.subtract(planes[n], smooth, out=smooth))
             kept[n] = band.inverse(resolved * spectrum, self._grid)
         for n, (a, b) in enumerate(biot_savart.tensor_pairs(len(g)), g.stop):
-            tau = planes[n].astype(np.float32) + finer[a] * finer[b]
-            kept[n] = band.inverse(average * band.forward(tau), self._grid)
+            planes[n] += finer[a] * finer[b]
+            kept[n] = band.inverse(average * band.forward(planes[n]), self._grid)
         cache = self.cache if self.cache and self.is_reduced else self._new_cache()
         cache.set_values(kept)
         self.cache = cache

@@ -1,0 +1,77 @@
+"""Runs every model on however many ranks start this, and keeps all that a user could get."""
+
+import sys
+import warnings
+
+import numpy as np
+
+import taichi_cmm as cmm
+from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE
+from taichi_cmm.device import parallel
+
+
+class Drift(cmm.Model):
+    def __init__(self, *, q, **domain):
+        super().__init__(**domain)
+        self.carry("q", q, slope=(0, 2))
+
+    def stream_function(self, fields, fourier):
+        return fields.spectrum("q") / (fourier.k**2 + 1)
+
+
+def cases():
+    """No grid's rows divide evenly among 3 or 4 ranks. A mean flow carries feet past neighbours."""
+    dye, plane = {"dye": "sin(x)*cos(y)"}, {"map_grid": (34, 30), "remap_threshold": 1e-3}
+    ink = {"ink": {"initial": "sin(x)", "diffusivity": 0.01}}
+    volume = {"map_grid": (14, 12, 16), "remap_threshold": 2e-4}
+    pushed = {"size": CUBE, "mean_flow": (4, 0, 1), **ASYMMETRIC_3D}
+    stirred = {"forcing": ["sin(z + t)", "cos(x)", 0], "viscosity": 0.05}
+    coarse = np.cos(np.arange(4) * np.pi / 2)[:, None] * np.ones(4)
+    return {
+        "mhd": (cmm.MHD(**ASYMMETRIC, mean_flow=(9, 0), tracers=dye), plane),
+        "growing": (cmm.MHD(**ASYMMETRIC, viscosity=0.05, tracers=ink), {"preset": "quick"}),
+        "paper": (cmm.MHD(**ASYMMETRIC), plane | {"preset": "paper", "source_grid": (22, 26)}),
+        "thin": (
+            cmm.Euler(vorticity="cos(x + y) + sin(y)", tracers={"dye": coarse}),
+            {"map_grid": (10, 32), "cfl": 4, "cache": False},
+        ),
+        "boussinesq": (cmm.Boussinesq(buoyancy="sin(x + 1)*cos(y)"), plane),
+        "advection": (cmm.Advection(stream_function="3*sin(x)*sin(y + t)", tracers=dye), plane),
+        "vlasov": (
+            cmm.Vlasov(
+                size=("4*pi", 16),
+                distribution="(1 + 0.3*cos(x/2)) * exp(-(v - 1)^2/2)",
+                frequency=0.2,
+            ),
+            {"map_grid": (22, 64)},
+        ),
+        "own": (Drift(q="cos(2*x + y) + sin(x)"), plane),
+        "volume": (cmm.MHD(**pushed), volume),
+        "viscous": (cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **stirred), volume),
+    }
+
+
+def run(folder, names=()):
+    """Half of each run is resumed, with no submap in memory."""
+    warnings.simplefilter("ignore", cmm.ResolutionWarning)
+    for name, (model, options) in cases().items():
+        if names and name not in names:
+            continue
+        simulation, path = cmm.Simulation(model, arch="cpu", **options), f"{folder}/{name}"
+        simulation.track(grid=2, fields=["velocity"])
+        cmm.record(simulation, 0.2, path)
+        cmm.resume(path, 0.4, model=model, memory_budget="1kB")
+        end = cmm.open_run(path, arch="cpu").at()
+        found = {field: end.sample(field, 5) for field in end.model.field_names}
+        near = [[0.3], [1], [2]][: model.dimension]
+        found["one point"] = end.evaluate(model.snapshot_fields[0], *near)
+        found["zoom"] = end.sample(model.snapshot_fields[0], 9, width=1e-3)
+        if name == "mhd":
+            found["many forward"] = end.sample("forward_map", 70)
+        if parallel.world().is_root:
+            np.savez(f"{path}.npz", **found)
+
+
+if __name__ == "__main__":
+    parallel.join_launched_ranks()
+    run(sys.argv[1], sys.argv[2:])
