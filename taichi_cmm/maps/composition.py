@@ -46,7 +46,8 @@ def compose_on_grid(
     g comes with τ, or as the moments g⊗g + τ, whichever `out` has room for. If the submap
     `is_short`, as that of one step is, a margin of the fields serves better than messages.
     """
-    submap.widen(grid)
+    if submap.grid.shape[0] != grid.shape[0]:
+        submap.widen(grid, 0.0)
     reach = along_x([submap])
     if is_short:
         fields.widen(grid, reach)

@@ -59,10 +59,8 @@ class Slab:
         cells = min(self.cells, self.ranks.most(self.cells) + 2 * self.margin)
         return self.basis.density * cells + self.basis.halo
 
-    def margin_for(self, nodes: int, cells_away: float = 0.0) -> int:
+    def margin_for(self, nodes: int, cells_away: float) -> int:
         """The least with which every rank holds all so near its share of a grid with `nodes`."""
-        if nodes == self.cells and not cells_away:
-            return 0
         ranks = np.arange(self.ranks.size + 1)
         own, theirs = (count * ranks // self.ranks.size for count in (self.cells, nodes))
         before = own[:-1] - theirs[:-1] * self.cells / nodes

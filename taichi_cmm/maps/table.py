@@ -118,13 +118,13 @@ class Table:
         table.set_values(fourier.inverse(spectra, grid))
         return table
 
-    def margin_for(self, grid: Grid, distance: float = 0.0) -> int:
+    def margin_for(self, grid: Grid, distance: float) -> int:
         """To be read up to a distance along x from each rank's nodes of a grid."""
         if self.slab.is_whole:
             return self.slab.margin
         return self.slab.margin_for(grid.shape[0], distance / self.grid.spacing[0])
 
-    def widen(self, grid: Grid, distance: float = 0.0) -> None:
+    def widen(self, grid: Grid, distance: float) -> None:
         """To at least `margin_for` these."""
         self.set_margin(max(self.slab.margin, self.margin_for(grid, distance)))
 
