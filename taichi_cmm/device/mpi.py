@@ -1,5 +1,6 @@
 """The only code that talks to other ranks. It sends plain numbers, so that nothing is pickled."""
 
+import itertools
 import math
 import os
 import sys
@@ -72,6 +73,8 @@ class MpiCommunicator(Communicator):
 
     def _wait(self, *requests: Any) -> None:
         """MPI spins, which would take the core from the very rank that it waits for."""
-        while self._is_crowded and not self._mpi.Request.Testall(requests):
-            os.sched_yield()
+        for polls in itertools.count(1) if self._is_crowded else ():
+            if self._mpi.Request.Testall(requests):
+                break
+            time.sleep(0.001) if polls % 32 == 0 else os.sched_yield()
         self._mpi.Request.Waitall(requests)
