@@ -15,12 +15,17 @@ from conftest import (
     SMALL,
     finish,
     kernels_valid_for_metal,
+    orszag_tang,
     program,
     require,
+    simulate,
     spawn,
 )
 
 import taichi_cmm as cmm
+from taichi_cmm.device.ranks import Communicator
+from taichi_cmm.runs.folder import RunFolder
+from taichi_cmm.runs.run import _one_checkpoint
 
 RUN = ["run", "orszag-tang", *SMALL, "--remap", "both", "--remap-threshold", "1e-5"]
 
@@ -150,6 +155,50 @@ def test_a_failure_on_one_rank_ends_all_and_leaves_the_checkpoint(mpiexec):
     status, output = mpiexec(2, sys.executable, "-c", FAILING, *flags)
     assert status != 0 and "only here" in output
     assert cmm.open_run("run").times == [0, 0.4]
+
+
+UNLIKE = """
+import numpy as np, taichi_cmm as cmm
+from taichi_cmm.device import parallel
+rank = parallel.join_launched_ranks().rank
+class Indexed(cmm.Euler):
+    def stream_function(self, fields, fourier):
+        psi = fields.spectrum("vorticity") / np.maximum(fourier.k**2, 1)
+        psi[0, 0] = 0
+        return psi
+wave = np.cos(np.arange(16) * np.pi / 8 + rank)[:, None] * np.ones(16)
+for model, options in (
+    (cmm.Euler(vorticity=wave), {}),
+    (cmm.Euler(forcing=lambda x, y, t: np.cos(x) * (t > 0.3 + 0.2 * rank)), {}),
+    (cmm.Euler(vorticity="cos(x)"), {"map_grid": 16 + 8 * rank}),
+    (Indexed(vorticity="cos(y)"), {"map_grid": 16}),
+):
+    try:
+        with starting(Case(model, 1.0, options), "run", True):
+            pass
+    except cmm.InputError as error:
+        print(error) if rank else None
+"""
+
+
+def test_ranks_that_would_not_compute_one_problem_are_refused(mpiexec):
+    imports = (
+        "from taichi_cmm.cases.case import Case\nfrom taichi_cmm.runs.recording import starting"
+    )
+    status, output = mpiexec(2, sys.executable, "-c", imports + UNLIKE)
+    causes = "values of the initial vorticity", "values of forcing", "different cases", "by a mask"
+    assert status == 0 and all(cause in output for cause in causes), output
+    assert not Path("run").exists()
+
+
+def test_ranks_read_one_version_of_a_checkpoint_whatever_replaces_it():
+    cmm.record(simulation := simulate(orszag_tang(), 64), 0.1, "run")
+    folder, ranks, answers = RunFolder(Path("run")), Communicator(), iter([False, True])
+    ranks.size, ranks.agree = 2, lambda _: next(answers)
+    _, head = _one_checkpoint(folder, ranks)
+    cmm.resume("run", 0.2)
+    assert not list(answers) and not isinstance(head["map"], np.ndarray)
+    np.testing.assert_array_equal(head["map"], simulation.state.stack.head.tables[0].coefficients())
 
 
 def test_bad_input_is_reported_once(mpiexec):

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import weakref
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,8 @@ import numpy as np
 
 from ..device.ranks import Communicator
 from ..device.split import Split, StoredArrays, pieces_of
-from ..errors import InputError
 from ..grid import Array
-from .safe import FORMAT, FORMAT_VERSION, open_hdf5, partial_of, replacing
+from .safe import FORMAT, FORMAT_VERSION, Hdf5, open_hdf5, partial_of, replacing
 
 SMALL = 2**16  # bytes of an array that is read at once
 
@@ -71,36 +71,29 @@ def write_at(path: Path, pieces: Iterable[tuple[int, Any]]) -> None:
         os.fsync(file.fileno())
 
 
-def arrays_in(group: h5py.Group, path: Path | None = None) -> StoredArrays:
-    """Given the file's `path`, large ones stay there until they are sliced."""
-    datasets = {name: item for name, item in group.items() if isinstance(item, h5py.Dataset)}
+def arrays_in(file: Hdf5, group: str = "/", at_once: bool = False) -> StoredArrays:
+    """Unless they are wanted `at_once`, large ones stay in the file until they are sliced."""
+    datasets = {name: item for name, item in file[group].items() if isinstance(item, h5py.Dataset)}
     return {
-        name: _OnDisk(path, item) if path and item.nbytes > SMALL else item[...]
+        name: item[...] if at_once or item.nbytes <= SMALL else _OnDisk(file, item)
         for name, item in datasets.items()
     }
 
 
 class _OnDisk:
-    def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
-        self._path, self._name, self._version = (
-            path.absolute(),
-            dataset.name,
-            _version(dataset.file),
-        )
-        self.shape = dataset.shape
+    """It holds its file open, since a newer one may take that one's name."""
+
+    def __init__(self, file: Hdf5, dataset: h5py.Dataset) -> None:
+        self._path, self._held = file.path, os.dup(file.descriptor)
+        self._name, self.shape = dataset.name, dataset.shape
+        weakref.finalize(self, os.close, self._held)
 
     def __getitem__(self, key: Any) -> Array:
-        with open_hdf5(self._path) as file:
-            if _version(file) != self._version:
-                raise InputError(f"{self._path} has been replaced since it was opened. Try again.")
+        with open_hdf5(self._path, held=self._held) as file:
             return np.asarray(file[self._name][key])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
-
-
-def _version(file: h5py.File) -> str:
-    return str(dict(file.attrs))
 
 
 def _placed(start: int, array: Array | Split, dtype: np.dtype[Any]) -> Iterable[tuple[int, Any]]:

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
 
@@ -68,14 +69,23 @@ def append(path: Path, content: bytes) -> int:
     return length + len(content)
 
 
+class Hdf5(h5py.File):
+    """Not opened by name: HDF5 refuses a file that this process has open with other settings."""
+
+    def __init__(self, raw: BinaryIO, path: Path) -> None:
+        super().__init__(raw, "r")
+        self.descriptor, self.path = raw.fileno(), path
+
+
 @contextlib.contextmanager
-def open_hdf5(path: Path, run_id: str | None = None) -> Iterator[h5py.File]:
-    """A run's file, with any fault in it reported as bad input."""
-    if not path.is_file():
+def open_hdf5(path: Path, run_id: str | None = None, held: int | None = None) -> Iterator[Hdf5]:
+    """A run's file, with any fault in it reported as bad input. A descriptor that was `held` gives
+    the file as it was then."""
+    if held is None and not path.is_file():
         raise InputError(f"{path} is missing. Restore it from a copy of the run.")
     try:
-        # Not by name: HDF5 refuses a file that this process has open with other settings.
-        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        raw = path.open("rb") if held is None else os.fdopen(os.dup(held), "rb")
+        with raw, Hdf5(raw, path) as file:
             attributes = file.attrs
             if attributes.get("format") != FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but taichi-cmm did not write it.")

@@ -80,6 +80,7 @@ class Evaluator:
             return self.on_rows([name], grid, fourier.rows)[name]
 
         values = self.on_rows(names, grid, fourier.rows) if names else {}
+        self.pullback.rest()
         fields = Fields(values, fourier, state.time, state.numerics.of_model, fetch)
         fields.filters = state.numerics.filter, state.numerics.cutoffs(self._model.domain)
         return fields
@@ -91,6 +92,8 @@ class Evaluator:
         if not isinstance(columns, Mapping) or any(map(np.ndim, columns.values())):
             raise InputError(f"{type(model).__name__}.diagnostics must return a dict of numbers.")
         result = {name: float(value) for name, value in columns.items()}
+        for name in [name for name in fields if name in model.solved]:
+            fields.taken(name)  # to make room
         energy = sum(model.energy_spectra(fields, fourier).values(), np.zeros(fourier.k.shape))
         beyond = fourier.total(energy[fourier.ratio(self.state.cutoffs) > 1])
         is_noise = beyond <= 1e-20 * fourier.total(energy)

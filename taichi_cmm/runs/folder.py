@@ -95,9 +95,9 @@ class RunFolder:
                 f"{self.path} has no {CHECKPOINT}: the run is only starting, or was stopped as "
                 "it did. In that case, start it again with --overwrite."
             )
-        with open_hdf5(path := self.path / CHECKPOINT, run_id) as file:
+        with open_hdf5(self.path / CHECKPOINT, run_id) as file:
             ledger = Ledger(**json.loads(file.attrs["ledger"]))
-            head = arrays_in(file["head"], None if at_once else path)
+            head = arrays_in(file, "head", at_once)
         if RESOLVED not in head:
             head[RESOLVED] = np.array(self._first_warning(ledger) if ledger.warned else np.inf)
         return ledger, head
@@ -109,8 +109,8 @@ class RunFolder:
         return float(columns["time"][passed].min(initial=ledger.time))
 
     def read_stepping(self) -> StoredArrays:
-        with open_hdf5(path := self.path / CHECKPOINT, self.run_id) as file:
-            return arrays_in(file["stepping"], path)
+        with open_hdf5(self.path / CHECKPOINT, self.run_id) as file:
+            return arrays_in(file, "stepping")
 
     def check_submaps(self, count: int) -> None:
         for index in range(count):
@@ -119,13 +119,13 @@ class RunFolder:
 
     def read_submap(self, index: int) -> StoredArrays:
         self.check_unchanged()
-        with open_hdf5(path := self.numbered(SUBMAPS, index), self.run_id) as file:
-            return arrays_in(file, path)
+        with open_hdf5(self.numbered(SUBMAPS, index), self.run_id) as file:
+            return arrays_in(file)
 
     def read_head(self, index: int) -> tuple[int, StoredArrays]:
         """At a snapshot: how many submaps were finished, and the one that was growing."""
-        with open_hdf5(path := self.numbered(HEADS, index), self.run_id) as file:
-            return int(file.attrs["finished"]), arrays_in(file, path)
+        with open_hdf5(self.numbered(HEADS, index), self.run_id) as file:
+            return int(file.attrs["finished"]), arrays_in(file)
 
     def read_diagnostics(self) -> dict[str, Array]:
         path = self.path / DIAGNOSTICS

@@ -16,6 +16,7 @@ from ..device import parallel
 from ..errors import InputError, unknown
 from ..models import Model
 from ..simulation import Simulation
+from .agreement import check_same_case
 from .folder import IDENTITY, Ledger, RunFolder
 from .recorder import STEP_OPTIONS, Callback, Recorder
 from .run import DEVICE_OPTIONS, PathLike, Run, stored_case
@@ -74,12 +75,11 @@ def starting(
         raise InputError("the run has no end. Set t_end in the case file, or give --t-end.")
     if out is not None:
         check_free(out := Path(out).expanduser(), overwrite)
+    document, inputs = model_document(case.model, IDENTITY)
+    check_same_case(case, f"{out} {tomli_w.dumps(document)}", parallel.world())
     simulation = simulation or case.simulation()
     schedule, ranks = _schedule(case, simulation), simulation.backend.ranks
-    document, inputs = model_document(simulation.model, IDENTITY)
     settings = _settings(document, simulation, schedule, case)
-    if not ranks.agree(f"{out} {tomli_w.dumps(document)} {schedule}"):
-        raise InputError("the ranks have different cases. For a sweep, set TAICHI_CMM_MPI=0.")
     attributes, fields = describe(simulation.model)
     path = fresh_folder(case.name, ranks) if out is None else out
     with contextlib.closing(RunWriter(path, ranks)) as writer:
@@ -102,6 +102,7 @@ def resuming(path: Path, model: Any = None, **options: Any) -> Iterator[Recorder
         case = stored_case(writer, ledger, model, to_run=True).overridden(**options)
         state = case.blank_state()
         state.load(ledger.time, writer, ledger.finished, head)
+        del head  # it holds the checkpoint open
         simulation = Simulation.continuing(state, writer.read_stepping())
         schedule = _schedule(case, simulation)
         settings = _settings(tomllib.loads(ledger.settings), simulation, schedule, case)

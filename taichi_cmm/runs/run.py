@@ -10,6 +10,8 @@ import numpy as np
 from ..cases.case import RUN_OPTIONS, Case
 from ..cases.case_file import parse_document, to_case
 from ..device import parallel
+from ..device.ranks import Communicator
+from ..device.split import StoredArrays
 from ..errors import InputError
 from ..grid import Array
 from ..inputs.values import number
@@ -21,6 +23,7 @@ from .folder import SETTINGS, Ledger, RunFolder
 from .stored_model import VELOCITY, Described, stored_model
 
 PathLike = str | os.PathLike[str]
+TRIES = 20
 DEVICE_OPTIONS = ("arch", "precision", "memory_budget")
 
 
@@ -41,8 +44,7 @@ class Run:
     ) -> None:
         self.path = Path(path).expanduser()
         self.folder = RunFolder(self.path)
-        # A running simulation soon replaces its checkpoint, but a rank has no room for all of it.
-        self.ledger, self._head = self.folder.read_checkpoint(at_once=parallel.world().size == 1)
+        self.ledger, self._head = _one_checkpoint(self.folder, parallel.world())
         self.folder.check_submaps(self.ledger.finished)
         self.case = stored_case(self.folder, self.ledger, model, to_run=False)
         self.model, self.given_model = self.case.model, model
@@ -106,6 +108,16 @@ class Run:
 
 
 open_run = Run
+
+
+def _one_checkpoint(folder: RunFolder, ranks: Communicator) -> tuple[Ledger, StoredArrays]:
+    """A simulation may replace it between two ranks' reading. A process that is alone has room
+    for all of it, and lets the file go, which Windows could not replace otherwise."""
+    for _ in range(TRIES):
+        ledger, head = folder.read_checkpoint(at_once=ranks.size == 1)
+        if ranks.agree(repr(ledger)):
+            return ledger, head
+    raise InputError(f"the ranks see different runs in {folder.path}. They must share one folder.")
 
 
 def stored_case(folder: RunFolder, ledger: Ledger, model: Any, to_run: bool) -> Case:

@@ -138,7 +138,7 @@ def _described(folder: RunFolder) -> Described | None:
     with open_hdf5(folder.path / IDENTITY) as file:
         if "model" not in file.attrs:
             return None
-        return Described(json.loads(file.attrs["model"]), arrays_in(file["carried"]))
+        return Described(json.loads(file.attrs["model"]), arrays_in(file, "carried", at_once=True))
 
 
 def _checked(

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..device.ranks import Communicator
 from ..errors import InputError, NotStoredError
-from ..grid import Array
+from ..grid import Array, Grid
 from ..inputs import samples
 from ..models import Model
 from ..models.fields import Fields, Flow
+from ..models.given import is_built_in
 from ..spectral.operators import Operators
 from .numerics import Numerics
 
@@ -23,10 +25,10 @@ _METHODS = ("stream_function", "sources", "diagnostics", "dissipation", "flow", 
 class Rehearsal:
     """The equations on a small grid, with the initial fields, at any time."""
 
-    def __init__(self, model: Model, numerics: Numerics) -> None:
+    def __init__(self, model: Model, numerics: Numerics, ranks: Communicator) -> None:
         self._model, self._numerics = model, numerics
         grid = model.domain.grid((REHEARSED[model.dimension],) * model.dimension)
-        self._operators = Operators(grid, grid, "none", (grid.wavenumbers(),) * 2)
+        self._operators = _operators_on(grid)
         band, random, self._values = self._operators.band, np.random.default_rng(0), {}
         for name in model.active:
             carried = model.carried[name]
@@ -38,6 +40,8 @@ class Rehearsal:
         try:
             self._check_methods()
             flow, self._reads_time = self._flow(0.0)
+            if ranks.size > 1 and not is_built_in(type(model)):
+                self._check_shared(ranks)
         except NotStoredError:  # a given velocity, without which its run can still be read
             flow, self._reads_time = Flow(()), False
         self.forced = list(flow.sources)  # the fields for which the model computes a source
@@ -55,6 +59,29 @@ class Rehearsal:
         probes = {owner: functools.partial(self._read, owner) for owner in owners}
         # Random numbers that are drawn at each call have no future to look into.
         return {owner: p for owner, p in probes.items() if np.array_equal(p(0.0), p(0.0))}
+
+    def _check_shared(self, ranks: Communicator) -> None:
+        """A user's equations must give the same when each rank has only its rows and modes."""
+        random, grid = np.random.default_rng(0), self._operators.band.grid
+        values = {n: v * random.uniform(0.9, 1.1, v.shape) for n, v in self._values.items()}
+        rows, own = ranks.share(grid.shape[0]), _operators_on(grid, ranks)
+        mine: Any = np.s_[..., rows.start : rows.stop, *[slice(None)] * (grid.dimension - 1)]
+
+        def planes(operators: Operators, values: Mapping[str, Array]) -> list[Array]:
+            flow = self._flow_of(values, operators, 0.0)[0]
+            zeros = np.zeros(grid.shape_of(operators.band.rows))
+            return [zeros + part for part in (*flow.velocity, *flow.sources.values())]
+
+        alone, again = (planes(self._operators, values) for _ in range(2))
+        shared = planes(own, {name: whole[mine] for name, whole in values.items()})
+        limit = 1e-8 * max(np.abs(plane).max() for plane in alone)
+        differs = any((abs(a[mine] - b) > limit).any() for a, b in zip(alone, shared, strict=True))
+        if ranks.max(differs and all(map(np.array_equal, alone, again))):  # or else it is random
+            raise InputError(
+                f"{type(self._model).__name__} gives another flow on {ranks.size} ranks than on "
+                "one. A rank has only some rows and modes: pick modes by a mask, such as "
+                "`fourier.k == 0`, not by an index, and use `fourier.mean` and `fourier.largest`."
+            )
 
     def _check_methods(self) -> None:
         """Names the usual slips in a new model."""
@@ -85,10 +112,19 @@ class Rehearsal:
         return np.nan_to_num([np.broadcast_to(p, grid.shape).flat[self._nodes] for p in parts])
 
     def _flow(self, time: float) -> tuple[Flow, bool]:
-        fields = step_fields(self._model, self._numerics, self._values, self._operators, time)
+        return self._flow_of(self._values, self._operators, time)
+
+    def _flow_of(
+        self, values: Mapping[str, Array], operators: Operators, time: float
+    ) -> tuple[Flow, bool]:
+        fields = step_fields(self._model, self._numerics, values, operators, time)
         with np.errstate(all="ignore"):
-            fields.computed = self._model.filtered_sources(fields, self._operators)
-            return self._model.flow(fields, time, self._operators), fields.is_time_read
+            fields.computed = self._model.filtered_sources(fields, operators)
+            return self._model.flow(fields, time, operators), fields.is_time_read
+
+
+def _operators_on(grid: Grid, ranks: Communicator | None = None) -> Operators:
+    return Operators(grid, grid, "none", (grid.wavenumbers(),) * 2, ranks=ranks)
 
 
 def step_fields(

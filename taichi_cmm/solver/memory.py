@@ -16,10 +16,10 @@ from ..models import Model
 from .numerics import MAX_CELLS, Numerics
 
 DEFAULT_BUDGET = 1.5e9  # bytes; small GPUs have it too, and streaming the rest costs little
-IDLE = 0.3e9  # bytes of a process that has loaded its libraries and kernels
-# Numbers that the host has at its peak, for each node of the sample grid, as measured. By
-# dimension: at least, and for each component of a frozen and of a diffusing field that drives the flow.
-WORK = {2: (8, 8, 8), 3: (6, 3, 12)}
+IDLE = 0.28e9  # bytes of a process that has loaded its libraries and kernels
+# By dimension, the numbers that the host has at its peak for each node of the sample grid, as
+# measured: in any case, for each component of the cache, and for each of a diffusing field.
+WORK = {2: (5, 4.5, 26), 3: (17, 1, 11)}
 STRAYING = 0.06  # of a box: about how far the head has moved a point along x, when it is full
 _UNITS = {"": 1e9, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
@@ -77,7 +77,8 @@ def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
         held = min(shape[0], -(-shape[0] // ranks) + 2 * margin), *shape[1:]
         return math.prod(basis.density * cells + basis.halo for cells in held)
 
-    cfl, basis, samples = numerics.cfl, BASES[numerics.interpolation], numerics.sample_grid
+    cfl = min(numerics.cfl, STRAYING * numerics.map_grid[0])  # phase space has no limit of its own
+    basis, samples = BASES[numerics.interpolation], numerics.sample_grid
     sources = [field.width for field in carried if field.accumulates]
     flow = [dimension + len(group) for group in groups(sources)]
     frozen = sum(field.width for field in model.frozen_fields.values() if not field.passive)
@@ -95,9 +96,9 @@ def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
         tables.append(3 * field.width * entries(shape, QUINTIC, cfl))
         tracers += field.passive * nodes(shape)
 
-    least, for_frozen, for_diffusing = WORK[dimension]
+    least, for_cached, for_diffusing = WORK[dimension]
     strays = min(1.0, STRAYING * ranks) * (ranks > 1) * cached
-    host = (least + for_frozen * frozen + for_diffusing * diffusing + strays) * nodes(samples)
+    host = (least + for_cached * cached + for_diffusing * diffusing + strays) * nodes(samples)
     host += 4 * (dimension + sum(sources)) * nodes(numerics.velocity_grid)  # their past spectra
     host += for_diffusing * tracers + sum(field.initial.size for field in carried)
     stages = 3 * sum(flow) * entries(numerics.velocity_grid, CUBIC, cfl)

@@ -179,6 +179,7 @@ class Sampler:
 
     def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:
         """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
+        self.cache = None  # to make room
         band, resolved, removed, average = self._reduction()
         shape, g = (
             self._shape(self._grid, self._split),
@@ -202,6 +203,6 @@ class Sampler:
         for n, (a, b) in enumerate(biot_savart.tensor_pairs(len(g)), g.stop):
             planes[n] += finer[a] * finer[b]
             kept[n] = band.inverse(average * band.forward(planes[n]), self._grid)
-        cache = self.cache if self.cache and self.is_reduced else self._new_cache()
-        cache.set_values(kept)
-        self.cache = cache
+        del finer, band, resolved, removed, average
+        self.cache = self._new_cache()
+        self.cache.set_values(kept)

@@ -36,7 +36,7 @@ class State:
         self, model: Model, numerics: Numerics, backend: Backend, memory_budget: float | str | None
     ) -> None:
         self.model, self.numerics, self.backend = model, numerics, backend
-        rehearsal = Rehearsal(model, numerics)
+        rehearsal = Rehearsal(model, numerics, backend.ranks)
         for name in rehearsal.forced:
             model.carried[name].forced = True
         self.probes = rehearsal.probes()
