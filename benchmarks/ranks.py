@@ -5,6 +5,7 @@ import contextlib
 import math
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -20,7 +21,7 @@ from taichi_cmm import cli
 from taichi_cmm.device import parallel
 from taichi_cmm.solver import memory as estimate
 
-from . import common
+from . import common, shared_runs
 from .common import CUBE, show
 
 LATENCY, BANDWIDTH = 5e-6, 1e9  # seconds a message, and bytes a second, for each rank
@@ -40,6 +41,21 @@ MODELS: dict[str, tuple[Callable[[], cmm.Model], int]] = {
     ),
     "Vlasov": (lambda: cmm.load_case("two-stream").model, 1024),
 }
+
+
+def equality() -> None:
+    """Fields, diagnostics, snapshots and particles, through remaps and a resume."""
+    script = [sys.executable, "-m", "mpi4py", "-m", shared_runs.__name__]
+    with tempfile.TemporaryDirectory() as folder:
+        for ranks in (1, 2, 3, 4):
+            subprocess.run([*_launcher(ranks), *script, f"{folder}/{ranks}"], check=True)
+
+        def largest(name: str, ranks: int) -> float:
+            runs = (Path(folder, str(n), name) for n in (1, ranks))
+            return float(np.max(list(shared_runs.differences(*runs).values())))
+
+        rows = [[name, *(largest(name, n) for n in (2, 3, 4))] for name in shared_runs.cases()]
+    show("The largest difference from one process", ["", "2 ranks", "3", "4"], rows)
 
 
 def memory() -> None:
@@ -197,11 +213,13 @@ def _expected(small: cmm.Simulation, factor: int, ranks: int) -> float:
 
 
 def _on(ranks: int, function: Callable[..., Any], **arguments: Any) -> dict[str, float]:
+    return common.child(function, 1, _launcher(ranks), **arguments)
+
+
+def _launcher(ranks: int) -> list[str]:
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    return common.child(
-        function, 1, [shutil.which("mpiexec", path=path), "-n", str(ranks)], **arguments
-    )
+    return [shutil.which("mpiexec", path=path) or "mpiexec", "-n", str(ranks)]
 
 
 if __name__ == "__main__":
-    common.run_studies(__doc__, (memory, estimates, speed, cluster))
+    common.run_studies(__doc__, (equality, memory, estimates, speed, cluster))

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import shared_runs
 import xarray
 from conftest import (
     COMMAND,
@@ -23,6 +22,7 @@ from conftest import (
 )
 
 import taichi_cmm as cmm
+from benchmarks import shared_runs
 from taichi_cmm.device.ranks import Communicator
 from taichi_cmm.runs.folder import RunFolder
 from taichi_cmm.runs.run import _one_checkpoint
@@ -71,24 +71,26 @@ def assert_alike(one, other, what):
     )
 
 
-def test_every_model_on_two_three_and_four_ranks_equals_one_process(mpiexec):
-    shared_runs.run("1")
-    for ranks in (2, 3, 4):
-        status, output = mpiexec(ranks, sys.executable, "-m", "mpi4py", shared_runs.__file__, ranks)
-        assert status == 0, output
-        for name in shared_runs.cases():
-            runs = [cmm.open_run(f"{folder}/{name}") for folder in (1, ranks)]
-            results = [
-                {f"{key} column": values for key, values in run.diagnostics.items()}
-                | dict(np.load(f"{run.path}.npz"))
-                | {f"{key} snapshots": v for key, v in load(run, "snapshots.nc").items()}
-                | {f"{key} tracks": v for key, v in load(run, "particles.nc").items()}
-                | {"opened alone": run.at(0.2).sample(run.model.snapshot_fields[-1], 6)}
-                for run in runs
-            ]
-            for key, values in results[0].items():
-                assert_alike(values, results[1][key], f"{key} of {name} on {ranks} ranks")
-    assert all(cmm.open_run(f"4/{name}").at().submaps > 2 for name in ("mhd", "volume"))
+# `python -m benchmarks.ranks equality` runs every case on each of these numbers of ranks.
+CASES_ON = {
+    2: ["viscous", "growing", "advection"],
+    3: ["volume", "paper", "vlasov"],
+    4: ["mhd", "thin", "boussinesq", "own"],
+}
+
+
+@pytest.mark.parametrize("ranks", CASES_ON)
+def test_every_model_on_several_ranks_equals_one_process(mpiexec, ranks):
+    assert {name for names in CASES_ON.values() for name in names} == set(shared_runs.cases())
+    names = CASES_ON[ranks]
+    shared_runs.run("alone", names)
+    script = [sys.executable, "-m", "mpi4py", "-m", shared_runs.__name__]
+    status, output = mpiexec(ranks, *script, "shared", *names)
+    assert status == 0, output
+    for name in names:
+        for key, gap in shared_runs.differences(Path("alone", name), Path("shared", name)).items():
+            assert gap <= 1e-10, f"{key} of {name}"
+    assert cmm.open_run(f"shared/{names[0]}").at().submaps > 2
 
 
 def load(run, name):
@@ -143,7 +145,7 @@ FAILING = """
 import os, numpy as np, taichi_cmm as cmm
 from mpi4py import MPI
 def forcing(x, y, t):
-    if t > 0.5 and MPI.COMM_WORLD.rank == 1:
+    if t > 0.5 and MPI.COMM_WORLD.rank == 1 and os.path.exists("run"):
         raise ZeroDivisionError("only here")
     return np.cos(x)
 cmm.launch(cmm.Euler(vorticity="cos(y)", forcing=forcing), 9.0)

@@ -6,6 +6,7 @@ from ..cases.case import Case
 from ..device.ranks import Communicator
 from ..errors import InputError
 from ..grid import Array
+from ..inputs.values import positive
 
 TIMES, PLACES = 65, 16  # at which given functions are compared
 ROUND_OFF = 1e-9  # by which different processors may differ
@@ -18,7 +19,8 @@ def check_same_case(case: Case, description: str, ranks: Communicator) -> None:
     if not ranks.agree(f"{description} {case.t_end} {case.options} {case.schedule}"):
         raise InputError(f"the ranks have different cases. {advice}")
     data = {f"the initial {name}": field.initial for name, field in model.carried.items()}
-    places, times = model.domain.scattered(PLACES), np.linspace(0, case.t_end or 0, TIMES)
+    places = model.domain.scattered(PLACES)
+    times = np.linspace(0, positive(case.t_end, "t_end"), TIMES)
     for given in model.given:
         data[given.setting] = np.array([given(*places, t) for t in times[: TIMES**given.unsteady]])
     for name, values in data.items():

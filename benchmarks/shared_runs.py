@@ -2,26 +2,31 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import xarray
 
 import taichi_cmm as cmm
-from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE
 from taichi_cmm.device import parallel
+
+from .common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, Array
 
 
 class Drift(cmm.Model):
-    def __init__(self, *, q, **domain):
+    def __init__(self, *, q: Any, **domain: Any) -> None:
         super().__init__(**domain)
         self.carry("q", q, slope=(0, 2))
 
-    def stream_function(self, fields, fourier):
+    def stream_function(self, fields: Any, fourier: Any) -> Array:
         return fields.spectrum("q") / (fourier.k**2 + 1)
 
 
-def cases():
+def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
     """No grid's rows divide evenly among 3 or 4 ranks. A mean flow carries feet past neighbours."""
-    dye, plane = {"dye": "sin(x)*cos(y)"}, {"map_grid": (34, 30), "remap_threshold": 1e-3}
+    dye, plane = {"dye": "sin(x)*cos(y)"}, {"map_grid": (34, 30), "remap_threshold": 1e-5}
     ink = {"ink": {"initial": "sin(x)", "diffusivity": 0.01}}
     volume = {"map_grid": (14, 12, 16), "remap_threshold": 2e-4}
     pushed = {"size": CUBE, "mean_flow": (4, 0, 1), **ASYMMETRIC_3D}
@@ -51,7 +56,7 @@ def cases():
     }
 
 
-def run(folder, names=()):
+def run(folder: str, names: Sequence[str] = ()) -> None:
     """Half of each run is resumed, with no submap in memory."""
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
     for name, (model, options) in cases().items():
@@ -70,6 +75,24 @@ def run(folder, names=()):
             found["many forward"] = end.sample("forward_map", 70)
         if parallel.world().is_root:
             np.savez(f"{path}.npz", **found)
+
+
+def differences(one: Path, other: Path) -> dict[str, float]:
+    """The largest of each result of two runs, over that result's size if it exceeds 1."""
+    expected, found = _results(one), _results(other)
+    return {
+        key: float(np.abs(found[key] - values).max() / max(1, np.abs(values).max()))
+        for key, values in expected.items()
+    }
+
+
+def _results(path: Path) -> dict[str, Array]:
+    run = cmm.open_run(path)
+    results = {f"{key} column": values for key, values in run.diagnostics.items()}
+    for file in ("snapshots.nc", "particles.nc"):
+        results |= {f"{k} in {file}": v.values for k, v in xarray.load_dataset(path / file).items()}
+    results["opened alone"] = run.at(0.2).sample(run.model.snapshot_fields[-1], 6)
+    return results | dict(np.load(f"{path}.npz"))
 
 
 if __name__ == "__main__":
