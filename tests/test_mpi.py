@@ -137,8 +137,9 @@ def test_a_rank_that_is_killed_while_it_writes_its_part_loses_nothing(mpiexec, c
     for target, rest in (("checkpoint", [*arguments, "run"]), ("snapshots", ["resume", "run"])):
         assert mpiexec(2, sys.executable, "-c", KILLED, target, *rest)[0] != 0
     assert cmm.open_run("run").times[-1] == pytest.approx(0.3)
+    resumed = load(cmm.resume("run"), "snapshots.nc")
     for name, values in load(cmm.open_run("whole"), "snapshots.nc").items():
-        assert_alike(values, load(cmm.resume("run"), "snapshots.nc")[name], name)
+        assert_alike(values, resumed[name], name)
 
 
 FAILING = """

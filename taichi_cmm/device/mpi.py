@@ -39,9 +39,8 @@ class MpiCommunicator(Communicator):
         return self._reduced(np.array(value, order="C"), "SUM")[()]
 
     def fill_rows(self, array: Array) -> None:
-        row = math.prod(array.shape[1:])
-        counts = [len(self.share(len(array), rank)) * row for rank in range(self.size)]
-        self._wait(self._world.Iallgatherv(self._mpi.IN_PLACE, [array, counts]))
+        counts = np.diff(self.edges(len(array))) * math.prod(array.shape[1:])
+        self._wait(self._world.Iallgatherv(self._mpi.IN_PLACE, [array, counts.tolist()]))
 
     def swap(self, outgoing: Array, sent: Array, incoming: Array, received: Array) -> None:
         self._wait(self._world.Ialltoallv([outgoing, sent], [incoming, received]))

@@ -34,6 +34,10 @@ class Communicator:
         rank = self.rank if rank is None else rank
         return range(count * rank // self.size, count * (rank + 1) // self.size)
 
+    def edges(self, count: int) -> Array:
+        """Where each rank's `share` starts, and where the last one ends."""
+        return count * np.arange(self.size + 1) // self.size
+
     def most(self, count: int) -> int:
         """The length of the longest `share`."""
         return -(-count // self.size)

@@ -50,7 +50,7 @@ def _replace(partial: Path, path: Path) -> None:
     raise HeldOpenError(f"{path} cannot be replaced: another program has it open. Close it there.")
 
 
-def write_whole(path: Path, content: bytes | memoryview) -> None:
+def write_whole(path: Path, content: bytes) -> None:
     with replacing(path) as partial:
         partial.write_bytes(content)
 

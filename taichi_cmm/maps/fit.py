@@ -78,7 +78,7 @@ def _entering(backend: Backend, basis: Basis, left: Array, total: int, way: int)
     """Each round doubles the ranks upstream whose nodes a state has seen, until it has a run-up."""
     ranks, stages = backend.ranks, len(basis.poles)
     decay = np.tril([basis.poles] * stages)  # of the state, from one node to the next
-    seen = np.diff(total * np.arange(ranks.size + 1) // ranks.size)
+    seen = np.diff(ranks.edges(total))
 
     def from_upstream(state: Array, apart: int) -> Array:
         theirs = np.empty_like(state)

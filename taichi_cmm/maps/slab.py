@@ -61,8 +61,7 @@ class Slab:
 
     def margin_for(self, nodes: int, cells_away: float) -> int:
         """The least with which every rank holds all so near its share of a grid with `nodes`."""
-        ranks = np.arange(self.ranks.size + 1)
-        own, theirs = (count * ranks // self.ranks.size for count in (self.cells, nodes))
+        own, theirs = self.ranks.edges(self.cells), self.ranks.edges(nodes)
         before = own[:-1] - theirs[:-1] * self.cells / nodes
         after = (theirs[1:] - 1) * self.cells / nodes - own[1:]
         reach = max(before.max(), after.max()) + cells_away + SLACK

@@ -46,8 +46,7 @@ class Columns:
 
     def _counts(self, height: int, count: int) -> tuple[Array, Array]:
         """For each rank: its columns of these rows, and these columns of its rows."""
-        size, depth = self._ranks.size, math.prod(self._depth)
-        heights = np.diff(count * np.arange(size + 1) // size)
+        heights, depth = np.diff(self._ranks.edges(count)), math.prod(self._depth)
         return height * depth * self._widths, heights * depth * len(self.modes)
 
     def _parts(self, packed: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
