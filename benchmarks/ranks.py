@@ -85,16 +85,21 @@ def estimates() -> None:
 
 
 def speed() -> None:
-    """Two processes that share nothing show what the machine's cores can give at best."""
+    """Two processes that share nothing show what the machine's cores can give at best.
+
+    Other work on a machine only ever adds time, so the quickest of five turns counts.
+    """
     rows = []
     for name, cells in (("MHD, volume", 64), ("MHD, plane", 1024)):
         turns = []
-        for _ in range(3):
+        for _ in range(5):
             one, two = (_on(n, steps, name=name, cells=cells)["seconds"] for n in (1, 2))
             apart = _on(2, steps, name=name, cells=cells, is_shared=False)["seconds"]
-            turns.append([one, one / two, 2 * one / apart])
-        rows.append([name, cells, *np.median(turns, 0)])
+            turns.append([one, two, apart / 2])
+        ratios, (one, *shared) = [one / two for one, two, _ in turns], np.min(turns, 0)
+        rows.append([name, cells, one, *(one / shared), *np.percentile(ratios, [0, 50, 100])])
     header = ["", "map", "seconds a step", "speed-up on 2 ranks", "of 2 separate runs"]
+    header += ["turn by turn: least", "median", "most"]
     show("Single-thread ranks", header, rows)
 
 

@@ -1,6 +1,6 @@
 """The Taylor-Green vortex: three-dimensional ideal flow that rolls into ever thinner vortex sheets.
 
-Try `--viscosity 1/1600`, `--preset quick` or `--help`.
+Try `--viscosity 1/1600` or `--help`. To go on into turbulence, add `--closure on`.
 """
 
 import taichi_cmm as cmm

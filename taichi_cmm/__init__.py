@@ -6,6 +6,7 @@ from .errors import InputError, InputWarning, ResolutionWarning, RunError
 from .files.tracks import Tracks
 from .inputs.random import random_field
 from .models import MHD, Advection, Boussinesq, Euler, Model, Vlasov
+from .runs.averaging import average
 from .runs.comparison import compare
 from .runs.recording import record, resume
 from .runs.run import Run, open_run
@@ -31,6 +32,7 @@ __all__ = [
     "Tracks",
     "Vlasov",
     "__version__",
+    "average",
     "compare",
     "launch",
     "load_case",

@@ -17,6 +17,10 @@ class RunError(RuntimeError):
     """A run that started well cannot go on. The command line exits with status 1."""
 
 
+class UnsoundError(RunError):
+    """A run stops while its fields are still sound, because they would soon not be."""
+
+
 class InputWarning(UserWarning):
     """Input was usable after a change, which the message names."""
 

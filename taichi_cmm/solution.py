@@ -1,5 +1,6 @@
 """The state at one time, as a user asks for it: by a field's name and a place."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import export
 from .device.limits import require_memory
-from .errors import InputError
+from .errors import InputError, choose
 from .grid import Array, Grid, Pair, Plane, Point, Shape, shape_text
 from .inputs import windows
 from .inputs.values import cells
@@ -118,6 +119,16 @@ class Solution:
     def energy_flux(self, n: int | Shape | None = None) -> dict[str, Array]:
         """`k`, and the `flux` of energy from the shells up to each k to those beyond."""
         return measures.energy_flux(self.evaluator, n)
+
+    def profile(self, field: str, axis: str, n: int | Shape | None = None) -> Array:
+        """A field's mean over the other axes, at `n` nodes of `axis`; a vector's by component."""
+        axes, name = self.model.axes, self.model.named_field(field)
+        index = axes.index(choose("axis", axis, axes))
+        grid = measures.measuring_grid(self.evaluator, None)
+        if isinstance(count := grid.shape if n is None else cells(n, "n", 1, len(axes)), int):
+            count = (*grid.shape[:index], count, *grid.shape[index + 1 :])
+        require_memory(8 * len(axes) * math.prod(count), f"n = {n}", "Use fewer nodes.")
+        return measures.profiles(self.evaluator, name, self.model.domain.grid(count))[index]
 
     def peak(
         self,

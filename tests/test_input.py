@@ -229,7 +229,8 @@ def test_a_flag_beats_the_case_file_which_beats_the_preset(command):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_each_scene_runs_as_a_script(name, monkeypatch):
     script = str(ROOT / "scenes" / f"{name.replace('-', '_')}.py")
-    monkeypatch.setattr("sys.argv", [script, *SMALL, "--t-end", "0.05"])
+    finer = ["--map-grid", "128"] * (name == "inverse-cascade")  # which stirs small scales
+    monkeypatch.setattr("sys.argv", [script, *SMALL, *finer, "--t-end", "0.05"])
     with pytest.raises(SystemExit, match="0"):
         runpy.run_path(script, run_name="__main__")
     assert cmm.open_run(f"runs/{name}-001").times == [0, 0.05]

@@ -22,7 +22,10 @@ compiled = numba.njit(parallel=True, fastmath=True)
 
 
 class TunedSpectral:
-    """With `is_dye`, the second field is a passive dye in place of the potential."""
+    """With `is_dye`, the second field is a passive dye in place of the potential.
+
+    `hyper` is the rate of a fourth-order hyperviscosity at the highest mode, over its wavenumber.
+    """
 
     def __init__(
         self,
@@ -33,6 +36,7 @@ class TunedSpectral:
         safety: float = 0.95,
         viscosity: float = 0.0,
         resistivity: float = 0.0,
+        hyper: float = 0.0,
     ) -> None:
         np.empty(31 * 2**20, np.uint8)  # makes glibc reuse freed arrays, as the package does
         self.n, self.safety, self.time, self.steps = n, safety, 0.0, 0
@@ -45,6 +49,7 @@ class TunedSpectral:
         self.state = spectra * (np.abs(self.kx) <= self.highest)  # ψ, and the potential
         self.state[0] /= np.maximum(self.k2, 1)
         self.diffusivities = np.array([viscosity, resistivity][: len(given)])
+        self._hyper = hyper * self.highest * (self.k2 / self.highest**2) ** 4 if hyper else None
         self._tension = 0.0 if is_dye else 1.0
         self._spectra = np.zeros((2 * len(self.state), n, n // 2 + 1), complex)
         self._values = np.zeros((2 * len(self.state), n, n))
@@ -65,6 +70,8 @@ class TunedSpectral:
                 parts = self.state, stage, total, self._spectra, kx, along_x, along_y
                 _advance(*parts, number, dt / self.n**2)
             self.state, total = total, self.state
+            if self._hyper is not None:
+                self.state *= np.exp(-dt * self._hyper)
             self.time, self.steps = self.time + dt, self.steps + 1
         return self
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..device.backend import Backend
-from ..inputs.values import number
+from ..inputs.values import number, switch
 from ..models import Model
 from ..simulation import Simulation
 from ..solver.numerics import resolve
@@ -30,6 +30,11 @@ MODEL_OPTIONS = {
     "resistivity": "η, in ∂t a + ... = η Δa",
     "diffusivity": "of the buoyancy",
     "drag": "α, in ∂t ω + ... = -α ω",
+    "closure": "on: take out what cascades to the cut-off, as turbulence needs",
+    "hyperviscosity": "ν, in ∂t ω + ... = -ν (-Δ)ⁿ ω",
+    "hyperresistivity": "the same, of the magnetic field",
+    "hyperdiffusivity": "the same, of the buoyancy",
+    "hyperorder": "that n (default: 2)",
 }
 RUN_OPTIONS = MACHINE_OPTIONS | SCHEDULE_OPTIONS
 
@@ -50,7 +55,11 @@ class Case:
         if {"cfl", "wave_cfl", "tolerance"} & set(given):
             own.pop("dt", None)  # asking for one of those is asking for adaptive steps
         own |= given
-        changes = {key: number(own.pop(key), key) for key in MODEL_OPTIONS if key in own}
+        changes = {
+            key: (switch if key == "closure" else number)(own.pop(key), key)
+            for key in MODEL_OPTIONS
+            if key in own and key not in self.model.options
+        }
         model = self.model.replaced(**changes) if changes else self.model
         return replace(self, model=model, t_end=t_end, options=own)
 

@@ -1,5 +1,6 @@
 """Reads case files: TOML to a model with its options."""
 
+import inspect
 import itertools
 import re
 import tomllib
@@ -15,6 +16,7 @@ from ..inputs.names import roles
 from ..inputs.text import decode
 from ..inputs.values import axes_of, is_sequence, positive, switch
 from ..models import Model
+from ..models.given import is_built_in
 from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
 from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
 
@@ -26,7 +28,12 @@ SECTIONS = {
     "collisions": ("frequency",),
 }
 HOMES = {key: section for section, keys in SECTIONS.items() for key in keys}
-FORCINGS = {"forcing": "vorticity", "potential_forcing": "potential"}  # keyword: key in [forcing]
+FORCINGS = {  # keyword: key in [forcing]
+    "forcing": "vorticity",
+    "potential_forcing": "potential",
+    "acceleration": "acceleration",
+    "stirring": "stirring",
+}
 HOMES |= {"tracers": "tracers"} | dict.fromkeys(FORCINGS, "forcing")
 FILE_NAME = re.compile(r"\.[a-z][a-z\d]{1,4}$", re.IGNORECASE)
 _SYMBOLS = {
@@ -85,12 +92,14 @@ def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None =
     kind = kind or _kind(document, path)
     size = _keys(document["domain"], SECTIONS["domain"], "[domain]").get("size")
     reader = _Reader(path.parent, axes_of(size, kind.axes))
-    known = [key for key in kind.keywords() if key not in HOMES]
+    # A user's own keyword may stand in [initial], even if the package has since taken up its name.
+    own = () if is_built_in(kind) else inspect.signature(kind.__init__).parameters
+    known = [key for key in kind.keywords() if key not in HOMES or key in own]
     given = _keys(document["initial"], known, "[initial]")
     for section, keys in SECTIONS.items():
         for key, value in _keys(document[section], keys, f"[{section}]").items():
             if key not in kind.keywords():
-                hint = " A tracer has its own, in [tracers]." * (key == "diffusivity")
+                hint = " A tracer has its own, in [tracers]." * key.endswith("diffusivity")
                 raise InputError(f"the {kind.name} model has no {key}.{hint}")
             given[key] = value
     forced = {field: key for key, field in FORCINGS.items() if key in kind.keywords()}
@@ -141,7 +150,7 @@ class _Reader:
                     return variables[variable].read()
             case str() if FILE_NAME.search(value.strip()):
                 return self._array({"file": value}, key)
-            case dict():
+            case dict() if key != "stirring":
                 return self._array(value, key)
         return value
 

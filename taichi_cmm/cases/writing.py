@@ -24,7 +24,7 @@ def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[
             return {"python": getattr(value, "__name__", name)} if callable(value) else value
         if isinstance(value, list | tuple):
             return [written(item, f"{name}/{index}") for index, item in enumerate(value)]
-        if isinstance(value, Mapping) and name.startswith("inputs/tracers"):
+        if isinstance(value, Mapping) and name.startswith(("inputs/tracers", "inputs/stirring")):
             return {key: written(item, f"{name}/{key}") for key, item in value.items()}
         if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "biuf":
             arrays[name] = value

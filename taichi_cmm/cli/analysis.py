@@ -10,10 +10,11 @@ from ..drawing import charts, figures
 from ..drawing.picture import moment, remark
 from ..errors import InputError
 from ..files import paraview
+from ..files.safe import replacing
 from ..grid import shape_text
 from ..inputs import seeds
 from ..inputs.windows import checked_plane, picture_plane
-from ..runs import comparison, tracks, verification
+from ..runs import averaging, comparison, tracks, verification
 from ..window.display import window_obstacle
 from ..window.live import browse
 from .console import Progress, counted, resolution, say, table
@@ -84,6 +85,24 @@ def compare(flags: argparse.Namespace) -> None:
         say(f"  {name:<{width}}" + "".join(f"{cell:>11}" for cell in cells))
     figures.save(charts.comparison(differences), path)
     say(f"Wrote {path}.")
+
+
+def average(flags: argparse.Namespace) -> None:
+    run = open_run(flags)
+    path = output(flags.output or run.path / "means.nc", (".nc", *figures.SUFFIXES), run)
+    means = averaging.average(run, flags.start, flags.end, fields=flags.field or ())
+    if path.suffix.lower() != ".nc":
+        figures.save(charts.means(means, run.seek(None).cutoff), path)
+    elif parallel.world().is_root:
+        with replacing(path) as partial:
+            means.to_netcdf(partial, engine="netcdf4")
+    rows = {
+        name: f"{float(means[name]):<12.5g} ± {float(means[name + averaging.ERROR]):.2g}"
+        for name in run.diagnostics
+        if name not in ("time", "step", "submaps", *run.seek(None).state.integrals)
+    }
+    span = f"t = {means.attrs['from']:g} to {means.attrs['to']:g}"
+    say(f"Means from {span}, with standard errors\n{table(rows)}\nWrote {path}.")
 
 
 def verify(flags: argparse.Namespace) -> None:

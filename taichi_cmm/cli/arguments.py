@@ -144,6 +144,12 @@ def command_line() -> Parser:
     compare.add_argument("--n", metavar="N", help="default: the finer sample grid")
     _add_output(compare, ".png, .pdf or .svg (default: RUN/comparison.png)")
 
+    average = command("average", "analysis", "take means over time, with their standard errors")
+    average.add_argument("--from", dest="start", default="0", metavar="T", help="default: 0")
+    average.add_argument("--to", dest="end", metavar="T", help="default: the end")
+    average.add_argument("--field", action="append", help="to take profiles of")
+    _add_output(average, ".nc, or .png, .pdf or .svg for spectra and flux (default: RUN/means.nc)")
+
     verify = command("verify", "analysis", "estimate each field's error, by a finer run")
     verify.add_argument("--time", metavar="T", help="a stored time (default: the last)")
     verify.add_argument("--field", action="append", help="default: all of the model's own")

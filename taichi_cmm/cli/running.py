@@ -7,10 +7,10 @@ import time
 from ..cases.case import Case
 from ..cases.catalogue import BUILT_IN, load_case, summary
 from ..device.backend import select_device
-from ..errors import InputError
+from ..errors import InputError, UnsoundError
 from ..files.safe import HeldOpenError
 from ..grid import shape_text
-from ..readout.measures import drift, total
+from ..readout.measures import drift, energy_invariant, total
 from ..runs import recording
 from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
@@ -76,7 +76,7 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
         say(f"No window: {obstacle}.")
 
     first_time, started = simulation.time, time.monotonic()
-    forecast = Forecast(simulation)
+    forecast, stop = Forecast(simulation), None
     with Progress(recorder.schedule.t_end - first_time) as progress:
 
         def observe(_: Simulation) -> None:
@@ -93,9 +93,13 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
                 f"Go on with `taichi-cmm resume {path}`."
             )
             raise
+        except UnsoundError as error:
+            stop = error
         progress.show(simulation.time - first_time, status(recorder))
     _report(recorder, time.monotonic() - started)
     recorder.writer.close()
+    if stop:
+        raise stop
     if live:
         live.linger()
 
@@ -122,6 +126,8 @@ def _report(recorder: Recorder, seconds: float) -> None:
     rows = {name: f"{columns[name][-1]:.7g}" for name in shown}
     for name in model.invariants:
         rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"
+    if (gap := simulation.monitor.energy_drift) is not None and not energy_invariant(model):
+        rows["error of the energy's budget"] = f"{gap:+.1e}"
     rows["resolved until"] = resolution(simulation.resolved_until)
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "

@@ -83,6 +83,7 @@ def _in_all_formats(stepper: Stepper) -> dict[str, Node]:
 def _since_format_3(stepper: Stepper) -> dict[str, Node]:
     scheme, estimator, controller = stepper.scheme, stepper.estimator, stepper.controller
     flows, gauge, errors = scheme.driver.flows, estimator.gauge, "by_grids by_steps by_round_off"
+    stirring = ("work", "gains") if scheme.stirrer else ()
     return {
         "has_history": _attributes(scheme, "has_past"),
         "rate_*": Node(lambda: scheme.integrands, scheme.integrands.update),
@@ -96,6 +97,7 @@ def _since_format_3(stepper: Stepper) -> dict[str, Node]:
         "error_weights": _attributes(estimator.inspector, "weights"),
         "error_sums": _attributes(stepper.resolution, f"{errors} interpolation sizes"),
         "given_peaks": _attributes(stepper.timeline, "peaks"),
+        **{f"stirring_{name}": _attributes(scheme.stirrer, name) for name in stirring},
     }
 
 

@@ -15,7 +15,7 @@ from ..solver.state import State
 from .gauge import Gauge, Reading
 from .inspection import Inspector, Losses
 from .noise import IN_MISS, Noise
-from .time_step import Estimate
+from .time_step import FIRST, SPREAD, Estimate
 from .timeline import Timeline, own
 
 # A field that began as none, like the flow of an equilibrium, counts as at least this many times
@@ -82,6 +82,8 @@ class Estimator:
             return np.asarray((per_miss * reading.relative(miss) + others) / patience)
 
         error = stepping(np.maximum(flow.miss - IN_MISS * (noise.total + flow.aliased), 0))
+        if stirrer := self._driver.stirrer:  # n random errors add up to only √n times one
+            error /= 1 + stirrer.randomness(dt) * math.sqrt(SPREAD * (flow.time / dt + FIRST))
         lost = np.maximum(flow.cut - IN_MISS * noise.round_off_of_cut, 0)
         cut = dt * reading.share(lost[model.dimension :]) / patience
         moved = dt * reading.wavenumbers @ lost[: model.dimension] / patience

@@ -48,15 +48,13 @@ class Gauge:
         given = [initial_content(model, name) for name in carried]
         sizes, wavenumbers = np.array([c.size for c in given]), [c.wavenumbers for c in given]
         self.began_empty = np.equal(sizes, 0)
-        is_fed = np.array([field.source is not None for field in carried.values()])
+        is_fed = np.array([field.is_fed for field in carried.values()])
         # A pattern that is built up on a background needs no accuracy while round-off hides it.
         hidden = max(FORGOTTEN, float(np.finfo(state.backend.dtype).eps) / FORGOTTEN)
         self._hidden = hidden * (self.began_empty | is_fed)
         self._lowest = 2 * np.pi / np.array(model.size)
         self._first = np.maximum(wavenumbers, self._lowest)
         self._highest = np.array(model.domain.grid(state.numerics.map_grid).wavenumbers(1 / 2))
-        self._damping = np.array([field.damping for field in carried.values()])
-        self._diffusivity = np.array([field.diffusivity for field in carried.values()])
         first = np.minimum(self._first, self._highest)
         backgrounds = np.array([content.background for content in given])
         self.reading = Reading(sizes, sizes, first, np.zeros(len(carried)), backgrounds)
@@ -106,7 +104,9 @@ class Gauge:
     def fading(self, squared_wavenumbers: ArrayLike, dt: float) -> Array:
         """What a step leaves of a pattern in each field."""
         squares = np.minimum(squared_wavenumbers, 4 * self._highest @ self._highest)
-        return np.asarray(np.exp(-dt * (self._damping + self._diffusivity * squares)))
+        fields = self._model.carried.values()
+        pairs = zip(fields, np.broadcast_to(np.sqrt(squares), len(fields)), strict=True)
+        return np.exp([-dt * field.decay_rates(k) for field, k in pairs])
 
     def raise_sizes(self, sizes: Array, backgrounds: Array) -> None:
         """To those that were measured in some other way."""

@@ -153,7 +153,7 @@ def _rounding(carried: Carried, field: Diffused, weights: Array, steps: int, dt:
     as a random walk until it decays."""
     fourier = field.fourier
     each = ROUNDINGS * np.finfo(field.planes.dtype).eps * fourier.norm(field.spectrum)
-    kept = 1 + 1 / (1 / steps + 2 * dt * carried.decay_rates(fourier))
+    kept = 1 + 1 / (1 / steps + 2 * dt * carried.decay_rates(fourier.k))
     weights = weights * fourier.k if carried.is_vector else weights
     return float(each * fourier.norm(weights * np.sqrt(kept / fourier.grid.points)))
 

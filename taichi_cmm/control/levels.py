@@ -3,16 +3,15 @@
 All levels have the filters of the last, so all solve the same equations.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Array, Grid
+from ..grid import Grid
 from ..solver.content import CLEAR_OF_ROUND_OFF, Content
 from ..solver.state import State
-from ..spectral.filters import spline_loss
+from ..spectral.filters import spline_gain, spline_loss
 from ..spectral.operators import Operators
 
 SCALES = (1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # of the map grid; the other grids are then no finer
@@ -64,7 +63,9 @@ def levels_of(state: State) -> list[Level]:
         operators = Operators(
             samples, samples, *filters, samples.wavenumbers(reach), backend.dtype, backend.ranks
         )
-        gain = _spline_gain(operators, final.velocity_grid) / _spline_gain(operators, samples)
+        # A coarse grid makes up for what its spline loses.
+        k = operators.band.wavevector
+        gain = spline_gain(k, final.velocity_grid) / spline_gain(k, samples)
         operators.velocity_filter *= gain
         operators.source_filter *= gain
         return Level(grid, grid, operators)
@@ -75,11 +76,3 @@ def levels_of(state: State) -> list[Level]:
         holding = [grid for grid in grids[:-1] if np.less(final.reach, grid.wavenumbers()).all()]
         levels += [level(whole, samples, 1) for samples in (*holding[-1:], whole)]
     return [*levels, Level(whole, sources, final)]
-
-
-def _spline_gain(operators: Operators, grid: Grid) -> Array:
-    """What the flow's cubic spline on a grid keeps of each mode; a coarse grid makes up for it."""
-    phases = (k * h for k, h in zip(operators.band.wavevector, grid.spacing, strict=True))
-    return np.asarray(
-        math.prod(np.sinc(p / (2 * np.pi)) ** 4 * 3 / (2 + np.cos(p)) for p in phases)
-    )

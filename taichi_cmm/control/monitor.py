@@ -5,16 +5,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..errors import UnsoundError
 from ..grid import Array, Grid
-from ..readout.evaluation import Evaluator
-from ..readout.measures import energy_invariant
+from ..readout.budget import budget_error
+from ..readout.evaluation import ALIASED, Evaluator
 from ..solver.state import State
 from .stepper import Stepper
 from .time_step import per, reached
 
-# Relative errors of the energy's budget. The first is twice what a sound ideal run drifts by, and
-# brings a second warning. No run recovers from the other, which ends it.
-WRONG_ENERGY, RUNAWAY_ENERGY = 0.2, 10.0
+# Relative errors of the energy's budget. No run may gain the first. The second is twice what a
+# sound ideal run loses. No run recovers from the third, which ends it.
+GAINED_ENERGY, WRONG_ENERGY, RUNAWAY_ENERGY = 0.02, 0.2, 10.0
+STOPPING = 0.015  # a frozen volume that may have gained this could pass the first at its next remap
+DOUBLING = 0.05  # the growth of its stack over which that risk may double
 THINNING = {0: 1, 8: 2, 32: 5, 72: 10}  # from so many submaps on, one row in so many is taken
 
 
@@ -23,6 +26,8 @@ class Monitor:
         self._state, self._evaluator, self._stepper = state, evaluator, stepper
         self.rows: list[dict[str, float]] = []
         self._said: set[str] = set()  # kinds of trouble; a resumed run says each again
+        self._unlisted: list[dict[str, float]] = []  # the first row that `guard` took
+        self._safe_depth = 0.0  # of the stack, up to which `guard` need not look
         # A row walks the whole stack, so fine grids get fewer of them.
         rows_per_turnover = (
             5 if state.model.dimension == 2 and math.prod(state.numerics.sample_grid) < 2**19 else 2
@@ -44,25 +49,37 @@ class Monitor:
 
     @property
     def energy_drift(self) -> float | None:
-        """The error of the energy's budget at the last row, over the most energy that has been
-        in play. None where there is no budget, or no energy."""
-        model, first = self._state.model, self.rows[0] if self.rows else {}
-        is_forced = "injected_energy" in first and model.has_energy_budget
-        if "total_energy" not in first or not (energy_invariant(model) or is_forced):
-            return None
-        last, mean = self.rows[-1], model.mean_energy
-        lost, gained = (last.get(name, 0.0) for name in ("dissipated_energy", "injected_energy"))
-        supplied = max(row.get("injected_energy", 0.0) for row in self.rows)
-        # Beside a strong mean, the energy that varies is known only to round-off.
-        noise = 1e3 * float(np.finfo(self._state.backend.dtype).eps) * mean
-        in_play = max(first["total_energy"] - mean, 0) + max(supplied, 0) + noise
-        gap = last["total_energy"] + lost - gained - first["total_energy"]
-        return gap / in_play if in_play else None
+        """The error of the energy's budget at the last row, if there is a budget."""
+        return self._drift(self.rows[-1]) if self.rows else None
+
+    @property
+    def depth(self) -> int:
+        """Of the stack that a row walks."""
+        model = self._state.model
+        return len(self._state.stack) if {*model.active} & model.frozen_fields.keys() else 1
+
+    def guard(self) -> None:
+        """Stops a frozen volume before it has gained energy. Its vorticity is stretched below the
+        grid with nothing to act back on it, and that is noise to the velocity."""
+        state = self._state
+        if state.resolved_until is None or self.depth <= self._safe_depth or not self._is_guarded:
+            return
+        is_listed = self.rows and self.rows[-1]["time"] == state.time
+        row = self.rows[-1] if is_listed else self._row(None)
+        self._unlisted = self._unlisted or [row]
+        if (risk := self._risk(row)) > STOPPING:
+            raise UnsoundError(
+                f"the run stops at t = {state.time:g}, since it is about to gain energy: its "
+                "frozen fields have become much finer than the grid. To follow turbulence, run it "
+                "with a closure (--closure on, or closure=True). Finer grids only delay this."
+            )
+        doublings = math.log2(STOPPING / max(risk, STOPPING / 32))
+        self._safe_depth = self.depth * (1 + DOUBLING * doublings)
 
     def measure_if_due(self) -> None:
         """For a run that is not recorded. Its steps do not land on the rows, which are measured on
         the grid that it has grown to. A stack that has doubled is a sign of trouble."""
-        depth, last = len(self._state.stack), self.rows[-1] if self.rows else None
+        depth, last = self.depth, self.rows[-1] if self.rows else None
         if (
             last is None
             or reached(self._state.time, last["time"] + thinned(2 * self.spacing, depth))
@@ -72,19 +89,49 @@ class Monitor:
 
     def measure(self, grid: Grid | None = None) -> dict[str, float]:
         """The row for the present time."""
-        state, pace = self._state, self._stepper.pace
+        state = self._state
         if not self.rows or self.rows[-1]["time"] != state.time:
-            row = {
-                "time": state.time,
-                "step": pace.steps,
-                "dt": pace.dt,
-                "submaps": len(state.stack),
-            }
-            grid = grid or state.model.domain.grid(state.numerics.sample_grid)
-            self._stepper.scheme.rest()
-            self.rows.append(row | self._evaluator.diagnostics(grid))
-            self._judge(self.rows[-1])
+            row = self._row(grid)
+            is_plane = state.model.dimension == 2 and not self._is_exempt
+            if is_plane and self.depth > 1 and (self._drift(row) or 0) > GAINED_ENERGY:
+                # A node may lie in a sheet that is far thinner than its cell.
+                row = self._row(state.model.domain.grid(state.numerics.sample_grid).refined(2.1))
+            if state.model.stirred and self.rows and "injection" in self.rows[-1]:
+                gained, taken = (row[k] - self.rows[-1][k] for k in ("injected_energy", "time"))
+                row["injection"] = gained / taken  # noise has no rate at an instant
+            self.rows.append(row)
+            self._judge(row)
         return self.rows[-1]
+
+    @property
+    def _is_exempt(self) -> bool:
+        return self._state.model.energy_may_run_away(self._state.numerics.of_model)
+
+    @property
+    def _is_guarded(self) -> bool:
+        model = self._state.model
+        is_stretched = any(field.is_vector for field in model.frozen_fields.values())
+        return is_stretched and model.has_energy_budget and not self._is_exempt
+
+    def _row(self, grid: Grid | None) -> dict[str, float]:
+        state, pace = self._state, self._stepper.pace
+        row = {"time": state.time, "step": pace.steps, "dt": pace.dt, "submaps": len(state.stack)}
+        self._stepper.scheme.rest()
+        grid = grid or state.model.domain.grid(state.numerics.sample_grid)
+        return row | self._evaluator.diagnostics(grid)
+
+    def _drift(self, row: Mapping[str, float]) -> float | None:
+        rows, state = [*(self.rows or self._unlisted), row], self._state
+        names = (
+            name for name in rows[0] if name == "time" or name.endswith(("energy", "buoyancy"))
+        )
+        columns = {name: np.array([r.get(name, 0.0) for r in rows]) for name in names}
+        errors = budget_error(state.model, columns, float(np.finfo(state.backend.dtype).eps))
+        return None if errors is None else float(errors[-1])
+
+    def _risk(self, row: Mapping[str, float]) -> float:
+        """The gain that the next rows may show. What is aliased varies by twice its own size."""
+        return max(self._drift(row) or 0.0, 0.0) + 2 * row.get(ALIASED, 0.0)
 
     def _judge(self, row: Mapping[str, float]) -> None:
         state = self._state
@@ -93,11 +140,13 @@ class Monitor:
                 raise self._stepper.blow_up(f"{name} is not finite")
         if trouble := state.model.trouble(row):
             self._warn_once("the model's", trouble)
-        if state.model.energy_may_run_away(state.numerics.of_model):
+        if self._is_exempt:
             return
+        if self._is_guarded and self._risk(row) > STOPPING:
+            self._safe_depth = 0
         if (drift := self.energy_drift or 0.0) > RUNAWAY_ENERGY:
             raise self._stepper.blow_up(f"the energy has grown {RUNAWAY_ENERGY:g}-fold")
-        if abs(drift) > WRONG_ENERGY:
+        if abs(drift) > WRONG_ENERGY or (drift > GAINED_ENERGY and self.depth > 1):
             harm = "From here on, not even the large scales of the fields can be trusted."
             self._warn_once("energy", f"the energy is off by {drift:+.0%}. {harm}")
 

@@ -87,6 +87,8 @@ class Resolution:
     def check_diffusion(self, strain: float) -> None:
         """Says at the start if a coefficient could only ever be as good as none."""
         for name, field in self._model.diffusing_fields.items():
+            if field.is_closed or field.hyperdiffusivity:
+                continue
             needed = BATCHELOR * (strain / field.diffusivity) ** 0.5
             if not field.passive and (factor := needed / max(self._state.cutoffs)) > HOPELESS:
                 cells = 64 * int(factor * max(self._state.numerics.map_grid) / 64 + 1)

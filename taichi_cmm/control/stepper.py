@@ -79,7 +79,7 @@ class Stepper:
     def blow_up(self, symptom: str) -> RunError:
         remedy = "Try smaller steps (dt, cfl, wave_cfl), lower cut-offs, or earlier remaps."
         if self._state.resolved_until is not None:
-            remedy += " It had outgrown its grids, so it may need finer ones, or dissipation."
+            remedy += " It had outgrown its grids, so it may need finer ones, or --closure on."
         when = f"t = {self._state.time:g}, step {self.pace.steps}"
         return RunError(f"the run blew up at {when}: {symptom}. {remedy}")
 

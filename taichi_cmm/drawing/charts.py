@@ -1,6 +1,7 @@
 """Figures of curves: diagnostics in time, spectra, cuts, and the differences of two runs."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,14 +11,24 @@ from ..errors import InputError
 from ..grid import Array, Point
 from ..models import Model
 from ..readout import measures
+from ..readout.budget import budget_error
 from ..readout.evaluation import Evaluator
 from ..readout.measures import drift
 from .figures import panels
 
+RATES = ("injection", "buoyancy_flux", "dissipation", "closure_dissipation")
+
 
 def invariants(model: Model, columns: Mapping[str, Array]) -> Figure:
     time = columns["time"]
-    figure, (energies, drifts, submaps, *more) = panels(3 + bool(model.charted), aspect=0.8)
+    rates = [name for name in RATES if name in columns]
+    figure, (energies, drifts, submaps, *more) = panels(
+        3 + bool(model.charted) + bool(rates), aspect=0.8
+    )
+    if rates:
+        for name in rates:
+            more[-1].plot(time, columns[name], label=name.replace("_", " "))
+        _finish(more.pop(), xlabel="t", ylabel="energy in a unit of time", title="rates")
     for name in columns:
         if name.endswith("_energy"):
             energies.plot(time, columns[name], label=name.removesuffix("_energy"))
@@ -33,7 +44,10 @@ def invariants(model: Model, columns: Mapping[str, Array]) -> Figure:
         }
         change = np.abs(drift({**columns, **put_back}, "cross_helicity"))
         drifts.semilogy(time[change > 0], change[change > 0], "k:", label="cross helicity put back")
-    if not model.invariants:
+    budget = None if measures.energy_invariant(model) else budget_error(model, columns, 0.0)
+    if budget is not None:
+        drifts.semilogy(time[1:], np.abs(budget[1:]) + 1e-17, ".-", label="the energy's budget")
+    elif not model.invariants:
         drifts.text(0.5, 0.5, "this problem has none", ha="center", transform=drifts.transAxes)
     _finish(drifts, xlabel="t", ylabel="relative change", title="drift of the invariants")
     submaps.plot(time, columns["submaps"], ".-")
@@ -76,6 +90,31 @@ def flux(evaluator: Evaluator, n: int | None) -> Figure:
     axes.semilogx(shells["k"][1:], shells["flux"][1:])
     _mark_cutoff(axes, state.cutoff)
     _finish(axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, t = {state.time:g}")
+    return figure
+
+
+def means(found: Any, cutoff: float) -> Figure:
+    """The spectra and the flux that `average` has found, each within its standard error."""
+    if "k" not in found:
+        raise InputError("no time is stored in this span, so there is no spectrum to draw.")
+    figure, (energies, *more) = panels(1 + ("flux" in found), aspect=0.8)
+    found = found.isel(k=slice(1, None))
+    k, span = found["k"].values, f"t = {found.attrs['from']:g} to {found.attrs['to']:g}"
+    names = [name for name in found.data_vars if found[name].dims == ("k",)]
+    for name in (name for name in names if not name.endswith("_error")):
+        axes, mean = more[0] if name == "flux" else energies, found[name].values
+        error = np.asarray(found.get(f"{name}_error", 0))
+        axes.plot(k, mean, label=None if more and axes is more[0] else name)
+        axes.fill_between(k, mean - error, mean + error, alpha=0.3)
+    kinetic = found.get("kinetic", found[names[0]]).values
+    if (top := kinetic.max()) > 0:
+        law = 1.5 * np.max(kinetic * k ** (5 / 3)) * k ** (-5 / 3)
+        energies.plot(k, law, "k--", linewidth=0.8, label="slope -5/3")
+        energies.set(yscale="log", ylim=(1e-6 * top, 5 * top))
+    labels = ("energy in the shell", "spectra"), ("flux to higher k", "energy flux")
+    for axes, (label, title) in zip((energies, *more), labels, strict=False):
+        _mark_cutoff(axes, cutoff)
+        _finish(axes, xscale="log", xlabel="k", ylabel=label, title=f"{title}, {span}")
     return figure
 
 

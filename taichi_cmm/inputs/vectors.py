@@ -30,21 +30,30 @@ class Solenoidal(NamedTuple):
 
 
 class VectorSource:
-    """A given source of a carried vector. Like the vector, it is kept as its potential."""
+    """A given source: a `curl`, plus the curl of a `potential`. Like the field that it feeds, it is
+    kept as itself in a plane, and as its potential in a volume."""
 
-    def __init__(self, parts: Sequence[Scalar], is_potential: bool) -> None:
-        self.parts, self._is_potential = parts, is_potential
-        self.unsteady = any(part.unsteady for part in parts)
+    def __init__(self, curl: Sequence[Scalar] = (), potential: Sequence[Scalar] = ()) -> None:
+        self._curl, self.potential, self.parts = curl, potential, [*curl, *potential]
+        self.unsteady = any(part.unsteady for part in self.parts)
         self._last: tuple[object, Array] | None = None
 
     def on_rows(self, fourier: Fourier, t: float) -> Array:
         key = (fourier.grid, fourier.rows, t if self.unsteady else 0.0)
         if self._last is None or self._last[0] != key:
-            values = np.array([part(*fourier.grid.mesh(fourier.rows), t) for part in self.parts])
-            if not self._is_potential:
-                values = fourier.inverse(biot_savart.uncurl(fourier, fourier.forward(values)))
-            self._last = key, values
+            is_plane, terms = fourier.grid.dimension == 2, []
+            if self._curl:
+                curl = spectrum_of(self._curl, fourier, t)
+                terms.append(curl[0] if is_plane else biot_savart.uncurl(fourier, curl))
+            if self.potential:
+                keep = Fourier.curl if is_plane else biot_savart.solenoidal
+                terms.append(keep(fourier, spectrum_of(self.potential, fourier, t)))
+            self._last = key, fourier.inverse(np.sum(terms, 0))
         return self._last[1]
+
+
+def spectrum_of(parts: Sequence[Scalar], fourier: Fourier, t: float) -> Array:
+    return fourier.forward(np.array([part(*fourier.grid.mesh(fourier.rows), t) for part in parts]))
 
 
 def no_field(domain: Domain) -> Solenoidal:
@@ -88,9 +97,13 @@ def require_incompressible(vector: Sequence[Scalar], key: str, remedy: str) -> N
     vector[0].require(functools.partial(_check_incompressible, vector, key, remedy), *vector[1:])
 
 
+def require_no_mean(parts: Sequence[Scalar], key: str, reason: str) -> None:
+    parts[0].require(functools.partial(_check_no_mean, parts, key, reason), *parts[1:])
+
+
 def require_torque(forcing: Sequence[Scalar]) -> None:
     """It must be the curl of a periodic force."""
-    forcing[0].require(functools.partial(_check_no_mean, forcing), *forcing[1:])
+    require_no_mean(forcing, "forcing", "the vorticity of a periodic domain cannot have one")
     if len(forcing) > 1:
         remedy = "It acts on the vorticity: give the force's curl."
         require_incompressible(forcing, "forcing", remedy)
@@ -112,14 +125,13 @@ def _check_incompressible(vector: Sequence[Scalar], key: str, remedy: str, time:
         _follow_series(vector, key, time)
 
 
-def _check_no_mean(forcing: Sequence[Scalar], time: float) -> None:
+def _check_no_mean(forcing: Sequence[Scalar], key: str, reason: str, time: float) -> None:
     limit = 1e-4 * np.abs(values := _probed(forcing, time)).max()
     for part, probe in zip(forcing, values, strict=True):
         # Short waves alias to a mean on the first grid.
         if abs(probe.mean()) > limit and abs(mean := part.resolved(time).mean()) > limit:
             raise InputError(
-                f"forcing has a mean of {mean:.6g} at t = {time:g}, and the vorticity "
-                "of a periodic domain cannot have one. Subtract it."
+                f"{key} has a mean of {mean:.6g} at t = {time:g}, and {reason}. Subtract it."
             )
 
 

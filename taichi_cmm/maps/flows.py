@@ -1,8 +1,10 @@
 """The velocity and sources of the last steps, and their extrapolation in time."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +32,13 @@ def lagrange_weights(nodes: Sequence[float], time: float) -> list[float]:
 def miss_weights(times: Sequence[float]) -> list[float]:
     """For the newest of `DEPTH` values, less its extrapolation from the others."""
     return [1.0, *(-weight for weight in lagrange_weights(times[1:], times[0]))]
+
+
+class Weights(NamedTuple):
+    """Of a step's three stages, and of a fourth that joins the first."""
+
+    of_flows: Array  # [stage, flow]
+    of_channels: Array  # [stage, channel]
 
 
 class RecentFlows:
@@ -69,34 +78,43 @@ class RecentFlows:
         later = sum(other > time for other in self.times)
         del self.times[:later], self._flows[:later]
 
-    def stages(
-        self, start: float, end: float, gains: Array, impulses: Array
-    ) -> list[tuple[Table, ...]]:
-        """For each group, the flow at the start, middle and end of a step.
+    def weights(self, start: float, end: float, gains: Array, impulses: Array) -> Weights:
+        """For a step. `gains[stage, channel]` scales the flow.
 
-        `gains[stage, channel]` scales it. The last extrapolation's miss, times `impulses[channel]`,
-        is added at the feet of the characteristics, which is where RK4 meets the first stage.
+        The last extrapolation's miss, times `impulses[channel]`, is added at the feet of the
+        characteristics, which is where RK4 meets the first stage.
         """
         weights = np.zeros((4, DEPTH))
         for row, time in zip(weights, (start, (start + end) / 2, end), strict=False):
             row[: min(ORDER, len(self.times))] = lagrange_weights(self.times[:ORDER], time)
         if impulses.any():
             weights[3] = miss_weights(self.times)
-        factors = np.array([*gains, gains[0] * impulses * 6 / (end - start)])
+        return Weights(weights, np.array([*gains, gains[0] * impulses * 6 / (end - start)]))
+
+    def stages(
+        self, dt: float, weights: Weights, added: Iterable[Array]
+    ) -> list[tuple[Table, ...]]:
+        """For each group, the flow at the start, middle and end of a step.
+
+        `added` is empty, or has coefficients [channel, x, ...] to add to each of the three.
+        """
         flows = [*self._flows, *self._flows[:1] * DEPTH][:DEPTH]
         # As wide as the last flow needs. A stage that needs more gets it from the other ranks.
-        margin = self.latest[0].margin_for(self._grid, (end - start) * along_x(self.latest[:1]))
-        stages, margin = [], max(margin, *(flow[0].slab.margin for flow in flows))
+        margin = self.latest[0].margin_for(self._grid, dt * along_x(self.latest[:1]))
+        margin = max(margin, *(flow[0].slab.margin for flow in flows))
+        for table in itertools.chain(*flows):  # they are blended number by number, margins and all
+            table.set_margin(margin)
+        stages, adds = [(t.alike(), t.alike(), t.alike()) for t in self.latest], False
+        for stage, coefficients in enumerate(added):
+            for tables, channels in zip(stages, self._channels, strict=True):
+                tables[stage].set_coefficients(np.moveaxis(coefficients[channels], 0, -1))
+            adds = True
         for group, channels in enumerate(self._channels):
-            known = [flow[group] for flow in flows]
-            for table in known:  # they are blended number by number, margins and all
-                table.set_margin(margin)
-            stages.append(tuple(table.alike() for table in known[:3]))
-            arrays = [table.data for table in (*known, *stages[-1])]
-            entries = flows[0][group].length // len(channels)
-            run, scaling = self._backend.run_length, factors[:, channels]
-            blend(self._backend, -(-entries // run), *arrays, weights, scaling, entries, run)
-        return stages
+            arrays = [table.data for table in (*(flow[group] for flow in flows), *stages[group])]
+            entries, run = flows[0][group].length // len(channels), self._backend.run_length
+            factors = weights.of_flows, weights.of_channels[:, channels]
+            blend(self._backend, -(-entries // run), *arrays, *factors, entries, run, adds)
+        return list(stages)
 
     def refine(self, grid: Grid) -> None:
         self._grid = grid
@@ -139,8 +157,9 @@ def blend(
     factors: Real,
     entries: Integer,
     run: Integer,
+    adds: bool,
 ) -> None:
-    """`weights[stage, flow]` and `factors[stage, channel]`. The fourth stage joins the first."""
+    """With the two parts of `Weights`. If it `adds`, it keeps what the stages hold already."""
     width = factors.shape[1]
     channels = (np.arange(trace.lanes * width) % width).reshape(width, -1)
     patterns = [np.array([vector(row[own]) for row in factors]) for own in channels]
@@ -150,4 +169,4 @@ def blend(
             known = np.array([flow.load(place, trace.lanes) for flow in (a, b, c, d)])
             mixed = weights @ known * pattern
             for stage, value in ((start, mixed[0] + mixed[3]), (middle, mixed[1]), (end, mixed[2])):
-                stage.store(place, value)
+                stage.store(place, value + stage.load(place, trace.lanes) if adds else value)

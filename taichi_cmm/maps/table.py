@@ -204,9 +204,14 @@ def along_x(tables: Sequence[Table]) -> float:
 
 @functools.lru_cache(maxsize=2)
 def _node_transform(grid: Grid, basis: Basis, ranks: Communicator) -> tuple[Fourier, Array]:
-    """With the gain from a table's coefficients to its values."""
-    fourier, gain = Fourier(grid, ranks=ranks), np.ones(())
-    for k, h in zip(fourier.wavevector, grid.spacing, strict=True):
+    fourier = Fourier(grid, ranks=ranks)
+    return fourier, node_gain(fourier, basis)
+
+
+def node_gain(fourier: Fourier, basis: Basis) -> Array:
+    """From the modes of a table's coefficients to those of its values."""
+    gain = np.ones(())
+    for k, h in zip(fourier.wavevector, fourier.grid.spacing, strict=True):
         weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
         gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
-    return fourier, gain
+    return gain

@@ -95,7 +95,7 @@ class Model(Problem):
         losses = [
             field.loss(fourier, fields.lent(name))
             for name, field in self.carried.items()
-            if field.energy_power is not None and (field.diffusivity or field.damping)
+            if field.energy_power is not None and (field.diffuses or field.damping)
         ]
         return sum(losses) if losses else None
 
@@ -172,6 +172,10 @@ class Model(Problem):
     @classmethod
     def has_equations_of(cls, other: type["Model"]) -> bool:
         return all(getattr(cls, name) is getattr(other, name) for name in _EQUATIONS)
+
+    @classmethod
+    def has_energy_transfer(cls) -> bool:
+        return cls.energy_transfer is not Model.energy_transfer
 
     @classmethod
     def has_own_flow(cls) -> bool:

@@ -17,7 +17,7 @@ class Boussinesq(Euler):
     name = "boussinesq"
     measured = ("vorticity", "buoyancy")
     invariants: tuple[str, ...] = ("squared_buoyancy",)
-    has_force = may_grow = True
+    has_force = has_energy_budget = may_grow = True
 
     def __init__(
         self,
@@ -25,6 +25,7 @@ class Boussinesq(Euler):
         buoyancy: Data = 0.0,
         stratification: float | None = None,
         diffusivity: float = 0.0,
+        hyperdiffusivity: float = 0.0,
         **fluid: Any,
     ) -> None:
         super().__init__(**fluid)
@@ -32,10 +33,14 @@ class Boussinesq(Euler):
         stated = self.setting("stratification", stratification, initial, 0.0)
         self.n2 = number(stated, "stratification")
         self.keep("stratification", stratification, self.n2)
-        kappa = not_negative(diffusivity, "diffusivity")
-        style: dict[str, Any] = {"label": "buoyancy b", "settings": {"stratification": self.n2}}
-        self.carry("buoyancy", initial, slope=(0.0, self.n2), diffusivity=kappa, **style)
-        if self.n2 or kappa:
+        declared: dict[str, Any] = {
+            "diffusivity": not_negative(diffusivity, "diffusivity"),
+            "hyperdiffusivity": not_negative(hyperdiffusivity, "hyperdiffusivity"),
+            "label": "buoyancy b",
+            "settings": {"stratification": self.n2},
+        }
+        self.carry("buoyancy", initial, slope=(0.0, self.n2), **declared)
+        if self.n2 or self.carried["buoyancy"].diffuses:
             self.invariants = ()
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
@@ -55,4 +60,16 @@ class Boussinesq(Euler):
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
         del result["total_energy"]  # the potential energy -b y has no mean on a periodic domain
-        return result | {"squared_buoyancy": fourier.mean(fields["buoyancy"] ** 2) / 2}
+        return result | {
+            "squared_buoyancy": fourier.mean(fields["buoyancy"] ** 2) / 2,
+            "buoyancy_flux": self._buoyancy_flux(fields, fourier),
+        }
+
+    def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        converted = {"converted_energy": self._buoyancy_flux(fields, fourier)}
+        return super().integrands(fields, fourier) | converted
+
+    def _buoyancy_flux(self, fields: Fields, fourier: Fourier) -> float:
+        """⟨b v⟩, the rate at which gravity does work, but for that on a mean flow."""
+        rising = -1j * fourier.kx * self.stream_function(fields, fourier)
+        return fourier.inner(rising, fields.lent("buoyancy"))

@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..grid import Array, Point
-from ..inputs.values import not_negative
-from ..inputs.vectors import VectorSource, curl_of, require_torque
+from ..inputs.data import Scalar
+from ..inputs.stirring import Stirring
+from ..inputs.values import not_negative, switch
+from ..inputs.vectors import VectorSource, curl_of, require_no_mean, require_torque, spectrum_of
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from .base import ENERGY_BUDGET, Carried, Fields, Model
@@ -34,11 +36,17 @@ class Euler(Model):
         velocity: Any = None,
         mean_flow: Point | None = None,
         forcing: Any = None,
+        acceleration: Any = None,
+        stirring: Mapping[str, float] | None = None,
         viscosity: float = 0.0,
+        hyperviscosity: float = 0.0,
         drag: float = 0.0,
+        closure: bool = False,
         **common: Any,
     ) -> None:
         super().__init__(**common)
+        self.has_closure = switch(closure, "closure")
+        self.keep("closure", closure, self.has_closure)
         motion = self.solenoidal(
             vorticity=vorticity,
             stream_function=stream_function,
@@ -54,13 +62,17 @@ class Euler(Model):
             forced=self.has_force,
             damping=not_negative(drag, "drag"),
             diffusivity=not_negative(viscosity, "viscosity"),
+            hyperdiffusivity=not_negative(hyperviscosity, "hyperviscosity"),
+            is_closed=self.has_closure,
+            source=self._given_force(forcing, acceleration),
             energy_power=-2,
         )
-        if omega.damping or omega.diffusivity:
+        if stirring is not None:
+            omega.stirring = Stirring.checked(stirring, self.domain)
+            self.keep("stirring", stirring, vars(omega.stirring))
+        if omega.damping or omega.diffuses:
             self.dissipates("enstrophy", "kinetic_helicity", "cross_helicity")
-        if forcing is not None:
-            require_torque(parts := self.axial("forcing", forcing, unsteady=True))
-            omega.source = parts[0] if is_plane else VectorSource(parts, is_potential=False)
+        if omega.is_fed:
             frozen = ("squared_", "magnetic_")  # what no flow changes
             self.invariants = tuple(k for k in self.invariants if k.startswith(frozen))
         style = self.axial_style("vorticity", "ω")
@@ -101,7 +113,25 @@ class Euler(Model):
         return -fourier.summed(fourier.product(self.stream_function(fields, fourier), advection))
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
-        return biot_savart.stress_pressure(fourier, fields["velocity"])
+        pressure = biot_savart.stress_pressure(fourier, fields["velocity"])
+        if self._acceleration:  # it bears the part that is a gradient
+            force = spectrum_of(self._acceleration, fourier, fields.time)
+            pressure -= 1j * fourier.inverse_k2 * sum(map(np.multiply, fourier.wavevector, force))
+        return pressure
+
+    def _given_force(self, forcing: Any, acceleration: Any) -> Scalar | VectorSource | None:
+        curl, self._acceleration = [], []
+        if forcing is not None:
+            require_torque(curl := self.axial("forcing", forcing, unsteady=True))
+        if acceleration is not None:
+            self._acceleration = self.vector("acceleration", acceleration, unsteady=True)
+            reason = "that would only speed up the box as a whole, whose mean flow is fixed"
+            require_no_mean(self._acceleration, "acceleration", reason)
+            for part in self._acceleration:
+                part.check_seams(1, "vorticity")
+        if self._acceleration or len(curl) > 1:
+            return VectorSource(curl, self._acceleration)
+        return curl[0] if curl else None
 
     def _pressure(self, fields: Fields, fourier: Fourier) -> Array:
         return fourier.inverse(self.pressure_spectrum(fields, fourier))

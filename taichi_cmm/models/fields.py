@@ -9,9 +9,12 @@ import numpy as np
 
 from ..grid import Array, Point
 from ..inputs.data import Scalar
+from ..inputs.stirring import Stirring
 from ..inputs.vectors import VectorSource
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
+
+STIFFEST = 1e25  # of a rate of decay, so that it stays finite in single precision
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,10 @@ class Carried:
     diffusivity: float = 0.0
     mean: Point = (0.0, 0.0, 0.0)  # of a vector
     energy_power: int | None = None  # a mode holds the energy kⁿ |θ|² / 2, if it holds any
+    hyperdiffusivity: float = 0.0  # times -(-Δ)ⁿ θ
+    hyperorder: float = 0.0  # that n; `carry` fills in the model's
+    is_closed: bool = False  # the closure takes what reaches the cut-off
+    stirring: Stirring | None = None  # of a vorticity
 
     @property
     def is_vector(self) -> bool:
@@ -66,11 +73,20 @@ class Carried:
     @property
     def slope_is_source(self) -> bool:
         """What the background has added decays too, so the map alone no longer gives it."""
-        return bool(self.damping and any(self.slope) and not self.diffusivity)
+        return bool(self.damping and any(self.slope) and not self.diffuses)
+
+    @property
+    def diffuses(self) -> bool:
+        return bool(self.diffusivity or self.hyperdiffusivity or self.is_closed)
+
+    @property
+    def is_fed(self) -> bool:
+        """By a source that the user gave."""
+        return self.source is not None or self.stirring is not None
 
     @property
     def accumulates(self) -> bool:
-        return self.forced or self.source is not None or self.slope_is_source
+        return self.forced or self.is_fed or self.slope_is_source
 
     @property
     def source_parts(self) -> list[Scalar]:
@@ -78,9 +94,14 @@ class Carried:
             return [*self.source.parts]
         return [] if self.source is None else [self.source]
 
-    def decay_rates(self, fourier: Fourier) -> Array:
-        """Of each mode, by diffusion and damping."""
-        return self.diffusivity * fourier.k**2 + self.damping
+    def decay_rates(self, k: Array) -> Array:
+        """At these wavenumbers, by diffusion and damping."""
+        rates = self.diffusivity * k**2 + self.damping
+        if self.hyperdiffusivity:  # its two factors may each be beyond the range of numbers
+            with np.errstate(over="ignore"):
+                scaled = k * self.hyperdiffusivity ** (1 / (2 * self.hyperorder))
+                rates = rates + np.minimum(scaled ** (2 * self.hyperorder), STIFFEST)
+        return rates
 
     def energy_weights(self, fourier: Fourier) -> Array:
         """Each mode holds its weight times |θ|² / 2."""
@@ -94,8 +115,14 @@ class Carried:
     def loss(self, fourier: Fourier, spectrum: Array) -> float:
         """The rate at which it loses energy."""
         weights = fourier.remembered(
-            (self.energy_power, self.diffusivity, self.damping),
-            lambda: self.energy_weights(fourier) * self.decay_rates(fourier),
+            (
+                self.energy_power,
+                self.diffusivity,
+                self.damping,
+                self.hyperdiffusivity,
+                self.hyperorder,
+            ),
+            lambda: self.energy_weights(fourier) * self.decay_rates(fourier.k),
         )
         return fourier.inner(weights * spectrum, spectrum)
 
@@ -174,6 +201,7 @@ class Fields(Mapping[str, Array]):
         self.filters: tuple[str, tuple[Point, Point]]  # in a measurement: shape and cut-offs
         # Only in a step:
         self.operators: Operators
+        self.integrals: Mapping[str, float] = {}  # of `Model.integrands`, until the step's start
         self.computed: dict[str, Array] = {}  # the spectra of the model's own sources, filtered
         self.unfiltered: dict[str, Array] = {}  # the same, before the filter
         self.given_sources: dict[str, Array] = {}  # the spectra of the sources that a user gave

@@ -4,6 +4,7 @@ It is the divergence of the stress B⊗B, to which field that is finer than the 
 """
 
 import functools
+import math
 import operator
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -20,7 +21,9 @@ from .euler import Euler
 
 # Of the force that puts back the cross helicity:
 SMOOTHNESS = 0.25  # of the cut-off: the width of the Gaussian that it has passed
-ALIGNED = 1e-3  # where less of the field than this is unlike the flow, it fades out
+ALIGNED = 0.1  # where less of the field than this is unlike the flow, it fades out
+GIVEN_UP = 0.02  # of the smooth fields' energy: once it has let so much leak, it ends for good
+_LEAKED = "leaked_cross_helicity"
 
 
 class Magnetised(Euler):
@@ -86,7 +89,7 @@ class Magnetised(Euler):
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         rates = super().integrands(fields, fourier)
         if self.keeps_helicity(fields.options):
-            rates["restored_cross_helicity"] = fields.shared(self._restoring)[1]
+            _, rates["restored_cross_helicity"], rates[_LEAKED] = fields.shared(self._restoring)
         return rates
 
     def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
@@ -99,26 +102,30 @@ class Magnetised(Euler):
             and self._flux in self.frozen_fields
         )
 
-    def _restoring(self, fields: Fields) -> tuple[Array, float]:
+    def _restoring(self, fields: Fields) -> tuple[Array, float, float]:
         """The least smooth force that does no work, and undoes the filtered force's change of the
         cross helicity ⟨ω a⟩. It is along B, less B's projection on u.
 
-        Returns its curl, and the rate of what it puts back.
+        Returns its curl, and the rates of what it puts back and of what it lets go.
         """
         operators, band = fields.operators, fields.fourier
         if not operators.is_final:
-            return np.zeros(()), 0.0
+            return np.zeros(()), 0.0, 0.0
         torque = operators.source_filter * self.lorentz_torque(fields)
         a, psi = self.potential_spectrum(fields), self.stream_function(fields, band)
         along_field, along_flow = _smoothing(operators) * a, _smoothing(operators) * psi
         field, flow = band.inner(along_field, a), band.inner(along_flow, psi)
         if not field > 0:
-            return np.zeros(()), 0.0
+            return np.zeros(()), 0.0, 0.0
         cross = band.inner(along_field, psi)
         projection = cross / flow if flow > 1e-12 * field else 0.0
-        effect = field - projection * cross
-        strength = -band.inner(torque, a) * effect / (effect**2 + (ALIGNED * field) ** 2)
-        return strength * (along_field - projection * along_flow), strength * effect
+        leak, unlike = -band.inner(torque, a), 1 - projection * cross / field
+        # As the flow lines up with the field, the force grows without bound: steps overshoot, and
+        # that heats. If it is only held back, it drains the flow instead.
+        lost = fields.integrals.get(_LEAKED, 0.0) / (GIVEN_UP * math.sqrt(field * (field + flow)))
+        gain = unlike**3 / (unlike**4 + ALIGNED**4) * math.exp(-min(lost**2, 100))
+        force = leak * gain / field * (along_field - projection * along_flow)
+        return force, leak * gain * unlike, leak * (1 - gain * unlike)
 
     def _effects(self, fields: Fields) -> tuple[Array, float]:
         """The torque and the waves' frequency. They use the moments up, which frees much room."""

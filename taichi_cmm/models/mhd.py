@@ -34,6 +34,7 @@ class MHD(Magnetised):
         magnetic_field: Any = None,
         mean_field: Point | None = None,
         resistivity: float = 0.0,
+        hyperresistivity: float = 0.0,
         potential_forcing: Any = None,
         **fluid: Any,
     ) -> None:
@@ -45,15 +46,19 @@ class MHD(Magnetised):
             mean_field=mean_field,
         )
         self.mean_field = field.mean
-        eta = not_negative(resistivity, "resistivity")
-        flux = Carried(field.potential, diffusivity=eta, energy_power=2 * (self.dimension == 2))
+        flux = Carried(
+            field.potential,
+            diffusivity=not_negative(resistivity, "resistivity"),
+            hyperdiffusivity=not_negative(hyperresistivity, "hyperresistivity"),
+            energy_power=2 * (self.dimension == 2),
+        )
         if potential_forcing is not None:
             parts = self.axial("potential_forcing", potential_forcing, unsteady=True)
-            flux.source = VectorSource(parts, True) if len(parts) > 1 else parts[0]
+            flux.source = VectorSource(potential=parts) if len(parts) > 1 else parts[0]
             self.invariants = ()
         self._flux = self._carry_field(flux)
         topological = ("squared_potential", "magnetic_helicity")
-        if eta:
+        if flux.diffuses:
             self.dissipates("cross_helicity", *topological)
         if any(field.mean):
             self.invariants = tuple(k for k in self.invariants if k not in topological)

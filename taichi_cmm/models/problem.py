@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, choose, unknown
 from ..grid import Array, Point
 from ..inputs.data import Data, Scalar
-from ..inputs.values import not_negative
+from ..inputs.values import not_negative, positive
 from ..inputs.values import vector as numbers
 from .fields import Carried, Derived, Solved, Style
 from .given import Given
@@ -21,12 +21,22 @@ MAP_FIELDS = {
     "forward_map": Style("grid of destinations", key="g", is_map=True),
     "forward_ftle": Style("forward Lyapunov exponent", key="e"),
 }
+HYPERORDER = 2  # by default
 _RESERVED = ("time", "component", "vorticity", "velocity", "speed", "backward_map", "ftle")
 
 
 class Problem(Given):
-    def __init__(self, *, tracers: Mapping[str, Any] | None = None, **domain: Any) -> None:
+    has_closure = False  # for each field that drives the flow, and is carried after this is set
+
+    def __init__(
+        self,
+        *,
+        tracers: Mapping[str, Any] | None = None,
+        hyperorder: float = HYPERORDER,
+        **domain: Any,
+    ) -> None:
         super().__init__(**domain)
+        self._hyperorder = positive(hyperorder, "hyperorder")
         self.carried: dict[str, Carried] = {}
         self.derived: dict[str, Derived] = {}
         self.solved: dict[str, Solved] = {}
@@ -48,6 +58,7 @@ class Problem(Given):
         source: Data | None = None,
         damping: float = 0.0,
         diffusivity: float = 0.0,
+        hyperdiffusivity: float = 0.0,
         exact: bool = False,
         **style: Any,
     ) -> None:
@@ -67,7 +78,11 @@ class Problem(Given):
                 exact=scalar if exact and scalar.array is None else None,
                 damping=not_negative(damping, f"damping of {name}"),
                 diffusivity=not_negative(diffusivity, f"diffusivity of {name}"),
+                hyperdiffusivity=not_negative(hyperdiffusivity, f"hyperdiffusivity of {name}"),
             )
+        if initial.hyperdiffusivity:
+            initial.hyperorder = initial.hyperorder or self._hyperorder
+        initial.is_closed |= self.has_closure and not initial.passive
         self._claim(name, {"featured": True} | style)
         self.carried[name] = initial
         if not any(initial.slope):
@@ -118,13 +133,18 @@ class Problem(Given):
 
     @property
     def diffusing_fields(self) -> dict[str, Carried]:
-        return {name: field for name, field in self.carried.items() if field.diffusivity}
+        return {name: field for name, field in self.carried.items() if field.diffuses}
 
     @property
     def frozen_fields(self) -> dict[str, Carried]:
         return {
             name: field for name, field in self.carried.items() if name not in self.diffusing_fields
         }
+
+    @property
+    def stirred(self) -> str | None:
+        """The field on which a random force acts."""
+        return next((name for name, field in self.carried.items() if field.stirring), None)
 
     @property
     def frozen_damping(self) -> float:
@@ -237,20 +257,26 @@ class Problem(Given):
         if self.dimension == 3 and name.lower().endswith(("_x", "_y", "_z")):
             raise InputError(f"a tracer cannot be named {name!r}: that ending marks a component.")
         parts = tracer if isinstance(tracer, Mapping) else {"initial": tracer}
-        known = ("initial", "source", "diffusivity")
+        known = ("initial", "source", "diffusivity", "hyperdiffusivity", "hyperorder")
         parts = {choose("tracer key", key, known): parts[key] for key in parts}
         initial = self._checked(parts.get("initial", 0), f"tracer {name}", False, sharp=True)
         kept: dict[str, Any] = {"initial": initial}
         if "source" in parts:
             kept["source"] = self._checked(parts["source"], f"source of tracer {name}", True)
-        if diffusivity := not_negative(parts.get("diffusivity", 0), f"diffusivity of {name}"):
-            kept["diffusivity"] = diffusivity
+        checks = {
+            "diffusivity": not_negative,
+            "hyperdiffusivity": not_negative,
+            "hyperorder": positive,
+        }
+        decay: Any = {
+            k: check(parts[k], f"{k} of {name}") for k, check in checks.items() if k in parts
+        }
+        kept |= {key: value for key, value in decay.items() if value}
+        exact = initial if initial.array is None else None
         carried = Carried(
-            initial.smooth_values() if diffusivity else initial.values,
-            source=kept.get("source"),
-            passive=True,
-            exact=initial if initial.array is None else None,
-            diffusivity=diffusivity,
+            initial.values, source=kept.get("source"), passive=True, exact=exact, **decay
         )
+        if carried.diffuses:
+            carried.initial = initial.smooth_values()
         self.carry(name, carried, key="t")
         return kept

@@ -21,6 +21,7 @@ from . import forward
 
 Progress = Callable[[int], Any]  # told how many more points are done
 _MAP_ORDERS = {"backward_map": 0, "ftle": 1}  # of the map's derivatives that each needs
+ALIASED = "aliased_share"
 _FORWARD = ("forward_map", "forward_ftle")
 
 
@@ -94,14 +95,17 @@ class Evaluator:
         result = {name: float(value) for name, value in columns.items()}
         for name in [name for name in fields if name in model.solved]:
             fields.taken(name)  # to make room
-        energy = sum(model.energy_spectra(fields, fourier).values(), np.zeros(fourier.k.shape))
+        spectra = model.energy_spectra(fields, fourier)
+        energy = sum(spectra.values(), np.zeros(fourier.k.shape))
         beyond = fourier.total(energy[fourier.ratio(self.state.cutoffs) > 1])
         is_noise = beyond <= 1e-20 * fourier.total(energy)
         varying = fourier.total(energy * (fourier.k > 0))
         result["subfilter_share"] = 0.0 if is_noise else beyond / varying
+        if "kinetic" in spectra and any(c.is_vector for c in model.frozen_fields.values()):
+            result[ALIASED] = 0.0 if is_noise else _aliased(fourier, spectra["kinetic"]) / varying
         if (rate := model.dissipation(fields, fourier)) is not None:
             result["dissipation"] = rate
-        return result | self.state.integrals
+        return result | self.state.rates | self.state.integrals
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Of a field's value at one point."""
@@ -209,6 +213,8 @@ class Evaluator:
         for field in derived.values():
             orders[field.of] = max(field.order, orders.get(field.of, 0))
         of_map = max((_MAP_ORDERS[name] for name in names if name in _MAP_ORDERS), default=None)
+        if of_map is not None:
+            self.state.require_maps(" or ".join(_MAP_ORDERS))
         carried = [name for name in names if name in model.carried]
         values, derivatives, walk = self.pullback.walk(start, carried, orders, of_map)
         for name in values:
@@ -243,6 +249,13 @@ class Evaluator:
             table.set_values(planes)
             self._splines[name] = table
         return self._splines[name]
+
+
+def _aliased(fourier: Fourier, energy: Array) -> float:
+    """Vorticity that is finer than the grid is white noise on it, and shows in the last modes."""
+    outer = fourier.ratio(fourier.grid.wavenumbers()) > 1
+    level = fourier.total((fourier.k**2 * energy)[outer]) / fourier.total(outer)
+    return level * fourier.total(fourier.inverse_k2)
 
 
 def _rows_of(values: Array, grid: Grid, rows: slice) -> Array:

@@ -80,6 +80,7 @@ def _submap(state: State, index: int | None) -> Submap:
 
 def _walks(state: State, points: Array) -> Iterator[tuple[slice, Walk]]:
     state.backend.check_alive()
+    state.require_maps("following the fluid")
     count = points.shape[1]
     walk = Walk(state.backend, inversion.SUMS_NEEDED, min(count, BATCH), state.model.origin)
     for place in state.backend.ranks.batches(count, BATCH):

@@ -37,6 +37,17 @@ def energy_flux(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]
     return {"k": k, "flux": -np.cumsum(transfer)}
 
 
+def profiles(evaluator: Evaluator, name: str, grid: Grid) -> list[Array]:
+    """For each axis, a field's mean over the others."""
+    ranks, axes = evaluator.state.backend.ranks, range(-grid.dimension, 0)
+    rows = ranks.share(grid.shape[0])
+    values = evaluator.on_rows([name], grid, rows)[name]
+    sums = [values.sum(tuple(other for other in axes if other != axis), float) for axis in axes]
+    around = [(0, 0)] * (sums[0].ndim - 1) + [(rows.start, grid.shape[0] - rows.stop)]
+    sums[0] = np.pad(sums[0], around)
+    return [ranks.sum(own) * (n / grid.points) for own, n in zip(sums, grid.shape, strict=True)]
+
+
 def peak(evaluator: Evaluator, name: str, window: Grid) -> Point:
     """The window's best node, and then ever closer to it."""
     first, closer, rounds = PEAK_SEARCH[window.dimension]

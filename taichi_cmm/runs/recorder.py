@@ -12,7 +12,7 @@ from ..control.checkpoint import saved
 from ..control.time_step import reached
 from ..device.interrupts import catching
 from ..device.split import Arrays, Split
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, UnsoundError
 from ..grid import Grid
 from ..models.given import is_built_in
 from ..simulation import Simulation
@@ -51,6 +51,12 @@ class Recorder:
                     self._write(row=True, snapshot=True)
                 self._advance(callback)
                 self._write(row=True, snapshot=True, is_last=True)
+        except UnsoundError as error:
+            with catching(self._interrupt, signal.SIGINT, signal.SIGTERM):
+                self._write(row=True, snapshot=True, is_last=True)
+            raise UnsoundError(
+                f"{error}\nAll up to then is saved in {self.writer.path}."
+            ) from error
         except (RunError, InputError) as error:
             if not (self.writer.path / CHECKPOINT).exists():
                 raise
@@ -89,7 +95,7 @@ class Recorder:
         simulation, schedule = self.simulation, self.schedule
         overdue = simulation.backend.ranks.max(time.monotonic() - self._due_at) > 0
         self._write(
-            row=schedule.is_row_due(simulation.time, simulation.submaps),
+            row=schedule.is_row_due(simulation.time, simulation.monitor.depth),
             snapshot=schedule.is_due(schedule.snapshot_every, simulation.time),
             checkpoint=overdue or schedule.is_due(schedule.checkpoint_every, simulation.time),
         )

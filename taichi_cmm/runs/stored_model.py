@@ -25,7 +25,8 @@ from ..spectral.fourier import Fourier
 from .folder import IDENTITY, SETTINGS, RunFolder
 
 VELOCITY = "velocity"  # in each head of a user's model, since only its class could compute it
-_NUMBERS = ("slope", "gauge", "passive", "damping", "diffusivity", "mean")
+_DECAY = ("damping", "diffusivity", "hyperdiffusivity", "hyperorder", "is_closed")
+_NUMBERS = ("slope", "gauge", "passive", *_DECAY, "mean")
 
 
 class Described(Model):
@@ -187,6 +188,12 @@ def _different_fields(model: Model, stored: Model, names: Iterable[str]) -> Iter
 def _different_forces(model: Model, stored: Model) -> Iterator[str]:
     if not np.allclose(model.mean_flow, stored.mean_flow):
         yield "mean_flow"
+    if any(
+        c.stirring != stored.carried[n].stirring
+        for n, c in model.carried.items()
+        if n in stored.carried
+    ):
+        yield "stirring"
     if len(model.given) != len(stored.given):
         yield "forcing or sources"
     points = model.domain.scattered(64)
@@ -199,11 +206,15 @@ def _different_forces(model: Model, stored: Model) -> Iterator[str]:
 
 def _different_arguments(model: Model, document: dict[str, Any]) -> Iterator[str]:
     written, _ = model_document(model, IDENTITY)
-    for section in ("initial", "dissipation", "collisions", "forcing"):
-        for key in document[section].keys() | written.get(section, {}).keys():
-            mine, theirs = written.get(section, {}).get(key), document[section].get(key)
-            if mine != theirs and not isinstance(mine, dict) and not isinstance(theirs, dict):
-                yield f"{key} ({mine!r} for {theirs!r})"
+    sections = "initial", "dissipation", "collisions", "forcing"
+    given, stored = (
+        {k: v for s in sections for k, v in d.get(s, {}).items()} for d in (written, document)
+    )
+    for key in given.keys() | stored.keys():
+        mine, theirs = given.get(key), stored.get(key)
+        is_data = key != "stirring" and dict in (type(mine), type(theirs))
+        if mine != theirs and not is_data:
+            yield f"{key} ({mine!r} for {theirs!r})"
 
 
 def _initial_at(carried: Carried, domain: Domain) -> Array:

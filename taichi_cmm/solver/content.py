@@ -74,6 +74,8 @@ class Content:
 def contents(model: Model) -> Iterator[Content]:
     """Of all that the flow's grids must hold. A tracer is frozen, or has a grid of its own."""
     yield from (initial_content(model, name) for name in model.active)
+    for stirring in filter(None, (field.stirring for field in model.carried.values())):
+        yield Content("the stirring", stirring.pattern(model.domain), model.domain, 0, True)
     for owner, parts in model.given_by_field.items():
         for time in probe_times(*parts):
             yield given_content(model, owner, parts, time)

@@ -65,7 +65,7 @@ class Diffusion:
 
     def restart(self, dt: float) -> None:
         """Without a past, and with as much of its rate of decay as a step of `dt` can follow."""
-        decay = self._decay / np.hypot(1, (self._decay * dt) ** 2) ** 0.5
+        decay = self._decay / np.hypot(1, np.minimum(self._decay * dt, 1e15) ** 2) ** 0.5
         parts = self._origin, -decay * self._origin, 0 * self._origin
         self.last_dt = self.dt_before = 0.0
         self._keep(np.array([self.fourier.inverse(part) for part in parts]))
@@ -73,7 +73,7 @@ class Diffusion:
     def advanced(self, step: Submap, dt: float) -> Diffused:
         fourier = self.fourier
         shape, components = fourier.grid.shape_of(fourier.rows), (3,) * self._carried.is_vector
-        planes = np.empty((3, *components, *shape), self._decay.dtype)
+        planes = np.empty((3, *components, *shape), self.fourier.k.dtype)
         flat = planes.reshape(self.field.table.components, *shape)
         table = self.field.table
         self._pullback.compose(step, table, [self.name], table.grid, flat, copies=3, is_short=True)
@@ -127,7 +127,13 @@ class Diffusion:
         backend, carried = self._state.backend, self._carried
         self.field.table = table
         self.fourier = Fourier(table.grid, dtype=backend.dtype, ranks=backend.ranks)
-        self._decay = carried.decay_rates(self.fourier)
+        self._own_decay = carried.decay_rates(self.fourier.k)
+
+    @property
+    def _decay(self) -> Array:
+        if not self._carried.is_closed:
+            return self._own_decay
+        return self._own_decay + self._state.closure.rates(self.name, self.fourier)
 
     def _keep(self, planes: Array) -> None:
         shape = self.fourier.grid.shape_of(self.fourier.rows)
@@ -138,13 +144,15 @@ class Diffusion:
         return biot_savart.solenoidal(fourier, spectrum) if self._carried.is_vector else spectrum
 
     def _size(self, spectrum: Array) -> float:
-        return self.fourier.norm(spectrum * (self._decay > 0))
+        return self.fourier.norm(spectrum * (self.fourier.k > 0))
 
     def _rms(self, values: Array) -> float:
         return math.sqrt(self.fourier.total(np.vecdot(values, values)) / self.fourier.grid.points)
 
     def _tail_of(self, spectrum: Array) -> float:
-        return self.fourier.tail(spectrum, self.fourier.grid.wavenumbers(OUTER), self._decay.dtype)
+        return self.fourier.tail(
+            spectrum, self.fourier.grid.wavenumbers(OUTER), self.fourier.k.dtype
+        )
 
     def _first_grid(self, given: Fourier, spectrum: Array) -> Grid:
         """The first that holds the data. Sharp edges fit none, and soon diffuse."""

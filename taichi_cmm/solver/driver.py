@@ -1,14 +1,15 @@
 """Turns the fields at the end of a step into the flow that drives the next."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, point
-from ..maps.flows import DEPTH, ORDER, RecentFlows
-from ..maps.table import Table
+from ..maps.basis import CUBIC
+from ..maps.flows import DEPTH, ORDER, RecentFlows, Weights, miss_weights
+from ..maps.table import Table, node_gain
 from ..models.fields import Fields, Flow
 from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.fourier import Fourier
@@ -16,11 +17,12 @@ from ..spectral.operators import Operators
 from .corrector import MAP_SHARE, SOURCE_SHARE, miss
 from .flow import FlowSpectra, NewFlow, Rates, deviation
 from .state import State
+from .stirrer import Stirrer
 
 
 class Driver:
-    def __init__(self, state: State, operators: Operators) -> None:
-        self._state, self._model = state, state.model
+    def __init__(self, state: State, operators: Operators, stirrer: Stirrer | None = None) -> None:
+        self._state, self._model, self.stirrer = state, state.model, stirrer
         self._dimension, widths = state.model.dimension, state.stack.head.layout.widths
         self.flows = RecentFlows(state.backend, operators.velocity_grid, widths)
         self.past: dict[float, FlowSpectra] = {}  # at the times of those flows
@@ -45,6 +47,10 @@ class Driver:
             unfiltered, spectra = self._spectra(flow, values, fields, sources)
             misses = self._misses(spectra.sources, times) if model.has_own_flow() else misses
             of_velocity = miss(spectra.velocity, [self.past[t].velocity for t in times[1:]], times)
+            if self.stirrer and len(times) > 1:
+                of_velocity -= operators.band.adopt(
+                    self.stirrer.combined(miss_weights(times), times)
+                )
             lost = FlowSpectra(
                 self._velocity_loss * unfiltered.velocity,
                 {name: self._source_loss * s for name, s in unfiltered.sources.items()},
@@ -88,7 +94,8 @@ class Driver:
         ages = np.linspace(start, end, 3) - state.stack.head.start
         if state.numerics.corrector and len(flows.times) == DEPTH:
             impulses[: self._dimension], impulses[self._dimension :] = MAP_SHARE, SOURCE_SHARE
-        return flows.stages(start, end, np.exp(np.outer(ages, damping)), impulses * last_dt)
+        weights = flows.weights(start, end, np.exp(np.outer(ages, damping)), impulses * last_dt)
+        return flows.stages(end - start, weights, self._stirred(start, end, weights))
 
     def refine(self, operators: Operators) -> None:
         if operators.velocity_grid != self.operators.velocity_grid:
@@ -109,6 +116,27 @@ class Driver:
             ratio = band.ratio(point(np.minimum(cutoffs, grid.wavenumbers())))
             losses[n] = np.maximum(losses[n], filter_loss(operators.filter_name, ratio))
         self._velocity_loss, self._source_loss = losses
+
+    def _stirred(self, start: float, end: float, weights: Weights) -> Iterator[Array]:
+        """What the stirring adds to the spline's coefficients at each stage of a step."""
+        if (stirrer := self.stirrer) is None:
+            return
+        fourier, times, axes = stirrer.fourier, self.flows.times, self._dimension
+        own = range(self.flows.channels)[axes:][self._state.channels[stirrer.name]]
+        # The extrapolated velocity has a false guess of the impulse in it, and so has its miss.
+        guesses = [
+            stirrer.combined([*w[: len(times)], -w.sum()], [*times, start])
+            for w in weights.of_flows
+        ]
+        guesses[0] += weights.of_channels[3, 0] * guesses.pop()
+        gain = 1 / node_gain(fourier, CUBIC)
+        for stage, (impulse, source) in enumerate(zip(*stirrer.stages(start, end), strict=True)):
+            spectra = np.zeros((self.flows.channels, *fourier.shape), complex)
+            spectra[:axes] = impulse - guesses[stage]
+            spectra[own] = weights.of_channels[stage, own[0]] * source
+            yield fourier.inverse(
+                (gain * spectra).astype(np.result_type(self.operators.band.k, 1j))
+            )
 
     def _misses(self, sources: Mapping[str, Array], times: Sequence[float]) -> dict[str, Array]:
         return {
@@ -185,7 +213,8 @@ class Driver:
         # A computed source makes waves, and the grid sees them Doppler-shifted.
         has_waves = bool(flow.sources) and model.domain.is_isotropic
         doppler = has_waves * float(np.max(speeds * self.operators.wavenumbers))
-        return values, Rates(flow.frequency, doppler, model.spin_up(sizes), point(speeds))
+        spin_up = max(model.spin_up(sizes), self.stirrer.spin_up if self.stirrer else 0.0)
+        return values, Rates(flow.frequency, doppler, spin_up, point(speeds))
 
 
 def _sums(one: Mapping[str, Array], other: Mapping[str, Array]) -> dict[str, Array]:

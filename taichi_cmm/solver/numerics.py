@@ -79,6 +79,7 @@ class Numerics:
     remap_threshold: float = _option(positive, "largest |det - 1| of a submap")
     tail_threshold: float = _option(positive, "largest relative spectral tail of a submap")
     cache: bool = _option(switch, "on: step from the fields at the last remap; off: walk the stack")
+    keep_maps: bool = _option(switch, "off: store no submaps, where all fields diffuse")
     of_model: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
 
     def __getattr__(self, name: str) -> Any:
@@ -141,9 +142,12 @@ _STANDARD = {
     "remap_threshold": 0.01,
     "tail_threshold": 0.02,
     "cache": True,
+    "keep_maps": True,
 }
 # Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
 _DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
+# A closure fills the grid. In a plane, where samples are cheap, its fields get a finer one.
+_CLOSED = {2: {"sample_ratio": 1.5, "velocity_cutoff": 0.8}, 3: {"velocity_cutoff": 0.8}}
 # Its flow is smooth, and streams across any number of cells in a step.
 _PHASE_SPACE = {"filter": "none", "cfl": 1e6, "grow": False, "sample_ratio": 2}
 PRESETS: dict[str, dict[str, Any]] = {
@@ -193,11 +197,18 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
         _STANDARD | PRESETS[preset] | (_SPACE if model.dimension == 3 else {}) | presets[preset]
     )
     if model.active and {*model.active} <= model.diffusing_fields.keys() and preset != "paper":
-        chosen |= _DIFFUSIVE
+        chosen |= _DIFFUSIVE | (_CLOSED[model.dimension] if model.has_closure else {})
     if not model.domain.is_isotropic:
         chosen |= _PHASE_SPACE
     chosen |= {key: value for key, value in model.defaults.items() if key not in presets[preset]}
     chosen |= {**model.presets.get(preset, {}), **given}
+    if model.has_closure and chosen["filter"] == "none":
+        raise InputError("the closure acts at the cut-off, so it needs a filter.")
+    if not chosen["keep_maps"] and model.frozen_fields:
+        raise InputError(
+            f"keep_maps = off, but {', '.join(model.frozen_fields)} is frozen in, and is found "
+            "through the maps. Give it a diffusivity, or keep them."
+        )
     if "map_grid" not in given and isinstance(chosen["map_grid"], int):
 
         def filter_on(grid: Grid) -> tuple[str, Point]:
@@ -223,7 +234,7 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
     # The corrector and the growth work on spectra, which a model's own `flow` does not show.
     chosen["corrector"] &= not model.has_own_flow()
-    is_steady = not any(function.unsteady for function in model.given)
+    is_steady = not any(function.unsteady for function in model.given) and not model.stirred
     can_grow = chosen["corrector"] and chosen["interpolation"] != "hermite" and is_steady
     is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)
     if given.get("grow") and not can_grow:

@@ -21,6 +21,9 @@ OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
 RESOLVED = 0.7  # what the cache keeps as it is; the rest leaves the head room to stretch it
 AVERAGED = 0.9  # the width of the Gaussian that averages what is finer
 REBUILD_GROWTH = 1.5  # of the stack, between walks through all of it
+# Shares of the stressing field's energy: a τ that is too small for the noise of its samples to
+# matter, and what its smearing must have cost before that noise is the lesser harm
+SLIGHT, SMEARED = 0.01, 0.03
 SMOOTH = 1e-5  # the most that the cache's spline loses of any mode of smooth data
 SHALLOW = 8  # submaps, through which the output's kernel walks sooner than a leaner one loads
 
@@ -104,18 +107,33 @@ class Sampler:
         if self.cache is None:
             return
         if self.is_rebuild_due:
-            self.rebuild()
             self.rebuilt_at = len(self._state.stack)
-        else:
-            planes = np.empty(self._shape(self._fine, self._split), self._state.backend.dtype)
-            self._through(self._state.now, self._fine, planes)
-            self._store(planes, biot_savart.solenoidal)
+            if self._is_better(walked := self._finely(self._walk)):
+                return self._store(walked, biot_savart.uncurl)
+            del walked
+        self._store(self._finely(self._through), biot_savart.solenoidal)
 
     def rebuild(self) -> None:
         if self.cache is not None:
-            planes = np.zeros(self._shape(self._fine, self._split), self._state.backend.dtype)
-            self._walk(self._state.now, self._fine, planes)
-            self._store(planes, biot_savart.uncurl)
+            self._store(self._finely(self._walk), biot_savart.uncurl)
+
+    def _finely(self, sample: Callable[[Moment, Grid, Array], None]) -> Array:
+        planes = np.zeros(self._shape(self._fine, self._split), self._state.backend.dtype)
+        sample(self._state.now, self._fine, planes)
+        return planes
+
+    def _is_better(self, walked: Array) -> bool:
+        """Than the cache. Samples miss the thinnest sheets, and field that has lost its τ no longer
+        pushes back, so it gains energy. A τ that is kept smears, and loses some."""
+        if not (self._stressing and self.is_reduced):
+            return True
+        mean = Fourier(self._fine, ranks=self._state.backend.ranks).mean
+        kept, field = self._finely(self._through), slice(self._count, -self._moments)
+        tau = sum(map(mean, biot_savart.squares(*kept[-self._moments :])))
+        whole = mean(kept[field] ** 2) + tau
+        uniform = np.square(self._state.model.carried[self._stressing[0]].slope).sum()
+        varying = whole - uniform
+        return bool(tau <= SLIGHT * varying or mean(walked[field] ** 2) < whole - SMEARED * varying)
 
     def _new_cache(self) -> Table:
         return Table(self._state.backend, CUBIC, self._grid, self._count + self._split)

@@ -15,6 +15,7 @@ from .flow import NewFlow
 from .pullback import Pullback
 from .sampler import Sampler, Samples
 from .state import Moment, State
+from .stirrer import Stirrer
 
 INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
 Shaker = Callable[..., None]  # adds noise to a field's values, in place: see `control.noise`
@@ -34,7 +35,8 @@ class Trial(NamedTuple):
 class Scheme:
     def __init__(self, state: State, pullback: Pullback, operators: Operators) -> None:
         self._state, self._stack, self._pullback = state, state.stack, pullback
-        self.sampler, self.driver = Sampler(state, pullback), Driver(state, operators)
+        self.stirrer = Stirrer(state, name) if (name := state.model.stirred) else None
+        self.sampler, self.driver = Sampler(state, pullback), Driver(state, operators, self.stirrer)
         self.diffusions = [Diffusion(state, pullback, name) for name in state.diffusing]
         self.has_past = False  # whether earlier flows can be extrapolated
         self.integrands: dict[str, float] = {}  # at the state's time
@@ -59,10 +61,18 @@ class Scheme:
         self._stack.accept(trial.head)
         for diffusion in self.diffusions:
             diffusion.accept(trial.diffused[diffusion.name], trial.dt)
+        work = 0.0
+        if self.stirrer:
+            ends = self.driver.past[state.time].velocity, trial.flow.spectra.velocity
+            work = self.stirrer.accept(state.time, trial.flow.time, *ends)
         self._record(trial)
+        if work:
+            state.integrals["injected_energy"] += work
+            state.rates["injection"] += work / trial.dt
         state.time, self.has_past = trial.flow.time, True
-        for name in state.integrals:
-            state.integrals[name] += trial.dt * (before[name] + self.integrands[name]) / 2
+        for name, rate in self.integrands.items():
+            gained = trial.dt * (before.get(name, rate) + rate) / 2
+            state.integrals[name] = state.integrals.get(name, 0.0) + gained
 
     def rest(self) -> None:
         """Frees what only a step needs, for other work that needs much room."""
@@ -72,7 +82,10 @@ class Scheme:
     def remap(self) -> None:
         self.rest()
         self.sampler.absorb_head()
-        self._stack.remap(self._state.time)
+        if self._state.numerics.keep_maps:
+            self._stack.remap(self._state.time)
+        else:
+            self._stack.head = Submap(self._stack.head.layout, self._state.time)
 
     def present(self, driver: Driver | None = None) -> Trial:
         """A step of no length."""
@@ -149,7 +162,20 @@ class Scheme:
 
     def _record(self, trial: Trial) -> None:
         self.driver.record(trial.flow)
-        self.integrands = self._state.model.integrands(trial.fields, trial.fields.fourier)
+        state, fields = self._state, trial.fields
+        self.integrands = rates = state.model.integrands(fields, fields.fourier)
+        if self.stirrer or "injected_energy" in rates:
+            state.rates["injection"] = rates.setdefault("injected_energy", 0.0)
+        if state.closure.strengths:
+            spectra = {
+                name: (d.fourier, state.model.carried[name].spectrum(d.fourier, d.spectrum))
+                for name, d in trial.diffused.items()
+            }
+            whole = state.closure.loss(spectra, fields)
+            state.rates["closure_dissipation"] = whole - rates["dissipated_energy"]
+            state.rates["dissipation"] = rates["dissipated_energy"] = whole
+            if trial.dt:
+                state.closure.adjust(spectra, self.driver.strain())
 
 
 def just_before(time: float) -> float:
@@ -187,5 +213,5 @@ def _gathered(
         values = values if carried[name].is_vector else values | {name: own}
     fields = step_fields(state.model, state.numerics, values, operators, time)
     fields.spectra |= {name: carried[name].spectrum(band, s) for name, s in spectra.items()}
-    fields.moments = moments
+    fields.moments, fields.integrals = moments, state.integrals
     return fields

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..device.backend import Backend
 from ..device.split import Arrays, Stored, StoredArrays
+from ..errors import InputError
 from ..grid import Point, point
 from ..maps.basis import BASES, QUINTIC
 from ..maps.layout import Layout
@@ -17,11 +18,12 @@ from ..maps.submap import Submap
 from ..maps.table import Table
 from ..models import Model
 from . import memory
+from .closure import Closure
 from .equations import Rehearsal
 from .kinds import Diffusing, FieldKind, Frozen
 from .numerics import Numerics
 
-RESOLVED, _DIFFUSING, _INTEGRAL = "resolved_until", "diffusing_", "integral_"
+RESOLVED, _DIFFUSING = "resolved_until", "diffusing_"
 
 
 class Moment(NamedTuple):
@@ -46,6 +48,8 @@ class State:
         self.time = 0.0
         self.resolved_until: float | None = None  # the time of the first sign of lost resolution
         self.integrals: dict[str, float] = {}  # of rates, over time
+        self.rates: dict[str, float] = {}  # the columns that only a step can measure
+        self.closure = Closure(model, numerics)
         self.frozen = {name: Frozen(c, domain, backend) for name, c in model.frozen_fields.items()}
         self.diffusing = {name: Diffusing(c, domain) for name, c in model.diffusing_fields.items()}
         self.fields: dict[str, FieldKind] = {**self.frozen, **self.diffusing}
@@ -79,6 +83,10 @@ class State:
         forced = any(carried.forced for carried in self.model.carried.values())
         return point(np.minimum(velocity, source)) if forced else velocity
 
+    def require_maps(self, wanted: str) -> None:
+        if not self.numerics.keep_maps:
+            raise InputError(f"this run keeps no maps, which {wanted} needs. Use --keep-maps on.")
+
     def arrays(self) -> Arrays:
         """What is not in the finished submaps."""
         arrays = self.stack.head.arrays()
@@ -87,9 +95,9 @@ class State:
             _DIFFUSING + name: field.table.saved(field.carried.width)
             for name, field in self.diffusing.items()
         }
-        return arrays | {
-            _INTEGRAL + name: np.array(value) for name, value in self.integrals.items()
-        }
+        for prefix, numbers in self._numbers.items():
+            arrays |= {prefix + name: np.array(value) for name, value in numbers.items()}
+        return arrays
 
     def load(self, time: float, library: Library, finished: int, arrays: StoredArrays) -> None:
         self.time, lost = time, float(arrays.get(RESOLVED, np.inf))
@@ -99,8 +107,17 @@ class State:
         for key, values in arrays.items():
             if key.startswith(_DIFFUSING):
                 self.diffusing[key.removeprefix(_DIFFUSING)].table = self.table_of(values)
-            elif key.startswith(_INTEGRAL):
-                self.integrals[key.removeprefix(_INTEGRAL)] = float(values)
+            prefix, bar, name = key.partition("_")
+            if (numbers := self._numbers.get(prefix + bar)) is not None:
+                numbers[name] = float(values)
+
+    @property
+    def _numbers(self) -> dict[str, dict[str, float]]:
+        return {
+            "integral_": self.integrals,
+            "rate_": self.rates,
+            "closure_": self.closure.strengths,
+        }
 
     def table_of(self, stored: Stored) -> Table:
         *shape, components = stored.shape

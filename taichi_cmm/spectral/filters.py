@@ -29,6 +29,14 @@ def filter_loss(shape: str, ratio: Array) -> Array:
     return np.asarray(1 - np.minimum(FILTERS[shape].gain(ratio), FILTERS["smooth"].gain(ratio)))
 
 
+def spline_gain(wavevector: Iterable[Array], grid: Grid) -> Array:
+    """What a cubic spline keeps of each mode."""
+    phases = (k * h for k, h in zip(wavevector, grid.spacing, strict=True))
+    return np.asarray(
+        math.prod(np.sinc(p / (2 * np.pi)) ** 4 * 3 / (2 + np.cos(p)) for p in phases)
+    )
+
+
 def spline_loss(
     wavevector: Iterable[Array], grid: Grid, degree: int, weights: Iterable[float] = (1, 1, 1)
 ) -> Array:

@@ -17,7 +17,7 @@ from taichi.ui.utils import get_field_info
 from ..device.runtime import ti
 from ..drawing.picture import magnification, remark
 from ..drawing.scale import Scale
-from ..errors import InputError, RunError
+from ..errors import InputError, NotStoredError, RunError
 from ..files.safe import replacing
 from ..grid import Array, Pair, Plane, Shape
 from ..inputs.windows import picture_plane
@@ -212,14 +212,18 @@ class Window:
         return True
 
     def _show(self, names: list[str]) -> None:
-        """Go to the next of these fields."""
-        field = names[(names.index(self._field) + 1) % len(names) if self._field in names else 0]
-        try:
-            self._solution.evaluate(field, *self._camera.target)
-        except InputError:
-            self._tell("that field needs a Python\nfunction, which is not stored")
-            return
-        self._field, self._locked = field, False
+        """Go to the next of these fields that the run has."""
+        first = names.index(self._field) + 1 if self._field in names else 0
+        for field in names[first:] + names[:first]:
+            try:
+                self._solution.evaluate(field, *self._camera.target)
+            except NotStoredError:
+                self._tell("that field needs a Python\nfunction, which is not stored")
+            except InputError:
+                self._tell("this run keeps no maps")
+            else:
+                self._field, self._locked = field, False
+                return
 
     def _deepest(self) -> float:
         return self._camera.deepest(float(np.finfo(self._solution.backend.dtype).eps))

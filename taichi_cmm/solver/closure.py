@@ -1,0 +1,81 @@
+"""Takes from each field what cascades to the cut-off, at the rate at which it arrives there.
+
+A mode decays at `strength (k / edge)⁸`. The strength is the flow's strain, times the root of the
+share of the field's slopes that lies near the edge. So it is nothing while the field is resolved.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..grid import Array, point
+from ..models import Model
+from ..models.fields import Fields
+from ..spectral.filters import spline_gain
+from ..spectral.fourier import Fourier
+from .numerics import Numerics
+
+# The edge is the cut-off, or this share of the field's grid if that is less. There the spline loses
+# a hundredth of a mode in a step, which nothing books, and the closure must take far more.
+HELD = 0.64
+POWER = 8  # steep enough to leave a third of the edge's wavenumber within 1e-4
+WATCHED = 0.6  # of the edge: the modes from here up to it tell what arrives
+
+Spectra = Mapping[str, tuple[Fourier, Array]]  # of whole fields, on their own grids
+
+
+class Closure:
+    def __init__(self, model: Model, numerics: Numerics) -> None:
+        self._fields = {name: field for name, field in model.carried.items() if field.is_closed}
+        self._flow_grid = model.domain.grid(numerics.velocity_grid)
+        held = model.domain.grid(numerics.sample_grid).wavenumbers(HELD)
+        self._edge = point(np.minimum(numerics.cutoffs(model.domain)[0], held))
+        self.strengths = dict.fromkeys(self._fields, 0.0)
+
+    def rates(self, name: str, fourier: Fourier) -> Array:
+        """Of the decay of each mode."""
+        shape = fourier.remembered(
+            ("closure", self._edge), lambda: fourier.ratio(self._edge) ** POWER
+        )
+        return self.strengths[name] * shape
+
+    def adjust(self, spectra: Spectra, strain: float) -> None:
+        """For the next step. With Kolmogorov's spectrum, the velocity's strength is √(k³ E(k))."""
+        for name, field in self._fields.items():
+            fourier, spectrum = spectra[name]
+            slopes = fourier.summed(fourier.power(spectrum))
+            slopes *= fourier.k**2 * field.energy_weights(fourier)
+            watched = fourier.total(slopes[self._watched(fourier)]) / (fourier.total(slopes) or 1)
+            share = 2 / 3 * watched / (1 - WATCHED ** (4 / 3))
+            self.strengths[name] = strain * math.sqrt(share)
+
+    def loss(self, spectra: Spectra, fields: Fields) -> float:
+        """The rate at which the energy falls, by the closure and by the fields' own decay."""
+        total = 0.0
+        for name, field in self._fields.items():
+            if name == "vorticity":
+                total += self._kinetic_loss(fields.fourier.adopt(spectra[name][1]), fields)
+            elif field.energy_power is not None:
+                fourier, spectrum = spectra[name]
+                total += field.work(fourier, spectrum, self._decay(name, fourier) * spectrum)
+        return total
+
+    def _kinetic_loss(self, vorticity: Array, fields: Fields) -> float:
+        """The fluid moves with G u, where G is the gain of the filter and the spline. That keeps
+        ⟨u·G u⟩, not the energy: a mode is fed from nowhere, by 1 - G of what it loses."""
+        band, field = fields.fourier, self._fields["vorticity"]
+        spline = band.remembered("spline", lambda: spline_gain(band.wavevector, self._flow_grid))
+        gain, force = spline * fields.operators.velocity_filter, fields.computed.get("vorticity", 0)
+        change = gain * self._decay("vorticity", band) * vorticity + (1 - gain) * spline * force
+        return field.work(band, vorticity, change)
+
+    def _decay(self, name: str, fourier: Fourier) -> Array:
+        return self.rates(name, fourier) + self._fields[name].decay_rates(fourier.k)
+
+    def _watched(self, fourier: Fourier) -> Array:
+        def make() -> Array:
+            ratio = fourier.ratio(self._edge)
+            return (ratio > WATCHED) & (ratio <= 1)
+
+        return fourier.remembered(("watched", self._edge), make)
