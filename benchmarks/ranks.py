@@ -22,7 +22,7 @@ from taichi_cmm.device import parallel
 from taichi_cmm.solver import memory as estimate
 
 from . import common, shared_runs
-from .common import CUBE, show
+from .common import CUBE, Array, show
 
 LATENCY, BANDWIDTH = 5e-6, 1e9  # seconds a message, and bytes a second, for each rank
 TRACERS = {"dye": "sin(x)", "ink": {"initial": "cos(y)", "diffusivity": 0.01}}
@@ -104,29 +104,39 @@ def speed() -> None:
 
 
 def cluster() -> None:
-    """Ranks share the cores, so each one's work is its CPU time outside MPI.
-
-    A slab of a 512 map on 64 ranks has 8 rows, and on 512 ranks one. The same slabs are measured
-    here on a smaller map, with nearly all feet on other ranks, as they would be there.
-    """
+    """Ranks share the cores, so each one's work is its CPU time outside MPI."""
     found = {n: _on(n, steps, name="MHD, volume", cells=64) for n in (1, 2, 4, 8, 16)}
     keys = ["work", "MB", "messages", "reductions"]
     rows = [[n, *(r[key] for key in keys), found[1]["work"] / r["work"]] for n, r in found.items()]
     header = ["ranks", "CPU seconds", "MB sent", "messages", "reductions", "speed-up of the work"]
     show("A step of the busiest rank, on a 64 map", header, rows)
 
-    slabs = {n: _on(n, steps, name="MHD, volume", cells=64, drift=9.0) for n in (8, 16)}
-    alone, rows = found[1]["work"] * 8**3, []
+
+def forecast() -> None:
+    """A slab of a 512 map has 8 rows on 64 ranks, and one on 512. Slabs of 8 and 4 rows are
+    measured here, with nearly all feet on other ranks, as they would be there.
+
+    Two cross-sections tell what grows with a slab's area from what each call and message costs.
+    """
+
+    def at_512(ranks: int) -> dict[str, Array]:
+        """Each measure's fixed part, and the rest."""
+        shapes = (64, 64, 64), (64, 128, 128)
+        small, large = (_on(ranks, steps, name="MHD, volume", cells=c, drift=9.0) for c in shapes)
+        slopes = {key: (large[key] - small[key]) / 3 for key in small}
+        return {key: np.array([small[key] - slope, 64 * slope]) for key, slope in slopes.items()}
+
+    one, eight, four = map(at_512, (1, 8, 16))
+    alone, rows = float(one["work"] @ [1, 8]), []
     for ranks in (64, 512):
-        # Each measure is linear in a slab's rows, and in proportion to its area.
-        more = (512 / ranks - 8) / 4
-        work, sent = (8**2 * (slabs[8][k] + more * (slabs[8][k] - slabs[16][k])) for k in keys[:2])
-        messages = slabs[16]["messages"] * ranks / 16 + slabs[16]["reductions"] * 2 * math.log2(
-            ranks
-        )
+        more = (512 / ranks - 8) / 4  # a measure is linear in a slab's rows
+        work, sent = (eight[k][1] + more * (eight[k][1] - four[k][1]) for k in ("work", "MB"))
+        work += max(four["work"][0], 0) * ranks / 16
+        messages, reductions = (four[key] @ [1, 1 / 64] for key in ("messages", "reductions"))
+        messages = messages * ranks / 16 + reductions * 2 * math.log2(ranks)
         network = 1e6 * sent / BANDWIDTH + messages * LATENCY
-        rows.append([ranks, work, sent, network, alone / (work + network)])
-    header = ["ranks", "CPU seconds", "MB sent", "network seconds", "speed-up"]
+        rows.append([ranks, work, sent, messages, network, alone / (work + network)])
+    header = ["ranks", "CPU seconds", "MB sent", "messages", "network seconds", "speed-up"]
     show(f"An estimate for a 512 map, whose step takes one core {alone:.0f} s", header, rows)
 
 
@@ -150,7 +160,7 @@ def short_run(name: str) -> dict[str, float]:
     return {"GB": world.max(common.peak_gigabytes())}
 
 
-def steps(name: str, cells: int, is_shared: bool = True, drift: float = 0.0) -> dict[str, float]:
+def steps(name: str, cells: Any, is_shared: bool = True, drift: float = 0.0) -> dict[str, float]:
     """The mean of eight, once the head has moved the fluid by about a thirtieth of the box.
 
     With a `drift`, it has moved it by so many cells along x as well.
@@ -227,4 +237,4 @@ def _launcher(ranks: int) -> list[str]:
 
 
 if __name__ == "__main__":
-    common.run_studies(__doc__, (equality, memory, estimates, speed, cluster))
+    common.run_studies(__doc__, (equality, memory, estimates, speed, cluster, forecast))

@@ -31,6 +31,8 @@ def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
     volume = {"map_grid": (14, 12, 16), "remap_threshold": 2e-4}
     pushed = {"size": CUBE, "mean_flow": (4, 0, 1), **ASYMMETRIC_3D}
     stirred = {"forcing": ["sin(z + t)", "cos(x)", 0], "viscosity": 0.05}
+    noise = {"wavenumber": 3, "power": 1}
+    lasting = {"wavenumber": 1.5, "power": 1, "correlation_time": 0.1}
     coarse = np.cos(np.arange(4) * np.pi / 2)[:, None] * np.ones(4)
     return {
         "mhd": (cmm.MHD(**ASYMMETRIC, mean_flow=(9, 0), tracers=dye), plane),
@@ -52,6 +54,13 @@ def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
         ),
         "own": (Drift(q="cos(2*x + y) + sin(x)"), plane),
         "volume": (cmm.MHD(**pushed), volume),
+        "turbulent": (cmm.MHD(**ASYMMETRIC, stirring=noise, closure=True, tracers=dye), plane),
+        "stirred": (
+            cmm.Euler(
+                size=CUBE, stirring=lasting, acceleration=["sin(y + t)", 0, "cos(z)"], drag=0.1
+            ),
+            volume,
+        ),
         "viscous": (cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **stirred), volume),
     }
 
@@ -71,6 +80,7 @@ def run(folder: str, names: Sequence[str] = ()) -> None:
         near = [[0.3], [1], [2]][: model.dimension]
         found["one point"] = end.evaluate(model.snapshot_fields[0], *near)
         found["zoom"] = end.sample(model.snapshot_fields[0], 9, width=1e-3)
+        found |= {axis: end.profile("velocity", axis, 5) for axis in model.axes}
         if name == "mhd":
             found["many forward"] = end.sample("forward_map", 70)
         if parallel.world().is_root:
