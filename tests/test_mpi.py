@@ -73,8 +73,8 @@ def assert_alike(one, other, what):
 
 # `python -m benchmarks.ranks equality` runs every case on each of these numbers of ranks.
 CASES_ON = {
-    2: ["viscous", "growing", "advection"],
-    3: ["volume", "paper", "vlasov"],
+    2: ["viscous", "growing", "advection", "stirred"],
+    3: ["volume", "paper", "vlasov", "turbulent"],
     4: ["mhd", "thin", "boussinesq", "own"],
 }
 
