@@ -32,6 +32,7 @@ class Closure:
         held = model.domain.grid(numerics.sample_grid).wavenumbers(HELD)
         self._edge = point(np.minimum(numerics.cutoffs(model.domain)[0], held))
         self.strengths = dict.fromkeys(self._fields, 0.0)
+        self.unmoved: dict[str, float] = {}  # the energy of the velocity that the filter holds back
 
     def rates(self, name: str, fourier: Fourier) -> Array:
         """Of the decay of each mode."""
@@ -50,25 +51,32 @@ class Closure:
             share = 2 / 3 * watched / (1 - WATCHED ** (4 / 3))
             self.strengths[name] = strain * math.sqrt(share)
 
-    def loss(self, spectra: Spectra, fields: Fields) -> float:
-        """The rate at which the energy falls, by the closure and by the fields' own decay."""
+    def loss(self, spectra: Spectra, fields: Fields, dt: float) -> float:
+        """The rate at which the energy falls, by the closure and the fields' own decay.
+
+        It is asked once after each step, whose length is `dt`.
+        """
         total = 0.0
         for name, field in self._fields.items():
             if name == "vorticity":
-                total += self._kinetic_loss(fields.fourier.adopt(spectra[name][1]), fields)
+                total += self._kinetic_loss(fields.fourier.adopt(spectra[name][1]), fields, dt)
             elif field.energy_power is not None:
                 fourier, spectrum = spectra[name]
                 total += field.work(fourier, spectrum, self._decay(name, fourier) * spectrum)
         return total
 
-    def _kinetic_loss(self, vorticity: Array, fields: Fields) -> float:
+    def _kinetic_loss(self, vorticity: Array, fields: Fields, dt: float) -> float:
         """The fluid moves with G u, where G is the gain of the filter and the spline. That keeps
-        ⟨u·G u⟩, not the energy: a mode is fed from nowhere, by 1 - G of what it loses."""
+        ⟨u·G u⟩, not the energy: the rest, ⟨u·(1 - G) u⟩, is fed from nowhere, and that counts
+        against what the closure takes."""
         band, field = fields.fourier, self._fields["vorticity"]
         spline = band.remembered("spline", lambda: spline_gain(band.wavevector, self._flow_grid))
         gain, force = spline * fields.operators.velocity_filter, fields.computed.get("vorticity", 0)
         change = gain * self._decay("vorticity", band) * vorticity + (1 - gain) * spline * force
-        return field.work(band, vorticity, change)
+        unmoved = field.work(band, vorticity, (1 - gain) * vorticity) / 2
+        growth = (unmoved - self.unmoved["vorticity"]) / dt if dt else 0.0
+        self.unmoved["vorticity"] = unmoved
+        return field.work(band, vorticity, change) - growth
 
     def _decay(self, name: str, fourier: Fourier) -> Array:
         return self.rates(name, fourier) + self._fields[name].decay_rates(fourier.k)

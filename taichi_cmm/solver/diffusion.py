@@ -70,8 +70,11 @@ class Diffusion:
         self.last_dt = self.dt_before = 0.0
         self._keep(np.array([self.fourier.inverse(part) for part in parts]))
 
-    def advanced(self, step: Submap, dt: float) -> Diffused:
-        fourier = self.fourier
+    def advanced(self, step: Submap, dt: float, rough: Array | None = None) -> Diffused:
+        """`rough` is the spectrum of a decay at the step's end that the sources have in them. It is
+        left out of G until the step is over, and G is smooth without it."""
+        fourier, decay = self.fourier, self._decay
+        spared = 0 if rough is None else fourier.adopt(rough)
         shape, components = fourier.grid.shape_of(fourier.rows), (3,) * self._carried.is_vector
         planes = np.empty((3, *components, *shape), self.fourier.k.dtype)
         flat = planes.reshape(self.field.table.components, *shape)
@@ -84,11 +87,13 @@ class Diffusion:
         known = np.einsum("i,i...", np.array([weight - 1, cubic * two], moved.dtype), planes[1:])
         implicit = dt / weight
         spectrum = fourier.forward(moved + implicit * known)
-        spectrum *= 1 / (1 + implicit * self._decay)
+        if rough is not None:
+            spectrum += implicit * spared
+        spectrum *= 1 / (1 + implicit * decay)
         spectrum = self._gauged(fourier, spectrum)
         field = fourier.inverse(spectrum)
         if dt < SHORT * self.last_dt or not self.last_dt:
-            new_first = (fourier.inverse(-self._decay * spectrum) + known) / weight
+            new_first = (fourier.inverse(spared - decay * spectrum) + known) / weight
         else:  # the same, without a transform
             new_first = np.subtract(field, moved, out=known)
             new_first *= 1 / dt
@@ -102,6 +107,8 @@ class Diffusion:
             error = dt**4 * third * rate / 4
         else:
             error = dt**2 * bend * min(1, dt * bend / (slope or 1)) / 12
+        if rough is not None:
+            new_first -= fourier.inverse(np.asarray(spared))
         planes[2], planes[1], planes[0] = new_second, new_first, field
         error = max(error - ROUNDINGS * np.finfo(planes.dtype).eps * fourier.norm(spectrum), 0)
         if self._carried.is_vector:  # that was its potential's

@@ -107,7 +107,12 @@ class Scheme:
         step = self._own_submap()
         head = self._stack.advanced(flows, end - start, step)  # follow them back, and compose
         del flows
-        diffused = {d.name: d.advanced(step, end - start) for d in self.diffusions if step}
+        rough = {stirrer.name: stirrer.decay(start, end)} if (stirrer := self.stirrer) else {}
+        diffused = {
+            d.name: d.advanced(step, end - start, rough.get(d.name))
+            for d in self.diffusions
+            if step
+        }
         return self._with_flow(head, diffused, end, replacing)  # sample, and solve Biot-Savart
 
     def _first(self, end: float) -> Trial:
@@ -171,7 +176,7 @@ class Scheme:
                 name: (d.fourier, state.model.carried[name].spectrum(d.fourier, d.spectrum))
                 for name, d in trial.diffused.items()
             }
-            whole = state.closure.loss(spectra, fields)
+            whole = state.closure.loss(spectra, fields, trial.dt)
             state.rates["closure_dissipation"] = whole - rates["dissipated_energy"]
             state.rates["dissipation"] = rates["dissipated_energy"] = whole
             if trial.dt:

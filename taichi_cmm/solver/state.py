@@ -117,6 +117,7 @@ class State:
             "integral_": self.integrals,
             "rate_": self.rates,
             "closure_": self.closure.strengths,
+            "unmoved_": self.closure.unmoved,
         }
 
     def table_of(self, stored: Stored) -> Table:

@@ -60,22 +60,33 @@ class Stirrer:
         mean = self.gains[-1, 1] * (self._path.mean(start, end) - self._at(start))
         impulses = np.array([self._spectrum(i) for i in (0 * last, 1.5 * mean - last / 4, last)])
         forces = np.einsum("si,i...->s...", _SLOPES / (end - start), impulses)
-        if not self._carried.is_vector:
-            forces = np.array([[self.fourier.curl(force)] for force in forces])
-        return impulses, forces
+        if self._carried.diffuses:  # its decay is as rough as it is, and as well known
+            forces -= self._carried.decay_rates(self.fourier.k) * impulses
+        return impulses, np.array([self._as_kept(force) for force in forces])
+
+    def decay(self, start: float, end: float) -> Array:
+        """The rate at which a step's impulse decays at its end, which `stages` has seen to."""
+        impulse = self._as_kept(self.combined((1, -1), (end, start)))
+        return np.asarray(self._carried.decay_rates(self.fourier.k) * impulse)
 
     def accept(self, start: float, end: float, before: Array, after: Array) -> float:
         """From the velocity's spectra at the ends of a step. Returns the work done in it."""
         asked, fourier = self._asked, self.fourier
         before, after = fourier.adopt(before), fourier.adopt(after)
-        work = fourier.inner((before + after) / 2, self.combined((1, -1), (end, start)))
+        impulse = self.combined((1, -1), (end, start))
+        # The ends do not show the part of the noise that has decayed within the step.
+        decayed = np.minimum(self._carried.decay_rates(fourier.k) * (end - start), 2) / 4
+        unseen = self.randomness(end - start) * decayed * impulse
+        work = fourier.inner((before + after) / 2 + unseen, impulse)
         self.work += work
         gain = math.sqrt(1 + self._turnovers)
         if asked.correlation_time and asked.power:
             # White noise gives any flow the same power. This force must make up its shortfall.
             energy = fourier.norm(after * fourier.share(self._shell + 0j)) ** 2 / 2
             scale = asked.power * asked.correlation_time / gain**2 + OWED * energy
-            gain *= math.exp(math.asinh((asked.power * end - self.work) / scale))
+            # As it will be half a step from now, so that it hardly depends on the steps
+            ahead = (1 - self.randomness(end - start)) * (asked.power * (end - start) - work) / 2
+            gain *= math.exp(math.asinh((asked.power * end - self.work + ahead) / scale))
         self.gains = np.array([*self.gains[-2 * DEPTH :], [end, gain]])
         return work
 
@@ -100,6 +111,9 @@ class Stirrer:
         own, across = whole[..., 0], tuple(range(1, whole.ndim - 1))  # has its own mirror images
         own[...] = (own + np.roll(np.flip(own, across), 1, across).conj()) / math.sqrt(2)
         return self.fourier.share(biot_savart.solenoidal(self._whole, whole))
+
+    def _as_kept(self, velocity: Array) -> Array:
+        return velocity if self._carried.is_vector else self.fourier.curl(velocity)
 
     def _finest(self) -> Array:
         return np.array([np.abs(k * self._shell).max() for k in self._whole.wavevector])
