@@ -1,18 +1,18 @@
 """In a plane, energy that is put in at small scales climbs to large ones, and stirs a dye.
 
-Then `taichi-cmm average RUN --from 10 -o means.png` draws the mean spectrum and flux.
+Then `taichi-cmm average RUN --from 30 -o means.png` draws the mean spectrum and flux.
 """
 
 import taichi_cmm as cmm
 
 model = cmm.Euler(
     stirring={"wavenumber": 36, "width": 4, "power": 0.01, "seed": 1},
-    drag=0.06,
+    drag=0.03,
     closure=True,
     tracers={"dye": "sin(x)"},
 )
-t_end = 20.0
-options = {"snapshot_every": 1}
+t_end = 50.0
+options = {"snapshot_every": 2, "remap_threshold": 0.1}
 
 if __name__ == "__main__":
     cmm.launch(model, t_end, **options)

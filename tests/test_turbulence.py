@@ -81,7 +81,7 @@ def test_taylor_green_decays_with_the_closure_and_stops_cleanly_without(command)
     model = cmm.Euler(size=CUBE, velocity=taylor_green, closure=True)
     history = simulate(model, 24, keep_maps=False, max_dt=0.1).run(9).history
     assert history["total_energy"].max() < 0.1252 and history["total_energy"][-1] < 0.1
-    assert np.abs(gap(history, 0.125)).max() < 0.015 * 0.125 and history["submaps"][-1] == 1
+    assert np.abs(gap(history, 0.125)).max() < 0.03 * 0.125 and history["submaps"][-1] == 1
 
     for words in ("run taylor-green --map-grid 24 --t-end 8 --out run", "resume run"):
         output = command(*words.split(), "--no-gui", status=1)

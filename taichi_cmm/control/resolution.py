@@ -58,6 +58,9 @@ class Resolution:
                 ("the steps are too long", "Lower dt, wave_cfl or the tolerance."),
                 ("round-off has built up", "Use --precision f64, or a larger perturbation."),
             ][self.sums[:, row].argmax()]
+            if carried[name].is_closed and not self.sums[:, row].argmax():
+                cause = "the cascade has reached the cut-off, where the closure takes it"
+                remedy = "Large eddies and statistics stay sound; to check them, raise --map-grid."
             self.warn(f"{cause}: {name} may be off by 1% or more from here on. {remedy}")
 
     def check(self, contents: Iterable[Content]) -> None:

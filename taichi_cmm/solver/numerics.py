@@ -146,8 +146,9 @@ _STANDARD = {
 }
 # Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
 _DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
-# A closure fills the grid. In a plane, where samples are cheap, its fields get a finer one.
-_CLOSED = {2: {"sample_ratio": 1.5, "velocity_cutoff": 0.8}, 3: {"velocity_cutoff": 0.8}}
+# A closure fills the grid. In a plane, where samples are cheap, its fields and flow get a finer one.
+_CLOSED = {"velocity_cutoff": 0.8}
+_CLOSED_PLANE = _CLOSED | {"sample_ratio": 1.5, "velocity_ratio": 1.5}
 # Its flow is smooth, and streams across any number of cells in a step.
 _PHASE_SPACE = {"filter": "none", "cfl": 1e6, "grow": False, "sample_ratio": 2}
 PRESETS: dict[str, dict[str, Any]] = {
@@ -197,7 +198,9 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
         _STANDARD | PRESETS[preset] | (_SPACE if model.dimension == 3 else {}) | presets[preset]
     )
     if model.active and {*model.active} <= model.diffusing_fields.keys() and preset != "paper":
-        chosen |= _DIFFUSIVE | (_CLOSED[model.dimension] if model.has_closure else {})
+        chosen |= _DIFFUSIVE
+        if model.has_closure:
+            chosen |= _CLOSED_PLANE if model.dimension == 2 else _CLOSED
     if not model.domain.is_isotropic:
         chosen |= _PHASE_SPACE
     chosen |= {key: value for key, value in model.defaults.items() if key not in presets[preset]}

@@ -19,7 +19,7 @@ from .brownian import Impulse
 from .state import State
 
 SPIN_UP = 4  # steps at least, in the time that the force needs to move the fluid across the box
-OWED = 1 / 4  # of the stirred modes' energy: a shortfall that makes a correlated force 2.4-fold
+OWED = 1 / 4  # of the stirred modes' energy and memory: more would leave a lasting force behind
 _SLOPES = np.array([[-3, 4, -1], [-1, 0, 1], [1, -4, 3]])  # of a parabola through three values
 
 
@@ -42,10 +42,12 @@ class Stirrer:
         freedoms = 2 * (model.dimension - 1) * self._whole.norm(self._shell + 0j) ** 2
         self._size = math.sqrt(2 * asked.power / freedoms)
         self.spin_up = SPIN_UP * (asked.power * (2 * math.pi / max(model.size)) ** 2) ** (1 / 3)
-        # A force that outlasts an eddy needs more strength for the same power.
-        self._turnovers = asked.correlation_time * (asked.power * asked.wavenumber**2) ** (1 / 3)
+        # The stirred modes forget a push at this rate. A force that outlasts that must be stronger.
+        k = np.array(asked.wavenumber)
+        self._forgetting = float((asked.power * k**2) ** (1 / 3) + self._carried.decay_rates(k))
+        self._gain = math.sqrt(1 + asked.correlation_time * self._forgetting)
         self.work = 0.0  # so far
-        self.gains = np.array([[0.0, math.sqrt(1 + self._turnovers)]])  # each from a time on
+        self.gains = np.array([[0.0, self._gain]])  # each from a time on
 
     def combined(self, weights: Sequence[float], times: Sequence[float]) -> Array:
         """The spectrum of a sum of the impulses at these times, whose weights sum to nothing."""
@@ -79,16 +81,20 @@ class Stirrer:
         unseen = self.randomness(end - start) * decayed * impulse
         work = fourier.inner((before + after) / 2 + unseen, impulse)
         self.work += work
-        gain = math.sqrt(1 + self._turnovers)
+        self.gains = np.array([*self.gains[-2 * DEPTH :], [end, self._gain]])
         if asked.correlation_time and asked.power:
-            # White noise gives any flow the same power. This force must make up its shortfall.
-            energy = fourier.norm(after * fourier.share(self._shell + 0j)) ** 2 / 2
-            scale = asked.power * asked.correlation_time / gain**2 + OWED * energy
             # As it will be half a step from now, so that it hardly depends on the steps
             ahead = (1 - self.randomness(end - start)) * (asked.power * (end - start) - work) / 2
-            gain *= math.exp(math.asinh((asked.power * end - self.work + ahead) / scale))
-        self.gains = np.array([*self.gains[-2 * DEPTH :], [end, gain]])
+            self.gains[-1, 1] *= self._making_up(asked.power * end - self.work + ahead, after)
         return work
+
+    def _making_up(self, shortfall: float, velocity: Array) -> float:
+        """White noise gives any flow the same power, but a force that lasts does not. So its
+        strength answers to the work that it owes: slowly, and the less the nearer it is to white."""
+        fourier, asked, slow = self.fourier, self._asked, OWED / self._forgetting
+        energy = fourier.norm(velocity * fourier.share(self._shell + 0j)) ** 2 / 2
+        scale = asked.power * (asked.correlation_time / self._gain**2 + slow) + OWED * energy
+        return math.exp(math.asinh(shortfall / scale / (1 + slow / asked.correlation_time)))
 
     def randomness(self, dt: float) -> float:
         """How nearly one step's error is independent of the last one's."""
