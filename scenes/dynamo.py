@@ -4,13 +4,13 @@ import taichi_cmm as cmm
 
 model = cmm.MHD(
     size=("2*pi", "2*pi", "2*pi"),
-    magnetic_field=("0.01*sin(3*y + z)", "0.01*cos(3*z)", "0.01*sin(3*x)"),
+    magnetic_field=("0.02*sin(3*y + z)", "0.02*cos(3*z)", "0.02*sin(3*x)"),
     stirring={"wavenumber": 1.5, "width": 1, "power": 0.1, "seed": 1},
-    viscosity=0.01,
+    viscosity=0.02,
     closure=True,
 )
-t_end = 20.0
-options = {"snapshot_every": 5, "keep_maps": False}
+t_end = 30.0
+options = {"map_grid": 40, "snapshot_every": 5, "keep_maps": False}
 
 if __name__ == "__main__":
     cmm.launch(model, t_end, **options)

@@ -42,6 +42,22 @@ def test_hyperdiffusion_of_any_order_has_its_exact_rate(order):
     assert abs(gap(simulation.diagnostics(), first)) < 2e-3 * first
 
 
+@pytest.mark.parametrize(
+    ("order", "nu", "precision", "lost"), [(8, 1e-7, "f64", 0.01), (30, 1e-60, "f32", 0)]
+)
+def test_neither_a_mode_that_is_gone_at_once_nor_round_off_upsets_the_budget(
+    order, nu, precision, lost
+):
+    model = cmm.Euler(vorticity="cos(y) + cos(5*y)", hyperviscosity=nu, hyperorder=order)
+    row = simulate(model, precision=precision).run(1).diagnostics()
+    assert row["dissipated_energy"] == pytest.approx(lost, abs=1e-4) and row["dissipation"] < 1e-4
+
+
+def test_a_lasting_force_has_its_power_in_a_quick_mean_flow():
+    model = cmm.Euler(stirring=NOISE | {"correlation_time": 1}, mean_flow=(5, 3), closure=True)
+    assert simulate(model).run(3).diagnostics()["injected_energy"] == pytest.approx(0.3, rel=0.1)
+
+
 def test_the_closure_leaves_a_resolved_flow_alone():
     closed, ideal = (
         simulate(cmm.MHD(**ASYMMETRIC, closure=on), 96, tolerance=1e-4).run(0.15)
@@ -183,6 +199,7 @@ def test_a_stirred_run_resumes_bit_for_bit_and_is_averaged(command):
     means, late = xarray.load_dataset("means.nc"), [whole.at(t) for t in whole.times[4:]]
     time, energy = (whole.diagnostics[key] for key in ("time", "kinetic_energy"))
     assert means.kinetic_energy == pytest.approx(np.trapezoid(energy[time >= 1], time[time >= 1]))
+    assert means.injection == pytest.approx(np.ptp(whole.diagnostics["injected_energy"][time >= 1]))
     for name, measure in {
         "magnetic": lambda solution: solution.spectra()["magnetic"],
         "flux": lambda solution: solution.energy_flux()["flux"],

@@ -83,7 +83,7 @@ def _in_all_formats(stepper: Stepper) -> dict[str, Node]:
 def _since_format_3(stepper: Stepper) -> dict[str, Node]:
     scheme, estimator, controller = stepper.scheme, stepper.estimator, stepper.controller
     flows, gauge, errors = scheme.driver.flows, estimator.gauge, "by_grids by_steps by_round_off"
-    stirring = ("work", "gains") if scheme.stirrer else ()
+    stirring = ("work", "gains", "usual_gain") if scheme.stirrer else ()
     return {
         "has_history": _attributes(scheme, "has_past"),
         "rate_*": Node(lambda: scheme.integrands, scheme.integrands.update),

@@ -70,7 +70,7 @@ class Monitor:
         if (risk := self._risk(row)) > STOPPING:
             raise UnsoundError(
                 f"the run stops at t = {state.time:g}, since it is about to gain energy: its "
-                "frozen fields have become much finer than the grid. To follow turbulence, run it "
+                "frozen fields have become much finer than the grid. For turbulence, start anew "
                 "with a closure (--closure on, or closure=True). Finer grids only delay this."
             )
         doublings = math.log2(STOPPING / max(risk, STOPPING / 32))

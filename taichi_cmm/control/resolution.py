@@ -72,7 +72,7 @@ class Resolution:
             if self.holds and share > WARNED:
                 self.warn(
                     f"{content.name} is too fine for the grids: {share:.0%} of it is lost to the "
-                    f"cut-off, or between the nodes. Smooth it, or raise --map-grid above "
+                    f"cut-off, or between the nodes. Coarsen it, or raise --map-grid above "
                     f"{shape_text(numerics.map_grid)}."
                 )
 

@@ -14,6 +14,7 @@ from ..inputs.vectors import VectorSource
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 
+ROUND_OFF = 10  # of a field's last digit: no mode's round-off is as large
 STIFFEST = 1e25  # of a rate of decay, so that it stays finite in single precision
 
 
@@ -124,6 +125,9 @@ class Carried:
             ),
             lambda: self.energy_weights(fourier) * self.decay_rates(fourier.k),
         )
+        if self.hyperdiffusivity:  # a rate may be so high that round-off would count
+            noise = ROUND_OFF * np.finfo(spectrum.dtype).eps * fourier.norm(spectrum)
+            weights = weights * (np.abs(spectrum) > noise)
         return fourier.inner(weights * spectrum, spectrum)
 
     def background(self, *position: Array) -> Array:

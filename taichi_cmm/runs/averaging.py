@@ -29,6 +29,8 @@ def average(
     """An `xarray.Dataset`. Columns come from the rows, and all else from the stored times."""
     import xarray  # slow to import
 
+    if isinstance(run, Solution):
+        raise InputError("average takes a run's folder. Make one with `record`.")
     run = run if isinstance(run, Run) else Run(run)
     start, end = number(start, "from"), run.times[-1] if end is None else number(end, "to")
     names, columns = run.model.named_fields(fields) or _profiled(run), run.diagnostics
@@ -46,6 +48,8 @@ def average(
     variables: dict[str, Any] = {}
     for name, column in columns.items():
         variables[name], variables[name + ERROR] = mean_and_error(times, column[rows])
+    if run.model.stirred:  # each row is a mean already, since the one before
+        variables["injection"] = np.diff(times) @ columns["injection"][rows][1:] / np.ptp(times)
     if (energy := columns.get("kinetic_energy")) is not None:
         _check_length(times, energy[rows])
 

@@ -115,6 +115,16 @@ class Diffusion:
             error *= fourier.norm(fourier.k * spectrum) / (fourier.norm(spectrum) or 1)
         return Diffused(planes, spectrum, fourier, error)
 
+    def too_quick(self, dt: float) -> float:
+        """The part of the rate of loss at a restart that does not last for half a step."""
+        if self.last_dt or self._carried.energy_power is None:
+            return 0.0
+        fourier, spectrum = self.fourier, self._carried.spectrum(self.fourier, self._origin)
+        lasting = self._carried.work(
+            fourier, spectrum, np.minimum(self._own_decay, 1 / dt) * spectrum
+        )
+        return max(self._carried.loss(fourier, spectrum) - lasting, 0.0)
+
     def accept(self, diffused: Diffused, dt: float) -> None:
         self._keep(diffused.planes)
         self.last_dt, self.dt_before = dt, self.last_dt

@@ -146,7 +146,7 @@ _STANDARD = {
 }
 # Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
 _DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
-# A closure fills the grid. In a plane, where samples are cheap, its fields and flow get a finer one.
+# A closure fills the grid. In a plane, where it is cheap, the fields and flow get a finer one.
 _CLOSED = {"velocity_cutoff": 0.8}
 _CLOSED_PLANE = _CLOSED | {"sample_ratio": 1.5, "velocity_ratio": 1.5}
 # Its flow is smooth, and streams across any number of cells in a step.

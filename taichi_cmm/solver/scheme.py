@@ -59,6 +59,8 @@ class Scheme:
     def accept(self, trial: Trial) -> None:
         state, before = self._state, self.integrands
         self._stack.accept(trial.head)
+        if excess := sum(diffusion.too_quick(trial.dt) for diffusion in self.diffusions):
+            before["dissipated_energy"] = max(before["dissipated_energy"] - excess, 0.0)
         for diffusion in self.diffusions:
             diffusion.accept(trial.diffused[diffusion.name], trial.dt)
         work = 0.0
@@ -168,14 +170,18 @@ class Scheme:
     def _record(self, trial: Trial) -> None:
         self.driver.record(trial.flow)
         state, fields = self._state, trial.fields
+        spectra = {
+            name: (own.fourier, field.spectrum(own.fourier, own.spectrum))
+            for name, own in trial.diffused.items()
+            if (field := state.model.carried[name]).is_closed
+            or (field.hyperdiffusivity and not field.passive)
+        }
+        # The corrector's share of a stiff mode is not there for long enough to decay at its rate.
+        fields.spectra |= {name: fields.fourier.adopt(own) for name, (_, own) in spectra.items()}
         self.integrands = rates = state.model.integrands(fields, fields.fourier)
         if self.stirrer or "injected_energy" in rates:
             state.rates["injection"] = rates.setdefault("injected_energy", 0.0)
         if state.closure.strengths:
-            spectra = {
-                name: (d.fourier, state.model.carried[name].spectrum(d.fourier, d.spectrum))
-                for name, d in trial.diffused.items()
-            }
             whole = state.closure.loss(spectra, fields, trial.dt)
             state.rates["closure_dissipation"] = whole - rates["dissipated_energy"]
             state.rates["dissipation"] = rates["dissipated_energy"] = whole

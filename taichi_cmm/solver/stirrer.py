@@ -43,11 +43,12 @@ class Stirrer:
         self._size = math.sqrt(2 * asked.power / freedoms)
         self.spin_up = SPIN_UP * (asked.power * (2 * math.pi / max(model.size)) ** 2) ** (1 / 3)
         # The stirred modes forget a push at this rate. A force that outlasts that must be stronger.
-        k = np.array(asked.wavenumber)
-        self._forgetting = float((asked.power * k**2) ** (1 / 3) + self._carried.decay_rates(k))
-        self._gain = math.sqrt(1 + asked.correlation_time * self._forgetting)
+        k, sweeping = np.array(asked.wavenumber), math.sqrt(model.mean_energy)
+        turning = (asked.power * k**2) ** (1 / 3) + k * sweeping
+        self._forgetting = float(turning + self._carried.decay_rates(k))
+        self.usual_gain = math.sqrt(1 + asked.correlation_time * self._forgetting)
         self.work = 0.0  # so far
-        self.gains = np.array([[0.0, self._gain]])  # each from a time on
+        self.gains = np.array([[0.0, self.usual_gain]])  # each from a time on
 
     def combined(self, weights: Sequence[float], times: Sequence[float]) -> Array:
         """The spectrum of a sum of the impulses at these times, whose weights sum to nothing."""
@@ -81,20 +82,29 @@ class Stirrer:
         unseen = self.randomness(end - start) * decayed * impulse
         work = fourier.inner((before + after) / 2 + unseen, impulse)
         self.work += work
-        self.gains = np.array([*self.gains[-2 * DEPTH :], [end, self._gain]])
-        if asked.correlation_time and asked.power:
-            # As it will be half a step from now, so that it hardly depends on the steps
-            ahead = (1 - self.randomness(end - start)) * (asked.power * (end - start) - work) / 2
-            self.gains[-1, 1] *= self._making_up(asked.power * end - self.work + ahead, after)
+        gain = (
+            self._steered(end, end - start, work, after)
+            if asked.correlation_time and asked.power
+            else 1.0
+        )
+        self.gains = np.array([*self.gains[-2 * DEPTH :], [end, gain]])
         return work
 
-    def _making_up(self, shortfall: float, velocity: Array) -> float:
-        """White noise gives any flow the same power, but a force that lasts does not. So its
-        strength answers to the work that it owes: slowly, and the less the nearer it is to white."""
-        fourier, asked, slow = self.fourier, self._asked, OWED / self._forgetting
+    def _steered(self, time: float, dt: float, work: float, velocity: Array) -> float:
+        """White noise gives any flow the same power, but a force that lasts does not. So its gain
+        follows the work that it owes, by a critically damped proportional-integral control."""
+        fourier, power, lag = self.fourier, self._asked.power, self._asked.correlation_time
         energy = fourier.norm(velocity * fourier.share(self._shell + 0j)) ** 2 / 2
-        scale = asked.power * (asked.correlation_time / self._gain**2 + slow) + OWED * energy
-        return math.exp(math.asinh(shortfall / scale / (1 + slow / asked.correlation_time)))
+        least = OWED / self._forgetting
+        # The control is slow where the force is nearly white, and needs none.
+        span = (lag / (1 + lag * self._forgetting) + least + OWED * energy / power) * (
+            1 + least / lag
+        )
+        # As it will be half a step from now, so that it hardly depends on the steps
+        owed = power * time - self.work + (1 - self.randomness(dt)) * (power * dt - work) / 2
+        push = math.asinh(owed / (power * span))
+        self.usual_gain *= math.exp(math.tanh(push) * dt / (2 * span))
+        return self.usual_gain * math.exp(push)
 
     def randomness(self, dt: float) -> float:
         """How nearly one step's error is independent of the last one's."""
