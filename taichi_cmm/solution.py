@@ -110,7 +110,8 @@ class Solution:
 
     def diagnostics(self, n: int | Shape | None = None) -> dict[str, float]:
         """Energies, invariants and maxima of the unfiltered fields, measured on a grid."""
-        return self.evaluator.diagnostics(measures.measuring_grid(self.evaluator, n))
+        grid = measures.measuring_grid(self.evaluator, n)
+        return self.evaluator.diagnostics(grid) if n else measures.diagnostics(self.evaluator, grid)
 
     def spectra(self, n: int | Shape | None = None) -> dict[str, Array]:
         """Shell spectra: `k`, `kinetic` and, for MHD, `magnetic`."""

@@ -161,16 +161,13 @@ def test_taylor_green_has_the_reference_enstrophy_and_warns_when_unresolved():
         simulation.run(4).history  # noqa: B018
 
 
-def test_a_flow_far_beyond_its_grid_warns_of_its_energy_and_is_stopped():
-    simulation = simulate(cmm.load_case("taylor-green").model, 16)
-    with (
-        pytest.warns(cmm.ResolutionWarning) as said,
-        pytest.raises(cmm.RunError, match=r"energy has grown.*dissipation"),
-    ):
-        for time in np.arange(1, 80) / 4:  # each ends with a row of diagnostics
-            simulation.run(time)
-    assert ["outgrown" in str(w.message) for w in said] == [True, False]
-    assert "energy is off" in str(said[1].message) and simulation.time < 12
+def test_a_flow_far_beyond_its_grid_is_stopped_before_it_gains_energy():
+    simulation = simulate(cmm.Euler(size=CUBE, velocity=ASYMMETRIC_3D["velocity"]), 16)
+    first = simulation.diagnostics()["total_energy"]
+    with pytest.warns(cmm.ResolutionWarning), pytest.raises(cmm.RunError, match="closure"):
+        for _ in range(200):  # with no rows of diagnostics
+            simulation.step()
+    assert simulation.diagnostics()["total_energy"] < 1.02 * first
 
 
 def test_the_energy_flux_is_the_rate_at_which_the_spectral_solution_moves_energy():

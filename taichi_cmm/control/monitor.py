@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import UnsoundError
 from ..grid import Array, Grid
+from ..readout import measures
 from ..readout.budget import budget_error
 from ..readout.evaluation import ALIASED, Evaluator
 from ..solver.state import State
@@ -118,7 +119,7 @@ class Monitor:
         row = {"time": state.time, "step": pace.steps, "dt": pace.dt, "submaps": len(state.stack)}
         self._stepper.scheme.rest()
         grid = grid or state.model.domain.grid(state.numerics.sample_grid)
-        return row | self._evaluator.diagnostics(grid)
+        return row | measures.diagnostics(self._evaluator, grid)
 
     def _drift(self, row: Mapping[str, float]) -> float | None:
         rows, state = [*(self.rows or self._unlisted), row], self._state
@@ -130,8 +131,9 @@ class Monitor:
         return None if errors is None else float(errors[-1])
 
     def _risk(self, row: Mapping[str, float]) -> float:
-        """The gain that the next rows may show. What is aliased varies by twice its own size."""
-        return max(self._drift(row) or 0.0, 0.0) + 2 * row.get(ALIASED, 0.0)
+        """The gain that the next rows may show."""
+        aliased = row.get(ALIASED, 0.0)  # less than half of it is left on the finer grid
+        return max((self._drift(row) or 0.0) + aliased / 2, 1.5 * aliased)
 
     def _judge(self, row: Mapping[str, float]) -> None:
         state = self._state

@@ -11,8 +11,9 @@ from ..grid import Array, Grid, Point, Shape, point
 from ..inputs.values import cells
 from ..models.base import ENERGY_BUDGET, Model
 from ..spectral.fourier import Fourier
-from .evaluation import Evaluator
+from .evaluation import ALIASED, Evaluator
 
+NOISY = 0.002  # of the energy: what is aliased varies by twice its size, which would then show
 # By dimension: nodes a side of the first search for a peak, and of each closer one; their number
 PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
 
@@ -21,6 +22,14 @@ def measuring_grid(evaluator: Evaluator, n: int | Shape | None) -> Grid:
     """Over the whole domain; by default the sample grid."""
     domain, numerics = evaluator.state.model.domain, evaluator.state.numerics
     return domain.grid(numerics.sample_grid if n is None else cells(n, "n", 8, domain.dimension))
+
+
+def diagnostics(evaluator: Evaluator, grid: Grid) -> dict[str, float]:
+    """If a frozen volume is noise to the grid, they are taken again on a finer one."""
+    row = evaluator.diagnostics(grid)
+    if row.get(ALIASED, 0.0) <= NOISY:
+        return row
+    return evaluator.diagnostics(grid.refined(1.5)) | {ALIASED: row[ALIASED]}
 
 
 def spectra(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:

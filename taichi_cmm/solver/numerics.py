@@ -146,8 +146,9 @@ _STANDARD = {
 }
 # Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
 _DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
-# A closure fills the grid. In a plane, where it is cheap, the fields and flow get a finer one.
-_CLOSED = {"velocity_cutoff": 0.8}
+# A closure fills the grid, and eddies that are swept past it need shorter steps.
+# In a plane, where it is cheap, the fields and flow get a finer one.
+_CLOSED = {"velocity_cutoff": 0.8, "cfl": 1.0}
 _CLOSED_PLANE = _CLOSED | {"sample_ratio": 1.5, "velocity_ratio": 1.5}
 # Its flow is smooth, and streams across any number of cells in a step.
 _PHASE_SPACE = {"filter": "none", "cfl": 1e6, "grow": False, "sample_ratio": 2}
