@@ -57,7 +57,7 @@ def large_eddies() -> None:
 
 
 def budgets() -> None:
-    """Each from rest, or from a weak field, to t = 10."""
+    """Each from rest to t = 10, on the quick preset."""
     rows = []
     for lag in (0, 0.5):
         plane = {"wavenumber": 6, "width": 2, "power": 0.1, "correlation_time": lag, "seed": 1}
@@ -71,7 +71,7 @@ def budgets() -> None:
             "MHD, volume": cmm.MHD(mean_field=(0, 0.2, 0.3), **volume),
         }
         for name, model in models.items():
-            simulation = cmm.Simulation(model, keep_maps=False).run(10)
+            simulation = cmm.Simulation(model, "quick", keep_maps=False).run(10)
             power, gap = simulation.history["injected_energy"][-1], simulation.monitor.energy_drift
             rows.append([name, lag, f"{power - 1:+.1%}", f"{gap:+.1%}", simulation.steps])
     show("Stirred runs", ["", "correlation time", "power", "budget", "steps"], rows)
