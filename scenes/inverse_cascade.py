@@ -1,6 +1,6 @@
 """In a plane, energy that is put in at small scales climbs to large ones, and stirs a dye.
 
-Then `taichi-cmm average RUN --from 24 -o means.png` draws the mean spectrum and flux.
+With `--t-end 40`, `taichi-cmm average RUN --from 24 -o means.png` draws the spectrum and the flux.
 """
 
 import taichi_cmm as cmm
@@ -11,7 +11,7 @@ model = cmm.Euler(
     closure=True,
     tracers={"dye": "sin(x)"},
 )
-t_end = 40.0
+t_end = 16.0
 options = {"snapshot_every": 2, "remap_threshold": 0.1}
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ class Resolution:
             ][self.sums[:, row].argmax()]
             if carried[name].is_closed and not self.sums[:, row].argmax():
                 cause = "the cascade has reached the cut-off, where the closure takes it"
-                remedy = "Large eddies and statistics stay sound; to check them, raise --map-grid."
+                remedy = "To check the large eddies, compare with a run on a finer --map-grid."
             self.warn(f"{cause}: {name} may be off by 1% or more from here on. {remedy}")
 
     def check(self, contents: Iterable[Content]) -> None:
