@@ -170,7 +170,7 @@ def test_the_work_of_buoyancy_closes_its_budget():
     row = simulate(model, 48).run(7).diagnostics()
     assert row["dissipated_energy"] > 0.01 * row["converted_energy"]
     kept = row["converted_energy"] - row["dissipated_energy"]
-    assert row["kinetic_energy"] == pytest.approx(kept, rel=0.02)
+    assert row["kinetic_energy"] == pytest.approx(kept, rel=0.01)
 
 
 CASE = """model = "mhd"

@@ -60,16 +60,20 @@ class Boussinesq(Euler):
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
         del result["total_energy"]  # the potential energy -b y has no mean on a periodic domain
+        shape, (_, cutoff) = fields.filters
         return result | {
             "squared_buoyancy": fourier.mean(fields["buoyancy"] ** 2) / 2,
-            "buoyancy_flux": self._buoyancy_flux(fields, fourier),
+            "buoyancy_flux": self._buoyancy_flux(fields, fourier.filter(shape, cutoff)),
         }
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        converted = {"converted_energy": self._buoyancy_flux(fields, fourier)}
+        converted = {
+            "converted_energy": self._buoyancy_flux(fields, fields.operators.source_filter)
+        }
         return super().integrands(fields, fourier) | converted
 
-    def _buoyancy_flux(self, fields: Fields, fourier: Fourier) -> float:
-        """⟨b v⟩, the rate at which gravity does work, but for that on a mean flow."""
-        rising = -1j * fourier.kx * self.stream_function(fields, fourier)
+    def _buoyancy_flux(self, fields: Fields, gain: Array) -> float:
+        """⟨b v⟩, the rate at which the filtered force does work, but for that on a mean flow."""
+        fourier = fields.fourier
+        rising = -1j * fourier.kx * gain * self.stream_function(fields, fourier)
         return fourier.inner(rising, fields.lent("buoyancy"))
