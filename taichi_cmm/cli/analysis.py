@@ -91,15 +91,16 @@ def average(flags: argparse.Namespace) -> None:
     run = open_run(flags)
     path = output(flags.output or run.path / "means.nc", (".nc", *figures.SUFFIXES), run)
     means = averaging.average(run, flags.start, flags.end, fields=flags.field or ())
+    last = run.seek(None)
     if path.suffix.lower() != ".nc":
-        figures.save(charts.means(means, run.seek(None).cutoff), path)
+        figures.save(charts.means(means, last.cutoff), path)
     elif parallel.world().is_root:
         with replacing(path) as partial:
             means.to_netcdf(partial, engine="netcdf4")
     rows = {
         name: f"{float(means[name]):<12.5g} ± {float(means[name + averaging.ERROR]):.2g}"
         for name in run.diagnostics
-        if name not in ("time", "step", "submaps", *run.seek(None).state.integrals)
+        if name not in ("time", "step", "submaps", *last.state.integrals)
     }
     span = f"t = {means.attrs['from']:g} to {means.attrs['to']:g}"
     say(f"Means from {span}, with standard errors\n{table(rows)}\nWrote {path}.")

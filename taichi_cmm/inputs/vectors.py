@@ -34,7 +34,7 @@ class VectorSource:
     kept as itself in a plane, and as its potential in a volume."""
 
     def __init__(self, curl: Sequence[Scalar] = (), potential: Sequence[Scalar] = ()) -> None:
-        self._curl, self.potential, self.parts = curl, potential, [*curl, *potential]
+        self._curl, self._potential, self.parts = curl, potential, [*curl, *potential]
         self.unsteady = any(part.unsteady for part in self.parts)
         self._last: tuple[object, Array] | None = None
 
@@ -45,9 +45,9 @@ class VectorSource:
             if self._curl:
                 curl = spectrum_of(self._curl, fourier, t)
                 terms.append(curl[0] if is_plane else biot_savart.uncurl(fourier, curl))
-            if self.potential:
+            if self._potential:
                 keep = Fourier.curl if is_plane else biot_savart.solenoidal
-                terms.append(keep(fourier, spectrum_of(self.potential, fourier, t)))
+                terms.append(keep(fourier, spectrum_of(self._potential, fourier, t)))
             self._last = key, fourier.inverse(np.sum(terms, 0))
         return self._last[1]
 

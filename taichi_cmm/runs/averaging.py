@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.signal
 
 from ..errors import InputError, warn
 from ..grid import Array
@@ -82,6 +81,8 @@ def mean_and_error(times: Array, series: Array) -> tuple[Array, Array]:
 
 def independent(times: Array, series: Array) -> Array:
     """How many independent samples it is worth, by its autocorrelation up to the first zero."""
+    import scipy.signal  # slow to import
+
     count = len(times)
     places = np.interp(np.linspace(times[0], times[-1], count), times, np.arange(count))
     even = series[np.round(places).astype(int)]

@@ -106,12 +106,17 @@ class Sampler:
         """Move the cache up to the present, just before the head is finished."""
         if self.cache is None:
             return
-        if self.is_rebuild_due:
-            self.rebuilt_at = len(self._state.stack)
-            if self._is_better(walked := self._finely(self._walk)):
-                return self._store(walked, biot_savart.uncurl)
-            del walked
-        self._store(self._finely(self._through), biot_savart.solenoidal)
+        if not self.is_rebuild_due:
+            return self._store(self._finely(self._through), biot_savart.solenoidal)
+        self.rebuilt_at = len(self._state.stack)
+        if not (self._stressing and self.is_reduced):
+            return self.rebuild()
+        walked, kept = self._finely(self._walk), self._finely(self._through)
+        if self._is_better(walked, kept):
+            del kept
+            return self._store(walked, biot_savart.uncurl)
+        del walked
+        self._store(kept, biot_savart.solenoidal)
 
     def rebuild(self) -> None:
         if self.cache is not None:
@@ -122,13 +127,11 @@ class Sampler:
         sample(self._state.now, self._fine, planes)
         return planes
 
-    def _is_better(self, walked: Array) -> bool:
+    def _is_better(self, walked: Array, kept: Array) -> bool:
         """Than the cache. Samples miss the thinnest sheets, and field that has lost its τ no longer
         pushes back, so it gains energy. A τ that is kept smears, and loses some."""
-        if not (self._stressing and self.is_reduced):
-            return True
         mean = Fourier(self._fine, ranks=self._state.backend.ranks).mean
-        kept, field = self._finely(self._through), slice(self._count, -self._moments)
+        field = slice(self._count, -self._moments)
         tau = sum(map(mean, biot_savart.squares(*kept[-self._moments :])))
         whole = mean(kept[field] ** 2) + tau
         uniform = np.square(self._state.model.carried[self._stressing[0]].slope).sum()

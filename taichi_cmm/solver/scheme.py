@@ -109,12 +109,13 @@ class Scheme:
         step = self._own_submap()
         head = self._stack.advanced(flows, end - start, step)  # follow them back, and compose
         del flows
-        rough = {stirrer.name: stirrer.decay(start, end)} if (stirrer := self.stirrer) else {}
-        diffused = {
-            d.name: d.advanced(step, end - start, rough.get(d.name))
-            for d in self.diffusions
-            if step
-        }
+        diffused, stirrer = {}, self.stirrer
+        for diffusion in self.diffusions:
+            assert step is not None
+            rough = (
+                stirrer.decay(start, end) if stirrer and stirrer.name == diffusion.name else None
+            )
+            diffused[diffusion.name] = diffusion.advanced(step, end - start, rough)
         return self._with_flow(head, diffused, end, replacing)  # sample, and solve Biot-Savart
 
     def _first(self, end: float) -> Trial:
