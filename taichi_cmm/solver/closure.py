@@ -2,6 +2,7 @@
 
 A mode decays at `strength (k / edge)⁸`. The strength is the flow's strain, times the root of the
 share of the field's slopes that lies near the edge. So it is nothing while the field is resolved.
+In a volume that forces keep turbulent, the velocity also decays at `plateau (k / edge)²`.
 """
 
 import math
@@ -21,6 +22,9 @@ from .numerics import Numerics
 HELD = 0.64
 POWER = 8  # steep enough to leave a third of the edge's wavenumber within 1e-4
 WATCHED = 0.6  # of the edge: the modes from here up to it tell what arrives
+# Of the strain times that share. It gives about the eddy viscosity that Kraichnan's theory has for
+# large scales. Without it, energy piles up before the edge, and flattens the spectrum.
+PLATEAU = 0.8
 
 Spectra = Mapping[str, tuple[Fourier, Array]]  # of whole fields, on their own grids
 
@@ -32,16 +36,20 @@ class Closure:
         held = model.domain.grid(numerics.sample_grid).wavenumbers(HELD)
         self._edge = point(np.minimum(numerics.cutoffs(model.domain)[0], held))
         self.strengths = dict.fromkeys(self._fields, 0.0)
+        self.plateaus: dict[str, float] = {}
         self.unmoved: dict[str, float] = {}  # the energy of the velocity that the filter holds back
 
     def rates(self, name: str, fourier: Fourier) -> Array:
         """Of the decay of each mode."""
-        shape = fourier.remembered(
-            ("closure", self._edge), lambda: fourier.ratio(self._edge) ** POWER
-        )
-        return self.strengths[name] * shape
 
-    def adjust(self, spectra: Spectra, strain: float) -> None:
+        def shape(power: int) -> Array:
+            key = "closure", self._edge, power
+            return fourier.remembered(key, lambda: fourier.ratio(self._edge) ** power)
+
+        rates = self.strengths[name] * shape(POWER)
+        return rates + plateau * shape(2) if (plateau := self.plateaus.get(name)) else rates
+
+    def adjust(self, spectra: Spectra, strain: float, integrals: Mapping[str, float]) -> None:
         """For the next step. With Kolmogorov's spectrum, the velocity's strength is √(k³ E(k))."""
         for name, field in self._fields.items():
             fourier, spectrum = spectra[name]
@@ -50,6 +58,8 @@ class Closure:
             watched = fourier.total(slopes[self._watched(fourier)]) / (fourier.total(slopes) or 1)
             share = 2 / 3 * watched / (1 - WATCHED ** (4 / 3))
             self.strengths[name] = strain * math.sqrt(share)
+            if name == "vorticity" and field.is_vector:
+                self.plateaus[name] = PLATEAU * strain * share * _sustained(integrals)
 
     def loss(self, spectra: Spectra, fields: Fields, dt: float) -> float:
         """The rate at which the energy falls, by the closure and the fields' own decay.
@@ -87,3 +97,10 @@ class Closure:
             return (ratio > WATCHED) & (ratio <= 1)
 
         return fourier.remembered(("watched", self._edge), make)
+
+
+def _sustained(integrals: Mapping[str, float]) -> float:
+    """The share of the loss so far that forces have made up for. A flow that decays keeps its
+    pile-up, which stands in for the energy that the true flow still has beyond the edge."""
+    supplied = integrals.get("injected_energy", 0.0) + integrals.get("converted_energy", 0.0)
+    return supplied / max(supplied, integrals["dissipated_energy"]) if supplied > 0 else 0.0

@@ -187,7 +187,7 @@ class Scheme:
             state.rates["closure_dissipation"] = whole - rates["dissipated_energy"]
             state.rates["dissipation"] = rates["dissipated_energy"] = whole
             if trial.dt:
-                state.closure.adjust(spectra, self.driver.strain())
+                state.closure.adjust(spectra, self.driver.strain(), state.integrals)
 
 
 def just_before(time: float) -> float:

@@ -117,6 +117,7 @@ class State:
             "integral_": self.integrals,
             "rate_": self.rates,
             "closure_": self.closure.strengths,
+            "plateau_": self.closure.plateaus,
             "unmoved_": self.closure.unmoved,
         }
 
