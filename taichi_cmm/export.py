@@ -6,13 +6,33 @@ from typing import Any
 
 import numpy as np
 
+from .errors import warn
 from .files import netcdf
 from .files.safe import replacing
 from .grid import Array, Grid
+from .inputs import walls
 from .models import Model
-from .readout.evaluation import Evaluator
+from .readout.evaluation import Evaluator, Progress
 
 SUFFIXES = (".npy", ".nc", ".png")
+
+
+def sampled(
+    evaluator: Evaluator, names: Sequence[str], grid: Grid, progress: Progress | None = None
+) -> dict[str, Array]:
+    """On a window between the walls. An oblique plane must pass them, and has NaN beyond."""
+    domain = evaluator.state.model.domain
+    is_beyond, is_oblique = domain.beyond(grid), grid.plane and not grid.plane.axes
+    if is_beyond.all() or (is_beyond.any() and not is_oblique):
+        corners = grid.placed(np.ix_(*(line[[0, -1]] for line in grid.axes())))
+        remedy = "Move its centre, or give a smaller width."
+        walls.require_inside(list(corners), "the window", domain, remedy)
+    fields = evaluator.on_grid(names, grid, progress)
+    if is_beyond.any():
+        warn("this plane passes through a wall. Its values beyond the wall are NaN.")
+        for values in fields.values():
+            values[..., is_beyond] = np.nan
+    return fields
 
 
 def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
@@ -22,7 +42,7 @@ def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
     axes = model.domain.section(grid.plane).axes
     variables = {
         name: (("component", *axes)[-values.ndim :], values, model.attributes(name))
-        for name, values in evaluator.on_grid(names, grid).items()
+        for name, values in sampled(evaluator, names, grid).items()
     }
     coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": evaluator.state.time}
     about = {"source": "taichi-cmm", "model": model.name, **_plane_attribute(grid)}

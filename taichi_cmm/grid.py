@@ -1,4 +1,4 @@
-"""Regular grids: over the whole periodic domain, over a window of it, or on a plane through it."""
+"""The domain, and regular grids: over all of it, over a window of it, or on a plane through it."""
 
 import functools
 import math
@@ -13,6 +13,8 @@ Array: TypeAlias = NDArray[Any]
 Pair: TypeAlias = tuple[float, float]
 Point: TypeAlias = tuple[float, ...]  # a number for each axis
 Shape: TypeAlias = tuple[int, ...]
+Parity: TypeAlias = tuple[int, ...]  # a sign for each axis: see `spectral.mirror`
+ON_WALL = 1e-13  # of the coordinates: a point that is so near a wall is on it
 
 
 def point(values: Any) -> Point:
@@ -82,6 +84,7 @@ class Grid:
     size: Point
     origin: Point = ()  # by default 0
     plane: Plane | None = None  # whose coordinates these are
+    mirrors: tuple[int, ...] = ()  # the axes along which its second half is the first's image
 
     def __post_init__(self) -> None:
         if not len(self.origin):
@@ -105,6 +108,11 @@ class Grid:
     @property
     def points(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def cells(self) -> Shape:
+        """Its shape without the images."""
+        return tuple(n // (1 + (axis in self.mirrors)) for axis, n in enumerate(self.shape))
 
     @property
     def center(self) -> Point:
@@ -153,12 +161,16 @@ class Grid:
 
 @dataclass(frozen=True)
 class Domain:
-    """The periodic box from `origin` to `origin + size`."""
+    """The box from `origin` to `origin + size`. It is periodic along the axes without walls.
+
+    The solver sees it *unfolded*: with its mirror images in the walls, which makes it periodic.
+    """
 
     size: Point
     origin: Point = (0.0, 0.0)
     axes: str = "xy"  # what formulas, files and plots call its coordinates
     is_isotropic: bool = True  # false for a phase space, whose axes are different quantities
+    walls: tuple[int, ...] = ()  # the axes that end in them
 
     @property
     def dimension(self) -> int:
@@ -173,6 +185,25 @@ class Domain:
             cells = (cells,) * self.dimension
         return Grid.covering(self.size, cells, self.origin)
 
+    @property
+    def walled(self) -> str:
+        """The names of the axes that have walls."""
+        return "".join(self.axes[axis] for axis in self.walls)
+
+    @property
+    def period(self) -> Point:
+        """The size of the unfolded box."""
+        return tuple(side * (1 + (axis in self.walls)) for axis, side in enumerate(self.size))
+
+    def unfolded(self, cells: int | Shape) -> Grid:
+        """The nodes of `grid`, and their images."""
+        shape = enumerate(self.grid(cells).shape)
+        return self.periodic_grid(tuple(n * (1 + (axis in self.walls)) for axis, n in shape))
+
+    def periodic_grid(self, shape: Shape) -> Grid:
+        """Over the unfolded box, with this shape in all."""
+        return Grid(shape, self.period, self.origin, mirrors=self.walls)
+
     def grid_with(self, cells: int, least: int) -> Grid:
         """Like `grid`, with `least` cells at least across the short sides of a long box."""
         return self.grid(tuple(max(least, count) for count in self.grid(cells).shape))
@@ -184,11 +215,12 @@ class Domain:
 
     def matches(self, other: "Domain", tolerance: float) -> bool:
         mine, theirs = ((*domain.size, *domain.origin) for domain in (self, other))
-        return len(mine) == len(theirs) and np.allclose(mine, theirs, 0, tolerance * max(self.size))
+        is_alike = len(mine) == len(theirs) and self.walls == other.walls
+        return is_alike and np.allclose(mine, theirs, 0, tolerance * max(self.size))
 
     def grid_of(self, values: Array) -> Grid:
-        """Of a field's values, or of a stack of them."""
-        return self.grid(values.shape[-self.dimension :])
+        """Of a field's unfolded values, or of a stack of them."""
+        return self.periodic_grid(values.shape[-self.dimension :])
 
     def section(self, plane: Plane | None) -> "Domain":
         """What a picture on this plane shows of it. An oblique one is not periodic."""
@@ -196,19 +228,65 @@ class Domain:
             return self
         if axes := plane.axes:
             size, origin = (point(np.take(numbers, axes)) for numbers in (self.size, self.origin))
-            return Domain(size, origin, "".join(self.axes[axis] for axis in axes))
+            walls = tuple(n for n, axis in enumerate(axes) if axis in self.walls)
+            return Domain(size, origin, "".join(self.axes[axis] for axis in axes), walls=walls)
         side = max(self.size)
         return Domain((side, side), point(plane.coordinates(self.center) - side / 2), "ab")
 
     def wrap(self, *coordinates: Any) -> tuple[Any, ...]:
-        """The periodic images inside the domain."""
-        parts = zip(coordinates, self.origin, self.size, strict=True)
-        return tuple(start + (at - start) % side for at, start, side in parts)
+        """The periodic images inside the domain. Coordinates across walls stay as they are."""
+        parts = enumerate(zip(coordinates, self.origin, self.size, strict=True))
+        return tuple(
+            at if axis in self.walls else start + (at - start) % side
+            for axis, (at, start, side) in parts
+        )
+
+    def fold(self, *coordinates: Any) -> tuple[Any, ...]:
+        """The mirror images between the walls."""
+        folded = list(coordinates)
+        for axis in self.walls:
+            at, start, side = folded[axis], self.origin[axis], self.size[axis]
+            image = start + side - np.abs((at - start) % (2 * side) - side)
+            folded[axis] = np.where((start <= at) & (at <= start + side), at, image)
+        return tuple(folded)
+
+    def clip(self, *coordinates: Any) -> tuple[Any, ...]:
+        """The nearest points between the walls."""
+        parts = enumerate(zip(coordinates, self.origin, self.size, strict=True))
+        return tuple(
+            np.clip(at, start, start + side) if axis in self.walls else at
+            for axis, (at, start, side) in parts
+        )
+
+    def sides(self, axis: int, at: Any) -> Array:
+        """Along a walled axis: 1 in the box, -1 in its image, and 0 on a wall."""
+        start, side = self.origin[axis], self.size[axis]
+        depth = np.abs((at - start + side / 2) % (2 * side) - side)
+        gap = side / 2 - depth
+        return np.asarray(np.sign(gap) * (np.abs(gap) > ON_WALL * (abs(start) + side)))
+
+    def is_beyond(self, *coordinates: Any) -> Array:
+        """Which points lie past a wall, by more than single precision could put them."""
+        gaps = [np.abs(a - b) for a, b in zip(coordinates, self.clip(*coordinates), strict=True)]
+        slack = 2e-7 * (np.abs(self.origin) + self.size)
+        return np.asarray(functools.reduce(np.logical_or, map(np.greater, gaps, slack)))
+
+    def beyond(self, grid: Grid) -> Array:
+        """Which nodes do. It broadcasts to the grid's shape."""
+        if not self.walls:
+            return np.zeros((1,) * grid.dimension, bool)
+        return self.is_beyond(*(grid.plane.position(*grid.mesh()) if grid.plane else grid.mesh()))
+
+    def wall_name(self, axis: int, side: int) -> str:
+        """Of the near wall, on side 0, or of the far one."""
+        return f"the wall at {self.axes[axis]} = {self.origin[axis] + side * self.size[axis]:g}"
 
     def nearest_images(self, points: Array, to: Any) -> Array:
-        """Of `points[axis, n]`."""
+        """The periodic ones of `points[axis, n]`."""
         size = np.array(self.size)[:, None]
-        return np.asarray(points - size * np.round((points - np.array(to)[:, None]) / size))
+        periods = np.round((points - np.array(to)[:, None]) / size)
+        periods[list(self.walls)] = 0
+        return np.asarray(points - size * periods)
 
     def scattered(self, count: int) -> tuple[Array, ...]:
         """Points that line up with no grid, always the same."""
@@ -216,8 +294,9 @@ class Domain:
         return tuple(np.array(self.origin)[:, None] + shares * np.array(self.size)[:, None])
 
     def __str__(self) -> str:
-        ends = zip(self.origin, self.size, strict=True)
-        return " x ".join(f"[{start:g}, {start + side:g})" for start, side in ends)
+        ends = enumerate(zip(self.origin, self.size, strict=True))
+        box = " x ".join(f"[{a:g}, {a + side:g}{')]'[n in self.walls]}" for n, (a, side) in ends)
+        return f"{box} with walls in {' and '.join(self.walled)}" if self.walls else box
 
 
 def shape_text(shape: Shape) -> str:

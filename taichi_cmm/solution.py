@@ -12,7 +12,7 @@ from . import export
 from .device.limits import require_memory
 from .errors import InputError, choose
 from .grid import Array, Grid, Pair, Plane, Point, Shape, shape_text
-from .inputs import windows
+from .inputs import walls, windows
 from .inputs.values import cells
 from .readout import measures
 from .readout.evaluation import Evaluator, Progress
@@ -69,7 +69,7 @@ class Solution:
         require_memory(size, f"n = {n}", "Sample a window at a time.")
         if field in self.model.solved and self.model.solved[field].along_x:
             return self.evaluate(field, grid.axes()[0], grid.origin[1])
-        return self.evaluator.on_grid([field], grid, progress)[field]
+        return export.sampled(self.evaluator, [field], grid, progress)[field]
 
     def evaluate(self, field: str, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
         """A field at any points; the coordinates broadcast together."""
@@ -83,6 +83,7 @@ class Solution:
             raise InputError(f"{named} must be numbers of matching shapes: {error}") from None
         if not np.isfinite(points).all():
             raise InputError(f"{named} must be finite.")
+        walls.require_inside(list(points), "a point", self.model.domain)
         values = self.evaluator.at_points(field, points.reshape(len(points), -1))
         return values.reshape(values.shape[:-1] + points.shape[1:])
 
@@ -125,11 +126,11 @@ class Solution:
         """A field's mean over the other axes, at `n` nodes of `axis`; a vector's by component."""
         axes, name = self.model.axes, self.model.named_field(field)
         index = axes.index(choose("axis", axis, axes))
-        grid = measures.measuring_grid(self.evaluator, None)
-        if isinstance(count := grid.shape if n is None else cells(n, "n", 1, len(axes)), int):
-            count = (*grid.shape[:index], count, *grid.shape[index + 1 :])
+        usual = self.numerics.sample_grid
+        if isinstance(count := usual if n is None else cells(n, "n", 1, len(axes)), int):
+            count = (*usual[:index], count, *usual[index + 1 :])
         require_memory(8 * len(axes) * math.prod(count), f"n = {n}", "Use fewer nodes.")
-        return measures.profiles(self.evaluator, name, self.model.domain.grid(count))[index]
+        return measures.profiles(self.evaluator, name, self.model.domain.unfolded(count))[index]
 
     def peak(
         self,

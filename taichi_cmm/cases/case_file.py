@@ -23,7 +23,7 @@ from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
 MAX_BYTES = 256 * 1024
 # A model's keywords stand in [initial], but for these.
 SECTIONS = {
-    "domain": ("size", "origin"),
+    "domain": ("size", "origin", "walls"),
     "dissipation": tuple(MODEL_OPTIONS),
     "collisions": ("frequency",),
 }
@@ -174,7 +174,8 @@ class _Reader:
                 f'{key}: coordinates names a variable for each axis, as in ["xc", "yf"].'
             )
         for flag in {"endpoint", "coordinates"} & spec.keys():
-            if flag == "endpoint" or not is_sequence(listed):
+            names_axes = isinstance(spec[flag], str) and {*spec[flag]} <= {*self._axes}
+            if not (names_axes if flag == "endpoint" else is_sequence(listed)):
                 spec[flag] = switch(spec[flag], flag)
         return read_array(path, key, Choice(**spec), self._axes, self._folder)
 

@@ -20,7 +20,11 @@ def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[
             value = value.storable()
             if isinstance(value, np.ndarray):
                 arrays[name] = value
-                return {"file": array_file, "variable": name, "endpoint": False}
+                return {
+                    "file": array_file,
+                    "variable": name,
+                    "endpoint": model.domain.walled or False,
+                }
             return {"python": getattr(value, "__name__", name)} if callable(value) else value
         if isinstance(value, list | tuple):
             return [written(item, f"{name}/{index}") for index, item in enumerate(value)]

@@ -48,7 +48,7 @@ def export(flags: argparse.Namespace) -> None:
         solution = run.seek(time)
         grid = solution.grid(flags.n, **view)
         require_memory(32 * len(names) * grid.points, f"n = {flags.n}", "Export fewer nodes.")
-        fields = solution.evaluator.on_grid(names, grid)
+        fields = files.sampled(solution.evaluator, names, grid)
         if is_root:
             paraview.write_image(paraview.image_path(path, index), fields, grid, time)
     if is_root:

@@ -52,9 +52,9 @@ class Gauge:
         # A pattern that is built up on a background needs no accuracy while round-off hides it.
         hidden = max(FORGOTTEN, float(np.finfo(state.backend.dtype).eps) / FORGOTTEN)
         self._hidden = hidden * (self.began_empty | is_fed)
-        self._lowest = 2 * np.pi / np.array(model.size)
+        self._lowest = 2 * np.pi / np.array(model.domain.period)
         self._first = np.maximum(wavenumbers, self._lowest)
-        self._highest = np.array(model.domain.grid(state.numerics.map_grid).wavenumbers(1 / 2))
+        self._highest = np.array(model.domain.unfolded(state.numerics.map_grid).wavenumbers(1 / 2))
         first = np.minimum(self._first, self._highest)
         backgrounds = np.array([content.background for content in given])
         self.reading = Reading(sizes, sizes, first, np.zeros(len(carried)), backgrounds)

@@ -51,13 +51,14 @@ def first_level(state: State, levels: Sequence[Level], given: Sequence[Content])
 def levels_of(state: State) -> list[Level]:
     """From coarse to fine. No grid of one is finer than that of the next."""
     numerics, domain, backend = state.numerics, state.model.domain, state.backend
-    whole, sources = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
+    whole, sources = domain.unfolded(numerics.map_grid), domain.unfolded(numerics.source_grid)
     filters = numerics.filter, numerics.cutoffs(domain)
     final = numerics.operators(state.model, backend)
     finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
-    least = np.minimum(whole.shape, SMALLEST)
-    shapes = (np.maximum(whole.refined(scale).shape, least) for scale in SCALES if numerics.grow)
-    grids = [domain.grid(s) for s in dict.fromkeys(tuple(shape.tolist()) for shape in shapes)]
+    box = domain.grid(numerics.map_grid)
+    least = np.minimum(numerics.map_grid, SMALLEST)
+    shapes = (np.maximum(box.refined(scale).shape, least) for scale in SCALES if numerics.grow)
+    grids = [domain.unfolded(s) for s in dict.fromkeys(tuple(shape.tolist()) for shape in shapes)]
 
     def level(grid: Grid, samples: Grid, reach: float) -> Level:
         operators = Operators(
@@ -70,8 +71,8 @@ def levels_of(state: State) -> list[Level]:
         operators.source_filter *= gain
         return Level(grid, grid, operators)
 
-    levels = [level(grid, grid, REACH) for grid in grids[:-1] if (grid.shape <= finest).all()]
-    if grids and (whole.shape <= finest).all() and whole.shape != numerics.sample_grid:
+    levels = [level(grid, grid, REACH) for grid in grids[:-1] if (grid.cells <= finest).all()]
+    if grids and (box.shape <= finest).all() and box.shape != numerics.sample_grid:
         # The samples grow last, from any grid that holds all that the filters pass.
         holding = [grid for grid in grids[:-1] if np.less(final.reach, grid.wavenumbers()).all()]
         levels += [level(whole, samples, 1) for samples in (*holding[-1:], whole)]

@@ -96,7 +96,9 @@ class Monitor:
             is_plane = state.model.dimension == 2 and not self._is_exempt
             if is_plane and self.depth > 1 and (self._drift(row) or 0) > GAINED_ENERGY:
                 # A node may lie in a sheet that is far thinner than its cell.
-                row = self._row(state.model.domain.grid(state.numerics.sample_grid).refined(2.1))
+                row = self._row(
+                    state.model.domain.unfolded(state.numerics.sample_grid).refined(2.1)
+                )
             if state.model.stirred and self.rows and "injection" in self.rows[-1]:
                 gained, taken = (row[k] - self.rows[-1][k] for k in ("injected_energy", "time"))
                 row["injection"] = gained / taken  # noise has no rate at an instant
@@ -118,7 +120,7 @@ class Monitor:
         state, pace = self._state, self._stepper.pace
         row = {"time": state.time, "step": pace.steps, "dt": pace.dt, "submaps": len(state.stack)}
         self._stepper.scheme.rest()
-        grid = grid or state.model.domain.grid(state.numerics.sample_grid)
+        grid = grid or state.model.domain.unfolded(state.numerics.sample_grid)
         return row | measures.diagnostics(self._evaluator, grid)
 
     def _drift(self, row: Mapping[str, float]) -> float | None:

@@ -25,9 +25,7 @@ def harm(
         return {}
     nodes = np.random.default_rng(0).integers(grid.shape, size=(COUNT, grid.dimension)).T
     nodes = nodes[:, (rows.start <= nodes[0]) & (nodes[0] < rows.stop)]
-    points = np.array(
-        [axis[at] for axis, at in zip(model.domain.grid(grid.shape).axes(), nodes, strict=True)]
-    )
+    points = np.array([axis[at] for axis, at in zip(grid.axes(), nodes, strict=True)])
     shift = shift[:, nodes[0] - rows.start, *nodes[1:]].astype(float)
     if of_map:
         walk = pullback.started(lambda walk: walk.start_at(points), 1)

@@ -66,7 +66,7 @@ class Resolution:
     def check(self, contents: Iterable[Content]) -> None:
         """Names what the user gave and the grids cannot hold."""
         numerics = self._state.numerics
-        grid = self._model.domain.grid(numerics.velocity_grid)
+        grid = self._model.domain.unfolded(numerics.velocity_grid)
         for content in contents:
             share = content.lost(grid, numerics.filter, self._state.cutoffs)
             if self.holds and share > WARNED:
@@ -110,7 +110,7 @@ class Resolution:
     def _finer(self, name: str) -> str:
         flag, shape = "--map-grid", self._state.numerics.map_grid
         if name in self._model.tracers and (field := self._state.diffusing.get(name)):
-            flag, shape = "--tracer-grid", field.table.grid.shape
+            flag, shape = "--tracer-grid", field.table.grid.cells
         return (
             f"To resolve it for longer, raise {flag} above {shape_text(shape)}. "
             "`taichi-cmm verify` measures the error."

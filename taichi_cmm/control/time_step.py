@@ -55,7 +55,7 @@ class Pace:
 class Controller:
     def __init__(self, numerics: Numerics, model: Model, timeline: Timeline) -> None:
         self._numerics, self._domain, self._timeline = numerics, model.domain, timeline
-        self._cell = model.domain.grid(numerics.map_grid).spacing
+        self._cell = model.domain.unfolded(numerics.map_grid).spacing
         self._damping = model.frozen_damping
         self.pace = Pace()
         self.rates = Rates(0.0, 0.0, 0.0, (0.0,) * model.dimension)

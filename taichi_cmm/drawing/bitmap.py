@@ -17,7 +17,7 @@ def bitmap(model: Model, name: str, values: Array) -> Image.Image:
     for first in range(0, nx, 64):  # so that no second copy is made
         rows = shown(model, name, values[..., first : first + 64, :])
         level = (rows - scale.low) / (scale.high - scale.low)
-        shades[::-1, first : first + 64] = np.clip(256 * level, 0, 255).T
+        shades[::-1, first : first + 64] = np.clip(256 * np.nan_to_num(level, nan=0.5), 0, 255).T
     image = Image.fromarray(shades)
     palette = matplotlib.colormaps[scale.colormap](np.arange(256), bytes=True)
     image.putpalette(np.asarray(palette)[:, :3].tobytes())

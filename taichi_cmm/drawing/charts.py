@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..grid import Array, Point
+from ..inputs.walls import require_inside
 from ..models import Model
 from ..readout import measures
 from ..readout.budget import budget_error
@@ -126,6 +127,7 @@ def cut(evaluator: Evaluator, names: Sequence[str], start: Point, end: Point, n:
     first, last = (", ".join(f"{at:g}" for at in place) for place in (start, end))
     if not distance[-1]:
         raise InputError("the cut's two ends are the same point.")
+    require_inside(list(points.T), "the cut", state.model.domain)
     for axes, name in zip(all_axes, names, strict=True):
         values = np.atleast_2d(evaluator.at_points(name, points.T))
         for axis, component in zip(state.model.axes, values, strict=False):

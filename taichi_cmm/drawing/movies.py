@@ -31,7 +31,7 @@ def through_time(
     (last,) = replace(view, n=64).take(evaluator_at(times[-1]), [name])
     for time in times:
         (picture,) = replace(view, colormap=last.scale.colormap).take(evaluator_at(time), [name])
-        if picture.values.any():
+        if np.nan_to_num(picture.values).any():
             scale = scale.merged(picture.scale) if scale and not view.range else picture.scale
         yield replace(picture, scale=scale or picture.scale)
 

@@ -13,6 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from ..grid import Array, Domain, Grid
 from .scale import LOG_RANGE, Scale
 
+WALL = "#808080"  # the colour of what lies beyond one
+
 
 @dataclass
 class Picture:
@@ -56,6 +58,7 @@ def draw(axes: Axes | None, picture: Picture) -> Axes:
     image = axes.imshow(
         picture.values.T, scale.colormap, norm, aspect=aspect, origin="lower", extent=extent
     )
+    axes.set_facecolor(WALL)
     axes.set_title(picture.heading, y=1)
     across, upward = tuple(picture.domain.section(grid.plane).axes)
     _label(axes.xaxis, across, *extent[:2])
@@ -65,9 +68,11 @@ def draw(axes: Axes | None, picture: Picture) -> Axes:
         axes.figure.colorbar(image, cax=bar, extend="both", extendfrac=0.025, label=picture.label)
         if not scale.logarithmic:
             _label(bar.yaxis, picture.label, scale.low, scale.high, 7)
-    if picture.lines is not None and np.ptp(picture.lines) > 0:
+    if picture.lines is not None and (low := np.nanmin(picture.lines)) < (
+        high := np.nanmax(picture.lines)
+    ):
         x, y = (nodes[::2] for nodes in grid.axes())
-        levels = np.linspace(picture.lines.min(), picture.lines.max(), 16)[1:-1]
+        levels = np.linspace(low, high, 16)[1:-1]
         ink = "#0006" if scale.signed else "#fff9"
         axes.contour(
             x, y, picture.lines[::2, ::2].T, levels, colors=ink, linewidths=0.4, linestyles="solid"

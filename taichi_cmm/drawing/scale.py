@@ -26,6 +26,7 @@ class Scale:
         """A range that a few extreme values do not dictate, centred on zero if it is signed."""
         step = max(1, round(np.sqrt(values.size) / 256))
         few = values[::step, ::step]
+        few = few[~np.isnan(few)] if not np.isnan(few).all() else np.zeros(1)  # beyond a wall
         low, high = np.percentile(few, [_OUTLIERS, 100 - _OUTLIERS]).tolist()
         if whole or high - low <= 1e-6 * np.ptp(few):  # all that there is to see is in the outliers
             low, high = float(few.min()), float(few.max())

@@ -12,6 +12,7 @@ from ..files.tracks import Tracks
 from ..grid import Array, Domain, Grid, Pair, Plane, Point
 from ..inputs import windows
 from ..inputs.values import pair, whole
+from ..inputs.walls import require_inside
 from ..models.fields import Style
 from ..readout.evaluation import Evaluator
 from .means import PixelMeans
@@ -51,6 +52,8 @@ class View:
             where = " in a volume" * (model.dimension == 3)
             raise InputError(f"the {model.name} model has no field lines{where}.")
         grid, asked = self.grid(model.domain), model.field_lines if self.lines else None
+        if (is_beyond := model.domain.beyond(grid)).all():
+            require_inside(list(grid.placed(grid.center)[:, None]), "the view", model.domain)
         traced = [model.styles[name].lines if self.lines is None else asked for name in names]
         fields = evaluator.on_grid(list(filter(None, [*names, *traced])), grid)
         all_means = [PixelMeans(evaluator, n, grid, shown(model, n, fields[n])) for n in names]
@@ -62,11 +65,12 @@ class View:
         for name, contoured, means in zip(names, traced, all_means, strict=True):
             style = model.styles[name]
             heading = f"{style.label}, {moment(grid, state.time)}{remark(grid, state.cutoff)}"
-            scale = self._scale(style, means.values)
-            picture = Picture(means.values, grid, style.label, scale, model.domain, heading)
+            values = np.where(is_beyond, np.nan, means.values)
+            scale = self._scale(style, values)
+            picture = Picture(values, grid, style.label, scale, model.domain, heading)
             if contoured:
                 background = model.carried[contoured].background(*grid.mesh())
-                picture.lines = fields[contoured] + background
+                picture.lines = np.where(is_beyond, np.nan, fields[contoured] + background)
             picture.has_colour_bar = not style.is_map
             picture.particles = list(self._particles(model.domain, state.time))
             yield picture

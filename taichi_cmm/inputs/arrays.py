@@ -29,7 +29,7 @@ class Choice:
     time: Any = None
     index: Any = None
     coordinates: Any = True  # or False, or the names of their variables
-    endpoint: bool | None = None
+    endpoint: bool | str | None = None
 
 
 def read_array(

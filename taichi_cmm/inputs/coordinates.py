@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, Domain
-from . import seams
+from . import boxed, seams
 
 IGNORE = "To ignore the coordinates, give `coordinates = false`, or in Python the plain array."
 
@@ -21,13 +21,17 @@ class Gridded:
     values: Array
     source: str = "the array"
     coordinates: tuple[Array | None, ...] = ()  # ascending
-    endpoint: bool | None = None  # whether the last row repeats the first, if the user has said
+    endpoint: bool | str | None = None  # whether its rows reach the far end, or along which axes
     settings: Mapping[str, Any] = field(default_factory=dict)  # of the run that wrote it
     packing: tuple[float, ...] = (0.0,) * 3  # the step to which each coordinate was rounded
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         """For a model that computes with its argument."""
         return np.array(self.values, dtype)
+
+    def has_end(self, axis: str) -> bool | None:
+        """None unless the user has said."""
+        return axis in self.endpoint if isinstance(self.endpoint, str) else self.endpoint
 
 
 class Axis(NamedTuple):
@@ -44,9 +48,9 @@ def domain_of(arrays: Iterable[Gridded], default: Domain) -> tuple[Domain, str |
     for array in arrays:
         for d in sorted(open_axes):
             if axis := _even_axis(array, d, default.axes[d]):
-                count = axis.nodes - _overlap(
-                    axis, np.moveaxis(array.values, d - len(size), 0), array
-                )
+                lines = np.moveaxis(array.values, d - len(size), 0)
+                surplus = _far_wall if d in default.walls else _overlap
+                count = axis.nodes - surplus(axis, lines, array.has_end(default.axes[d]))
                 size[d] = _rounded(count * axis.spacing, 2 * axis.tolerance)[1]
                 origin[d] = _start(axis, count, size[d])
                 source = source or array.source
@@ -58,6 +62,8 @@ def one_period(array: Gridded, domain: Domain, setting: str) -> tuple[Array, lis
     """The values without repeated rows, and how many cells their first node is past the origin."""
     values, shifts, bare = array.values, [0.0] * domain.dimension, []
     for d, name in enumerate(domain.axes):
+        if d in domain.walls:
+            continue
         axis = _even_axis(array, d, name, domain.size[d])
         if axis is None:
             bare.append(d)
@@ -66,13 +72,14 @@ def one_period(array: Gridded, domain: Domain, setting: str) -> tuple[Array, lis
         extra = axis.nodes - count
         fits = abs(count * axis.spacing - domain.size[d]) <= 2 * axis.tolerance
         if not fits or not 0 <= extra <= min(seams.MAX_GHOSTS, count // 3):
-            period = (axis.nodes - _overlap(axis, lines, array)) * axis.spacing
+            period = (axis.nodes - _overlap(axis, lines, array.has_end(name))) * axis.spacing
             raise InputError(
                 f"{setting}: the {name} coordinates of {array.source} have a period of "
                 f"{period:.6g}, which conflicts with the domain's size, {domain.size[d]:.6g}. "
                 f"Correct the size, or leave it out. {IGNORE}"
             )
-        if extra and not (extra == 1 and array.endpoint) and not seams.overlaps(lines, extra, 1e-3):
+        is_stated = extra == 1 and array.has_end(name)
+        if extra and not is_stated and not seams.overlaps(lines, extra, 1e-3):
             raise InputError(
                 f"{setting}: the last {extra} {name} coordinate(s) of {array.source} lie a whole "
                 f"period, {domain.size[d]:.6g}, after the first, but the values there differ. "
@@ -84,7 +91,27 @@ def one_period(array: Gridded, domain: Domain, setting: str) -> tuple[Array, lis
         shifts[d] = nearest if abs(shift - nearest) * axis.spacing <= axis.tolerance else shift
     if array.endpoint is None:
         seams.check_end_points(values, setting, domain.axes, bare)
-    return seams.without_end_points(values, bare) if array.endpoint else values, shifts
+    ending = [d for d in bare if array.has_end(domain.axes[d])]
+    if array.endpoint is True and domain.walls:  # it may be said of the walls alone
+        ending = [d for d in ending if seams.overlaps(np.moveaxis(values, d, 0), 1)]
+    return seams.without_end_points(values, ending), shifts
+
+
+def stated_rows(array: Gridded, domain: Domain, d: int, setting: str) -> boxed.Rows | None:
+    """Along a walled axis, as its coordinates say."""
+    name, start, side = domain.axes[d], domain.origin[d], domain.size[d]
+    if (axis := _even_axis(array, d, name, side)) is None:
+        return None
+    ends = axis.first, axis.first + (axis.nodes - 1) * axis.spacing
+    for rows in (boxed.BOTH_WALLS, boxed.NEAR_WALL, boxed.CENTRES):
+        places = np.array([0, axis.nodes - 1]) + rows.is_centred / 2
+        if np.allclose(start + places * side / rows.cells(axis.nodes), ends, 0, 2 * axis.tolerance):
+            return rows
+    raise InputError(
+        f"{setting}: the {name} coordinates of {array.source} go from {ends[0]:.6g} to "
+        f"{ends[1]:.6g}, but the walls are at {start:.6g} and {start + side:.6g}. Give values from "
+        f"wall to wall without ghost cells, or correct the domain's size and origin. {IGNORE}"
+    )
 
 
 def _even_axis(array: Gridded, d: int, name: str, size: float | None = None) -> Axis | None:
@@ -122,13 +149,23 @@ def _last_digit(nodes: Array) -> float:
     return float(single)
 
 
-def _overlap(axis: Axis, lines: Array, array: Gridded) -> int:
+def _far_wall(axis: Axis, lines: Array, has_end: bool | None) -> int:
+    """1 if the last row is on it. The rounder size wins, and then the even number of cells."""
+    if has_end is not None:
+        return int(has_end)
+    cells = (axis.nodes, axis.nodes - 1)
+    return int(
+        np.argmin([_rounded(n * axis.spacing, 2 * axis.tolerance)[0] + n % 2 / 2 for n in cells])
+    )
+
+
+def _overlap(axis: Axis, lines: Array, has_end: bool | None) -> int:
     """The rows beyond one period. Where flat edges leave a choice, the roundest period wins."""
-    if array.endpoint is False:
+    if has_end is False:
         return 0
     most = min(seams.MAX_GHOSTS, axis.nodes // 4)
     possible = [0, *(n for n in range(1, most + 1) if seams.overlaps(lines, n, 1e-5))]
-    if array.endpoint and len(possible) == 1 and axis.nodes % 2:
+    if has_end and len(possible) == 1 and axis.nodes % 2:
         possible.append(1)
     sure = seams.repeated_rows(lines)
     if sure > 1 or (sure and np.abs(lines[1] - lines[0]).max() > 1e-3 * np.ptp(lines)):

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Array, Domain, Grid
+from ..grid import Array, Domain, Grid, Parity, Shape
 from ..spectral.fourier import Fourier
-from . import arrays, names, samples, seams
-from .coordinates import Gridded, one_period
+from . import arrays, boxed, names, samples, seams
+from .coordinates import Gridded, one_period, stated_rows
 from .formula import Formula
 from .functions import Component, Function
 from .values import NUMBERS, is_sequence, number
@@ -21,18 +21,31 @@ Data: TypeAlias = str | float | Array | Callable[..., Any]
 
 # By dimension: the cells of the grid on which initial data is kept, along the longest side
 COARSEST, FINEST = {2: 256, 3: 64}, {2: 2048, 3: 192}
+PROBED = 46  # cells a side on which a function is checked at the walls
 
 
 class Scalar:
     """A function of the coordinates, and of t where that is allowed.
 
     An array is continued by its Fourier series, or by a spline if it may have sharp edges.
+    Past a wall it goes on with its `parity`. If it `vanishes`, a ramp is taken from it to make it
+    zero on the walls at which it is odd.
     """
 
     def __init__(
-        self, data: Any, setting: str, domain: Domain, unsteady: bool = False, sharp: bool = False
+        self,
+        data: Any,
+        setting: str,
+        domain: Domain,
+        unsteady: bool = False,
+        sharp: bool = False,
+        parity: Parity = (),
+        vanishes: bool = False,
     ) -> None:
         self.setting, self.domain = setting, domain
+        self.parity = parity or (1,) * domain.dimension
+        self.odd_axes = [axis for axis in domain.walls if self.parity[axis] < 0]
+        self._ramped = self.odd_axes if vanishes else []
         self.array: Array | None = None
         self.formula: Formula | None = None
         self.settings: Mapping[str, Any] = {}  # of the run that its file is from
@@ -47,7 +60,10 @@ class Scalar:
         if isinstance(data, Gridded):
             data = replace(data, values=samples.checked_array(data.values, setting, domain.axes))
             self.given, self._seam = one_period(data, domain, setting)
-            self.array = samples.shifted(self.given, self._seam, sharp)
+            for axis in domain.walls:
+                self.given = self._from_wall_to_wall(data, axis, sharp)
+            self._boxed = samples.shifted(self.given, self._seam, sharp)
+            self.given, self.array = self._unfolded(self.given), self._unfolded(self._boxed)
             self.settings, self.source = data.settings, data.source
         elif callable(data):
             if not isinstance(data, Component):
@@ -63,6 +79,48 @@ class Scalar:
         points, t = place[: self.domain.dimension], (*place, 0.0)[self.domain.dimension]
         if self.array is not None:
             return samples.spline_at(self.spline, self.domain, *points)
+        values = self._vanishing(self.domain.fold(*points), t, self._ramped)
+        for axis in self.odd_axes:
+            values = values * self.domain.sides(axis, points[axis])
+        return values
+
+    def boxed(self, t: float, shape: Shape = ()) -> Array:
+        """As it was given, with nodes on both walls: of its array, or of so many cells."""
+        if self.array is not None:
+            return self._boxed
+        domain = self.domain
+        parts = zip(domain.origin, domain.size, shape or (PROBED,) * domain.dimension, strict=True)
+        lines = [
+            np.linspace(start, start + side, cells + (axis in domain.walls), axis in domain.walls)
+            for axis, (start, side, cells) in enumerate(parts)
+        ]
+        return self._inside(np.ix_(*lines), t)
+
+    def _vanishing(self, points: tuple[Any, ...], t: float, axes: list[int]) -> Array:
+        if not axes:
+            return self._inside(points, t)
+        axis, *others = axes
+        start, side = self.domain.origin[axis], self.domain.size[axis]
+        here, near, far = (
+            self._vanishing((*points[:axis], at, *points[axis + 1 :]), t, others)
+            for at in (points[axis], np.array([start]), np.array([start + side]))
+        )
+        return np.asarray(here - near - (points[axis] - start) / side * (far - near))
+
+    def _from_wall_to_wall(self, data: Gridded, axis: int, sharp: bool) -> Array:
+        lines, domain = np.moveaxis(self.given, axis, 0), self.domain
+        field = self.parity[axis], axis in self._ramped
+        rows = stated_rows(data, domain, axis, self.setting) or boxed.likeliest_rows(
+            lines, *field, data.has_end(domain.axes[axis])
+        )
+        return np.moveaxis(
+            boxed.boxed(lines, rows, *field, sharp, _finest(domain)[axis] // 2), 0, axis
+        )
+
+    def _unfolded(self, values: Array) -> Array:
+        return boxed.unfolded(boxed.vanishing(values, self._ramped), self.domain, self.parity)
+
+    def _inside(self, points: tuple[Any, ...], t: float) -> Array:
         shape = np.broadcast_shapes(*map(np.shape, points))
         values = np.ma.filled(self._function(*points, t), np.nan)
         if values.shape not in ((), shape) and self.formula is None:
@@ -99,7 +157,7 @@ class Scalar:
             return self.array
         shape, finest = np.array(first_grid(self.domain).shape), _finest(self.domain)
         while True:
-            values = np.array(self(*self.domain.grid(tuple(shape.tolist())).mesh(), t))
+            values = np.array(self(*self.domain.periodic_grid(tuple(shape.tolist())).mesh(), t))
             if (shape == finest).all():
                 return values
             rough = samples.rough_axes(values, self.domain)
@@ -126,6 +184,8 @@ class Scalar:
         """What stands for this field in a run folder: a formula, an array, or the function."""
         if self.formula is not None:
             return self.formula.text
+        if not self.unsteady and self.domain.walls:
+            return np.array(self.boxed(0.0, self.domain.grid_of(self.values).cells))
         if not self.unsteady:
             return self.values
         return getattr(self._function, "function", self._function)
@@ -155,6 +215,8 @@ class Scalar:
         nodes = [start + np.linspace(0, side, 61) for start, side in zip(origin, size, strict=True)]
         spread = np.ptp(self(*np.ix_(*nodes), t))
         for axis, name in enumerate(self.domain.axes):
+            if axis in self.domain.walls:
+                continue
             edge = origin[axis] + np.array([-0.003, 0.0, 0.003]) * size[axis]
             points = list(np.ix_(*nodes[:axis], edge, *nodes[axis + 1 :]))
             low = self(*points, t)
@@ -166,6 +228,8 @@ class Scalar:
                     f"and {name} = {origin[axis] + size[axis]:g} its values differ by "
                     f"{mismatch:.3g}. Make it periodic, set the domain's size to its period, "
                     "or, if it is centred on 0, set the domain's origin."
+                    + f' Between walls, give walls = "{name}".'
+                    * self.domain.is_isotropic
                 )
 
     def check_seams(self, order: int, derived: str) -> None:
@@ -174,6 +238,8 @@ class Scalar:
         if self.array is None and (values.shape < _finest(self.domain)).all():
             return  # a coarser grid is taken only for what is smooth all round
         for d, name in enumerate(self.domain.axes):
+            if d in self.domain.walls:
+                continue
             spacing = self.domain.size[d] / values.shape[d]
             edge = f"{name} = {self.domain.origin[d] + self._seam[d] * spacing:.4g}"
             lines = np.moveaxis(values, d, 0)
@@ -193,7 +259,8 @@ class Scalar:
 
 
 def first_grid(domain: Domain) -> Grid:
-    return domain.grid_with(COARSEST[domain.dimension], samples.FEWEST[domain.dimension])
+    shape = domain.grid_with(COARSEST[domain.dimension], samples.FEWEST[domain.dimension]).shape
+    return domain.periodic_grid(shape)
 
 
 def _finest(domain: Domain) -> Array:

@@ -99,7 +99,7 @@ def spline_at(coefficients: Array, domain: Domain, *points: Array) -> Array:
     import scipy.ndimage
 
     places = zip(
-        np.broadcast_arrays(*points), domain.origin, domain.size, coefficients.shape, strict=True
+        np.broadcast_arrays(*points), domain.origin, domain.period, coefficients.shape, strict=True
     )
     cells = [(at - origin) * count / side for at, origin, side, count in places]
     return np.asarray(

@@ -14,6 +14,7 @@ from .names import roles
 from .tables import parse_points
 from .text import decode
 from .values import NUMBERS, cells, is_sequence, number, positive, whole
+from .walls import require_inside
 
 KEYS = ("points", "grid", "line", "circle", "count")
 COUNT = 200  # along a line or a circle
@@ -55,7 +56,7 @@ def place(
     if count is not None and line is None and circle is None:
         raise InputError("count is the number of points on a line or a circle. Leave it out.")
     if points is not None:
-        return Seeds(_listed(points, domain.axes))
+        return _inside(Seeds(_listed(points, domain.axes)), domain)
     if grid is not None:
         sides = cells(grid, "grid", dimension=domain.dimension)
         nodes = domain.grid(sides if isinstance(sides, tuple) else (sides,) * domain.dimension)
@@ -70,7 +71,12 @@ def place(
         curve = Seeds(blank, circle=_numbers(circle, "circle", [*axes, "radius"]))
         positive(curve.circle and curve.circle[-1], "the circle's radius")
     curve.points[:] = curve.along(np.asarray(curve.shares))
-    return curve
+    return _inside(curve, domain)
+
+
+def _inside(seeds: Seeds, domain: Domain) -> Seeds:
+    require_inside(list(seeds.points), "a particle", domain)
+    return seeds
 
 
 def _numbers(value: Any, setting: str, form: list[str]) -> tuple[float, ...]:

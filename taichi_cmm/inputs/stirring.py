@@ -35,7 +35,7 @@ class Stirring:
         stirring = cls(
             positive(parts["wavenumber"], "the stirring's wavenumber"),
             not_negative(
-                parts.get("width", 4 * math.pi / max(domain.size)), "the stirring's width"
+                parts.get("width", 4 * math.pi / max(domain.period)), "the stirring's width"
             ),
             not_negative(parts["power"], "the stirring's power"),
             not_negative(parts.get("correlation_time", 0), "the stirring's correlation_time"),
@@ -50,10 +50,12 @@ class Stirring:
 
     def modes(self, domain: Domain) -> tuple[Fourier, Array]:
         """The smallest transform that has the shell, and which of its modes lie in it."""
-        shape = tuple(2 * int(self.reach * side / (2 * math.pi)) + 4 for side in domain.size)
-        fourier = Fourier(domain.grid(shape), self.reach)
+        shape = tuple(2 * int(self.reach * side / (2 * math.pi)) + 4 for side in domain.period)
+        fourier = Fourier(domain.periodic_grid(shape), self.reach)
         least = max(self.wavenumber - self.width / 2, 0) / _EDGE
-        return fourier, (fourier.k > least) & (fourier.k <= self.reach)
+        return fourier, (fourier.k > least) & (fourier.k <= self.reach) & (
+            polarisations(fourier) > 0
+        )
 
     def pattern(self, domain: Domain) -> Array:
         """A field that has each of its modes, from which to judge a grid."""
@@ -61,13 +63,20 @@ class Stirring:
         return fourier.inverse(shell + 0j)
 
     def _check_shell(self, domain: Domain) -> None:
-        unit = (
-            f"Wavenumbers are 2π over a wavelength; the lowest is {2 * np.pi / max(domain.size):g}."
-        )
-        if math.prod(1 + self.reach * side / math.pi for side in domain.size) > MOST_MODES:
+        lowest = 2 * np.pi / max(domain.period)
+        unit = f"Wavenumbers are 2π over a wavelength; the lowest is {lowest:g}."
+        if math.prod(1 + self.reach * side / math.pi for side in domain.period) > MOST_MODES:
             raise InputError(f"no grid could hold stirring up to k = {self.reach:g}. {unit}")
         if not self.modes(domain)[1].any():
             raise InputError(
                 f"stirring: this box has no mode with |k| within {self.width / 2:g} of "
                 f"{self.wavenumber:g}. Give a greater width. {unit}"
             )
+
+
+def polarisations(fourier: Fourier) -> Array:
+    """The independent flows in each mode. Walls tie it to its images, and let nothing cross."""
+    count, share = np.full(fourier.shape, fourier.grid.dimension - 1.0), np.ones(())
+    for is_uniform in (fourier.wavevector[axis] == 0 for axis in fourier.grid.mirrors):
+        count, share = count - is_uniform, share / (2 - is_uniform)
+    return np.asarray(np.maximum(count, 0) * share)

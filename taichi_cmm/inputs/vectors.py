@@ -16,6 +16,7 @@ from ..spectral.fourier import Fourier
 from .data import Scalar, first_grid
 from .names import roles
 from .samples import resample, spline, transform, without_mean
+from .walls import uniform_part
 
 REFUSED_DIVERGENCE = 0.1  # of the field's amplitude; less is taken for discretisation error
 KEPT_DIVERGENCE = 1e-3  # in a vector that is used as it is given
@@ -27,6 +28,7 @@ class Solenoidal(NamedTuple):
     curl: Array
     potential: Array
     mean: Point
+    constant: float = 0.0  # that a plane's potential was given with, between walls
 
 
 class VectorSource:
@@ -64,7 +66,7 @@ def no_field(domain: Domain) -> Solenoidal:
 def from_potential(given: Sequence[Scalar], curl_name: str) -> Solenoidal:
     potential, fourier = _joined(given, 2, curl_name)
     curl = fourier.inverse(fourier.curl(biot_savart.curl(fourier, potential)))
-    return no_field(given[0].domain)._replace(curl=curl, potential=potential)
+    return Solenoidal(curl, potential, *uniform_part(given, 0.0))
 
 
 def from_curl(given: Sequence[Scalar], key: str) -> Solenoidal:
@@ -82,6 +84,7 @@ def from_vector(given: Sequence[Scalar], key: str, curl_name: str) -> Solenoidal
     vector, fourier = _joined(given, 1, curl_name)
     _check_divergence(fourier, vector, key, given)
     curl, means = biot_savart.curl(fourier, vector), vector.reshape(len(vector), -1).mean(1)
+    means[list(fourier.grid.mirrors)] = 0
     mean = point(np.where(np.abs(means) > 1e-14 * np.abs(vector).max(), means, 0))
     potential = biot_savart.potential(fourier, curl)
     return Solenoidal(fourier.inverse(curl), fourier.inverse(potential), mean)
@@ -170,7 +173,7 @@ def _sure_divergence(fourier: Fourier, vector: Array, given: Sequence[Scalar]) -
     """Its share without the arrays' shortest waves, whose slopes their nodes do not show."""
     shapes = [part.given.shape for part in given if part.array is not None]
     if shapes:
-        spectrum, ends = fourier.forward(vector), np.pi * np.max(shapes, 0) / given[0].domain.size
+        spectrum, ends = fourier.forward(vector), np.pi * np.max(shapes, 0) / given[0].domain.period
         for k, end in zip(fourier.wavevector, ends, strict=True):
             spectrum = spectrum * ~np.isclose(np.abs(k), end, atol=0)
         vector = fourier.inverse(spectrum)
@@ -179,7 +182,7 @@ def _sure_divergence(fourier: Fourier, vector: Array, given: Sequence[Scalar]) -
 
 def _check_divergence(fourier: Fourier, vector: Array, key: str, given: Sequence[Scalar]) -> None:
     share = biot_savart.compressive_share(fourier, vector)
-    if share <= 1e-6:
+    if share <= (KEPT_DIVERGENCE if fourier.grid.mirrors else 1e-6):  # a kink at a wall aliases
         return
     problem = f"{key} has divergence: {share:.2g} of its amplitude is a gradient"
     sure = _sure_divergence(fourier, vector, given)

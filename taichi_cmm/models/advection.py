@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..grid import Array
 from ..inputs.vectors import require_incompressible
+from ..inputs.walls import uniform_part
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Fields, Flow, Model
@@ -27,9 +28,9 @@ class Advection(Model):
         if velocity is None:
             still = 0 if self.dimension == 2 else (0, 0, 0)
             psi = still if stream_function is None else stream_function
-            self._motion = self.axial("stream_function", psi, unsteady=True)
+            self._motion = self.axial("stream_function", psi, unsteady=True, is_tangent=True)
         else:
-            self._motion = self.vector("velocity", velocity, unsteady=True)
+            self._motion = self.vector("velocity", velocity, unsteady=True, is_tangent=True)
             remedy = "The flow must be incompressible; a stream_function always is."
             require_incompressible(self._motion, "velocity", remedy)
         self._is_potential = velocity is None
@@ -47,4 +48,5 @@ class Advection(Model):
         if not self._is_potential:
             return tuple(values)
         psi = values[0] if len(values) == 1 else np.array(values)
-        return fourier.perpendicular_gradient(fourier.forward(psi))
+        parts = fourier.perpendicular_gradient(fourier.forward(psi))
+        return tuple(map(np.add, parts, uniform_part(self._motion, time)[0]))

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..grid import Array, Point
 from ..inputs.values import Option
-from ..spectral import biot_savart
+from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .fields import Carried, Derived, Fields, Flow
@@ -129,8 +129,17 @@ class Model(Problem):
         """The fields whose values a step reads."""
         return self.active
 
+    def whole_sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        """`sources`, as they are in the unfolded box."""
+        return {
+            name: mirror.continued(fourier, source, self.carried[name].parity)
+            if name in self.carried
+            else source
+            for name, source in self._sources_in_box(fields, fourier).items()
+        }
+
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
-        sources = fields.unfiltered = self.sources(fields, operators.band)
+        sources = fields.unfiltered = self.whole_sources(fields, operators.band)
         gain = operators.source_filter  # a source may be given as a real array, or as 0
         return {
             name: np.multiply(gain, source, dtype=np.result_type(gain, 1j))
@@ -140,6 +149,7 @@ class Model(Problem):
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
         """The values that a step follows. A model that replaces this gets no corrector."""
         band, psi = operators.band, self.stream_function(fields, operators.band)
+        psi = mirror.symmetric(band, psi, mirror.opposite(mirror.even(self.dimension)))
         kept = [
             biot_savart.uncurl(band, source) if np.ndim(source) > self.dimension else [source]
             for source in fields.computed.values()
@@ -181,6 +191,9 @@ class Model(Problem):
     def has_own_flow(cls) -> bool:
         """Whether it gives a step values, and no spectra."""
         return cls.flow is not Model.flow
+
+    def _sources_in_box(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        return self.sources(fields, fourier)
 
     def _work(self, fields: Fields, changes: Mapping[str, Array]) -> float | None:
         rates = [

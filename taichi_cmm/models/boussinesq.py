@@ -1,20 +1,28 @@
-"""Boussinesq flow, with y up: ∂t ω + u·∇ω = ∂x b + ν Δω, and ∂t b + u·∇b = -N² v + κ Δb."""
+"""Boussinesq flow, with the last axis up: Du = -∇p + b ẑ + ν Δu, and Db = -N² w + κ Δb."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from ..errors import InputError, choose, warn
 from ..grid import Array
+from ..inputs import walls
 from ..inputs.data import Data
 from ..inputs.values import not_negative, number
+from ..spectral import mirror
 from ..spectral.fourier import Fourier
 from .base import Fields
 from .euler import Euler
 
+_PLATES = ("fixed", "insulating")
+
 
 class Boussinesq(Euler):
-    """`buoyancy` is the departure from a background `stratification * y`, that is N² y."""
+    """`buoyancy` is the departure from a background, `stratification` times the height."""
 
     name = "boussinesq"
+    valid_dimensions = (2, 3)
     measured = ("vorticity", "buoyancy")
     invariants: tuple[str, ...] = ("squared_buoyancy",)
     has_force = has_energy_budget = may_grow = True
@@ -24,12 +32,19 @@ class Boussinesq(Euler):
         *,
         buoyancy: Data = 0.0,
         stratification: float | None = None,
+        buoyancy_walls: str | None = None,
         diffusivity: float = 0.0,
         hyperdiffusivity: float = 0.0,
         **fluid: Any,
     ) -> None:
         super().__init__(**fluid)
-        initial = self.scalar("buoyancy", buoyancy)
+        self._plates = self._kind_of_plates(buoyancy_walls)
+        initial = self.scalar("buoyancy", buoyancy, zero_on=self.axes[-1] * self._is_fixed)
+        if self._is_fixed and (misfit := walls.misfit(initial)):
+            warn(
+                f"{misfit}, where it is fixed at 0, so it jumps there. If it is meant to reach the "
+                'floor and the lid, give buoyancy_walls = "insulating".'
+            )
         stated = self.setting("stratification", stratification, initial, 0.0)
         self.n2 = number(stated, "stratification")
         self.keep("stratification", stratification, self.n2)
@@ -39,32 +54,39 @@ class Boussinesq(Euler):
             "label": "buoyancy b",
             "settings": {"stratification": self.n2},
         }
-        self.carry("buoyancy", initial, slope=(0.0, self.n2), **declared)
+        # An insulated background would have a kink at the plates, so it acts as a source instead.
+        slope = (0.0,) * (self.dimension - 1) + (self.n2 * (self._plates != "insulating"),)
+        self.carry("buoyancy", initial, slope=slope, **declared)
         if self.n2 or self.carried["buoyancy"].diffuses:
             self.invariants = ()
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        return {"vorticity": 1j * fourier.kx * fields.spectrum("buoyancy")}
+        sources = {"vorticity": fourier.curl(self._lift(fields))}
+        if self.n2 and self._plates == "insulating":
+            rising = fourier.curl(self.stream_function(fields, fourier))[-1]
+            sources["buoyancy"] = -self.n2 * rising
+        return sources
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         return max(super().wave_frequency(fields, fourier), abs(self.n2) ** 0.5)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
         # Gravity waves of every size are equally fast, so stability alone is not accuracy.
-        return max(4 * super().spin_up(sources), 10 * abs(self.n2) ** 0.5)
+        return max(4 * self._torque_rate(sources), super().spin_up({}), 10 * abs(self.n2) ** 0.5)
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
-        hydrostatic = -1j * fourier.ky * fourier.inverse_k2 * fields.spectrum("buoyancy")
+        hydrostatic = self._pressure_bearing(fourier, self._lift(fields))
         return super().pressure_spectrum(fields, fourier) + hydrostatic
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
-        del result["total_energy"]  # the potential energy -b y has no mean on a periodic domain
+        del result["total_energy"]  # the potential energy has no mean on a periodic domain
         shape, (_, cutoff) = fields.filters
-        return result | {
-            "squared_buoyancy": fourier.mean(fields["buoyancy"] ** 2) / 2,
-            "buoyancy_flux": self._buoyancy_flux(fields, fourier.filter(shape, cutoff)),
-        }
+        result["squared_buoyancy"] = fourier.mean(fields["buoyancy"] ** 2) / 2
+        result["buoyancy_flux"] = self._buoyancy_flux(fields, fourier.filter(shape, cutoff))
+        if self._is_fixed and (conducted := -self.n2 * self.carried["buoyancy"].diffusivity):
+            result["nusselt"] = 1 + result["buoyancy_flux"] / conducted
+        return result
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         converted = {
@@ -72,8 +94,33 @@ class Boussinesq(Euler):
         }
         return super().integrands(fields, fourier) | converted
 
+    @property
+    def _is_fixed(self) -> bool:
+        return self._plates == "fixed"
+
+    def _kind_of_plates(self, given: str | None) -> str | None:
+        """Of the floor and the lid, if there are any."""
+        if self.dimension - 1 in self.domain.walls:
+            kind = choose("buoyancy_walls", "fixed" if given is None else given, _PLATES)
+            self.keep("buoyancy_walls", given, kind)
+            return kind
+        if given is not None:
+            raise InputError(
+                f'buoyancy_walls needs a floor and a lid: give walls = "{self.axes[-1]}". Side '
+                "walls always insulate."
+            )
+        return None
+
+    def _lift(self, fields: Fields) -> Array:
+        """The spectrum of the force b ẑ."""
+        buoyancy = fields.lent("buoyancy")
+        force = np.zeros((self.dimension, *buoyancy.shape), buoyancy.dtype)
+        force[-1] = buoyancy
+        return force
+
     def _buoyancy_flux(self, fields: Fields, gain: Array) -> float:
-        """⟨b v⟩, the rate at which the filtered force does work, but for that on a mean flow."""
+        """⟨b w⟩, the rate at which the filtered force does work, but for that on a mean flow."""
         fourier = fields.fourier
-        rising = -1j * fourier.kx * gain * self.stream_function(fields, fourier)
-        return fourier.inner(rising, fields.lent("buoyancy"))
+        rising = gain * fourier.curl(self.stream_function(fields, fourier))[-1]
+        parity = mirror.of_component(mirror.even(self.dimension), self.dimension - 1)
+        return fourier.inner(rising, mirror.continued(fourier, fields.lent("buoyancy"), parity))

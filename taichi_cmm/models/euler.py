@@ -10,9 +10,10 @@ from ..inputs.data import Scalar
 from ..inputs.stirring import Stirring
 from ..inputs.values import not_negative, switch
 from ..inputs.vectors import VectorSource, curl_of, require_no_mean, require_torque, spectrum_of
-from ..spectral import biot_savart
+from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
 from .base import ENERGY_BUDGET, Carried, Fields, Model
+from .rotation import Coriolis
 
 # Each invariant of a plane flow that stretching does not keep, and the one that takes its place
 _IN_SPACE = {"enstrophy": "kinetic_helicity", "squared_potential": "magnetic_helicity"}
@@ -35,6 +36,8 @@ class Euler(Model):
         stream_function: Any = None,
         velocity: Any = None,
         mean_flow: Point | None = None,
+        rotation: Point | None = None,
+        beta: float | None = None,
         forcing: Any = None,
         acceleration: Any = None,
         stirring: Mapping[str, float] | None = None,
@@ -54,6 +57,9 @@ class Euler(Model):
             mean_flow=mean_flow,
         )
         self.mean_flow = motion.mean
+        self._coriolis = Coriolis.checked(rotation, beta, self.domain, motion.mean)
+        self.keep("rotation", rotation, None if rotation is None else self._coriolis.rotation)
+        self.keep("beta", beta, None if beta is None else self._coriolis.beta)
         is_plane = self.dimension == 2
         if not is_plane:
             self.invariants = tuple(_IN_SPACE.get(name, name) for name in self.invariants)
@@ -66,12 +72,19 @@ class Euler(Model):
             is_closed=self.has_closure,
             source=self._given_force(forcing, acceleration),
             energy_power=-2,
+            parity=mirror.opposite(mirror.even(self.dimension)),
         )
         if stirring is not None:
             omega.stirring = Stirring.checked(stirring, self.domain)
             self.keep("stirring", stirring, vars(omega.stirring))
         if omega.damping or omega.diffuses:
             self.dissipates("enstrophy", "kinetic_helicity", "cross_helicity")
+        lost = {  # rotation turns the flow from the field, and vortex lines end on walls
+            "cross_helicity": self._coriolis.frequency,
+            "kinetic_helicity": self.domain.walls,
+            "enstrophy": self._coriolis.beta and 0 in self.domain.walls,
+        }
+        self.invariants = tuple(name for name in self.invariants if not lost.get(name))
         if omega.is_fed:
             frozen = ("squared_", "magnetic_")  # what no flow changes
             self.invariants = tuple(k for k in self.invariants if k.startswith(frozen))
@@ -84,15 +97,15 @@ class Euler(Model):
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         if self.dimension == 2:
-            return fourier.largest(fields.seen("vorticity")) / 2
+            return fourier.largest(fields.seen("vorticity")) / 2 + self._coriolis.frequency
         # Inertial waves. Only the vorticity of the filtered flow makes them.
         passed = (fields.operators.velocity_filter * fields.lent("vorticity")).astype(np.csingle)
-        return fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))
+        own = fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))
+        return own + self._coriolis.frequency
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
-        # In space the source is kept as the force, whose curl is at least this
-        lowest = 1.0 if self.dimension == 2 else 2 * np.pi / max(self.size)
-        return float(lowest * sources.get("vorticity", 0.0)) ** 0.5
+        # The largest of the rotation's waves are the fastest, so stability alone is not accuracy.
+        return max(self._torque_rate(sources), 4 * self._coriolis.frequency)
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
@@ -114,10 +127,31 @@ class Euler(Model):
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
         pressure = biot_savart.stress_pressure(fourier, fields["velocity"])
-        if self._acceleration:  # it bears the part that is a gradient
+        if self._acceleration:
             force = spectrum_of(self._acceleration, fourier, fields.time)
-            pressure -= 1j * fourier.inverse_k2 * sum(map(np.multiply, fourier.wavevector, force))
+            pressure += self._pressure_bearing(fourier, force)
+        if self._coriolis.frequency:
+            force = self._coriolis.force(fourier, self.stream_function(fields, fourier))
+            pressure += self._pressure_bearing(fourier, force)
         return pressure
+
+    def _pressure_bearing(self, fourier: Fourier, force: Array) -> Array:
+        """The one whose gradient is that part of a force."""
+        force = mirror.continued(fourier, force, mirror.even(self.dimension))
+        return -1j * fourier.inverse_k2 * sum(map(np.multiply, fourier.wavevector, force))
+
+    def _sources_in_box(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        """The rotation acts whatever `sources` a subclass has."""
+        sources = self.sources(fields, fourier)
+        if not self._coriolis.frequency:
+            return sources
+        force = self._coriolis.force(fourier, self.stream_function(fields, fourier))
+        return {**sources, "vorticity": fourier.curl(force) + sources.get("vorticity", 0)}
+
+    def _torque_rate(self, sources: Mapping[str, float]) -> float:
+        # In space the source is kept as the force, whose curl is at least this
+        lowest = 1.0 if self.dimension == 2 else 2 * np.pi / max(self.size)
+        return float(lowest * sources.get("vorticity", 0.0)) ** 0.5
 
     def _given_force(self, forcing: Any, acceleration: Any) -> Scalar | VectorSource | None:
         curl, self._acceleration = [], []

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Array, Point
+from ..grid import Array, Parity, Point
 from ..inputs.data import Scalar
 from ..inputs.stirring import Stirring
 from ..inputs.vectors import VectorSource
+from ..spectral import mirror
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 
@@ -55,6 +56,8 @@ class Carried:
     hyperorder: float = 0.0  # that n; `carry` fills in the model's
     is_closed: bool = False  # the closure takes what reaches the cut-off
     stirring: Stirring | None = None  # of a vorticity
+    parity: Parity = ()  # in the walls; `carry` makes it even by default
+    constant: float = 0.0  # of a potential that is odd but for this; it is added to the output
 
     @property
     def is_vector(self) -> bool:
@@ -63,6 +66,10 @@ class Carried:
     @property
     def width(self) -> int:
         return 3 if self.is_vector else 1
+
+    @property
+    def kept_parity(self) -> Parity:
+        return mirror.opposite(self.parity) if self.is_vector else self.parity
 
     @property
     def coupling(self) -> Array:

@@ -10,12 +10,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..errors import InputError, InputWarning, unknown, warn
-from ..grid import Domain, Point, point
-from ..inputs import arguments, vectors
+from ..grid import Domain, Parity, Point, point
+from ..inputs import arguments, vectors, walls
 from ..inputs.coordinates import domain_of
 from ..inputs.data import Data, Scalar, components
 from ..inputs.values import axes_of, sides
 from ..inputs.values import vector as numbers
+from ..spectral import mirror
 
 
 class Given:
@@ -38,7 +39,9 @@ class Given:
         self.arguments = dict(self._call)
         return self
 
-    def __init__(self, *, size: Any = None, origin: Point | None = None, **unexpected: Any) -> None:
+    def __init__(
+        self, *, size: Any = None, origin: Point | None = None, walls: Any = None, **unexpected: Any
+    ) -> None:
         for key in unexpected:
             raise unknown(f"{self.name} setting", key, self.keywords())
         self.axes = axes_of(size, self.axes)
@@ -48,10 +51,11 @@ class Given:
                 f"the {self.name} model is {kind}-dimensional, so its size needs {kind} entries, "
                 f"not {size!r}. A class says in `valid_dimensions` which it is written for."
             )
-        self.dimension, self.domain = len(self.axes), self._find_domain(size, origin)
+        self.dimension, self.domain = len(self.axes), self._find_domain(size, origin, walls)
         self.size, self.origin = self.domain.size, self.domain.origin
         self.keep("size", size, self.size)
         self.keep("origin", origin, self.origin)
+        self.keep("walls", walls, self.domain.walled or None)
 
     def __repr__(self) -> str:
         shown = (
@@ -76,22 +80,45 @@ class Given:
             return type(self)(**(self._call or self.arguments) | changes)
 
     def scalar(
-        self, key: str, data: Data | Scalar, unsteady: bool = False, sharp: bool = False
+        self,
+        key: str,
+        data: Data | Scalar,
+        unsteady: bool = False,
+        sharp: bool = False,
+        zero_on: str = "",
     ) -> Scalar:
-        """Check a field that the user gave, and keep it for the run's record."""
-        return self._kept(data, self._checked(data, key, unsteady, sharp))
+        """Check a field that the user gave, and keep it for the run's record.
 
-    def vector(self, key: str, data: Any, unsteady: bool = False) -> list[Scalar]:
-        parts = zip(self.axes, components(data, key, self.axes, unsteady), strict=True)
-        return self._kept(
-            data, [self._checked(p, f"{key} ({axis})", unsteady) for axis, p in parts]
-        )
+        It is `zero_on` the walls of these axes, and has no slope across any others.
+        """
+        odd = walls.walled_axes(zero_on, "zero_on", self.axes)
+        parity = tuple(-1 if axis in odd else 1 for axis in range(self.dimension))
+        return self._kept(data, self._checked(data, key, unsteady, sharp, parity))
 
-    def axial(self, key: str, data: Any, unsteady: bool = False) -> list[Scalar]:
-        """The components of a curl or a potential: one in a plane, and three in space."""
+    def vector(
+        self, key: str, data: Any, unsteady: bool = False, is_tangent: bool = False
+    ) -> list[Scalar]:
+        """The components of a force or a flow. One that `is_tangent` must not cross the walls."""
+        parts = self._components(key, data, unsteady, mirror.even(self.dimension), is_tangent)
+        if is_tangent:
+            walls.require_tangent(parts, key, is_potential=False)
+        return parts
+
+    def axial(
+        self, key: str, data: Any, unsteady: bool = False, is_tangent: bool = False
+    ) -> list[Scalar]:
+        """The components of a curl or a potential: one in a plane, and three in space.
+
+        If it `is_tangent`, its curl must not cross the walls.
+        """
+        odd = mirror.opposite(mirror.even(self.dimension))
         if self.dimension == 2:
-            return [self.scalar(key, data, unsteady)]
-        return self.vector(key, data, unsteady)
+            parts = [self._kept(data, self._checked(data, key, unsteady, False, odd, is_tangent))]
+        else:
+            parts = self._components(key, data, unsteady, odd, is_tangent)
+        if is_tangent:
+            walls.require_tangent(parts, key, is_potential=True)
+        return parts
 
     def solenoidal(self, **given: Any) -> vectors.Solenoidal:
         """`given` holds, in this order, the curl, the potential, the vector and the mean."""
@@ -104,13 +131,17 @@ class Given:
             )
         field, parts = vectors.no_field(self.domain), []
         if chosen == [vector]:
-            field = vectors.from_vector(self.vector(vector, given[vector]), vector, curl)
+            field = vectors.from_vector(
+                self.vector(vector, given[vector], False, True), vector, curl
+            )
         elif chosen == [potential]:
-            field = vectors.from_potential(parts := self.axial(potential, given[potential]), curl)
+            parts = self.axial(potential, given[potential], is_tangent=True)
+            field = vectors.from_potential(parts, curl)
         elif chosen:
             field = vectors.from_curl(parts := self.axial(curl, given[curl]), curl)
         added = self.setting(mean_key, stated, next(iter(parts), None), (0.0,) * self.dimension)
         added = numbers(added, mean_key, self.dimension)
+        walls.require_along(added, mean_key, self.domain)
         self.keep(mean_key, stated, added)
         return field._replace(mean=point(np.add(field.mean, added)))
 
@@ -133,11 +164,15 @@ class Given:
         if key in self.keywords() and self._call.get(key) is passed:
             self.arguments[key] = checked
 
-    def _find_domain(self, size: Any, origin: Any) -> Domain:
+    def _find_domain(self, size: Any, origin: Any, walled: Any) -> Domain:
         default = (4 * math.pi, 24.0) if self.is_phase_space else (2 * math.pi, 2 * math.pi)
         lengths = default if size is None else sides(size, "size", len(self.axes))
         corner = (0.0, -lengths[1] / 2) if self.is_phase_space else (0.0,) * len(lengths)
         domain = Domain(lengths, corner, self.axes, not self.is_phase_space)
+        if walled is not None:
+            domain = replace(domain, walls=walls.walled_axes(walled, "walls", self.axes))
+        if domain.walls and self.is_phase_space:
+            raise InputError(f"the {self.name} model has no walls: its space is periodic.")
         if origin is not None:
             domain = replace(domain, origin=numbers(origin, "origin", len(lengths)))
         if size is not None:
@@ -149,10 +184,34 @@ class Given:
             warn(note)
         return found
 
-    def _checked(self, data: Any, setting: str, unsteady: bool, sharp: bool = False) -> Scalar:
+    def _components(
+        self, key: str, data: Any, unsteady: bool, parity: Parity, vanishes: bool
+    ) -> list[Scalar]:
+        parts = [
+            self._checked(
+                part,
+                f"{key} ({self.axes[n]})",
+                unsteady,
+                False,
+                mirror.of_component(parity, n),
+                vanishes,
+            )
+            for n, part in enumerate(components(data, key, self.axes, unsteady))
+        ]
+        return self._kept(data, parts)
+
+    def _checked(
+        self,
+        data: Any,
+        setting: str,
+        unsteady: bool,
+        sharp: bool = False,
+        parity: Parity = (),
+        vanishes: bool = False,
+    ) -> Scalar:
         if isinstance(data, Scalar):
             return data
-        scalar = Scalar(data, setting, self.domain, unsteady, sharp)
+        scalar = Scalar(data, setting, self.domain, unsteady, sharp, parity, vanishes)
         if not sharp:  # for which a jump at the domain's edge is just one more sharp edge
             scalar.require(scalar.check_periodic)
         return scalar

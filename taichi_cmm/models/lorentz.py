@@ -80,7 +80,7 @@ class Magnetised(Euler):
 
     def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
         if fields.options["force"] == "paper":  # its filter acts on B instead
-            return self.sources(fields, operators.band)
+            return self.whole_sources(fields, operators.band)
         sources = super().filtered_sources(fields, operators)
         if self.keeps_helicity(fields.options) and "vorticity" in sources:
             sources["vorticity"] += fields.shared(self._restoring)[0]

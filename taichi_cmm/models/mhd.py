@@ -11,7 +11,7 @@ import numpy as np
 from ..grid import Array, Point
 from ..inputs.values import not_negative
 from ..inputs.vectors import VectorSource
-from ..spectral import biot_savart
+from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
 from .base import Carried, Derived, Fields
 from .lorentz import Magnetised
@@ -51,6 +51,8 @@ class MHD(Magnetised):
             diffusivity=not_negative(resistivity, "resistivity"),
             hyperdiffusivity=not_negative(hyperresistivity, "hyperresistivity"),
             energy_power=2 * (self.dimension == 2),
+            parity=(-1, -1) if self.dimension == 2 else mirror.even(3),
+            constant=field.constant * (self.dimension == 2),
         )
         if potential_forcing is not None:
             parts = self.axial("potential_forcing", potential_forcing, unsteady=True)
@@ -81,8 +83,7 @@ class MHD(Magnetised):
         if self.dimension == 2:
             topology = {"squared_potential": fields.mean_product("potential", "potential") / 2}
         else:
-            helicity = fourier.inner(self.potential_spectrum(fields), fields.lent("magnetic_field"))
-            topology = {"magnetic_helicity": helicity}
+            topology = {"magnetic_helicity": self._helicity(fields, fourier)}
             del fields.spectra["magnetic_field"]
         fluid = super().diagnostics(fields, fourier)
         magnetic_energy = fields.mean_product("magnetic_field", "magnetic_field") / 2
@@ -140,6 +141,11 @@ class MHD(Magnetised):
         self.derive("current", Derived("potential", 2, _current), lines="potential", **current)
         self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **strength)
         return "potential"
+
+    def _helicity(self, fields: Fields, fourier: Fourier) -> float:
+        """That of an image is the opposite, and must not cancel it."""
+        potential = mirror.continued(fourier, self.potential_spectrum(fields), mirror.even(3))
+        return fourier.inner(potential, fields.lent("magnetic_field"))
 
     def _vector_potential(self, fields: Fields, fourier: Fourier) -> Array:
         return fourier.inverse(self.potential_spectrum(fields))

@@ -1,5 +1,6 @@
 """The fields of a model: how it declares them, and how the rest of the package finds them."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -60,21 +61,30 @@ class Problem(Given):
         diffusivity: float = 0.0,
         hyperdiffusivity: float = 0.0,
         exact: bool = False,
+        zero_on: str = "",
         **style: Any,
     ) -> None:
         """A scalar with ∂t θ + u·∇θ = -u·slope + sources - damping θ + diffusivity Δθ.
 
         `source` is a given one. `exact` evaluates a formula at each point, in place of its spline.
+        It is `zero_on` the walls of these axes, and nothing of it crosses any others.
         The style takes `label`, `signed`, `colormap` and `featured`.
         """
         if not isinstance(initial, Carried):
-            scalar = self.scalar(name, initial)
+            scalar = self.scalar(name, initial, zero_on=zero_on)
+            odd = "".join(self.axes[axis] for axis in scalar.odd_axes)
+            feed = (
+                None
+                if source is None
+                else self.scalar(f"source of {name}", source, True, zero_on=odd)
+            )
             if not exact:
                 scalar.check_seams(0, name)
             initial = Carried(
                 scalar.smooth_values(),
                 numbers(slope, f"slope of {name}", self.dimension) if np.size(slope) else (),
-                source=None if source is None else self.scalar(f"source of {name}", source, True),
+                source=feed,
+                parity=scalar.parity,
                 exact=scalar if exact and scalar.array is None else None,
                 damping=not_negative(damping, f"damping of {name}"),
                 diffusivity=not_negative(diffusivity, f"diffusivity of {name}"),
@@ -87,6 +97,8 @@ class Problem(Given):
         self.carried[name] = initial
         if not any(initial.slope):
             initial.slope = (0.0,) * self.dimension
+        initial.parity = initial.parity or (1,) * self.dimension
+        self._check_slope(name, initial)
         self.given += initial.source_parts
 
     def derive(
@@ -230,7 +242,18 @@ class Problem(Given):
 
     def attributes(self, name: str) -> dict[str, Any]:
         """What a file says of a field."""
-        return {"long_name": self.styles[name].label, **self.styles[name].settings}
+        walls = {"walls": self.domain.walled} if self.domain.walls else {}
+        return {"long_name": self.styles[name].label, **self.styles[name].settings, **walls}
+
+    def _check_slope(self, name: str, field: Carried) -> None:
+        """Its background must have its parity."""
+        for along, axis in itertools.product(np.flatnonzero(field.slope), self.domain.walls):
+            if (field.parity[axis] < 0) != (axis == along):
+                raise InputError(
+                    f"the slope of {name} along {self.axes[along]} does not fit "
+                    f"{self.domain.wall_name(axis, 0)}. A field with a slope is `zero_on` just the "
+                    "walls across it. Otherwise, return -u·slope as a source."
+                )
 
     def _claim(self, name: str, style: Mapping[str, Any]) -> None:
         if name.lower() in map(str.lower, [*self.carried, *self.derived]):

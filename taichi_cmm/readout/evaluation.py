@@ -218,10 +218,10 @@ class Evaluator:
         carried = [name for name in names if name in model.carried]
         values, derivatives, walk = self.pullback.walk(start, carried, orders, of_map)
         for name in values:
-            values[name] += model.carried[name].gauge * time
+            values[name] += model.carried[name].gauge * time + model.carried[name].constant
         values |= {name: field.compute(*derivatives[field.of]) for name, field in derived.items()}
         if "backward_map" in names:
-            values["backward_map"] = walk.positions()
+            values["backward_map"] = np.array(model.domain.fold(*walk.positions()))
         if "ftle" in names:
             values["ftle"] = self._exponent(walk.jacobian())
         return values
@@ -239,7 +239,7 @@ class Evaluator:
         if self._splines_time != state.time:
             self._splines, self._splines_time = {}, state.time
         if name not in self._splines:
-            grid = self._model.domain.grid(state.numerics.sample_grid)
+            grid = self._model.domain.unfolded(state.numerics.sample_grid)
             grid = grid.refined(2) if grid.dimension == 2 else grid
             fields = self.fields(grid)
             rows = grid.shape_of(fields.fourier.rows)

@@ -37,7 +37,8 @@ def forward(state: State, points: Array, submaps: Iterable[int | None]) -> tuple
                 f"the first from ({first}): a submap is folded there, or too stretched for "
                 f"{state.backend.precision}. Use f64, or run with a lower --remap-threshold."
             )
-    return positions, jacobians
+    # Fluid that leaves a wall amplifies round-off, and may leave it on the image's side.
+    return np.array(state.model.domain.fold(*positions)), jacobians
 
 
 def backward(state: State, points: Array, submaps: Iterable[int | None]) -> Array:
@@ -47,7 +48,7 @@ def backward(state: State, points: Array, submaps: Iterable[int | None]) -> Arra
             table = _submap(state, index).tables[0]
             walk.move(table)
         positions[:, place] = walk.positions()
-    return positions
+    return np.array(state.model.domain.fold(*positions))
 
 
 @dataclass

@@ -19,9 +19,11 @@ PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
 
 
 def measuring_grid(evaluator: Evaluator, n: int | Shape | None) -> Grid:
-    """Over the whole domain; by default the sample grid."""
+    """Over the unfolded domain; by default the sample grid."""
     domain, numerics = evaluator.state.model.domain, evaluator.state.numerics
-    return domain.grid(numerics.sample_grid if n is None else cells(n, "n", 8, domain.dimension))
+    return domain.unfolded(
+        numerics.sample_grid if n is None else cells(n, "n", 8, domain.dimension)
+    )
 
 
 def diagnostics(evaluator: Evaluator, grid: Grid) -> dict[str, float]:
@@ -47,26 +49,31 @@ def energy_flux(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]
 
 
 def profiles(evaluator: Evaluator, name: str, grid: Grid) -> list[Array]:
-    """For each axis, a field's mean over the others."""
-    ranks, axes = evaluator.state.backend.ranks, range(-grid.dimension, 0)
-    rows = ranks.share(grid.shape[0])
-    values = evaluator.on_rows([name], grid, rows)[name]
-    sums = [values.sum(tuple(other for other in axes if other != axis), float) for axis in axes]
-    around = [(0, 0)] * (sums[0].ndim - 1) + [(rows.start, grid.shape[0] - rows.stop)]
-    sums[0] = np.pad(sums[0], around)
-    return [ranks.sum(own) * (n / grid.points) for own, n in zip(sums, grid.shape, strict=True)]
+    """For each axis, a field's mean over the others. The `grid` is unfolded, and they are not."""
+    fourier, count = Fourier(grid, ranks=evaluator.state.backend.ranks), grid.dimension
+    values, rows, found = evaluator.on_rows([name], grid, fourier.rows)[name], fourier.rows, []
+    for axis, nodes in enumerate(grid.shape):
+        weights = math.prod(1 + side for other, side in fourier.sides.items() if other != axis)
+        others = tuple(other - count for other in range(count) if other != axis)
+        own = (values * weights if grid.mirrors else values).sum(others, float)
+        if axis == 0:
+            own = np.pad(own, [(0, 0)] * (own.ndim - 1) + [(rows.start, nodes - rows.stop)])
+        found.append(fourier.ranks.sum(own)[..., : grid.cells[axis]] * (nodes / grid.points))
+    return found
 
 
 def peak(evaluator: Evaluator, name: str, window: Grid) -> Point:
     """The window's best node, and then ever closer to it."""
     first, closer, rounds = PEAK_SEARCH[window.dimension]
+    domain = evaluator.state.model.domain
     grid = replace(window, shape=(first,) * window.dimension)
     for _ in range(rounds):
         values = evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
-        best = np.unravel_index(np.hypot.reduce(np.abs(values)).argmax(), grid.shape)
+        sizes = np.where(domain.beyond(grid), -1, np.hypot.reduce(np.abs(values)))
+        best = np.unravel_index(sizes.argmax(), grid.shape)
         at, size = grid.origin + np.multiply(best, grid.spacing), 4 * np.array(grid.spacing)
         grid = Grid((closer,) * len(at), point(size), point(at - size / 2), grid.plane)
-    return point(grid.placed(at))
+    return point(domain.clip(*grid.placed(at)))
 
 
 @dataclass(frozen=True)

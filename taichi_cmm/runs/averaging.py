@@ -115,7 +115,8 @@ def _measures(solution: Solution, names: Sequence[str]) -> Iterator[Series]:
         shells |= solution.energy_flux()
     yield from ((name, ("k",), values) for name, values in shells.items())
     grid = measures.measuring_grid(evaluator, None)
-    yield from ((axis, (axis,), nodes) for axis, nodes in zip(model.axes, grid.axes(), strict=True))
+    nodes = zip(model.axes, model.domain.grid(grid.cells).axes(), strict=True)
+    yield from ((axis, (axis,), line) for axis, line in nodes)
     for name in names:
         for axis, profile in zip(model.axes, measures.profiles(evaluator, name, grid), strict=True):
             parts = zip(

@@ -13,7 +13,7 @@ from ..control.time_step import reached
 from ..device.interrupts import catching
 from ..device.split import Arrays, Split
 from ..errors import InputError, RunError, UnsoundError
-from ..grid import Grid
+from ..grid import Domain, Grid, Shape
 from ..models.given import is_built_in
 from ..simulation import Simulation
 from ..version import __version__
@@ -136,13 +136,15 @@ class Recorder:
         return (
             head
             if is_built_in(type(self.simulation.model))
-            else head | self._sampled([VELOCITY])[1]
+            else head | self._sampled([VELOCITY], Domain.unfolded)[1]
         )
 
-    def _sampled(self, names: Sequence[str]) -> tuple[Grid, dict[str, Split]]:
+    def _sampled(
+        self, names: Sequence[str], grid_of: Callable[[Domain, Shape], Grid] = Domain.grid
+    ) -> tuple[Grid, dict[str, Split]]:
         simulation = self.simulation
         simulation.stepper.scheme.rest()
-        grid = simulation.model.domain.grid(simulation.numerics.sample_grid)
+        grid = grid_of(simulation.model.domain, simulation.numerics.sample_grid)
         rows = simulation.backend.ranks.share(grid.shape[0])
         fields = simulation.evaluator.on_rows(names, grid, rows)
         return grid, {name: Split.of(values, grid.shape, rows) for name, values in fields.items()}

@@ -26,7 +26,7 @@ from .folder import IDENTITY, SETTINGS, RunFolder
 
 VELOCITY = "velocity"  # in each head of a user's model, since only its class could compute it
 _DECAY = ("damping", "diffusivity", "hyperdiffusivity", "hyperorder", "is_closed")
-_NUMBERS = ("slope", "gauge", "passive", *_DECAY, "mean")
+_NUMBERS = ("slope", "gauge", "passive", *_DECAY, "mean", "parity", "constant")
 
 
 class Described(Model):
@@ -38,13 +38,13 @@ class Described(Model):
         vars(self).update(
             name=about["name"], axes=about["axes"], is_phase_space=about["is_phase_space"]
         )
-        super().__init__(size=about["size"], origin=about["origin"])
+        super().__init__(size=about["size"], origin=about["origin"], walls=about.get("walls"))
         self.invariants, self.arguments = tuple(about["invariants"]), {}
         self.remedy = f"Name it: model={about['class']}, or --model FILE.py:{about['class']}."
         self.stored_velocities: dict[float, Stored] = {}
         for name, field in about["carried"].items():
             formula = field.pop("formula")
-            exact = formula and Scalar(formula, name, self.domain)
+            exact = formula and Scalar(formula, name, self.domain, parity=field.get("parity", ()))
             self.carry(name, Carried(initial[name], exact=exact, **field))
         for name, field in about["derived"].items():
             self.derive(name, Derived(field["of"], field["order"], _Linear(field["matrix"])))
@@ -70,7 +70,7 @@ class Described(Model):
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         stored = self.stored_velocities[time]
-        given = Fourier(self.domain.grid(stored.shape[1:]), ranks=fourier.ranks)
+        given = Fourier(self.domain.periodic_grid(stored.shape[1:]), ranks=fourier.ranks)
         own = stored[:, given.rows.start : given.rows.stop].astype(float)
         return tuple(fourier.inverse(fourier.adopt(given.forward(own))))
 
@@ -91,6 +91,7 @@ def describe(model: Model) -> tuple[dict[str, str], dict[str, Array]]:
         "name": model.name,
         "class": type(model).__qualname__,
         "axes": model.axes,
+        "walls": model.domain.walled,
         "is_phase_space": model.is_phase_space,
     }
     carried = {
@@ -194,6 +195,8 @@ def _different_forces(model: Model, stored: Model) -> Iterator[str]:
         if n in stored.carried
     ):
         yield "stirring"
+    if getattr(model, "_coriolis", None) != getattr(stored, "_coriolis", None):
+        yield "rotation or beta"
     if len(model.given) != len(stored.given):
         yield "forcing or sources"
     points = model.domain.scattered(64)

@@ -32,8 +32,8 @@ Spectra = Mapping[str, tuple[Fourier, Array]]  # of whole fields, on their own g
 class Closure:
     def __init__(self, model: Model, numerics: Numerics) -> None:
         self._fields = {name: field for name, field in model.carried.items() if field.is_closed}
-        self._flow_grid = model.domain.grid(numerics.velocity_grid)
-        held = model.domain.grid(numerics.sample_grid).wavenumbers(HELD)
+        self._flow_grid = model.domain.unfolded(numerics.velocity_grid)
+        held = model.domain.unfolded(numerics.sample_grid).wavenumbers(HELD)
         self._edge = point(np.minimum(numerics.cutoffs(model.domain)[0], held))
         self.strengths = dict.fromkeys(self._fields, 0.0)
         self.plateaus: dict[str, float] = {}

@@ -106,7 +106,7 @@ def default_grid(
         for content in given:
 
             def lost(shape: Shape, content: Content = content, each: bool = each_wave) -> float:
-                grid = domain.grid(shape)
+                grid = domain.unfolded(shape)
                 return content.lost(grid, *filter_on(grid), each)
 
             shape = _holding(shape, lost, budget) or shape

@@ -16,7 +16,7 @@ from ..inputs import samples
 from ..maps.basis import QUINTIC
 from ..maps.submap import Submap
 from ..maps.table import Table
-from ..spectral import biot_savart
+from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
 from .pullback import Pullback
 from .sampler import ROUNDINGS
@@ -157,7 +157,8 @@ class Diffusion:
         self.field.table.set_values(planes.reshape(self.field.table.components, *shape))
 
     def _gauged(self, fourier: Fourier, spectrum: Array) -> Array:
-        """A potential's gradient part means nothing, and would only grow."""
+        """A potential's gradient part, and a wrong parity, mean nothing and would only grow."""
+        spectrum = mirror.symmetric(fourier, spectrum, self._carried.kept_parity)
         return biot_savart.solenoidal(fourier, spectrum) if self._carried.is_vector else spectrum
 
     def _size(self, spectrum: Array) -> float:
@@ -175,8 +176,8 @@ class Diffusion:
         """The first that holds the data. Sharp edges fit none, and soon diffuse."""
         numerics, domain = self._state.numerics, self._state.model.domain
         if numerics.tracer_grid:
-            return domain.grid(numerics.tracer_grid)
-        grids = [domain.grid(numerics.map_grid)]
+            return domain.unfolded(numerics.tracer_grid)
+        grids = [domain.unfolded(numerics.map_grid)]
         while given.tail(spectrum, grids[-1].wavenumbers(OUTER)) > TAIL:
             if (finer := self._finer(grids[-1])) is None:
                 enough = max(SHARP[domain.dimension] ** domain.dimension, grids[0].points)

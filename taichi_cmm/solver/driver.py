@@ -110,7 +110,7 @@ class Driver:
         self._is_background = state.model.domain.is_background(band.wavevector)
         self._steady: dict[str, tuple[Array, float]] = {}
         # What the final grids lose of each mode of the velocity, and of a source
-        grid = state.model.domain.grid(state.numerics.velocity_grid)
+        grid = state.model.domain.unfolded(state.numerics.velocity_grid)
         losses = [spline_loss(band.wavevector, grid, degree=3)] * 2
         for n, cutoffs in enumerate(operators.cutoffs if self._model.active else ()):
             ratio = band.ratio(point(np.minimum(cutoffs, grid.wavenumbers())))

@@ -13,6 +13,7 @@ from ..inputs import samples
 from ..models import Model
 from ..models.fields import Fields, Flow
 from ..models.given import is_built_in
+from ..spectral import mirror
 from ..spectral.operators import Operators
 from .numerics import Numerics
 
@@ -27,7 +28,7 @@ class Rehearsal:
 
     def __init__(self, model: Model, numerics: Numerics, ranks: Communicator) -> None:
         self._model, self._numerics = model, numerics
-        grid = model.domain.grid((REHEARSED[model.dimension],) * model.dimension)
+        grid = model.domain.periodic_grid((REHEARSED[model.dimension],) * model.dimension)
         self._operators = _operators_on(grid)
         band, random, self._values = self._operators.band, np.random.default_rng(0), {}
         for name in model.active:
@@ -36,9 +37,14 @@ class Rehearsal:
             values = band.inverse(carried.spectrum(band, band.adopt(spectrum)))
             # Terms that are in proportion to a field must show, even if it begins as none.
             self._values[name] = values if values.any() else 0.5 + random.random(values.shape)
+            if grid.mirrors:
+                own = mirror.symmetric(band, band.forward(self._values[name]), carried.parity)
+                self._values[name] = band.inverse(own)
         self._nodes = random.permutation(grid.points)[:PLACES]
         try:
             self._check_methods()
+            if grid.mirrors and not is_built_in(type(model)):
+                self._check_walls()
             flow, self._reads_time = self._flow(0.0)
             if ranks.size > 1 and not is_built_in(type(model)):
                 self._check_shared(ranks)
@@ -81,6 +87,22 @@ class Rehearsal:
                 f"{type(self._model).__name__} gives another flow on {ranks.size} ranks than on "
                 "one. A rank has only some rows and modes: pick modes by a mask, such as "
                 "`fourier.k == 0`, not by an index, and use `fourier.mean` and `fourier.largest`."
+            )
+
+    def _check_walls(self) -> None:
+        """A source can be made to fit the walls, but a flow is not local."""
+        model, band = self._model, self._operators.band
+        fields = step_fields(model, self._numerics, self._values, self._operators, 0.0)
+        if model.has_own_flow():
+            parts = np.broadcast_arrays(np.zeros(band.grid.shape), *self._flow(0.0)[0].velocity)
+            velocity = band.forward(np.array(parts[1:]))
+        else:
+            velocity = band.forward(np.array(model.velocity(fields, 0.0, band)))
+        crossing = velocity - mirror.symmetric(band, velocity, mirror.even(model.dimension))
+        if band.norm(crossing) > 1e-8 * band.norm(velocity):
+            raise InputError(
+                f"the flow of {type(model).__name__} crosses the walls. A field that gives ψ as a "
+                "vorticity does must be zero on them: carry it with `zero_on`."
             )
 
     def _check_methods(self) -> None:

@@ -69,13 +69,15 @@ def check_fits(model: Model, numerics: Numerics, backend: Backend) -> None:
 def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
     dimension, carried = model.dimension, model.carried.values()
 
-    def nodes(shape: Shape) -> int:
+    def nodes(cells: Shape) -> int:
+        shape = model.domain.unfolded(cells).shape
         return -(-shape[0] // ranks) * math.prod(shape[1:])
 
-    def entries(shape: Shape, basis: Basis, cfl: float = 0.0) -> int:
-        margin = math.ceil(cfl * shape[0] / numerics.map_grid[0] + 0.5) if cfl else 0
+    def entries(cells: Shape, basis: Basis, cfl: float = 0.0) -> int:
+        shape = model.domain.unfolded(cells).shape
+        margin = math.ceil(cfl * cells[0] / numerics.map_grid[0] + 0.5) if cfl else 0
         held = min(shape[0], -(-shape[0] // ranks) + 2 * margin), *shape[1:]
-        return math.prod(basis.density * cells + basis.halo for cells in held)
+        return math.prod(basis.density * count + basis.halo for count in held)
 
     cfl = min(numerics.cfl, STRAYING * numerics.map_grid[0])  # phase space has no limit of its own
     basis, samples = BASES[numerics.interpolation], numerics.sample_grid
@@ -128,5 +130,6 @@ def _obstacles(model: Model, numerics: Numerics, backend: Backend, share: float)
             f"{backend.device.arch} can address {backend.largest_array:,} in {backend.precision}. "
             "More MPI ranks would each have less"
         )
-    if max(map(max, numerics.grids.values())) > MAX_CELLS:
-        yield f"a grid may have {MAX_CELLS} cells a side"
+    if max(max(model.domain.unfolded(c).shape) for c in numerics.grids.values()) > MAX_CELLS:
+        halved = ", or half as many between walls" * bool(model.domain.walls)
+        yield f"a grid may have {MAX_CELLS} cells a side{halved}"

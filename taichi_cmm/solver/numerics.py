@@ -113,7 +113,7 @@ class Numerics:
 
     def operators(self, model: Model, backend: Backend) -> Operators:
         """Unknown equations may fill any mode at once, so what is cut off must stay in sight."""
-        grids = model.domain.grid(self.sample_grid), model.domain.grid(self.velocity_grid)
+        grids = model.domain.unfolded(self.sample_grid), model.domain.unfolded(self.velocity_grid)
         filters = self.filter, self.cutoffs(model.domain)
         return Operators(*grids, *filters, None, backend.dtype, backend.ranks, model.may_grow)
 

@@ -62,7 +62,7 @@ class Sampler:
         self._count = sum(carried[name].width for name in self._names)
         self._moments = len(biot_savart.tensor_pairs(model.dimension)) * len(self._stressing)
         self._split = self._moments + model.dimension * len(self._stressing)
-        self._grid = model.domain.grid(state.numerics.sample_grid)
+        self._grid = model.domain.unfolded(state.numerics.sample_grid)
         # In a volume, finer samples gain nothing, and the stretched vorticity that a walk would
         # bring back is noise to the grid, and drives the flow ever faster.
         self._is_rebuilt = model.dimension == 2

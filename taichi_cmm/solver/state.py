@@ -61,7 +61,7 @@ class State:
         # The fields that have a source, and its channels in the flow, after the velocity's
         self.accumulated = forced(self.frozen)  # those come first whose source the submaps keep
         self.channels = channels_of(model, self.accumulated + forced(self.diffusing))
-        grids = domain.grid(numerics.map_grid), domain.grid(numerics.source_grid)
+        grids = domain.unfolded(numerics.map_grid), domain.unfolded(numerics.source_grid)
         widths = tuple(carried[name].width for name in self.channels)
         kept = sum(widths[: len(self.accumulated)])
         layout = Layout(backend, BASES[numerics.interpolation], *grids, kept, widths)
@@ -123,7 +123,9 @@ class State:
 
     def table_of(self, stored: Stored) -> Table:
         *shape, components = stored.shape
-        table = Table(self.backend, QUINTIC, self.model.domain.grid(tuple(shape)), components)
+        table = Table(
+            self.backend, QUINTIC, self.model.domain.periodic_grid(tuple(shape)), components
+        )
         table.load(stored)
         return table
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array
+from ..inputs.stirring import polarisations
 from ..maps.flows import DEPTH
-from ..spectral import biot_savart
+from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
 from .brownian import Impulse
 from .state import State
@@ -29,7 +30,7 @@ class Stirrer:
         assert asked is not None
         self.name, self._asked, self._carried = name, asked, model.carried[name]
         self._whole, self._shell = asked.modes(model.domain)
-        grid = model.domain.grid(state.numerics.velocity_grid)
+        grid = model.domain.unfolded(state.numerics.velocity_grid)
         if (finest := self._finest() > np.minimum(state.cutoffs, grid.wavenumbers(0.9))).any():
             raise InputError(
                 f"the stirring reaches k = {asked.reach:g}, beyond the cut-off along "
@@ -39,7 +40,7 @@ class Stirrer:
         shape = model.dimension, 2, int(self._shell.sum())
         self._path = Impulse(asked.seed, shape, asked.correlation_time)
         self._at = functools.lru_cache(maxsize=2 * DEPTH)(self._path)
-        freedoms = 2 * (model.dimension - 1) * self._whole.norm(self._shell + 0j) ** 2
+        freedoms = 2 * self._whole.inner(self._shell + 0j, polarisations(self._whole))
         self._size = math.sqrt(2 * asked.power / freedoms)
         self.spin_up = SPIN_UP * (asked.power * (2 * math.pi / max(model.size)) ** 2) ** (1 / 3)
         # The stirred modes forget a push at this rate. A force that outlasts that must be stronger.
@@ -126,6 +127,7 @@ class Stirrer:
         whole[:, self._shell] = self._size * (numbers[:, 0] + 1j * numbers[:, 1])
         own, across = whole[..., 0], tuple(range(1, whole.ndim - 1))  # has its own mirror images
         own[...] = (own + np.roll(np.flip(own, across), 1, across).conj()) / math.sqrt(2)
+        whole = mirror.symmetric(self._whole, whole, mirror.even(len(numbers)))
         return self.fourier.share(biot_savart.solenoidal(self._whole, whole))
 
     def _as_kept(self, velocity: Array) -> Array:

@@ -284,7 +284,23 @@ class Fourier:
 
     def mean(self, values: Array) -> float:
         """The mean over the domain, summed over the components of a vector."""
-        return self.total(self._spread(values)) / self.grid.points
+        values = self._spread(values)
+        for side in self.sides.values():
+            values = values * (1 + side)
+        return self.total(values) / self.grid.points
+
+    @cached_property
+    def sides(self) -> dict[int, Array]:
+        """For each walled axis, the Fourier series of 1 in the box and -1 in its image."""
+        sides = {}
+        for axis in self.grid.mirrors:
+            count = self.grid.shape[axis]
+            series, odd = np.zeros(count // 2 + 1, complex), np.arange(1, (count + 1) // 2, 2)
+            series[odd] = -2j / (math.pi * odd)
+            line = np.fft.irfft(series, count, norm="forward").astype(self.kx.dtype)
+            line = line if axis else line[self.rows.start : self.rows.stop]
+            sides[axis] = line.reshape(-1, *(1,) * (self.grid.dimension - 1 - axis))
+        return sides
 
     def largest(self, values: Array) -> float:
         """The largest magnitude over all ranks, or NaN if there is one."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +65,6 @@ class Operators:
         reach = 2 * FILTERS[self.filter_name].reach * np.array(self.cutoffs[1])
         least = np.minimum(np.ceil(reach * grid.size / math.pi) + 2, grid.shape)
         shape = map(min, grid.shape, (scipy.fft.next_fast_len(int(n), real=True) for n in least))
-        small = Grid(tuple(shape), grid.size, grid.origin)
+        small = replace(grid, shape=tuple(shape))
         band = Fourier(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)
         return band, band.filter(self.filter_name, self.cutoffs[1])

@@ -1,4 +1,4 @@
-"""Which part of the periodic domain the window shows."""
+"""Which part of the domain the window shows."""
 
 import math
 from dataclasses import dataclass, replace
@@ -25,11 +25,12 @@ class Camera:
     zoom: float = 1.0
     origin: Point = (0.0, 0.0)
     plane: Plane | None = None
+    walls: tuple[int, ...] = ()  # of its own two axes
 
     @classmethod
     def overview(cls, domain: Domain, pixels: Shape, plane: Plane | None = None) -> "Camera":
         shown = domain.section(plane)
-        return cls(shown.size, pixels, shown.center, origin=shown.origin, plane=plane)
+        return cls(shown.size, pixels, shown.center, 1.0, shown.origin, plane, shown.walls)
 
     @property
     def pixel(self) -> float:
@@ -55,10 +56,11 @@ class Camera:
         return Grid((nx, ny), (nx * step, ny * step), self.position((0, 0)), self.plane)
 
     def panned(self, dx: float, dy: float) -> "Camera":
-        """The picture follows a drag of so many pixels, and wraps at the periodic edges."""
+        """The picture follows a drag of so many pixels. It wraps round, or stops at a wall."""
         center: Point = self.position((self.pixels[0] / 2 - dx, self.pixels[1] / 2 - dy))
         if self.is_periodic:
-            center = Domain(self.size, self.origin).wrap(*center)
+            shown = Domain(self.size, self.origin, walls=self.walls)
+            center = point(shown.clip(*shown.wrap(*center)))
         return replace(self, center=center)
 
     def zoomed(self, factor: float, about: Pair, deepest: float) -> "Camera":
@@ -69,7 +71,7 @@ class Camera:
 
     def facing(self, domain: Domain, target: Array, plane: Plane | None) -> "Camera":
         """At the same scale, on this point of the domain, with the plane moved to pass there."""
-        target = np.array(domain.wrap(*target))
+        target = np.array(domain.clip(*domain.wrap(*target)))
         if plane is None:
             return replace(self, center=point(target))
         plane = replace(plane, anchor=point(plane.normal * (plane.normal @ target)))

@@ -14,6 +14,7 @@ from .painter import Painter
 
 Host: Any = ti.types.ndarray()
 SHADES = 256
+_WALL = np.uint32(0xFF404040)
 _LOG_TOP = float(np.arcsinh(LOG_RANGE))
 
 
@@ -50,13 +51,19 @@ class Canvas:
         _colour(planes, painter.coarseness, colours, scale.signed, scale.logarithmic, view)
         self.pixels[: len(view), : view.shape[1]] = view
 
+    def cover(self, is_beyond: Array, pixels: Shape) -> None:
+        """Hides the pixels that lie beyond a wall."""
+        np.copyto(self.pixels[: pixels[0], : pixels[1]], _WALL, where=is_beyond)
+
     def dot(self, camera: Camera, points: Array, colour: int) -> None:
         """Marks every periodic image of the points that is in view."""
         size, corner = np.array(camera.size)[:, None], np.array(camera.position((0, 0)))[:, None]
         first, reach = (points - corner) % size, np.array(camera.pixels)[:, None]
         counts = np.ceil(reach * camera.pixel / size).astype(int).ravel()
         if not camera.is_periodic:
-            first, counts = points - corner, (1, 1)
+            first, counts = points - corner, np.ones(2, int)
+        for axis in camera.walls:
+            first[axis], counts[axis] = (points - corner)[axis], 1
         for periods in np.ndindex(*counts):
             at = np.round((first + size * np.array(periods)[:, None]) / camera.pixel)
             x, y = at[:, ((at >= 0) & (at < reach - 1)).all(0)].astype(int)

@@ -36,7 +36,9 @@ class Markers:
             angles, radii = len(shares) * shares * np.pi * (3 - np.sqrt(5)), np.sqrt(shares)
         offsets = RADIUS * camera.pixel * radii * np.array([np.cos(angles), np.sin(angles)])
         points = np.array(camera.position(cursor))[:, None] + offsets
-        self.drops.append(Parcels.placed(self._state, camera.grid().placed(points)))
+        points = camera.grid().placed(points)
+        if (inside := points[:, ~self._state.model.domain.is_beyond(*points)]).size:
+            self.drops.append(Parcels.placed(self._state, inside))
 
     def clear(self) -> None:
         self.drops, self._positions = [], []

@@ -116,11 +116,15 @@ class Window:
 
     def _fit_scale(self) -> None:
         if not self._locked and self._painter.planes.size:
-            scale = Scale.fitting(self._solution.model.styles[self._field], self._painter.planes[0])
+            model, grid = self._solution.model, self._camera.grid(self._painter.coarseness)
+            values = np.where(model.domain.beyond(grid), np.nan, self._painter.planes[0])
+            scale = Scale.fitting(model.styles[self._field], values)
             self._scale = replace(scale, logarithmic=self._scale.logarithmic)
 
     def _paint(self) -> None:
         self._canvas.paint(self._painter, self._scale, self._camera.pixels)
+        if (domain := self._solution.model.domain).walls:
+            self._canvas.cover(domain.beyond(self._camera.grid()), self._camera.pixels)
         try:
             self._markers.draw(self._camera, self._canvas)
         except RunError:
@@ -216,7 +220,7 @@ class Window:
         first = names.index(self._field) + 1 if self._field in names else 0
         for field in names[first:] + names[:first]:
             try:
-                self._solution.evaluate(field, *self._camera.target)
+                self._solution.evaluate(field, *self._solution.model.domain.center)
             except NotStoredError:
                 self._tell("that field needs a Python\nfunction, which is not stored")
             except InputError:
@@ -278,8 +282,9 @@ class Window:
         elif plane:
             rows["normal"] = ", ".join(f"{share + 0:.2f}" for share in plane.normal.round(2))
         rows |= dict.fromkeys((*model.axes, "value"), "–")
-        if all(0 <= self._cursor[d] < camera.pixels[d] for d in (0, 1)):
-            under = model.domain.wrap(*camera.grid().placed(camera.position(self._cursor)))
+        under = model.domain.wrap(*camera.grid().placed(camera.position(self._cursor)))
+        is_in_view = all(0 <= self._cursor[d] < camera.pixels[d] for d in (0, 1))
+        if is_in_view and not model.domain.is_beyond(*under):
             rows |= {axis: f"{at:.{digits}f}" for axis, at in zip(model.axes, under, strict=True)}
             if not model.styles[self._field].is_map:
                 i, j = (round(at / self._painter.coarseness) for at in self._cursor)

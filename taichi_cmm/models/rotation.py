@@ -1,0 +1,60 @@
+"""The Coriolis force: of a rotating volume, or of a β-plane, whose rotation grows along y."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..grid import Array, Domain, Point
+from ..inputs.values import number, vector
+from ..spectral.fourier import Fourier
+
+
+@dataclass(frozen=True)
+class Coriolis:
+    rotation: Point  # Ω
+    beta: float
+    domain: Domain = field(compare=False)
+
+    @classmethod
+    def checked(cls, rotation: Any, beta: Any, domain: Domain, mean_flow: Point) -> "Coriolis":
+        if rotation is not None and domain.dimension == 2:
+            raise InputError(
+                "rotation needs a volume. In a plane a uniform rotation changes only the "
+                "pressure; give `beta` for one that grows along y."
+            )
+        if beta is not None and domain.dimension == 3:
+            raise InputError("beta needs a plane. A volume takes `rotation`.")
+        force = cls(
+            vector((0, 0, 0) if rotation is None else rotation, "rotation", 3),
+            number(0 if beta is None else beta, "beta"),
+            domain,
+        )
+        if force.beta and mean_flow[1]:
+            raise InputError(
+                f"a mean flow of {mean_flow[1]:g} along y would gain vorticity without end on a "
+                "β-plane. Remove it."
+            )
+        if (
+            domain.dimension == 3
+            and np.delete(np.cross(force.rotation, mean_flow), domain.walls).any()
+        ):
+            warn(
+                "the mean flow does not turn with the rotation: a uniform pressure gradient "
+                "holds it, as in a geostrophic wind."
+            )
+        return force
+
+    @property
+    def frequency(self) -> float:
+        """Of the fastest inertial or Rossby wave."""
+        return 2 * math.hypot(*self.rotation) + abs(self.beta) * max(self.domain.period) / math.tau
+
+    def force(self, fourier: Fourier, stream_function: Array) -> Array:
+        """Its spectrum. On a β-plane, the part that is the gradient of -f ψ is left out."""
+        if self.domain.dimension == 2:
+            return np.multiply.outer(np.array([0, self.beta], fourier.k.dtype), stream_function)
+        turning = np.cross(2 * np.array(self.rotation), np.eye(3)).astype(fourier.k.dtype)
+        return -np.einsum("ij,i...->j...", turning, fourier.curl(stream_function))
