@@ -31,7 +31,7 @@ def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
     volume = {"map_grid": (14, 12, 16), "remap_threshold": 2e-4}
     pushed = {"size": CUBE, "mean_flow": (4, 0, 1), **ASYMMETRIC_3D}
     stirred = {"forcing": ["sin(z + t)", "cos(x)", 0], "viscosity": 0.05}
-    noise = {"wavenumber": 3, "power": 1}
+    turbulent = {"stirring": {"wavenumber": 3, "power": 1}, "closure": True, "tracers": dye}
     lasting = {"wavenumber": 1.5, "power": 1, "correlation_time": 0.1}
     coarse = np.cos(np.arange(4) * np.pi / 2)[:, None] * np.ones(4)
     return {
@@ -54,12 +54,22 @@ def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
         ),
         "own": (Drift(q="cos(2*x + y) + sin(x)"), plane),
         "volume": (cmm.MHD(**pushed), volume),
-        "turbulent": (cmm.MHD(**ASYMMETRIC, stirring=noise, closure=True, tracers=dye), plane),
+        "turbulent": (cmm.MHD(**ASYMMETRIC, **turbulent), plane),
         "stirred": (
             cmm.Euler(
                 size=CUBE, stirring=lasting, acceleration=["sin(y + t)", 0, "cos(z)"], drag=0.1
             ),
             volume,
+        ),
+        "basin": (
+            cmm.Boussinesq(
+                walls="xy", beta=1, buoyancy="cos(x) + y", buoyancy_walls="insulating", **turbulent
+            ),
+            {"map_grid": (22, 18)},
+        ),
+        "duct": (
+            cmm.Euler(size=CUBE, walls="yz", rotation=(0.3, 0.5, 1), stirring=lasting, drag=0.1),
+            {"map_grid": (14, 8, 8)},
         ),
         "viscous": (cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **stirred), volume),
     }

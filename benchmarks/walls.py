@@ -44,7 +44,7 @@ def onset(**options: Any) -> float:
 def convection() -> None:
     rows = [["onset", f"{ONSET:.2f}", f"{(found := onset()):.2f}", f"{found / ONSET - 1:+.3%}"]]
     for factor, published in NUSSELT.items():
-        found = cmm.Simulation(layer(factor * ONSET, 1)).run(1.5).diagnostics()["nusselt"]
+        found = cmm.Simulation(layer(factor * ONSET, 1)).run(1).diagnostics()["nusselt"]
         error = f"{found / published - 1:+.3%}"
         rows.append([f"Nu at {factor} times that", f"{published:.5f}", f"{found:.5f}", error])
     show("Rayleigh-Bénard", ["", "published", "measured", "error"], rows)

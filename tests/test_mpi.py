@@ -73,8 +73,8 @@ def assert_alike(one, other, what):
 
 # `python -m benchmarks.ranks equality` runs every case on each of these numbers of ranks.
 CASES_ON = {
-    2: ["viscous", "growing", "advection", "stirred"],
-    3: ["volume", "paper", "vlasov", "turbulent"],
+    2: ["viscous", "growing", "advection", "stirred", "duct"],
+    3: ["volume", "paper", "vlasov", "turbulent", "basin"],
     4: ["mhd", "thin", "boussinesq", "own"],
 }
 

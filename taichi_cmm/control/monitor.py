@@ -12,13 +12,14 @@ from ..readout.budget import budget_error
 from ..readout.evaluation import ALIASED, Evaluator
 from ..solver.state import State
 from .stepper import Stepper
-from .time_step import per, reached
+from .time_step import SAFE_PHASE, per, reached
 
 # Relative errors of the energy's budget. No run may gain the first. The second is twice what a
 # sound ideal run loses. No run recovers from the third, which ends it.
 GAINED_ENERGY, WRONG_ENERGY, RUNAWAY_ENERGY = 0.02, 0.2, 10.0
 STOPPING = 0.015  # a frozen volume that may have gained this could pass the first at its next remap
 DOUBLING = 0.05  # the growth of its stack over which that risk may double
+FEWEST_STEPS = 4  # from row to row
 THINNING = {0: 1, 8: 2, 32: 5, 72: 10}  # from so many submaps on, one row in so many is taken
 
 
@@ -34,6 +35,9 @@ class Monitor:
             5 if state.model.dimension == 2 and math.prod(state.numerics.sample_grid) < 2**19 else 2
         )
         self.spacing = self.turnover_time() / rows_per_turnover
+        if state.model.domain.is_isotropic:  # rotation or stratification may set every step
+            rate = state.model.spin_up(dict.fromkeys(state.channels, 0.0))
+            self.spacing = max(self.spacing, FEWEST_STEPS * SAFE_PHASE[0] / rate if rate else 0)
 
     def turnover_time(self) -> float:
         """The time in which the flow, or its waves, move by the domain's size over 2π."""

@@ -16,6 +16,10 @@ from .gauge import Gauge
 WARNED = 0.02
 HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
+AT_WALLS = (
+    " A field that jumps to zero on a wall, as a shear flow's vorticity does, counts as that fine. "
+    "It is then rough only next to the wall."
+)
 
 
 class Resolution:
@@ -73,7 +77,7 @@ class Resolution:
                 self.warn(
                     f"{content.name} is too fine for the grids: {share:.0%} of it is lost to the "
                     f"cut-off, or between the nodes. Coarsen it, or raise --map-grid above "
-                    f"{shape_text(numerics.map_grid)}."
+                    f"{shape_text(numerics.map_grid)}.{AT_WALLS * bool(grid.mirrors)}"
                 )
 
     def check_given(self, owner: str | None, time: float) -> None:

@@ -264,10 +264,16 @@ def first_grid(domain: Domain) -> Grid:
 
 
 def _finest(domain: Domain) -> Array:
-    """A long box has few nodes across it, so it can afford more along it."""
+    """A long box has few nodes across it, so it can afford more along it. A kink at a wall
+    needs all that there are."""
     is_long = domain.is_isotropic and sorted(domain.size)[-2] <= max(domain.size) / 8
     cells = FINEST[domain.dimension] * (4 if is_long else 1)
-    return np.array(domain.grid_with(cells, COARSEST[domain.dimension]).shape)
+    shape, walls = (
+        np.array(domain.grid_with(cells, COARSEST[domain.dimension]).shape),
+        [*domain.walls],
+    )
+    shape[walls] = np.maximum(shape[walls], FINEST[domain.dimension])
+    return shape
 
 
 def probe_times(*scalars: Scalar) -> list[float]:

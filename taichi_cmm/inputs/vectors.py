@@ -160,7 +160,15 @@ def _joined(given: Sequence[Scalar], order: int, curl_name: str) -> tuple[Array,
     """The components of initial data. The curl has `order` more derivatives."""
     for component in given:
         component.check_seams(order, curl_name)
-    return _on_one_grid([component.smooth_values() for component in given], given)
+    values, fourier = _on_one_grid([component.smooth_values() for component in given], given)
+    # The derivative of a kink rings all through the box, unless the last modes fade out.
+    for axis in fourier.grid.mirrors if order else ():
+        share = fourier.wavevector[axis] / fourier.grid.wavenumbers()[axis]
+        if fourier.norm(
+            (spectrum := fourier.forward(values)) * (abs(share) > 0.9)
+        ) > 1e-13 * fourier.norm(spectrum):
+            values = fourier.inverse(spectrum * np.exp(-30 * share**16))
+    return values, fourier
 
 
 def _on_one_grid(parts: list[Array], given: Sequence[Scalar]) -> tuple[Array, Fourier]:

@@ -97,15 +97,14 @@ class Euler(Model):
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         if self.dimension == 2:
-            return fourier.largest(fields.seen("vorticity")) / 2 + self._coriolis.frequency
+            return max(fourier.largest(fields.seen("vorticity")) / 2, self._turning_rate)
         # Inertial waves. Only the vorticity of the filtered flow makes them.
         passed = (fields.operators.velocity_filter * fields.lent("vorticity")).astype(np.csingle)
         own = fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))
-        return own + self._coriolis.frequency
+        return max(own, self._turning_rate)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
-        # The largest of the rotation's waves are the fastest, so stability alone is not accuracy.
-        return max(self._torque_rate(sources), 4 * self._coriolis.frequency)
+        return max(self._torque_rate(sources), self._turning_rate)
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         result = super().diagnostics(fields, fourier)
@@ -147,6 +146,12 @@ class Euler(Model):
             return sources
         force = self._coriolis.force(fourier, self.stream_function(fields, fourier))
         return {**sources, "vorticity": fourier.curl(force) + sources.get("vorticity", 0)}
+
+    @property
+    def _turning_rate(self) -> float:
+        """The Coriolis force comes from the field that it drives, before that is corrected. So its
+        waves are stable only in steps a third as long as those of other waves."""
+        return 3 * self._coriolis.frequency
 
     def _torque_rate(self, sources: Mapping[str, float]) -> float:
         # In space the source is kept as the force, whose curl is at least this

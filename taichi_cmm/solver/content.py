@@ -101,6 +101,7 @@ def default_grid(
     """The map grid of a preset that has `cells` a side in a square box, and never over `most`."""
     domain = model.domain
     budget = min(MOST_REFINEMENT * cells**domain.dimension, max(cells, most) ** domain.dimension)
+    budget //= 2 ** len(domain.walls)  # their images cost as much
     shape, given = _for_box(domain, cells), list(contents(model))
     for each_wave in (False, True):  # first the bulk of the data, and then its faint waves
         for content in given:
