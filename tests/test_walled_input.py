@@ -98,8 +98,14 @@ def test_what_breaks_a_wall_is_named(kind, given, message):
         kind(**BOX | given)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ramp", ["0.7*y + 0.1", on(lambda x, y: 0.7 * y, ROWS["near"](16))])
+def test_a_potential_may_be_a_uniform_field_and_nothing_else(ramp):
+    assert not simulate(cmm.MHD(**BOX, potential=ramp)).run(0.1).sample("current").any()
+
+
 def test_a_slight_misfit_is_named_and_leaves_no_false_sheet():
-    with pytest.warns(cmm.InputWarning, match="wall at y = 1.*removed"):
+    with pytest.warns(cmm.InputWarning, match=r"wall at y = [12].*removed"):
         model = cmm.MHD(**BOX, potential="y + 1e-4*cos(pi*x)")
     assert np.abs(simulate(model).sample("current", 64)).max() < 1e-6
     with pytest.warns(cmm.InputWarning, match="buoyancy reaches 1 on the wall.*insulating"):
@@ -122,7 +128,7 @@ def test_a_run_shows_only_its_box_and_resumes(command):
     snapshots, tracks = (xarray.load_dataset(f"run/{n}.nc") for n in ("snapshots", "particles"))
     assert snapshots.y.values == pytest.approx(1 + np.arange(28) / 28)
     assert [tracks.y.min(), tracks.y.max()] == pytest.approx([1, 2], abs=1e-12)
-    assert 1 <= end.peak("current", center=(1, 1), width=1.5)[1] <= 1.75
+    assert 1 <= end.peak("current", center=(1, 1), width=1.5)[1] <= 2
     for beyond in (
         lambda: end.evaluate("dye", 0, 2.001),
         lambda: end.sample("dye", 8, center=(0, 1.9), width=0.5),

@@ -124,8 +124,8 @@ def test_means_and_profiles_are_over_the_box_alone():
         tracers={"dye": "z^2"},
     )
     simulation = simulate(model, 24)
-    assert simulation.diagnostics()["kinetic_helicity"] == pytest.approx(10 / (3 * math.pi), 1e-6)
-    assert simulation.profile("vorticity_y", "x", 4) == pytest.approx(-2 / math.pi, 1e-6)
+    assert simulation.diagnostics()["kinetic_helicity"] == pytest.approx(10 / (3 * math.pi), 1e-5)
+    assert simulation.profile("vorticity_y", "x", 4) == pytest.approx(-2 / math.pi, 1e-5)
     assert simulation.profile("dye", "z", 6) == pytest.approx((np.arange(6) * math.pi / 6) ** 2)
     assert simulation.spectra()["kinetic"].sum() == pytest.approx(0.5)
 

@@ -162,7 +162,7 @@ def own(owner: str | None) -> str:
 
 
 def _values_at(parts: Sequence[Scalar], places: Sequence[Array], time: float) -> Array:
-    return np.array([part(*places, time) for part in parts])
+    return np.array([part.as_given(places, time) for part in parts])
 
 
 def _size(values: Array) -> Array:

@@ -14,6 +14,7 @@ from . import samples
 ORDER = 6  # of the differences that show whether the values go on smoothly into their image
 KINK = 3  # times those inside the box: then they do not, and a Fourier series would ring
 CLEARLY = 0.1  # of the roughness that the usual reading leaves at the walls: another is then meant
+RAMP_ROUND_OFF = 4e-15
 
 
 class Rows(NamedTuple):
@@ -48,6 +49,8 @@ def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, fine
     cells = rows.cells(len(lines))
     whole, levels = _with_image(lines, rows, sign, is_level, sharp)
     across, inside = _roughness(whole, rows)
+    if np.abs(whole).max() <= 1e3 * RAMP_ROUND_OFF * np.abs(levels).max():  # it is just the ramp
+        whole = np.zeros_like(whole)
     if not sharp and across > KINK * inside + 1e-9 * np.abs(lines).max():
         import scipy.interpolate  # slow to import
 
@@ -65,9 +68,16 @@ def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, fine
 def vanishing(values: Array, axes: list[int]) -> Array:
     """Boxed values less the ramp between their walls', along these axes."""
     for axis in axes:
-        ends = values.take(0, axis), values.take(-1, axis)
-        values = values - np.linspace(*ends, values.shape[axis], axis=axis)
+        lines = np.moveaxis(values, axis, 0)
+        shares = _column(np.linspace(0, 1, len(lines)), lines)
+        values = np.moveaxis(less_ramp(lines, lines[0], lines[-1], shares), 0, axis)
     return values
+
+
+def less_ramp(values: Array, near: Array, far: Array, shares: Array) -> Array:
+    """If they are nothing but the ramp, its round-off must not pass for a field."""
+    rest = values - near - shares * (far - near)
+    return np.where(np.abs(rest) > RAMP_ROUND_OFF * (np.abs(near) + np.abs(far)), rest, 0.0)
 
 
 def unfolded(values: Array, domain: Domain, parity: Parity) -> Array:
@@ -92,7 +102,7 @@ def _with_image(
     if rows.is_centred:
         return np.concatenate([lines, sign * lines[::-1]]), levels
     if not rows.has_far_wall:  # it gets the value that leaves no high difference there
-        reach = 2 if sharp else min(16, cells)
+        reach = min(3 if sharp else 16, cells)
         weights = [(-1) ** n * math.comb(2 * reach, reach - n) for n in range(reach + 1)]
         far = np.tensordot(weights[1:], lines[: -reach - 1 : -1], 1) * (1 + sign) / -weights[0]
         lines = np.concatenate([lines, far[None]])

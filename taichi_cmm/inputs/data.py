@@ -94,18 +94,18 @@ class Scalar:
             np.linspace(start, start + side, cells + (axis in domain.walls), axis in domain.walls)
             for axis, (start, side, cells) in enumerate(parts)
         ]
-        return self._inside(np.ix_(*lines), t)
+        return self.as_given(np.ix_(*lines), t)
 
     def _vanishing(self, points: tuple[Any, ...], t: float, axes: list[int]) -> Array:
         if not axes:
-            return self._inside(points, t)
+            return self.as_given(points, t)
         axis, *others = axes
         start, side = self.domain.origin[axis], self.domain.size[axis]
         here, near, far = (
             self._vanishing((*points[:axis], at, *points[axis + 1 :]), t, others)
             for at in (points[axis], np.array([start]), np.array([start + side]))
         )
-        return np.asarray(here - near - (points[axis] - start) / side * (far - near))
+        return boxed.less_ramp(here, near, far, (points[axis] - start) / side)
 
     def _from_wall_to_wall(self, data: Gridded, axis: int, sharp: bool) -> Array:
         lines, domain = np.moveaxis(self.given, axis, 0), self.domain
@@ -120,7 +120,10 @@ class Scalar:
     def _unfolded(self, values: Array) -> Array:
         return boxed.unfolded(boxed.vanishing(values, self._ramped), self.domain, self.parity)
 
-    def _inside(self, points: tuple[Any, ...], t: float) -> Array:
+    def as_given(self, points: tuple[Any, ...], t: float) -> Array:
+        """Inside the box. A function still has its ramp."""
+        if self.array is not None:
+            return self(*points, t)
         shape = np.broadcast_shapes(*map(np.shape, points))
         values = np.ma.filled(self._function(*points, t), np.nan)
         if values.shape not in ((), shape) and self.formula is None:

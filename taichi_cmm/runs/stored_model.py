@@ -203,7 +203,7 @@ def _different_forces(model: Model, stored: Model) -> Iterator[str]:
     for mine, theirs in zip(model.given, stored.given, strict=True):
         is_stored = theirs.formula is not None or theirs.array is not None
         for t in probe_times(mine, theirs) if is_stored else ():
-            if not _close(mine(*points, t), theirs(*points, t)):
+            if not _close(mine.as_given(points, t), theirs.as_given(points, t)):
                 yield theirs.setting
 
 
