@@ -1,6 +1,6 @@
 """Stirred turbulence on a β-plane organises itself into jets along x.
 
-Then `taichi-cmm average RUN --from 80 -o means.nc` has their profile, `velocity_x_along_y`.
+Then `taichi-cmm average RUN --from 60 -o means.nc` has their profile, `velocity_x_along_y`.
 """
 
 import taichi_cmm as cmm
@@ -11,7 +11,7 @@ model = cmm.Euler(
     drag=0.005,
     closure=True,
 )
-t_end = 120.0
+t_end = 90.0
 options = {"map_grid": 64, "tolerance": 0.01, "snapshot_every": 5, "keep_maps": False}
 
 if __name__ == "__main__":

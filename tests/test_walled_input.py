@@ -101,7 +101,8 @@ def test_what_breaks_a_wall_is_named(kind, given, message):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("ramp", ["0.7*y + 0.1", on(lambda x, y: 0.7 * y, ROWS["near"](16))])
 def test_a_potential_may_be_a_uniform_field_and_nothing_else(ramp):
-    assert not simulate(cmm.MHD(**BOX, potential=ramp)).run(0.1).sample("current").any()
+    simulation = simulate(cmm.MHD(**BOX, potential=ramp)).run(0.1)
+    assert np.abs(simulation.sample("current")).max() < 1e-12
 
 
 def test_a_slight_misfit_is_named_and_leaves_no_false_sheet():

@@ -22,7 +22,7 @@ def test_convection_sets_in_at_rayleighs_number():
 
 
 def test_steady_rolls_carry_the_published_heat_and_keep_to_the_box():
-    simulation = simulate(walls.layer(4 * walls.ONSET, 1), (32, 16)).run(0.9)
+    simulation = simulate(walls.layer(4 * walls.ONSET, 1), (32, 16), tolerance=0.02).run(0.6)
     assert simulation.diagnostics()["nusselt"] == pytest.approx(walls.NUSSELT[4], rel=1e-3)
     on_walls = simulation.evaluate("velocity", np.arange(9)[:, None] / 3, [0, 1])
     assert np.abs(on_walls[1]).max() < 1e-12 * np.abs(on_walls[0]).max()

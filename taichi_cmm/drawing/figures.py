@@ -43,9 +43,10 @@ def zooms(
 def panels(count: int, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
     """Laid out by hand, in inches: a layout engine would draw everything twice."""
     columns = 2 if count == 4 else min(count, 3)
+    size = np.array([max(min(4.0, 5.6 / aspect), 2.0), 4.0 * min(aspect, 1.4)])
+    if aspect < 0.4:  # long boxes lie one above another
+        columns, size = 1, np.array([9.0, max(9 * aspect, 1.2)])
     rows = -(-count // columns)
-    size = np.array([min(4.0, 5.6 / aspect), 4.0 * float(np.clip(aspect, 0.3, 1.4))])
-    size[0] = max(size[0], 2.0)
     before, cell = np.array([0.85, 0.6]), size + np.array([1.9, 1.0])
     whole = cell * (columns, rows)
     figure = Figure(figsize=tuple(whole))
