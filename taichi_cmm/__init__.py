@@ -5,7 +5,7 @@ from .cli import launch
 from .errors import InputError, InputWarning, ResolutionWarning, RunError
 from .files.tracks import Tracks
 from .inputs.random import random_field
-from .models import MHD, Advection, Boussinesq, Euler, Model, Vlasov
+from .models import MHD, Advection, Boussinesq, Euler, Model, Vlasov, VlasovMaxwell
 from .runs.averaging import average
 from .runs.comparison import compare
 from .runs.recording import record, resume
@@ -31,6 +31,7 @@ __all__ = [
     "Solution",
     "Tracks",
     "Vlasov",
+    "VlasovMaxwell",
     "__version__",
     "average",
     "compare",

@@ -13,6 +13,7 @@ Array: TypeAlias = NDArray[Any]
 Pair: TypeAlias = tuple[float, float]
 Point: TypeAlias = tuple[float, ...]  # a number for each axis
 Shape: TypeAlias = tuple[int, ...]
+Axes: TypeAlias = Sequence[str]  # the coordinates' names: a string, if each is one letter
 Parity: TypeAlias = tuple[int, ...]  # a sign for each axis: see `spectral.mirror`
 ON_WALL = 1e-13  # of the coordinates: a point that is so near a wall is on it
 
@@ -28,15 +29,16 @@ class Plane:
     anchor: Point
     right: Point
     up: Point
+    names: Axes = "xyz"  # of the space's coordinates
 
     @classmethod
-    def across(cls, normal: Any, through: Any) -> "Plane":
+    def across(cls, normal: Any, through: Any, names: Axes = "xyz") -> "Plane":
         """Its coordinates follow the two axes that lie most nearly in it."""
         normal = np.divide(normal, np.linalg.norm(normal))
         right, up = np.delete(np.eye(3) - np.outer(normal, normal), np.abs(normal).argmax(), 0)
         up -= right * (right @ up) / (right @ right)
         directions = (point(d / np.linalg.norm(d)) for d in (right, up))
-        return cls(point(normal * (normal @ through)), *directions)
+        return cls(point(normal * (normal @ through)), next(directions), next(directions), names)
 
     @property
     def normal(self) -> Array:
@@ -67,7 +69,7 @@ class Plane:
         """In the form that a user gives."""
         terms = (
             name if share == 1 else f"{share:+.{digits}g}*{name}"
-            for name, share in zip("xyz", self.normal.round(15), strict=True)
+            for name, share in zip(self.names, self.normal.round(15), strict=True)
             if share
         )
         return f"{''.join(terms).lstrip('+')} = {self.normal @ self.anchor + 0:.{digits}g}"
@@ -168,7 +170,7 @@ class Domain:
 
     size: Point
     origin: Point = (0.0, 0.0)
-    axes: str = "xy"  # what formulas, files and plots call its coordinates
+    axes: Axes = "xy"  # what formulas, files and plots call its coordinates
     is_isotropic: bool = True  # false for a phase space, whose axes are different quantities
     walls: tuple[int, ...] = ()  # the axes that end in them
 
@@ -210,7 +212,7 @@ class Domain:
 
     def is_background(self, wavevector: Sequence[Array]) -> Array:
         """Which modes are uniform in space. Those of a phase space may still vary along v."""
-        in_space = wavevector if self.is_isotropic else (wavevector[0], 0 * wavevector[1])
+        in_space = [k * (self.is_isotropic or not axis) for axis, k in enumerate(wavevector)]
         return np.asarray(functools.reduce(np.logical_and, [k == 0 for k in in_space]))
 
     def matches(self, other: "Domain", tolerance: float) -> bool:
@@ -229,7 +231,9 @@ class Domain:
         if axes := plane.axes:
             size, origin = (point(np.take(numbers, axes)) for numbers in (self.size, self.origin))
             walls = tuple(n for n, axis in enumerate(axes) if axis in self.walls)
-            return Domain(size, origin, "".join(self.axes[axis] for axis in axes), walls=walls)
+            return Domain(
+                size, origin, [self.axes[axis] for axis in axes], self.is_isotropic, walls
+            )
         side = max(self.size)
         return Domain((side, side), point(plane.coordinates(self.center) - side / 2), "ab")
 

@@ -67,14 +67,14 @@ class Solution:
         grid = self.grid(n, center=center, width=width, plane=plane)
         size = 8 * self.model.dimension * grid.points
         require_memory(size, f"n = {n}", "Sample a window at a time.")
-        if field in self.model.solved and self.model.solved[field].along_x:
-            return self.evaluate(field, grid.axes()[0], grid.origin[1])
+        if self.model.is_along_x(field) and (not grid.plane or grid.plane.right[0] == 1):
+            return self.evaluate(field, grid.axes()[0], *self.model.domain.center[1:])
         return export.sampled(self.evaluator, [field], grid, progress)[field]
 
     def evaluate(self, field: str, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
         """A field at any points; the coordinates broadcast together."""
         field, given = self.model.named_field(field), (x, y) if z is None else (x, y, z)
-        named = "x and y" if self.model.dimension == 2 else "x, y and z"
+        named = f"{', '.join(self.model.axes[:-1])} and {self.model.axes[-1]}"
         if len(given) != self.model.dimension:
             raise InputError(f"this model's points have the coordinates {named}.")
         try:
@@ -99,7 +99,8 @@ class Solution:
         window = windows.window(self.model.domain, center, width, plane)
         if n is None:
             if not self.model.domain.is_isotropic:
-                return replace(window, shape=self.numerics.sample_grid)
+                axes = (window.plane.axes or [0, 1]) if window.plane else range(window.dimension)
+                return replace(window, shape=tuple(self.numerics.sample_grid[n] for n in axes))
             square = window.with_square_cells(max(self.numerics.sample_grid))
             if window.size != self.model.size:
                 return square

@@ -55,6 +55,7 @@ def test_coordinates_give_the_size_of_a_walled_box(rows):
         cmm.MHD(walls="y", potential=xarray.DataArray(on(potential, y), {"x": X, "y": y}))
 
 
+@pytest.mark.filterwarnings("ignore::taichi_cmm.InputWarning")
 @pytest.mark.parametrize(
     "flow",
     [
@@ -85,6 +86,7 @@ def test_a_given_stream_function_may_move_the_channel_as_a_whole():
         (cmm.MHD, {"mean_field": (1, 0.1)}, "mean_field .* crosses the wall at y = 1"),
         (cmm.Euler, {"mean_flow": (0, 1)}, "mean_flow .* crosses the wall"),
         (cmm.Advection, {"velocity": (0, "t"), "tracers": {"a": 0}}, "y = 1 at t = 0.013"),
+        (cmm.MHD, {"potential_forcing": 1}, "wall at y = 1, and without a resistivity"),
         (cmm.Euler, {"walls": "z"}, "The axes are x, y"),
         (cmm.Euler, {"walls": True}, "name the axes"),
         (cmm.Euler, {"rotation": (0, 0, 1)}, "needs a volume"),
@@ -98,7 +100,7 @@ def test_what_breaks_a_wall_is_named(kind, given, message):
         kind(**BOX | given)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 @pytest.mark.parametrize("ramp", ["0.7*y + 0.1", on(lambda x, y: 0.7 * y, ROWS["near"](16))])
 def test_a_potential_may_be_a_uniform_field_and_nothing_else(ramp):
     simulation = simulate(cmm.MHD(**BOX, potential=ramp)).run(0.1)
@@ -111,6 +113,22 @@ def test_a_slight_misfit_is_named_and_leaves_no_false_sheet():
     assert np.abs(simulate(model).sample("current", 64)).max() < 1e-6
     with pytest.warns(cmm.InputWarning, match="buoyancy reaches 1 on the wall.*insulating"):
         cmm.Boussinesq(**BOX, buoyancy="cos(pi*x)")
+
+
+def test_a_doubt_about_an_arrays_rows_is_named():
+    def sheet(rows):
+        field = on(lambda x, y: np.tanh(8 * (y - 1.5)), ROWS[rows](32))
+        return cmm.MHD(**BOX, magnetic_field=(field, 0))
+
+    assert abs(sheet("near").mean_field[0]) < 1e-3
+    with pytest.warns(cmm.InputWarning, match="one cell short of the wall at y = 2"):
+        sheet("both")
+
+
+def test_a_given_flow_that_comes_to_cross_a_wall_is_stopped():
+    model = cmm.Advection(**BOX, velocity=("cos(pi*y)", "t > 0.5"), tracers={"dye": "y"})
+    with pytest.raises(cmm.InputError, match="crosses the wall"):
+        simulate(model).run(1)
 
 
 def test_a_run_shows_only_its_box_and_resumes(command):

@@ -92,6 +92,20 @@ def test_pressure_bears_the_weight_between_insulating_plates():
     assert simulation.evaluate("pressure", 0.3, y) == pytest.approx(y - 0.5, abs=1e-3)
 
 
+def test_walls_bear_a_gradient_and_the_coriolis_force_of_a_mean_flow():
+    pushed = cmm.Euler(size=(2, 1), walls="y", acceleration=("pi*cos(pi*x)*y", "sin(pi*x)"))
+    assert np.abs(simulate(pushed).run(1).sample("velocity", 32)).max() < 2e-3
+    turning = cmm.Euler(size=(1, 1, 1), walls="y", rotation=(0, 0, 1), mean_flow=(1, 0, 0))
+    pressure = simulate(turning, 16).evaluate("pressure", 0, [0.25, 0.75], 0)
+    assert pressure == pytest.approx([0.5, -0.5], abs=2e-3)
+
+
+@pytest.mark.parametrize("plates", ["fixed", "insulating"])
+def test_the_gradient_of_the_buoyancy_has_the_stratification(plates):
+    model = cmm.Boussinesq(size=(2, 1), walls="y", stratification=4, buoyancy_walls=plates)
+    assert simulate(model).evaluate("buoyancy_gradient", 0.3, 0.4) == pytest.approx([0, 4])
+
+
 @pytest.mark.parametrize(("size", "axes"), [((3, 2), "xy"), (CUBE, "z"), (CUBE, "xyz")])
 def test_stirring_between_walls_has_its_power_and_does_not_cross_them(size, axes):
     stirring = {"wavenumber": 9 / size[1] + 1, "width": 4, "power": 1e-4}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, NotStoredError, canonical, choose, unknown
+from ..grid import Axes
 from ..inputs import seeds
 from ..inputs.arrays import Choice, read_array
 from ..inputs.formats import SUFFIXES, open_variables
@@ -33,6 +34,7 @@ FORCINGS = {  # keyword: key in [forcing]
     "potential_forcing": "potential",
     "acceleration": "acceleration",
     "stirring": "stirring",
+    "driver": "electric_field",
 }
 HOMES |= {"tracers": "tracers"} | dict.fromkeys(FORCINGS, "forcing")
 FILE_NAME = re.compile(r"\.[a-z][a-z\d]{1,4}$", re.IGNORECASE)
@@ -129,7 +131,7 @@ def _kind(document: dict[str, Any], path: Path) -> type[Model]:
 class _Reader:
     """Turns a file's values into a model's arguments."""
 
-    def __init__(self, folder: Path, axes: str) -> None:
+    def __init__(self, folder: Path, axes: Axes) -> None:
         self._folder, self._axes = folder, axes
         self.missing: list[MissingFunction] = []
 

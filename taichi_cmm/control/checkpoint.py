@@ -89,6 +89,7 @@ def _since_format_3(stepper: Stepper) -> dict[str, Node]:
         "rate_*": Node(lambda: scheme.integrands, scheme.integrands.update),
         "flow_times": Node(lambda: flows.times, lambda times: flows.times.extend(times.tolist())),
         "flows": Node(flows.saved, flows.load),
+        "drive_*": _drives(scheme.driver),
         "past_*": _past_spectra(scheme.driver),
         **{name: _part(controller, "rates", name) for name in controller.rates._fields},
         **{f"gauge_{name}": _part(gauge, "reading", name) for name in gauge.reading._fields},
@@ -131,6 +132,13 @@ def _plain(array: Array) -> Any:
 
 def _table(diffusion: Diffusion) -> Node:
     return Node(lambda: diffusion.field.table.saved(), diffusion.load)
+
+
+def _drives(driver: Driver) -> Node:
+    return Node(
+        lambda: {repr(time): drive for time, drive in driver.drives.items()},
+        lambda arrays: driver.drives.update({float(t): np.array(d) for t, d in arrays.items()}),
+    )
 
 
 def _past_spectra(driver: Driver) -> Node:

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
-from ..grid import Array
+from ..grid import Array, Point
 from ..models.fields import Carried, Fields
 from ..solver.diffusion import Diffused
 from ..solver.pullback import Pullback
@@ -16,6 +17,8 @@ from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
 from . import probes
 from .gauge import Gauge
+
+FADE = 2.5  # cells: the width of an error function that a spline holds to 1e-4
 
 
 class Losses(NamedTuple):
@@ -82,7 +85,10 @@ class Inspector:
         self._gauge.raise_sizes(*sizes)
         losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
 
-        lost = loss(fourier := shifts[0][0]) * np.array([shift for _, shift in shifts])
+        fourier, moves = shifts[0][0], np.array([shift for _, shift in shifts])
+        if model.margins:
+            moves = fourier.forward(fourier.inverse(moves) * _fading(fourier, model.margins))
+        lost = loss(fourier) * moves
         is_frozen = [name in self._state.frozen for name in model.carried]
         bound = wavenumbers @ np.array([fourier.norm(part) for part in lost]) * is_frozen
         # Weighing takes many transforms. After the warning it only steers, and is done less often.
@@ -133,6 +139,9 @@ class Inspector:
             else:
                 slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
                 change = band.forward((values * slopes).sum(0) + carried.background(*values))
+            # What goes wrong in a background is judged by the whole field.
+            whole = math.hypot(reading.sizes[row], reading.backgrounds[row])
+            change[..., model.domain.is_background(band.wavevector)] *= reading.sizes[row] / whole
             weights[row] = band.norm(shown * change) / bounds[row]
         return weights
 
@@ -146,6 +155,17 @@ class Inspector:
             row = list(self._model.carried).index(name)
             return (k / (np.linalg.norm(self._gauge.reading.wavenumbers[row]) or 1.0)) ** order
         return k**order * size / band.norm(band.k**order * spectrum)
+
+
+def _fading(fourier: Fourier, margins: Point) -> Array:
+    """Smoothly to nothing in the margins. The map is rough there, and its spectrum would spread
+    that over the whole domain."""
+    grid, share = fourier.grid, np.ones(())
+    for axis in np.flatnonzero(margins):
+        cells = (grid.mesh()[axis] - grid.center[axis]) / grid.spacing[axis]
+        depth = np.abs(cells) - (0.5 - margins[axis]) * grid.shape[axis]
+        share = share * scipy.special.erfc(depth / FADE) / 2
+    return share
 
 
 def _rounding(carried: Carried, field: Diffused, weights: Array, steps: int, dt: float) -> float:

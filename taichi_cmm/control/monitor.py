@@ -43,7 +43,7 @@ class Monitor:
         """The time in which the flow, or its waves, move by the domain's size over 2π."""
         model, rates = self._state.model, self._stepper.controller.rates
         if not model.domain.is_isotropic:
-            return per(6, rates.spin_up)
+            return per(6 if model.dimension == 2 else 24, rates.spin_up)
         wavenumber = self._stepper.scheme.driver.operators.wavenumber
         waves = rates.frequency / wavenumber / min(model.size) if wavenumber else 0.0
         return per(1, max(2 * math.pi * max(rates.crossing(model.size), waves), rates.spin_up / 4))
@@ -157,6 +157,8 @@ class Monitor:
         if abs(drift) > WRONG_ENERGY or (drift > GAINED_ENERGY and self.depth > 1):
             harm = "From here on, not even the large scales of the fields can be trusted."
             self._warn_once("energy", f"the energy is off by {drift:+.0%}. {harm}")
+        elif abs(drift) > state.model.kept_energy:
+            self._warn_once("slight", f"the energy is off by {drift:+.2%}. Raise --map-grid.")
 
     def _warn_once(self, kind: str, trouble: str) -> None:
         if kind not in self._said:

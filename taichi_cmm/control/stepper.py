@@ -134,7 +134,9 @@ class Stepper:
             rough = [name for name, flag in zip(state.model.carried, is_rough, strict=True) if flag]
         if steps % 2 and growth.is_coarse:
             return False
-        volume_error = state.stack.head.volume_error(steps // (1 + growth.is_coarse))
+        volume_error = state.stack.head.volume_error(
+            steps // (1 + growth.is_coarse), state.model.margins
+        )
         if not volume_error < 1:
             raise self.blow_up(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
         needs_remap = remapping.is_due(state, self.scheme.driver, volume_error, rough)

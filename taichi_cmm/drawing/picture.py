@@ -25,6 +25,7 @@ class Picture:
     domain: Domain = Domain((1.0, 1.0))
     heading: str = ""
     has_colour_bar: bool = True
+    is_curve: bool = False  # the field varies only across the picture
     lines: Array | None = None  # a field whose contours are drawn over it
     particles: Sequence[tuple[Array, bool]] = ()  # points[axis, n], and whether they are a line
 
@@ -51,6 +52,12 @@ def draw(axes: Axes | None, picture: Picture) -> Axes:
     grid, scale = picture.grid, picture.scale
     left, bottom = np.subtract(grid.origin, np.divide(grid.spacing, 2))
     extent = (left, left + grid.size[0], bottom, bottom + grid.size[1])
+    if picture.is_curve:
+        axes.plot(grid.axes()[0], picture.values[:, 0])
+        axes.set(xlabel=picture.domain.axes[0], ylabel=picture.label, title=picture.heading)
+        axes.update_datalim([(left, scale.low), (left, scale.high)])
+        axes.autoscale_view()
+        return axes
     norm = Normalize(scale.low, scale.high)
     if scale.logarithmic:
         norm = SymLogNorm(max(-scale.low, scale.high) / LOG_RANGE, 0.5, scale.low, scale.high)
@@ -58,7 +65,7 @@ def draw(axes: Axes | None, picture: Picture) -> Axes:
     image = axes.imshow(
         picture.values.T, scale.colormap, norm, aspect=aspect, origin="lower", extent=extent
     )
-    axes.set_facecolor(WALL)
+    image.set_cmap(image.get_cmap().with_extremes(bad=WALL))
     axes.set_title(picture.heading, y=1)
     across, upward = tuple(picture.domain.section(grid.plane).axes)
     _label(axes.xaxis, across, *extent[:2])

@@ -71,6 +71,9 @@ class View:
             if contoured:
                 background = model.carried[contoured].background(*grid.mesh())
                 picture.lines = np.where(is_beyond, np.nan, fields[contoured] + background)
+            picture.is_curve = model.is_along_x(name) and (
+                not grid.plane or grid.plane.right[0] == 1
+            )
             picture.has_colour_bar = not style.is_map
             picture.particles = list(self._particles(model.domain, state.time))
             yield picture
@@ -79,6 +82,9 @@ class View:
         """A square so many times narrower, with field lines only if they were asked for."""
         state, side = evaluator.state, min(evaluator.state.model.size)
         width = np.divide(self.width or side, zoom).tolist()
+        if not (domain := state.model.domain).is_isotropic:  # its axes have no common unit
+            sides = self.grid(domain).size
+            side, width = sides[0], np.divide(sides, zoom).tolist()
         (picture,) = replace(self, width=width, lines=bool(self.lines)).take(evaluator, [name])
         depth = magnification(side / picture.grid.size[0]) + remark(picture.grid, state.cutoff)
         return replace(picture, heading=f"{moment(picture.grid, state.time)}, {depth}")

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..grid import Axes
 from . import arrays
 from .coordinates import Gridded
 
@@ -31,7 +32,7 @@ def defaults(function: Any) -> dict[str, Any]:
     return {p.name: p.default for p in parameters if p.default is not _Kind.empty}
 
 
-def gridded_in(value: Any, axes: str) -> Iterator[Gridded]:
+def gridded_in(value: Any, axes: Axes) -> Iterator[Gridded]:
     """The arrays among some arguments that may have coordinates."""
     if isinstance(value, Mapping):
         value = list(value.values())

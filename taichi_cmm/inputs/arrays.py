@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, canonical, choose, warn
-from ..grid import Array
+from ..grid import Array, Axes
 from . import formats, names
 from .coordinates import IGNORE, Gridded
 from .values import number
@@ -33,7 +33,7 @@ class Choice:
 
 
 def read_array(
-    path: Path, key: str, choice: Choice = Choice(), axes: str = "xy", folder: Path | None = None
+    path: Path, key: str, choice: Choice = Choice(), axes: Axes = "xy", folder: Path | None = None
 ) -> Gridded | list[Gridded]:
     """The variable that is chosen, or else the one named `key`, or else a vector's components."""
     try:
@@ -45,7 +45,7 @@ def read_array(
     return arrays if len(arrays) > 1 else arrays[0]
 
 
-def from_library(data: Any, axes: str) -> Any:
+def from_library(data: Any, axes: Axes) -> Any:
     """An array of xarray, h5py, netCDF4 or pandas as `Gridded`; anything else as it is."""
     with formats.open_array(data) as found:
         if found is None:
@@ -56,7 +56,7 @@ def from_library(data: Any, axes: str) -> Any:
 
 
 def _pick(
-    variables: Mapping[str, Variable], key: str, wanted: str | None, path: Path, axes: str
+    variables: Mapping[str, Variable], key: str, wanted: str | None, path: Path, axes: Axes
 ) -> list[Variable]:
     fields = [name for name, v in variables.items() if len(v.long_sides) >= 2 or v.fault]
     found = [name for name in fields if names.role(name, axes) not in names.roles(axes)] or fields
@@ -92,7 +92,7 @@ class _Field:
     """Works out the role of each of a variable's axes: a coordinate, the time or the components."""
 
     def __init__(
-        self, source: str, variable: Variable, near: dict[str, Variable], choice: Choice, axes: str
+        self, source: str, variable: Variable, near: dict[str, Variable], choice: Choice, axes: Axes
     ) -> None:
         self._source, self._variable, self._choice, self._axes = source, variable, choice, axes
         self._roles, self._shape = names.roles(axes), variable.shape
@@ -120,7 +120,7 @@ class _Field:
         if self._choice.coordinates is True:
             self._warn_of_unused([d for d, line in zip(space, lines, strict=True) if line is None])
         about = self._variable.attributes
-        settings = {key: np.squeeze(about[key]) for key in RECORDED if key in about}
+        settings = {key: np.squeeze(about[key]) for key in (*RECORDED, "walls") if key in about}
         if about.get("source") == "taichi-cmm" and "long_name" not in about:
             settings = dict.fromkeys(RECORDED)  # format 1 did not record them
         scaling = [self._scales[d].attributes if d in self._scales else {} for d in space]

@@ -30,15 +30,24 @@ class Rows(NamedTuple):
 BOTH_WALLS, NEAR_WALL, CENTRES = Rows(False, True), Rows(False, False), Rows(True, False)
 
 
-def likeliest_rows(lines: Array, sign: int, is_level: bool, has_far_wall: bool | None) -> Rows:
+def likeliest_rows(
+    lines: Array, sign: int, is_level: bool, has_far_wall: bool | None
+) -> tuple[Rows, bool]:
     """Of `lines[row, ...]` without coordinates. An odd count has both walls, unless the values
-    plainly meet the walls smoothly in another reading. See `boxed` for the other arguments."""
+    plainly meet the walls smoothly in another reading. Also says if that is sure. `boxed` has the
+    other arguments."""
     options = {None: (NEAR_WALL, BOTH_WALLS, CENTRES), False: (NEAR_WALL, CENTRES)}
     readings = options.get(has_far_wall, (BOTH_WALLS,))
     usual = BOTH_WALLS if len(lines) % 2 and BOTH_WALLS in readings else readings[0]
     rough = {r: _roughness(_with_image(lines, r, sign, is_level)[0], r)[0] for r in readings}
     best = min(rough, key=rough.__getitem__)
-    return best if rough[best] + 1e-6 * np.ptp(lines) < CLEARLY * rough[usual] else usual
+    noise = 1e-6 * np.ptp(lines)
+    if rough[best] + noise < CLEARLY * rough[usual]:
+        return best, True
+    is_smoothest = all(rough[usual] + noise < CLEARLY * rough[r] for r in readings if r != usual)
+    sizes = np.abs(lines[1:]).reshape(len(lines) - 1, -1).mean(1)
+    is_symmetric = np.abs(sizes - sizes[::-1]).max() <= 1e-3 * np.ptp(sizes) + noise
+    return usual, usual == BOTH_WALLS or has_far_wall is False or is_smoothest or is_symmetric
 
 
 def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, finest: int) -> Array:

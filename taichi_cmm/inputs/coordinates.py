@@ -97,6 +97,14 @@ def one_period(array: Gridded, domain: Domain, setting: str) -> tuple[Array, lis
     return seams.without_end_points(values, ending), shifts
 
 
+def guessed_axes(array: Gridded, domain: Domain) -> list[int]:
+    return [
+        d
+        for d, name in enumerate(domain.axes)
+        if array.endpoint is None and not _even_axis(array, d, name, domain.size[d])
+    ]
+
+
 def stated_rows(array: Gridded, domain: Domain, d: int, setting: str) -> boxed.Rows | None:
     """Along a walled axis, as its coordinates say."""
     name, start, side = domain.axes[d], domain.origin[d], domain.size[d]

@@ -1,20 +1,20 @@
 """A user's scalar field, whether formula, callable, number or array, behind one checked type."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError
-from ..grid import Array, Domain, Grid, Parity, Shape
+from ..errors import InputError, warn
+from ..grid import Array, Axes, Domain, Grid, Parity, Shape
 from ..spectral.fourier import Fourier
 from . import arrays, boxed, names, samples, seams
-from .coordinates import Gridded, one_period, stated_rows
+from .coordinates import Gridded, guessed_axes, one_period, stated_rows
 from .formula import Formula
-from .functions import Component, Function
+from .functions import AlongX, Component, Function
 from .values import NUMBERS, is_sequence, number
 
 Data: TypeAlias = str | float | Array | Callable[..., Any]
@@ -50,6 +50,7 @@ class Scalar:
         self.formula: Formula | None = None
         self.settings: Mapping[str, Any] = {}  # of the run that its file is from
         self.source, self.unsteady = setting, False
+        self.guessed_axes: list[int] = []  # along which an array does not say where its rows lie
         self.checks: list[Callable[[float], None]] = []  # that it must pass at any time
         self._last: tuple[object, Array] | None = None
         self._seam = [0.0] * domain.dimension  # in cells of an array as it was given
@@ -59,19 +60,22 @@ class Scalar:
             data = Gridded(data)
         if isinstance(data, Gridded):
             data = replace(data, values=samples.checked_array(data.values, setting, domain.axes))
+            if (walled := str(data.settings.get("walls", domain.walled))) != domain.walled:
+                warn(f'{data.source} is from a run with walls = "{walled}", and this is not.')
             self.given, self._seam = one_period(data, domain, setting)
             for axis in domain.walls:
                 self.given = self._from_wall_to_wall(data, axis, sharp)
             self._boxed = samples.shifted(self.given, self._seam, sharp)
             self.given, self.array = self._unfolded(self.given), self._unfolded(self._boxed)
+            self.guessed_axes = guessed_axes(data, domain)
             self.settings, self.source = data.settings, data.source
         elif callable(data):
-            if not isinstance(data, Component):
+            if not isinstance(data, Component | AlongX):
                 data = Function(data, setting, domain.axes, unsteady)
             self._function, self.unsteady = data, data.unsteady
         else:
             text = data if isinstance(data, str) else repr(number(data, setting))
-            self._function = self.formula = Formula(text, setting, domain.axes + "t" * unsteady)
+            self._function = self.formula = Formula(text, setting, [*domain.axes, *"t" * unsteady])
             self.unsteady = "t" in self.formula.variables
 
     def __call__(self, *place: Any) -> Array:
@@ -110,9 +114,15 @@ class Scalar:
     def _from_wall_to_wall(self, data: Gridded, axis: int, sharp: bool) -> Array:
         lines, domain = np.moveaxis(self.given, axis, 0), self.domain
         field = self.parity[axis], axis in self._ramped
-        rows = stated_rows(data, domain, axis, self.setting) or boxed.likeliest_rows(
-            lines, *field, data.has_end(domain.axes[axis])
-        )
+        name, rows = domain.axes[axis], stated_rows(data, domain, axis, self.setting)
+        if rows is None:
+            rows, is_sure = boxed.likeliest_rows(lines, *field, data.has_end(name))
+            if not is_sure:
+                warn(
+                    f"{self.setting} has no coordinates along {name}, so its rows are taken to "
+                    f"stop one cell short of {domain.wall_name(axis, 1)}. If they reach it, or "
+                    "are cell centres, give the coordinates, or in a case file `endpoint`."
+                )
         return np.moveaxis(
             boxed.boxed(lines, rows, *field, sharp, _finest(domain)[axis] // 2), 0, axis
         )
@@ -120,7 +130,7 @@ class Scalar:
     def _unfolded(self, values: Array) -> Array:
         return boxed.unfolded(boxed.vanishing(values, self._ramped), self.domain, self.parity)
 
-    def as_given(self, points: tuple[Any, ...], t: float) -> Array:
+    def as_given(self, points: Sequence[Any], t: float) -> Array:
         """Inside the box. A function still has its ramp."""
         if self.array is not None:
             return self(*points, t)
@@ -290,7 +300,7 @@ def probe_times(*scalars: Scalar) -> list[float]:
     return times
 
 
-def components(data: Any, setting: str, axes: str, unsteady: bool) -> list[Any]:
+def components(data: Any, setting: str, axes: Axes, unsteady: bool) -> list[Any]:
     """Of a list, of an array that has them along its first or last axis, or of one function."""
     data, count = arrays.from_library(data, axes), len(axes)
     if callable(data):

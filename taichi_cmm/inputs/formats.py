@@ -15,7 +15,7 @@ import numpy as np
 
 from ..device.limits import require_memory
 from ..errors import InputError
-from ..grid import Array
+from ..grid import Array, Axes
 from . import hdf5, names
 from .links import Links
 from .packing import decoded, text
@@ -30,7 +30,7 @@ _UNREADABLE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeErr
 
 @contextlib.contextmanager
 def open_variables(
-    path: Path, axes: str = "xy", folder: Path | None = None
+    path: Path, axes: Axes = "xy", folder: Path | None = None
 ) -> Iterator[dict[str, Variable]]:
     """Links are followed within the file's own folder, and within `folder`."""
     if not path.is_file():

@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,8 +58,8 @@ Term = np.float64 | str | tuple[Any, ...]
 
 
 class Formula:
-    def __init__(self, text: str, setting: str, variables: str = "xy") -> None:
-        self.text, self._setting, self._allowed = text, setting, variables
+    def __init__(self, text: str, setting: str, variables: Sequence[str] = "xy") -> None:
+        self.text, self._setting, self._allowed = text, setting, tuple(variables)
         self.variables: set[str] = set()
         self._term = self._translate(self._parse(), 0)
 
@@ -103,12 +103,12 @@ class Formula:
                 raise self._error("complex numbers are not allowed; fields are real.")
             case ast.Name(id=name) if name in CONSTANTS:
                 return np.float64(CONSTANTS[name])
-            case ast.Name(id=name) if name in tuple(self._allowed):
+            case ast.Name(id=name) if name in self._allowed:
                 self.variables.add(name)
                 return name
-            case ast.Name(id="y") if self._allowed[1:2] == "v":
+            case ast.Name(id="y") if self._allowed[1:2] == ("v",):
                 raise self._error("the second coordinate of this model is v. Write v for y.")
-            case ast.Name(id="z") if self._allowed.startswith("xy"):
+            case ast.Name(id="z") if self._allowed[:2] == ("x", "y"):
                 raise self._error("z needs a domain whose size has three entries.")
             case ast.Name(id=name):
                 raise self._error(unknown("name", name, [*self._allowed, *CONSTANTS]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
+from ..grid import Axes
 from .values import NUMBERS
 
 _TIME_NAMES = ("t", "time", "_t")
@@ -18,7 +19,7 @@ class Function:
     """`f(x, y, A=2)` keeps its A; `f(x, y, t=0)` and `f(x, y, *, t)` get the time."""
 
     def __init__(
-        self, function: Callable[..., Any], setting: str, axes: str, may_vary: bool
+        self, function: Callable[..., Any], setting: str, axes: Axes, may_vary: bool
     ) -> None:
         self.function = function
         # Which of the coordinates, and then the time, each positional argument is
@@ -89,6 +90,17 @@ class Component:
                 f"({', '.join('uvw'[:count])})."
             )
         return vector[self._index]
+
+
+class AlongX:
+    """A function of x alone, and perhaps of the time, in a domain with more coordinates."""
+
+    def __init__(self, function: Callable[..., Any], setting: str, may_vary: bool) -> None:
+        self.function, self._of_x = function, Function(function, setting, "x", may_vary)
+        self.unsteady = self._of_x.unsteady
+
+    def __call__(self, *where: Any) -> Any:
+        return self._of_x(np.broadcast_arrays(*where[:-1])[0], where[-1])
 
 
 def _is_optional(parameter: inspect.Parameter) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from ..errors import canonical
+from ..grid import Axes
 
 _WORD = (
     r"grid|mesh|coor(d(inate)?)?s?|pos(ition)?s?|axis|nodes?|points?|val(ue)?s?|faces?"
@@ -31,21 +32,21 @@ def bare(name: str) -> str:
     return canonical(re.sub(r"\s*[(\[].*", "", name).split("/")[-1])
 
 
-def roles(axes: str) -> tuple[str, ...]:
+def roles(axes: Axes) -> tuple[str, ...]:
     """The coordinates go by x, y and z here, whatever the model calls them."""
     return tuple("xyz"[: len(axes)])
 
 
-def role(name: str, axes: str = "xy") -> str | None:
+def role(name: str, axes: Axes = "xy") -> str | None:
     """Whether a name is that of one of the coordinates, by its `roles`, or of the time ("t")."""
     name = bare(name)
-    if name in (axes[1], axes[1] + axes[0]):
-        return "y"
+    if name in (*axes, axes[1] + axes[0]):
+        return "xyz"[axes.index(name)] if name in [*axes] else "y"
     known = (key for key in _ROLES if key in ("t", *roles(axes)))
     return next((key for key in known if re.fullmatch(_ROLES[key], name)), None)
 
 
-def roles_among(names: Iterable[str], axes: str) -> list[str | None]:
+def roles_among(names: Iterable[str], axes: Axes) -> list[str | None]:
     """Of each name. x1 is the first coordinate, but the second where x0 and no y0 is beside it."""
     plain = [bare(name) for name in names]
     if {"x0", "x1"} <= {name[:2] for name in plain} and not any(n[:2] == "y0" for n in plain):

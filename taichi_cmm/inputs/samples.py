@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..grid import Array, Domain, Shape, point
+from ..grid import Array, Axes, Domain, Shape, point
 from ..spectral.fourier import Fourier
 from .names import roles
 
@@ -15,7 +15,7 @@ FEWEST = {2: 32, 3: 16}  # by dimension: nodes along an axis whose spectrum show
 VOLUME_HINT = " For three dimensions, give the domain a size of three entries."
 
 
-def checked_array(data: Any, setting: str, axes: str) -> Array:
+def checked_array(data: Any, setting: str, axes: Axes) -> Array:
     try:
         values = np.squeeze(np.array(data))
     except ValueError:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError, warn
-from ..grid import Array
+from ..grid import Array, Axes
 
 MAX_GHOSTS = 8  # rows by which an array may overlap itself
 HARMLESS = 5e-3  # a false sheet, relative to the field that it is in
@@ -28,7 +28,7 @@ def repeated_rows(lines: Array) -> int:
     return int(_is_smoother(lines[:-1], lines, tolerance) or len(lines) % 16 == 1)
 
 
-def check_end_points(values: Array, setting: str, axes: str, which: list[int]) -> None:
+def check_end_points(values: Array, setting: str, axes: Axes, which: list[int]) -> None:
     """Refuse an array whose last row or column is its first again, as `linspace` makes it."""
     found = {axes[d]: n for d in which if (n := repeated_rows(np.moveaxis(values, d, 0)))}
     for name, count in found.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..device.limits import require_memory
 from ..errors import InputError
-from ..grid import Array, Domain
+from ..grid import Array, Axes, Domain
 from .names import roles
 from .tables import parse_points
 from .text import decode
@@ -87,7 +87,7 @@ def _numbers(value: Any, setting: str, form: list[str]) -> tuple[float, ...]:
     return tuple(number(one, setting) for one in flat)
 
 
-def _listed(points: Any, axes: str) -> Array:
+def _listed(points: Any, axes: Axes) -> Array:
     name = "points"
     if isinstance(points, str | os.PathLike):
         path = Path(points).expanduser()

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Array
+from ..grid import Array, Axes
 from . import names
 from .variable import Variable
 
@@ -17,7 +17,7 @@ _NUMBER = re.compile(
 _COMMENT = re.compile(r"#(?![A-Z/]{3}).*|^\s*(%|//).*")
 
 
-def parse_table(text: str, name: str, axes: str) -> dict[str, Variable]:
+def parse_table(text: str, name: str, axes: Axes) -> dict[str, Variable]:
     """Comments, empty rows and any titles above the numbers are passed over."""
     rows, width, header = _rows(text, name)
     corner = _take_corner(rows, width)
@@ -25,7 +25,7 @@ def parse_table(text: str, name: str, axes: str) -> dict[str, Variable]:
     return _by_points(table, header, name, axes) or {"values": _by_rows(table, corner, name)}
 
 
-def parse_points(text: str, name: str, axes: str) -> Array:
+def parse_points(text: str, name: str, axes: Axes) -> Array:
     """A line for each point. A header may say which of its columns are the coordinates."""
     rows, width, header = _rows(text, name)
     table, roles = _numbers(rows, width, name), names.roles_among(header, axes)
@@ -59,7 +59,7 @@ def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], int, list[
     return rows, width, header
 
 
-def _by_points(table: Array, header: list[str], name: str, axes: str) -> dict[str, Variable]:
+def _by_points(table: Array, header: list[str], name: str, axes: Axes) -> dict[str, Variable]:
     """A line for each point: its coordinates, perhaps a time, and the values there."""
     roles, wanted = names.roles_among(header, axes), names.roles(axes)
     if {*wanted} <= {*roles} and len(table) > len(header):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, choose
-from ..grid import Pair, Point, Shape
+from ..grid import Axes, Pair, Point, Shape
 from .formula import Formula
 
 NUMBERS = {2: "two", 3: "three"}
@@ -81,12 +81,12 @@ def sides(value: Any, setting: str, dimension: int) -> Point:
     return tuple(positive(length, setting) for length in lengths)
 
 
-def axes_of(size: Any, planar: str) -> str:
+def axes_of(size: Any, own: Axes) -> Axes:
     """The names of the coordinates, for a domain's size as a user gives it."""
     count = len(size) if is_sequence(size) else 2
     if count not in NUMBERS:
         raise InputError(f"size = {size!r}: expected two numbers, [x, y], or three, [x, y, z].")
-    return "xyz" if count == 3 else planar
+    return "xyz" if count == 3 > len(own) else own
 
 
 def cells(value: Any, setting: str, least: int = 1, dimension: int | None = None) -> int | Shape:

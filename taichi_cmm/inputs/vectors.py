@@ -5,6 +5,7 @@ In a plane the curl and the potential have one component, and in space three.
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from ..spectral.fourier import Fourier
 from .data import Scalar, first_grid
 from .names import roles
 from .samples import resample, spline, transform, without_mean
-from .walls import uniform_part
+from .walls import misfit, uniform_part
 
 REFUSED_DIVERGENCE = 0.1  # of the field's amplitude; less is taken for discretisation error
 KEPT_DIVERGENCE = 1e-3  # in a vector that is used as it is given
+OVERSAMPLING = 8  # of the nodes in all
 
 
 class Solenoidal(NamedTuple):
@@ -55,7 +57,14 @@ class VectorSource:
 
 
 def spectrum_of(parts: Sequence[Scalar], fourier: Fourier, t: float) -> Array:
-    return fourier.forward(np.array([part(*fourier.grid.mesh(fourier.rows), t) for part in parts]))
+    """A jump at a wall would alias, and give even a gradient a curl. So it gets more nodes."""
+    fine, grid = fourier, fourier.grid
+    if any(part.odd_axes and misfit(part, t) for part in parts):
+        factor = round(OVERSAMPLING ** (1 / len(grid.mirrors)))
+        shape = tuple(n * factor ** (axis in grid.mirrors) for axis, n in enumerate(grid.shape))
+        fine = Fourier(replace(grid, shape=shape), grid.wavenumbers(), ranks=fourier.ranks)
+    spectra = [fine.forward(part(*fine.grid.mesh(fine.rows), t)) for part in parts]
+    return np.array(spectra) if fine is fourier else fourier.adopt(np.array(spectra))
 
 
 def no_field(domain: Domain) -> Solenoidal:

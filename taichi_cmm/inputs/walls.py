@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, choose, warn
-from ..grid import Array, Domain, Point, point
-from .data import Scalar
+from ..grid import Array, Axes, Domain, Point, point
+from .data import Scalar, probe_times
 
 REFUSED = 0.01  # of a field's size. Less of it on a wall is removed, as a wide tail may need
 NOTED = {False: 1e-6, True: 1e-3}  # for a function; an array's walls may be extrapolated
 
 
-def walled_axes(given: Any, setting: str, axes: str) -> tuple[int, ...]:
+def walled_axes(given: Any, setting: str, axes: Axes) -> tuple[int, ...]:
     """From "y", "xy" or ["x", "y"]."""
     names = re.findall(r"[^\s,]", given) if isinstance(given, str) else given
     if not isinstance(names, list | tuple) or any(str(n).lower() not in [*axes] for n in names):
@@ -29,7 +29,7 @@ def walled_axes(given: Any, setting: str, axes: str) -> tuple[int, ...]:
 def require_tangent(parts: Sequence[Scalar], key: str, is_potential: bool) -> None:
     """A vector, which is given as itself or by its potential, must not cross a wall."""
     if parts[0].domain.walls:
-        parts[0].require(functools.partial(_check_tangent, parts, key, is_potential), *parts[1:])
+        parts[0].require(functools.partial(check_tangent, parts, key, is_potential), *parts[1:])
 
 
 def require_along(mean: Point, key: str, domain: Domain) -> None:
@@ -51,9 +51,15 @@ def require_inside(points: Sequence[Array], what: str, domain: Domain, remedy: s
         )
 
 
-def misfit(field: Scalar) -> str | None:
-    """Where a field that should be zero on its walls is not."""
-    values = field.boxed(0.0)
+def require_none_on_walls(parts: Sequence[Scalar], reason: str) -> None:
+    for part in (part for part in parts if part.odd_axes):
+        for found in filter(None, (misfit(part, time) for time in probe_times(part))):
+            raise InputError(f"{found}, and {reason}. Make it zero there.")
+
+
+def misfit(field: Scalar, time: float = 0.0) -> str | None:
+    """Where a field that is odd, and so should be zero on its walls, is not."""
+    values = field.boxed(time)
     for axis, side, wall in _on_walls(field, values):
         if (most := np.abs(wall).max()) > REFUSED * np.abs(values).max():
             return f"{field.setting} reaches {most:.3g} on {field.domain.wall_name(axis, side)}"
@@ -77,7 +83,9 @@ def uniform_part(potential: Sequence[Scalar], time: float) -> tuple[Point, float
     return point(curl[: domain.dimension]), float(constant)
 
 
-def _check_tangent(parts: Sequence[Scalar], key: str, is_potential: bool, time: float) -> None:
+def check_tangent(
+    parts: Sequence[Scalar], key: str, is_potential: bool, time: float, is_quiet: bool = False
+) -> None:
     given = [part.boxed(time) for part in parts]
     measure: Any = np.ptp if is_potential else lambda values: np.abs(values).max()
     found = [
@@ -92,11 +100,11 @@ def _check_tangent(parts: Sequence[Scalar], key: str, is_potential: bool, time: 
     problem = f"{key} crosses {wall}: its {part.domain.axes[axis]} component reaches {most:.3g}"
     remedy = "Make that zero on the walls."
     if is_potential:
-        problem = f"{part.setting} varies by {most:.3g} along {wall}, so its curl crosses that wall"
+        problem = f"{part.setting} varies by {most:.3g} along {wall}, so its curl may cross it"
         remedy = "Make it constant along each wall, or give the vector itself."
     if share > REFUSED:
         raise InputError(f"{problem}. {remedy}")
-    if share > NOTED[part.array is not None]:
+    if share > NOTED[part.array is not None] and not is_quiet:
         warn(f"{problem}. That is {share:.1g} of its size, and is removed.")
 
 

@@ -28,7 +28,9 @@ def picture_plane(domain: Domain, center: Any, plane: Any) -> Plane | None:
     if plane is not None or domain.dimension == 2:
         return checked_plane(domain, plane)
     is_point = is_sequence(center) and len(center) == 3
-    return Plane.across((0, 0, 1), vector(center, "center", 3) if is_point else domain.center)
+    return Plane.across(
+        (0, 0, 1), vector(center, "center", 3) if is_point else domain.center, domain.axes
+    )
 
 
 def checked_plane(domain: Domain, value: Any) -> Plane | None:
@@ -37,13 +39,15 @@ def checked_plane(domain: Domain, value: Any) -> Plane | None:
         return value
     if domain.dimension == 2:
         raise InputError(f"plane = {value!r} cuts a volume, and this domain is flat. Leave it out.")
-    problem = InputError(f'plane = {value!r}: expected an equation such as "z=1.5" or "x+y=pi".')
+    x, y, z = domain.axes
+    examples = f'"{z}=1.5" or "{x}+{y}=pi"'
+    problem = InputError(f"plane = {value!r}: expected an equation such as {examples}.")
     if not isinstance(value, str) or value.count("=") != 1:
         raise problem
-    left, right = (Formula(side, "plane", "xyz") for side in value.split("="))
+    left, right = (Formula(side, "plane", domain.axes) for side in value.split("="))
     points = np.array([(0, 0, 0), *np.eye(3), (0.37, -1.9, 2.3), (-3.1, 0.6, -0.7)])
     at_origin, *gaps = np.broadcast_to(left(*points.T) - right(*points.T), len(points))
     normal = np.subtract(gaps[:3], at_origin)
     if not np.any(normal) or not np.allclose(at_origin + points[1:] @ normal, gaps, 1e-9, 1e-12):
         raise problem
-    return Plane.across(normal, -at_origin * normal / (normal @ normal))
+    return Plane.across(normal, -at_origin * normal / (normal @ normal), domain.axes)

@@ -136,14 +136,20 @@ class Submap:
         for (_, group), alike in sharing.items():
             characteristics.advance(alike, flows[group], dt, reach)
 
-    def volume_error(self, phase: int) -> float:
-        """max |det ∇X - 1| over the nodes of the rows that `phase` selects."""
+    def volume_error(self, phase: int, margins: Point = ()) -> float:
+        """max |det ∇X - 1| over the nodes of the rows that `phase` selects.
+
+        `margins` are the shares of the other axes that are left out at each end.
+        """
         backend, table = self.layout.backend, self.tables[0]
         own = backend.ranks.share(table.grid.shape[0])
         rows = own[(phase - own.start) % VOLUME_STRIDE :: VOLUME_STRIDE]
-        tasks, runs = Runs.over(table.grid, range(len(rows)), run_length(backend.lanes, 1))
+        skipped = np.multiply(margins or 0, table.grid.shape).astype(int)
+        inner = replace(table.grid, shape=tuple((table.grid.shape - 2 * skipped).tolist()))
+        tasks, runs = Runs.over(inner, range(len(rows)), run_length(backend.lanes, 1))
+        corner = rows.start, *skipped[1:].tolist()
         worst = np.zeros(tasks, backend.dtype)
-        volume(backend, tasks, runs, rows.start, table.spline, worst)
+        volume(backend, tasks, runs, corner, table.spline, worst)
         return backend.ranks.max(worst.max(initial=0))
 
     def steepness(self) -> float:
@@ -162,9 +168,10 @@ class Submap:
 
 
 @kernel
-def volume(task: Value, runs: Group, first_row: Integer, table: Group, worst: Output) -> None:
+def volume(task: Value, runs: Group, corner: Integer, table: Group, worst: Output) -> None:
     (first, length), errors = runs.of(task), zeros(trace.lanes)
-    first[0] = first_row + VOLUME_STRIDE * first[0]
+    first[0] = VOLUME_STRIDE * first[0]
+    first = first + corner
     line = Line(table, first, length, np.ones(len(first), int), order=1)
     for offset, count in batches(length):
         jet = line.jets(offset, count)[:, : len(first)]

@@ -6,5 +6,6 @@ from .boussinesq import Boussinesq
 from .euler import Euler
 from .mhd import MHD
 from .vlasov import Vlasov
+from .vlasov_maxwell import VlasovMaxwell
 
-__all__ = ["MHD", "Advection", "Boussinesq", "Euler", "Model", "Vlasov"]
+__all__ = ["MHD", "Advection", "Boussinesq", "Euler", "Model", "Vlasov", "VlasovMaxwell"]

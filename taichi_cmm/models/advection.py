@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..grid import Array
 from ..inputs.vectors import require_incompressible
-from ..inputs.walls import uniform_part
+from ..inputs.walls import check_tangent, uniform_part
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Fields, Flow, Model
@@ -39,6 +39,9 @@ class Advection(Model):
         self.given += self._motion
 
     def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
+        if self.domain.walls and any(part.unsteady for part in self._motion):
+            key = "stream_function" if self._is_potential else "velocity"
+            check_tangent(self._motion, key, self._is_potential, time, is_quiet=True)
         fourier = Fourier(operators.velocity_grid, ranks=operators.band.ranks)
         sources = {name: operators.source(source) for name, source in fields.computed.items()}
         return Flow(self.velocity(fields, time, fourier), sources)

@@ -1,6 +1,7 @@
 """What every equation is: what is carried, what moves it, its sources, and its measures."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
@@ -8,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Array, Point
+from ..grid import Array, Point, Shape
 from ..inputs.values import Option
 from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
@@ -38,6 +39,8 @@ class Model(Problem):
     measured: tuple[str, ...] = ()  # fields that `diagnostics` reads, fetched in one walk
     charted: str | None = None  # a column that plots and the window show on a log scale
     mean_flow: Point = (0.0, 0.0)
+    kept_energy: ClassVar[float] = math.inf  # a greater error of its budget draws a warning
+    margins: ClassVar[Point] = ()  # the share of each axis, at both ends, whose map is of no matter
     options: ClassVar[Mapping[str, Option]] = {}  # its own numerical choices
     defaults: Mapping[str, Any] = {}  # of any option, where a preset is silent
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # what it adds to each preset
@@ -121,6 +124,14 @@ class Model(Problem):
         """A rate that steps must resolve even in a fluid at rest, from each source's size."""
         return 0.0
 
+    def map_cells(self, cells: int) -> Shape | None:
+        """The map's grid for a preset of so many cells, before it is fitted to the data."""
+        return None
+
+    def uniform_flow(self, fields: Fields, fourier: Fourier) -> Point:
+        """The part of the velocity that has no stream function."""
+        return self.mean_flow
+
     def stressing(self, options: Mapping[str, Any]) -> str | None:
         """A frozen field of which a step needs the `moments`, with what is finer than the grid."""
         return None
@@ -159,17 +170,38 @@ class Model(Problem):
         by_name = dict(
             zip(fields.computed, (s if len(s) > 1 else s[0] for s in sources), strict=True)
         )
-        return Flow(self._with_mean(velocity), by_name, self.wave_frequency(fields, band), psi)
+        mean = self.uniform_flow(fields, band)
+        frequency = self.wave_frequency(fields, band)
+        return Flow(_with_mean(velocity, mean), by_name, frequency, psi, mean)
 
     def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
         """The unfiltered velocity on `fourier`'s grid."""
-        return self._with_mean(
-            fourier.perpendicular_gradient(self.stream_function(fields, fourier))
-        )
+        varying = fourier.perpendicular_gradient(self.stream_function(fields, fourier))
+        return _with_mean(varying, self.uniform_flow(fields, fourier))
 
     def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
         """Whether these options are known to gain energy without bound."""
         return False
+
+    # A model may forecast its flow over each step, which then follows that, and not the flow's
+    # extrapolation. What it keeps for that is `fields.forecast`: a small array, whole on each rank.
+
+    def first_forecast(self, cells: int) -> Array | None:
+        """What it keeps at t = 0, for a flow with so many cells along x. None if it makes none."""
+        return None
+
+    def drive(self, fields: Fields, fourier: Fourier) -> Array:
+        """What a forecast needs to know of the carried fields. It is small too."""
+        raise NotImplementedError(f"{type(self).__name__} must define drive.")
+
+    def forecast(
+        self, kept: Array, drive: Array, dt: float, fourier: Fourier
+    ) -> tuple[Array, Iterable[tuple[Array, ...]]]:
+        """What it keeps at the end of a step, and the velocity at the start, middle and end.
+
+        `drive[power, ...]` is a cubic in the time since the start, through the last four steps'.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define forecast.")
 
     # What the solver asks
 
@@ -203,12 +235,13 @@ class Model(Problem):
         ]
         return sum(rates) if rates else None
 
-    def _with_mean(self, velocity: Iterable[Array]) -> tuple[Array, ...]:
-        return tuple(u + m if m else u for u, m in zip(velocity, self.mean_flow, strict=True))
-
     def _stream_function(self, fields: Fields, fourier: Fourier) -> Array:
         curl = biot_savart.curl(fourier, fields["velocity"])
         return fourier.inverse(biot_savart.potential(fourier, curl))
 
     def _velocity(self, fields: Fields, fourier: Fourier) -> Array:
         return np.stack(self.velocity(fields, fields.time, fourier))
+
+
+def _with_mean(velocity: Iterable[Array], mean: Point) -> tuple[Array, ...]:
+    return tuple(u + m if m else u for u, m in zip(velocity, mean, strict=True))

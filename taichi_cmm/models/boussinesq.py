@@ -55,8 +55,9 @@ class Boussinesq(Euler):
             "settings": {"stratification": self.n2},
         }
         # An insulated background would have a kink at the plates, so it acts as a source instead.
-        slope = (0.0,) * (self.dimension - 1) + (self.n2 * (self._plates != "insulating"),)
-        self.carry("buoyancy", initial, slope=slope, **declared)
+        slope, is_source = (0.0,) * (self.dimension - 1) + (self.n2,), self._plates == "insulating"
+        self.carry("buoyancy", initial, slope=() if is_source else slope, **declared)
+        self.carried["buoyancy"].fixed_slope = slope if is_source else ()
         if self.n2 or self.carried["buoyancy"].diffuses:
             self.invariants = ()
 

@@ -57,7 +57,7 @@ class Euler(Model):
             mean_flow=mean_flow,
         )
         self.mean_flow = motion.mean
-        self._coriolis = Coriolis.checked(rotation, beta, self.domain, motion.mean)
+        self._coriolis = Coriolis.checked(rotation, beta, self.domain, motion)
         self.keep("rotation", rotation, None if rotation is None else self._coriolis.rotation)
         self.keep("beta", beta, None if beta is None else self._coriolis.beta)
         is_plane = self.dimension == 2

@@ -57,6 +57,7 @@ class Carried:
     is_closed: bool = False  # the closure takes what reaches the cut-off
     stirring: Stirring | None = None  # of a vorticity
     parity: Parity = ()  # in the walls; `carry` makes it even by default
+    fixed_slope: Point = ()  # of a background that acts only through a source
     constant: float = 0.0  # of a potential that is odd but for this; it is added to the output
 
     @property
@@ -180,7 +181,7 @@ class Solved:
 
     compute: Callable[["Fields", Fourier], Any]
     shape: tuple[int, ...] = ()
-    along_x: bool = False  # it does not depend on the second coordinate
+    along_x: bool = False  # it depends on no other coordinate
 
 
 @dataclass
@@ -191,6 +192,7 @@ class Flow:
     sources: dict[str, Array] = field(default_factory=dict)  # of a vector, its potential
     frequency: float = 0.0  # angular, of the fastest oscillation anywhere
     stream_function: Any = None  # its spectrum before the filter, if the velocity came from that
+    mean: Point = ()  # what the velocity has beside that
 
 
 class Fields(Mapping[str, Array]):
@@ -210,6 +212,7 @@ class Fields(Mapping[str, Array]):
         self._values, self._fetch = dict(values), fetch
         self._shared: dict[Callable[[Fields], Any], Any] = {}
         self.filters: tuple[str, tuple[Point, Point]]  # in a measurement: shape and cut-offs
+        self.forecast: Any = None  # what the model keeps for one: see `Model.forecast`
         # Only in a step:
         self.operators: Operators
         self.integrals: Mapping[str, float] = {}  # of `Model.integrands`, until the step's start

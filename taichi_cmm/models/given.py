@@ -10,20 +10,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..errors import InputError, InputWarning, unknown, warn
-from ..grid import Domain, Parity, Point, point
-from ..inputs import arguments, vectors, walls
+from ..grid import Axes, Domain, Parity, Point, point
+from ..inputs import arguments, arrays, vectors, walls
 from ..inputs.coordinates import domain_of
 from ..inputs.data import Data, Scalar, components
-from ..inputs.values import axes_of, sides
+from ..inputs.functions import AlongX
+from ..inputs.values import axes_of, is_sequence, sides
 from ..inputs.values import vector as numbers
 from ..spectral import mirror
 
 
 class Given:
     name: ClassVar[str]
-    axes: str = "xy"
+    axes: Axes = "xy"
     valid_dimensions: ClassVar[tuple[int, ...]] = (2,)  # in which its equations are written
-    is_phase_space: ClassVar[bool] = False  # the second coordinate is a velocity, centred on 0
+    is_phase_space: ClassVar[bool] = False  # all coordinates but the first are velocities
     __signature__: ClassVar[inspect.Signature]
     arguments: dict[str, Any]  # enough to make it again
     _call: dict[str, Any]
@@ -95,6 +96,24 @@ class Given:
         parity = tuple(-1 if axis in odd else 1 for axis in range(self.dimension))
         return self._kept(data, self._checked(data, key, unsteady, sharp, parity))
 
+    def along_x(self, key: str, data: Any, unsteady: bool = False) -> Scalar:
+        """Likewise, a field that depends on the first coordinate alone."""
+        given, others = data, self.dimension - 1
+        if callable(data):
+            given = AlongX(data, key, unsteady)
+        elif (
+            isinstance(line := np.squeeze(arrays.from_library(data, self.axes)), np.ndarray)
+            and line.ndim == 1
+        ):
+            given = np.multiply.outer(line, np.ones((4,) * others))
+        field = self._checked(given, key, unsteady)
+        varies = (
+            field.array is not None and np.ptp(field.array.reshape(len(field.array), -1), 1).any()
+        )
+        if varies or (field.formula and field.formula.variables - {self.axes[0], "t"}):
+            raise InputError(f"{key} may depend only on {self.axes[0]}{' and t' * unsteady}.")
+        return self._kept(data, field)
+
     def vector(
         self, key: str, data: Any, unsteady: bool = False, is_tangent: bool = False
     ) -> list[Scalar]:
@@ -165,9 +184,12 @@ class Given:
             self.arguments[key] = checked
 
     def _find_domain(self, size: Any, origin: Any, walled: Any) -> Domain:
-        default = (4 * math.pi, 24.0) if self.is_phase_space else (2 * math.pi, 2 * math.pi)
+        speeds = (24.0,) * (len(self.axes) - 1)
+        default = (4 * math.pi, *speeds) if self.is_phase_space else (2 * math.pi, 2 * math.pi)
         lengths = default if size is None else sides(size, "size", len(self.axes))
-        corner = (0.0, -lengths[1] / 2) if self.is_phase_space else (0.0,) * len(lengths)
+        corner = (0.0, *(-side / 2 if self.is_phase_space else 0.0 for side in lengths[1:]))
+        if self.is_phase_space and origin is not None and np.size(origin) == 1:
+            origin = (origin[0] if is_sequence(origin) else origin, *corner[1:])
         domain = Domain(lengths, corner, self.axes, not self.is_phase_space)
         if walled is not None:
             domain = replace(domain, walls=walls.walled_axes(walled, "walls", self.axes))

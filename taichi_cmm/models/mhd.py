@@ -11,6 +11,7 @@ import numpy as np
 from ..grid import Array, Point
 from ..inputs.values import not_negative
 from ..inputs.vectors import VectorSource
+from ..inputs.walls import require_none_on_walls
 from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
 from .base import Carried, Derived, Fields
@@ -58,6 +59,8 @@ class MHD(Magnetised):
             parts = self.axial("potential_forcing", potential_forcing, unsteady=True)
             flux.source = VectorSource(potential=parts) if len(parts) > 1 else parts[0]
             self.invariants = ()
+            if not flux.diffusivity:
+                require_none_on_walls(parts, "without a resistivity, that piles flux up on it")
         self._flux = self._carry_field(flux)
         topological = ("squared_potential", "magnetic_helicity")
         if flux.diffuses:

@@ -219,6 +219,9 @@ class Problem(Given):
         """The field whose contours are this model's field lines."""
         return next((style.lines for style in self.styles.values() if style.lines), None)
 
+    def is_along_x(self, name: str) -> bool:
+        return name in self.solved and self.solved[name].along_x
+
     def named_field(self, name: str) -> str:
         """Its proper spelling. Gradients and components are offered to one who seems to ask."""
         gradients = self.gradients if "grad" in str(name).lower() else ()
@@ -247,7 +250,9 @@ class Problem(Given):
 
     def _check_slope(self, name: str, field: Carried) -> None:
         """Its background must have its parity."""
-        for along, axis in itertools.product(np.flatnonzero(field.slope), self.domain.walls):
+        for along, axis in itertools.product(
+            np.flatnonzero(field.slope).tolist(), self.domain.walls
+        ):
             if (field.parity[axis] < 0) != (axis == along):
                 raise InputError(
                     f"the slope of {name} along {self.axes[along]} does not fit "

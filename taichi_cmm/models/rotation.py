@@ -9,7 +9,10 @@ import numpy as np
 from ..errors import InputError, warn
 from ..grid import Array, Domain, Point
 from ..inputs.values import number, vector
+from ..inputs.vectors import Solenoidal
 from ..spectral.fourier import Fourier
+
+NEGLIGIBLE = 1e-3  # of the flow: a mean that is no more than the error of sampled data
 
 
 @dataclass(frozen=True)
@@ -17,9 +20,11 @@ class Coriolis:
     rotation: Point  # Ω
     beta: float
     domain: Domain = field(compare=False)
+    mean_flow: Point = field(compare=False)
 
     @classmethod
-    def checked(cls, rotation: Any, beta: Any, domain: Domain, mean_flow: Point) -> "Coriolis":
+    def checked(cls, rotation: Any, beta: Any, domain: Domain, motion: Solenoidal) -> "Coriolis":
+        mean_flow = motion.mean
         if rotation is not None and domain.dimension == 2:
             raise InputError(
                 "rotation needs a volume. In a plane a uniform rotation changes only the "
@@ -31,16 +36,16 @@ class Coriolis:
             vector((0, 0, 0) if rotation is None else rotation, "rotation", 3),
             number(0 if beta is None else beta, "beta"),
             domain,
+            mean_flow,
         )
-        if force.beta and mean_flow[1]:
+        least = NEGLIGIBLE * (np.ptp(motion.potential) / min(domain.size) + math.hypot(*mean_flow))
+        if force.beta and abs(mean_flow[1]) > least:
             raise InputError(
                 f"a mean flow of {mean_flow[1]:g} along y would gain vorticity without end on a "
                 "β-plane. Remove it."
             )
-        if (
-            domain.dimension == 3
-            and np.delete(np.cross(force.rotation, mean_flow), domain.walls).any()
-        ):
+        turning = np.cross(force.rotation, (*mean_flow, 0)[:3])
+        if (np.abs(np.delete(turning, domain.walls)) > least * math.hypot(*force.rotation)).any():
             warn(
                 "the mean flow does not turn with the rotation: a uniform pressure gradient "
                 "holds it, as in a geostrophic wind."
@@ -57,4 +62,6 @@ class Coriolis:
         if self.domain.dimension == 2:
             return np.multiply.outer(np.array([0, self.beta], fourier.k.dtype), stream_function)
         turning = np.cross(2 * np.array(self.rotation), np.eye(3)).astype(fourier.k.dtype)
-        return -np.einsum("ij,i...->j...", turning, fourier.curl(stream_function))
+        velocity = fourier.curl(stream_function)
+        velocity[:, fourier.k == 0] = np.array(self.mean_flow)[:, None]  # walls may bear its force
+        return -np.einsum("ij,i...->j...", turning, velocity)

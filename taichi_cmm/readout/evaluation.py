@@ -84,6 +84,7 @@ class Evaluator:
         self.pullback.rest()
         fields = Fields(values, fourier, state.time, state.numerics.of_model, fetch)
         fields.filters = state.numerics.filter, state.numerics.cutoffs(self._model.domain)
+        fields.forecast = state.forecast
         return fields
 
     def diagnostics(self, grid: Grid) -> dict[str, float]:

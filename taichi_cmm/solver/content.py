@@ -92,7 +92,9 @@ def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time
     shape = tuple(np.max([part.shape for part in values], axis=0).tolist())
     joined = np.array([samples.resample(part, shape) for part in values])
     order = model.shown_order(owner) if owner else 0
-    return Content(parts[0].setting, joined, model.domain, order, owner in model.active)
+    return Content(
+        parts[0].setting.removesuffix(" (x)"), joined, model.domain, order, owner in model.active
+    )
 
 
 def default_grid(
@@ -102,7 +104,7 @@ def default_grid(
     domain = model.domain
     budget = min(MOST_REFINEMENT * cells**domain.dimension, max(cells, most) ** domain.dimension)
     budget //= 2 ** len(domain.walls)  # their images cost as much
-    shape, given = _for_box(domain, cells), list(contents(model))
+    shape, given = model.map_cells(cells) or _for_box(domain, cells), list(contents(model))
     for each_wave in (False, True):  # first the bulk of the data, and then its faint waves
         for content in given:
 

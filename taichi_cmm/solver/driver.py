@@ -26,6 +26,7 @@ class Driver:
         self._dimension, widths = state.model.dimension, state.stack.head.layout.widths
         self.flows = RecentFlows(state.backend, operators.velocity_grid, widths)
         self.past: dict[float, FlowSpectra] = {}  # at the times of those flows
+        self.drives: dict[float, Array] = {}  # likewise, if the model makes forecasts
         self._use(operators)
 
     def evaluate(
@@ -60,12 +61,15 @@ class Driver:
         if not math.isfinite(rates.wave + sum(rates.speeds) + np.sum(backgrounds)):
             error[:] = math.nan
         errors = error, cut + aliased, aliased, *backgrounds
-        return NewFlow(time, replacing, values, rates, spectra, lost, *errors)
+        drive = None if fields.forecast is None else model.drive(fields, operators.band)
+        return NewFlow(time, replacing, values, rates, spectra, lost, *errors, drive)
 
     def record(self, flow: NewFlow) -> None:
         self.flows.record(flow.time, flow.values, flow.replacing)
         self.past[flow.time] = flow.spectra
         self.past = {time: self.past[time] for time in self.flows.times}
+        if flow.drive is not None:
+            self.drives = {t: flow.drive if t == flow.time else self.drives[t] for t in self.past}
 
     def measure(self, spectra: FlowSpectra) -> Array:
         """The deviation that has these spectra."""
@@ -96,6 +100,30 @@ class Driver:
             impulses[: self._dimension], impulses[self._dimension :] = MAP_SHARE, SOURCE_SHARE
         weights = flows.weights(start, end, np.exp(np.outer(ages, damping)), impulses * last_dt)
         return flows.stages(end - start, weights, self._stirred(start, end, weights))
+
+    def forecast(self, start: float, end: float, stages: Sequence[Sequence[Table]]) -> Array | None:
+        """Puts the model's own velocity in the stages. Returns what it keeps at their end."""
+        if (kept := self._state.forecast) is None:
+            return None
+        times, fourier = self.flows.times, self._fourier
+        ages, drives = np.subtract(times, start), np.array([self.drives[t] for t in times])
+        unit, cubic = np.abs(ages).max() or 1.0, np.zeros((DEPTH, len(times)))
+        powers = np.arange(len(times))
+        cubic[powers] = np.linalg.inv((ages[:, None] / unit) ** powers) / unit ** powers[:, None]
+        kept, flows = self._model.forecast(
+            kept, np.tensordot(cubic, drives, 1), end - start, fourier
+        )
+        for tables, velocity in zip(zip(*stages, strict=True), flows, strict=True):
+            for table in tables:
+                shape = table.components, *fourier.grid.shape_of(fourier.rows)
+                values = np.empty(shape, self._state.backend.dtype)
+                if table.components > self._dimension:  # its sources stay extrapolated
+                    transform, spectra = table.spectra()
+                    values[self._dimension :] = transform.inverse(spectra[self._dimension :])
+                for plane, component in zip(values, velocity, strict=False):
+                    plane[:] = component
+                table.set_values(values)
+        return kept
 
     def refine(self, operators: Operators) -> None:
         if operators.velocity_grid != self.operators.velocity_grid:
@@ -179,6 +207,11 @@ class Driver:
         if not self._model.has_own_flow():
             velocity = band.curl(flow.stream_function)
             filtered = FlowSpectra(self.operators.velocity_filter * velocity, sources)
+            if (
+                flow.mean and flow.mean != self._model.mean_flow
+            ):  # what changes in it can be missed too
+                change = np.subtract(flow.mean, self._model.mean_flow)
+                filtered.velocity[:, band.k == 0] += change[:, None]
             return FlowSpectra(velocity, fields.unfiltered or fields.computed), filtered
         sources = {  # such a model gives only values
             name: self._of_source(name, np.broadcast_to(s, np.shape(s)[: -len(shape)] + shape))

@@ -162,4 +162,5 @@ def step_fields(
 
     fields = Fields(values, operators.band, time, numerics.of_model, missing)
     fields.operators = operators
+    fields.forecast = model.first_forecast(operators.velocity_grid.shape[0])  # until it is told
     return fields

@@ -46,6 +46,8 @@ class FieldKind:
             return walk.sums(place.derivatives, 3)
         derivatives = walk.sums(place.derivatives, walk.dimension + 1)
         derivatives[:-1] += np.array(self.carried.slope)[:, None] * (not self.slope_moves)
+        if self.carried.fixed_slope:
+            derivatives[:-1] += np.array(self.carried.fixed_slope)[:, None]
         return derivatives
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..grid import Array
 from ..maps.basis import NODES
 from ..maps.submap import Submap
 from ..models.fields import Fields
@@ -72,6 +73,7 @@ class Scheme:
             state.integrals["injected_energy"] += work
             state.rates["injection"] += work / trial.dt
         state.time, self.has_past = trial.flow.time, True
+        state.forecast = trial.fields.forecast
         for name, rate in self.integrands.items():
             gained = trial.dt * (before.get(name, rate) + rate) / 2
             state.integrals[name] = state.integrals.get(name, 0.0) + gained
@@ -92,7 +94,8 @@ class Scheme:
     def present(self, driver: Driver | None = None) -> Trial:
         """A step of no length."""
         diffused = {diffusion.name: diffusion.present() for diffusion in self.diffusions}
-        return self._with_flow(self._stack.head, diffused, self._state.time, None, driver)
+        state = self._state
+        return self._with_flow(state.stack.head, diffused, state.forecast, state.time, None, driver)
 
     def forget_past(self) -> Trial:
         """Keeps only the flow of the present."""
@@ -106,6 +109,7 @@ class Scheme:
         start = self._state.time
         self._pullback.rest()
         flows = self.driver.stages(start, end, last_dt)  # extrapolate the velocity and the sources
+        forecast = self.driver.forecast(start, end, flows)
         step = self._own_submap()
         head = self._stack.advanced(flows, end - start, step)  # follow them back, and compose
         del flows
@@ -116,7 +120,9 @@ class Scheme:
                 stirrer.decay(start, end) if stirrer and stirrer.name == diffusion.name else None
             )
             diffused[diffusion.name] = diffusion.advanced(step, end - start, rough)
-        return self._with_flow(head, diffused, end, replacing)  # sample, and solve Biot-Savart
+        return self._with_flow(
+            head, diffused, forecast, end, replacing
+        )  # sample, and find the flow
 
     def _first(self, end: float) -> Trial:
         """With no past to extrapolate, rough steps find the flow at the middle and the end."""
@@ -152,6 +158,7 @@ class Scheme:
         self,
         head: Submap,
         diffused: dict[str, Diffused],
+        forecast: Array | None,
         time: float,
         replacing: float | None,
         driver: Driver | None = None,
@@ -163,6 +170,7 @@ class Scheme:
         def evaluate(shake: Shaker | None) -> tuple[Fields, NewFlow]:
             samples = self.sampler.sample(Moment(time, head), driver.operators.band.grid)
             fields = _gathered(state, driver.operators, samples, diffused, read_at, shake)
+            fields.forecast = forecast
             del samples
             return fields, driver.evaluate(fields, time, replacing, dt)
 

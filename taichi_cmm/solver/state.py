@@ -23,7 +23,7 @@ from .equations import Rehearsal
 from .kinds import Diffusing, FieldKind, Frozen
 from .numerics import Numerics
 
-RESOLVED, _DIFFUSING = "resolved_until", "diffusing_"
+RESOLVED, _DIFFUSING, _FORECAST = "resolved_until", "diffusing_", "forecast"
 
 
 class Moment(NamedTuple):
@@ -49,6 +49,7 @@ class State:
         self.resolved_until: float | None = None  # the time of the first sign of lost resolution
         self.integrals: dict[str, float] = {}  # of rates, over time
         self.rates: dict[str, float] = {}  # the columns that only a step can measure
+        self.forecast = model.first_forecast(numerics.velocity_grid[0])
         self.closure = Closure(model, numerics)
         self.frozen = {name: Frozen(c, domain, backend) for name, c in model.frozen_fields.items()}
         self.diffusing = {name: Diffusing(c, domain) for name, c in model.diffusing_fields.items()}
@@ -95,6 +96,8 @@ class State:
             _DIFFUSING + name: field.table.saved(field.carried.width)
             for name, field in self.diffusing.items()
         }
+        if self.forecast is not None:
+            arrays[_FORECAST] = self.forecast
         for prefix, numbers in self._numbers.items():
             arrays |= {prefix + name: np.array(value) for name, value in numbers.items()}
         return arrays
@@ -104,6 +107,7 @@ class State:
         self.resolved_until = lost if lost <= time else None
         self.stack.adopt(library, finished)
         self.stack.head = Submap.loaded(self.stack.head.layout, arrays, self.stack.head)
+        self.forecast = np.array(arrays[_FORECAST]) if _FORECAST in arrays else None
         for key, values in arrays.items():
             if key.startswith(_DIFFUSING):
                 self.diffusing[key.removeprefix(_DIFFUSING)].table = self.table_of(values)

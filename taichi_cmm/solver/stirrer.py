@@ -34,7 +34,7 @@ class Stirrer:
         if (finest := self._finest() > np.minimum(state.cutoffs, grid.wavenumbers(0.9))).any():
             raise InputError(
                 f"the stirring reaches k = {asked.reach:g}, beyond the cut-off along "
-                f"{model.axes[finest.argmax()]}. Stir larger scales, or raise --map-grid."
+                f"{model.axes[int(finest.argmax())]}. Stir larger scales, or raise --map-grid."
             )
         self.fourier = Fourier(grid, asked.reach, ranks=backend.ranks)
         shape = model.dimension, 2, int(self._shell.sum())

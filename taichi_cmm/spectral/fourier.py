@@ -180,15 +180,20 @@ class Fourier:
         spectrum = self.curl(spectrum)  # which may free the first
         return tuple(self.inverse(spectrum, grid))
 
-    def integral_along_x(self, column: Array) -> Array:
-        """Of a function of x alone, given on this rank's rows, with its mean and the result's 0."""
+    def whole_line(self, column: Array) -> Array:
+        """All values of a function of x alone, from those on this rank's rows."""
         whole = np.zeros((self.grid.shape[0], 1))
-        whole[self.rows.start : self.rows.stop] = column
+        whole[self.rows.start : self.rows.stop, 0] = np.ravel(column)
         self.ranks.fill_rows(whole)
-        spectrum = np.fft.rfft(whole, axis=0)
+        return whole[:, 0]
+
+    def integral_along_x(self, column: Array) -> Array:
+        """Of such a function, with its mean and the result's 0."""
+        spectrum = np.fft.rfft(whole := self.whole_line(column))
         spectrum[0] = 0
-        spectrum[1:] /= 2j * np.pi / self.grid.size[0] * np.arange(1, len(spectrum))[:, None]
-        return np.fft.irfft(spectrum, len(whole), axis=0)[self.rows.start : self.rows.stop]
+        spectrum[1:] /= 2j * np.pi / self.grid.size[0] * np.arange(1, len(spectrum))
+        own = np.fft.irfft(spectrum, len(whole))[self.rows.start : self.rows.stop]
+        return own.reshape(-1, *(1,) * (self.grid.dimension - 1))
 
     def adopt(self, spectrum: Array) -> Array:
         """A spectrum of another band of the same domain, cut or padded to this one."""

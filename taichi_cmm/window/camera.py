@@ -14,7 +14,7 @@ TURN = math.radians(15)
 
 @dataclass(frozen=True)
 class Camera:
-    """Pixels are square, and counted from the bottom left. At zoom 1 the domain just fits.
+    """Pixels are counted from the bottom left. At zoom 1 the domain just fits.
 
     In a volume it looks at a plane, and its positions are in that plane's coordinates.
     """
@@ -26,15 +26,32 @@ class Camera:
     origin: Point = (0.0, 0.0)
     plane: Plane | None = None
     walls: tuple[int, ...] = ()  # of its own two axes
+    is_isotropic: bool = True  # its pixels are square; a phase space fills the window instead
 
     @classmethod
     def overview(cls, domain: Domain, pixels: Shape, plane: Plane | None = None) -> "Camera":
         shown = domain.section(plane)
-        return cls(shown.size, pixels, shown.center, 1.0, shown.origin, plane, shown.walls)
+        return cls(
+            shown.size,
+            pixels,
+            shown.center,
+            1.0,
+            shown.origin,
+            plane,
+            shown.walls,
+            shown.is_isotropic,
+        )
 
     @property
     def pixel(self) -> float:
-        return max(self.size[0] / self.pixels[0], self.size[1] / self.pixels[1]) / self.zoom
+        """Its width."""
+        return float(self.steps[0])
+
+    @property
+    def steps(self) -> Array:
+        """A pixel's width and height."""
+        fitting = np.divide(self.size, self.pixels) / self.zoom
+        return np.full(2, fitting.max()) if self.is_isotropic else fitting
 
     @property
     def is_periodic(self) -> bool:
@@ -46,14 +63,17 @@ class Camera:
         return self.grid().placed(self.center)
 
     def position(self, pixel: Pair) -> Pair:
-        x, y = (self.center[d] + (pixel[d] - self.pixels[d] / 2) * self.pixel for d in (0, 1))
+        x, y = (
+            self.center[d] + (pixel[d] - self.pixels[d] / 2) * float(self.steps[d]) for d in (0, 1)
+        )
         return x, y
 
     def grid(self, coarseness: int = 1) -> Grid:
         """A node for every `coarseness`-th pixel; at 1, the nodes that `sample` would take."""
         nx, ny = (math.ceil((count - 1) / coarseness) + 1 for count in self.pixels)
-        step = coarseness * self.pixel
-        return Grid((nx, ny), (nx * step, ny * step), self.position((0, 0)), self.plane)
+        return Grid(
+            (nx, ny), point(coarseness * self.steps * (nx, ny)), self.position((0, 0)), self.plane
+        )
 
     def panned(self, dx: float, dy: float) -> "Camera":
         """The picture follows a drag of so many pixels. It wraps round, or stops at a wall."""
@@ -76,23 +96,29 @@ class Camera:
             return replace(self, center=point(target))
         plane = replace(plane, anchor=point(plane.normal * (plane.normal @ target)))
         camera = Camera.overview(domain, self.pixels, plane)
-        return replace(
-            camera, center=point(plane.coordinates(target)), zoom=camera.pixel / self.pixel
-        )
+        zoom = camera.pixel / self.pixel if domain.is_isotropic else self.zoom
+        return replace(camera, center=point(plane.coordinates(target)), zoom=zoom)
 
     def steered(self, domain: Domain, key: str, is_reversed: bool) -> "Camera":
         """I and K move the plane, Y and V turn it about the target, and tab faces the next axis."""
         plane, target = self.plane, self.target
         assert plane is not None
         if key in ("i", "k"):
-            target += (1 if key == "i" else -1) * SLIDE * self.grid().size[0] * plane.normal
+            reach = (
+                self.grid().size[0] if domain.is_isotropic else np.divide(domain.size, self.zoom)
+            )
+            target += (1 if key == "i" else -1) * SLIDE * reach * plane.normal
         elif key in ("y", "v"):
+            if not domain.is_isotropic:  # an oblique plane would mix its units
+                return self
             frame, angle, axis = plane.frame, -TURN if is_reversed else TURN, int(key == "v")
             frame[axis] = math.cos(angle) * frame[axis] + math.sin(angle) * frame[2]
-            plane = Plane(plane.anchor, _tidied(frame[0]), _tidied(frame[1]))
+            plane = replace(plane, right=_tidied(frame[0]), up=_tidied(frame[1]))
         else:
             nearest = int(np.abs(plane.normal).argmax())
-            plane = Plane.across(np.eye(3)[(nearest + (plane.axes is not None)) % 3], target)
+            plane = Plane.across(
+                np.eye(3)[(nearest + (plane.axes is not None)) % 3], target, plane.names
+            )
         return self.facing(domain, target, plane)
 
     def deepest(self, epsilon: float) -> float:

@@ -59,13 +59,13 @@ class Canvas:
         """Marks every periodic image of the points that is in view."""
         size, corner = np.array(camera.size)[:, None], np.array(camera.position((0, 0)))[:, None]
         first, reach = (points - corner) % size, np.array(camera.pixels)[:, None]
-        counts = np.ceil(reach * camera.pixel / size).astype(int).ravel()
+        counts = np.ceil(reach * camera.steps[:, None] / size).astype(int).ravel()
         if not camera.is_periodic:
             first, counts = points - corner, np.ones(2, int)
         for axis in camera.walls:
             first[axis], counts[axis] = (points - corner)[axis], 1
         for periods in np.ndindex(*counts):
-            at = np.round((first + size * np.array(periods)[:, None]) / camera.pixel)
+            at = np.round((first + size * np.array(periods)[:, None]) / camera.steps[:, None])
             x, y = at[:, ((at >= 0) & (at < reach - 1)).all(0)].astype(int)
             for dx, dy in np.ndindex(2, 2):
                 self.pixels[x + dx, y + dy] = colour

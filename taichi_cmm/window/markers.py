@@ -34,7 +34,9 @@ class Markers:
         angles, radii = 2 * np.pi * shares, np.ones(())
         if self.tool == "dye":  # a sunflower's spiral fills a disc evenly
             angles, radii = len(shares) * shares * np.pi * (3 - np.sqrt(5)), np.sqrt(shares)
-        offsets = RADIUS * camera.pixel * radii * np.array([np.cos(angles), np.sin(angles)])
+        offsets = (
+            RADIUS * camera.steps[:, None] * radii * np.array([np.cos(angles), np.sin(angles)])
+        )
         points = np.array(camera.position(cursor))[:, None] + offsets
         points = camera.grid().placed(points)
         if (inside := points[:, ~self._state.model.domain.is_beyond(*points)]).size:

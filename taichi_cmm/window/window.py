@@ -43,7 +43,7 @@ class Window:
         self._lines: str | None = None
         self._locked = self._shows_keys = self._wants_saving = False
         self._first_plane = picture_plane(model.domain, None, plane)
-        size = model.domain.section(self._first_plane).size
+        size = model.domain.section(self._first_plane).size if model.domain.is_isotropic else (1, 1)
         width, height = (max(480, round(SIDE * side / max(size))) for side in size)
         self._camera = Camera.overview(model.domain, (width, height), self._first_plane)
         self._canvas = Canvas((width + panels.WIDTH, height))

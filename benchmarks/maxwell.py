@@ -1,0 +1,145 @@
+"""Vlasov-Maxwell against linear theory and a split Fourier solver, which it also races."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+import taichi_cmm as cmm
+
+from . import common
+from .common import Array, relative_error, show
+from .rivals.split_maxwell import SplitMaxwell
+
+# Weibel: the root of the dispersion relation, and an independent solver's peak of ½⟨Bz²⟩
+RATE, PEAK, PEAK_TIME = 0.027837, 1.246e-4, 279
+WEIBEL: dict[str, Any] = {
+    "size": (2 * math.pi / 1.25, 0.5, 0.6),
+    "distribution": lambda x, vx, vy: (
+        np.exp(-(vx**2 + vy**2 / 12) / 0.02**2) / (math.pi * 0.02**2 * math.sqrt(12))
+    ),
+    "magnetic_field": lambda x: -1e-4 * np.cos(1.25 * x),
+}
+LATE, NODES = 300, (23, 101, 29)  # where f is compared: nodes that are none of any solver's
+
+
+def lopsided(x: Array, vx: Array, vy: Array) -> Array:
+    bulk = (1 + 0.1 * np.cos(x + 1)) * np.exp(-(vx**2) / 0.08 - (vy + 0.05) ** 2 / 0.18)
+    beam = (1 + 0.3 * np.sin(2 * x)) * np.exp(-((vx - 0.3) ** 2 + (vy - 0.2) ** 2) / 0.06)
+    return 2.2 * bulk + beam
+
+
+LOPSIDED: dict[str, Any] = {
+    "size": (2 * math.pi, 4.0, 4.0),
+    "distribution": lopsided,
+    "magnetic_field": lambda x: 0.2 + 0.05 * np.cos(x + 0.3) + 0.02 * np.sin(2 * x),
+    "transverse_field": lambda x: 0.01 + 0.04 * np.sin(x - 1),
+    "light_speed": 1.5,
+}
+
+
+def weibel() -> None:
+    simulation, times = cmm.load_case("weibel").simulation(), np.arange(0, 341, 2.0)
+    energy = np.array([np.mean(simulation.run(t).sample("magnetic_field") ** 2) / 2 for t in times])
+    linear, top = (times >= 100) & (times <= 180), int(energy.argmax())
+    rate = np.polyfit(times[linear], np.log(energy[linear]), 1)[0] / 2
+    total = simulation.history["total_energy"]
+    errors = rate / RATE - 1, energy[top] / PEAK - 1, times[top] / PEAK_TIME - 1
+    row = [*(f"{e:+.2%}" for e in errors), f"{np.abs(total / total[0] - 1).max():.0e}"]
+    show("Weibel", ["rate", "peak", "its time", "drift of the energy"], [row])
+    print(f"It is resolved until t = {simulation.resolved_until}.")
+
+
+def light_wave(speed: float, **options: Any) -> tuple[float, int]:
+    """The error of a standing wave's phase, after two plasma periods or so, and the steps."""
+    model = cmm.VlasovMaxwell(
+        size=("2*pi", 0.16, 0.16),
+        distribution="exp(-(vx^2 + vy^2) / 2e-4) / (2e-4*pi)",
+        transverse_field="1e-3 * cos(x)",
+        light_speed=speed,
+    )
+    simulation, omega = cmm.Simulation(model, **options).run(10), math.hypot(1, speed)
+    ey, bz = (
+        simulation.evaluate(*at, 0, 0)
+        for at in (("transverse_field", 0), ("magnetic_field", math.pi / 2))
+    )
+    return float(np.angle((ey + 1j * omega * bz) * np.exp(-10j * omega))) / (
+        10 * omega
+    ), simulation.steps
+
+
+def gyration(field: float, **options: Any) -> float:
+    """The error of a uniform plasma's current along y, which swings at √(B² + ωp²)."""
+    model = cmm.VlasovMaxwell(
+        size=(1, 2, 2),
+        distribution="exp(-(vx^2 + (vy - 0.1)^2) / 0.02) / (0.02*pi)",
+        magnetic_field=field,
+    )
+    omega = math.hypot(1, field)
+    simulation = cmm.Simulation(model, **options).run(2.5 * math.pi / omega)
+    found = simulation.evaluate("transverse_field", 0, 0, 0), simulation.diagnostics()["momentum"]
+    return relative_error(np.array(found), np.array([1, -field]) * 0.1 / omega)
+
+
+def waves() -> None:
+    rows = [[c, f"{error:+.1e}", steps] for c in (1, 10, 1000) for error, steps in [light_wave(c)]]
+    show("A light wave", ["c", "error of the frequency", "steps"], rows)
+    show("Gyration", ["Bz", "error"], [[b, f"{gyration(b):.1e}"] for b in (0.5, 3)])
+
+
+def gaps(simulation: cmm.Simulation, rival: SplitMaxwell) -> list[float]:
+    """Of f, Ex, Ey and Bz, at the rival's time."""
+    simulation.run(rival.time)
+    fields = {
+        "electric_field": rival.ex(),
+        "transverse_field": rival.ey,
+        "magnetic_field": rival.bz,
+    }
+    return [
+        relative_error(simulation.sample("distribution", NODES), rival.sample(NODES)),
+        *(
+            float(np.std(simulation.sample(name, len(line)) - line) / np.std(line))
+            for name, line in fields.items()
+        ),
+    ]
+
+
+def no_symmetry() -> None:
+    simulation = cmm.Simulation(cmm.VlasovMaxwell(**LOPSIDED))
+    rival = SplitMaxwell((48, 96, 96), dt=0.02, **LOPSIDED)
+    rows = [[t, *(f"{gap:.1e}" for gap in gaps(simulation, rival.run(t)))] for t in (5, 10, 20)]
+    show("No symmetry", ["t", "f", "Ex", "Ey", "Bz"], rows)
+
+
+def race() -> None:
+    """Its reference takes ten minutes."""
+    reference = SplitMaxwell((96, 384, 96), dt=0.1, **WEIBEL).run(LATE).sample(NODES)
+    race_against(reference)
+
+
+def race_against(reference: Array) -> None:
+    rows = []
+    for preset in ("quick", "standard"):
+        simulation = cmm.Simulation(cmm.VlasovMaxwell(**WEIBEL), preset)
+        simulation.step()  # compiles
+        started = time.perf_counter()
+        while simulation.time < LATE:
+            simulation.step(LATE)
+        seconds, f = time.perf_counter() - started, simulation.sample("distribution", NODES)
+        rows.append([preset, f"{relative_error(f, reference):.1e}", f"{seconds:.0f}"])
+    for shape, dt in (
+        ((24, 96, 32), 0.4),
+        ((32, 128, 48), 0.3),
+        ((48, 192, 48), 0.2),
+        ((64, 256, 64), 0.15),
+    ):
+        rival, started = SplitMaxwell(shape, dt=dt, **WEIBEL), time.perf_counter()
+        seconds = rival.run(LATE) and time.perf_counter() - started
+        error = relative_error(rival.sample(NODES), reference)
+        rows.append([f"split Fourier, {shape}, dt = {dt}", f"{error:.1e}", f"{seconds:.0f}"])
+    show(f"Weibel at t = {LATE}", ["", "error of f", "seconds"], rows)
+
+
+if __name__ == "__main__":
+    common.run_studies(__doc__, (waves, no_symmetry, weibel, race))

@@ -1,0 +1,128 @@
+"""What the kinetic models share: a distribution f of electrons in x and one or two velocities.
+
+A velocity's range is finite, so f must vanish in its *margins*, the outer tenths. There the flow is
+bent so as to be periodic.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..errors import InputError, warn
+from ..grid import Array
+from ..inputs.data import Data, Scalar
+from ..spectral.fourier import Fourier
+from .base import Fields, Model
+
+MARGIN = 0.1
+REFUSED, WARNED = 2e-3, 1e-4  # of f's peak at the start, and of its mass later, in the margins
+ROUND_OFF, UNDERSHOOT = 1e-6, 1e-3  # of f's peak, below zero: what is let pass, and with a warning
+
+
+class Kinetic(Model):
+    """The base of `Vlasov` and `VlasovMaxwell`, and no model by itself."""
+
+    name, is_phase_space = "", True
+    charted = "electric_energy"
+    kept_energy = 1e-3
+
+    def _carry_distribution(self, distribution: Data, damping: float = 0.0) -> None:
+        initial = self.scalar("distribution", distribution, sharp=True)
+        self._check(initial)
+        initial.check_periodic()
+        style: dict[str, Any] = {"label": "distribution f", "colormap": "magma", "key": "w"}
+        self.carry("distribution", initial, damping=damping, exact=True, **style)
+        self.solve("density", self._density, along_x=True, label="density n", key="j")
+        style = {"label": "electric field E" + "x" * (self.dimension == 3), "signed": True}
+        self.solve("electric_field", self._field, along_x=True, key="b", **style)
+        self._plasma_frequency = math.sqrt(self._integral(initial.values).max())
+
+    @property
+    def mean_energy(self) -> float:
+        return 0.0
+
+    def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        f, (_, *v) = fields.seen("distribution"), fourier.grid.mesh()
+
+        def mean(weights: Any) -> float:
+            return fourier.mean(f * weights) * math.prod(self.size[1:])
+
+        electric = fourier.mean(fields["electric_field"] ** 2) / 2
+        kinetic, mass = mean(sum(part**2 for part in v)) / 2, mean(1)
+        return {
+            "electric_energy": electric,
+            "kinetic_energy": kinetic,
+            "total_energy": electric + kinetic,
+            "mass": mass,
+            "momentum": mean(v[0]),
+            "entropy": -fourier.mean(xlogy(f, np.abs(f))) * math.prod(self.size[1:]),
+            "edge_share": mean(self._is_marginal(*v)) / mass,
+        }
+
+    def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        return {"electric": fourier.power(fields.spectrum("electric_field")) / 2}
+
+    def trouble(self, row: Mapping[str, float]) -> str | None:
+        if row["edge_share"] <= WARNED:
+            return None
+        return (
+            f"{row['edge_share']:.1e} of the distribution has reached the edge of v's range, where "
+            f"the flow is not physical. Widen that range: the domain is {self.domain}."
+        )
+
+    def _integral(self, values: Array) -> Array:
+        """Over the velocities."""
+        axes = tuple(range(1, self.dimension))
+        return np.asarray(values.mean(axes, keepdims=True, dtype=float) * math.prod(self.size[1:]))
+
+    def _density(self, fields: Fields, fourier: Fourier) -> Array:
+        return self._integral(fields.seen("distribution"))
+
+    def _field(self, fields: Fields, fourier: Fourier) -> Array:
+        return -fourier.integral_along_x(fields.shared(self._shared_density))
+
+    def _shared_density(self, fields: Fields) -> Array:
+        return self._density(fields, fields.fourier)
+
+    def _is_marginal(self, *v: Any) -> Array:
+        parts = zip(v, self.domain.center[1:], self.size[1:], strict=True)
+        beyond = (np.abs(at - middle) > (0.5 - MARGIN) * side for at, middle, side in parts)
+        return np.asarray(functools.reduce(np.logical_or, beyond))
+
+    def _check(self, initial: Scalar) -> None:
+        f = initial.values if initial.array is None else initial.given
+        if f.max() <= 0 or f.min() < -UNDERSHOOT * f.max():
+            raise InputError(
+                f"distribution goes down to {f.min():.3g}, and must be positive or zero, but not "
+                "zero everywhere. Lower its perturbation, or write max(0, ...)."
+            )
+        if f.min() < -ROUND_OFF * f.max():
+            warn(f"distribution goes down to {f.min():.3g}. That is carried along as it is.")
+        f, (_, *v) = initial.values, self.domain.grid_of(initial.values).mesh()
+        for axis, name in enumerate(self.axes[1:], 1):
+            middles = [v[n] if n + 1 == axis else at for n, at in enumerate(self.domain.center[1:])]
+            if (edge := (f * self._is_marginal(*middles)).max() / f.max()) > REFUSED:
+                raise InputError(
+                    f"distribution does not vanish at the edge: in the outer tenths of {name}'s "
+                    f"range it is still {edge:.2g} of its peak. Widen {name}'s range, the domain's "
+                    f"{('second', 'third')[axis - 1]} size."
+                )
+            if axis in initial.guessed_axes:
+                self._name_doubt(f, v[axis - 1], axis)
+
+    def _name_doubt(self, f: Array, v: Array, axis: int) -> None:
+        """As f vanishes at both ends, its values cannot show where its rows lie. Only a plasma that
+        comes out at rest, or in the middle of the range, shows that they were read right."""
+        drift, cell = (f * v).sum() / f.sum(), self.size[axis] / f.shape[axis]
+        if min(abs(drift), abs(drift - self.domain.center[axis])) > 0.02 * cell:
+            name, start = self.axes[axis], self.origin[axis]
+            warn(
+                f"distribution has no coordinates along {name}, so its rows are taken to go from "
+                f"{start:g} to {start + self.size[axis] - cell:g}. Its mean {name} is then "
+                f"{drift:.4g}. If they include both ends, or are cell centres, that is "
+                f"{cell / 2:.2g} too low: give the coordinates, or in a case file `endpoint`."
+            )

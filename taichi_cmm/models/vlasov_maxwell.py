@@ -1,0 +1,173 @@
+"""Electrons in x, vx and vy, with the fields Ex, Ey and Bz:
+
+    ∂t f + vx ∂x f - (Ex + vy Bz) ∂vx f - (Ey - vx Bz) ∂vy f = 0,    ∂x Ex = ⟨n⟩ - n.
+
+The fields depend on x alone, so the model forecasts them over each step itself: Ex by a cubic in
+time, and Ey and Bz by `light.py`.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.special import erfc
+
+from ..grid import Array, Shape
+from ..inputs.data import Data
+from ..inputs.values import positive
+from ..spectral.fourier import Fourier
+from .base import Fields
+from .kinetic import MARGIN, Kinetic
+from .light import Light
+
+BEND = MARGIN / 5  # the width of the error function in a margin, whose tail is 1e-12 at its edge
+# Radians in a step: of a plasma oscillation, whose cubic is stable up to 0.43, and of a gyration
+PLASMA_STEP, GYRO_STEP = 0.35, 0.15
+
+
+class VlasovMaxwell(Kinetic):
+    """`size` is [Lx, Lvx, Lvy]. `magnetic_field` is Bz, and `transverse_field` is Ey."""
+
+    name, axes = "vlasov-maxwell", ("x", "vx", "vy")
+    valid_dimensions = (3,)
+    invariants: tuple[str, ...] = ("mass", "total_energy")
+    charted = "magnetic_energy"
+    margins = (0.0, 2 * MARGIN, 2 * MARGIN)
+    defaults: Mapping[str, Any] = {"sample_ratio": 1.5}
+
+    def __init__(
+        self,
+        *,
+        distribution: Data,
+        magnetic_field: Any = 0.0,
+        transverse_field: Any = 0.0,
+        light_speed: float = 1.0,
+        **common: Any,
+    ) -> None:
+        super().__init__(**common)
+        self._carry_distribution(distribution)
+        given = {"magnetic_field": magnetic_field, "transverse_field": transverse_field}
+        self.given += (initial := [self.along_x(key, data) for key, data in given.items()])
+        self._first = [_spectrum(field.smooth_values()[:, 0, 0]) for field in initial]
+        strongest = float(np.abs(initial[0].values).max())
+        self._mean_field = float(self._first[0][0].real)
+        self._gyrates = abs(self._mean_field) > 1e-9 * strongest
+        self._largest_field = strongest
+        density = float(self._integral(self.carried["distribution"].initial).mean())
+        self._light = Light(self.size[0], positive(light_speed, "light_speed"), density)
+        self.keep("light_speed", light_speed, self._light.speed)
+        style: dict[str, Any] = {"along_x": True, "signed": True}
+        self.solve("transverse_field", self._ey, label="electric field Ey", key="b", **style)
+        self.solve("magnetic_field", self._bz, label="magnetic field Bz", key="a", **style)
+
+    def map_cells(self, cells: int) -> Shape:
+        """Streaming winds the map along vx. Only a mean field turns that towards vy."""
+        shares = (0.5, 1.25, 1.25) if self._gyrates else (0.5, 2, 0.75)
+        return tuple(max(8, 2 * round(share * cells / 2)) for share in shares)
+
+    def spin_up(self, sources: Mapping[str, float]) -> float:
+        return 0.7 * math.hypot(
+            self._plasma_frequency / PLASMA_STEP, self._largest_field / GYRO_STEP
+        )
+
+    # The forecast. What it keeps from step to step is the spectra of A and ∂t A.
+
+    def first_forecast(self, cells: int) -> Array:
+        count = (cells + 1) // 2
+        bz, ey = (_cut(spectrum, count) for spectrum in self._first)
+        return np.array([np.r_[0, bz[1:] / (1j * self._light.wavenumbers(count)[1:])], -ey])
+
+    def drive(self, fields: Fields, fourier: Fourier) -> Array:
+        return np.asarray(fields.shared(self._drive))
+
+    def forecast(
+        self, kept: Array, drive: Array, dt: float, fourier: Fourier
+    ) -> tuple[Array, Iterator[tuple[Array, ...]]]:
+        passage = self._light.advance(kept, drive[:, 1], dt)
+        ik = 1j * self._light.wavenumbers(kept.shape[1])
+        ex = polynomial.polyval([0, dt / 2, dt], drive[:, 0]).T + ik * passage.pressure
+        stages = zip(ex, -passage.rate, ik * passage.potential, strict=True)
+        return passage.waves, (self._flow_in(fourier, *stage) for stage in stages)
+
+    def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
+        """Steps follow the forecast. This flow is as large and as hard to foresee, and so stands
+        in for it when their errors are judged: a smooth streaming, Ex, and what S adds to Ey."""
+        ex, source = fields.shared(self._drive)
+        omega, k = self._light.frequencies(len(ex)), self._light.wavenumbers(len(ex))
+        pushes = np.zeros((2, fourier.shape[0]), complex)
+        for mode in range(1, min(len(ex), (fourier.shape[0] + 1) // 2)):
+            pushes[:, mode] = np.array([source[mode] / omega[mode], ex[mode]]) / (1j * k[mode])
+            pushes[:, -mode] = pushes[:, mode].conj()
+        psi, (kx, ky, kz) = np.zeros((3, *fourier.shape), complex), fourier.wavevector
+        psi[1:] = pushes[..., None, None] * ((ky == 0) & (kz == 0))
+        is_lowest = (kx == 0) & np.isclose(abs(ky) * self.size[1], math.tau) & (kz == 0)
+        psi[2] += is_lowest * (self.size[1] / math.tau) ** 2 / 2
+        return psi
+
+    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
+        (a, rate), ex = fields.forecast, fields.shared(self._drive)[0]
+        flow = self._flow_in(fourier, ex, -rate, 1j * self._light.wavenumbers(len(a)) * a)
+        return tuple(np.broadcast_to(part, fourier.grid.shape_of(fourier.rows)) for part in flow)
+
+    def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        row = super().diagnostics(fields, fourier)
+        ey, bz = fields["transverse_field"], fields["magnetic_field"]
+        transverse, magnetic = (
+            fourier.mean(ey**2) / 2,
+            fourier.mean(bz**2) * self._light.speed**2 / 2,
+        )
+        row["electric_energy"] += transverse
+        row["total_energy"] += transverse + magnetic
+        return {"magnetic_energy": magnetic} | row
+
+    def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        ey, bz = (fourier.power(fields.lent(n)) for n in ("transverse_field", "magnetic_field"))
+        electric = super().energy_spectra(fields, fourier)["electric"] + ey / 2
+        return {"electric": electric, "magnetic": self._light.speed**2 * bz / 2}
+
+    def _drive(self, fields: Fields) -> Array:
+        """The spectra of Ex and S."""
+        fourier, a = fields.fourier, fields.forecast[0]
+        current = self._integral(fields.seen("distribution") @ fourier.grid.axes()[2][:, None])
+        columns = self._field(fields, fourier), current / fourier.grid.shape[2]
+        ex, current = (_cut(_spectrum(fourier.whole_line(c)), len(a)) for c in columns)
+        return np.array([ex, self._light.density * a - current])
+
+    def _flow_in(self, fourier: Fourier, *spectra: Array) -> tuple[Array, ...]:
+        """Of Ex, Ey and the varying part of Bz."""
+        ex, ey, bz = (_values(spectrum, fourier) for spectrum in spectra)
+        vx, vy = (self._bent(fourier, axis) for axis in (1, 2))
+        bz = bz + self._mean_field
+        return vx, -ex - vy * bz, vx * bz - ey
+
+    def _bent(self, fourier: Fourier, axis: int) -> Array:
+        """A velocity, which in its margins returns to the middle of its range."""
+        middle, length = self.domain.center[axis], self.size[axis]
+        v = fourier.grid.mesh()[axis] - middle
+        return np.asarray(
+            middle + v - np.sign(v) * length / 2 * erfc((0.5 - abs(v) / length) / BEND)
+        )
+
+    def _ey(self, fields: Fields, fourier: Fourier) -> Array:
+        return _values(-fields.forecast[1], fourier)
+
+    def _bz(self, fields: Fields, fourier: Fourier) -> Array:
+        a = fields.forecast[0]
+        return _values(1j * self._light.wavenumbers(len(a)) * a, fourier) + self._mean_field
+
+
+def _spectrum(line: Array) -> Array:
+    return np.fft.rfft(line, norm="forward")[: (len(line) + 1) // 2]
+
+
+def _cut(spectrum: Array, count: int) -> Array:
+    return np.pad(spectrum[:count], (0, max(0, count - len(spectrum))))
+
+
+def _values(spectrum: Array, fourier: Fourier) -> Array:
+    """On this rank's rows."""
+    cells, rows = fourier.grid.shape[0], fourier.rows
+    line = np.fft.irfft(spectrum[: (cells + 1) // 2], cells, norm="forward")
+    return line[rows.start : rows.stop, None, None]
