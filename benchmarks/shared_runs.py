@@ -13,6 +13,7 @@ import taichi_cmm as cmm
 from taichi_cmm.device import parallel
 
 from .common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, Array
+from .maxwell import LOPSIDED
 
 
 class Drift(cmm.Model):
@@ -49,9 +50,11 @@ def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
                 size=("4*pi", 16),
                 distribution="(1 + 0.3*cos(x/2)) * exp(-(v - 1)^2/2)",
                 frequency=0.2,
+                driver="0.1*sin(x/2 - t) + t",
             ),
             {"map_grid": (22, 64)},
         ),
+        "maxwell": (cmm.VlasovMaxwell(**LOPSIDED), {"map_grid": (10, 24, 20)}),
         "own": (Drift(q="cos(2*x + y) + sin(x)"), plane),
         "volume": (cmm.MHD(**pushed), volume),
         "turbulent": (cmm.MHD(**ASYMMETRIC, **turbulent), plane),

@@ -75,7 +75,7 @@ def assert_alike(one, other, what):
 CASES_ON = {
     2: ["viscous", "growing", "advection", "stirred", "duct"],
     3: ["volume", "paper", "vlasov", "turbulent", "basin"],
-    4: ["mhd", "thin", "boussinesq", "own"],
+    4: ["mhd", "thin", "boussinesq", "own", "maxwell"],
 }
 
 

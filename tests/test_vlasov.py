@@ -131,3 +131,62 @@ def test_a_wave_that_single_precision_cannot_hold_draws_a_warning(amplitude, is_
     model = cmm.Vlasov(distribution=f"(1 + {amplitude}*cos(x/2))*exp(-v^2/2)/sqrt(2*pi)")
     simulation = cmm.Simulation(model, "quick", arch="cpu", precision="f32").run(3)
     assert (simulation.resolved_until is not None) == is_lost
+
+
+def landau(x, v):
+    return (1 + 0.01 * np.cos(x / 2)) * vlasov.maxwellian(v)
+
+
+def test_landau_damping_is_the_same_in_a_range_that_is_not_centred_and_in_other_units():
+    n, speed = 3e19, 1e6
+    time, length = n**-0.5, speed * n**-0.5
+    model = cmm.Vlasov(
+        size=(4 * np.pi * length, 20 * speed),
+        origin=(0, 10 * speed),
+        distribution=lambda x, v: n / speed * landau(x / length, v / speed - 20),
+        frequency=0.1 / time,
+    )
+    simulation = simulate(model, (32, 128)).run(4 * time)
+    found = simulation.evaluate("electric_field", (X16 + 80) * length, 0) * time / speed
+    at_rest = SplitFourier((16, 128), (4 * np.pi, 20), landau, 0.01, 0.1).run(4)
+    assert relative_error(found, at_rest.electric_field()) < 5e-3
+
+
+def test_a_driver_is_added_to_the_field_and_its_work_is_booked():
+    """A cold plasma's displacement obeys ξ'' + ξ = -driver, but for its mean, which is free."""
+    cold = "exp(-v^2/0.005) / sqrt(0.005*pi)"
+    model = cmm.Vlasov(
+        size=(200, 1.2),
+        distribution=cold,
+        driver=lambda x, t: 0.02 * t * np.cos(np.pi * x / 100) + 0.01 * np.sin(t),
+    )
+    simulation = simulate(model, (16, 128)).run(3)
+    field, row = simulation.evaluate("electric_field", 0, 0), simulation.diagnostics()
+    assert field == pytest.approx(-0.02 * (3 - np.sin(3)), rel=2e-3)
+    assert row["momentum"] == pytest.approx(0.01 * (np.cos(3) - 1), rel=2e-3)
+    assert row["total_energy"] - 0.00125 == pytest.approx(row["injected_energy"], rel=5e-3)
+    with pytest.raises(cmm.InputError, match="may depend only on x and t"):
+        cmm.Vlasov(distribution=landau, driver="v")
+
+
+@pytest.mark.parametrize(
+    "v", [np.arange(64) / 4 - 8, np.arange(64) / 4 - 7.875, np.linspace(-8, 8, 64)]
+)
+@pytest.mark.filterwarnings("error::taichi_cmm.InputWarning")
+def test_an_array_is_read_from_its_coordinates_or_the_doubt_is_named(v):
+    values, size = landau(X16[:, None], v) - 1e-8, ("4*pi", 16)
+    model = cmm.Vlasov(size=size, distribution=xarray.DataArray(values, {"x": X16, "v": v}))
+    row = simulate(model).diagnostics()
+    assert [row["mass"], row["momentum"]] == pytest.approx([1, 0], abs=1e-5)
+    if v[32]:
+        with pytest.warns(cmm.InputWarning, match=r"no coordinates along v.*too low"):
+            cmm.Vlasov(size=size, distribution=values)
+    else:
+        cmm.Vlasov(size=size, distribution=values)
+
+
+@pytest.mark.parametrize("shape", ["exp(-((abs(v) - 1)/0.005)^2)", "(abs(v) < 1)"])
+def test_a_distribution_that_the_grids_cannot_hold_is_named_at_the_start(shape):
+    model = cmm.Vlasov(size=("4*pi", 16), distribution=shape, frequency=1)
+    with pytest.warns(cmm.ResolutionWarning, match="t = 0 the initial distribution is too fine"):
+        cmm.Simulation(model, arch="cpu")

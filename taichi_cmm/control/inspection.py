@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
-from ..grid import Array, Point
+from ..grid import Array
 from ..models.fields import Carried, Fields
 from ..solver.diffusion import Diffused
 from ..solver.pullback import Pullback
@@ -15,10 +14,8 @@ from ..solver.scheme import Trial
 from ..solver.state import State
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
-from . import probes
+from . import margins, probes
 from .gauge import Gauge
-
-FADE = 2.5  # cells: the width of an error function that a spline holds to 1e-4
 
 
 class Losses(NamedTuple):
@@ -54,9 +51,11 @@ class Inspector:
         # moves. But a user looks between them, and that counts once in the steps so far.
         travel, least = trial.dt * np.array(trial.flow.rates.speeds), 1 / (1 + steps / 6)
 
+        def moved_on(fourier: Fourier) -> Array:
+            return np.asarray(np.clip(travel * fourier.grid.wavenumbers(2), least, 1))
+
         def loss(fourier: Fourier, degree: int = head.layout.basis.taps - 1) -> Array:
-            moved = np.clip(travel * fourier.grid.wavenumbers(2), least, 1)
-            return spline_loss(fourier.wavevector, fourier.grid, degree, moved)
+            return spline_loss(fourier.wavevector, fourier.grid, degree, moved_on(fourier))
 
         shifts, sources = head.spectra()
         losses, sizes = np.zeros((3, len(model.carried))), np.zeros((2, len(model.carried)))
@@ -87,8 +86,9 @@ class Inspector:
 
         fourier, moves = shifts[0][0], np.array([shift for _, shift in shifts])
         if model.margins:
-            moves = fourier.forward(fourier.inverse(moves) * _fading(fourier, model.margins))
-        lost = loss(fourier) * moves
+            lost = margins.lost_within(head.tables[0], model.margins, moves, moved_on(fourier))
+        else:
+            lost = loss(fourier) * moves
         is_frozen = [name in self._state.frozen for name in model.carried]
         bound = wavenumbers @ np.array([fourier.norm(part) for part in lost]) * is_frozen
         # Weighing takes many transforms. After the warning it only steers, and is done less often.
@@ -155,17 +155,6 @@ class Inspector:
             row = list(self._model.carried).index(name)
             return (k / (np.linalg.norm(self._gauge.reading.wavenumbers[row]) or 1.0)) ** order
         return k**order * size / band.norm(band.k**order * spectrum)
-
-
-def _fading(fourier: Fourier, margins: Point) -> Array:
-    """Smoothly to nothing in the margins. The map is rough there, and its spectrum would spread
-    that over the whole domain."""
-    grid, share = fourier.grid, np.ones(())
-    for axis in np.flatnonzero(margins):
-        cells = (grid.mesh()[axis] - grid.center[axis]) / grid.spacing[axis]
-        depth = np.abs(cells) - (0.5 - margins[axis]) * grid.shape[axis]
-        share = share * scipy.special.erfc(depth / FADE) / 2
-    return share
 
 
 def _rounding(carried: Carried, field: Diffused, weights: Array, steps: int, dt: float) -> float:

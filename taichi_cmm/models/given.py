@@ -98,20 +98,17 @@ class Given:
 
     def along_x(self, key: str, data: Any, unsteady: bool = False) -> Scalar:
         """Likewise, a field that depends on the first coordinate alone."""
-        given, others = data, self.dimension - 1
-        if callable(data):
-            given = AlongX(data, key, unsteady)
-        elif (
-            isinstance(line := np.squeeze(arrays.from_library(data, self.axes)), np.ndarray)
-            and line.ndim == 1
-        ):
-            given = np.multiply.outer(line, np.ones((4,) * others))
-        field = self._checked(given, key, unsteady)
+        field = (
+            data
+            if isinstance(data, Scalar)
+            else Scalar(self._spread(key, data, unsteady), key, self.domain, unsteady)
+        )
         varies = (
             field.array is not None and np.ptp(field.array.reshape(len(field.array), -1), 1).any()
         )
         if varies or (field.formula and field.formula.variables - {self.axes[0], "t"}):
             raise InputError(f"{key} may depend only on {self.axes[0]}{' and t' * unsteady}.")
+        field.require(field.check_periodic)
         return self._kept(data, field)
 
     def vector(
@@ -205,6 +202,17 @@ class Given:
             note = f"the domain is {found}, from the coordinates of {source}."
             warn(note)
         return found
+
+    def _spread(self, key: str, data: Any, unsteady: bool) -> Any:
+        """What is given along x, as data for the whole domain."""
+        if callable(data):
+            return AlongX(data, key, unsteady)
+        line = np.squeeze(arrays.from_library(data, self.axes)) if np.ndim(data) else data
+        return (
+            np.multiply.outer(line, np.ones((4,) * (self.dimension - 1)))
+            if np.ndim(line) == 1
+            else data
+        )
 
     def _components(
         self, key: str, data: Any, unsteady: bool, parity: Parity, vanishes: bool
