@@ -42,7 +42,7 @@ LOPSIDED: dict[str, Any] = {
 def weibel() -> None:
     simulation, times = cmm.load_case("weibel").simulation(), np.arange(0, 341, 2.0)
     energy = np.array([np.mean(simulation.run(t).sample("magnetic_field") ** 2) / 2 for t in times])
-    linear, top = (times >= 100) & (times <= 180), int(energy.argmax())
+    linear, top = (times >= 130) & (times <= 190), int(energy.argmax())
     rate = np.polyfit(times[linear], np.log(energy[linear]), 1)[0] / 2
     total = simulation.history["total_energy"]
     errors = rate / RATE - 1, energy[top] / PEAK - 1, times[top] / PEAK_TIME - 1
@@ -113,31 +113,25 @@ def no_symmetry() -> None:
 
 
 def race() -> None:
-    """Its reference takes ten minutes."""
-    reference = SplitMaxwell((96, 384, 96), dt=0.1, **WEIBEL).run(LATE).sample(NODES)
-    race_against(reference)
+    """Its reference takes five minutes."""
+    race_against(SplitMaxwell((64, 384, 64), dt=0.1, **WEIBEL).run(LATE).traced(NODES))
 
 
 def race_against(reference: Array) -> None:
     rows = []
-    for preset in ("quick", "standard"):
-        simulation = cmm.Simulation(cmm.VlasovMaxwell(**WEIBEL), preset)
+    for grid in ((12, 48, 16), (16, 64, 24), None):
+        simulation = cmm.Simulation(cmm.VlasovMaxwell(**WEIBEL), map_grid=grid)
         simulation.step()  # compiles
         started = time.perf_counter()
         while simulation.time < LATE:
             simulation.step(LATE)
         seconds, f = time.perf_counter() - started, simulation.sample("distribution", NODES)
-        rows.append([preset, f"{relative_error(f, reference):.1e}", f"{seconds:.0f}"])
-    for shape, dt in (
-        ((24, 96, 32), 0.4),
-        ((32, 128, 48), 0.3),
-        ((48, 192, 48), 0.2),
-        ((64, 256, 64), 0.15),
-    ):
-        rival, started = SplitMaxwell(shape, dt=dt, **WEIBEL), time.perf_counter()
+        rows.append([grid or "default", f"{relative_error(f, reference):.1e}", f"{seconds:.0f}"])
+    for shape in ((32, 128, 48), (48, 256, 64), (96, 384, 96)):
+        rival, started = SplitMaxwell(shape, dt=0.5, **WEIBEL), time.perf_counter()
         seconds = rival.run(LATE) and time.perf_counter() - started
         error = relative_error(rival.sample(NODES), reference)
-        rows.append([f"split Fourier, {shape}, dt = {dt}", f"{error:.1e}", f"{seconds:.0f}"])
+        rows.append([f"split Fourier, {shape}", f"{error:.1e}", f"{seconds:.0f}"])
     show(f"Weibel at t = {LATE}", ["", "error of f", "seconds"], rows)
 
 

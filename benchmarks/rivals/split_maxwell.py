@@ -32,6 +32,7 @@ class SplitMaxwell:
             2 * np.pi / side * np.arange(n // 2 + 1) for n, side in zip(shape, size, strict=True)
         ]
         self.f = distribution(*np.meshgrid(self.x, self.vx, self.vy, indexing="ij"))
+        self._first, self._past = distribution, list[tuple[float, Array]]()
         self.bz, self.ey = magnetic_field(x) + 0 * x, transverse_field(x) + 0 * x
 
     def run(self, t_end: float) -> "SplitMaxwell":
@@ -41,7 +42,8 @@ class SplitMaxwell:
         whole = half * half
         for step in range(count):
             self._shift(0, whole if step else half)
-            ex, ey, bz = (field[:, None, None] for field in self._mean_fields(dt))
+            self._past.append((dt, np.array(self._mean_fields(dt))))
+            ex, ey, bz = self._past[-1][1][..., None, None]
             pushes = {1: -ex - bz * self.vy, 2: bz * self.vx[:, None] - ey}
             for axis in (1, 2) if step % 2 else (2, 1):
                 phases = np.repeat(
@@ -66,6 +68,26 @@ class SplitMaxwell:
             matrix = (waves @ np.fft.fft(np.eye(len(modes)), norm="forward")).real
             f = np.moveaxis(np.tensordot(matrix, f, (1, axis)), 0, axis)
         return f
+
+    def traced(self, shape: tuple[int, int, int]) -> Array:
+        """f at such nodes, by following particles back through the fields. Those converge far
+        sooner than the grid's f does, so this is a reference for it."""
+        x, vx, vy = (
+            np.indices(shape)
+            / np.reshape(shape, (3, 1, 1, 1))
+            * np.reshape(self.size, (3, 1, 1, 1))
+        )
+        vx, vy, count = vx - self.size[1] / 2, vy - self.size[2] / 2, 2**14
+        for step, (dt, fields) in reversed(list(enumerate(self._past))):
+            x -= vx * dt / 2
+            fine = np.fft.irfft(np.fft.rfft(fields, norm="forward"), count, norm="forward")
+            ex, ey, bz = fine[:, np.rint(x * (count / self.size[0])).astype(int) % count]
+            for axis in (2, 1) if step % 2 else (1, 2):
+                vx, vy = (
+                    (vx + dt * (ex + bz * vy), vy) if axis == 1 else (vx, vy + dt * (ey - bz * vx))
+                )
+            x -= vx * dt / 2
+        return self._first(x, vx, vy)
 
     def _shift(self, axis: int, phases: Array) -> None:
         spectrum = scipy.fft.rfft(self.f, axis=axis, workers=-1)

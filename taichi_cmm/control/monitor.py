@@ -157,7 +157,7 @@ class Monitor:
         if abs(drift) > WRONG_ENERGY or (drift > GAINED_ENERGY and self.depth > 1):
             harm = "From here on, not even the large scales of the fields can be trusted."
             self._warn_once("energy", f"the energy is off by {drift:+.0%}. {harm}")
-        elif abs(drift) > state.model.kept_energy:
+        elif abs(drift) > state.model.kept_energy and state.resolved_until is None:
             self._warn_once("slight", f"the energy is off by {drift:+.2%}. Raise --map-grid.")
 
     def _warn_once(self, kind: str, trouble: str) -> None:

@@ -110,6 +110,10 @@ class Model(Problem):
         }
         return {name: rate for name, rate in rates.items() if rate is not None}
 
+    def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        """Those that each step measures, in place of `diagnostics`."""
+        return {}
+
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         """The rate at which the nonlinear terms bring energy to each mode."""
         raise InputError(f"the {self.name} model defines no transfer of energy between scales.")

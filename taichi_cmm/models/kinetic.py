@@ -46,21 +46,11 @@ class Kinetic(Model):
         return 0.0
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        f, (_, *v) = fields.seen("distribution"), fourier.grid.mesh()
-
-        def mean(weights: Any) -> float:
-            return fourier.mean(f * weights) * math.prod(self.size[1:])
-
-        electric = fourier.mean(fields["electric_field"] ** 2) / 2
-        kinetic, mass = mean(sum(part**2 for part in v)) / 2, mean(1)
-        return {
-            "electric_energy": electric,
-            "kinetic_energy": kinetic,
-            "total_energy": electric + kinetic,
-            "mass": mass,
-            "momentum": mean(v[0]),
-            "entropy": -fourier.mean(xlogy(f, np.abs(f))) * math.prod(self.size[1:]),
-            "edge_share": mean(self._is_marginal(*v)) / mass,
+        f, row = fields.seen("distribution"), self._moments(fields, fourier)
+        volume, is_marginal = math.prod(self.size[1:]), self._is_marginal(*fourier.grid.mesh()[1:])
+        return row | {
+            "entropy": -fourier.mean(xlogy(f, np.abs(f))) * volume,
+            "edge_share": fourier.mean(f * is_marginal) * volume / row["mass"],
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
@@ -73,6 +63,22 @@ class Kinetic(Model):
             f"{row['edge_share']:.1e} of the distribution has reached the edge of v's range, where "
             f"the flow is not physical. Widen that range: the domain is {self.domain}."
         )
+
+    def _moments(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        v = fourier.grid.mesh()[1:]
+        f = fourier.ranks.sum(fields.seen("distribution").sum(0, float)) / fourier.grid.shape[0]
+        mass, momentum, kinetic = (
+            self._integral(f * weights).item()
+            for weights in (1 + 0 * v[0], v[0], sum(c**2 for c in v) / 2)
+        )
+        electric = float(np.mean(fourier.whole_line(self._field(fields, fourier)) ** 2)) / 2
+        return {
+            "electric_energy": electric,
+            "kinetic_energy": kinetic,
+            "total_energy": electric + kinetic,
+            "mass": mass,
+            "momentum": momentum,
+        }
 
     def _integral(self, values: Array) -> Array:
         """Over the velocities."""

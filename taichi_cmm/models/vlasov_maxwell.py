@@ -35,7 +35,7 @@ class VlasovMaxwell(Kinetic):
     invariants: tuple[str, ...] = ("mass", "total_energy")
     charted = "magnetic_energy"
     margins = (0.0, 2 * MARGIN, 2 * MARGIN)
-    defaults: Mapping[str, Any] = {"sample_ratio": 1.5}
+    defaults: Mapping[str, Any] = {"sample_ratio": 1.5, "remap_threshold": 0.002}
 
     def __init__(
         self,
@@ -112,15 +112,16 @@ class VlasovMaxwell(Kinetic):
         return tuple(np.broadcast_to(part, fourier.grid.shape_of(fourier.rows)) for part in flow)
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        row = super().diagnostics(fields, fourier)
-        ey, bz = fields["transverse_field"], fields["magnetic_field"]
-        transverse, magnetic = (
-            fourier.mean(ey**2) / 2,
-            fourier.mean(bz**2) * self._light.speed**2 / 2,
-        )
-        row["electric_energy"] += transverse
-        row["total_energy"] += transverse + magnetic
-        return {"magnetic_energy": magnetic} | row
+        return super().diagnostics(fields, fourier) | self.step_columns(fields, fourier)
+
+    def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        """A step's f has no filaments below its grid, which would be noise in these sums."""
+        row = self._moments(fields, fourier)
+        ey, bz = (fourier.whole_line(field(fields, fourier)) for field in (self._ey, self._bz))
+        transverse, magnetic = np.mean(ey**2) / 2, np.mean((self._light.speed * bz) ** 2) / 2
+        row["electric_energy"] += float(transverse)
+        row["total_energy"] += float(transverse + magnetic)
+        return {"magnetic_energy": float(magnetic)} | row
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         ey, bz = (fourier.power(fields.lent(n)) for n in ("transverse_field", "magnetic_field"))

@@ -188,6 +188,7 @@ class Scheme:
         # The corrector's share of a stiff mode is not there for long enough to decay at its rate.
         fields.spectra |= {name: fields.fourier.adopt(own) for name, (_, own) in spectra.items()}
         self.integrands = rates = state.model.integrands(fields, fields.fourier)
+        state.rates |= state.model.step_columns(fields, fields.fourier)
         if self.stirrer or "injected_energy" in rates:
             state.rates["injection"] = rates.setdefault("injected_energy", 0.0)
         if state.closure.strengths:
