@@ -11,6 +11,7 @@ import taichi_cmm as cmm
 from . import common
 from .common import Array, relative_error, show
 from .rivals.split_maxwell import SplitMaxwell
+from .vlasov import strongest_root
 
 # Weibel: the root of the dispersion relation, and an independent solver's peak of ½⟨Bz²⟩
 RATE, PEAK, PEAK_TIME = 0.027837, 1.246e-4, 279
@@ -39,11 +40,17 @@ LOPSIDED: dict[str, Any] = {
 }
 
 
+def weibel_rate(simulation: cmm.Simulation) -> float:
+    """While it is linear. The fit tells it from the two light waves that the seed also starts."""
+    field = [simulation.run(t).evaluate("magnetic_field", 0, 0, 0) for t in range(70, 131, 2)]
+    return strongest_root(np.array(field), 2, 3).imag
+
+
 def weibel() -> None:
-    simulation, times = cmm.load_case("weibel").simulation(), np.arange(0, 341, 2.0)
+    simulation, times = cmm.load_case("weibel").simulation(), np.arange(240, 341, 2.0)
+    rate = weibel_rate(simulation)
     energy = np.array([np.mean(simulation.run(t).sample("magnetic_field") ** 2) / 2 for t in times])
-    linear, top = (times >= 130) & (times <= 190), int(energy.argmax())
-    rate = np.polyfit(times[linear], np.log(energy[linear]), 1)[0] / 2
+    top = int(energy.argmax())
     total = simulation.history["total_energy"]
     errors = rate / RATE - 1, energy[top] / PEAK - 1, times[top] / PEAK_TIME - 1
     row = [*(f"{e:+.2%}" for e in errors), f"{np.abs(total / total[0] - 1).max():.0e}"]

@@ -38,6 +38,12 @@ def test_a_plasma_with_no_symmetry_agrees_with_a_split_fourier_solver():
     assert simulation.resolved_until is None
 
 
+@pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+def test_the_weibel_instability_has_its_rate():
+    simulation = simulate(cmm.VlasovMaxwell(**maxwell.WEIBEL), (8, 48, 20))
+    assert maxwell.weibel_rate(simulation) == pytest.approx(maxwell.RATE, rel=0.01)
+
+
 def test_a_light_wave_has_its_frequency_in_steps_that_its_speed_does_not_shorten():
     (slow, steps), (fast, same) = (
         maxwell.light_wave(c, arch="cpu", map_grid=(8, 32, 32)) for c in (1, 300)

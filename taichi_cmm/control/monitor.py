@@ -29,6 +29,7 @@ class Monitor:
         self.rows: list[dict[str, float]] = []
         self._said: set[str] = set()  # kinds of trouble; a resumed run says each again
         self._unlisted: list[dict[str, float]] = []  # the first row that `guard` took
+        self._last_drift: tuple[object, float | None] = None, None  # with its row
         self._safe_depth = 0.0  # of the stack, up to which `guard` need not look
         # A row walks the whole stack, so fine grids get fewer of them.
         rows_per_turnover = (
@@ -55,7 +56,9 @@ class Monitor:
     @property
     def energy_drift(self) -> float | None:
         """The error of the energy's budget at the last row, if there is a budget."""
-        return self._drift(self.rows[-1]) if self.rows else None
+        if self.rows and self._last_drift[0] is not self.rows[-1]:
+            self._last_drift = self.rows[-1], self._drift(self.rows[-1])
+        return self._last_drift[1]
 
     @property
     def depth(self) -> int:

@@ -74,6 +74,8 @@ class View:
             picture.is_curve = model.is_along_x(name) and (
                 not grid.plane or grid.plane.right[0] == 1
             )
+            if picture.is_curve:
+                picture.heading = f"{style.label}, t = {state.time:g}"
             picture.has_colour_bar = not style.is_map
             picture.particles = list(self._particles(model.domain, state.time))
             yield picture
