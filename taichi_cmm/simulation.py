@@ -100,6 +100,7 @@ class Simulation(Solution):
             self.stepper.step(until)
             if self.particles is not None:
                 self.particles.follow(self.evaluator)
+        self.monitor.glance()
 
     def track(self, points: Any = None, *, fields: Sequence[str] = (), **placement: Any) -> None:
         """Place particles now, as for `track`, and record them and these fields at every step."""

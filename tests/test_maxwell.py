@@ -56,7 +56,7 @@ def test_a_plasma_gyrates_in_a_mean_field():
     assert maxwell.gyration(1.5, arch="cpu", map_grid=(8, 48, 48)) < 2e-3
 
 
-def test_a_fast_wave_gives_its_exact_impulse_and_pressure():
+def test_a_fast_wave_gives_its_exact_impulse():
     light, dt = Light(2 * np.pi, 200.0, 1.0), 0.3
     waves, source = np.zeros((2, 4), complex), np.zeros((4, 4), complex)
     waves[0, 1], source[:, 1] = 0.5, (1, -2, 3, 40)
@@ -69,7 +69,37 @@ def test_a_fast_wave_gives_its_exact_impulse_and_pressure():
     assert passage.waves[:, 1] == pytest.approx(exact[:2], rel=1e-7)
     assert simpson @ passage.rate[:, 1] == pytest.approx(exact[0] - 0.5, rel=1e-7)
     assert simpson @ passage.potential[:, 1] == pytest.approx(exact[2], rel=1e-6)
-    assert simpson @ passage.pressure[:, 2] == pytest.approx(exact[3] / 2, rel=0.02)
+
+
+def test_a_strong_fast_wave_pushes_the_plasma_as_it_does_in_short_steps():
+    given = {
+        "size": (4 * np.pi, 16, 16),
+        "distribution": lambda x, vx, vy: np.exp(-(vx**2 + vy**2) / 2) / (2 * np.pi),
+        "magnetic_field": np.zeros_like,
+        "transverse_field": lambda x: 25 * np.cos(x / 2),
+        "light_speed": 100,
+    }
+    simulation = simulate(cmm.VlasovMaxwell(**given), (16, 40, 40))
+    assert (
+        max(maxwell.gaps(simulation, SplitMaxwell((16, 32, 32), dt=0.002, **given).run(1))) < 0.01
+    )
+    assert simulation.steps < 20
+
+
+def test_a_passing_visit_to_the_edge_is_warned_of():
+    model = cmm.VlasovMaxwell(**maxwell.LOPSIDED | {"transverse_field": 1.2})
+    with pytest.warns(cmm.ResolutionWarning, match="reached the edge"):
+        simulate(model, (8, 32, 32)).run(2)
+
+
+@pytest.mark.parametrize(
+    "x", [np.arange(16) / 8 - 1, np.arange(0.5, 16) / 8, np.linspace(2, 0, 17)]
+)
+def test_a_field_along_x_goes_to_its_coordinates(x):
+    field = xarray.DataArray(0.1 * np.sin(np.pi * x + 1), {"x": np.pi * x})
+    model = cmm.VlasovMaxwell(**maxwell.LOPSIDED | {"magnetic_field": field})
+    found = simulate(model, (16, 24, 24)).evaluate("magnetic_field", 2, 0, 0)
+    assert found == pytest.approx(0.1 * np.sin(3), abs=1e-6)
 
 
 def test_a_case_file_runs_resumes_and_is_drawn(command):
@@ -99,10 +129,15 @@ def test_a_case_file_runs_resumes_and_is_drawn(command):
     assert xarray.load_dataset("ey.nc").transverse_field.dims == ("x",)
     command("plot", "whole", "--n", "16", "--plane", "vx=0.1")
     Path("again.toml").write_text(
-        'model = "vlasov-maxwell"\n[initial]\n'
-        'distribution = {file = "whole/snapshots.nc", index = 0}'
+        'model = "vlasov-maxwell"\n[initial]\nlight_speed = 2\ntransverse_field = "ey.nc"\n'
+        'distribution = {file = "whole/snapshots.nc", index = -1}\n'
+        'magnetic_field = {file = "whole/snapshots.nc", index = -1}'
     )
-    assert cmm.load_case("again.toml").model.size == pytest.approx(stored.model.size)
+    again = cmm.load_case("again.toml").simulation(map_grid=(8, 40, 32))
+    cmm.record(again, 0.1, "again")
+    for name in ("magnetic_field", "transverse_field", "distribution"):
+        first = cmm.open_run("again").at(0).sample(name, 7)
+        assert first == pytest.approx(end.sample(name, 7), abs=1e-3 * np.abs(first).max())
 
 
 @pytest.mark.parametrize(

@@ -165,6 +165,15 @@ def test_stirring_puts_in_its_power_and_the_budget_closes(dimension, lag):
     assert rows == pytest.approx(history["injected_energy"][-1])
 
 
+def test_a_stirred_volume_has_no_pile_up_before_the_cut_off():
+    """Kolmogorov's constant is near 2. A pile-up would double it at half the edge."""
+    stirring = {"wavenumber": 1.5, "width": 1.5, "power": 0.1, "seed": 1}
+    model = cmm.Euler(size=CUBE, stirring=stirring, closure=True)
+    simulation = simulate(model, 24, keep_maps=False, tolerance=0.02)
+    energy = np.mean([simulation.run(t).spectra()["kinetic"] for t in (7, 8, 9, 10)], 0)
+    assert 1 < np.mean(energy[3:6] * np.arange(3, 6) ** (5 / 3)) / 0.1 ** (2 / 3) < 2.6
+
+
 def test_the_work_of_buoyancy_closes_its_budget():
     model = cmm.Boussinesq(buoyancy="sin(x + 1)*cos(y) + 0.3*cos(2*x + y)", closure=True)
     row = simulate(model, 48).run(7).diagnostics()

@@ -190,3 +190,11 @@ def test_a_distribution_that_the_grids_cannot_hold_is_named_at_the_start(shape):
     model = cmm.Vlasov(size=("4*pi", 16), distribution=shape, frequency=1)
     with pytest.warns(cmm.ResolutionWarning, match="t = 0 the initial distribution is too fine"):
         cmm.Simulation(model, arch="cpu")
+
+
+@pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+def test_a_uniform_driver_shakes_a_uniform_plasma_in_ordinary_steps():
+    model = cmm.Vlasov(distribution="exp(-v^2/2) / sqrt(2*pi)", driver="0.5*cos(3*t)")
+    simulation = simulate(model, (8, 128)).run(1.5)
+    assert simulation.diagnostics()["momentum"] == pytest.approx(-np.sin(4.5) / 6, rel=2e-3)
+    assert simulation.steps < 80

@@ -4,7 +4,7 @@ import inspect
 import itertools
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +93,7 @@ def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None =
     """Array files are found beside `path`."""
     kind = kind or _kind(document, path)
     size = _keys(document["domain"], SECTIONS["domain"], "[domain]").get("size")
-    reader = _Reader(path.parent, axes_of(size, kind.axes))
+    reader = _Reader(path.parent, axes_of(size, kind.axes), kind.keywords_along_x)
     # A user's own keyword may stand in [initial], even if the package has since taken up its name.
     own = () if is_built_in(kind) else inspect.signature(kind.__init__).parameters
     known = [key for key in kind.keywords() if key not in HOMES or key in own]
@@ -131,8 +131,8 @@ def _kind(document: dict[str, Any], path: Path) -> type[Model]:
 class _Reader:
     """Turns a file's values into a model's arguments."""
 
-    def __init__(self, folder: Path, axes: Axes) -> None:
-        self._folder, self._axes = folder, axes
+    def __init__(self, folder: Path, axes: Axes, along_x: Container[str]) -> None:
+        self._folder, self._axes, self._along_x = folder, axes, along_x
         self.missing: list[MissingFunction] = []
 
     def data(self, value: Any, key: str) -> Any:
@@ -179,7 +179,8 @@ class _Reader:
             names_axes = isinstance(spec[flag], str) and {*spec[flag]} <= {*self._axes}
             if not (names_axes if flag == "endpoint" else is_sequence(listed)):
                 spec[flag] = switch(spec[flag], flag)
-        return read_array(path, key, Choice(**spec), self._axes, self._folder)
+        axes = self._axes[:1] if key in self._along_x else self._axes
+        return read_array(path, key, Choice(**spec), axes, self._folder)
 
 
 def _not_stored(what: str) -> InputError:

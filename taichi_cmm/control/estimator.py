@@ -73,7 +73,8 @@ class Estimator:
         patience = self._patience(flow.time)
 
         wholes = np.hypot(reading.sizes, reading.backgrounds)
-        of_background = per_miss * flow.background_miss / np.where(wholes > 0, wholes, np.inf)
+        uniform = flow.background_miss + reading.sizes * (reading.wavenumbers @ flow.uniform_miss)
+        of_background = per_miss * uniform / np.where(wholes > 0, wholes, np.inf)
         # A source's round-off passes into its field, and looks like a quick change of its decay.
         hidden = per_miss * IN_MISS * noise.round_off[model.dimension :]
         others = reading.share(np.maximum(diffusing - hidden, 0)) + of_background

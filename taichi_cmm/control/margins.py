@@ -7,7 +7,7 @@ differences are as small as the loss where the map is smooth, and can be cut off
 import math
 
 import numpy as np
-import scipy.special
+from scipy.special import erfc
 
 from ..grid import Array, Point
 from ..maps.table import Table, node_gain
@@ -32,10 +32,10 @@ def lost_within(table: Table, margins: Point, shifts: Array, weights: Array) -> 
     gain = sum((2 * np.sin(fourier.wavevector[a] * grid.spacing[a] / 2)) ** 6 for a in axes)
     cells = (np.abs(grid.mesh()[a] - grid.center[a]) / grid.spacing[a] for a in axes)
     depths = (at - (0.5 - margins[a]) * grid.shape[a] for at, a in zip(cells, axes, strict=True))
-    inside = math.prod(scipy.special.erfc(depth / FADE) / 2 for depth in depths)
+    inside = math.prod(erfc(depth / FADE) / 2 for depth in depths)
     across, along = (
         spline_loss(fourier.wavevector, grid, table.basis.taps - 1, weights * chosen)
         for chosen in (np.greater(margins, 0), np.equal(margins, 0))
     )
-    within = node_gain(fourier, table.basis) * fourier.forward(inside * rough)
+    within = node_gain(fourier, table.basis) * fourier.forward(np.asarray(inside * rough))
     return np.asarray(across / np.where(gain > 0, gain, np.inf) * within + along * shifts)

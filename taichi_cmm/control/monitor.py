@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import UnsoundError
 from ..grid import Array, Grid
+from ..models import Model
 from ..readout import measures
 from ..readout.budget import budget_error
 from ..readout.evaluation import ALIASED, Evaluator
@@ -44,7 +45,7 @@ class Monitor:
         """The time in which the flow, or its waves, move by the domain's size over 2π."""
         model, rates = self._state.model, self._stepper.controller.rates
         if not model.domain.is_isotropic:
-            return per(6 if model.dimension == 2 else 24, rates.spin_up)
+            return per(6 if model.dimension == 2 else 9, rates.spin_up)
         wavenumber = self._stepper.scheme.driver.operators.wavenumber
         waves = rates.frequency / wavenumber / min(model.size) if wavenumber else 0.0
         return per(1, max(2 * math.pi * max(rates.crossing(model.size), waves), rates.spin_up / 4))
@@ -83,6 +84,12 @@ class Monitor:
             )
         doublings = math.log2(STOPPING / max(risk, STOPPING / 32))
         self._safe_depth = self.depth * (1 + DOUBLING * doublings)
+
+    def glance(self) -> None:
+        """What each step measures may show trouble that is over by the next row."""
+        model = self._state.model
+        if self.rows and type(model).step_columns is not Model.step_columns:
+            self._ask_model(self.rows[-1] | self._state.rates)
 
     def measure_if_due(self) -> None:
         """For a run that is not recorded. Its steps do not land on the rows, which are measured on
@@ -149,8 +156,7 @@ class Monitor:
         for name, value in row.items():
             if not math.isfinite(value):
                 raise self._stepper.blow_up(f"{name} is not finite")
-        if trouble := state.model.trouble(row):
-            self._warn_once("the model's", trouble)
+        self._ask_model(row)
         if self._is_exempt:
             return
         if self._is_guarded and self._risk(row) > STOPPING:
@@ -162,6 +168,10 @@ class Monitor:
             self._warn_once("energy", f"the energy is off by {drift:+.0%}. {harm}")
         elif abs(drift) > state.model.kept_energy and state.resolved_until is None:
             self._warn_once("slight", f"the energy is off by {drift:+.2%}. Raise --map-grid.")
+
+    def _ask_model(self, row: Mapping[str, float]) -> None:
+        if trouble := self._state.model.trouble(row):
+            self._warn_once("the model's", trouble)
 
     def _warn_once(self, kind: str, trouble: str) -> None:
         if kind not in self._said:

@@ -40,4 +40,4 @@ def gridded_in(value: Any, axes: Axes) -> Iterator[Gridded]:
         for item in value if len(value) < 64 else ():
             yield from gridded_in(item, axes)
     elif isinstance(array := arrays.from_library(value, axes), Gridded):
-        yield array
+        yield from [array] * (len(array.coordinates) != 1)  # a field along x tells too little

@@ -51,14 +51,18 @@ def from_library(data: Any, axes: Axes) -> Any:
         if found is None:
             return data
         return (
-            found[1].read() if len(found[1].shape) < 2 else _Field(*found, Choice(), axes).gridded()
+            found[1].read()
+            if len(found[1].shape) < min(2, len(axes))
+            else _Field(*found, Choice(), axes).gridded()
         )
 
 
 def _pick(
     variables: Mapping[str, Variable], key: str, wanted: str | None, path: Path, axes: Axes
 ) -> list[Variable]:
-    fields = [name for name, v in variables.items() if len(v.long_sides) >= 2 or v.fault]
+    fields = [
+        name for name, v in variables.items() if len(v.long_sides) >= min(2, len(axes)) or v.fault
+    ]
     found = [name for name in fields if names.role(name, axes) not in names.roles(axes)] or fields
 
     def distinct(chosen: list[str]) -> list[Variable]:
@@ -200,7 +204,11 @@ class _Field:
         usual, stated = "".join(self._roles), self._choice.axes
         orders = ["".join(order) for order in itertools.permutations(usual)]
         if stated is not None:
-            letters = "".join(filter(str.isalpha, str(stated))).lower().replace(self._axes[1], "y")
+            letters = (
+                "".join(filter(str.isalpha, str(stated)))
+                .lower()
+                .replace([*self._axes, "y"][1], "y")
+            )
             stated = choose("axes", letters, orders)
         known = {role: d for d in space if (role := self._role[d]) and role in self._roles}
         titles = [self._titles[d] for d in space]

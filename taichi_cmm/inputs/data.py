@@ -51,6 +51,7 @@ class Scalar:
         self.settings: Mapping[str, Any] = {}  # of the run that its file is from
         self.source, self.unsteady = setting, False
         self.guessed_axes: list[int] = []  # along which an array does not say where its rows lie
+        self.is_along_x = False
         self.checks: list[Callable[[float], None]] = []  # that it must pass at any time
         self._last: tuple[object, Array] | None = None
         self._seam = [0.0] * domain.dimension  # in cells of an array as it was given
@@ -197,6 +198,8 @@ class Scalar:
         """What stands for this field in a run folder: a formula, an array, or the function."""
         if self.formula is not None:
             return self.formula.text
+        if not self.unsteady and self.is_along_x:
+            return self.values.reshape(len(self.values), -1)[:, 0]
         if not self.unsteady and self.domain.walls:
             return np.array(self.boxed(0.0, self.domain.grid_of(self.values).cells))
         if not self.unsteady:

@@ -40,7 +40,7 @@ def roles(axes: Axes) -> tuple[str, ...]:
 def role(name: str, axes: Axes = "xy") -> str | None:
     """Whether a name is that of one of the coordinates, by its `roles`, or of the time ("t")."""
     name = bare(name)
-    if name in (*axes, axes[1] + axes[0]):
+    if name in (*axes, "".join(axes[1::-1])):
         return "xyz"[axes.index(name)] if name in [*axes] else "y"
     known = (key for key in _ROLES if key in ("t", *roles(axes)))
     return next((key for key in known if re.fullmatch(_ROLES[key], name)), None)

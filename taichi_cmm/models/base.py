@@ -53,7 +53,8 @@ class Model(Problem):
         if not cls.has_equations_of(parent):
             for promise in {*_PROMISES} - vars(cls).keys():
                 setattr(cls, promise, getattr(Model, promise))
-        if is_built_in(parent) and "valid_dimensions" not in vars(cls):
+        is_silent = "valid_dimensions" not in vars(cls)
+        if is_built_in(parent) and 2 in parent.valid_dimensions and is_silent:
             cls.valid_dimensions = (2,)  # until it says that it is written for three
         if is_built_in(Model.registry.get(cls.name, cls)) and not is_built_in(cls):
             cls.name = f"custom_{cls.name}"

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, InputWarning, unknown, warn
 from ..grid import Axes, Domain, Parity, Point, point
 from ..inputs import arguments, arrays, vectors, walls
-from ..inputs.coordinates import domain_of
+from ..inputs.coordinates import Gridded, domain_of
 from ..inputs.data import Data, Scalar, components
 from ..inputs.functions import AlongX
 from ..inputs.values import axes_of, is_sequence, sides
@@ -25,6 +25,7 @@ class Given:
     axes: Axes = "xy"
     valid_dimensions: ClassVar[tuple[int, ...]] = (2,)  # in which its equations are written
     is_phase_space: ClassVar[bool] = False  # all coordinates but the first are velocities
+    keywords_along_x: ClassVar[tuple[str, ...]] = ()  # their files hold lines, not fields
     __signature__: ClassVar[inspect.Signature]
     arguments: dict[str, Any]  # enough to make it again
     _call: dict[str, Any]
@@ -109,6 +110,7 @@ class Given:
         if varies or (field.formula and field.formula.variables - {self.axes[0], "t"}):
             raise InputError(f"{key} may depend only on {self.axes[0]}{' and t' * unsteady}.")
         field.require(field.check_periodic)
+        field.is_along_x = True
         return self._kept(data, field)
 
     def vector(
@@ -207,11 +209,17 @@ class Given:
         """What is given along x, as data for the whole domain."""
         if callable(data):
             return AlongX(data, key, unsteady)
-        line = np.squeeze(arrays.from_library(data, self.axes)) if np.ndim(data) else data
-        return (
-            np.multiply.outer(line, np.ones((4,) * (self.dimension - 1)))
-            if np.ndim(line) == 1
-            else data
+        line = arrays.from_library(data, self.axes[:1])
+        line = Gridded(np.squeeze(line)) if is_sequence(line) else line
+        if not isinstance(line, Gridded) or line.values.ndim != 1:
+            return line
+        others = self.dimension - 1
+        return replace(
+            line,
+            values=np.multiply.outer(line.values, np.ones((4,) * others)),
+            coordinates=line.coordinates and (*line.coordinates, *[None] * others),
+            endpoint=self.axes[0] if line.endpoint else line.endpoint,
+            packing=(*line.packing, 0.0, 0.0),
         )
 
     def _components(

@@ -47,11 +47,9 @@ class Kinetic(Model):
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         f, row = fields.seen("distribution"), self._moments(fields, fourier)
-        volume, is_marginal = math.prod(self.size[1:]), self._is_marginal(*fourier.grid.mesh()[1:])
-        return row | {
-            "entropy": -fourier.mean(xlogy(f, np.abs(f))) * volume,
-            "edge_share": fourier.mean(f * is_marginal) * volume / row["mass"],
-        }
+        entropy = -fourier.mean(xlogy(f, np.abs(f))) * math.prod(self.size[1:])
+        edge_share = row.pop("edge_share")
+        return row | {"entropy": entropy, "edge_share": edge_share}
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         return {"electric": fourier.power(fields.spectrum("electric_field")) / 2}
@@ -78,6 +76,7 @@ class Kinetic(Model):
             "total_energy": electric + kinetic,
             "mass": mass,
             "momentum": momentum,
+            "edge_share": self._integral(f * self._is_marginal(*v)).item() / mass,
         }
 
     def _integral(self, values: Array) -> Array:

@@ -29,7 +29,7 @@ class Passage(NamedTuple):
     waves: Array  # A and ∂t A
     potential: Array  # A
     rate: Array  # ∂t A
-    pressure: Array  # the part of A²/2 that the parabolas miss, which pushes along x
+    push: Array  # what a step misses of A ∂x A, the force on a particle that quivers with the wave
 
 
 @dataclass(frozen=True)
@@ -66,15 +66,19 @@ class Light:
         # By parts, so that the rate adds up to just the change of A.
         moments = last - first, last + first - 2 * series[0], last - first - 2 * series[1]
         rate = np.array(moments) * np.array([[1], [3], [5]]) / dt
-        felt = first + legendre.legval(nodes, legendre.legint(rate, lbnd=-1, scl=dt / 2)).T
-        count = 3 * len(omega)
-        true, seen, pushed = (
-            np.fft.irfft(a, count, norm="forward")
-            for a in (inner, felt, legendre.legval(nodes, series).T)
-        )
-        missed = np.fft.rfft(project @ (true**2 - seen * pushed) / 2, norm="forward")
-        parabolas = (_STAGES @ s for s in (series, rate, missed[:, : len(omega)]))
-        return Passage(np.array([last, last_rate]), *parabolas)
+        potential, rate = _STAGES @ series, _STAGES @ rate
+        # The quiver as the stages of a Runge-Kutta step have it, which starts from the end
+        felt = last - dt * np.array([rate[1], (rate[1] + rate[2]) / 4, 0 * last])
+        ik = 1j * self.wavenumbers(len(omega))
+        push = _STAGES @ project @ _product(inner, ik * inner) - _product(felt, ik * potential)
+        return Passage(np.array([last, last_rate]), potential, rate, push)
+
+
+def _product(one: Array, other: Array) -> Array:
+    """Of two fields, as spectra along the last axis."""
+    count = one.shape[-1]
+    first, second = np.fft.irfft([one, other], 3 * count, norm="forward")
+    return np.fft.rfft(first * second, norm="forward")[..., :count]
 
 
 @functools.cache

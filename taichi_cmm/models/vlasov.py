@@ -26,6 +26,7 @@ class Vlasov(Kinetic):
 
     name, axes = "vlasov", "xv"
     invariants: tuple[str, ...] = ("mass", "momentum", "total_energy")
+    keywords_along_x = ("driver",)
     has_energy_budget = True
     defaults: Mapping[str, Any] = {"remap_threshold": 0.005}
 

@@ -33,6 +33,7 @@ class VlasovMaxwell(Kinetic):
     name, axes = "vlasov-maxwell", ("x", "vx", "vy")
     valid_dimensions = (3,)
     invariants: tuple[str, ...] = ("mass", "total_energy")
+    keywords_along_x = ("magnetic_field", "transverse_field")
     charted = "magnetic_energy"
     margins = (0.0, 2 * MARGIN, 2 * MARGIN)
     defaults: Mapping[str, Any] = {"sample_ratio": 1.5, "remap_threshold": 0.002}
@@ -62,6 +63,10 @@ class VlasovMaxwell(Kinetic):
         self.solve("transverse_field", self._ey, label="electric field Ey", key="b", **style)
         self.solve("magnetic_field", self._bz, label="magnetic field Bz", key="a", **style)
 
+    @property
+    def snapshot_fields(self) -> list[str]:
+        return [*super().snapshot_fields, *self.keywords_along_x]
+
     def map_cells(self, cells: int) -> Shape:
         """Streaming winds the map along vx. Only a mean field turns that towards vy."""
         shares = (0.5, 1.25, 1.25) if self._gyrates else (0.5, 2, 0.75)
@@ -87,7 +92,7 @@ class VlasovMaxwell(Kinetic):
     ) -> tuple[Array, Iterator[tuple[Array, ...]]]:
         passage = self._light.advance(kept, drive[:, 1], dt)
         ik = 1j * self._light.wavenumbers(kept.shape[1])
-        ex = polynomial.polyval([0, dt / 2, dt], drive[:, 0]).T + ik * passage.pressure
+        ex = polynomial.polyval([0, dt / 2, dt], drive[:, 0]).T + passage.push
         stages = zip(ex, -passage.rate, ik * passage.potential, strict=True)
         return passage.waves, (self._flow_in(fourier, *stage) for stage in stages)
 

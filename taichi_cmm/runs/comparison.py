@@ -28,7 +28,7 @@ def compare(
         )
     shared = [
         name
-        for name in (*other.model.flow_fields, *other.model.snapshot_fields)
+        for name in dict.fromkeys([*other.model.flow_fields, *other.model.snapshot_fields])
         if name in one.model.field_names
     ]
     names = [

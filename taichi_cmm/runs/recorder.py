@@ -147,7 +147,12 @@ class Recorder:
         grid = grid_of(simulation.model.domain, simulation.numerics.sample_grid)
         rows = simulation.backend.ranks.share(grid.shape[0])
         fields = simulation.evaluator.on_rows(names, grid, rows)
-        return grid, {name: Split.of(values, grid.shape, rows) for name, values in fields.items()}
+        return grid, {
+            name: Split.of(values.reshape(len(rows), -1)[:, 0], grid.shape[:1], rows)
+            if simulation.model.is_along_x(name)
+            else Split.of(values, grid.shape, rows)
+            for name, values in fields.items()
+        }
 
 
 def _leg(simulation: Simulation) -> dict[str, Any]:

@@ -223,7 +223,7 @@ def _append_records(path: Path, count: int, records: dict[float, dict[str, Array
 def _snapshots_header(model: Model, grid: Grid, fields: dict[str, Split], run_id: str) -> bytes:
     axes = map(netcdf.coordinate, model.axes, "XYZ", grid.axes())
     variables = (
-        netcdf.Variable(part, ("time", *model.axes), model.attributes(name))
+        netcdf.Variable(part, ("time", *model.axes[: len(values.shape)]), model.attributes(name))
         for name, values in fields.items()
         for part in model.part_names(name, len(values.shape) > grid.dimension)
     )

@@ -91,10 +91,9 @@ def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time
     values = [part.resolved(time) if part.array is None else part.array for part in parts]
     shape = tuple(np.max([part.shape for part in values], axis=0).tolist())
     joined = np.array([samples.resample(part, shape) for part in values])
+    strongest = parts[int(np.argmax([part.std() for part in values]))]
     order = model.shown_order(owner) if owner else 0
-    return Content(
-        parts[0].setting.removesuffix(" (x)"), joined, model.domain, order, owner in model.active
-    )
+    return Content(strongest.setting, joined, model.domain, order, owner in model.active)
 
 
 def default_grid(

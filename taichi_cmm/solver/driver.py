@@ -52,6 +52,13 @@ class Driver:
                 of_velocity -= operators.band.adopt(
                     self.stirrer.combined(miss_weights(times), times)
                 )
+            uniform = np.zeros(self._dimension)
+            if (
+                flow.mean and not model.has_own_flow()
+            ):  # it moves the backgrounds too, and is judged as they are
+                is_mean = operators.band.k == 0
+                uniform = operators.band.ranks.sum(np.abs(of_velocity[:, is_mean]).sum(1, float))
+                of_velocity[:, is_mean] = 0
             lost = FlowSpectra(
                 self._velocity_loss * unfiltered.velocity,
                 {name: self._source_loss * s for name, s in unfiltered.sources.items()},
@@ -62,7 +69,7 @@ class Driver:
             error[:] = math.nan
         errors = error, cut + aliased, aliased, *backgrounds
         drive = None if fields.forecast is None else model.drive(fields, operators.band)
-        return NewFlow(time, replacing, values, rates, spectra, lost, *errors, drive)
+        return NewFlow(time, replacing, values, rates, spectra, lost, *errors, uniform, drive)
 
     def record(self, flow: NewFlow) -> None:
         self.flows.record(flow.time, flow.values, flow.replacing)

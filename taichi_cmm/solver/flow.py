@@ -59,6 +59,7 @@ class NewFlow(NamedTuple):
     aliased: Array  # the part of that which is too fine in the given sources
     background: Array  # for each field: the size of that of its source
     background_miss: Array
+    uniform_miss: Array  # of each component of a mean flow that changes
     drive: Array | None  # of the model's forecast
 
     @property
