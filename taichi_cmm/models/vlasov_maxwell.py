@@ -6,6 +6,7 @@ The fields depend on x alone, so the model forecasts them over each step itself:
 time, and Ey and Bz by `light.py`.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -25,6 +26,9 @@ from .light import Light
 BEND = MARGIN / 5  # the width of the error function in a margin, whose tail is 1e-12 at its edge
 # Radians in a step: of a plasma oscillation, whose cubic is stable up to 0.43, and of a gyration
 PLASMA_STEP, GYRO_STEP = 0.35, 0.15
+LIGHT_STEP = 2.0  # and of a strong light wave
+STRONG = 0.003  # k Bz vy, over the square of the plasma frequency
+AVERAGED = 400  # plasma frequencies: a faster wave turns so often in a step that it may be strong
 
 
 class VlasovMaxwell(Kinetic):
@@ -55,9 +59,9 @@ class VlasovMaxwell(Kinetic):
         strongest = float(np.abs(initial[0].values).max())
         self._mean_field = float(self._first[0][0].real)
         self._gyrates = abs(self._mean_field) > 1e-9 * strongest
-        self._largest_field = strongest
         density = float(self._integral(self.carried["distribution"].initial).mean())
         self._light = Light(self.size[0], positive(light_speed, "light_speed"), density)
+        self._largest_field = strongest
         self.keep("light_speed", light_speed, self._light.speed)
         style: dict[str, Any] = {"along_x": True, "signed": True}
         self.solve("transverse_field", self._ey, label="electric field Ey", key="b", **style)
@@ -73,9 +77,21 @@ class VlasovMaxwell(Kinetic):
         return tuple(max(8, 2 * round(share * cells / 2)) for share in shares)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
-        return 0.7 * math.hypot(
-            self._plasma_frequency / PLASMA_STEP, self._largest_field / GYRO_STEP
-        )
+        slow = math.hypot(self._plasma_frequency / PLASMA_STEP, self._largest_field / GYRO_STEP)
+        return 0.7 * max(slow, self._followed_frequency / LIGHT_STEP)
+
+    @functools.cached_property
+    def _followed_frequency(self) -> float:
+        """Of the fastest light wave that steps must follow. One that turns a few times in a step
+        is not averaged well, and if it is strong, that compresses the plasma."""
+        f, light = self.carried["distribution"].initial, self._light
+        vy, waves = self.domain.grid_of(f).mesh()[2], self.first_forecast(len(f))
+        k, omega = light.wavenumbers(waves.shape[1]), light.frequencies(waves.shape[1])
+        source = light.density * waves[0] - _spectrum(self._integral(f * vy).ravel())
+        free = 2 * np.hypot(abs(waves[0] - source / omega**2), abs(waves[1]) / omega)
+        speed = math.sqrt(abs(self._integral(f * vy**2).mean()) / light.density)
+        is_strong = k**2 * free * speed > STRONG * light.density
+        return float(omega[is_strong & (omega < AVERAGED * self._plasma_frequency)].max(initial=0))
 
     # The forecast. What it keeps from step to step is the spectra of A and ∂t A.
 
