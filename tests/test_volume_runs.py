@@ -96,7 +96,7 @@ def test_a_run_starts_from_anothers_snapshot(command):
         (lambda: cmm.Euler(vorticity="sin(z)"), "three entries"),
         (lambda: cmm.Euler(velocity=("sin(y)", 0, 0)), "three entries"),
         (lambda: cmm.Euler(vorticity=np.ones((8, 8, 8))), "three entries"),
-        (lambda: cmm.Boussinesq(size=CUBE), "two-dimensional"),
+        (lambda: cmm.Vlasov(size=CUBE, distribution=1), "two-dimensional"),
         (lambda: type("Mine", (cmm.Euler,), {})(size=CUBE), "two-dimensional"),
         (lambda: cmm.Euler(size=CUBE, vorticity="sin(z)"), "three components"),
         (lambda: cmm.Euler(size=CUBE, velocity=("sin(y)", 0)), "three components"),
@@ -140,14 +140,18 @@ def test_no_large_array_waits_for_the_garbage_collector(loss):
         simulation = simulate(model, 16, remap_threshold=1e-9)
         simulation.run(0.05).evaluate("pressure", 1, 2, 3)
 
+    def in_arrays():
+        traces = tracemalloc.take_snapshot().traces
+        return sum(trace.size for trace in traces if trace.domain == np.lib.tracemalloc_domain)
+
     work()  # compiles
     gc.disable()
     tracemalloc.start()
     try:
         work()
-        held = tracemalloc.get_traced_memory()[0]
+        held = in_arrays()
         gc.collect()
-        assert held - tracemalloc.get_traced_memory()[0] < 8 * 24**3  # one plane of samples
+        assert held - in_arrays() < 8 * 24**3  # one plane of samples
     finally:
         tracemalloc.stop()
         gc.enable()

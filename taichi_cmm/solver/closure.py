@@ -12,7 +12,7 @@ import numpy as np
 
 from ..grid import Array, point
 from ..models import Model
-from ..models.fields import Fields
+from ..models.fields import Carried, Fields
 from ..spectral.filters import spline_gain
 from ..spectral.fourier import Fourier
 from .numerics import Numerics
@@ -39,8 +39,14 @@ class Closure:
         self.plateaus: dict[str, float] = {}
         self.unmoved: dict[str, float] = {}  # the energy of the velocity that the filter holds back
 
+    def decay(self, name: str, field: Carried, fourier: Fourier) -> Array:
+        """The rate of each mode of any field: its own, and the closure's if it is closed."""
+        key = "decay", field.diffusivity, field.damping, field.hyperdiffusivity, field.hyperorder
+        own = fourier.remembered(key, lambda: field.decay_rates(fourier.k))
+        return own + self.rates(name, fourier) if field.is_closed else own
+
     def rates(self, name: str, fourier: Fourier) -> Array:
-        """Of the decay of each mode."""
+        """The closure's own."""
 
         def shape(power: int) -> Array:
             key = "closure", self._edge, power
@@ -72,7 +78,7 @@ class Closure:
                 total += self._kinetic_loss(fields.fourier.adopt(spectra[name][1]), fields, dt)
             elif field.energy_power is not None:
                 fourier, spectrum = spectra[name]
-                total += field.work(fourier, spectrum, self._decay(name, fourier) * spectrum)
+                total += field.work(fourier, spectrum, self.decay(name, field, fourier) * spectrum)
         return total
 
     def _kinetic_loss(self, vorticity: Array, fields: Fields, dt: float) -> float:
@@ -82,14 +88,13 @@ class Closure:
         band, field = fields.fourier, self._fields["vorticity"]
         spline = band.remembered("spline", lambda: spline_gain(band.wavevector, self._flow_grid))
         gain, force = spline * fields.operators.velocity_filter, fields.computed.get("vorticity", 0)
-        change = gain * self._decay("vorticity", band) * vorticity + (1 - gain) * spline * force
+        change = (
+            gain * self.decay("vorticity", field, band) * vorticity + (1 - gain) * spline * force
+        )
         unmoved = field.work(band, vorticity, (1 - gain) * vorticity) / 2
         growth = (unmoved - self.unmoved["vorticity"]) / dt if dt else 0.0
         self.unmoved["vorticity"] = unmoved
         return field.work(band, vorticity, change) - growth
-
-    def _decay(self, name: str, fourier: Fourier) -> Array:
-        return self.rates(name, fourier) + self._fields[name].decay_rates(fourier.k)
 
     def _watched(self, fourier: Fourier) -> Array:
         def make() -> Array:

@@ -121,7 +121,7 @@ class Diffusion:
             return 0.0
         fourier, spectrum = self.fourier, self._carried.spectrum(self.fourier, self._origin)
         lasting = self._carried.work(
-            fourier, spectrum, np.minimum(self._own_decay, 1 / dt) * spectrum
+            fourier, spectrum, np.minimum(self._carried.decay_rates(fourier.k), 1 / dt) * spectrum
         )
         return max(self._carried.loss(fourier, spectrum) - lasting, 0.0)
 
@@ -141,16 +141,13 @@ class Diffusion:
             self._use(self.field.table.refined(grid))
 
     def _use(self, table: Table) -> None:
-        backend, carried = self._state.backend, self._carried
+        backend = self._state.backend
         self.field.table = table
         self.fourier = Fourier(table.grid, dtype=backend.dtype, ranks=backend.ranks)
-        self._own_decay = carried.decay_rates(self.fourier.k)
 
     @property
     def _decay(self) -> Array:
-        if not self._carried.is_closed:
-            return self._own_decay
-        return self._own_decay + self._state.closure.rates(self.name, self.fourier)
+        return self._state.closure.decay(self.name, self._carried, self.fourier)
 
     def _keep(self, planes: Array) -> None:
         shape = self.fourier.grid.shape_of(self.fourier.rows)

@@ -29,6 +29,7 @@ class Stirrer:
         model, backend, asked = state.model, state.backend, state.model.carried[name].stirring
         assert asked is not None
         self.name, self._asked, self._carried = name, asked, model.carried[name]
+        self._closure = state.closure
         self._whole, self._shell = asked.modes(model.domain)
         grid = model.domain.unfolded(state.numerics.velocity_grid)
         if (finest := self._finest() > np.minimum(state.cutoffs, grid.wavenumbers(0.9))).any():
@@ -65,13 +66,13 @@ class Stirrer:
         impulses = np.array([self._spectrum(i) for i in (0 * last, 1.5 * mean - last / 4, last)])
         forces = np.einsum("si,i...->s...", _SLOPES / (end - start), impulses)
         if self._carried.diffuses:  # its decay is as rough as it is, and as well known
-            forces -= self._carried.decay_rates(self.fourier.k) * impulses
+            forces -= self._decay_rates * impulses
         return impulses, np.array([self._as_kept(force) for force in forces])
 
     def decay(self, start: float, end: float) -> Array:
         """The rate at which a step's impulse decays at its end, which `stages` has seen to."""
         impulse = self._as_kept(self.combined((1, -1), (end, start)))
-        return np.asarray(self._carried.decay_rates(self.fourier.k) * impulse)
+        return np.asarray(self._decay_rates * impulse)
 
     def accept(self, start: float, end: float, before: Array, after: Array) -> float:
         """From the velocity's spectra at the ends of a step. Returns the work done in it."""
@@ -79,7 +80,7 @@ class Stirrer:
         before, after = fourier.adopt(before), fourier.adopt(after)
         impulse = self.combined((1, -1), (end, start))
         # The ends do not show the part of the noise that has decayed within the step.
-        decayed = np.minimum(self._carried.decay_rates(fourier.k) * (end - start), 2) / 4
+        decayed = np.minimum(self._decay_rates * (end - start), 2) / 4
         unseen = self.randomness(end - start) * decayed * impulse
         work = fourier.inner((before + after) / 2 + unseen, impulse)
         self.work += work
@@ -110,6 +111,10 @@ class Stirrer:
     def randomness(self, dt: float) -> float:
         """How nearly one step's error is independent of the last one's."""
         return dt / (dt + self._asked.correlation_time) if self._asked.power else 0.0
+
+    @property
+    def _decay_rates(self) -> Array:
+        return self._closure.decay(self.name, self._carried, self.fourier)
 
     def _since(self, time: float) -> Array:
         """The impulse from the last step's end to this time, which may be earlier."""
