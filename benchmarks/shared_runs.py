@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ class Drift(cmm.Model):
         return fields.spectrum("q") / (fourier.k**2 + 1)
 
 
-def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
+def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
     """No grid's rows divide evenly among 3 or 4 ranks. A mean flow carries feet past neighbours."""
     dye, plane = {"dye": "sin(x)*cos(y)"}, {"map_grid": (34, 30), "remap_threshold": 1e-5}
     ink = {"ink": {"initial": "sin(x)", "diffusivity": 0.01}}
@@ -36,17 +36,26 @@ def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
     lasting = {"wavenumber": 1.5, "power": 1, "correlation_time": 0.1}
     coarse = np.cos(np.arange(4) * np.pi / 2)[:, None] * np.ones(4)
     return {
-        "mhd": (cmm.MHD(**ASYMMETRIC, mean_flow=(9, 0), tracers=dye), plane),
-        "growing": (cmm.MHD(**ASYMMETRIC, viscosity=0.05, tracers=ink), {"preset": "quick"}),
-        "paper": (cmm.MHD(**ASYMMETRIC), plane | {"preset": "paper", "source_grid": (22, 26)}),
+        "mhd": (lambda: cmm.MHD(**ASYMMETRIC, mean_flow=(9, 0), tracers=dye), plane),
+        "growing": (
+            lambda: cmm.MHD(**ASYMMETRIC, viscosity=0.05, tracers=ink),
+            {"preset": "quick"},
+        ),
+        "paper": (
+            lambda: cmm.MHD(**ASYMMETRIC),
+            plane | {"preset": "paper", "source_grid": (22, 26)},
+        ),
         "thin": (
-            cmm.Euler(vorticity="cos(x + y) + sin(y)", tracers={"dye": coarse}),
+            lambda: cmm.Euler(vorticity="cos(x + y) + sin(y)", tracers={"dye": coarse}),
             {"map_grid": (10, 32), "cfl": 4, "cache": False},
         ),
-        "boussinesq": (cmm.Boussinesq(buoyancy="sin(x + 1)*cos(y)"), plane),
-        "advection": (cmm.Advection(stream_function="3*sin(x)*sin(y + t)", tracers=dye), plane),
+        "boussinesq": (lambda: cmm.Boussinesq(buoyancy="sin(x + 1)*cos(y)"), plane),
+        "advection": (
+            lambda: cmm.Advection(stream_function="3*sin(x)*sin(y + t)", tracers=dye),
+            plane,
+        ),
         "vlasov": (
-            cmm.Vlasov(
+            lambda: cmm.Vlasov(
                 size=("4*pi", 16),
                 distribution="(1 + 0.3*cos(x/2)) * exp(-(v - 1)^2/2)",
                 frequency=0.2,
@@ -54,36 +63,39 @@ def cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
             ),
             {"map_grid": (22, 64)},
         ),
-        "maxwell": (cmm.VlasovMaxwell(**LOPSIDED), {"map_grid": (10, 24, 20)}),
-        "own": (Drift(q="cos(2*x + y) + sin(x)"), plane),
-        "volume": (cmm.MHD(**pushed), volume),
-        "turbulent": (cmm.MHD(**ASYMMETRIC, **turbulent), plane),
+        "maxwell": (lambda: cmm.VlasovMaxwell(**LOPSIDED), {"map_grid": (10, 24, 20)}),
+        "own": (lambda: Drift(q="cos(2*x + y) + sin(x)"), plane),
+        "volume": (lambda: cmm.MHD(**pushed), volume),
+        "turbulent": (lambda: cmm.MHD(**ASYMMETRIC, **turbulent), plane),
         "stirred": (
-            cmm.Euler(
+            lambda: cmm.Euler(
                 size=CUBE, stirring=lasting, acceleration=["sin(y + t)", 0, "cos(z)"], drag=0.1
             ),
             volume,
         ),
         "basin": (
-            cmm.Boussinesq(
+            lambda: cmm.Boussinesq(
                 walls="xy", beta=1, buoyancy="cos(x) + y", buoyancy_walls="insulating", **turbulent
             ),
             {"map_grid": (22, 18)},
         ),
         "duct": (
-            cmm.Euler(size=CUBE, walls="yz", rotation=(0.3, 0.5, 1), stirring=lasting, drag=0.1),
+            lambda: cmm.Euler(
+                size=CUBE, walls="yz", rotation=(0.3, 0.5, 1), stirring=lasting, drag=0.1
+            ),
             {"map_grid": (14, 8, 8)},
         ),
-        "viscous": (cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **stirred), volume),
+        "viscous": (lambda: cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **stirred), volume),
     }
 
 
 def run(folder: str, names: Sequence[str] = ()) -> None:
     """Half of each run is resumed, with no submap in memory."""
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
-    for name, (model, options) in cases().items():
+    for name, (make, options) in cases().items():
         if names and name not in names:
             continue
+        model = make()
         simulation, path = cmm.Simulation(model, arch="cpu", **options), f"{folder}/{name}"
         simulation.track(grid=2, fields=["velocity"])
         cmm.record(simulation, 0.2, path)

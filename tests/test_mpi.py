@@ -83,7 +83,9 @@ CASES_ON = {
 def test_every_model_on_several_ranks_equals_one_process(mpiexec, ranks):
     assert {name for names in CASES_ON.values() for name in names} == set(shared_runs.cases())
     names = CASES_ON[ranks]
-    shared_runs.run("alone", names)
+    # A process of its own leaves its kernels in the cache, so the ranks need not each compile them.
+    status, output = finish(spawn(sys.executable, "-m", shared_runs.__name__, "alone", *names), 900)
+    assert status == 0, output
     script = [sys.executable, "-m", "mpi4py", "-m", shared_runs.__name__]
     status, output = mpiexec(ranks, *script, "shared", *names)
     assert status == 0, output
