@@ -67,7 +67,7 @@ class Solution:
         grid = self.grid(n, center=center, width=width, plane=plane)
         size = 8 * self.model.dimension * grid.points
         require_memory(size, f"n = {n}", "Sample a window at a time.")
-        if self.model.is_along_x(field) and (not grid.plane or grid.plane.right[0] == 1):
+        if self.model.is_curve(field, grid):
             return self.evaluate(field, grid.axes()[0], *self.model.domain.center[1:])
         return export.sampled(self.evaluator, [field], grid, progress)[field]
 

@@ -71,9 +71,7 @@ class View:
             if contoured:
                 background = model.carried[contoured].background(*grid.mesh())
                 picture.lines = np.where(is_beyond, np.nan, fields[contoured] + background)
-            picture.is_curve = model.is_along_x(name) and (
-                not grid.plane or grid.plane.right[0] == 1
-            )
+            picture.is_curve = model.is_curve(name, grid)
             if picture.is_curve:
                 picture.heading = f"{style.label}, t = {state.time:g}"
             picture.has_colour_bar = not style.is_map

@@ -173,9 +173,8 @@ def _joined(given: Sequence[Scalar], order: int, curl_name: str) -> tuple[Array,
     # The derivative of a kink rings all through the box, unless the last modes fade out.
     for axis in fourier.grid.mirrors if order else ():
         share = fourier.wavevector[axis] / fourier.grid.wavenumbers()[axis]
-        if fourier.norm(
-            (spectrum := fourier.forward(values)) * (abs(share) > 0.9)
-        ) > 1e-13 * fourier.norm(spectrum):
+        spectrum = fourier.forward(values)
+        if fourier.norm(spectrum * (abs(share) > 0.9)) > 1e-13 * fourier.norm(spectrum):
             values = fourier.inverse(spectrum * np.exp(-30 * share**16))
     return values, fourier
 

@@ -229,6 +229,11 @@ class Model(Problem):
         """Whether it gives a step values, and no spectra."""
         return cls.flow is not Model.flow
 
+    @classmethod
+    def has_changing_mean(cls) -> bool:
+        """Whether the spectra of its flow may hold a uniform part."""
+        return cls.uniform_flow is not Model.uniform_flow and not cls.has_own_flow()
+
     def _sources_in_box(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         return self.sources(fields, fourier)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, choose, unknown
-from ..grid import Array, Point
+from ..grid import Array, Grid, Point
 from ..inputs.data import Data, Scalar
 from ..inputs.values import not_negative, positive
 from ..inputs.values import vector as numbers
@@ -221,6 +221,10 @@ class Problem(Given):
 
     def is_along_x(self, name: str) -> bool:
         return name in self.solved and self.solved[name].along_x
+
+    def is_curve(self, name: str, grid: Grid) -> bool:
+        """Whether a field varies only along the first axis of this grid."""
+        return self.is_along_x(name) and (not grid.plane or grid.plane.right[0] == 1)
 
     def named_field(self, name: str) -> str:
         """Its proper spelling. Gradients and components are offered to one who seems to ask."""

@@ -56,12 +56,11 @@ class VlasovMaxwell(Kinetic):
         given = {"magnetic_field": magnetic_field, "transverse_field": transverse_field}
         self.given += (initial := [self.along_x(key, data) for key, data in given.items()])
         self._first = [_spectrum(field.smooth_values()[:, 0, 0]) for field in initial]
-        strongest = float(np.abs(initial[0].values).max())
+        self._largest_field = float(np.abs(initial[0].values).max())
         self._mean_field = float(self._first[0][0].real)
-        self._gyrates = abs(self._mean_field) > 1e-9 * strongest
+        self._gyrates = abs(self._mean_field) > 1e-9 * self._largest_field
         density = float(self._integral(self.carried["distribution"].initial).mean())
         self._light = Light(self.size[0], positive(light_speed, "light_speed"), density)
-        self._largest_field = strongest
         self.keep("light_speed", light_speed, self._light.speed)
         style: dict[str, Any] = {"along_x": True, "signed": True}
         self.solve("transverse_field", self._ey, label="electric field Ey", key="b", **style)

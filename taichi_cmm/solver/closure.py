@@ -43,9 +43,9 @@ class Closure:
         """The rate of each mode of any field: its own, and the closure's if it is closed."""
         key = "decay", field.diffusivity, field.damping, field.hyperdiffusivity, field.hyperorder
         own = fourier.remembered(key, lambda: field.decay_rates(fourier.k))
-        return own + self.rates(name, fourier) if field.is_closed else own
+        return own + self._rates(name, fourier) if field.is_closed else own
 
-    def rates(self, name: str, fourier: Fourier) -> Array:
+    def _rates(self, name: str, fourier: Fourier) -> Array:
         """The closure's own."""
 
         def shape(power: int) -> Array:

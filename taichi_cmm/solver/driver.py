@@ -53,9 +53,7 @@ class Driver:
                     self.stirrer.combined(miss_weights(times), times)
                 )
             uniform = np.zeros(self._dimension)
-            if (
-                flow.mean and not model.has_own_flow()
-            ):  # it moves the backgrounds too, and is judged as they are
+            if model.has_changing_mean():  # it moves the backgrounds too, and is judged as they are
                 is_mean = operators.band.k == 0
                 uniform = operators.band.ranks.sum(np.abs(of_velocity[:, is_mean]).sum(1, float))
                 of_velocity[:, is_mean] = 0
