@@ -154,6 +154,12 @@ class Grid:
         coordinates = np.array(np.broadcast_arrays(*coordinates))
         return self.plane.position(*coordinates) if self.plane else coordinates
 
+    def part(self, rows: range) -> "Grid":
+        """Some of its rows."""
+        (first, *origin), step = self.origin, self.spacing[0]
+        size = len(rows) * step, *self.size[1:]
+        return Grid(self.shape_of(rows), size, (first + rows.start * step, *origin), self.plane)
+
     def refined(self, factor: float) -> "Grid":
         return replace(self, shape=tuple(2 * round(factor * cells / 2) for cells in self.shape))
 

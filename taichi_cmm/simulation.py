@@ -1,11 +1,13 @@
 """A model, advanced in time."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from .control import checkpoint
+from .control.intervals import checked_interval, next_multiple
 from .control.monitor import Monitor
 from .control.stepper import Stepper
 from .control.time_step import reached
@@ -18,6 +20,8 @@ from .grid import Array
 from .inputs import seeds
 from .inputs.values import number
 from .models import Model
+from .readout import columns
+from .readout.columns import OwnColumns
 from .readout.forward import Parcels
 from .readout.particles import Particles
 from .solution import Solution
@@ -26,9 +30,22 @@ from .solver.state import State
 
 
 class Simulation(Solution):
-    """`numerics` takes the run options' names, with underscores."""
+    """A model that advances in time. It writes nothing; `record` does that.
+
+    Args:
+        model: The equations, with their domain and initial data.
+        preset: The size of the grids: "quick", "standard", "accurate" or "paper".
+        arch: "auto", "cpu", "cuda", "vulkan" or "metal".
+        precision: "f64" or "f32". By default it is the widest that the device has.
+        memory_budget: Gigabytes of finished submaps to keep in memory.
+        diagnostics: Your own columns of `history`, as a dict of functions of the solution, or as
+            one function that returns a dict of numbers.
+        diagnostics_every: The time between rows of `history`. Steps then land on the rows.
+        **numerics: Any numerical option, such as `map_grid` or `tolerance`.
+    """
 
     particles: Particles | None
+    diagnostics_every: float | None = None
 
     def __init__(
         self,
@@ -38,12 +55,20 @@ class Simulation(Solution):
         arch: str = "auto",
         precision: str | None = None,
         memory_budget: float | str | None = None,
+        diagnostics: OwnColumns | None = None,
+        diagnostics_every: float | None = None,
         **numerics: Any,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"the model must be an MHD(...), Euler(...) or the like: {model!r}.")
+        for key in numerics.keys() & {"snapshot_every", "checkpoint_every", "frames"}:
+            raise InputError(f"a Simulation stores nothing. Give {key} to `record` or `launch`.")
+        if diagnostics_every is not None:
+            self.diagnostics_every = checked_interval(diagnostics_every, "diagnostics_every")
         resolved = resolve(model, preset, numerics)
         self._take(State(model, resolved, Backend(arch, precision), memory_budget), None)
+        if diagnostics is not None:
+            self.add_columns(diagnostics)
 
     @classmethod
     def continuing(cls, state: State, stepping: StoredArrays) -> "Simulation":
@@ -54,11 +79,12 @@ class Simulation(Solution):
 
     @property
     def steps(self) -> int:
+        """How many have been taken."""
         return self.stepper.pace.steps
 
     @property
     def dt(self) -> float:
-        """Of the last step."""
+        """The length of the last step."""
         return self.stepper.pace.dt
 
     @property
@@ -80,12 +106,15 @@ class Simulation(Solution):
         t_end, start = number(t_end, "t_end"), self.time
         if not reached(t_end, start):
             raise InputError(f"t_end = {t_end:g} is before the simulation's time, {start:g}.")
+        if every := self.diagnostics_every:
+            checked_interval(every, "diagnostics_every", t_end)
         bar = _progress_bar() if progress and self.backend.ranks.is_root else None
         with contextlib.suppress(StopIteration), contextlib.nullcontext() if bar is None else bar:
-            self.monitor.measure_if_due()
+            self._measure_if_due(math.inf if self.monitor.rows else start)
             while not reached(self.time, t_end):
-                self.step(t_end)
-                self.monitor.measure_if_due()
+                row = next_multiple(every, self.time) if every else math.inf
+                self.step(t_end if reached(row, t_end) else row)
+                self._measure_if_due(row)
                 if bar is not None:
                     bar.set_description_str(f"t = {self.time:.4g}", refresh=False)
                     bar.update(min(1.0, (self.time - start) / (t_end - start)) - bar.n)
@@ -119,6 +148,20 @@ class Simulation(Solution):
         if self.particles is None:
             raise InputError("this simulation has no particles. Place some with `track`.")
         return Tracks.of(self.particles.times, self.particles.records, self.model.dimension)
+
+    def add_columns(self, diagnostics: OwnColumns) -> None:
+        # A solution of its own: the function can then neither step nor keep this simulation alive.
+        solution = Solution(self.state)
+        self.monitor.add_columns(functools.partial(columns.measured, diagnostics, solution))
+
+    def _progress(self) -> str:
+        return f"t = {self.time:g} after {self.steps} step{'s' * (self.steps != 1)}"
+
+    def _measure_if_due(self, row_time: float) -> None:
+        if self.diagnostics_every is None:
+            self.monitor.measure_if_due()
+        elif reached(self.time, row_time):
+            self.monitor.measure()
 
     def _take(self, state: State, stepping: StoredArrays | None) -> None:
         super().__init__(state)

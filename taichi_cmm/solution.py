@@ -28,18 +28,24 @@ class Solution:
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} of {self.model.name} at t = {self.time:g}: "
+            f"<{type(self).__name__} of {self.model.name} at {self._progress()}, "
+            f"{resolution_text(self.resolved_until)}: "
             f"{self.submaps} submap{'s' * (self.submaps > 1)} of "
             f"{shape_text(self.numerics.map_grid)} on {self.backend}; "
             f"fields {', '.join(self.model.field_names)}>"
         )
 
+    def _progress(self) -> str:
+        return f"t = {self.time:g}"
+
     @property
     def time(self) -> float:
+        """The simulated time."""
         return self.state.time
 
     @property
     def submaps(self) -> int:
+        """How many the stack has, with the one that is growing."""
         return len(self.state.stack)
 
     @property
@@ -154,15 +160,56 @@ class Solution:
         plane: str | Plane | None = None,
         ax: Any = None,
         range: Pair | None = None,
-        colormap: str | None = None,
-        symlog: bool = False,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        cmap: Any = None,
+        colormap: Any = None,
+        symlog: bool | None = None,
         lines: bool | None = None,
+        title: str | None = None,
+        colorbar: bool = True,
+        volume: bool = False,
+        azimuth: float | None = None,
+        elevation: float | None = None,
     ) -> Any:
-        """Draws a field on Matplotlib axes, by default those of a new figure, and returns them."""
+        """Draws a field, and returns the Matplotlib axes.
+
+        Args:
+            field: Its name. By default it is the model's most telling one.
+            n: Pixels along the picture's longer side.
+            center: The middle of the part that is shown.
+            width: The width of that part: one number, or one for each axis.
+            plane: A slice of a volume, such as "z = 1.5". By default it is the middle z.
+            ax: The axes to draw on. By default they are those of a new figure.
+            range: The values at both ends of the colour bar.
+            vmin: The value at its lower end alone.
+            vmax: The value at its upper end alone.
+            cmap: A Matplotlib colour map, or its name.
+            colormap: The same as `cmap`.
+            symlog: Whether the colours follow a symmetric logarithm. By default they do so as far
+                as thin sheets would hide all else, and not if an end of the bar is given.
+            lines: Whether field lines are drawn. By default they are, over a plane's current.
+            title: A heading in place of the field's name and the time.
+            colorbar: Whether the colour bar is drawn.
+            volume: Render a volume in place of slicing it.
+            azimuth: Degrees from the x axis towards y, of the place from which it is seen.
+            elevation: Degrees of that place above the x–y plane.
+        """
         from .drawing import picture, view  # Matplotlib is slow to import
 
+        if range is not None and (vmin is not None or vmax is not None):
+            raise InputError("give either range, or vmin and vmax.")
+        if cmap is not None and colormap is not None:
+            raise InputError("cmap and colormap are the same thing. Give only one.")
         name = self.model.chosen_fields([field] if field else None)[-1]
-        chosen = view.View(n, center, width, plane, range, colormap, symlog, lines)
+        ends = range if vmin is None and vmax is None else (vmin, vmax)
+        colours, angles = (
+            colormap if cmap is None else cmap,
+            windows.angles(volume, azimuth, elevation),
+        )
+        chosen = view.View(
+            n, center, width, plane, ends, colours, symlog, lines, angles, title, colorbar
+        )
         return picture.draw(ax, *chosen.take(self.evaluator, [name]))
 
     def to_xarray(
@@ -178,3 +225,7 @@ class Solution:
         names = self.model.named_fields(fields) or self.model.snapshot_fields
         grid = self.grid(n, center=center, width=width, plane=plane)
         return export.dataset(self.evaluator, names, grid)
+
+
+def resolution_text(resolved_until: float | None) -> str:
+    return "resolved" + ("" if resolved_until is None else f" until t = {resolved_until:g}")

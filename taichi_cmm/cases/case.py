@@ -7,6 +7,7 @@ from typing import Any
 from ..device.backend import Backend
 from ..inputs.values import number, switch
 from ..models import Model
+from ..readout.columns import OwnColumns
 from ..simulation import Simulation
 from ..solver.numerics import resolve
 from ..solver.state import State
@@ -22,6 +23,7 @@ SCHEDULE_OPTIONS = {
     "snapshot_every": "simulated time between snapshots (default: the start and the end)",
     "checkpoint_every": "simulated time between checkpoints (also every 3 minutes of wall time)",
     "diagnostics_every": "simulated time between rows of diagnostics.csv",
+    "frames": "about how many to keep for a film (default: 60, and none with --snapshot-every)",
     "thin_diagnostics": "on: rarer rows on a deep stack (the default, unless an interval is given)",
 }
 # These change the model itself, whatever the case.
@@ -46,6 +48,8 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)
     name: str = "run"
     particles: dict[str, Any] = field(default_factory=dict)  # the keywords of `Simulation.track`
+    picture: dict[str, Any] = field(default_factory=dict)  # see `cases.picture`
+    diagnostics: OwnColumns | None = None
 
     def overridden(self, **options: Any) -> "Case":
         """The same case with these options, where they are not None, laid over its own."""
@@ -65,7 +69,9 @@ class Case:
 
     def simulation(self, **options: Any) -> Simulation:
         case = self.overridden(**options)
-        simulation = Simulation(case.model, **_without(case.options, SCHEDULE_OPTIONS))
+        only_recorded = SCHEDULE_OPTIONS.keys() - {"diagnostics_every"}
+        options = {"diagnostics": self.diagnostics} | _without(case.options, only_recorded)
+        simulation = Simulation(case.model, **options)
         if self.particles:
             simulation.track(**self.particles)
         return simulation

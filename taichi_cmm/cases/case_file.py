@@ -20,6 +20,7 @@ from ..models import Model
 from ..models.given import is_built_in
 from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
 from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
+from .picture import checked_picture
 
 MAX_BYTES = 256 * 1024
 # A model's keywords stand in [initial], but for these.
@@ -75,7 +76,7 @@ def read_case(path: Path) -> Case:
 
 def parse_document(text: str, path: Path) -> dict[str, Any]:
     """With every section present, under its proper name."""
-    sections = ("initial", "forcing", "tracers", "numerics", "particles", *SECTIONS)
+    sections = ("initial", "forcing", "tracers", "numerics", "particles", "picture", *SECTIONS)
     document = _keys(_parse_toml(text, path), ("model", "t_end", *sections), "the top level")
     for section in sections:
         if not isinstance(document.setdefault(section, {}), dict):
@@ -86,7 +87,8 @@ def parse_document(text: str, path: Path) -> dict[str, Any]:
 def to_case(document: dict[str, Any], model: Model, name: str) -> Case:
     known = (*OPTIONS, *BUILT_IN_OPTIONS, *model.options, *RUN_OPTIONS)
     t_end = positive(document["t_end"], "t_end") if "t_end" in document else None
-    return Case(model, t_end, _keys(document["numerics"], known, "[numerics]"), name)
+    options = _keys(document["numerics"], known, "[numerics]")
+    return Case(model, t_end, options, name, picture=checked_picture(model, document["picture"]))
 
 
 def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None = None) -> Model:

@@ -23,7 +23,8 @@ def load_case(name: str | os.PathLike[str]) -> Case:
     for known, script in BUILT_IN.items():
         if canonical(known) == canonical(name):
             scene = runpy.run_path(str(script))
-            return Case(scene["model"], scene["t_end"], dict(scene.get("options", {})), known)
+            options, picture = (dict(scene.get(part, {})) for part in ("options", "picture"))
+            return Case(scene["model"], scene["t_end"], options, known, picture=picture)
     if path.suffix or path.is_dir():
         raise InputError(f"there is no case file {path}. `taichi-cmm cases` lists built-in cases.")
     raise unknown("case", str(name), BUILT_IN)

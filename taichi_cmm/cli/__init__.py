@@ -4,14 +4,16 @@ import gc
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from ..cases.case import Case
 from ..device import parallel
 from ..errors import InputError, InputWarning, ResolutionWarning, RunError
 from ..models import Model
+from ..readout.columns import OwnColumns
+from ..runs.run import PathLike, Run
 from . import arguments, running
 from .console import warn
 
@@ -26,20 +28,64 @@ def main(argv: Sequence[str] | None = None) -> int:
     return _exit_status(command)
 
 
-def launch(model: Model, t_end: float, **options: Any) -> NoReturn:
-    """Run a script's model as `taichi-cmm run` would, with its flags laid over `options`."""
+def launch(
+    model: Model,
+    t_end: float,
+    *,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    gui: bool | None = None,
+    picture: Mapping[str, Any] | None = None,
+    diagnostics: OwnColumns | None = None,
+    **options: Any,
+) -> Run:
+    """Runs a model as `taichi-cmm run` would, with a script's flags laid over these arguments.
 
-    def command() -> None:
-        name = Path(sys.argv[0]).stem.replace("_", "-").strip("-") or model.name
-        flags = arguments.scene(model).parse(None)
+    In a script it then exits. In a notebook it returns the run, and opens no window by default.
+
+    Args:
+        model: The equations, with their domain and initial data.
+        t_end: The time at which to stop.
+        out: The run's folder. By default it is a fresh one under runs/.
+        overwrite: Replace a run that is there.
+        gui: Whether to open the window. By default one opens if it can.
+        picture: What the window and the figures show at first, as `[picture]` in a case file.
+        diagnostics: Your own columns, as for `Simulation`.
+        **options: Any option of a run, such as `preset`, `map_grid` or `snapshot_every`.
+    """
+    in_notebook = _is_in_notebook()
+    # A notebook's arguments are its kernel's, unless `%run` has put a script's in their place.
+    is_script = not in_notebook or (
+        Path(sys.argv[0]).suffix == ".py" and not _has_kernels_arguments()
+    )
+
+    def command() -> Run:
+        if not isinstance(model, Model):
+            raise InputError(f"the model must be an MHD(...), Euler(...) or the like: {model!r}.")
+        name = Path(sys.argv[0]).stem.replace("_", "-").strip("-") * is_script or model.name
+        parser = arguments.scene(model)
+        parser.set_defaults(out=out, overwrite=overwrite, gui=bool(gui) if in_notebook else gui)
+        flags = parser.parse(None if is_script else [])
         parallel.join_launched_ranks()
-        running.run_case(Case(model, t_end, options, name), flags)
+        case = Case(model, t_end, options, name, {}, picture or {}, diagnostics)  # type: ignore[arg-type]
+        return running.run_case(case, flags)
 
+    if in_notebook:
+        return command()
     gc.freeze()  # or tracing the kernels would rescan every imported object many times
     sys.exit(_exit_status(command))
 
 
-def _exit_status(command: Callable[[], None]) -> int:
+def _is_in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+def _has_kernels_arguments() -> bool:
+    given = sys.argv[1:]
+    return bool(given) and given == sys.orig_argv[-len(given) :]
+
+
+def _exit_status(command: Callable[[], object]) -> int:
     status, message = 0, ""
     with warnings.catch_warnings():
         warnings.showwarning = lambda warning, *_, **__: warn(warning)

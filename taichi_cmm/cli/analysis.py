@@ -13,12 +13,12 @@ from ..files import paraview
 from ..files.safe import replacing
 from ..grid import shape_text
 from ..inputs import seeds
-from ..inputs.windows import checked_plane, picture_plane
+from ..inputs.windows import picture_plane
 from ..runs import averaging, comparison, tracks, verification
 from ..window.display import window_obstacle
 from ..window.live import browse
 from .console import Progress, counted, resolution, say, table
-from .reading import one_field, open_run, output, view_of
+from .reading import one_field, open_run, output, picture_of, view_of
 
 
 def sample(flags: argparse.Namespace) -> None:
@@ -124,10 +124,10 @@ def verify(flags: argparse.Namespace) -> None:
 
 def view(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    plane = checked_plane(run.model.domain, flags.plane)
+    picture = picture_of(run.case, flags)
     if obstacle := window_obstacle(run.seek(None).backend.device.arch):
         raise InputError(f"`view` needs a window, but {obstacle}. `plot` works without one.")
-    browse(run, plane)
+    browse(run, picture)
 
 
 def info(flags: argparse.Namespace) -> None:
@@ -142,6 +142,7 @@ def info(flags: argparse.Namespace) -> None:
         "resolved until": resolution(run.resolved_until),
         "submaps": ledger.finished + 1,
         "stored times": ", ".join(f"{time:g}" for time in run.times),
+        "frames": len(run.frame_times),
         "fields": ", ".join(run.model.field_names),
         "size": f"{size / 1e6:.1f} MB",
     }

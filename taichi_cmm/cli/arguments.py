@@ -115,7 +115,7 @@ def command_line() -> Parser:
     movie = command("movie", "drawing", "film a field through time, or fly into it")
     movie.add_argument("--zoom", metavar="FACTOR", help="fly this deep, at one time")
     movie.add_argument("--frames", default="90", help="of a flight (default: 90)")
-    movie.add_argument("--fps", help="frames a second (default: 10, and 24 for a flight)")
+    movie.add_argument("--fps", help="frames a second (default: 10 to 24, as there are more)")
     _add_view_options(movie, ".mp4 or .gif (default: RUN/FIELD.mp4)")
     _add_look_options(movie)
 
@@ -161,7 +161,9 @@ def command_line() -> Parser:
     _add_view_options(export, ".pvd (default: RUN/paraview.pvd)")
 
     view = command("view", "analysis", "open a run in the window")
+    view.add_argument("--field", action="append", help="default: the model's most telling")
     _add_plane(view)
+    _add_volume(view)
     view.add_settings(DEVICE_OPTIONS, "device")
     command("info", "analysis", "describe a run")
     command("cases", "running", "list the built-in cases", on_run=False)
@@ -189,6 +191,7 @@ def _add_run_options(parser: Parser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace the run that is there")
     parser.add_argument("--particles", metavar="FILE", help="points to record at every step")
     _add_window_switch(parser)
+    _add_volume(parser)
     parser.add_settings(("t_end", *RUN_OPTIONS))
     parser.add_settings(MODEL_OPTIONS, "dissipation (in place of the case's)")
     parser.add_settings(NUMERICS, "numerical choices (the preset sets each)")
@@ -217,9 +220,22 @@ def _add_look_options(parser: Parser) -> None:
     group = parser.add_argument_group("look")
     group.add_argument("--range", nargs=2, metavar=("LOW", "HIGH"), help="of the colours")
     group.add_argument("--colormap", "--cmap", metavar="NAME", help="any of Matplotlib's")
-    group.add_argument("--symlog", action="store_true", help="a symmetric logarithmic scale")
+    text = "a symmetric logarithmic scale (default: as far as thin sheets would hide all else)"
+    group.add_argument("--symlog", action=argparse.BooleanOptionalAction, help=text)
+    group.add_argument("--title", metavar="TEXT", help="in place of the field and the time")
+    group.add_argument("--no-colorbar", dest="colorbar", action="store_false", help="leave it out")
     group.add_argument("--lines", action=argparse.BooleanOptionalAction, help="field lines")
     group.add_argument("--tracks", action="append", metavar="FILE", help="draw what `track` wrote")
+    _add_volume(parser)
+
+
+def _add_volume(parser: Parser) -> None:
+    group = parser.add_argument_group("three dimensions")
+    text = "render the volume, in place of a plane through it"
+    group.add_argument("--volume", action=argparse.BooleanOptionalAction, help=text)
+    text = "of the eye, from x towards y (default: -60)"
+    group.add_argument("--azimuth", metavar="DEGREES", help=text)
+    group.add_argument("--elevation", metavar="DEGREES", help="of the eye (default: 25)")
 
 
 def _add_output(parser: Parser, output: str) -> None:

@@ -1,6 +1,7 @@
 """The commands that draw a run."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..grid import Grid, Point, point
 from ..inputs.values import positive, vector, whole
 from ..runs.run import Run
 from .console import counted, say, warn
-from .reading import one_field, open_run, output, view_of
+from .reading import one_field, open_run, output, picture_of, view_of
 
 PICTURE_NODES = 640
 
@@ -24,21 +25,22 @@ def plot(flags: argparse.Namespace) -> None:
     levels, factor = whole(flags.levels, "levels"), positive(flags.factor, "factor")
     if levels > 30 or factor <= 1 or factor > 1e3:
         raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
-    names, view = run.model.chosen_fields(flags.field), _view(run, flags)
+    view = _view(run, flags)
+    names = run.model.chosen_fields(flags.field)
     kinds = [flags.kind or ("cut" if flags.along else "fields")]
     if not flags.kind and not flags.output and not flags.along:
         kinds += ["invariants", "spectra"]
     for kind in kinds:
         path = output(flags.output or run.path / f"{kind}.png", figures.SUFFIXES, run)
         if kind == "invariants":
-            figure = charts.invariants(run.model, run.diagnostics)
+            figure = charts.invariants(run.model, run.diagnostics, run.ledger.own_columns)
         elif kind == "maxima":
             figure = charts.maxima(run.diagnostics)
         elif kind in ("spectra", "flux"):
             chart = charts.spectra if kind == "spectra" else charts.flux
             figure = chart(run.seek(flags.time).evaluator, view.n if flags.n else None)
         elif kind == "cut":
-            ends = _ends(flags.along, view.grid(run.model.domain))
+            ends = _ends(flags.along, replace(view, angles=None).grid(run.model.domain))
             figure = charts.cut(run.seek(flags.time).evaluator, names, *ends, 4 * view.n)
         elif kind == "zoom":
             figure = figures.zooms(run.seek(flags.time).evaluator, names[-1], view, levels, factor)
@@ -50,9 +52,12 @@ def plot(flags: argparse.Namespace) -> None:
 
 def movie(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    name, view = one_field(run, flags), _view(run, flags)
+    one_field(run, flags)
+    view = _view(run, flags)
+    name = run.model.chosen_fields(flags.field)[-1]
+    times = run.times if view.tracks else run.frame_times  # tracks have only the stored times
     path = output(flags.output or run.path / f"{name}.mp4", movies.SUFFIXES, run)
-    fps = positive(flags.fps or (24 if flags.zoom else 10), "fps")
+    fps = positive(flags.fps or (24 if flags.zoom else min(24, max(10, len(times) // 3))), "fps")
     if flags.zoom:
         count, depth = whole(flags.frames, "frames", 2), positive(flags.zoom, "zoom")
         zooms = np.geomspace(1, depth, count)
@@ -60,9 +65,9 @@ def movie(flags: argparse.Namespace) -> None:
     elif flags.time is not None:
         raise InputError("--time chooses the moment of a flight. Add --zoom, or leave it out.")
     else:
-        pictures = movies.through_time(lambda t: run.seek(t).evaluator, run.times, name, view)
-        if (count := len(run.times)) < 5:
-            warn(f"only {count} times are stored; --snapshot-every stores more.")
+        pictures = movies.through_time(lambda t: run.seek(t).evaluator, times, name, view)
+        if (count := len(times)) < 5:
+            warn(f"only {count} times are stored; a run with --frames 60 keeps more.")
     pictures = counted(pictures, count)
     if parallel.world().is_root:
         movies.write(pictures, path, fps)
@@ -72,10 +77,13 @@ def movie(flags: argparse.Namespace) -> None:
 
 
 def _view(run: Run, flags: argparse.Namespace) -> View:
-    look = {key: getattr(flags, key) for key in ("range", "colormap", "symlog", "lines")}
+    """The flags gain the fields that the run's case asks for, unless they name some."""
+    picture = picture_of(run.case, flags)
+    flags.field, keys = picture.get("fields"), ("range", "colormap", "symlog", "lines", "title")
+    view = figures.chosen_view(picture, whole(flags.n or PICTURE_NODES, "n", 8))
     tracks = [Tracks.load(path) for path in flags.tracks or ()]
-    n = whole(flags.n or PICTURE_NODES, "n", 8)
-    return View(n, **view_of(run, flags), **look, tracks=tracks)
+    look = {key: getattr(flags, key) for key in (*keys, "colorbar")}
+    return replace(view, **look, **view_of(run, flags) if flags.at_maximum else {}, tracks=tracks)
 
 
 def _ends(along: list[str] | None, grid: Grid) -> tuple[Point, Point]:

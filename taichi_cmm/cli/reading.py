@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..cases.case import Case
+from ..cases.picture import KEYS, checked_picture
 from ..errors import InputError
 from ..inputs.values import positive
 from ..inputs.windows import checked_plane
@@ -31,6 +33,18 @@ def view_of(run: Run, flags: argparse.Namespace) -> dict[str, Any]:
         name = run.model.chosen_fields(flags.field)[-1]
         center = run.seek(flags.time).peak(name, center, None if center is None else width, plane)
     return {"center": center, "width": width, "plane": plane}
+
+
+def picture_of(case: Case, flags: argparse.Namespace) -> dict[str, Any]:
+    """The case's, under the flags. One that chooses a part of the domain sets aside its own."""
+    given = {key: value for key in KEYS if (value := getattr(flags, key, None)) is not None}
+    own = checked_picture(case.model, case.picture)
+    is_placed = given.keys() & {"center", "width", "plane"} or getattr(flags, "at_maximum", False)
+    if is_placed or ("volume" in given and given["volume"] != ("volume" in own)):
+        own = {"fields": own.get("fields")}
+    if fields := getattr(flags, "field", None):
+        given["fields"] = fields
+    return checked_picture(case.model, own | given)
 
 
 def output(path: Path, suffixes: tuple[str, ...], run: Run) -> Path:

@@ -1,12 +1,15 @@
 """The commands that advance a simulation."""
 
 import argparse
+import contextlib
 import math
 import time
+from dataclasses import replace
+from typing import Any
 
 from ..cases.case import Case
 from ..cases.catalogue import BUILT_IN, load_case, summary
-from ..device.backend import select_device
+from ..device.backend import Backend, select_device
 from ..errors import InputError, UnsoundError
 from ..files.safe import HeldOpenError
 from ..grid import shape_text
@@ -14,11 +17,15 @@ from ..readout.measures import drift, energy_invariant, total
 from ..runs import recording
 from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
+from ..runs.run import Run
 from ..simulation import Simulation
 from ..window.display import window_obstacle
 from .arguments import SETTINGS
 from .console import Forecast, Progress, resolution, say, status, table, warn
 from .plugin import load_model
+from .reading import picture_of
+
+FIGURE_EFFORT = 0.5  # of the pixels' filter, for the figure that every run ends with
 
 
 def run(flags: argparse.Namespace) -> None:
@@ -26,24 +33,31 @@ def run(flags: argparse.Namespace) -> None:
     run_case(load_case(flags.case), flags)
 
 
-def run_case(case: Case, flags: argparse.Namespace) -> None:
+def run_case(case: Case, flags: argparse.Namespace) -> Run:
     keys = (*SETTINGS, *case.model.options)
     case = case.overridden(**{key: getattr(flags, key, None) for key in keys})
+    case.picture = picture_of(case, flags)
     if flags.particles:
         case.particles = {"points": flags.particles, "fields": case.particles.get("fields", ())}
-    arch = select_device(case.options.get("arch", "auto"), case.options.get("precision")).arch
-    obstacle = _check_window(flags.gui, arch)
-    with recording.starting(case, flags.out, flags.overwrite) as recorder:
-        _watch(recorder, flags.gui, obstacle)
+    device = case.options.get("arch", "auto"), case.options.get("precision")
+    obstacle = _check_window(flags.gui, select_device(*device).arch)
+    with (
+        _screen(case, obstacle, device) as screen,
+        recording.starting(case, flags.out, flags.overwrite) as recorder,
+    ):
+        _watch(recorder, flags.gui, obstacle, screen)
+    return recording.reopened(recorder)
 
 
 def resume(flags: argparse.Namespace) -> None:
     options = {key: getattr(flags, key) for key in recording.RESUME_OPTIONS}
     with recording.resuming(flags.run, load_model(flags.model), **options) as recorder:
-        obstacle = _check_window(flags.gui, recorder.simulation.backend.device.arch)
+        backend = recorder.simulation.backend
+        obstacle = _check_window(flags.gui, backend.device.arch)
         if recorder.simulation.time >= recorder.schedule.t_end:
             say("The run is at its end already; a later --t-end takes it further.")
-        _watch(recorder, flags.gui, obstacle)
+        with _screen(recorder.case, obstacle, (backend.device.arch, backend.precision)) as screen:
+            _watch(recorder, flags.gui, obstacle, screen)
 
 
 def cases(_: argparse.Namespace) -> None:
@@ -58,7 +72,16 @@ def _check_window(wanted: bool | None, arch: str) -> str | None:
     return obstacle
 
 
-def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> None:
+def _screen(case: Case, obstacle: str | None, device: tuple[str, str | None]) -> Any:
+    """It opens before the simulation is made, to say what is going on meanwhile."""
+    if obstacle:
+        return contextlib.nullcontext()
+    from ..window.screen import Screen  # Matplotlib is slow to import
+
+    return Screen.showing(case.name, case.model.domain, case.picture, Backend(*device))
+
+
+def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None, screen: Any) -> None:
     simulation, path = recorder.simulation, recorder.writer.path
     grids = simulation.numerics
     cutoff = f", cut-off k = {simulation.cutoff:.3g}" * math.isfinite(simulation.cutoff)
@@ -71,7 +94,7 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
     if obstacle is None:
         from ..window.live import LiveView
 
-        live = LiveView(recorder)
+        live = LiveView(screen, recorder)
     elif wanted is None:
         say(f"No window: {obstacle}.")
 
@@ -86,7 +109,8 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
                 live(simulation)
 
         try:
-            recorder.run(observe)
+            with live.watching() if live else contextlib.nullcontext():
+                recorder.run(observe)
         except KeyboardInterrupt:
             say(
                 f"Interrupted at t = {simulation.time:g} and saved. "
@@ -96,7 +120,11 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
         except UnsoundError as error:
             stop = error
         progress.show(simulation.time - first_time, status(recorder))
-    _report(recorder, time.monotonic() - started)
+    seconds = time.monotonic() - started
+    if live:
+        live.finish()
+        screen.announce("Drawing the run's figures.")
+    _report(recorder, seconds)
     recorder.writer.close()
     if stop:
         raise stop
@@ -105,13 +133,15 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None) -> Non
 
 
 def _report(recorder: Recorder, seconds: float) -> None:
-    from ..drawing import charts, figures, view  # Matplotlib is slow to import
+    from ..drawing import charts, figures  # Matplotlib is slow to import
 
     simulation, path = recorder.simulation, recorder.writer.path
     model, columns = simulation.model, recorder.writer.read_diagnostics()
+    picture, own = recorder.case.picture, simulation.monitor.own_names
+    names, view = model.chosen_fields(picture.get("fields")), figures.chosen_view(picture, 512)
     pictures = (
-        figures.fields(simulation.evaluator, model.chosen_fields(None), view.View(512)),
-        charts.invariants(model, columns),
+        figures.fields(simulation.evaluator, names, replace(view, effort=FIGURE_EFFORT)),
+        charts.invariants(model, columns, own),
     )
     for figure, name in zip(pictures, FIGURES, strict=True):
         try:
@@ -121,13 +151,14 @@ def _report(recorder: Recorder, seconds: float) -> None:
     shown = [
         name
         for name in columns
-        if name.startswith(("max_", "restored_")) or name.endswith("_energy")
+        if name.startswith(("max_", "restored_")) or name.endswith("_energy") or name in own
     ]
     rows = {name: f"{columns[name][-1]:.7g}" for name in shown}
     for name in model.invariants:
-        rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"
-    if (gap := simulation.monitor.energy_drift) is not None and not energy_invariant(model):
-        rows["error of the energy's budget"] = f"{gap:+.1e}"
+        if name != energy_invariant(model):
+            rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"
+    if (gap := simulation.monitor.energy_drift) is not None:
+        rows["energy drift"] = f"{gap:+.1e}"
     rows["resolved until"] = resolution(simulation.resolved_until)
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "

@@ -1,11 +1,11 @@
 """Keeps a simulation's rows of diagnostics, and speaks up when they show trouble."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..errors import UnsoundError
+from ..errors import InputError, UnsoundError
 from ..grid import Array, Grid
 from ..models import Model
 from ..readout import measures
@@ -28,6 +28,8 @@ class Monitor:
     def __init__(self, state: State, evaluator: Evaluator, stepper: Stepper) -> None:
         self._state, self._evaluator, self._stepper = state, evaluator, stepper
         self.rows: list[dict[str, float]] = []
+        self._own: Callable[[], dict[str, float]] = dict  # gives a user's columns
+        self.own_names: list[str] = []
         self._said: set[str] = set()  # kinds of trouble; a resumed run says each again
         self._unlisted: list[dict[str, float]] = []  # the first row that `guard` took
         self._last_drift: tuple[object, float | None] = None, None  # with its row
@@ -66,6 +68,12 @@ class Monitor:
         """Of the stack that a row walks."""
         model = self._state.model
         return len(self._state.stack) if {*model.active} & model.frozen_fields.keys() else 1
+
+    def add_columns(self, measure: Callable[[], dict[str, float]]) -> None:
+        """Before any row but the first, which is then taken again."""
+        if len(self.rows) > 1:
+            raise InputError("this simulation has rows already. Give diagnostics when you make it.")
+        self._own, self.own_names, self.rows[:] = measure, list(measure()), []
 
     def guard(self) -> None:
         """Stops a frozen volume before it has gained energy. Its vorticity is stretched below the
@@ -116,7 +124,12 @@ class Monitor:
             if state.model.stirred and self.rows and "injection" in self.rows[-1]:
                 gained, taken = (row[k] - self.rows[-1][k] for k in ("injected_energy", "time"))
                 row["injection"] = gained / taken  # noise has no rate at an instant
-            self.rows.append(row)
+            own = self._own()
+            if clashes := own.keys() & row.keys():
+                raise InputError(f"the run has a column '{min(clashes)}' already. Rename yours.")
+            if list(own) != self.own_names:
+                raise InputError(f"diagnostics must always give the columns {self.own_names}.")
+            self.rows.append(row | own)
             self._judge(row)
         return self.rows[-1]
 

@@ -40,6 +40,8 @@ class Traffic:
 
 
 traffic = Traffic()
+# Each is called after a launch, and with True before a compilation. So a window stays alive.
+watchers: list[Callable[[bool], None]] = []
 
 
 class _Passed(NamedTuple):
@@ -60,9 +62,13 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
         passed = _Passed([tasks], [], [])
         key = program(), backend.real, backend.lanes, _flatten(roles, arguments, passed)
         if (compiled := variants.get(key)) is None:
+            for watcher in watchers:
+                watcher(True)
             with uninterrupted():
                 compiled = variants[key] = _compile(body, backend, passed, roles, arguments)
         _run(backend, *compiled, passed)
+        for watcher in watchers:
+            watcher(False)
 
     return launch
 

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 os.environ.setdefault("ENABLE_TAICHI_HEADER_PRINT", "False")
+os.environ.setdefault("TI_ENABLE_PYBUF", "0")  # no kernel prints, and a notebook would log a line
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"
 
 import taichi as ti

@@ -20,18 +20,22 @@ from .figures import panels
 RATES = ("injection", "buoyancy_flux", "dissipation", "closure_dissipation")
 
 
-def invariants(model: Model, columns: Mapping[str, Array]) -> Figure:
+def invariants(model: Model, columns: Mapping[str, Array], own: Sequence[str] = ()) -> Figure:
+    """With a panel for each of a user's `own` columns."""
     time = columns["time"]
     rates = [name for name in RATES if name in columns]
     figure, (energies, drifts, submaps, *more) = panels(
-        3 + bool(model.charted) + bool(rates), aspect=0.8
+        3 + bool(model.charted) + bool(rates) + len(own), aspect=0.8
     )
+    for name in reversed(own):
+        more[-1].plot(time, columns[name], ".-")
+        _finish(more.pop(), xlabel="t", title=name.replace("_", " "))
     if rates:
         for name in rates:
             more[-1].plot(time, columns[name], label=name.replace("_", " "))
         _finish(more.pop(), xlabel="t", ylabel="energy in a unit of time", title="rates")
     for name in columns:
-        if name.endswith("_energy"):
+        if name.endswith("_energy") and name not in own:
             energies.plot(time, columns[name], label=name.removesuffix("_energy"))
     if "filtered_energy" in columns:  # the whole energy leaves it by many orders of magnitude
         energies.set_ylim(0, 1.6 * (columns["filtered_energy"].max() or 1))

@@ -1,6 +1,6 @@
 """Figures of fields side by side, and of one at ever higher zoom."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 
 from ..device import parallel
 from ..files.safe import replacing
+from ..inputs import windows
 from ..readout.evaluation import Evaluator
 from .picture import draw
 from .view import View
@@ -20,11 +21,17 @@ SUFFIXES = (".png", ".pdf", ".svg")
 
 def fields(evaluator: Evaluator, names: Sequence[str], view: View) -> Figure:
     domain = evaluator.state.model.domain
-    width, height = view.grid(domain).size if domain.is_isotropic else (1, 1)
+    width, height = view.grid(domain).size if domain.is_isotropic and not view.angles else (1, 1)
     figure, axes = panels(len(names), aspect=height / width)
     for panel, picture in zip(axes, view.take(evaluator, names), strict=True):
         draw(panel, picture)
     return figure
+
+
+def chosen_view(picture: Mapping[str, Any], n: int) -> View:
+    """That which a case's checked `picture` asks for."""
+    angles = windows.angles(*map(picture.get, ("volume", "azimuth", "elevation")))
+    return View(n, picture.get("center"), picture.get("width"), picture.get("plane"), angles=angles)
 
 
 def zooms(
@@ -34,7 +41,7 @@ def zooms(
     figure, axes = panels(levels)
     for level, panel in enumerate(axes):
         draw(panel, picture := view.close_up(evaluator, name, factor**level))
-        if level:
+        if level and not view.angles:
             (x, y), size = picture.grid.origin, picture.grid.size
             axes[level - 1].add_patch(Rectangle((x, y), *size, fill=False, lw=0.9, ec="limegreen"))
     return figure

@@ -17,29 +17,36 @@ from ..files.safe import replacing
 from ..grid import Array
 from ..readout.evaluation import Evaluator
 from .picture import Picture, draw
+from .scale import Scale
 from .view import View
 
 SUFFIXES = (".mp4", ".gif")
+EFFORT = 0.2  # of the pixels' filter: noise shows less in a film, which has many pictures
 
 
 def through_time(
     evaluator_at: Callable[[float], Evaluator], times: Sequence[float], name: str, view: View
 ) -> Iterator[Picture]:
     """One picture for each time. The colour range only ever widens, so it does not flicker."""
-    view, scale = replace(view, lines=bool(view.lines)), None
     # The first picture may be blank, so the last one chooses the colours.
-    (last,) = replace(view, n=64).take(evaluator_at(times[-1]), [name])
+    (last,) = replace(view, n=min(view.n, 160), effort=0).take(evaluator_at(times[-1]), [name])
+    view, widest = replace(view, colormap=last.scale.colormap, effort=EFFORT), list[Scale]()
+
+    def widened(scale: Scale) -> Scale:
+        is_blank = scale.is_flat or (scale.low, scale.high) in ((-1, 1), (0, 1e-30))
+        if not is_blank:
+            widest[:] = [widest[0].merged(scale) if widest else scale]
+        return replace(widest[0] if widest else scale, knee=last.scale.knee)
+
     for time in times:
-        (picture,) = replace(view, colormap=last.scale.colormap).take(evaluator_at(time), [name])
-        if np.nan_to_num(picture.values).any():
-            scale = scale.merged(picture.scale) if scale and not view.range else picture.scale
-        yield replace(picture, scale=scale or picture.scale)
+        yield from view.take(evaluator_at(time), [name], widened)
 
 
 def zoom_flight(
     evaluator: Evaluator, name: str, view: View, zooms: Iterable[float]
 ) -> Iterator[Picture]:
     """The range follows the zoom, and the colour map stays that of the first picture."""
+    view = replace(view, effort=EFFORT)
     for zoom in zooms:
         yield (picture := view.close_up(evaluator, name, zoom))
         view = replace(view, colormap=picture.scale.colormap)
@@ -65,10 +72,11 @@ def write(pictures: Iterator[Picture], path: Path, fps: float) -> None:
 
 
 def _frame(picture: Picture) -> Array:
+    pixels = picture.sight.pixels if picture.sight else picture.grid.shape
     # A fixed layout, or the picture would jump as the tick labels change.
-    figure = Figure(figsize=(7.2, 6.0), dpi=10 * max(8, round(max(picture.grid.shape) / 50)))
+    figure = Figure(figsize=(7.2, 6.0), dpi=10 * max(8, round(max(pixels) / 50)))
     draw(figure.add_axes((0.12, 0.1, 0.68, 0.82)), picture)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())
-    return np.ascontiguousarray(pixels[: len(pixels) // 2 * 2, : pixels.shape[1] // 2 * 2, :3])
+    image = np.asarray(canvas.buffer_rgba())
+    return np.ascontiguousarray(image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2, :3])

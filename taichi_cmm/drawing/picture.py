@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ..grid import Array, Domain, Grid
-from .scale import LOG_RANGE, Scale
+from .scale import Scale
+from .volume import BACKGROUND, Rendering, Sight
 
 WALL = "#808080"  # the colour of what lies beyond one
+EDGE = "#c8ccd8"  # of a rendered box
 
 
 @dataclass
@@ -28,6 +31,8 @@ class Picture:
     is_curve: bool = False  # the field varies only across the picture
     lines: Array | None = None  # a field whose contours are drawn over it
     particles: Sequence[tuple[Array, bool]] = ()  # points[axis, n], and whether they are a line
+    sight: Sight | None = None  # of a volume,
+    rendering: Rendering | None = None  # and what that shows
 
 
 def moment(grid: Grid, time: float) -> str:
@@ -49,32 +54,45 @@ def draw(axes: Axes | None, picture: Picture) -> Axes:
         import matplotlib.pyplot as plt
 
         axes = plt.figure(layout="constrained").add_subplot()
+    axes.set_title(picture.heading, y=1)
+    if picture.is_curve:
+        _draw_curve(axes, picture)
+        return axes
+    if picture.sight and picture.rendering:
+        _draw_volume(axes, picture, picture.sight, picture.rendering)
+    else:
+        _draw_plane(axes, picture)
+    if picture.has_colour_bar:
+        _draw_colour_bar(axes, picture)
+    for points, is_line in picture.particles:
+        _draw_particles(axes, picture, points, is_line)
+    return axes
+
+
+def _draw_curve(axes: Axes, picture: Picture) -> None:
+    x, scale = picture.grid.axes()[0], picture.scale
+    axes.plot(x, picture.values[:, 0])
+    axes.set(xlabel=picture.domain.axes[0], ylabel=picture.label)
+    axes.update_datalim([(x[0], scale.low), (x[0], scale.high)])
+    axes.autoscale_view()
+
+
+def _draw_plane(axes: Axes, picture: Picture) -> None:
     grid, scale = picture.grid, picture.scale
     left, bottom = np.subtract(grid.origin, np.divide(grid.spacing, 2))
     extent = (left, left + grid.size[0], bottom, bottom + grid.size[1])
-    if picture.is_curve:
-        axes.plot(grid.axes()[0], picture.values[:, 0])
-        axes.set(xlabel=picture.domain.axes[0], ylabel=picture.label, title=picture.heading)
-        axes.update_datalim([(left, scale.low), (left, scale.high)])
-        axes.autoscale_view()
-        return axes
-    norm = Normalize(scale.low, scale.high)
-    if scale.logarithmic:
-        norm = SymLogNorm(max(-scale.low, scale.high) / LOG_RANGE, 0.5, scale.low, scale.high)
-    aspect: Any = "equal" if picture.domain.is_isotropic else "auto"
     image = axes.imshow(
-        picture.values.T, scale.colormap, norm, aspect=aspect, origin="lower", extent=extent
+        picture.values.T,
+        scale.colormap,
+        _norm(scale),
+        aspect="equal" if picture.domain.is_isotropic else "auto",
+        origin="lower",
+        extent=extent,
     )
     image.set_cmap(image.get_cmap().with_extremes(bad=WALL))
-    axes.set_title(picture.heading, y=1)
     across, upward = tuple(picture.domain.section(grid.plane).axes)
     _label(axes.xaxis, across, *extent[:2])
     _label(axes.yaxis, upward, *extent[2:])
-    if picture.has_colour_bar:
-        bar = axes.inset_axes((1.03, 0.0, 0.04, 1.0))
-        axes.figure.colorbar(image, cax=bar, extend="both", extendfrac=0.025, label=picture.label)
-        if not scale.logarithmic:
-            _label(bar.yaxis, picture.label, scale.low, scale.high, 7)
     if picture.lines is not None and (low := np.nanmin(picture.lines)) < (
         high := np.nanmax(picture.lines)
     ):
@@ -84,9 +102,51 @@ def draw(axes: Axes | None, picture: Picture) -> Axes:
         axes.contour(
             x, y, picture.lines[::2, ::2].T, levels, colors=ink, linewidths=0.4, linestyles="solid"
         )
-    for points, is_line in picture.particles:
-        _draw_particles(axes, picture, points, is_line)
-    return axes
+
+
+def _draw_volume(axes: Axes, picture: Picture, sight: Sight, rendering: Rendering) -> None:
+    """The axes count pixels. The box's edges carry the coordinates."""
+    opacity = rendering.opacity[..., None]
+    colours = np.clip(np.append(rendering.colours / np.maximum(opacity, 1e-6), opacity, 2), 0, 1)
+    width, height = sight.pixels
+    extent = (0, width, 0, height)
+    axes.imshow(colours.transpose(1, 0, 2), origin="lower", extent=extent, zorder=1)
+    for edge in sight.edges():
+        axes.plot(*edge.ends.T, color=EDGE, lw=0.5, alpha=0.7, zorder=2 if edge.faces else 0.5)
+    for edge, away in sight.labelled_edges():
+        for share, text in edge_labels(picture.domain, sight.box, edge.axis):
+            x, y = edge.ends[0] + share * (edge.ends[1] - edge.ends[0]) + away * width / 30
+            axes.text(x, y, text, color=EDGE, size=8, ha="center", va="center")
+    margin = width / 50
+    axes.set(xlim=(-margin, width + margin), ylim=(-margin, height + margin), xticks=[], yticks=[])
+    axes.set_facecolor(BACKGROUND)
+
+
+def edge_labels(domain: Domain, box: Grid, axis: int) -> list[tuple[float, str]]:
+    """Along an edge of a box: the axis's name, and round values near both its ends."""
+    start, side = box.origin[axis], box.size[axis]
+    digits = max(0, -math.floor(math.log10(side / 6)))
+    marks = (round(start + share * side, digits) for share in (0.16, 0.84))
+    ends = [((at - start) / side, f"{at + 0:.{digits}f}".replace("-", "−")) for at in marks]
+    return [*ends, (0.5, domain.axes[axis])]
+
+
+def _norm(scale: Scale) -> Normalize:
+    if scale.is_linear:
+        return Normalize(scale.low, scale.high)
+    return AsinhNorm(scale.knee, scale.low, scale.high)
+
+
+def _draw_colour_bar(axes: Axes, picture: Picture) -> None:
+    scale, bar = picture.scale, axes.inset_axes((1.03, 0.0, 0.04, 1.0))
+    shown = ScalarMappable(_norm(scale), scale.colormap) if picture.sight else axes.images[-1]
+    axes.figure.colorbar(shown, cax=bar, extend="both", extendfrac=0.025, label=picture.label)
+    marks = [] if scale.is_linear else scale.round_values()
+    if len(marks) < 3:
+        _label(bar.yaxis, picture.label, scale.low, scale.high, 7)
+    else:
+        bar.yaxis.set_ticks(marks, [f"{mark:g}".replace("-", "−") for mark in marks])
+    bar.minorticks_off()
 
 
 def _draw_particles(axes: Axes, picture: Picture, points: Array, is_line: bool) -> None:
@@ -95,6 +155,8 @@ def _draw_particles(axes: Axes, picture: Picture, points: Array, is_line: bool) 
     images = picture.domain.nearest_images(points, grid.placed(grid.center))
     wraps = (np.abs(np.diff(images - points)) > size / 2).any(0)
     points = grid.plane.coordinates(images) if grid.plane else images
+    if picture.sight:
+        points = picture.sight.projected(images.T)[:, :2].T
     if is_line:
         points = np.insert(points, 1 + np.flatnonzero(wraps), np.nan, 1)
     ink: dict[str, Any] = {"lw": 0.8} if is_line else {"ls": "", "marker": ".", "ms": 3, "mew": 0}

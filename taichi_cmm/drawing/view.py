@@ -1,25 +1,29 @@
 """What a user chooses of a picture, and the taking of it."""
 
-from collections.abc import Iterator, Sequence
+import collections
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import Colormap
 
+from ..device.limits import require_memory
 from ..errors import InputError, choose
 from ..files.tracks import Tracks
 from ..grid import Array, Domain, Grid, Pair, Plane, Point
 from ..inputs import windows
-from ..inputs.values import pair, whole
+from ..inputs.values import is_sequence, number, whole
 from ..inputs.walls import require_inside
-from ..models.fields import Style
 from ..readout.evaluation import Evaluator
+from . import volume
 from .means import PixelMeans
 from .picture import Picture, magnification, moment, remark
+from .round_off import round_off
 from .scale import Scale, shown
 
-SAMPLES = 8  # of each pixel, where one is not enough
+WORTH_STRETCHING = 12  # times: a figure's scale stays linear below that, as it is easier to read
 
 
 @dataclass(frozen=True)
@@ -28,53 +32,78 @@ class View:
 
     n: int
     center: Point | None = None
-    width: float | Pair | None = None
+    width: float | Point | None = None
     plane: str | Plane | None = None
-    range: Any = None
-    colormap: str | None = None
-    symlog: bool = False
+    range: Any = None  # either end may be None
+    colormap: Any = None
+    symlog: bool | None = None
     lines: bool | None = None
+    angles: Pair | None = None  # from which a volume is rendered, if it is
+    title: str | None = None
+    colorbar: bool = True
     tracks: Sequence[Tracks] = ()
+    effort: float = 1.0  # of the pixels' filter
 
     def grid(self, domain: Domain) -> Grid:
-        """`n` pixels along the longer side, and square on the page.
+        """`n` pixels along the longer side, and square on the page; or a volume's nodes.
 
         A phase space's axes have no common unit, so its picture is a square of n by n.
         """
+        n = whole(self.n, "n", 8)
+        if self.angles:
+            return volume.nodes(domain, self._box(domain), max(min(n // 4, 128), n // 6, 8))
         plane = windows.picture_plane(domain, self.center, self.plane)
-        part, n = windows.window(domain, self.center, self.width, plane), whole(self.n, "n", 8)
+        part = windows.window(domain, self.center, self.width, plane)
         return part.with_square_cells(n) if domain.is_isotropic else replace(part, shape=(n, n))
 
-    def take(self, evaluator: Evaluator, names: Sequence[str]) -> Iterator[Picture]:
-        """A picture of each field's pixel means. The fields share their walks."""
+    def take(
+        self,
+        evaluator: Evaluator,
+        names: Sequence[str],
+        adjust: Callable[[Scale], Scale] = lambda scale: scale,
+    ) -> Iterator[Picture]:
+        """A picture of each field, filtered for its pixels, on a scale that `adjust` may change."""
         state, model = evaluator.state, evaluator.state.model
         if self.lines and not model.field_lines:
             where = " in a volume" * (model.dimension == 3)
             raise InputError(f"the {model.name} model has no field lines{where}.")
         grid, asked = self.grid(model.domain), model.field_lines if self.lines else None
+        require_memory(
+            (100 if self.angles else 300) * grid.points, f"n = {self.n}", "Use fewer pixels."
+        )
         if (is_beyond := model.domain.beyond(grid)).all():
             require_inside(list(grid.placed(grid.center)[:, None]), "the view", model.domain)
+        self._palette()  # a wrong name is said before the work
         traced = [model.styles[name].lines if self.lines is None else asked for name in names]
         fields = evaluator.on_grid(list(filter(None, [*names, *traced])), grid)
-        all_means = [PixelMeans(evaluator, n, grid, shown(model, n, fields[n])) for n in names]
-        rough = [means for means in all_means if means.is_needed]
-        for _ in range(SAMPLES if rough else 0):
-            shifted = evaluator.on_grid([means.field for means in rough], rough[0].next_grid())
-            for means in rough:
-                means.add(shifted[means.field])
-        for name, contoured, means in zip(names, traced, all_means, strict=True):
-            style = model.styles[name]
-            heading = f"{style.label}, {moment(grid, state.time)}{remark(grid, state.cutoff)}"
-            values = np.where(is_beyond, np.nan, means.values)
-            scale = self._scale(style, values)
-            picture = Picture(values, grid, style.label, scale, model.domain, heading)
+        for name, contoured in zip(names, traced, strict=True):
+            style, values = model.styles[name], shown(model, name, fields[name], grid.dimension)
+            noise = round_off(state, name, grid, values)
+            if np.ptp(values) > noise and not model.is_along_x(name):
+                means = PixelMeans(evaluator, name, grid, values)
+                collections.deque(means.refine(effort=self.effort), 0)
+                values = means.values
+            values = np.where(is_beyond, np.nan, values)
+            scale = adjust(
+                self._scale(Scale.fitting(style, values, bool(self.symlog), noise), values)
+            )
+            picture = Picture(values, grid, style.label, scale, model.domain)
             if contoured:
                 background = model.carried[contoured].background(*grid.mesh())
                 picture.lines = np.where(is_beyond, np.nan, fields[contoured] + background)
-            picture.is_curve = model.is_curve(name, grid)
-            if picture.is_curve:
-                picture.heading = f"{style.label}, t = {state.time:g}"
-            picture.has_colour_bar = not style.is_map
+            if self.angles:
+                picture.sight = volume.Sight(
+                    model.domain, self._box(model.domain), self.angles, (self.n,) * 2
+                )
+                block = volume.Block(state.backend.device.arch, model.domain, grid, values, scale)
+                picture.rendering = block.render(picture.sight)
+            picture.is_curve = not self.angles and model.is_curve(name, grid)
+            when = f"t = {state.time:g}" if picture.is_curve else moment(grid, state.time)
+            notes = " (only round-off)" if scale.is_flat else remark(grid, state.cutoff)
+            picture.heading = (
+                f"{style.label}, {when}{notes}" if self.title is None else str(self.title)
+            )
+            picture.has_colour_bar = self.colorbar and not style.is_map
             picture.particles = list(self._particles(model.domain, state.time))
             yield picture
 
@@ -83,22 +112,40 @@ class View:
         state, side = evaluator.state, min(evaluator.state.model.size)
         width = np.divide(self.width or side, zoom).tolist()
         if not (domain := state.model.domain).is_isotropic:  # its axes have no common unit
-            sides = self.grid(domain).size
+            sides = (self._box(domain) if self.angles else self.grid(domain)).size
             side, width = sides[0], np.divide(sides, zoom).tolist()
         (picture,) = replace(self, width=width, lines=bool(self.lines)).take(evaluator, [name])
-        depth = magnification(side / picture.grid.size[0]) + remark(picture.grid, state.cutoff)
-        return replace(picture, heading=f"{moment(picture.grid, state.time)}, {depth}")
+        shown = picture.sight.box if picture.sight else picture.grid
+        depth = magnification(zoom if picture.sight else side / shown.size[0]) + remark(
+            shown, state.cutoff
+        )
+        heading = self.title or f"{moment(shown, state.time)}, {depth}"
+        return replace(picture, heading=heading)
 
-    def _scale(self, style: Style, values: Array) -> Scale:
-        scale = replace(Scale.fitting(style, values, self.symlog), logarithmic=self.symlog)
+    def _box(self, domain: Domain) -> Grid:
+        return windows.box(domain, self.center, self.width, self.plane)
+
+    def _scale(self, scale: Scale, values: Array) -> Scale:
         if self.range is not None:
-            low, high = pair(self.range, "range")
+            if not is_sequence(self.range) or len(self.range) != 2:
+                raise InputError(f"range = {self.range!r}: expected two numbers, [low, high].")
+            ends = zip(self.range, (scale.low, scale.high), strict=True)
+            low, high = (own if end is None else number(end, "range") for end, own in ends)
             if low >= high:
                 raise InputError(f"range = {low:g}, {high:g}: give the lower end first.")
-            scale = replace(scale, low=low, high=high, signed=low < 0 < high)
-        if (name := self.colormap) is not None and name not in matplotlib.colormaps:
-            name = choose("colormap", name, matplotlib.colormaps)
-        return replace(scale, palette=name or scale.palette)
+            scale = replace(scale, low=low, high=high, signed=low < 0 < high, is_flat=False)
+        if self.symlog:
+            scale = scale.logarithmic()
+        elif self.symlog is None and self.range is None and not self.angles:
+            scale = scale.stretched(values, WORTH_STRETCHING)
+        on_dark = "berlin" if self.angles and scale.signed else None
+        return replace(scale, palette=self._palette() or scale.palette or on_dark)
+
+    def _palette(self) -> Any:
+        given = self.colormap
+        if given is None or isinstance(given, Colormap) or str(given) in matplotlib.colormaps:
+            return given
+        return choose("colormap", given, matplotlib.colormaps)
 
     def _particles(self, domain: Domain, time: float) -> Iterator[tuple[Array, bool]]:
         for tracks in self.tracks:

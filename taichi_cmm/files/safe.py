@@ -11,7 +11,7 @@ import h5py
 
 from ..errors import InputError
 
-FORMAT, FORMAT_VERSION = "taichi-cmm", 3
+FORMAT, FORMAT_VERSION = "taichi-cmm", 4
 RETRIES = 6  # of a replacement; the waits double from 20 ms
 
 

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Domain, Grid, Plane, point
+from ..grid import Domain, Grid, Pair, Plane, point
 from .formula import Formula
-from .values import is_sequence, sides, vector
+from .values import is_sequence, number, sides, vector
+
+ANGLES = (-60.0, 25.0)  # from which a volume is seen by default: azimuth and elevation, in degrees
 
 
 def window(domain: Domain, center: Any, width: Any, plane: Any) -> Grid:
@@ -21,6 +23,31 @@ def window(domain: Domain, center: Any, width: Any, plane: Any) -> Grid:
         middle = shown.center if center is None else vector(center, "center", count)
         origin = point(np.subtract(middle, np.divide(size, 2)))
     return Grid((1,) * count, size, origin, plane)
+
+
+def box(domain: Domain, center: Any, width: Any, plane: Any = None) -> Grid:
+    """The part of a volume that is rendered, as a grid of one cell. It ends at the walls."""
+    if domain.dimension == 2:
+        raise InputError("volume rendering needs three dimensions, and this domain is flat.")
+    if plane is not None:
+        raise InputError("a picture shows either a plane or a volume. Leave one of them out.")
+    part = window(domain, center, width, None)
+    low, high = (np.array(domain.clip(*at)) for at in (part.origin, np.add(part.origin, part.size)))
+    if (high <= low).any():
+        raise InputError(f"the view lies beyond a wall of {domain}. Move its centre.")
+    return Grid(part.shape, point(high - low), point(low))
+
+
+def angles(volume: Any, azimuth: Any, elevation: Any) -> Pair | None:
+    """From which a volume is seen. None if a plane is to be shown."""
+    if not volume:
+        if azimuth is not None or elevation is not None:
+            raise InputError("azimuth and elevation turn a volume. Add --volume, or volume=True.")
+        return None
+    up = number(ANGLES[1] if elevation is None else elevation, "elevation")
+    if abs(up) > 90:
+        raise InputError(f"elevation = {up:g}: give an angle from -90 to 90 degrees.")
+    return number(ANGLES[0] if azimuth is None else azimuth, "azimuth"), up
 
 
 def picture_plane(domain: Domain, center: Any, plane: Any) -> Plane | None:

@@ -24,7 +24,10 @@ class Advection(Model):
         if velocity is not None and stream_function is not None:
             raise InputError("velocity and stream_function describe the same field. Give only one.")
         if not self.tracers:
-            raise InputError("the advection model has nothing to carry. Give it a tracer.")
+            # Steps are judged by what they do to the fields. The longest waves judge displacements.
+            sides = zip(self.axes, self.origin, self.size, strict=True)
+            waves = (f"cos(2*pi*({axis} - ({start!r}))/{side!r})" for axis, start, side in sides)
+            self._add_tracer("marker", " + ".join(waves))
         if velocity is None:
             still = 0 if self.dimension == 2 else (0, 0, 0)
             psi = still if stream_function is None else stream_function

@@ -14,6 +14,7 @@ from ..spectral import mirror
 from ..spectral.fourier import Fourier
 from .base import Fields
 from .euler import Euler
+from .fields import Shifted
 
 _PLATES = ("fixed", "insulating")
 
@@ -58,6 +59,9 @@ class Boussinesq(Euler):
         slope, is_source = (0.0,) * (self.dimension - 1) + (self.n2,), self._plates == "insulating"
         self.carry("buoyancy", initial, slope=() if is_source else slope, **declared)
         self.carried["buoyancy"].fixed_slope = slope if is_source else ()
+        if self.n2:
+            total = Shifted("buoyancy", self._background)
+            self._shift("total_buoyancy", total, label=f"b + N² {self.axes[-1]}")
         if self.n2 or self.carried["buoyancy"].diffuses:
             self.invariants = ()
 
@@ -98,6 +102,9 @@ class Boussinesq(Euler):
     @property
     def _is_fixed(self) -> bool:
         return self._plates == "fixed"
+
+    def _background(self, *position: Array) -> Array:
+        return self.n2 * position[-1]
 
     def _kind_of_plates(self, given: str | None) -> str | None:
         """Of the floor and the lid, if there are any."""

@@ -184,6 +184,14 @@ class Solved:
     along_x: bool = False  # it depends on no other coordinate
 
 
+@dataclass(frozen=True)
+class Shifted:
+    """A carried scalar plus a background that never changes, `background(*position)`."""
+
+    of: str
+    background: Callable[..., Array]
+
+
 @dataclass
 class Flow:
     """Values on the velocity grid, and the rates that limit the time step."""

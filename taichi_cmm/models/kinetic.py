@@ -13,10 +13,12 @@ import numpy as np
 from scipy.special import xlogy
 
 from ..errors import InputError, warn
-from ..grid import Array
+from ..grid import Array, Domain
+from ..inputs import samples
 from ..inputs.data import Data, Scalar
 from ..spectral.fourier import Fourier
 from .base import Fields, Model
+from .fields import Shifted
 
 MARGIN = 0.1
 REFUSED, WARNED = 2e-3, 1e-4  # of f's peak at the start, and of its mass later, in the margins
@@ -39,6 +41,8 @@ class Kinetic(Model):
         self.solve("density", self._density, along_x=True, label="density n", key="j")
         style = {"label": "electric field E" + "x" * (self.dimension == 3), "signed": True}
         self.solve("electric_field", self._field, along_x=True, key="b", **style)
+        change = Shifted("distribution", _LessMean(initial.values, self.domain))
+        self._shift("perturbation", change, label="f − f₀", signed=True, key="w")
         self._plasma_frequency = math.sqrt(self._integral(initial.values).max())
 
     @property
@@ -131,3 +135,13 @@ class Kinetic(Model):
                 f"{drift:.4g}. If they include both ends, or are cell centres, that is "
                 f"{cell / 2:.2g} too low: give the coordinates, or in a case file `endpoint`."
             )
+
+
+class _LessMean:
+    """Minus f₀, the initial distribution's mean over x, as a function of the position."""
+
+    def __init__(self, values: Array, domain: Domain) -> None:
+        self._mean, self._domain = values.mean(0), Domain(domain.size[1:], domain.origin[1:])
+
+    def __call__(self, x: Array, *v: Array) -> Array:
+        return -samples.spline_at(samples.spline(self._mean), self._domain, *v)

@@ -13,7 +13,7 @@ from ..grid import Array, Grid, Point
 from ..inputs.data import Data, Scalar
 from ..inputs.values import not_negative, positive
 from ..inputs.values import vector as numbers
-from .fields import Carried, Derived, Solved, Style
+from .fields import Carried, Derived, Shifted, Solved, Style
 from .given import Given
 
 MAP_FIELDS = {
@@ -41,6 +41,7 @@ class Problem(Given):
         self.carried: dict[str, Carried] = {}
         self.derived: dict[str, Derived] = {}
         self.solved: dict[str, Solved] = {}
+        self.shifted_fields: dict[str, Shifted] = {}
         self.styles: dict[str, Style] = {}
         for name, style in MAP_FIELDS.items():
             self._style(name, vars(style))
@@ -125,7 +126,13 @@ class Problem(Given):
     ) -> None:
         """A field that is not local: `compute(fields, fourier)` gives its values on a grid."""
         if name not in self.tracers:
+            self.shifted_fields.pop(name, None)
             self.solved[name] = Solved(compute, (self.dimension,) * vector, along_x)
+            self._style(name, style)
+
+    def _shift(self, name: str, shifted: Shifted, **style: Any) -> None:
+        if name not in self.tracers:
+            self.shifted_fields[name] = shifted
             self._style(name, style)
 
     def axial_style(self, name: str, symbol: str) -> dict[str, Any]:
@@ -179,9 +186,15 @@ class Problem(Given):
 
     @property
     def field_names(self) -> list[str]:
-        return list(
-            dict.fromkeys([*self.active, *self.derived, *self.solved, *self.tracers, *MAP_FIELDS])
+        kinds = (
+            self.active,
+            self.derived,
+            self.solved,
+            self.shifted_fields,
+            self.tracers,
+            MAP_FIELDS,
         )
+        return list(dict.fromkeys(itertools.chain(*kinds)))
 
     @property
     def gradients(self) -> dict[str, str]:
@@ -197,10 +210,10 @@ class Problem(Given):
 
     @property
     def component_fields(self) -> dict[str, tuple[str, int]]:
-        """In three dimensions a vector's are fields too, as NAME_x and so on."""
+        """A vector's are fields too, as NAME_x and so on."""
         return {
             f"{name}_{axis}": (name, index)
-            for name in (self.vector_fields if self.dimension == 3 else ())
+            for name in self.vector_fields
             for index, axis in enumerate(self.axes)
             if f"{name}_{axis}" not in self.field_names
         }
@@ -229,7 +242,7 @@ class Problem(Given):
     def named_field(self, name: str) -> str:
         """Its proper spelling. Gradients and components are offered to one who seems to ask."""
         gradients = self.gradients if "grad" in str(name).lower() else ()
-        parts = self.component_fields if re.search(r"[-_ ][xyz]\s*$", str(name).lower()) else ()
+        parts = self.component_fields if re.search(r"[-_ ]v?[xyzv]\s*$", str(name).lower()) else ()
         return choose("field", name, [*self.field_names, *gradients, *parts])
 
     def named_fields(self, names: str | Iterable[str] | None) -> list[str]:
@@ -268,6 +281,7 @@ class Problem(Given):
         if name.lower() in map(str.lower, [*self.carried, *self.derived]):
             raise InputError(f"the {self.name} model has two fields named '{name}'; rename one.")
         self.solved.pop(name, None)
+        self.shifted_fields.pop(name, None)
         self._style(name, style)
 
     def _style(self, name: str, style: Mapping[str, Any]) -> None:
@@ -275,7 +289,7 @@ class Problem(Given):
             raise unknown(f"style of {name},", key, Style.__dataclass_fields__)
         self.styles[name] = Style(**{"label": name, **style})
         self.styles.setdefault(f"{name}_gradient", Style(f"|∇ {self.styles[name].label}|"))
-        for axis in self.axes if self.dimension == 3 else ():
+        for axis in self.axes:
             part = Style(f"{name.replace('_', ' ')}, {axis}", signed=True, key=style.get("key"))
             self.styles.setdefault(f"{name}_{axis}", part)
 

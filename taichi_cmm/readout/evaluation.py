@@ -201,10 +201,16 @@ class Evaluator:
         fields |= {
             n: fields[of][index] for n, (of, index) in self._components.items() if n in names
         }
+        for name in (name for name in names if name in model.shifted_fields):
+            fields = {key: values.copy() for key, values in fields.items()}  # they lie in the walk
+            shifted, here = model.shifted_fields[name], self.pullback.started(start, 1).positions()
+            fields[name] = fields[shifted.of] + shifted.background(*here)
         return {name: self._finite(name, fields[name]) for name in names}
 
     def _whole(self, name: str) -> str:
-        """The field itself, or the vector that it is a component of."""
+        """The field itself, or the one that it is a component or a shift of."""
+        if shifted := self._model.shifted_fields.get(name):
+            return shifted.of
         return self._components[name][0] if name in self._components else name
 
     def _walked(self, names: Sequence[str], start: Start) -> dict[str, Array]:

@@ -22,7 +22,7 @@ from ..solver.state import RESOLVED
 IDENTITY, CHECKPOINT, SETTINGS = "run.h5", "checkpoint.h5", "settings.toml"
 DIAGNOSTICS, SNAPSHOTS, PARTICLES = "diagnostics.csv", "snapshots.nc", "particles.nc"
 FIGURES = ("fields.png", "invariants.png")
-SUBMAPS, HEADS = "submaps", "heads"
+SUBMAPS, HEADS, FRAMES = "submaps", "heads", "frames"
 
 
 @dataclass
@@ -38,6 +38,9 @@ class Ledger:
     snapshots_bytes: int = 0
     snapshot_times: list[float] = field(default_factory=list)
     snapshot_steps: list[int] = field(default_factory=list)
+    frame_times: list[float] = field(default_factory=list)
+    frame_steps: list[int] = field(default_factory=list)
+    own_columns: list[str] = field(default_factory=list)  # of diagnostics, by a user's function
     particles_bytes: int = 0
     particles_records: int = 0
     particles_time: float = -1.0  # of the last
@@ -46,8 +49,11 @@ class Ledger:
 
     def steps_at(self, time: float) -> int:
         """The steps that led to a stored time."""
-        steps = dict(zip(self.snapshot_times, self.snapshot_steps, strict=True))
-        return steps.get(time, self.steps)
+        times, steps = (
+            self.snapshot_times + self.frame_times,
+            self.snapshot_steps + self.frame_steps,
+        )
+        return dict(zip(times, steps, strict=True)).get(time, self.steps)
 
 
 class RunFolder:
@@ -80,7 +86,7 @@ class RunFolder:
         with contextlib.suppress(InputError):  # another file of that name is the user's
             if self.read_checkpoint()[0].particles_records:
                 yield from filter(Path.exists, [self.path / PARTICLES])
-        for kind in (SUBMAPS, HEADS):
+        for kind in (SUBMAPS, HEADS, FRAMES):
             for path in (self.path / kind).glob("*"):
                 if re.fullmatch(r"(\.partial\.)?\d{6,}\.h5", path.name):
                     yield path
@@ -122,9 +128,13 @@ class RunFolder:
         with open_hdf5(self.numbered(SUBMAPS, index), self.run_id) as file:
             return arrays_in(file)
 
-    def read_head(self, index: int) -> tuple[int, StoredArrays]:
-        """At a snapshot: how many submaps were finished, and the one that was growing."""
-        with open_hdf5(self.numbered(HEADS, index), self.run_id) as file:
+    def read_head(self, ledger: Ledger, time: float) -> tuple[int, StoredArrays]:
+        """At a snapshot or a frame: the count of finished submaps, and the one that was growing."""
+        if time in ledger.snapshot_times:
+            path = self.numbered(HEADS, ledger.snapshot_times.index(time))
+        else:
+            path = self.numbered(FRAMES, ledger.frame_times.index(time))
+        with open_hdf5(path, self.run_id) as file:
             return int(file.attrs["finished"]), arrays_in(file)
 
     def read_diagnostics(self) -> dict[str, Array]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from importlib import metadata
 from typing import Any
 
+from ..cases.case import Case
 from ..control.checkpoint import saved
 from ..control.time_step import reached
 from ..device.interrupts import catching
@@ -29,7 +30,10 @@ Callback = Callable[[Simulation], object]
 
 
 class Recorder:
-    def __init__(self, simulation: Simulation, schedule: Schedule, writer: RunWriter) -> None:
+    def __init__(
+        self, simulation: Simulation, case: Case, schedule: Schedule, writer: RunWriter
+    ) -> None:
+        self.case = case
         self.simulation, self.schedule, self.writer = simulation, schedule, writer
         self.interrupted = False
         self._due_at = time.monotonic() + CHECKPOINT_SECONDS
@@ -94,11 +98,23 @@ class Recorder:
     def _write_what_is_due(self) -> None:
         simulation, schedule = self.simulation, self.schedule
         overdue = simulation.backend.ranks.max(time.monotonic() - self._due_at) > 0
+        is_snapshot = schedule.is_due(schedule.snapshot_every, simulation.time)
+        if not is_snapshot:
+            self._write_frame_if_due()
         self._write(
             row=schedule.is_row_due(simulation.time, simulation.monitor.depth),
-            snapshot=schedule.is_due(schedule.snapshot_every, simulation.time),
+            snapshot=is_snapshot,
             checkpoint=overdue or schedule.is_due(schedule.checkpoint_every, simulation.time),
         )
+
+    def _write_frame_if_due(self) -> None:
+        """A frame is a head alone, with nothing sampled. It counts from the next checkpoint on."""
+        simulation, ledger = self.simulation, self.writer.ledger
+        last = max(ledger.snapshot_times[-1:] + ledger.frame_times[-1:])
+        if self.schedule.is_frame_due(simulation.time, simulation.dt, last):
+            self.writer.write_frame(simulation.time, simulation.state.stack.finished, self._head())
+            ledger.frame_times.append(simulation.time)
+            ledger.frame_steps.append(simulation.steps)
 
     def _write(
         self,
@@ -113,6 +129,7 @@ class Recorder:
         if row and now > ledger.diagnostics_time:
             writer.write_row(simulation.monitor.measure(), list(simulation.monitor.rows[0]))
             ledger.diagnostics_time = now
+            ledger.own_columns = simulation.monitor.own_names
         if not snapshot and not checkpoint:
             return
         ledger.time, ledger.steps = now, simulation.steps

@@ -10,11 +10,13 @@ from typing import Any
 import tomli_w
 
 from ..cases.case import Case
+from ..cases.picture import checked_picture
 from ..cases.writing import model_document
 from ..control.time_step import reached
 from ..device import parallel
 from ..errors import InputError, unknown
 from ..models import Model
+from ..readout.columns import OwnColumns
 from ..simulation import Simulation
 from .agreement import check_same_case
 from .folder import IDENTITY, Ledger, RunFolder
@@ -24,7 +26,14 @@ from .schedule import Schedule
 from .stored_model import describe
 from .writer import RunWriter, check_free, fresh_folder
 
-RESUME_OPTIONS = ("t_end", *STEP_OPTIONS, "snapshot_every", "checkpoint_every", *DEVICE_OPTIONS)
+RESUME_OPTIONS = (
+    "t_end",
+    *STEP_OPTIONS,
+    "snapshot_every",
+    "checkpoint_every",
+    "frames",
+    *DEVICE_OPTIONS,
+)
 
 
 def record(
@@ -35,6 +44,8 @@ def record(
     snapshot_every: float | None = None,
     checkpoint_every: float | None = None,
     diagnostics_every: float | None = None,
+    frames: int | None = None,
+    diagnostics: OwnColumns | None = None,
     overwrite: bool = False,
     callback: Callback | None = None,
 ) -> Run:
@@ -44,12 +55,17 @@ def record(
     intervals = {
         "snapshot_every": snapshot_every,
         "checkpoint_every": checkpoint_every,
-        "diagnostics_every": diagnostics_every,
+        "diagnostics_every": simulation.diagnostics_every
+        if diagnostics_every is None
+        else diagnostics_every,
+        "frames": frames,
     }
+    if diagnostics is not None:
+        simulation.add_columns(diagnostics)
     case = Case(simulation.model, t_end, intervals, simulation.model.name)
     with starting(case, out, overwrite, simulation) as recorder:
         recorder.run(callback)
-    return _reopened(recorder)
+    return reopened(recorder)
 
 
 def resume(
@@ -57,13 +73,14 @@ def resume(
     t_end: float | None = None,
     *,
     model: Model | type[Model] | None = None,
+    diagnostics: OwnColumns | None = None,
     callback: Callback | None = None,
     **options: Any,
 ) -> Run:
     """Continue from the last checkpoint, to `t_end` or to the end that the run was given."""
-    with resuming(Path(path).expanduser(), model, t_end=t_end, **options) as recorder:
+    with resuming(Path(path).expanduser(), model, diagnostics, t_end=t_end, **options) as recorder:
         recorder.run(callback)
-    return _reopened(recorder)
+    return reopened(recorder)
 
 
 @contextlib.contextmanager
@@ -76,6 +93,8 @@ def starting(
     if out is not None:
         check_free(out := Path(out).expanduser(), overwrite)
     document, inputs = model_document(case.model, IDENTITY)
+    if case.picture:
+        document["picture"] = checked_picture(case.model, case.picture)
     check_same_case(case, f"{out} {tomli_w.dumps(document)}", parallel.world())
     simulation = simulation or case.simulation()
     schedule, ranks = _schedule(case, simulation), simulation.backend.ranks
@@ -88,11 +107,13 @@ def starting(
             simulation.state.stack.leave_libraries()
         writer.begin(attributes, inputs | fields, overwrite)
         simulation.state.stack.copy_to(writer)
-        yield Recorder(simulation, schedule, writer)
+        yield Recorder(simulation, case, schedule, writer)
 
 
 @contextlib.contextmanager
-def resuming(path: Path, model: Any = None, **options: Any) -> Iterator[Recorder]:
+def resuming(
+    path: Path, model: Any = None, diagnostics: OwnColumns | None = None, **options: Any
+) -> Iterator[Recorder]:
     for key in options.keys() - {*RESUME_OPTIONS}:
         raise unknown("option of resume", key, RESUME_OPTIONS)
     RunFolder(path).read_checkpoint()  # before the lock, which would leave a file in any folder
@@ -104,15 +125,24 @@ def resuming(path: Path, model: Any = None, **options: Any) -> Iterator[Recorder
         state.load(ledger.time, writer, ledger.finished, head)
         del head  # it holds the checkpoint open
         simulation = Simulation.continuing(state, writer.read_stepping())
+        if diagnostics is not None:
+            simulation.add_columns(diagnostics)
+        if {*simulation.monitor.own_names} != {*ledger.own_columns}:
+            raise InputError(
+                f"{path} has the columns {ledger.own_columns} from Python functions, and must keep "
+                "just those. A folder holds no code, so use cmm.resume(path, diagnostics=...)."
+            )
         schedule = _schedule(case, simulation)
         settings = _settings(tomllib.loads(ledger.settings), simulation, schedule, case)
         writer.ledger = dataclasses.replace(ledger, settings=settings)
         writer.roll_back()
-        yield Recorder(simulation, schedule, writer)
+        yield Recorder(simulation, case, schedule, writer)
 
 
 def _schedule(case: Case, simulation: Simulation) -> Schedule:
-    schedule = Schedule.checked(case.t_end, simulation.monitor.spacing, **case.schedule)
+    schedule = Schedule.checked(
+        case.t_end, simulation.monitor.spacing, simulation.state.head_bytes, **case.schedule
+    )
     if not reached(schedule.t_end, simulation.time):
         raise InputError(
             f"t_end = {schedule.t_end:g} is before the run's time, {simulation.time:g}. "
@@ -134,7 +164,7 @@ def _settings(
     return tomli_w.dumps(document | {"t_end": t_end, "numerics": numerics})
 
 
-def _reopened(recorder: Recorder) -> Run:
+def reopened(recorder: Recorder) -> Run:
     simulation, backend = recorder.simulation, recorder.simulation.backend
     path, arch = recorder.writer.path, backend.device.arch
     return Run(path, model=simulation.model, arch=arch, precision=backend.precision)

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..grid import Array
 from ..inputs.values import number
 from ..models import Model
-from ..solution import Solution
+from ..solution import Solution, resolution_text
 from ..solver import numerics
 from ..solver.state import RESOLVED
 from .folder import SETTINGS, Ledger, RunFolder
@@ -54,16 +54,23 @@ class Run:
         self._viewer: Solution | None = None
 
     def __repr__(self) -> str:
-        times = self.times
+        times, frames = self.times, len(self.frame_times)
+        film = f" ({frames} frames)" * (frames > len(times))
         return (
             f"<Run {str(self.path)!r} of {self.model.name}: {len(times)} stored times from "
-            f"{times[0]:g} to {times[-1]:g}; fields {', '.join(self.model.field_names)}>"
+            f"{times[0]:g} to {times[-1]:g}{film}, {resolution_text(self.resolved_until)}; "
+            f"fields {', '.join(self.model.field_names)}>"
         )
 
     @property
     def times(self) -> list[float]:
-        """The times that can be sampled: each snapshot's, and the last checkpoint's."""
+        """The stored times: each snapshot's, and the last checkpoint's."""
         return sorted({*self.ledger.snapshot_times, self.ledger.time})
+
+    @property
+    def frame_times(self) -> list[float]:
+        """All the times that `at` takes: the stored ones, and those of the frames for a film."""
+        return sorted({*self.times, *self.ledger.frame_times})
 
     @property
     def resolved_until(self) -> float | None:
@@ -76,7 +83,7 @@ class Run:
         return self.folder.read_diagnostics()
 
     def at(self, time: float | None = None) -> Solution:
-        """The solution at a stored time; by default the last."""
+        """The solution at a stored time or at a frame's; by default at the last."""
         return self._load(Solution(self._case_to_view.blank_state()), time)
 
     def seek(self, time: float | None) -> Solution:
@@ -86,22 +93,25 @@ class Run:
 
     def stored_time(self, time: float | None) -> float:
         wanted = self.ledger.time if time is None else number(time, "time")
-        nearest = self.times[int(np.abs(np.subtract(self.times, wanted)).argmin())]
-        if abs(nearest - wanted) > 1e-5 * abs(wanted):
+        times = sorted(self.frame_times, key=lambda time: abs(time - wanted))
+        if abs(times[0] - wanted) > 1e-5 * abs(wanted):
             stored = ", ".join(f"{t:g}" for t in self.times)
+            frame = f" The nearest frame is at {times[0]:g}." * (times[0] not in self.times)
             raise InputError(
-                f"time = {wanted:g} is not stored in {self.path}. Stored times: {stored}. "
+                f"time = {wanted:g} is not stored in {self.path}. Stored times: {stored}.{frame} "
                 "A run with --snapshot-every stores more."
             )
-        return nearest
+        return times[0]
 
     def _load(self, solution: Solution, time: float | None) -> Solution:
         time, ledger = self.stored_time(time), self.ledger
         self.folder.check_unchanged()
         finished, head = ledger.finished, self._head
         if time != ledger.time:
-            finished, head = self.folder.read_head(ledger.snapshot_times.index(time))
+            finished, head = self.folder.read_head(ledger, time)
         solution.state.load(time, self.folder, finished, head | {RESOLVED: self._head[RESOLVED]})
+        if self.case.options.get("precision") == "f32":
+            solution.state.epsilon = float(np.finfo(np.float32).eps)
         if isinstance(solution.model, Described):
             solution.model.stored_velocities[time] = head[VELOCITY]
         return solution
@@ -126,7 +136,11 @@ def stored_case(folder: RunFolder, ledger: Ledger, model: Any, to_run: bool) -> 
     if isinstance(model, Described):  # its class's own options mean nothing without it
         known = document["numerics"].keys() & {*numerics.OPTIONS, *RUN_OPTIONS}
         document["numerics"] = {key: v for key, v in document["numerics"].items() if key in known}
+        fields = document["picture"].pop("fields", [])
+        if readable := [name for name in fields if name in model.styles]:
+            document["picture"]["fields"] = readable
     case = to_case(document, model, folder.path.name)
     if "corrector" not in case.options:  # a run of format 1 keeps its scheme
         case.options |= {"corrector": False, "keep_helicity": False}
+    case.options.setdefault("frames", 0)  # before format 4 a run kept none
     return case

@@ -40,6 +40,8 @@ def track(
     run = run if isinstance(run, Run) else Run(run)
     placed = seeds.place(run.model.domain, points, grid, line, circle, count)
     start = run.times[0] if time is None else run.stored_time(time)
+    if start not in run.times:
+        raise InputError(f"time = {start:g} is only a frame's. Place points at one of {run.times}.")
     names = run.model.named_fields(fields or ())
     shares, limit = placed.shares, placed.points.shape[1]
     if shares is not None and (count is None or max_points is not None):

@@ -137,6 +137,7 @@ class RunWriter(RunFolder):
             if length:
                 os.truncate(path, length)
         counts = {folder.SUBMAPS: ledger.finished, folder.HEADS: snapshots}
+        counts[folder.FRAMES] = len(ledger.frame_times)
         for file in list(self.own_files()):
             numbered = file.parent != self.path and file.stem.isdecimal()
             late = numbered and int(file.stem) >= counts[file.parent.name]
@@ -173,6 +174,13 @@ class RunWriter(RunFolder):
         ledger.snapshots_bytes = append_record(path, ledger.time, fields.values(), self.ranks)
         if self.ranks.is_root:
             netcdf.set_count(path, index + 1)
+
+    @_on_all_ranks
+    def write_frame(self, time: float, finished: int, head: Arrays) -> None:
+        path = self.numbered(folder.FRAMES, len(self.ledger.frame_times))
+        path.parent.mkdir(exist_ok=True)
+        attributes = {"run_id": self.run_id, "time": time, "finished": finished}
+        write_hdf5(path, attributes, head, self.ranks)
 
     @_on_first_rank
     def write_particles(

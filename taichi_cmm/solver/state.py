@@ -46,6 +46,7 @@ class State:
         memory.check_fits(model, numerics, backend)
         carried, domain = model.carried, model.domain
         self.time = 0.0
+        self.epsilon = float(np.finfo(backend.dtype).eps)  # of the precision that it was run in
         self.resolved_until: float | None = None  # the time of the first sign of lost resolution
         self.integrals: dict[str, float] = {}  # of rates, over time
         self.rates: dict[str, float] = {}  # the columns that only a step can measure
@@ -83,6 +84,14 @@ class State:
         velocity, source = self.numerics.cutoffs(self.model.domain)
         forced = any(carried.forced for carried in self.model.carried.values())
         return point(np.minimum(velocity, source)) if forced else velocity
+
+    @property
+    def head_bytes(self) -> int:
+        """About the size of `arrays`, on the final grids."""
+        numerics, domain = self.numerics, self.model.domain
+        kept = [*self.accumulated, *self.diffusing]
+        planes = domain.dimension + sum(self.model.carried[name].width for name in kept)
+        return planes * domain.unfolded(numerics.map_grid).points * self.backend.dtype.itemsize
 
     def require_maps(self, wanted: str) -> None:
         if not self.numerics.keep_maps:

@@ -27,6 +27,7 @@ class Camera:
     plane: Plane | None = None
     walls: tuple[int, ...] = ()  # of its own two axes
     is_isotropic: bool = True  # its pixels are square; a phase space fills the window instead
+    shares: Point = (1.0, 1.0)  # of each side, that fit at zoom 1
 
     @classmethod
     def overview(cls, domain: Domain, pixels: Shape, plane: Plane | None = None) -> "Camera":
@@ -42,6 +43,18 @@ class Camera:
             shown.is_isotropic,
         )
 
+    @classmethod
+    def framing(cls, domain: Domain, pixels: Shape, part: Grid) -> "Camera":
+        """In which this part of the domain just fits."""
+        camera = cls.overview(domain, pixels, part.plane)
+        if not domain.is_isotropic:
+            return replace(
+                camera, center=part.center, shares=point(np.divide(part.size, camera.size))
+            )
+        return replace(
+            camera, center=part.center, zoom=camera.pixel / np.divide(part.size, pixels).max()
+        )
+
     @property
     def pixel(self) -> float:
         """Its width."""
@@ -50,7 +63,7 @@ class Camera:
     @property
     def steps(self) -> Array:
         """A pixel's width and height."""
-        fitting = np.divide(self.size, self.pixels) / self.zoom
+        fitting = np.divide(self.size, self.pixels) * self.shares / self.zoom
         return np.full(2, fitting.max()) if self.is_isotropic else fitting
 
     @property
@@ -96,6 +109,8 @@ class Camera:
             return replace(self, center=point(target))
         plane = replace(plane, anchor=point(plane.normal * (plane.normal @ target)))
         camera = Camera.overview(domain, self.pixels, plane)
+        if self.plane and plane.axes == self.plane.axes:
+            camera = replace(camera, shares=self.shares)
         zoom = camera.pixel / self.pixel if domain.is_isotropic else self.zoom
         return replace(camera, center=point(plane.coordinates(target)), zoom=zoom)
 

@@ -1,36 +1,48 @@
 """Colours a picture on the device, draws its lines, and lays the panels over it."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
 import numpy as np
 
 from ..device.runtime import ti
-from ..drawing.scale import LOG_RANGE, Scale
-from ..grid import Array, Shape
+from ..drawing.scale import Scale
+from ..grid import Array, Point, Shape
 from .camera import Camera
-from .painter import Painter
+from .lettering import lettering
 
 Host: Any = ti.types.ndarray()
 SHADES = 256
-_WALL = np.uint32(0xFF404040)
-_LOG_TOP = float(np.arcsinh(LOG_RANGE))
+RUN = 64  # pixels that a thread colours
+EMPTY, WALL = np.uint32(0xFF120C0B), np.uint32(0xFF404040)  # ABGR
+
+
+def on_dark(scale: Scale) -> Scale:
+    """Perceptually uniform, and dark where the field is small."""
+    return replace(scale, palette="berlin" if scale.signed else "magma")
+
+
+def palette(scale: Scale) -> Array:
+    return _shades(on_dark(scale).palette)
 
 
 @functools.cache
-def palette(signed: bool) -> Array:
-    """Perceptually uniform, and dark where the field is small."""
-    colours = matplotlib.colormaps["berlin" if signed else "magma"](np.arange(SHADES))
+def _shades(name: str) -> Array:
+    colours = matplotlib.colormaps[name](np.arange(SHADES))
     return np.ascontiguousarray(255 * np.asarray(colours)[:, :3], np.float32)
 
 
-def value_at(level: float, scale: Scale) -> float:
-    """The value that has the colour at `level`, 0 to 1, of the colour bar."""
-    share = 2 * level - 1 if scale.signed else level
-    if scale.logarithmic:
-        share = np.sinh(share * _LOG_TOP) / LOG_RANGE
-    return share * scale.high if scale.signed else scale.low + share * (scale.high - scale.low)
+def coloured(planes: Array, coarseness: int, scale: Scale, pixels: Shape, step: int = 1) -> Array:
+    """Every `step`-th pixel. The first plane is coloured, and lines lie where another is whole."""
+    # Deep in a zoom only the last digits vary, so offsets go before single precision comes.
+    single = np.empty(planes.shape, np.float32)
+    single[0] = scale.levels(planes[0].astype(np.float32) if scale.signed else planes[0])
+    single[1:] = planes[1:] - np.floor(planes[1:, :1, :1])
+    image = np.empty([-(-count // step) for count in pixels], np.uint32)
+    _colour(single, coarseness / step, palette(scale), 0.45 / step**0.5, image)
+    return image
 
 
 class Canvas:
@@ -38,22 +50,16 @@ class Canvas:
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
-        self.pixels = np.zeros(shape, np.uint32)
+        self.pixels = np.full(shape, EMPTY)
 
-    def paint(self, painter: Painter, scale: Scale, pixels: Shape) -> None:
-        # Deep in a zoom only the last digits vary, so offsets go before single precision comes.
-        planes = np.empty(painter.planes.shape, np.float32)
-        base = 0.0 if scale.signed else scale.low
-        planes[0] = np.clip((painter.planes[0] - base) / (scale.high - base), -9, 9)
-        planes[1:] = painter.planes[1:] - np.floor(painter.planes[1:, :1, :1])
-        # An array of its own: a GPU hands back all of it, even what the kernel did not write.
-        view, colours = np.empty(pixels, np.uint32), palette(scale.signed)
-        _colour(planes, painter.coarseness, colours, scale.signed, scale.logarithmic, view)
-        self.pixels[: len(view), : view.shape[1]] = view
-
-    def cover(self, is_beyond: Array, pixels: Shape) -> None:
-        """Hides the pixels that lie beyond a wall."""
-        np.copyto(self.pixels[: pixels[0], : pixels[1]], _WALL, where=is_beyond)
+    def write(self, text: str, at: Point, anchor: Point, within: Shape) -> None:
+        """Light with a dark rim, to be read on any colour. `anchor` has shares of its size."""
+        kept, added = _ink(text)
+        x, y = (round(at[d] - anchor[d] * kept.shape[d]) for d in (0, 1))
+        (width, height, _), colours = kept.shape, self._channels()[..., :3]
+        if 0 <= x <= within[0] - width and 0 <= y <= within[1] - height:
+            under = colours[x : x + width, y : y + height]
+            under[...] = under * kept + added
 
     def dot(self, camera: Camera, points: Array, colour: int) -> None:
         """Marks every periodic image of the points that is in view."""
@@ -78,44 +84,50 @@ class Canvas:
 
     def image(self) -> Array:
         """RGB from the top row down."""
-        return self.pixels.view(np.uint8).reshape(*self.shape, 4).transpose(1, 0, 2)[::-1, :, :3]
+        return self._channels().transpose(1, 0, 2)[::-1, :, :3]
+
+    def _channels(self) -> Array:
+        return self.pixels.view(np.uint8).reshape(*self.shape, 4)
+
+
+@functools.lru_cache(maxsize=256)
+def _ink(text: str) -> tuple[Array, Array]:
+    """What a label leaves of the colours under it, and what it adds."""
+    rim, letters = (
+        np.asarray(lettering(f" {text} ", 13, outline), np.float32)[::-1].T[..., None] / 255
+        for outline in (1, 0)
+    )
+    return (1 - 0.7 * rim) * (1 - letters), 235 * letters
 
 
 @ti.kernel
-def _colour(
-    planes: Host, coarseness: int, colours: Host, signed: int, logarithmic: int, pixels: Host
-):
-    for x, y in ti.ndrange(pixels.shape[0], pixels.shape[1]):
-        at = ti.Vector([x, y]) / coarseness
-        i, j = ti.min(int(at[0]), planes.shape[1] - 2), ti.min(int(at[1]), planes.shape[2] - 2)
-        s, t = at[0] - i, at[1] - j
-        level, ink = 0.0, 0.0
-        for plane in range(planes.shape[0]):
-            a, b = planes[plane, i, j], planes[plane, i + 1, j]
-            c, d = planes[plane, i, j + 1], planes[plane, i + 1, j + 1]
-            below, above = a + s * (b - a), c + s * (d - c)
-            value = below + t * (above - below)
-            if plane == 0:
-                level = value
-            else:
-                per_pixel = (
-                    ti.Vector([b - a + t * (a - b - c + d), above - below]).norm() / coarseness
-                )
-                distance = ti.abs(value - ti.round(value)) / (per_pixel + 1e-12)
-                # Lines closer than a pixel melt into an even haze, rather than into moiré.
-                ink = ti.max(
-                    ink, ti.math.mix(ti.max(0.0, 1 - distance), 0.5, ti.min(1.0, 2 * per_pixel))
-                )
-        if logarithmic:
-            stretched = ti.abs(level) * LOG_RANGE
-            level = ti.math.sign(level) * ti.log(stretched + ti.sqrt(stretched**2 + 1)) / _LOG_TOP
-        if signed:
-            level = (level + 1) / 2
-        shade = ti.max(0, ti.min(int(level * SHADES), SHADES - 1))
-        packed = ti.u32(255) << 24
-        for channel in ti.static(range(3)):
-            packed |= (
-                ti.cast(ti.math.mix(colours[shade, channel], 255.0, 0.6 * ink), ti.u32)
-                << 8 * channel
-            )
-        pixels[x, y] = packed
+def _colour(planes: Host, coarseness: float, colours: Host, lines: float, pixels: Host):
+    ti.loop_config(block_dim=8)
+    for x, run in ti.ndrange(pixels.shape[0], (pixels.shape[1] + RUN - 1) // RUN):
+        cell = 1 / coarseness
+        i = ti.min(int(x * cell), planes.shape[1] - 2)
+        s = x * cell - i
+        for y in range(run * RUN, ti.min(run * RUN + RUN, pixels.shape[1])):
+            j = ti.min(int(y * cell), planes.shape[2] - 2)
+            t = y * cell - j
+            level, ink = 0.0, 0.0
+            for plane in range(planes.shape[0]):
+                a, b = planes[plane, i, j], planes[plane, i + 1, j]
+                c, d = planes[plane, i, j + 1], planes[plane, i + 1, j + 1]
+                below, above = a + s * (b - a), c + s * (d - c)
+                value = below + t * (above - below)
+                if plane == 0:
+                    level = value
+                else:
+                    slope = ti.Vector([b - a + t * (a - b - c + d), above - below]) * cell
+                    gap = value - ti.floor(value + 0.5)
+                    if gap**2 < slope.norm_sqr():
+                        # Lines that crowd fade out, since they would make moiré, and hide a sheet.
+                        clear = ti.math.clamp(2 - 8 * slope.norm(), 0.0, 1.0)
+                        ink = ti.max(ink, lines * clear * (1 - ti.abs(gap) / slope.norm()))
+            shade = ti.max(0, ti.min(int(level * SHADES), SHADES - 1))
+            packed = ti.u32(255) << 24
+            for channel in ti.static(range(3)):
+                mixed = int(ti.math.mix(colours[shade, channel], 255.0, ink))
+                packed |= ti.cast(mixed, ti.u32) << 8 * channel
+            pixels[x, y] = packed

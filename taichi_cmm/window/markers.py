@@ -21,9 +21,10 @@ class Markers:
     def __init__(self, state: State) -> None:
         self._state = state
         self.tool: str | None = None
-        self.drops: list[Parcels] = []
+        self._drops: list[Parcels] = []
         self._positions: list[Array] = []
-        self._time = 0.0
+        self._dropped: list[Array] = []  # and not yet placed in the fluid
+        self._time, self.changes = 0.0, 0
 
     def next_tool(self) -> None:
         self.tool = TOOLS[(TOOLS.index(self.tool) + 1) % len(TOOLS)]
@@ -40,15 +41,21 @@ class Markers:
         points = np.array(camera.position(cursor))[:, None] + offsets
         points = camera.grid().placed(points)
         if (inside := points[:, ~self._state.model.domain.is_beyond(*points)]).size:
-            self.drops.append(Parcels.placed(self._state, inside))
+            self._dropped.append(inside)
 
     def clear(self) -> None:
-        self.drops, self._positions = [], []
+        self._drops, self._positions, self._dropped = [], [], []
+        self.changes += 1
+
+    def follow(self) -> None:
+        """To the state's time. Only this reads the maps."""
+        state = self._state
+        if self._dropped or (self._drops and state.time != self._time):
+            self._drops += [Parcels.placed(state, points) for points in self._dropped]
+            self._positions, self._dropped = [drop.positions(state) for drop in self._drops], []
+            self._time, self.changes = state.time, self.changes + 1
 
     def draw(self, camera: Camera, canvas: Canvas) -> None:
-        if self._state.time != self._time or len(self._positions) != len(self.drops):
-            self._positions = [drop.positions(self._state) for drop in self.drops]
-            self._time = self._state.time
         for number, points in enumerate(self._positions):
             if camera.plane:
                 images = self._state.model.domain.nearest_images(points, camera.target)

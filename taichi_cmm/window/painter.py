@@ -1,6 +1,7 @@
 """Evaluates what the camera sees within a time budget: coarse first, then finer while it rests."""
 
 import functools
+import itertools
 import math
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -8,13 +9,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drawing.means import PixelMeans
+from ..drawing.means import PixelMeans, differences, has_potential, with_margin
+from ..drawing.round_off import natural_size
 from ..drawing.scale import label_cells, shown
 from ..grid import Array, Grid
 from ..readout.evaluation import Evaluator
 from .camera import Camera
 
-SAMPLES = 16  # of each pixel, in a still view of a field that is finer than they are
+
+class Pace:
+    """Shares out evaluations among turns, by what a point has been costing."""
+
+    def __init__(self) -> None:
+        self._seconds_per_point, self.points = 1e-6, math.inf
+
+    def allow(self, seconds: float) -> None:
+        """For the next turn."""
+        self.points = max(seconds / self._seconds_per_point, 1024)
+
+    def in_turns(
+        self, evaluate: Callable[[range], Array], grid: Grid
+    ) -> Generator[None, None, list[Array]]:
+        """Returns the values on each turn's rows."""
+        count, done, blocks = grid.shape[0], 0, list[Array]()
+        while done < count:
+            if blocks:
+                yield
+            rows = range(done, int(min(count, done + max(1, self.points / grid.row_points))))
+            started, done = time.perf_counter(), rows.stop
+            blocks.append(evaluate(rows))
+            measured = (time.perf_counter() - started) / (len(rows) * grid.row_points)
+            # A compilation makes one call far slower than the next will be.
+            self._seconds_per_point += min(measured, 4 * self._seconds_per_point)
+            self._seconds_per_point /= 2
+        return blocks
 
 
 class Subject(NamedTuple):
@@ -32,63 +60,56 @@ class Painter:
         self.planes = np.empty(0)  # [0] is coloured; lines lie where any other is a whole number
         self.coarseness = 1  # pixels from one node of the planes to the next
         self.is_sharp = False
-        self._subject: Subject | None = None
+        self.subject: Subject | None = None
         self._work: Iterator[None] = iter(())
-        self._seconds_per_point, self._points_a_turn = 1e-6, math.inf
+        self._pace = Pace()
 
     def update(self, subject: Subject, budget: float) -> bool:
         """Work for about `budget` seconds, and say whether `planes` changed."""
-        self._points_a_turn, before = max(budget / self._seconds_per_point, 1024), self.planes
-        if subject != self._subject:
-            self._subject, self._work, self.is_sharp = subject, self._paint(subject), False
-        next(self._work, None)
+        before = self.planes
+        self._pace.allow(budget)
+        if subject != self.subject:
+            self.subject, self._work = subject, self._paint(subject)
+        self.is_sharp = next(self._work, True) is True
         return self.planes is not before
 
     def _paint(self, subject: Subject) -> Iterator[None]:
         """Each `yield` ends a turn."""
         camera, is_map = subject.camera, self._model.styles[subject.field].is_map
-        coarseness = math.ceil(math.sqrt(math.prod(camera.pixels) / self._points_a_turn))
-        self._points_a_turn = math.inf  # the first painting is whole after one turn
+        coarseness = math.ceil(math.sqrt(math.prod(camera.pixels) / self._pace.points))
+        self._pace.points = math.inf  # the first painting is whole after one turn
         while True:
             grid = camera.grid(coarseness)
-            planes = yield from self._in_turns(functools.partial(self._planes, subject), grid)
+            planes = yield from self._on_grid(subject, grid, is_sketch=coarseness > 1)
             if subject.lines and not is_map:
                 planes[1] /= _line_spacing(planes[1])
             self.planes, self.coarseness = planes, coarseness
+            yield
             if coarseness == 1:
                 break
             coarseness = max(1, coarseness // 3)
-            yield
         if not is_map:
-            yield from self._average(PixelMeans(self._evaluator, subject.field, grid, planes[0]))
-        self.is_sharp = True
-
-    def _average(self, means: PixelMeans) -> Iterator[None]:
-        def sample(grid: Grid, rows: range) -> Array:
-            return self._evaluator.on_rows([means.field], grid, rows)[means.field]
-
-        while means.is_needed and means.count < SAMPLES:
-            yield
-            means.add((yield from self._in_turns(sample, means.next_grid())))
-            if means.count % 2 == 0:
-                self.planes = np.array([means.values, *self.planes[1:]])
-
-    def _in_turns(
-        self, evaluate: Callable[[Grid, range], Array], grid: Grid
-    ) -> Generator[None, None, Array]:
-        """Returns the values on all rows, having evaluated as many in each turn as it affords."""
-        (nx, ny), done, blocks = grid.shape, 0, list[Array]()
-        while done < nx:
-            if blocks:
+            means = PixelMeans(self._evaluator, subject.field, grid, last := planes[0])
+            for _ in itertools.chain(means.refine(lambda: self._pace.points), [None]):
+                if means.values is not last:
+                    self.planes = np.array([last := means.values, *planes[1:]])
                 yield
-            rows = range(done, int(min(nx, done + max(1, self._points_a_turn / ny))))
-            started, done = time.perf_counter(), rows.stop
-            blocks.append(evaluate(grid, rows))
-            measured = (time.perf_counter() - started) / (len(rows) * ny)
-            # A compilation makes one call far slower than the next will be.
-            self._seconds_per_point += min(measured, 4 * self._seconds_per_point)
-            self._seconds_per_point /= 2
-        return np.concatenate(blocks, -2)
+
+    def _on_grid(
+        self, subject: Subject, grid: Grid, is_sketch: bool
+    ) -> Generator[None, None, Array]:
+        """A sketch of a current comes from its potential: that is quicker, and makes no beads."""
+        state, name = self._evaluator.state, subject.field
+        size = natural_size(self._model, name)
+        if is_sketch and has_potential(
+            state, name, grid, size * max(grid.size) / max(self._model.size)
+        ):
+            of = subject._replace(field=self._model.derived[name].of)
+            planes = yield from self._on_grid(of, with_margin(grid), False)
+            found = differences(self._model, name, planes[0], grid.spacing)
+            return np.array([found, *planes[1:, 1:-1, 1:-1]])
+        evaluate = functools.partial(self._planes, subject, grid)
+        return np.concatenate((yield from self._pace.in_turns(evaluate, grid)), -2)
 
     def _planes(self, subject: Subject, grid: Grid, rows: range) -> Array:
         model, name, lines = self._model, subject.field, subject.lines

@@ -1,18 +1,17 @@
-"""The side panel and the list of keys, drawn with Pillow: GGUI's own text is tiny and fixed."""
+"""The side panel, the list of keys, and notices."""
 
 import functools
 from dataclasses import dataclass
-from pathlib import Path
 
-import matplotlib
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
+from ..control.intervals import round_down
 from ..drawing.scale import Scale
 from ..grid import Array, Pair
 from ..models import Model
-from ..runs.schedule import round_down
-from .canvas import palette, value_at
+from .canvas import palette
+from .lettering import lettering
 
 WIDTH, MARGIN = 240, 18
 CHART_HEIGHT = 130
@@ -29,14 +28,15 @@ KEYS = (
     ("D", "clicks drop a ring, dye, nothing"),
     ("backspace", "remove what was dropped"),
     ("C", "lock the colour range"),
-    ("O", "symmetric logarithm"),
+    ("O", "linear, logarithmic, automatic scale"),
     ("space", "pause, or play a saved run"),
-    ("N, right / left", "one step, or stored time"),
+    ("N, right / left", "one step, or one frame"),
     ("S", "save a PNG"),
     ("H", "hide these keys"),
     ("Q, escape", "save and close"),
 )
 PLANE_KEYS = (
+    ("enter", "the volume (drag turns it), or a plane"),
     ("I / K", "move the plane"),
     ("Y, V (shift: back)", "turn it, tilt it"),
     ("tab", "face x, y, z"),
@@ -52,7 +52,7 @@ class Readout:
     scale: Scale
     locked: bool
     rows: tuple[tuple[str, str], ...]
-    pixel: float  # its length in the domain
+    pixel: float  # its length in the domain, if it has one
     notes: tuple[str, ...]
     slider: tuple[int, int] | None  # the stored time shown, and their number
     chart: tuple[str, tuple[Pair, ...]] | None = None  # a column's name, and its times and values
@@ -76,14 +76,14 @@ def side_panel(readout: Readout) -> Array:
         _write(image, MARGIN, y, name, FAINT, size)
         _write(image, right, y, value, TEXT, size, align=1)
         y += pitch if name else 10
-    if y + 44 + 16 * len(notes) <= bottom:
+    if readout.pixel and y + 44 + 16 * len(notes) <= bottom:
         length = round_down(readout.pixel * (right - MARGIN) * 0.7)
         end = MARGIN + round(length / readout.pixel)
         draw.line([(MARGIN, y + 14), (MARGIN, y + 20), (end, y + 20), (end, y + 14)], TEXT, 2)
         _write(image, end + 8, y + 10, f"{length:g}", TEXT)
         y += 44
     for line in notes[: max(0, bottom - y) // 16]:
-        _write(image, MARGIN, y, line, ALERT, 13)
+        _write(image, MARGIN, y, line, ALERT, 12)
         y += 16
     if readout.chart and y + CHART_HEIGHT + 40 <= bottom:
         y = _chart(image, *readout.chart, y + 8)
@@ -102,11 +102,11 @@ def side_panel(readout: Readout) -> Array:
 def _colour_bar(image: Image.Image, readout: Readout, y: int) -> int:
     """Returns where it ends. Labels that would overlap go one below the other."""
     length = WIDTH - 2 * MARGIN
-    colours = palette(readout.scale.signed).astype(np.uint8)[None]
+    colours = palette(readout.scale).astype(np.uint8)[None]
     image.paste(Image.fromarray(colours).resize((length, 14)), (MARGIN, y))
     ticks = _ticks(readout.scale)
     is_crowded = (
-        len(ticks) == 2 and sum(_lettering(label, 12).width for _, label in ticks) > length - 8
+        len(ticks) == 2 and sum(lettering(label, 12).width for _, label in ticks) > length - 8
     )
     for level, label in ticks:
         x = MARGIN + round(level * (length - 1))
@@ -114,7 +114,7 @@ def _colour_bar(image: Image.Image, readout: Readout, y: int) -> int:
         _write(image, x, y + 20 + round(15 * level * is_crowded), label, TEXT, 12, align=level)
     y += 37 + 15 * is_crowded
     mode = "locked range" if readout.locked else "adaptive range"
-    _write(image, MARGIN, y, mode + ", log" * readout.scale.logarithmic, FAINT, 12)
+    _write(image, MARGIN, y, mode + ", symmetric log" * (not readout.scale.is_linear), FAINT, 12)
     return y + 20
 
 
@@ -133,6 +133,15 @@ def _chart(image: Image.Image, name: str, points: tuple[Pair, ...], y: int) -> i
     for power, height in ((high, top), (low, bottom - 14)):
         _write(image, left - 4, height, f"1e{power:.0f}", FAINT, 11, align=1)
     return bottom
+
+
+def notice(text: str) -> Array:
+    lines = text.split("\n")
+    width = max(lettering(line, 16).width for line in lines) + 2 * MARGIN
+    image = Image.new("RGBA", (width, 24 * len(lines) + MARGIN), BACKGROUND)
+    for row, line in enumerate(lines):
+        _write(image, MARGIN, 10 + 24 * row, line, FAINT if row else TEXT, 16)
+    return np.asarray(image)
 
 
 def slider_share(x: float) -> float:
@@ -156,7 +165,7 @@ def key_list(model: Model) -> Array:
         for key, names in fields_by_key(model).items()
     ]
     rows = (*KEYS[:5], *own, *PLANE_KEYS * (model.dimension == 3), *KEYS[5:])
-    width = 215 + max(_lettering(action, 14).width for _, action in rows) + MARGIN
+    width = 215 + max(lettering(action, 14).width for _, action in rows) + MARGIN
     image = Image.new("RGBA", (width, 2 * MARGIN + 20 * len(rows)), BACKGROUND)
     for row, (keys, action) in enumerate(rows):
         _write(image, MARGIN, MARGIN + 20 * row, keys, ACCENT)
@@ -168,28 +177,13 @@ def _ticks(scale: Scale) -> list[tuple[float, str]]:
     spread = (scale.high - scale.low) / max(abs(scale.low), abs(scale.high))
     digits = 3 + max(0, int(-np.log10(spread)))
     levels: tuple[float, ...] = (0, 1) if digits > 4 else (0, 0.5, 1)
-    if scale.logarithmic and scale.signed and 0.1 < scale.high < 1e3:
-        levels = (0, 0.25, 0.5, 0.75, 1)
-        return [(level, f"{float(f'{value_at(level, scale):.2g}'):g}") for level in levels]
-    return [(level, f"{value_at(level, scale):.{digits}g}") for level in levels]
+    if not scale.is_linear and scale.signed and 0.01 < scale.high < 1e4:
+        return [(float(scale.levels(np.array(at))), f"{at:g}") for at in scale.round_values(0.16)]
+    return [(level, f"{scale.value_at(level):.{digits}g}") for level in levels]
 
 
 def _write(
     image: Image.Image, x: int, y: int, text: str, colour: str, size: int = 14, align: float = 0
 ) -> None:
-    mask = _lettering(text, size)
+    mask = lettering(text, size)
     image.paste(colour, (x - round(align * mask.width), y), mask)
-
-
-@functools.lru_cache(maxsize=512)
-def _lettering(text: str, size: int) -> Image.Image:
-    font = _font(size)
-    mask = Image.new("L", (int(font.getlength(text)) + 1, size + 6))
-    ImageDraw.Draw(mask).text((0, 0), text, 255, font)
-    return mask
-
-
-@functools.cache
-def _font(size: int) -> ImageFont.FreeTypeFont:
-    path = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
-    return ImageFont.truetype(str(path), size, layout_engine=ImageFont.Layout.BASIC)

@@ -1,85 +1,79 @@
-"""The GGUI window: turns keys and the mouse into a view, and draws it."""
+"""Joins the screen, the mouse and a viewer: handles the keys, and makes each frame."""
 
 import itertools
 import json
 import math
-import os
 import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
-from taichi.ui.utils import get_field_info
 
 from ..device.runtime import ti
 from ..drawing.picture import magnification, remark
-from ..drawing.scale import Scale
-from ..errors import InputError, NotStoredError, RunError
+from ..errors import InputError, NotStoredError
 from ..files.safe import replacing
-from ..grid import Array, Pair, Plane, Shape
-from ..inputs.windows import picture_plane
+from ..grid import Array, Pair
 from ..solution import Solution
 from . import panels
-from .camera import Camera
-from .canvas import Canvas
-from .markers import Markers
-from .painter import Painter, Subject
-from .x11 import Wheel
+from .flat import FlatViewer
+from .mouse import Click, Drag, Mouse, Zoom
+from .orbit import VolumeViewer
+from .screen import Screen
+from .viewer import Look, Viewer
 
-SIDE = 704  # pixels along the domain's longer side, at first
-NOTCH = 2**0.25  # the zoom of one notch of the wheel
-DOUBLE_CLICK = 0.4  # seconds
-CLICK = 4  # pixels that the cursor may move in one
+# Seconds
+FRAME = 1 / 60  # the shortest
+MOVING_BUDGET = 0.006  # for evaluating a frame's pixels, while the view moves
+SETTLING = 0.15  # after its last move, until the view counts as at rest
+_PLANE_KEYS = ("i", "k", "y", "v", "Tab")
 
 
 class Window:
-    def __init__(self, solution: Solution, folder: Path, plane: Plane | None = None) -> None:
-        self._solution, self._folder, model = solution, folder, solution.model
-        self._field = model.chosen_fields(None)[-1]
-        self._fields_by_key = panels.fields_by_key(model)
-        self._lines: str | None = None
-        self._locked = self._shows_keys = self._wants_saving = False
-        self._first_plane = picture_plane(model.domain, None, plane)
-        size = model.domain.section(self._first_plane).size if model.domain.is_isotropic else (1, 1)
-        width, height = (max(480, round(SIDE * side / max(size))) for side in size)
-        self._camera = Camera.overview(model.domain, (width, height), self._first_plane)
-        self._canvas = Canvas((width + panels.WIDTH, height))
-        self._painter, self._scale = Painter(solution.evaluator), Scale(-1.0, 1.0, True)
-        self._markers = Markers(solution.state)
-        self._painted: object = None
+    def __init__(
+        self, screen: Screen, solution: Solution, folder: Path, picture: Mapping[str, Any]
+    ) -> None:
+        self._screen, self._solution, self._folder, model = screen, solution, folder, solution.model
+        self.mouse, self._fields_by_key = Mouse(screen), panels.fields_by_key(model)
+        self._look = Look(model.chosen_fields(picture.get("fields"))[-1], model.field_lines)
+        is_volume = "volume" in picture
+        self._flat = FlatViewer(solution, screen.pixels, {} if is_volume else picture)
+        self._volume = None
+        if model.dimension == 3:
+            self._volume = VolumeViewer(solution, screen.pixels, picture if is_volume else {})
+        self._viewer: Viewer = self._volume if is_volume and self._volume else self._flat
+        self._shows_keys = self._wants_saving = False
+        self._surroundings: object = None  # all but the viewer's own, of the last painting
         self._readout: panels.Readout | None = None
         self._message, self._message_until = "", 0.0
-        self._cursor: Pair = (0.0, 0.0)
-        self._anchor = self._cursor  # where the last button went down
-        self._pressed_at = -math.inf
-        self.frame_started = time.monotonic()
-        self._dragging: str | None = None
-        self.slider_request: float | None = None
-        title = f"taichi-cmm: {folder.name.encode('ascii', 'replace').decode()} ({os.getpid()})"
-        self._window = ti.ui.Window(title, self._canvas.shape, vsync=False, fps_limit=1000)
-        self._surface = self._window.get_canvas()
-        # A Retina display reports twice the pixels that were asked for.
-        self._density = max(1, round(self._window.get_window_shape()[0] / self._canvas.shape[0]))
-        self._wheel = Wheel(title)
+        self.frame_started, self.moved_at, self._shown_at = time.monotonic(), -math.inf, 0.0
+        self.frames = 0
 
     @property
     def is_open(self) -> bool:
-        return bool(self._window.running)
+        return self._screen.is_open
 
-    def close(self) -> None:
-        self._wheel.close()
-        self._window.destroy()
+    @property
+    def is_sharp(self) -> bool:
+        return self._viewer.is_sharp
 
     def poll(self) -> list[str]:
         """Apply the user's input to the view, and return the keys that mean nothing to it."""
         self.frame_started = time.monotonic()
-        self._follow_size()
-        presses = [event.key for event in self._window.get_events(ti.ui.PRESS)]
-        self._follow_mouse(presses)
-        return [key for key in presses if not self._press(key)]
+        self._follow_mouse()
+        keys, self._screen.keys = self._screen.keys, []
+        return [key for key, is_shifted in keys if not self._press(key, is_shifted)]
+
+    def glance(self) -> None:
+        """Follows the mouse with the picture at hand. It is safe in the midst of a step."""
+        if self._readout and time.monotonic() > self._shown_at + FRAME / 4:
+            self._shown_at = time.monotonic()
+            if self._follow_mouse():
+                self._show(replace(self._readout, height=self._screen.pixels[1]), is_moving=True)
 
     def draw(
         self,
@@ -89,135 +83,108 @@ class Window:
         slider: tuple[int, int] | None = None,
     ) -> None:
         """One frame, with about `budget` seconds spent on evaluating pixels."""
-        subject = Subject(self._camera, self._field, self._lines, self._solution.time)
-        fresh = self._painter.update(subject, budget)
-        while self._wants_saving and not self._painter.is_sharp:
-            fresh |= self._painter.update(subject, 1.0)
-        if fresh:
-            self._fit_scale()
-        style = (self._scale, self._shows_keys, len(self._markers.drops))
-        if fresh or style != self._painted:
-            self._painted = style
-            self._paint()
-        readout = self._read_out(rows, columns, slider)
-        if readout != self._readout:
-            self._canvas.place(panels.side_panel(readout), (self._camera.pixels[0], 0))
-            self._readout = readout
+        is_moving = time.monotonic() < self.moved_at + SETTLING and not self._wants_saving
+        self._viewer.sharpen(self._look, MOVING_BUDGET if is_moving else budget, is_moving)
+        while self._wants_saving and not self._viewer.is_sharp:
+            self._viewer.sharpen(self._look, 1.0, False)
+        if self._viewer is self._flat and not self._flat.follow_markers():
+            self._tell("the particles are lost: the\nmap cannot be inverted")
+        self._show(self._read_out(rows, columns, slider), is_moving)
         if self._wants_saving:
             self._save()
-        # `set_image` would only copy the pixels into this very form.
-        self._surface.canvas.set_image(get_field_info(self._canvas.pixels))
-        self._window.show()
 
     def rest(self) -> None:
         """Sleep through what is left of a frame, unless there are pixels to sharpen."""
-        if self._painter.is_sharp:
-            time.sleep(max(0.0, self.frame_started + 1 / 40 - time.monotonic()))
+        is_moving = time.monotonic() < self.moved_at + SETTLING
+        if is_moving or self._viewer.is_sharp:
+            length = FRAME if is_moving else 2 * FRAME
+            time.sleep(max(0.0, self.frame_started + length - time.monotonic()))
 
-    def _fit_scale(self) -> None:
-        if not self._locked and self._painter.planes.size:
-            model, grid = self._solution.model, self._camera.grid(self._painter.coarseness)
-            values = np.where(model.domain.beyond(grid), np.nan, self._painter.planes[0])
-            scale = Scale.fitting(model.styles[self._field], values)
-            self._scale = replace(scale, logarithmic=self._scale.logarithmic)
+    def _show(self, readout: panels.Readout, is_moving: bool) -> None:
+        canvas, (width, height) = self._screen.canvas, self._screen.pixels
+        surroundings = canvas, self._viewer, self._shows_keys
+        is_forced, self._surroundings = surroundings != self._surroundings, surroundings
+        if self._viewer.paint(canvas, is_forced, is_moving) and self._shows_keys:
+            keys = panels.key_list(self._solution.model)[:, :width]
+            canvas.place(keys, (0, max(0, height - len(keys))))
+        if is_forced or readout != self._readout:
+            canvas.place(panels.side_panel(readout), (width, 0))
+        self._screen.show()
+        self._readout, self._shown_at, self.frames = readout, time.monotonic(), self.frames + 1
 
-    def _paint(self) -> None:
-        self._canvas.paint(self._painter, self._scale, self._camera.pixels)
-        if (domain := self._solution.model.domain).walls:
-            self._canvas.cover(domain.beyond(self._camera.grid()), self._camera.pixels)
-        try:
-            self._markers.draw(self._camera, self._canvas)
-        except RunError:
-            self._markers.clear()
-            self._tell("the particles are lost: the\nmap cannot be inverted")
-        if self._shows_keys:
-            keys = panels.key_list(self._solution.model)[:, : self._camera.pixels[0]]
-            self._canvas.place(keys, (0, max(0, self._canvas.shape[1] - len(keys))))
+    def _follow_mouse(self) -> bool:
+        """Says whether the view has moved."""
+        viewer, markers, before = self._viewer, self._flat.markers, self._viewer.camera
+        for gesture in self.mouse.gestures(has_double_click=not markers.tool):
+            match gesture:
+                case Drag(dx, dy):
+                    viewer.drag(dx, dy)
+                case Zoom(factor, about):
+                    self._zoom(factor, about)
+                case Click(at) if markers.tool and viewer is self._flat:
+                    markers.drop(self._flat.camera, at)
+        viewer.resize(self._screen.pixels)
+        if has_moved := viewer.camera != before:
+            self.moved_at = time.monotonic()
+        return bool(has_moved)
 
-    def _follow_size(self) -> None:
-        width, height = (side // self._density for side in self._window.get_window_shape())
-        shape: Shape = (max(width, panels.WIDTH + 16), max(height, 16))
-        if shape != self._canvas.shape:
-            self._canvas, self._readout = Canvas(shape), None
-            self._camera = replace(self._camera, pixels=(shape[0] - panels.WIDTH, shape[1]))
-
-    def _follow_mouse(self, presses: list[str]) -> None:
-        x, y = np.multiply(self._window.get_cursor_pos(), self._canvas.shape).tolist()
-        (last_x, last_y), self._cursor = self._cursor, (x, y - 1)
-        dx, dy, beyond = x - last_x, y - 1 - last_y, x - self._camera.pixels[0]
-        if self._dragging == "pan" and (dx or dy):
-            self._camera = self._camera.panned(dx, dy)
-        elif self._dragging == "zoom" and dy:
-            self._zoom(2 ** (dy / 60), self._anchor)
-        has_moved = math.dist(self._cursor, self._anchor) > CLICK
-        for button in (press for press in presses if press in (ti.ui.LMB, ti.ui.RMB)):
-            is_second = not has_moved and time.monotonic() - self._pressed_at < DOUBLE_CLICK
-            self._anchor, self._pressed_at, has_moved = self._cursor, time.monotonic(), False
-            if button == ti.ui.RMB:
-                self._dragging, self._pressed_at = "zoom or click", -math.inf
-            elif beyond >= 0:
-                self._dragging = "slide" if y < panels.SLIDER_HEIGHT else None
-            elif is_second and not self._markers.tool:
-                self._zoom(2, self._cursor)
-                self._pressed_at = -math.inf
-            else:
-                self._dragging = "zoom" if self._window.is_pressed(ti.ui.SHIFT) else "pan"
-        if self._dragging == "zoom or click" and has_moved:
-            self._dragging = "zoom"
-        self.slider_request = panels.slider_share(beyond) if self._dragging == "slide" else None
-        if not self._window.is_pressed(ti.ui.LMB, ti.ui.RMB):
-            if self._dragging == "zoom or click":
-                self._zoom(0.5, self._cursor)
-            elif self._dragging == "pan" and self._markers.tool and not has_moved:
-                self._markers.drop(self._camera, self._cursor)
-            self._dragging = None
-        if turns := self._wheel.turns():
-            self._zoom(NOTCH ** min(turns, 400), self._cursor)
-
-    def _press(self, key: str) -> bool:
-        model = self._solution.model
+    def _press(self, key: str, is_shifted: bool) -> bool:
+        model, viewer, look = self._solution.model, self._viewer, self._look
         if names := self._fields_by_key.get(key):
-            self._show(names)
+            self._choose(names)
         elif key in ("f", ti.ui.DOWN, ti.ui.UP):
-            self._show(model.field_names[:: -1 if key == ti.ui.UP else 1])
+            self._choose(model.field_names[:: -1 if key == ti.ui.UP else 1])
         elif key in ("z", "x"):
-            self._zoom(2 if key == "z" else 0.5, self._cursor)
-        elif key in ("i", "k", "y", "v", "Tab") and self._camera.plane:
-            is_reversed = self._window.is_pressed(ti.ui.SHIFT)
-            self._camera = self._camera.steered(model.domain, key, is_reversed)
+            self._zoom(2 if key == "z" else 0.5, self.mouse.cursor)
+        elif key == ti.ui.RETURN and self._volume:
+            self._turn_to(self._flat if viewer is self._volume else self._volume)
+        elif key in _PLANE_KEYS and self._volume:
+            self._turn_to(self._flat)
+            self._flat.steer(key, is_shifted)
         elif key == "r":
-            self._camera = Camera.overview(model.domain, self._camera.pixels, self._first_plane)
+            viewer.reset()
         elif key == "l":
-            self._lines = None if self._lines else model.field_lines
+            self._look = look._replace(lines=None if look.lines else model.field_lines)
             if not model.field_lines:
                 self._tell("this model has no field lines")
         elif key == "m":
-            camera = self._camera
-            peak = self._solution.peak(self._field, camera.center, camera.grid().size, camera.plane)
-            self._camera = camera.facing(model.domain, np.array(peak), camera.plane)
-            self._zoom(4, (-1, -1))
+            part = viewer.part
+            peak = self._solution.peak(look.field, part.center, part.size, part.plane)
+            viewer.face(np.array(peak), 4 * viewer.camera.zoom)
         elif key == "d":
-            self._markers.next_tool()
+            self._turn_to(self._flat)
+            self._flat.markers.next_tool()
         elif key == ti.ui.BACKSPACE:
-            self._markers.clear()
+            self._flat.markers.clear()
         elif key == "c":
-            self._locked = not self._locked
-            self._fit_scale()
+            self._look = look._replace(locked=None if look.locked else viewer.scale)
         elif key == "o":
-            self._scale = replace(self._scale, logarithmic=not self._scale.logarithmic)
+            self._look = look._replace(symlog={None: False, False: True, True: None}[look.symlog])
+            self._tell(
+                {None: "automatic", False: "linear", True: "logarithmic"}[self._look.symlog]
+                + " scale"
+            )
         elif key == "h":
             self._shows_keys = not self._shows_keys
         elif key == "s":
             self._wants_saving = True
         elif key in ("q", ti.ui.ESCAPE):
-            self._window.running = False
+            self._screen.quit()
         else:
             return False
         return True
 
-    def _show(self, names: list[str]) -> None:
+    def _turn_to(self, viewer: Viewer) -> None:
+        """With the same point in the middle, and as near."""
+        if viewer is not self._viewer:
+            part = self._viewer.part
+            viewer.resize(self._screen.pixels)
+            viewer.face(part.placed(part.center), self._viewer.camera.zoom)
+            self._viewer = viewer
+
+    def _choose(self, names: list[str]) -> None:
         """Go to the next of these fields that the run has."""
-        first = names.index(self._field) + 1 if self._field in names else 0
+        first = names.index(self._look.field) + 1 if self._look.field in names else 0
         for field in names[first:] + names[:first]:
             try:
                 self._solution.evaluate(field, *self._solution.model.domain.center)
@@ -226,35 +193,29 @@ class Window:
             except InputError:
                 self._tell("this run keeps no maps")
             else:
-                self._field, self._locked = field, False
+                self._look = self._look._replace(field=field, locked=None)
                 return
 
-    def _deepest(self) -> float:
-        return self._camera.deepest(float(np.finfo(self._solution.backend.dtype).eps))
-
     def _zoom(self, factor: float, about: Pair) -> None:
-        width, height = self._camera.pixels
+        width, height = self._screen.pixels
         inside = 0 <= about[0] < width and 0 <= about[1] < height
-        about = about if inside else (width / 2, height / 2)
-        self._camera = self._camera.zoomed(factor, about, self._deepest())
+        self._viewer.zoom(factor, about if inside else (width / 2, height / 2))
 
     def _tell(self, message: str) -> None:
         self._message, self._message_until = message, time.monotonic() + 4
 
     def _save(self) -> None:
-        """The frame at full detail, with the `sample` options that give the same view."""
+        """The frame at full detail, with the `plot` options that give the same view."""
         self._wants_saving = False
         paths = (self._folder / f"view-{number:03d}.png" for number in itertools.count(1))
-        path, camera = next(path for path in paths if not path.exists()), self._camera
+        path, scale = next(path for path in paths if not path.exists()), self._viewer.scale
+        view = {"field": self._look.field, "time": self._solution.time}
+        view |= {"range": (scale.low, scale.high), **self._viewer.description()}
         about = PngInfo()
-        view = {"field": self._field, "time": self._solution.time, "center": camera.center}
-        view |= {"width": camera.grid().size, "range": (self._scale.low, self._scale.high)}
-        if camera.plane:
-            view |= {"plane": camera.plane.equation(15), "center": camera.target.tolist()}
         about.add_text("taichi-cmm", json.dumps(view))
         try:
             with replacing(path) as partial:
-                Image.fromarray(self._canvas.image()).save(partial, pnginfo=about)
+                Image.fromarray(self._screen.canvas.image()).save(partial, pnginfo=about)
             self._tell(f"saved {path.name}")
         except OSError as error:
             self._tell(f"cannot save the picture:\n{error.strerror}")
@@ -262,44 +223,35 @@ class Window:
     def _read_out(
         self, rows: dict[str, str], columns: Mapping[str, Array], slider: tuple[int, int] | None
     ) -> panels.Readout:
-        model, pixel, chart = self._solution.model, self._camera.pixel, None
+        model, viewer, chart = self._solution.model, self._viewer, None
         if model.charted and model.charted in columns and len(columns["time"]) > 1:
             points = zip(columns["time"].tolist(), columns[model.charted].tolist(), strict=True)
             chart = model.charted, tuple(points)
-        lines = (*rows.items(), ("", ""), *self._place().items())
-        height, title = self._canvas.shape[1], model.styles[self._field].label
+        place = {"zoom": magnification(viewer.camera.zoom)} | viewer.rows(self.mouse.cursor)
         return panels.Readout(
-            height, title, self._scale, self._locked, lines, pixel, self._notes(), slider, chart
+            self._screen.pixels[1],
+            model.styles[self._look.field].label,
+            viewer.scale,
+            bool(self._look.locked),
+            (*rows.items(), ("", ""), *place.items()),
+            self._flat.camera.pixel if viewer is self._flat else 0.0,
+            self._notes(),
+            slider,
+            chart,
         )
 
-    def _place(self) -> dict[str, str]:
-        """Rows that say where the camera is, and what is under the cursor."""
-        camera, plane, model = self._camera, self._camera.plane, self._solution.model
-        rows = {"zoom": magnification(camera.zoom)}
-        digits = 3 + max(0, int(math.log10(camera.zoom)))
-        if plane and plane.axes:
-            rows["plane"] = plane.equation(digits + 1)
-        elif plane:
-            rows["normal"] = ", ".join(f"{share + 0:.2f}" for share in plane.normal.round(2))
-        rows |= dict.fromkeys((*model.axes, "value"), "–")
-        under = model.domain.wrap(*camera.grid().placed(camera.position(self._cursor)))
-        is_in_view = all(0 <= self._cursor[d] < camera.pixels[d] for d in (0, 1))
-        if is_in_view and not model.domain.is_beyond(*under):
-            rows |= {axis: f"{at:.{digits}f}" for axis, at in zip(model.axes, under, strict=True)}
-            if not model.styles[self._field].is_map:
-                i, j = (round(at / self._painter.coarseness) for at in self._cursor)
-                value = self._painter.planes[0].take(i, 0, mode="clip").take(j, mode="clip")
-                rows["value"] = f"{value:.6g}"
-        return rows
-
     def _notes(self) -> tuple[str, ...]:
-        camera, notes = self._camera, []
-        if remark(camera.grid(), self._solution.cutoff):
+        solution, viewer, notes = self._solution, self._viewer, []
+        if (lost := solution.resolved_until) is not None:
+            notes.append(f"warning: resolution was lost at\nt = {lost:.4g}. Errors may pass 1%")
+        if viewer.scale.is_flat:
+            notes.append("this is only round-off")
+        if remark(viewer.part, solution.cutoff):
             notes.append("below the filter scale:\ncarried by a filtered flow,\nnot converged")
-        if camera.zoom >= self._deepest() * (1 - 1e-9):
-            notes.append(f"{self._solution.backend.precision} gives out at this zoom")
-        if self._markers.tool:
-            notes.append(f"a click drops {'a ring' if self._markers.tool == 'ring' else 'dye'}")
+        if viewer.is_deepest:
+            notes.append(f"{solution.backend.precision} gives out at this zoom")
+        if tool := self._flat.markers.tool:
+            notes.append(f"a click drops {'a ring' if tool == 'ring' else 'dye'}")
         if time.monotonic() < self._message_until:
             notes.append(self._message)
         return tuple(notes)

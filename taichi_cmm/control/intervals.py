@@ -1,0 +1,41 @@
+"""Round intervals of time, and their multiples."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from ..errors import InputError
+from ..inputs.values import positive
+from .time_step import reached
+
+MAX_OUTPUTS = 10**6
+TYPED = 3e-6  # an interval this near to a simple fraction, relatively, is that fraction
+
+
+def checked_interval(value: Any, key: str, t_end: float = 0.0) -> float:
+    interval = _as_meant(positive(value, key))
+    if t_end / interval > MAX_OUTPUTS:
+        raise InputError(
+            f"{key} = {value} makes over {MAX_OUTPUTS:,} outputs before t_end = {t_end:g}. "
+            "Use a longer interval or an earlier end."
+        )
+    return interval
+
+
+def round_down(value: float) -> float:
+    """The nearest of ..., 0.5, 1, 2, 5, 10, ... that is no greater."""
+    exponent = math.floor(math.log10(value) + 1e-9)
+    return max(step for m in (1, 2, 5) if (step := float(f"{m}e{exponent}")) <= value * (1 + 1e-6))
+
+
+def _as_meant(interval: float) -> float:
+    """1/30 for 0.0333333, and 0.1 for its value in single precision."""
+    scale = Fraction(10) ** math.floor(math.log10(interval))
+    simple = float((Fraction(interval) / scale).limit_denominator(100) * scale)
+    return simple if math.isclose(simple, interval, rel_tol=TYPED) else interval
+
+
+def next_multiple(every: float, time: float) -> float:
+    count = math.floor(time / every) + 1
+    count += reached(time, count * every)
+    return float(f"{count * every:.14g}")  # 0.3, not 0.30000000000000004
