@@ -12,7 +12,8 @@ model = cmm.Euler(
     closure=True,
 )
 t_end = 90.0
-options = {"map_grid": 64, "tolerance": 0.01, "snapshot_every": 5, "keep_maps": False}
+options = {"map_grid": 64, "tolerance": 0.01, "frames": 40, "snapshot_every": 5, "keep_maps": False}
+picture = {"fields": ["vorticity", "velocity_x"]}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end, **options)
+    cmm.launch(model, t_end, picture=picture, **options)

@@ -13,6 +13,7 @@ model = cmm.Boussinesq(
     diffusivity=rayleigh**-0.5,
 )
 t_end = 12.0
+picture = {"fields": ["vorticity", "total_buoyancy"]}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

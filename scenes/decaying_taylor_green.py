@@ -12,7 +12,8 @@ model = cmm.Euler(
     closure=True,
 )
 t_end = 20.0
-options = {"snapshot_every": 5, "diagnostics_every": 0.25, "keep_maps": False}
+options = {"frames": 40, "snapshot_every": 5, "diagnostics_every": 0.25, "keep_maps": False}
+picture = {"volume": True}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end, **options)
+    cmm.launch(model, t_end, picture=picture, **options)

@@ -10,7 +10,8 @@ model = cmm.MHD(
     closure=True,
 )
 t_end = 30.0
-options = {"map_grid": 40, "snapshot_every": 5, "keep_maps": False}
+options = {"map_grid": 40, "frames": 40, "snapshot_every": 5, "keep_maps": False}
+picture = {"fields": ["vorticity", "magnetic_field"], "volume": True}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end, **options)
+    cmm.launch(model, t_end, picture=picture, **options)

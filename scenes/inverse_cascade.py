@@ -12,7 +12,7 @@ model = cmm.Euler(
     tracers={"dye": "sin(x)"},
 )
 t_end = 16.0
-options = {"snapshot_every": 2, "remap_threshold": 0.1}
+options = {"frames": 40, "snapshot_every": 2, "remap_threshold": 0.1}
 
 if __name__ == "__main__":
     cmm.launch(model, t_end, **options)

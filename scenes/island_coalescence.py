@@ -1,15 +1,19 @@
-"""A lattice of magnetic islands is an unstable equilibrium: like currents attract.
+"""Two magnetic islands attract each other, as parallel currents do.
 
-A small push brings pairs together. They cannot reconnect, so they flatten against a current sheet.
+Without resistivity they cannot merge, so they flatten against a sheet of opposite current.
 """
 
 import taichi_cmm as cmm
 
+# Fadeev's chain of islands, bent a little so that it lies along the walls, and a push.
 model = cmm.MHD(
-    potential="cos(x + y) - cos(x - y)",
-    stream_function="0.1*(cos(x) - cos(y))",
+    size=("4*pi", 8),
+    origin=("-2*pi", -4),
+    walls="y",
+    potential="-log(cosh(y) + 0.4*cos(x) * (1 - cosh(y)/cosh(4)))",
+    stream_function="-0.1 * sin(x/2) * sin(pi*y/4)",
 )
-t_end = 2.5
+t_end = 12.0
 
 if __name__ == "__main__":
     cmm.launch(model, t_end)

@@ -8,6 +8,8 @@ import taichi_cmm as cmm
 model = cmm.MHD(
     velocity=("tanh(sin(y) / 0.2)", "0.02*sin(2*x)"),
     mean_field=(0.08, 0.0),
+    viscosity=5e-4,
+    resistivity=1e-3,
     tracers={"dye": "sin(y) > 0"},
 )
 t_end = 6.0

@@ -10,6 +10,7 @@ model = cmm.Vlasov(
     distribution="(1 + 0.01*cos(x/2)) * exp(-v^2/2) / sqrt(2*pi)",
 )
 t_end = 40.0
+picture = {"fields": ["perturbation"], "width": ("4*pi", 9)}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

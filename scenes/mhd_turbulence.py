@@ -5,6 +5,8 @@ import taichi_cmm as cmm
 model = cmm.MHD(
     stream_function=cmm.random_field(seed=1),
     potential=cmm.random_field(seed=2),
+    viscosity=0.005,
+    resistivity=0.005,
 )
 t_end = 1.0
 

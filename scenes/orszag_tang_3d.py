@@ -12,6 +12,7 @@ model = cmm.MHD(
     ),
 )
 t_end = 0.5
+picture = {"volume": True}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

@@ -18,6 +18,7 @@ theta = {
 }
 model = cmm.Advection(velocity=(u, v), tracers={"theta": theta})
 t_end = 2.0
+picture = {"fields": ["backward_map", "theta"]}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

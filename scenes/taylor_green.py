@@ -10,6 +10,7 @@ model = cmm.Euler(
     velocity=("sin(x)*cos(y)*cos(z)", "-cos(x)*sin(y)*cos(z)", 0),
 )
 t_end = 4.0
+picture = {"volume": True}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

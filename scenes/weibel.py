@@ -11,6 +11,11 @@ model = cmm.VlasovMaxwell(
     magnetic_field="-1e-4 * cos(1.25*x)",
 )
 t_end = 350.0
+picture = {
+    "fields": ["magnetic_field", "distribution"],
+    "plane": "vy = 0.05",
+    "width": ("2*pi/1.25", 0.25),
+}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

@@ -18,7 +18,7 @@ from ..solver.state import State
 from .scale import shown
 
 # By dimension: cells along a pixel, and the filter's reach and standard deviation, in pixels
-FILTER = {2: (2, 2, 0.7), 3: (1, 1, 0.55)}
+FILTER = {2: (2, 2, 0.7), 3: (1, 1, 0.65)}
 SAMPLES = {2: 64, 3: 3}  # of a pixel on average, at most. A deep stack gets as few as a quarter
 DEEP = {2: 20, 3: 7}  # submaps, from which on it gets fewer
 MOST_IN_CELL, MOST_SHIFTS = 256, 7
@@ -36,13 +36,12 @@ class PixelMeans:
     def __init__(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> None:
         self._evaluator, self._model, self._name = evaluator, evaluator.state.model, name
         self.values, self._dimension = centres, grid.dimension
-        self._split, self._reach, width = FILTER[grid.dimension]
-        taps = np.arange(self._split * 2 * self._reach + self._split % 2, dtype=float)
-        weights = np.exp(-(((taps - taps.mean()) / self._split / width) ** 2) / 2)
-        self._weights = weights / weights.sum()
+        self._split, self._reach, _ = FILTER[grid.dimension]
+        self._weights = _weights(grid.dimension)
+        count = len(self._weights)
         step = np.divide(grid.spacing, self._split)
-        shape = tuple(self._split * (count - 1) + len(taps) for count in grid.shape)
-        origin = point(grid.origin - step * taps.mean())
+        shape = tuple(self._split * (pixels - 1) + count for pixels in grid.shape)
+        origin = point(grid.origin - step * (count - 1) / 2)
         self._cells = Grid(shape, point(step * shape), origin, grid.plane)
         few = centres.ravel()[:: centres.size // 10**4 + 1]
         self._spread = float(np.ptp(np.percentile(few, [1, 99]))) or float(np.ptp(centres))
@@ -56,7 +55,7 @@ class PixelMeans:
         depth = min(4, max(1, len(self._evaluator.state.stack) / DEEP[self._dimension]))
         points = effort * SAMPLES[self._dimension] / depth * self.values.size
         if self.is_needed and points < 1.2 * self.values.size and self._split == 1:
-            self.values = self._filtered(np.pad(self.values, self._reach, "edge"))
+            self.values = smoothed(self.values)
         elif self.is_needed:
             is_derived = has_potential(self._evaluator.state, self._name, self._cells, self._spread)
             method = self._differentiate if is_derived else self._average
@@ -64,7 +63,7 @@ class PixelMeans:
 
     def _average(self, batch: Callable[[], float], points: float) -> Iterator[None]:
         means = yield from self._on_grid(self._name, self._cells, batch)
-        self.values = self._filtered(means)
+        self.values = _filtered(means)
         yield
         counts = np.ones(means.size, np.int16)
         variances = _bends(means / (self._spread or 1)).ravel() ** 2 / 6  # of each cell's mean
@@ -81,7 +80,7 @@ class PixelMeans:
             share = more / (before + more)
             flat[chosen], counts[chosen] = flat[chosen] + share * gap, before + more
             variances[chosen] = (gap / (self._spread or 1)) ** 2 * share * (1 - share)
-            self.values = self._filtered(means)
+            self.values = _filtered(means)
 
     def _differentiate(self, batch: Callable[[], float], points: float) -> Iterator[None]:
         """In a plane, a derivative's mean is a circulation round the cell. That is taken of the
@@ -94,16 +93,9 @@ class PixelMeans:
             if count % 2 == 0:
                 found = differences(self._model, self._name, total / (count + 1), cells.spacing)
                 yield
-                before, self.values = self.values, self._filtered(found)
+                before, self.values = self.values, _filtered(found)
                 if count and (np.abs(self.values - before) < 2 * NOISE * self._contrast()).all():
                     return
-
-    def _filtered(self, cells: Array) -> Array:
-        for axis, count in enumerate(self.values.shape):
-            taps = (slice(k, k + self._split * count, self._split) for k in range(99))
-            parts = (cells[(slice(None),) * axis + (tap,)] for tap in taps)
-            cells = np.asarray(sum(map(operator.mul, self._weights.tolist(), parts)))
-        return cells
 
     def _contrast(self) -> Array:
         """What each pixel's noise is seen against. A logarithmic scale shows faint values too."""
@@ -117,7 +109,7 @@ class PixelMeans:
         """The cells under noisy pixels and next to them, so that a faint sheet is followed."""
         import scipy.ndimage
 
-        noise = self._filtered(variances) * (self._weights @ self._weights) ** self._dimension
+        noise = _filtered(variances) * (self._weights @ self._weights) ** self._dimension
         is_noisy = noise > (NOISE * self._contrast() / (self._spread or 1)) ** 2
         if self._split > 1:
             is_noisy = scipy.ndimage.maximum_filter(is_noisy, 3)
@@ -167,6 +159,27 @@ class PixelMeans:
         points = np.array(grid.origin)[:, None] + places * np.array(grid.spacing)[:, None]
         values = self._evaluator.at_points(self._name, grid.placed(points))
         return shown(self._model, self._name, values, 1)
+
+
+def smoothed(nodes: Array) -> Array:
+    """The filter of a volume, with no more samples than its nodes."""
+    return _filtered(np.pad(nodes, FILTER[3][1], "edge"))
+
+
+def _weights(dimension: int) -> Array:
+    split, reach, width = FILTER[dimension]
+    taps = np.arange(2 * split * reach + split % 2, dtype=float)
+    weights = np.exp(-(((taps - taps.mean()) / split / width) ** 2) / 2)
+    return np.asarray(weights / weights.sum())
+
+
+def _filtered(cells: Array) -> Array:
+    split, weights = FILTER[cells.ndim][0], _weights(cells.ndim).tolist()
+    for axis, count in enumerate(cells.shape):
+        taps = (slice(k, k + count - len(weights) + 1, split) for k in range(len(weights)))
+        parts = (cells[(slice(None),) * axis + (tap,)] for tap in taps)
+        cells = np.asarray(sum(map(operator.mul, weights, parts)))
+    return cells
 
 
 def has_potential(state: State, name: str, grid: Grid, spread: float) -> bool:

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from ..grid import Array, Domain, Grid
 from .scale import Scale
@@ -28,11 +31,27 @@ class Picture:
     domain: Domain = Domain((1.0, 1.0))
     heading: str = ""
     has_colour_bar: bool = True
+    is_fine: bool = False  # its colours change much from pixel to pixel
     is_curve: bool = False  # the field varies only across the picture
     lines: Array | None = None  # a field whose contours are drawn over it
     particles: Sequence[tuple[Array, bool]] = ()  # points[axis, n], and whether they are a line
     sight: Sight | None = None  # of a volume,
     rendering: Rendering | None = None  # and what that shows
+
+
+class FineImage(AxesImage):
+    """Colours more points than the page has, and averages. Else a change of sign is dotted."""
+
+    FINER = 3
+
+    def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
+        self._interpolation, self._interpolation_stage = "catrom", "data"
+        finer = 1 if unsampled else self.FINER
+        image, *place = super().make_image(renderer, finer * magnification, unsampled)
+        if image is not None and finer > 1:
+            size = [max(1, round(count / finer)) for count in image.shape[1::-1]]
+            image = np.array(Image.fromarray(image).resize(size, Image.Resampling.BILINEAR))
+        return image, *place
 
 
 def moment(grid: Grid, time: float) -> str:
@@ -81,15 +100,15 @@ def _draw_plane(axes: Axes, picture: Picture) -> None:
     grid, scale = picture.grid, picture.scale
     left, bottom = np.subtract(grid.origin, np.divide(grid.spacing, 2))
     extent = (left, left + grid.size[0], bottom, bottom + grid.size[1])
-    image = axes.imshow(
-        picture.values.T,
-        scale.colormap,
-        _norm(scale),
-        aspect="equal" if picture.domain.is_isotropic else "auto",
-        origin="lower",
-        extent=extent,
+    colours = matplotlib.colormaps.get_cmap(scale.colormap).with_extremes(bad=WALL)
+    image = (FineImage if picture.is_fine else AxesImage)(
+        axes, cmap=colours, norm=_norm(scale), origin="lower"
     )
-    image.set_cmap(image.get_cmap().with_extremes(bad=WALL))
+    image.set_data(picture.values.T)
+    image.set_clip_path(axes.patch)
+    image.set_extent(extent)
+    axes.add_image(image)
+    axes.set_aspect("equal" if picture.domain.is_isotropic else "auto")
     across, upward = tuple(picture.domain.section(grid.plane).axes)
     _label(axes.xaxis, across, *extent[:2])
     _label(axes.yaxis, upward, *extent[2:])

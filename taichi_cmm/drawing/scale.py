@@ -52,6 +52,7 @@ class Scale:
             style.signed and (high - low > 0.3 * reach or not reach)
         ):
             return cls(-(reach or 1.0), reach or 1.0, True, style.colormap)
+        low = 0.0 if abs(low) < 0.01 * high else low
         return cls(low, max(high, low + max(1e-12 * reach, 1e-30)), False, style.colormap)
 
     def linear(self) -> "Scale":

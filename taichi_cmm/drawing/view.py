@@ -79,15 +79,17 @@ class View:
         for name, contoured in zip(names, traced, strict=True):
             style, values = model.styles[name], shown(model, name, fields[name], grid.dimension)
             noise = round_off(state, name, grid, values)
+            is_filtered = False
             if np.ptp(values) > noise and not model.is_along_x(name):
                 means = PixelMeans(evaluator, name, grid, values)
                 collections.deque(means.refine(effort=self.effort), 0)
-                values = means.values
+                values, is_filtered = means.values, means.is_needed
             values = np.where(is_beyond, np.nan, values)
             scale = adjust(
                 self._scale(Scale.fitting(style, values, bool(self.symlog), noise), values)
             )
             picture = Picture(values, grid, style.label, scale, model.domain)
+            picture.is_fine = is_filtered and scale.signed
             if contoured:
                 background = model.carried[contoured].background(*grid.mesh())
                 picture.lines = np.where(is_beyond, np.nan, fields[contoured] + background)

@@ -17,6 +17,8 @@ Host: Any = ti.types.ndarray()
 SHADES = 256
 RUN = 64  # pixels that a thread colours
 EMPTY, WALL = np.uint32(0xFF120C0B), np.uint32(0xFF404040)  # ABGR
+_SPAN = np.linspace(-0.9, 0.9, 19)[:, None]  # pixels, across which `soften` takes a mean
+_WEIGHTS = (1 - np.abs(_SPAN[:, 0])) / 10
 
 
 def on_dark(scale: Scale) -> Scale:
@@ -43,6 +45,21 @@ def coloured(planes: Array, coarseness: int, scale: Scale, pixels: Shape, step: 
     image = np.empty([-(-count // step) for count in pixels], np.uint32)
     _colour(single, coarseness / step, palette(scale), 0.45 / step**0.5, image)
     return image
+
+
+def soften(image: Array, values: Array, scale: Scale) -> None:
+    """A pixel that spans many colours gets their mean, or a change of sign would be dotted."""
+    levels = scale.levels(values.astype(np.float32) if scale.signed else values)
+    jumps = np.abs(levels[2:, 1:-1] - levels[:-2, 1:-1]) + np.abs(
+        levels[1:-1, 2:] - levels[1:-1, :-2]
+    )
+    x, y = np.add(np.nonzero(jumps > 0.15), 1)
+    near = values[[x, x - 1, x + 1, x, x], [y, y, y, y - 1, y + 1]]
+    slope = np.hypot(near[2] - near[1], near[4] - near[3]) / 2
+    spanned = np.clip(near[0] + _SPAN * slope, near.min(0), near.max(0))
+    shades = np.minimum(scale.levels(spanned) * SHADES, SHADES - 1).astype(int)
+    channels = image.view(np.uint8).reshape(*image.shape, 4)
+    channels[x, y, :3] = np.einsum("k,kpc->pc", _WEIGHTS, palette(scale)[shades])
 
 
 class Canvas:

@@ -13,7 +13,7 @@ from ..inputs import windows
 from ..solution import Solution
 from . import rulers
 from .camera import Camera
-from .canvas import EMPTY, WALL, Canvas, coloured
+from .canvas import EMPTY, WALL, Canvas, coloured, soften
 from .markers import Markers
 from .painter import Painter, Subject
 from .viewer import Look, Viewer
@@ -102,6 +102,8 @@ class FlatViewer(Viewer):
             self.scale = self._fitted(look, grid, values, is_stretched=True)
         step = 2 if is_moving and painter.coarseness > 2 else 1
         image = coloured(painter.planes, painter.coarseness, self.scale, camera.pixels, step)
+        if painter.is_filtered:
+            soften(image, painter.planes[0], self.scale)
         finest = sorted(kept, key=lambda layer: layer.grain(camera))[:1]
         self._layers = [Layer(image, camera, step, painter.coarseness), *finest]
         self._changes += 1

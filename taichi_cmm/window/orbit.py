@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from ..drawing import volume
-from ..drawing.means import PixelMeans
+from ..drawing.means import PixelMeans, smoothed
 from ..drawing.picture import edge_labels
 from ..drawing.scale import shown
 from ..drawing.volume import Block, Rendering, Sight
@@ -22,9 +22,10 @@ from .painter import Pace
 from .viewer import Look, Viewer
 
 NODES = 128  # along a side of the box, once the view rests
-FEWEST, GAIN = 20, 1.8  # along a side at first, and from one sampling to the next
+FEWEST = (44, 22)  # at first: at rest, and while the view moves
+GAIN = 1.8  # from one sampling to the next
 TURN = 0.4  # degrees for each pixel of a drag
-MARCHING = 0.009  # seconds for the rays of a frame, while the view moves
+MARCHING = 0.011  # seconds for the rays of a frame, while the view moves
 EDGE = 0xFF8A7E78  # ABGR
 
 
@@ -90,7 +91,7 @@ class VolumeViewer(Viewer):
         subject = box, look.field, self._solution.time
         self._pace.allow(budget)
         if subject != self._subject and not (is_moving and self._holds(box, subject)):
-            self._subject, self._work = subject, self._sample(box, look.field)
+            self._subject, self._work = subject, self._sample(box, look.field, FEWEST[is_moving])
             self.is_sharp = next(self._work, True) is True
         elif not is_moving:
             self.is_sharp = next(self._work, True) is True
@@ -167,17 +168,18 @@ class VolumeViewer(Viewer):
         corners = sight.box.origin, np.add(sight.box.origin, sight.box.size)
         return np.asarray(np.clip(sight.position(*pixel), *corners))
 
-    def _sample(self, box: Grid, name: str) -> Iterator[None]:
+    def _sample(self, box: Grid, name: str, fewest: int) -> Iterator[None]:
         """Ever more finely. Each `yield` ends a turn, and the first nodes are whole after one."""
-        count, self._pace.points = max(FEWEST, self._pace.points ** (1 / 3)), math.inf
+        count, self._pace.points = max(fewest, self._pace.points ** (1 / 3)), math.inf
         while True:
             grid = volume.nodes(self._domain, box, round(min(count, NODES)))
-            self._sampled = grid, (yield from self._values(name, grid))
+            values = yield from self._values(name, grid)
+            self._sampled = grid, smoothed(values)
             yield
             if count >= NODES:
                 break
             count = NODES if count * GAIN > 0.8 * NODES else count * GAIN
-        means = PixelMeans(self._solution.evaluator, name, *self._sampled)
+        means = PixelMeans(self._solution.evaluator, name, grid, values)
         yield from means.refine(lambda: self._pace.points)
         self._sampled = grid, means.values
 

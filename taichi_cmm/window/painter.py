@@ -59,7 +59,7 @@ class Painter:
         self._evaluator, self._model = evaluator, evaluator.state.model
         self.planes = np.empty(0)  # [0] is coloured; lines lie where any other is a whole number
         self.coarseness = 1  # pixels from one node of the planes to the next
-        self.is_sharp = False
+        self.is_sharp = self.is_filtered = False
         self.subject: Subject | None = None
         self._work: Iterator[None] = iter(())
         self._pace = Pace()
@@ -83,7 +83,7 @@ class Painter:
             planes = yield from self._on_grid(subject, grid, is_sketch=coarseness > 1)
             if subject.lines and not is_map:
                 planes[1] /= _line_spacing(planes[1])
-            self.planes, self.coarseness = planes, coarseness
+            self.planes, self.coarseness, self.is_filtered = planes, coarseness, False
             yield
             if coarseness == 1:
                 break
@@ -93,6 +93,7 @@ class Painter:
             for _ in itertools.chain(means.refine(lambda: self._pace.points), [None]):
                 if means.values is not last:
                     self.planes = np.array([last := means.values, *planes[1:]])
+                    self.is_filtered = True
                 yield
 
     def _on_grid(

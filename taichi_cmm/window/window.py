@@ -29,6 +29,7 @@ from .viewer import Look, Viewer
 # Seconds
 FRAME = 1 / 60  # the shortest
 MOVING_BUDGET = 0.006  # for evaluating a frame's pixels, while the view moves
+IDLE_BUDGET = 0.08  # at least, for a volume that nobody is moving
 SETTLING = 0.15  # after its last move, until the view counts as at rest
 _PLANE_KEYS = ("i", "k", "y", "v", "Tab")
 
@@ -84,6 +85,8 @@ class Window:
     ) -> None:
         """One frame, with about `budget` seconds spent on evaluating pixels."""
         is_moving = time.monotonic() < self.moved_at + SETTLING and not self._wants_saving
+        if time.monotonic() > self.moved_at + 1 and self._viewer is self._volume:
+            budget = max(budget, IDLE_BUDGET)
         self._viewer.sharpen(self._look, MOVING_BUDGET if is_moving else budget, is_moving)
         while self._wants_saving and not self._viewer.is_sharp:
             self._viewer.sharpen(self._look, 1.0, False)
