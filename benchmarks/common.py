@@ -38,6 +38,8 @@ ASYMMETRIC = {
 }
 
 
+# A lattice of islands, with a push that brings pairs of them together
+ISLANDS = {"potential": "cos(x + y) - cos(x - y)", "stream_function": "0.1*(cos(x) - cos(y))"}
 CUBE = (2 * np.pi,) * 3
 
 

@@ -53,7 +53,7 @@ def reconnection(out: Path) -> None:
     """The rate is η j at the X-point, at its first peak."""
     etas, rates = np.array([0.04, 0.02, 0.01, 0.005, 0.0025]), []
     for eta in etas:
-        simulation = cmm.load_case("island-reconnection").simulation(resistivity=eta, viscosity=eta)
+        simulation = cmm.Simulation(cmm.MHD(**common.ISLANDS, resistivity=eta, viscosity=eta))
         history = [0.0]
         while history[-1] > 0.97 * max(history) or simulation.time < 1:
             history.append(

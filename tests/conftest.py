@@ -87,6 +87,7 @@ def orszag_tang():
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("taichi_cmm.cli.running.FIGURE_PIXELS", 64)  # few tests look at them
     # A machine's GPU must not be chosen, or CPU simulations could not follow in this process.
     monkeypatch.setattr(
         "taichi_cmm.device.backend.find_devices",

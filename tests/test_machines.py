@@ -111,7 +111,9 @@ def test_vtk_reads_the_export_with_the_right_axes_and_times(command):
 EVERY_KERNEL = """
 import numpy as np, taichi_cmm as cmm
 from taichi_cmm.drawing.scale import Scale
-from taichi_cmm.window import camera, canvas, painter
+from taichi_cmm.drawing import volume
+from taichi_cmm.grid import Domain
+from taichi_cmm.window import canvas
 tracers = {f"c{n}": {"source": 1, "diffusivity": 0.1 * (n == 0)} for n in range(3)}
 model = cmm.MHD(vorticity="cos(x)", potential="sin(x + y)", tracers=tracers)
 device = {"arch": "vulkan", "precision": "f32"}
@@ -121,16 +123,18 @@ for name in model.field_names:
     simulation.evaluate(name, 1, 2)
 simulation.sample("forward_map", 40)
 cmm.open_run("run", **device).at()
-painting, surface = painter.Painter(simulation.evaluator), canvas.Canvas((40, 16))
-view = camera.Camera.overview(model.domain, (24, 16))
-painting.update(painter.Subject(view, "current", None, 0.05), 9)
-surface.pixels[24:] = 7
-surface.paint(painting, Scale(-1, 1, True), view.pixels)
-assert (surface.pixels[24:] == 7).all() and len(np.unique(surface.pixels)) > 9
+image = canvas.coloured(np.random.default_rng(0).random((2, 9, 9)), 3, Scale(0, 1, False), (24, 16))
+assert len(np.unique(image)) > 9
+space = Domain((1, 2, 3), (0, 0, 0), "xyz")
+nodes = volume.nodes(space, space.grid(8), 9)
+sight = volume.Sight(space, space.grid(8), (9, 9), (9, 9))
+block = volume.Block("vulkan", space, nodes, np.ones(nodes.shape), Scale(0, 1, False))
+opacity = block.render(sight).opacity
+assert opacity[4, 4] > 0.9 and not opacity[0].any()
 """
 
 
-def test_every_kernel_is_valid_for_metal_and_the_panel_survives_a_gpus_painting():
+def test_every_kernel_is_valid_for_metal_and_pictures_come_out_on_a_gpu():
     names = kernels_valid_for_metal(EVERY_KERNEL)
     source = "".join(path.read_text("utf-8") for path in (ROOT / "taichi_cmm").rglob("*.py"))
     kernels = set(re.findall(r"@(?:ti\.)?kernel\s+def (\w+)", source))

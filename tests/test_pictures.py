@@ -5,7 +5,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from conftest import simulate
+from conftest import SMALL, orszag_tang, simulate
 from PIL import Image
 
 import taichi_cmm as cmm
@@ -20,13 +20,74 @@ matplotlib.use("agg")
 
 def test_a_pixel_shows_the_mean_of_what_is_finer_than_it():
     simulation = simulate(cmm.MHD(potential="cos(x) + sin(y) + 2e-3*cos(97*x + 1)*cos(61*y)"))
-    fine = simulation.grid(32 * 25, center=[np.pi * (1 - 24 / 800)] * 2)
-    means = simulation.evaluate("current", *fine.mesh()).reshape(32, 25, 32, 25).mean((1, 3))
+    x, y = simulation.grid(32).mesh()
     (taken,) = View(32).take(simulation.evaluator, ["current"])
-    assert relative_error(simulation.sample("current", 32), means) > 10
-    assert relative_error(taken.values, means) < 0.15
+    assert relative_error(simulation.sample("current", 32), np.cos(x) + np.sin(y)) > 10
+    assert relative_error(taken.values, np.cos(x) + np.sin(y)) < 0.15
     (smooth,) = View(32, width=1e-3).take(simulation.evaluator, ["current"])
     np.testing.assert_array_equal(smooth.values, simulation.sample("current", 32, width=1e-3))
+
+
+@pytest.mark.parametrize("slope", [0, 0.04, 0.37, 1])
+def test_a_sheet_far_thinner_than_a_pixel_is_as_strong_all_along(slope):
+    pixel, width = 2 * np.pi / 96, 2 * np.pi / 96 / 8
+    sheet = f"exp(-((y - 3.01 - {slope}*(x - pi)) / {width})^2)"
+    simulation = simulate(cmm.Advection(tracers={"dye": sheet}))
+    (taken,) = View(96).take(simulation.evaluator, ["dye"])
+    sampled, filtered = (
+        values[10:-10].sum(1) * pixel / (np.pi**0.5 * width)
+        for values in (simulation.sample("dye", 96), taken.values)
+    )
+    assert np.abs(sampled - 1).max() > 0.9 and np.abs(filtered - 1).max() < 0.1
+
+
+def test_only_round_off_is_drawn_flat_whatever_the_units():
+    for speed in (1e-7, 1e5):
+        still = simulate(cmm.MHD(potential=f"{speed}*cos(x + 1)*cos(y)")).run(0.2 / speed)
+        faint = simulate(cmm.MHD(potential=f"{speed}*cos(x)", vorticity=f"{speed}*1e-8*cos(y)"))
+        for name in ("vorticity", "velocity_x"):
+            (noise,) = View(32).take(still.evaluator, [name])
+            (signal,) = View(32).take(faint.evaluator, [name])
+            assert np.ptp(noise.scale.levels(noise.values)) < 0.01 and "round-off" in noise.heading
+            assert np.ptp(signal.scale.levels(signal.values)) > 0.99
+
+
+def test_thin_sheets_stretch_the_scale_and_a_given_range_does_not():
+    simulation = simulate(cmm.Euler(vorticity="cos(y) + 40*sin(x)*exp(200*(cos(x) - 1))*20"), 256)
+    assert simulation.plot(n=64).images[0].norm(1) > 0.65
+    assert simulation.plot(n=64, symlog=False).images[0].norm(1) < 0.53
+    axes = simulation.plot(
+        n=64, vmin=-2, vmax=6, cmap=matplotlib.cm.PuOr, title="ω", colorbar=False
+    )
+    assert (axes.images[0].norm(0), axes.images[0].cmap.name) == (0.25, "PuOr")
+    assert axes.get_title() == "ω" and not axes.child_axes
+
+
+def test_a_default_run_keeps_a_film_and_that_changes_no_result(command):
+    film, plain = (cmm.record(simulate(orszag_tang()), 2, f"{n}", frames=n) for n in (None, 0))
+    assert film.times == plain.times == plain.frame_times == [0, 2]
+    assert len(film.frame_times) > 30 and np.diff(film.frame_times).max() < 0.08
+    np.testing.assert_array_equal(film.at().sample("current"), plain.at().sample("current"))
+    stopped = cmm.record(simulate(orszag_tang()), 0.5, "stopped")
+    np.testing.assert_array_equal(film.at(0.5).sample("current"), stopped.at().sample("current"))
+    frames = len(cmm.record(simulate(orszag_tang()), 0.4, "few", frames=4).frame_times)
+    command("movie", "few", "--n", 16, "-o", "film.gif")
+    assert Image.open("film.gif").n_frames == frames == 5
+
+
+def test_a_case_says_what_to_show_until_a_flag_says_otherwise(command, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(figures, "draw", lambda _, picture: drawn.append(picture))
+    case = 'model = "euler"\nt_end = 0.1\n[initial]\nvorticity = "cos(x)"\n[picture]\n'
+    Path("case.toml").write_text(case + 'fields = "velocity_y"\nwidth = 2')
+    printed = command("run", "case.toml", *SMALL, "--out", "run")
+    assert printed.split("Reached")[1].count("energy drift") == 1
+    command("plot", "run", "--n", 16, "-o", "a.png")
+    command("plot", "run", "--n", 16, "--center", 1, 1, "--field", "vorticity", "-o", "a.png")
+    seen = [(picture.label, round(picture.grid.size[0])) for picture in drawn]
+    assert seen == [("velocity, y", 2)] * 2 + [("vorticity ω", 6)]
+    Path("case.toml").write_text(case + "volume = true")
+    assert "is flat" in command("run", "case.toml", status=2)
 
 
 def test_the_choices_of_a_picture(stored_run):
@@ -44,7 +105,9 @@ def test_the_choices_of_a_picture(stored_run):
         .images[0]
         .get_array()
     )
-    assert (np.abs(np.diff(labels[10])) > 0.75).sum() == 15  # a chessboard of 16 cells
+    assert (
+        np.abs(np.diff(np.sign(np.diff(labels[10, 1::4])))).sum() / 2 == 14
+    )  # a chessboard of 16 cells
 
 
 @pytest.mark.parametrize(
@@ -89,7 +152,7 @@ def test_no_text_of_the_panel_overlaps(height, monkeypatch):
     boxes = []
 
     def write(image, x, y, text, colour, size=14, align=0):
-        left = x - align * (width := panels._lettering(text, size).width)
+        left = x - align * (width := panels.lettering(text, size).width)
         boxes.extend([(left, y, left + width, y + size)] * bool(text))
 
     monkeypatch.setattr(panels, "_write", write)

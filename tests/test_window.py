@@ -19,7 +19,7 @@ from taichi_cmm.grid import Domain
 from taichi_cmm.models.fields import Style
 from taichi_cmm.window.camera import Camera
 from taichi_cmm.window.panels import WIDTH
-from taichi_cmm.window.window import SIDE
+from taichi_cmm.window.screen import SIDE
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ class Driver:
         ).strip()
         self.size = (SIDE + WIDTH, SIDE)
         self.xdotool("windowmove", self.window, 0, 0, "windowfocus", self.window)
-        self.wait(lambda: self.picture().any())
+        self.wait(lambda: (self.picture().sum(2) > 100).mean() > 0.05)
 
     def xdotool(self, *arguments):
         command = ["xdotool", *map(str, arguments)]
@@ -63,7 +63,11 @@ class Driver:
         scale = Scale.fitting(Style(name, signed=name != "dye"), values)
         shades = (values - scale.low) / (scale.high - scale.low)
         expected = matplotlib.colormaps["berlin" if scale.signed else "magma"](shades, bytes=True)
-        self.wait(lambda: (np.abs(self.picture() - expected[..., :3]).max(2) > 4).mean() < 1e-4)
+        inside = np.s_[130:, 30:]  # clear of the rulers
+        allowed = 1e-2 if name == "dye" else 1e-4  # its edges are filtered
+        self.wait(
+            lambda: (np.abs(self.picture() - expected[..., :3]).max(2)[inside] > 4).mean() < allowed
+        )
 
     def save(self, folder):
         """Press S, and return what the saved picture says of its view."""
@@ -82,6 +86,7 @@ class Driver:
 def test_a_saved_run_is_shown_upright_and_zooms_to_what_sample_gives(display, stored_run):
     shutil.copytree(stored_run, "run")
     run, window = cmm.open_run("run"), Driver(display, "view", "run", "--arch", "cpu")
+    window.xdotool("key", "l", "o")  # no field lines, and a linear scale
     window.wait_for(run.at().sample("current", SIDE), "current")
 
     # Forty notches are 1024 times, about the cursor at pixel (500, 503) from the bottom left.
@@ -136,7 +141,7 @@ def test_keys_move_and_turn_the_plane_through_a_volume(display, stored_volume):
     def wait_for(name, **view):
         window.wait_for(solution.sample(name, SIDE, **view), name)
 
-    window.xdotool("key", "w", "w")
+    window.xdotool("key", "o", "w", "w")
     wait_for("vorticity_x", plane="y=1")
     window.xdotool("key", "Tab", "Tab")
     wait_for("vorticity_x", plane="x=pi", center=(1, np.pi))
@@ -146,6 +151,13 @@ def test_keys_move_and_turn_the_plane_through_a_volume(display, stored_volume):
     )
     window.xdotool("key", "r", "y", "y", "mousemove", SIDE + 50, 50, "sleep", 0.5, "key", "z")
     wait_for("vorticity_x", plane="x - pi = sqrt(3)*(1 - y)", center=(np.pi, 1, np.pi), width=np.pi)
+
+    # As a volume: a drag turns it, and a zoom samples a smaller box about what is under the cursor.
+    window.xdotool("key", "r", "Return", "t", "mousemove", 300, 300, "sleep", 0.5, "mousedown", 1)
+    window.xdotool("sleep", 0.5, "mousemove", 250, 325, "sleep", 0.5, "mouseup", 1, "key", "z")
+    view = window.save("run")
+    assert (view["azimuth"], view["elevation"], view["width"][0]) == pytest.approx((-40, 35, np.pi))
+    assert 0.05 < (window.picture().sum(2) > 200).mean() < 0.8
     window.close()
 
 
@@ -153,6 +165,8 @@ def test_a_live_run_pauses_steps_saves_on_closing_and_is_not_changed(display, co
     run = ["run", "alfven-wave", "--map-grid", "32", "--arch", "cpu"]
     window = Driver(display, *run, "--t-end", "1000", "--out", "watched")
     window.xdotool("key", "space")
+    window.xdotool("mousemove", 99, 99, "sleep", 0.3, "click", 4)
+    assert window.save("watched")["width"][0] < 6
     paused = window.save("watched")["time"]
     assert window.save("watched")["time"] == paused
     window.xdotool("key", "n", "sleep", 1)

@@ -25,7 +25,8 @@ from .console import Forecast, Progress, resolution, say, status, table, warn
 from .plugin import load_model
 from .reading import picture_of
 
-FIGURE_EFFORT = 0.5  # of the pixels' filter, for the figure that every run ends with
+FIGURE_PIXELS = 512  # of the figure that every run ends with,
+FIGURE_EFFORT = 0.5  # and the effort of their filter
 
 
 def run(flags: argparse.Namespace) -> None:
@@ -138,7 +139,10 @@ def _report(recorder: Recorder, seconds: float) -> None:
     simulation, path = recorder.simulation, recorder.writer.path
     model, columns = simulation.model, recorder.writer.read_diagnostics()
     picture, own = recorder.case.picture, simulation.monitor.own_names
-    names, view = model.chosen_fields(picture.get("fields")), figures.chosen_view(picture, 512)
+    names, view = (
+        model.chosen_fields(picture.get("fields")),
+        figures.chosen_view(picture, FIGURE_PIXELS),
+    )
     pictures = (
         figures.fields(simulation.evaluator, names, replace(view, effort=FIGURE_EFFORT)),
         charts.invariants(model, columns, own),

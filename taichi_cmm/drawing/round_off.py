@@ -20,7 +20,7 @@ UNITS = {
     "pressure": (2, 2),
     "buoyancy": (2, 1),
 }
-DIGITS = 2 / 3  # of a number's, that survive the derivatives and the steps
+DIGITS = 0.58  # of a number's, that survive the derivatives and the steps
 
 
 def round_off(state: State, name: str, grid: Grid, values: Array) -> float:
