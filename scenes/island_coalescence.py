@@ -11,9 +11,11 @@ model = cmm.MHD(
     origin=("-2*pi", -4),
     walls="y",
     potential="-log(cosh(y) + 0.4*cos(x) * (1 - cosh(y)/cosh(4)))",
-    stream_function="-0.1 * sin(x/2) * sin(pi*y/4)",
+    stream_function="-0.3 * sin(x/2) * sin(pi*y/4)",
+    viscosity=0.03,
 )
-t_end = 12.0
+t_end = 8.0
+picture = {"width": ("4*pi", 4.5)}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

@@ -15,7 +15,8 @@ model = cmm.MHD(
     resistivity=0.005,
     viscosity=0.005,
 )
-t_end = 30.0
+t_end = 25.0
+picture = {"width": ("4*pi", 4.5)}
 
 if __name__ == "__main__":
-    cmm.launch(model, t_end)
+    cmm.launch(model, t_end, picture=picture)

@@ -1,6 +1,7 @@
 """Two shear layers roll up, and wind a weak parallel magnetic field into their billows.
 
-A field as strong as the flow, mean_field=(1, 0), suppresses the instability.
+A field as strong as the flow, mean_field=(1, 0), suppresses the instability. The dye
+does not diffuse, so its edge stays sharp at any zoom.
 """
 
 import taichi_cmm as cmm

@@ -5,8 +5,8 @@ import taichi_cmm as cmm
 model = cmm.MHD(
     stream_function=cmm.random_field(seed=1),
     potential=cmm.random_field(seed=2),
-    viscosity=0.005,
-    resistivity=0.005,
+    viscosity=0.012,
+    resistivity=0.012,
 )
 t_end = 1.0
 

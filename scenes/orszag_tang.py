@@ -1,5 +1,6 @@
 """The Orszag-Tang vortex: smooth ideal MHD that forms ever thinner current sheets.
 
+The grid resolves them until t = 0.6, and the run then says so.
 Try `--preset quick`, `--t-end 2` or `--help`.
 """
 

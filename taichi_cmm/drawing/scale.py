@@ -11,7 +11,8 @@ from ..models import Model
 from ..models.fields import Style
 
 LOG_RANGE = 300.0  # a symmetric logarithm is linear below 1/300 of the range, or more of it
-TYPICAL = 0.36  # of the way from zero to the end: where a stretched scale puts the median value
+TYPICAL = 0.48  # of the way from zero to the end, within which a stretched scale puts most values:
+MOST = 80  # per cent of those that are not blank
 LABEL_CELLS = 16  # of the label grid, along the domain's shorter side
 _OUTLIERS = 0.3  # per cent of the values that may saturate at each end
 _FLAT = 100  # times its round-off: the range on which a field that is no more than that looks flat
@@ -67,10 +68,11 @@ class Scale:
         if not self.signed or self.is_flat:
             return self
         shares = np.abs(_few(values)) / self.high
-        median = np.median(shares[shares > 1 / LOG_RANGE]) if shares.max() > 1 / LOG_RANGE else 1
+        shares = shares[shares > 1 / LOG_RANGE]
+        usual = np.percentile(shares, MOST) if len(shares) else 1
         factors = np.geomspace(0.1, LOG_RANGE, 200)
-        placed = np.arcsinh(median * factors) / np.arcsinh(factors)
-        factor = float(np.interp(TYPICAL, placed, factors)) if median < TYPICAL else 0.0
+        placed = np.arcsinh(usual * factors) / np.arcsinh(factors)
+        factor = float(np.interp(TYPICAL, placed, factors)) if usual < TYPICAL else 0.0
         return replace(self, knee=self.high / factor) if factor >= least else self
 
     def merged(self, other: "Scale") -> "Scale":
