@@ -39,8 +39,8 @@ PROBLEMS: dict[str, Callable[[], cmm.Model]] = {
     "MHD, ν = η = 0.004": partial(cmm.MHD, **ASYMMETRIC, viscosity=4e-3, resistivity=4e-3),
     "MHD, viscous only": partial(cmm.MHD, **ASYMMETRIC, viscosity=0.1),
     "MHD, resistive only": partial(cmm.MHD, **ASYMMETRIC, resistivity=0.05),
-    "Kelvin–Helmholtz": lambda: _case("kelvin-helmholtz")().replaced(viscosity=0, resistivity=0),
-    "island coalescence": partial(cmm.MHD, **common.ISLANDS),
+    "ideal Kelvin–Helmholtz": lambda: _case("kelvin-helmholtz")().replaced(viscosity=0, resistivity=0),
+    "a lattice of islands": partial(cmm.MHD, **common.ISLANDS),
     "Euler, four modes": partial(cmm.Euler, vorticity=common.four_modes),
     "Euler, random": partial(cmm.Euler, **RANDOM),
     "Euler, ν = 1e-4": partial(cmm.Euler, **RANDOM, viscosity=1e-4),
@@ -51,7 +51,7 @@ PROBLEMS: dict[str, Callable[[], cmm.Model]] = {
         forcing="cos(2*pi*y)*(t < 3)",
     ),
     "vortex merger": _case("vortex-merger"),
-    "rising bubble": lambda: _case("rising-bubble")().replaced(viscosity=0, diffusivity=0),
+    "ideal rising bubble": lambda: _case("rising-bubble")().replaced(viscosity=0, diffusivity=0),
     "Boussinesq, stratified": partial(
         cmm.Boussinesq, buoyancy="sin(x)*cos(y + 1) + 0.3*cos(2*x)", stratification=0.5
     ),

@@ -20,7 +20,7 @@ from .solver.state import State
 
 
 class Solution:
-    """Fields at any points, each evaluated through the whole stack of submaps."""
+    """The fields at one time. `Run.at` gives one, and a `Simulation` is one that advances."""
 
     def __init__(self, state: State) -> None:
         self.state, self.evaluator = state, Evaluator(state)
@@ -68,7 +68,18 @@ class Solution:
         plane: str | Plane | None = None,
         progress: Progress | None = None,
     ) -> Array:
-        """A field at the nodes of `grid`: [x, y] or [x, y, z], after a vector's components."""
+        """A field's values at the nodes of a grid, as an array.
+
+        It is indexed [x, y] or [x, y, z], and a vector's components come first.
+
+        Args:
+            field: Its name.
+            n: The nodes along each axis, or a count for each. By default it is the sample grid.
+            center: The middle of the part that is sampled.
+            width: The width of that part: one number, or one for each axis.
+            plane: A slice of a volume, such as "z = 1.5".
+            progress: It is told the count of points as they are done.
+        """
         field = self.model.named_field(field)
         grid = self.grid(n, center=center, width=width, plane=plane)
         size = 8 * self.model.dimension * grid.points
@@ -122,7 +133,7 @@ class Solution:
         return self.evaluator.diagnostics(grid) if n else measures.diagnostics(self.evaluator, grid)
 
     def spectra(self, n: int | Shape | None = None) -> dict[str, Array]:
-        """Shell spectra: `k`, `kinetic` and, for MHD, `magnetic`."""
+        """The energy in each shell of wavenumbers: `k`, `kinetic` and, for MHD, `magnetic`."""
         return measures.spectra(self.evaluator, n)
 
     def energy_flux(self, n: int | Shape | None = None) -> dict[str, Array]:

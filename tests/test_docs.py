@@ -7,13 +7,14 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
+import taichi_cmm as cmm
 from taichi_cmm.cli.arguments import SETTINGS
 from taichi_cmm.inputs.formula import FUNCTIONS
 from taichi_cmm.models import Model
 from taichi_cmm.models.given import is_built_in
 from taichi_cmm.solver import numerics
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
@@ -52,3 +53,14 @@ def test_the_reference_names_every_option_key_and_function():
     )
     keys = [key for kind in filter(is_built_in, Model.registry.values()) for key in kind.keywords()]
     assert [name for name in (*SETTINGS, *keys, *FUNCTIONS) if f"`{name}`" not in reference] == []
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {cmm.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    releases = re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)
+    assert cmm.__version__.startswith(releases[0])
+
+
+def test_the_python_reference_has_every_public_name():
+    listed = re.findall(r"::: taichi_cmm.(\w+)", (ROOT / "docs" / "python.md").read_text("utf-8"))
+    assert {*cmm.__all__} - {*listed} == {"__version__", "open_run"}  # which is `Run`

@@ -1,6 +1,8 @@
 """Real MPI ranks against the single process."""
 
 import importlib.util
+import os
+import shlex
 import sys
 from pathlib import Path
 
@@ -63,6 +65,17 @@ def test_two_and_three_ranks_equal_one_and_resume_on_any_number(mpiexec, command
     np.testing.assert_allclose(
         found.at().sample("current"), expected.at().sample("current"), atol=1e-10
     )
+
+
+def test_the_recipe_for_a_cluster_starts_a_run_and_then_continues_it(mpiexec):
+    recipes = (ROOT / "docs" / "recipes.md").read_text("utf-8")
+    job = recipes[recipes.index("#!/bin/bash") :].partition("```")[0]
+    job = job.replace("2048 --t-end 2", "32 --t-end 0.05")
+    srun = f'srun() {{ shift; "{program("mpiexec")}" -n 2 {shlex.join(COMMAND)} "$@"; }}\n'
+    for expected in ("2 ranks", "at its end already"):
+        environment = os.environ | {"SLURM_CPUS_PER_TASK": "1"}
+        status, output = finish(spawn("bash", "-c", srun + job, env=environment))
+        assert status == 0 and expected in output, output
 
 
 def assert_alike(one, other, what):

@@ -56,7 +56,7 @@ def test_a_resumed_run_is_bit_for_bit_the_uninterrupted_one_and_so_is_its_repeat
 def test_rows_are_thinned_on_a_deep_stack_unless_an_interval_is_given():
     def numbers_of_rows(submaps, every=None):
         intervals = {"snapshot_every": None, "checkpoint_every": None}
-        schedule = Schedule.checked(5, 0.13, diagnostics_every=every, **intervals)
+        schedule = Schedule.checked(5, 0.13, 1e6, diagnostics_every=every, **intervals)
         return [n for n in range(1, 21) if schedule.is_row_due(n / 10, submaps)]
 
     for submaps, skip in ((1, 1), (7, 1), (8, 2), (31, 2), (32, 5), (71, 5), (72, 10), (999, 10)):
@@ -230,11 +230,16 @@ def test_damaged_files_get_a_clear_message(command, stored_run, name, damage, ca
         assert cause in command(verb, "run", status=2)
 
 
-@pytest.mark.parametrize(("version", "origin"), [(1, 0), (2, -np.pi), (3, -np.pi)])
+@pytest.mark.parametrize(("version", "origin"), [(1, 0), (2, -np.pi), (3, -np.pi), (4, -np.pi)])
 def test_a_stored_run_opens_whole_and_resumes(command, version, origin):
     shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}", "run")
     run, snapshots = cmm.open_run("run"), xarray.load_dataset("run/snapshots.nc")
     assert run.times == [0, 0.05, 0.1] and run.at().submaps > 1
+    assert (len(run.frame_times) > 3) == (version > 3)
+    for moment in run.frame_times:
+        exact = Oracle.of(32, **ORSZAG_TANG).run(moment).sample("potential", 16)
+        exact = np.roll(exact, round(origin / np.pi * 8), axis=0)
+        np.testing.assert_allclose(run.at(moment).sample("potential", 16), exact, atol=5e-3)
     for moment in run.times:
         for field in ("vorticity", "current", "potential", "dye"):
             expected = snapshots[field].sel(time=moment)

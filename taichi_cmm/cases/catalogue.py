@@ -16,7 +16,10 @@ BUILT_IN = {path.stem.replace("_", "-"): path for path in sorted(_SCENES.glob("*
 
 
 def load_case(name: str | os.PathLike[str]) -> Case:
-    """A case file, or the built-in case of that name."""
+    """Reads a case file, or the built-in case of that name.
+
+    The case has a `model` and a `t_end`, and `simulation(**options)` makes its simulation.
+    """
     path = Path(name)
     if path.is_file():
         return read_case(path)

@@ -14,7 +14,13 @@ from .base import Fields, Flow, Model
 
 
 class Advection(Model):
-    """Give `velocity` or `stream_function`; either may depend on time. Nothing is filtered."""
+    """Tracers or particles in a given, incompressible flow. Nothing is filtered.
+
+    Args:
+        velocity: The flow. It may depend on t.
+        stream_function: Its stream function, in place of `velocity`.
+        **common: `size`, `origin`, `walls`, and `tracers`, a dict of each one's initial data.
+    """
 
     name = "advection"
     valid_dimensions = (2, 3)

@@ -20,7 +20,16 @@ _PLATES = ("fixed", "insulating")
 
 
 class Boussinesq(Euler):
-    """`buoyancy` is the departure from a background, `stratification` times the height."""
+    """Buoyant flow, in which the last axis points up.
+
+    Args:
+        buoyancy: The initial b: the departure from a background, N² times the height.
+        stratification: That N². It is negative for a layer that is heated from below.
+        buoyancy_walls: Whether the floor and the lid are "fixed", at b = 0, or "insulating".
+        diffusivity: That of the buoyancy.
+        hyperdiffusivity: The coefficient of −(−Δ)ⁿ b, where n is `hyperorder`.
+        **fluid: All that `Euler` takes.
+    """
 
     name = "boussinesq"
     valid_dimensions = (2, 3)

@@ -20,7 +20,28 @@ _IN_SPACE = {"enstrophy": "kinetic_helicity", "squared_potential": "magnetic_hel
 
 
 class Euler(Model):
-    """Give one of `vorticity`, `stream_function` and `velocity`, or none for a fluid at rest."""
+    """Incompressible Euler or Navier–Stokes flow, in two or three dimensions.
+
+    Data is a formula, a number, a function or an array; a vector is a list of those. Give one of
+    `vorticity`, `stream_function` and `velocity`, or none for a fluid at rest.
+
+    Args:
+        vorticity: The initial ω.
+        stream_function: The initial ψ.
+        velocity: The initial u.
+        mean_flow: A uniform velocity that is added.
+        rotation: The vector Ω of a rotating volume.
+        beta: The gradient of the Coriolis parameter along y, in a plane.
+        forcing: A source of vorticity. It may depend on t.
+        acceleration: A force per mass. It may depend on t.
+        stirring: A random force, as a dict with `wavenumber` and `power`, and perhaps `width`,
+            `correlation_time` and `seed`.
+        viscosity: The kinematic viscosity ν.
+        hyperviscosity: The coefficient of −(−Δ)ⁿ ω, where n is `hyperorder`.
+        drag: The rate at which all scales of the flow decay.
+        closure: Whether to take out what cascades to the cut-off, as turbulence needs.
+        **common: What every model takes: `size`, `origin`, `walls`, `tracers` and `hyperorder`.
+    """
 
     name = "euler"
     valid_dimensions: ClassVar[tuple[int, ...]] = (2, 3)

@@ -19,7 +19,20 @@ from .lorentz import Magnetised
 
 
 class MHD(Magnetised):
-    """Takes what `Euler` does, and one of `potential`, `current` and `magnetic_field`."""
+    """Incompressible magnetohydrodynamics. B is measured as an Alfvén velocity.
+
+    Give one of `potential`, `current` and `magnetic_field`.
+
+    Args:
+        potential: The initial a, whose curl is B.
+        current: The initial j.
+        magnetic_field: The initial B.
+        mean_field: A uniform field that is added.
+        resistivity: The magnetic diffusivity η.
+        hyperresistivity: The coefficient of −(−Δ)ⁿ B, where n is `hyperorder`.
+        potential_forcing: A source of the potential, which is minus an applied electric field.
+        **fluid: All that `Euler` takes.
+    """
 
     name = "mhd"
     valid_dimensions = (2, 3)

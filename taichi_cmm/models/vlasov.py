@@ -22,7 +22,15 @@ STEP = 0.125  # radians of a plasma oscillation
 
 
 class Vlasov(Kinetic):
-    """`size` is [Lx, Lv]. `frequency` is that of BGK collisions, and `driver` is added to E."""
+    """Electrons in one dimension, in their own electric field.
+
+    Args:
+        distribution: The initial f(x, v). It must vanish in the outer tenths of v's range.
+        frequency: That of BGK collisions.
+        driver: A function of x and t that is added to E.
+        **common: `size`, the lengths of x and of v's range, and `origin`. Without that, the range
+            is centred on 0.
+    """
 
     name, axes = "vlasov", "xv"
     invariants: tuple[str, ...] = ("mass", "momentum", "total_energy")

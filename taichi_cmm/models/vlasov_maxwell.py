@@ -32,7 +32,15 @@ AVERAGED = 400  # plasma frequencies: a faster wave turns so often in a step tha
 
 
 class VlasovMaxwell(Kinetic):
-    """`size` is [Lx, Lvx, Lvy]. `magnetic_field` is Bz, and `transverse_field` is Ey."""
+    """Electrons with one coordinate and two velocities, in the fields Ex, Ey and Bz.
+
+    Args:
+        distribution: The initial f(x, vx, vy).
+        magnetic_field: The initial Bz(x). It may have a mean.
+        transverse_field: The initial Ey(x).
+        light_speed: The speed of light, c.
+        **common: `size`, the lengths of x and of the ranges of vx and vy, and `origin`.
+    """
 
     name, axes = "vlasov-maxwell", ("x", "vx", "vy")
     valid_dimensions = (3,)

@@ -25,7 +25,11 @@ def average(
     *,
     fields: Sequence[str] = (),
 ) -> Any:
-    """An `xarray.Dataset`. Columns come from the rows, and all else from the stored times."""
+    """Means from `start` to `end`, with their standard errors, as an `xarray.Dataset`.
+
+    The columns of diagnostics are averaged over their rows. The spectra, the flux, and the profiles
+    of `fields` are averaged over the stored times.
+    """
     import xarray  # slow to import
 
     if isinstance(run, Solution):

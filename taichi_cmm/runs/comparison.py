@@ -20,7 +20,12 @@ def compare(
     scales: Sequence[float] = (),
     n: int | None = None,
 ) -> list[Difference]:
-    """At each time that both have stored, on the finer of their sample grids."""
+    """The relative L² differences of a run from a reference, at each time that both have stored.
+
+    Each has its `field` and `time`, the difference of the `whole` field, that of the modes
+    `up_to[k]` each wavenumber of `scales`, and that `by_shell` at the wavenumbers `k`. They are
+    measured on `n` nodes a side, by default on the finer of the two sample grids.
+    """
     one, other = (r if isinstance(r, Run) else Run(r) for r in (run, reference))
     if not one.model.domain.matches(other.model.domain, 1e-5):
         raise InputError(

@@ -49,7 +49,20 @@ def record(
     overwrite: bool = False,
     callback: Callback | None = None,
 ) -> Run:
-    """Run to `t_end` into a run folder: `out`, or a fresh one under runs/."""
+    """Runs a simulation into a run folder, and returns that.
+
+    Args:
+        simulation: It is advanced in place.
+        t_end: The time at which to stop.
+        out: The folder. By default it is a fresh one under runs/.
+        snapshot_every: The time between snapshots. By default only the start and the end are.
+        checkpoint_every: The time between checkpoints, beside those that the clock brings.
+        diagnostics_every: The time between rows of diagnostics.csv.
+        frames: About how many to keep for a film: by default 60, and none with `snapshot_every`.
+        diagnostics: Your own columns, if the simulation was not made with them.
+        overwrite: Replace a run that is in the folder.
+        callback: It is called with the simulation after each step, and may raise StopIteration.
+    """
     if not isinstance(simulation, Simulation):
         raise InputError(f"record takes a Simulation(model), not {type(simulation).__name__}.")
     intervals = {
@@ -77,7 +90,16 @@ def resume(
     callback: Callback | None = None,
     **options: Any,
 ) -> Run:
-    """Continue from the last checkpoint, to `t_end` or to the end that the run was given."""
+    """Continues a run from its last checkpoint, and returns it.
+
+    Args:
+        path: The run's folder.
+        t_end: The new end. By default it is the one that the run was given.
+        model: The model or its class, if it holds Python code, which a folder cannot.
+        diagnostics: The functions of the run's own columns, if it has any.
+        callback: As for `record`.
+        **options: Any of those of the step, the device, and the intervals between stored times.
+    """
     with resuming(Path(path).expanduser(), model, diagnostics, t_end=t_end, **options) as recorder:
         recorder.run(callback)
     return reopened(recorder)

@@ -28,7 +28,7 @@ DEVICE_OPTIONS = ("arch", "precision", "memory_budget")
 
 
 class Run:
-    """A run folder as it was when opened. A simulation may still be writing to it.
+    """A run folder as it was when `open_run(path)` opened it. It may still be being written.
 
     `model` is needed only for what the folder cannot hold: a Python function or class.
     """
