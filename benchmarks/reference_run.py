@@ -1,7 +1,6 @@
 """The paper's long Orszag-Tang run, beside the default scheme's, and the readings of its scheme."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,11 +8,8 @@ from matplotlib.figure import Figure
 import taichi_cmm as cmm
 from taichi_cmm.drawing import figures
 from taichi_cmm.drawing.view import View
-from taichi_cmm.models.fields import Fields
-from taichi_cmm.solver.state import Moment
-from taichi_cmm.spectral.biot_savart import moments
 
-from .common import ORSZAG_TANG, Array, measured, show
+from .common import Array, measured, show
 
 TIMES = np.round(np.r_[0:1:0.1, 1:4.01:0.25], 2).tolist()
 PICTURE_TIMES = (0.1, 0.4, 0.9)
@@ -57,68 +53,6 @@ def compare(out: Path, paper_grid: int, default_grid: int) -> None:
     _curves(results).savefig(out / "orszag-tang-curves.png", dpi=75)
     rows = [[preset, _slope(r, "kinetic"), _slope(r, "magnetic")] for preset, r in results.items()]
     show("Slopes over k = 1...14 at t = 1", ["", "u", "B"], rows)
-
-
-class JacobianMHD(cmm.MHD):
-    """The paper's force with B sampled at points, by the map's Jacobian, and not through a."""
-
-    simulation: cmm.Simulation | None = None
-
-    def _stress(self, fields: Fields) -> tuple[Any, ...]:
-        if self.simulation is None or not self.simulation.steps:
-            return super()._stress(fields)
-        fourier, gain = fields.operators.product_band
-        state, grid = self.simulation.state, fields.fourier.grid
-        # A step on trial has not yet changed the state.
-        at = Moment(fields.time, state.stack._trial) if fields.time > state.time else state.now
-        pullback, field = self.simulation.evaluator.pullback, np.empty((2, *grid.shape))
-        for rows, start in pullback.tiles(grid, range(grid.shape[0])):
-            dx, dy, _ = pullback.walk(start, [], {"potential": 1}, at=at).derivatives["potential"]
-            field[:, rows] = np.reshape([dy, -dx], field[:, rows].shape)
-        spectra = fields.fourier.forward(field)
-        bx, by = (fourier.inverse(gain * fourier.adopt(spectrum)) for spectrum in spectra)
-        return fourier, *moments(bx, by)
-
-
-def readings(map_grid: int) -> None:
-    """The paper's scheme with each thing varied that it leaves open.
-
-    The cut-off of B is the wavenumber that it is on the paper's grid, whatever this one is.
-    """
-    variants = {
-        "Gaussian filter": {"filter": "gaussian"},
-        "soft filter": {"filter": "soft"},
-        "smooth filter": {"filter": "smooth"},
-        "sharp filter": {"filter": "sharp"},
-        "Gaussian, `k_max` of the 1024 grid": {
-            "filter": "gaussian",
-            "source_cutoff": 102.4 / map_grid,
-        },
-        "Gaussian, B by the Jacobian": {"filter": "gaussian"},
-    }
-    rows, times = [], (1, 2, 4)
-    for name, options in variants.items():
-        model = (JacobianMHD if "Jacobian" in name else cmm.MHD)(**ORSZAG_TANG)
-        options = {"map_grid": map_grid, "source_cutoff": 51.2 / map_grid} | options
-        simulation = model.simulation = cmm.Simulation(model, "paper", **options)
-        first, cells = _measure(simulation), []
-        for time in times:
-            try:
-                while simulation.time < time and simulation.submaps < 150:
-                    simulation.step(time)
-            except cmm.RunError:
-                pass
-            if simulation.time < time:
-                cells.append(f"lost at t = {simulation.time:.1f}")
-                break
-            now = _measure(simulation)
-            cells.append(
-                " / ".join(f"{now[k] / first[k]:.3g}" for k in ("total_energy", "filtered_energy"))
-            )
-        rows.append([name, *cells, *[""] * (len(times) - len(cells)), simulation.submaps])
-        print(rows[-1], flush=True)
-    title = f"E/E₀ on a {map_grid} map: whole / of the filtered u and B that the scheme uses"
-    show(title, ["", *(f"t = {time}" for time in times), "submaps"], rows)
 
 
 def _measure(simulation: cmm.Simulation) -> dict[str, float]:

@@ -92,10 +92,6 @@ def reference(out: Path, full: bool) -> None:
     reference_run.compare(out, paper_grid=512 if full else 192, default_grid=256 if full else 192)
 
 
-def readings(out: Path, full: bool) -> None:
-    reference_run.readings(map_grid=128)
-
-
 def independent(out: Path, full: bool) -> None:
     simulation = cmm.Simulation(cmm.MHD(**common.ASYMMETRIC), "standard" if full else "quick")
     solver, rows = Oracle.of(768 if full else 384, **common.ASYMMETRIC), []
@@ -150,7 +146,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=("quick", "paper"), default="quick")
     parser.add_argument("--out", type=Path, default=Path("runs/validation"))
-    studies = (swirl_fields, swirl, convergence, reference, readings, independent)
+    studies = (swirl_fields, swirl, convergence, reference, independent)
     flags, chosen = common.choose_studies(parser, studies)
     flags.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", cmm.ResolutionWarning)

@@ -39,7 +39,9 @@ PROBLEMS: dict[str, Callable[[], cmm.Model]] = {
     "MHD, ν = η = 0.004": partial(cmm.MHD, **ASYMMETRIC, viscosity=4e-3, resistivity=4e-3),
     "MHD, viscous only": partial(cmm.MHD, **ASYMMETRIC, viscosity=0.1),
     "MHD, resistive only": partial(cmm.MHD, **ASYMMETRIC, resistivity=0.05),
-    "ideal Kelvin–Helmholtz": lambda: _case("kelvin-helmholtz")().replaced(viscosity=0, resistivity=0),
+    "ideal Kelvin–Helmholtz": lambda: _case("kelvin-helmholtz")().replaced(
+        viscosity=0, resistivity=0
+    ),
     "a lattice of islands": partial(cmm.MHD, **common.ISLANDS),
     "Euler, four modes": partial(cmm.Euler, vorticity=common.four_modes),
     "Euler, random": partial(cmm.Euler, **RANDOM),

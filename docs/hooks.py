@@ -13,7 +13,11 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parent.parent
-TOP_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "CONTRIBUTING.md": "contributing.md"}
+TOP_PAGES = {
+    "README.md": "index.md",
+    "CHANGELOG.md": "changelog.md",
+    "CONTRIBUTING.md": "contributing.md",
+}
 LINK = re.compile(r"(?<=\]\()[^)#:\s]+(?=[#)])")
 MATHEMATICS = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
@@ -36,7 +40,9 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 def on_page_content(content: str, **_: Any) -> str:
     def rendered(found: re.Match[str]) -> str:
-        mathml = convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+        mathml = convert(
+            html.unescape(found[2]), display="block" if found[1] == "div" else "inline"
+        )
         if "\\" in mathml:
             raise ValueError(f"this formula has a command that is not known: {found[2]}")
         return f"<p>{mathml}</p>" if found[1] == "div" else mathml

@@ -45,6 +45,8 @@ def test_only_round_off_is_drawn_flat_whatever_the_units():
     for speed in (1e-7, 1e5):
         still = simulate(cmm.MHD(potential=f"{speed}*cos(x + 1)*cos(y)")).run(0.2 / speed)
         faint = simulate(cmm.MHD(potential=f"{speed}*cos(x)", vorticity=f"{speed}*1e-8*cos(y)"))
+        seeded = simulate(cmm.MHD(potential=f"{speed}*1e-14*cos(x)", vorticity=f"{speed}*cos(y)"))
+        assert not next(View(32).take(seeded.evaluator, ["current"])).scale.is_flat
         for name in ("vorticity", "velocity_x"):
             (noise,) = View(32).take(still.evaluator, [name])
             (signal,) = View(32).take(faint.evaluator, [name])
@@ -79,13 +81,15 @@ def test_a_case_says_what_to_show_until_a_flag_says_otherwise(command, monkeypat
     drawn = []
     monkeypatch.setattr(figures, "draw", lambda _, picture: drawn.append(picture))
     case = 'model = "euler"\nt_end = 0.1\n[initial]\nvorticity = "cos(x)"\n[picture]\n'
-    Path("case.toml").write_text(case + 'fields = "velocity_y"\nwidth = 2')
+    Path("case.toml").write_text(case + 'fields = "velocity_y"\nwidth = "4/2"')
     printed = command("run", "case.toml", *SMALL, "--out", "run")
     assert printed.split("Reached")[1].count("energy drift") == 1
     command("plot", "run", "--n", 16, "-o", "a.png")
     command("plot", "run", "--n", 16, "--center", 1, 1, "--field", "vorticity", "-o", "a.png")
     seen = [(picture.label, round(picture.grid.size[0])) for picture in drawn]
     assert seen == [("velocity, y", 2)] * 2 + [("vorticity ω", 6)]
+    for flags in ([], ["--width", "pi"]):
+        command("plot", "run", "--n", 16, "--kind", "zoom", "--levels", 1, *flags, "-o", "a.png")
     Path("case.toml").write_text(case + "volume = true")
     assert "is flat" in command("run", "case.toml", status=2)
 

@@ -7,6 +7,7 @@ from conftest import simulate
 from PIL import Image
 
 import taichi_cmm as cmm
+from taichi_cmm.drawing.picture import edge_labels
 from taichi_cmm.drawing.view import View
 
 SIZE, ORIGIN, SPOT = (
@@ -61,6 +62,16 @@ def test_a_zoom_samples_anew_and_a_box_ends_at_a_wall(ball):
     assert rendering.opacity[40:76, 80].min() > 0.9 and not rendering.opacity[85:].any()
     sight, rendering = rendered(ball, angles=(-90, 0), center=(3.5, 1, 6.5), width=3)
     assert sight.box.size == (3, 3, 1) and sight.box.origin[2] == 5
+
+
+@pytest.mark.parametrize("size", [(1e9, 1e9, 1e9), (40e-9, 1e-9, 1e-9)])
+def test_a_hole_shows_in_any_box_and_its_labels_are_short(size):
+    waves = "*".join(f"sin(pi*{axis}/{side})^2" for axis, side in zip("xyz", size, strict=True))
+    hole = simulate(cmm.Advection(size=size, tracers={"dye": f"1 - ({waves})^4"}), (16, 16, 16))
+    sight, rendering = rendered(hole, angles=(-90, 0))
+    assert rendering.opacity[80, 80] > 0.8 and rendering.colours[80, 80].sum() > 0.3
+    assert (rendering.opacity > 0.5).mean() < 0.1
+    assert max(len(text) for _, text in edge_labels(hole.model.domain, sight.box, 0)) < 9
 
 
 def test_plots_and_films_of_a_volume(command, stored_volume, stored_run):

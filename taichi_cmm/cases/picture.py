@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, choose
 from ..inputs import windows
-from ..inputs.values import switch
+from ..inputs.values import is_sequence, number, switch
 from ..models import Model
 
 KEYS = ("fields", "center", "width", "plane", "volume", "azimuth", "elevation")
@@ -27,4 +25,7 @@ def checked_picture(model: Model, given: Any) -> dict[str, Any]:
         windows.box(domain, center, width, plane)
     else:
         windows.window(domain, center, width, windows.picture_plane(domain, center, plane))
-    return {key: np.array(value, object).tolist() for key, value in picture.items()}
+    for key in picture.keys() & {"center", "width", "azimuth", "elevation"}:
+        value = picture[key]
+        picture[key] = [number(n, key) for n in value] if is_sequence(value) else number(value, key)
+    return picture

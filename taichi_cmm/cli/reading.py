@@ -39,9 +39,11 @@ def picture_of(case: Case, flags: argparse.Namespace) -> dict[str, Any]:
     """The case's, under the flags. One that chooses a part of the domain sets aside its own."""
     given = {key: value for key in KEYS if (value := getattr(flags, key, None)) is not None}
     own = checked_picture(case.model, case.picture)
-    is_placed = given.keys() & {"center", "width", "plane"} or getattr(flags, "at_maximum", False)
-    if is_placed or ("volume" in given and given["volume"] != ("volume" in own)):
+    is_switched = given.get("volume", "volume" in own and "plane" not in given) != ("volume" in own)
+    if is_switched:
         own = {"fields": own.get("fields")}
+    elif given.keys() & {"center", "width", "plane"} or getattr(flags, "at_maximum", False):
+        own |= dict.fromkeys(("center", "width", "plane"))
     if fields := getattr(flags, "field", None):
         given["fields"] = fields
     return checked_picture(case.model, own | given)

@@ -74,6 +74,8 @@ class Monitor:
         if len(self.rows) > 1:
             raise InputError("this simulation has rows already. Give diagnostics when you make it.")
         self._own, self.own_names, self.rows[:] = measure, list(measure()), []
+        if not self._stepper.pace.steps:
+            self.measure()  # a bad column is then found before anything is written
 
     def guard(self) -> None:
         """Stops a frozen volume before it has gained energy. Its vorticity is stretched below the

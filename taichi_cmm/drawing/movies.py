@@ -33,10 +33,11 @@ def through_time(
     view, widest = replace(view, colormap=last.scale.colormap, effort=EFFORT), list[Scale]()
 
     def widened(scale: Scale) -> Scale:
-        is_blank = scale.is_flat or (scale.low, scale.high) in ((-1, 1), (0, 1e-30))
-        if not is_blank:
+        if not scale.is_flat:
             widest[:] = [widest[0].merged(scale) if widest else scale]
-        return replace(widest[0] if widest else scale, knee=last.scale.knee)
+        return replace(
+            widest[0] if widest else scale, knee=last.scale.knee, is_hollow=last.scale.is_hollow
+        )
 
     for time in times:
         yield from view.take(evaluator_at(time), [name], widened)

@@ -19,6 +19,7 @@ from .scale import Scale
 from .volume import BACKGROUND, Rendering, Sight
 
 WALL = "#808080"  # the colour of what lies beyond one
+FLAT = "uniform to round-off"
 EDGE = "#c8ccd8"  # of a rendered box
 
 
@@ -135,7 +136,9 @@ def _draw_volume(axes: Axes, picture: Picture, sight: Sight, rendering: Renderin
     for edge, away in sight.labelled_edges():
         for share, text in edge_labels(picture.domain, sight.box, edge.axis):
             x, y = edge.ends[0] + share * (edge.ends[1] - edge.ends[0]) + away * width / 30
-            axes.text(x, y, text, color=EDGE, size=8, ha="center", va="center")
+            slant = math.degrees(math.atan2(*(edge.ends[1] - edge.ends[0])[::-1])) * (len(text) > 3)
+            turned = (slant + 90) % 180 - 90
+            axes.text(x, y, text, color=EDGE, size=8, ha="center", va="center", rotation=turned)
     margin = width / 50
     axes.set(xlim=(-margin, width + margin), ylim=(-margin, height + margin), xticks=[], yticks=[])
     axes.set_facecolor(BACKGROUND)
@@ -143,11 +146,15 @@ def _draw_volume(axes: Axes, picture: Picture, sight: Sight, rendering: Renderin
 
 def edge_labels(domain: Domain, box: Grid, axis: int) -> list[tuple[float, str]]:
     """Along an edge of a box: the axis's name, and round values near both its ends."""
-    start, side = box.origin[axis], box.size[axis]
-    digits = max(0, -math.floor(math.log10(side / 6)))
-    marks = (round(start + share * side, digits) for share in (0.16, 0.84))
-    ends = [((at - start) / side, f"{at + 0:.{digits}f}".replace("-", "−")) for at in marks]
-    return [*ends, (0.5, domain.axes[axis])]
+    start, side, name = box.origin[axis], box.size[axis], domain.axes[axis]
+    digits, offset = -math.floor(math.log10(side / 6)), 0.0
+    if side < 1e-3 * abs(start):  # what both have in common goes with the name
+        offset = round(start + side / 2, digits)
+        name += f" {'+' if offset < 0 else '−'} {abs(offset):.15g}"
+    shares = (0.08, 0.92) if offset else (0.16, 0.84)
+    marks = (round(start + share * side - offset, digits) + 0 for share in shares)
+    ends = [((at + offset - start) / side, f"{at:.5g}".replace("-", "−")) for at in marks]
+    return [(0.5, name), *ends]
 
 
 def _norm(scale: Scale) -> Normalize:
@@ -175,7 +182,9 @@ def _draw_particles(axes: Axes, picture: Picture, points: Array, is_line: bool) 
     wraps = (np.abs(np.diff(images - points)) > size / 2).any(0)
     points = grid.plane.coordinates(images) if grid.plane else images
     if picture.sight:
-        points = picture.sight.projected(images.T)[:, :2].T
+        box = picture.sight.box
+        is_inside = (np.abs(images.T - box.center) <= np.divide(box.size, 2) * (1 + 1e-9)).all(1)
+        points = np.where(is_inside, picture.sight.projected(images.T)[:, :2].T, np.nan)
     if is_line:
         points = np.insert(points, 1 + np.flatnonzero(wraps), np.nan, 1)
     ink: dict[str, Any] = {"lw": 0.8} if is_line else {"ls": "", "marker": ".", "ms": 3, "mew": 0}

@@ -20,36 +20,47 @@ UNITS = {
     "pressure": (2, 2),
     "buoyancy": (2, 1),
 }
-DIGITS = 0.58  # of a number's, that survive the derivatives and the steps
+# Each field that is made of a carried one alone, and that one's names in a plane and a volume
+MAKERS = dict.fromkeys(
+    ("vorticity", "velocity", "stream_function"), ("vorticity",)
+) | dict.fromkeys(("current", "magnetic_field", "potential"), ("potential", "magnetic_field"))
+# Shares of a number's digits that a run keeps: of a field's own data, and of what others pass to it
+OWN_DIGITS, PASSED_DIGITS = 0.76, 0.58
 
 
 def round_off(state: State, name: str, grid: Grid, values: Array) -> float:
     """The spread of values in this view that round-off alone could make."""
     model = state.model
+    size, is_own = natural_size(model, name)
     # What builds up over a run is smooth, so less of it varies within a closer view.
     closeness = min(1.0, max(grid.size) / min(model.size) * max(state.numerics.map_grid))
-    built_up = state.epsilon**DIGITS * natural_size(model, name) * closeness
+    built_up = state.epsilon ** (OWN_DIGITS if is_own else PASSED_DIGITS) * size * closeness
     last_digits = 30 * np.finfo(state.backend.dtype).eps * np.nanmax(np.abs(values), initial=0)
     return float(built_up + last_digits)
 
 
-def natural_size(model: Model, name: str) -> float:
-    """From the initial data, or 0 if they do not tell."""
+def natural_size(model: Model, name: str) -> tuple[float, bool]:
+    """From the initial data, or 0 if they do not tell; and whether it is the field's own."""
     length = min(model.size) / (2 * math.pi)
     name = model.component_fields.get(name, (name,))[0]
     if name in model.gradients:
-        return natural_size(model, model.gradients[name]) / length
+        size, is_own = natural_size(model, model.gradients[name])
+        return size / length, is_own
     if name in model.shifted_fields:
         name = model.shifted_fields[name].of
-    own = float(np.abs(model.carried[name].initial).max()) if name in model.carried else 0.0
     if model.is_along_x(name):  # a moment of the distribution, or its field
-        return natural_size(model, model.active[0]) * math.prod(model.size[1:]) / 10
+        return natural_size(model, model.active[0])[0] * math.prod(model.size[1:]) / 10, True
     if name not in UNITS or name in model.tracers:
-        return own
-    rates = [max(map(abs, model.mean_flow)) / length]
+        return float(
+            np.abs(model.carried[name].initial).max() if name in model.carried else 0
+        ), True
+    rates = {}
     for other in UNITS.keys() & model.active:
         field, (of_rate, of_length) = model.carried[other], UNITS[other]
         background = np.abs([*np.multiply(field.slope, length), *field.mean]).max()
-        size = max(np.ptp(field.initial) / 2, background) * length**-of_length
-        rates.append(size ** (1 / of_rate))
-    return float(max(rates) ** UNITS[name][0] * length ** UNITS[name][1])
+        rates[other] = (max(np.ptp(field.initial) / 2, background) / length**of_length) ** (
+            1 / of_rate
+        )
+    own = max(rates.get(maker, 0.0) for maker in MAKERS.get(name, (name,)))
+    rate = own or max([max(map(abs, model.mean_flow)) / length, *rates.values()])
+    return float(rate ** UNITS[name][0] * length ** UNITS[name][1]), bool(own)

@@ -29,6 +29,7 @@ class Scale:
     palette: Any = None  # a colour map or its name, in place of the usual ones
     knee: float = math.inf
     is_flat: bool = False  # the field varies only by its round-off
+    is_hollow: bool = False  # most of it is at the top, so a rendering shows where it is not
 
     @classmethod
     def fitting(
@@ -41,20 +42,20 @@ class Scale:
         if whole or high - low <= max(1e-6 * (most - least), round_off):  # only outliers are to see
             low, high = least, most
         reach = max(-low, high)
-        if 0 < high - low <= round_off:
-            middle, half = (low + high) / 2 * (reach > round_off), _FLAT * round_off
-            low = middle - half * bool(middle or style.signed)
-            return cls(
-                low, middle + half, style.signed and not middle, style.colormap, is_flat=True
+        if high - low <= round_off:
+            middle = (low + high) / 2 * (reach > round_off)
+            half = abs(middle) / 2 or _FLAT * round_off or 1.0
+            low, is_signed = (
+                middle - half * bool(middle or style.signed),
+                style.signed and not middle,
             )
+            return cls(low, middle + half, is_signed, style.colormap, is_flat=True)
         crosses_zero = min(-low, high) > 0.05 * reach
         # Deep in a zoom a signed field may be nearly uniform; it then needs the whole range.
-        if (crosses_zero and not style.is_map) or (
-            style.signed and (high - low > 0.3 * reach or not reach)
-        ):
-            return cls(-(reach or 1.0), reach or 1.0, True, style.colormap)
+        if (crosses_zero and not style.is_map) or (style.signed and high - low > 0.3 * reach):
+            return cls(-reach, reach, True, style.colormap)
         low = 0.0 if abs(low) < 0.01 * high else low
-        return cls(low, max(high, low + max(1e-12 * reach, 1e-30)), False, style.colormap)
+        return cls(low, max(high, low + 1e-12 * reach), False, style.colormap)
 
     def linear(self) -> "Scale":
         return replace(self, knee=math.inf)
@@ -74,6 +75,12 @@ class Scale:
         placed = np.arcsinh(usual * factors) / np.arcsinh(factors)
         factor = float(np.interp(TYPICAL, placed, factors)) if usual < TYPICAL else 0.0
         return replace(self, knee=self.high / factor) if factor >= least else self
+
+    def for_volume(self, values: Array) -> "Scale":
+        """What is rendered must be bright, on the dark background."""
+        is_hollow = not self.signed and np.percentile(self.levels(_few(values)), 30) > 0.8
+        shades = "berlin" if self.signed else "magma_r" if is_hollow else None
+        return replace(self, is_hollow=bool(is_hollow), palette=shades or self.palette)
 
     def merged(self, other: "Scale") -> "Scale":
         low, high = min(self.low, other.low), max(self.high, other.high)

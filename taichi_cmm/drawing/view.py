@@ -16,10 +16,12 @@ from ..grid import Array, Domain, Grid, Pair, Plane, Point
 from ..inputs import windows
 from ..inputs.values import is_sequence, number, whole
 from ..inputs.walls import require_inside
+from ..models import Model
 from ..readout.evaluation import Evaluator
+from ..solver.state import State
 from . import volume
 from .means import PixelMeans
-from .picture import Picture, magnification, moment, remark
+from .picture import FLAT, Picture, magnification, moment, remark
 from .round_off import round_off
 from .scale import Scale, shown
 
@@ -64,48 +66,23 @@ class View:
     ) -> Iterator[Picture]:
         """A picture of each field, filtered for its pixels, on a scale that `adjust` may change."""
         state, model = evaluator.state, evaluator.state.model
-        if self.lines and not model.field_lines:
-            where = " in a volume" * (model.dimension == 3)
-            raise InputError(f"the {model.name} model has no field lines{where}.")
-        grid, asked = self.grid(model.domain), model.field_lines if self.lines else None
-        require_memory(
-            (100 if self.angles else 300) * grid.points, f"n = {self.n}", "Use fewer pixels."
-        )
-        if (is_beyond := model.domain.beyond(grid)).all():
-            require_inside(list(grid.placed(grid.center)[:, None]), "the view", model.domain)
-        self._palette()  # a wrong name is said before the work
+        grid, asked = self._checked_grid(model), model.field_lines if self.lines else None
         traced = [model.styles[name].lines if self.lines is None else asked for name in names]
         fields = evaluator.on_grid(list(filter(None, [*names, *traced])), grid)
         for name, contoured in zip(names, traced, strict=True):
-            style, values = model.styles[name], shown(model, name, fields[name], grid.dimension)
-            noise = round_off(state, name, grid, values)
-            is_filtered = False
-            if np.ptp(values) > noise and not model.is_along_x(name):
-                means = PixelMeans(evaluator, name, grid, values)
-                collections.deque(means.refine(effort=self.effort), 0)
-                values, is_filtered = means.values, means.is_needed
-            values = np.where(is_beyond, np.nan, values)
-            scale = adjust(
-                self._scale(Scale.fitting(style, values, bool(self.symlog), noise), values)
-            )
-            picture = Picture(values, grid, style.label, scale, model.domain)
-            picture.is_fine = is_filtered and scale.signed
+            picture = self._filtered(evaluator, name, grid, fields[name])
+            picture.scale = adjust(self._scale(picture.scale, picture.values))
             if contoured:
-                background = model.carried[contoured].background(*grid.mesh())
-                picture.lines = np.where(is_beyond, np.nan, fields[contoured] + background)
+                lines = fields[contoured] + model.carried[contoured].background(*grid.mesh())
+                picture.lines = np.where(np.isnan(picture.values), np.nan, lines)
             if self.angles:
-                picture.sight = volume.Sight(
-                    model.domain, self._box(model.domain), self.angles, (self.n,) * 2
-                )
-                block = volume.Block(state.backend.device.arch, model.domain, grid, values, scale)
+                box, arch = self._box(model.domain), state.backend.device.arch
+                picture.sight = volume.Sight(model.domain, box, self.angles, (self.n, self.n))
+                block = volume.Block(arch, model.domain, grid, picture.values, picture.scale)
                 picture.rendering = block.render(picture.sight)
             picture.is_curve = not self.angles and model.is_curve(name, grid)
-            when = f"t = {state.time:g}" if picture.is_curve else moment(grid, state.time)
-            notes = " (only round-off)" if scale.is_flat else remark(grid, state.cutoff)
-            picture.heading = (
-                f"{style.label}, {when}{notes}" if self.title is None else str(self.title)
-            )
-            picture.has_colour_bar = self.colorbar and not style.is_map
+            picture.heading = self._heading(picture, state)
+            picture.has_colour_bar = self.colorbar and not model.styles[name].is_map
             picture.particles = list(self._particles(model.domain, state.time))
             yield picture
 
@@ -124,6 +101,40 @@ class View:
         heading = self.title or f"{moment(shown, state.time)}, {depth}"
         return replace(picture, heading=heading)
 
+    def _checked_grid(self, model: Model) -> Grid:
+        """All that is wrong with the view is said before the work."""
+        if self.lines and not model.field_lines:
+            where = " in a volume" * (model.dimension == 3)
+            raise InputError(f"the {model.name} model has no field lines{where}.")
+        grid = self.grid(model.domain)
+        require_memory(
+            100 * (3 - 2 * bool(self.angles)) * grid.points, f"n = {self.n}", "Use fewer."
+        )
+        if model.domain.beyond(grid).all():
+            require_inside(list(grid.placed(grid.center)[:, None]), "the view", model.domain)
+        self._palette()
+        return grid
+
+    def _filtered(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> Picture:
+        model, style = evaluator.state.model, evaluator.state.model.styles[name]
+        values, is_filtered = shown(model, name, centres, grid.dimension), False
+        noise = round_off(evaluator.state, name, grid, values)
+        if np.ptp(values) > noise and not model.is_along_x(name):
+            means = PixelMeans(evaluator, name, grid, values)
+            collections.deque(means.refine(effort=self.effort), 0)
+            values, is_filtered = means.values, means.is_needed
+        values = np.where(model.domain.beyond(grid), np.nan, values)
+        scale = Scale.fitting(style, values, bool(self.symlog), noise)
+        is_fine = is_filtered and scale.signed
+        return Picture(values, grid, style.label, scale, model.domain, is_fine=is_fine)
+
+    def _heading(self, picture: Picture, state: State) -> str:
+        if self.title is not None:
+            return str(self.title)
+        when = f"t = {state.time:g}" if picture.is_curve else moment(picture.grid, state.time)
+        note = f" ({FLAT})" if picture.scale.is_flat else remark(picture.grid, state.cutoff)
+        return f"{picture.label}, {when}{note}"
+
     def _box(self, domain: Domain) -> Grid:
         return windows.box(domain, self.center, self.width, self.plane)
 
@@ -140,8 +151,8 @@ class View:
             scale = scale.logarithmic()
         elif self.symlog is None and self.range is None and not self.angles:
             scale = scale.stretched(values, WORTH_STRETCHING)
-        on_dark = "berlin" if self.angles and scale.signed else None
-        return replace(scale, palette=self._palette() or scale.palette or on_dark)
+        scale = scale.for_volume(values) if self.angles else scale
+        return replace(scale, palette=self._palette() or scale.palette)
 
     def _palette(self) -> Any:
         given = self.colormap

@@ -17,7 +17,7 @@ from .scale import Scale
 BACKGROUND = "#0b0c12"
 STEP = 0.5  # of a cell, along a ray
 HIDDEN, SOLID = 88, 98.5  # percentiles of the field's strength, between which the opacity rises
-DENSITY = 45  # the optical depth of the whole box, if all of it were solid
+DENSITY = 45  # the optical depth of the box's thickness, if all of it were solid
 FADING = 0.55  # of the brightness, from the nearest corner to the farthest
 
 
@@ -140,8 +140,12 @@ class Block:
             FADING * step / diagonal,
             sight.pixels[1],
         )
-        transfer = self._transfer.copy()
-        transfer[:, 3] = -np.expm1(-transfer[:, 3] * DENSITY * 3**0.5 * step / diagonal)
+        sides, transfer = (
+            np.multiply(sight.box.size, stretching(sight.domain)),
+            self._transfer.copy(),
+        )
+        thickness = min(np.prod(sides) ** (1 / 3), 2 * sides.min())
+        transfer[:, 3] = -np.expm1(-transfer[:, 3] * DENSITY * step / thickness)
         found = np.empty((*sight.pixels, CHANNELS), np.float32)
         march(
             self._backend, math.prod(sight.pixels), rays, grid.shape, self._numbers, transfer, found
@@ -153,7 +157,7 @@ def _transfer(scale: Scale, levels: Array) -> Array:
     """A colour and a density for each level. Only the strongest tenth of the box or so shows, or
     its outer layers would hide the rest."""
     shades = np.linspace(0, 1, SHADES)
-    zero = float(scale.levels(np.zeros(1))[0]) if scale.signed else 0.0
+    zero = float(scale.levels(np.zeros(1))[0]) if scale.signed else float(scale.is_hollow)
     strength, found = (np.abs(at - zero) / max(zero, 1 - zero) for at in (shades, levels))
     start, end = np.percentile(found, [HIDDEN, SOLID])
     start = np.clip(start, 0.03, 0.6)

@@ -70,7 +70,7 @@ class Boussinesq(Euler):
         self.carried["buoyancy"].fixed_slope = slope if is_source else ()
         if self.n2:
             total = Shifted("buoyancy", self._background)
-            self._shift("total_buoyancy", total, label=f"b + N² {self.axes[-1]}")
+            self._shift("total_buoyancy", total, label="total buoyancy")
         if self.n2 or self.carried["buoyancy"].diffuses:
             self.invariants = ()
 

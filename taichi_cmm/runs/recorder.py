@@ -65,9 +65,12 @@ class Recorder:
             if not (self.writer.path / CHECKPOINT).exists():
                 raise
             last_time = self.writer.read_checkpoint()[0].time
+            remedy = f"taichi-cmm resume {self.writer.path}"
+            if self.simulation.monitor.own_names:
+                remedy = f"cmm.resume({str(self.writer.path)!r}, diagnostics=...)"
             raise type(error)(
                 f"{error}\nThe last good checkpoint, at t = {last_time:g}, is intact: "
-                f"`taichi-cmm resume {self.writer.path}` continues from it."
+                f"`{remedy}` continues from it."
             ) from error
         finally:
             self.simulation.state.stack.archive = None

@@ -12,7 +12,7 @@ from ..cases.case_file import parse_document, to_case
 from ..device import parallel
 from ..device.ranks import Communicator
 from ..device.split import StoredArrays
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..grid import Array
 from ..inputs.values import number
 from ..models import Model
@@ -139,6 +139,10 @@ def stored_case(folder: RunFolder, ledger: Ledger, model: Any, to_run: bool) -> 
         fields = document["picture"].pop("fields", [])
         if readable := [name for name in fields if name in model.styles]:
             document["picture"]["fields"] = readable
+        if readable != fields:
+            warn(
+                f"the case's picture, of {', '.join(fields)}, needs the run's class. {model.remedy}"
+            )
     case = to_case(document, model, folder.path.name)
     if "corrector" not in case.options:  # a run of format 1 keeps its scheme
         case.options |= {"corrector": False, "keep_helicity": False}

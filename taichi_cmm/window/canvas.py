@@ -23,7 +23,7 @@ _WEIGHTS = (1 - np.abs(_SPAN[:, 0])) / 10
 
 def on_dark(scale: Scale) -> Scale:
     """Perceptually uniform, and dark where the field is small."""
-    return replace(scale, palette="berlin" if scale.signed else "magma")
+    return replace(scale, palette="berlin" if scale.signed else "magma" + "_r" * scale.is_hollow)
 
 
 def palette(scale: Scale) -> Array:

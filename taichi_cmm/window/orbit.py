@@ -97,7 +97,10 @@ class VolumeViewer(Viewer):
             self.is_sharp = next(self._work, True) is True
         if self._sampled and (self._sampled is not sampled or look != self._look):
             grid, values = self._sampled
-            self.scale, self._look = on_dark(self._fitted(look, grid, values, False)), look
+            self.scale, self._look = (
+                on_dark(self._fitted(look, grid, values, False).for_volume(values)),
+                look,
+            )
             arch = self._solution.backend.device.arch
             self._block = Block(arch, self._domain, grid, values, self.scale)
 

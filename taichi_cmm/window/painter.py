@@ -101,7 +101,7 @@ class Painter:
     ) -> Generator[None, None, Array]:
         """A sketch of a current comes from its potential: that is quicker, and makes no beads."""
         state, name = self._evaluator.state, subject.field
-        size = natural_size(self._model, name)
+        size, _ = natural_size(self._model, name)
         if is_sketch and has_potential(
             state, name, grid, size * max(grid.size) / max(self._model.size)
         ):

@@ -14,7 +14,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from ..device.runtime import ti
-from ..drawing.picture import magnification, remark
+from ..drawing.picture import FLAT, magnification, remark
 from ..errors import InputError, NotStoredError
 from ..files.safe import replacing
 from ..grid import Array, Pair
@@ -248,7 +248,7 @@ class Window:
         if (lost := solution.resolved_until) is not None:
             notes.append(f"warning: resolution was lost at\nt = {lost:.4g}. Errors may pass 1%")
         if viewer.scale.is_flat:
-            notes.append("this is only round-off")
+            notes.append(FLAT)
         if remark(viewer.part, solution.cutoff):
             notes.append("below the filter scale:\ncarried by a filtered flow,\nnot converged")
         if viewer.is_deepest:
