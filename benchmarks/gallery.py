@@ -26,7 +26,7 @@ def command(*words: object) -> None:
 def shrink(path: Path) -> None:
     image = Image.open(path).convert("RGB")
     image.thumbnail((WIDEST, WIDEST), Image.Resampling.LANCZOS)
-    image.quantize(256).save(path, optimize=True)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def film(run: Path) -> None:

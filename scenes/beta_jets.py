@@ -1,17 +1,17 @@
 """Stirred turbulence on a β-plane organises itself into jets along x.
 
-Then `taichi-cmm average RUN --from 60 -o means.nc` has their profile, `velocity_x_along_y`.
+Then `taichi-cmm average RUN --from 90 -o means.nc` has their profile, `velocity_x_along_y`.
 """
 
 import taichi_cmm as cmm
 
 model = cmm.Euler(
-    beta=30,
-    stirring={"wavenumber": 10, "width": 2, "power": 0.004, "seed": 1},
+    beta=12,
+    stirring={"wavenumber": 12, "width": 2, "power": 0.008, "seed": 1},
     drag=0.005,
     closure=True,
 )
-t_end = 90.0
+t_end = 130.0
 options = {"map_grid": 64, "tolerance": 0.01, "frames": 40, "snapshot_every": 5, "keep_maps": False}
 picture = {"fields": ["vorticity", "velocity_x"]}
 

@@ -54,7 +54,7 @@ def panels(count: int, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
     if aspect < 0.4:  # long boxes lie one above another
         columns, size = 1, np.array([9.0, max(9 * aspect, 1.2)])
     rows = -(-count // columns)
-    before, cell = np.array([0.85, 0.6]), size + np.array([1.9, 1.0])
+    before, cell = np.array([0.85, 0.6]), size + np.array([1.65 + 0.07 * size[0], 1.0])
     whole = cell * (columns, rows)
     figure = Figure(figsize=tuple(whole))
     corners = (cell * (n % columns, rows - 1 - n // columns) + before for n in range(count))
