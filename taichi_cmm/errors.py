@@ -1,6 +1,7 @@
 """The ways a run goes wrong, and help for saying so."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -30,7 +31,11 @@ class ResolutionWarning(UserWarning):
 
 
 def warn(message: str, kind: type[Warning] = InputWarning) -> None:
-    warnings.warn(message, kind, stacklevel=3)
+    """It points at the user's line, and not into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -86,3 +86,9 @@ def test_particles_need_no_tracer():
     run = cmm.record(flow, 1.0, "run")
     for tracks in (flow.tracks, cmm.track(run, [[1.0, 2.0]])):
         assert tracks["x"][-1, 0] == pytest.approx(1 + np.sin(2) * np.sin(3) / 3, abs=1e-3)
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(cmm.ResolutionWarning) as caught:
+        simulate(orszag_tang()).run(0.4)
+    assert {warning.filename for warning in caught} == {__file__}

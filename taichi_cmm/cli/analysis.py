@@ -14,6 +14,7 @@ from ..files.safe import replacing
 from ..grid import shape_text
 from ..inputs import seeds
 from ..inputs.windows import picture_plane
+from ..models.problem import MAP_FIELDS
 from ..runs import averaging, comparison, tracks, verification
 from ..window.display import window_obstacle
 from ..window.live import browse
@@ -136,14 +137,15 @@ def info(flags: argparse.Namespace) -> None:
     last = {name: f"{column[-1]:.7g}" for name, column in run.diagnostics.items()}
     state = "finished" if ledger.time >= (run.case.t_end or 0) else "running or stopped"
     size = sum(file.stat().st_size for file in run.folder.own_files() if file.name[0] != ".")
+    has_maps = run.case.options.get("keep_maps", True)
     overview = {
         "model": f"{run.model.name}, on {run.model.domain}",
         "time": f"{ledger.time:g} of {run.case.t_end:g} ({state})",
         "resolved until": resolution(run.resolved_until),
         "submaps": ledger.finished + 1,
         "stored times": ", ".join(f"{time:g}" for time in run.times),
-        "frames": len(run.frame_times),
-        "fields": ", ".join(run.model.field_names),
+        "times for a film": len(run.frame_times),
+        "fields": ", ".join(n for n in run.model.field_names if has_maps or n not in MAP_FIELDS),
         "size": f"{size / 1e6:.1f} MB",
     }
     for number, leg in enumerate(ledger.legs, 1):

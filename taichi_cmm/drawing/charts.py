@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..errors import InputError
 from ..grid import Array, Point
@@ -116,6 +117,10 @@ def means(found: Any, cutoff: float) -> Figure:
         law = 1.5 * np.max(kinetic * k ** (5 / 3)) * k ** (-5 / 3)
         energies.plot(k, law, "k--", linewidth=0.8, label="slope -5/3")
         energies.set(yscale="log", ylim=(1e-6 * top, 5 * top))
+    if more and "dissipation" in found:
+        more[0].axhline(
+            float(found["dissipation"]), color="k", ls="--", lw=0.8, label="dissipation"
+        )
     labels = ("energy in the shell", "spectra"), ("flux to higher k", "energy flux")
     for axes, (label, title) in zip((energies, *more), labels, strict=False):
         _mark_cutoff(axes, cutoff)
@@ -168,6 +173,10 @@ def _mark_cutoff(axes: Axes, cutoff: float) -> None:
 def _finish(axes: Axes, **settings: object) -> None:
     axes.set(**settings)
     axes.grid(alpha=0.3)
+    if axes.get_xscale() == "log" and np.divide(*axes.get_xlim()) > 0.01:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
     if axes.get_yscale() == "log":
         # Plain labels: Matplotlib's own start its maths parser, which takes longer than the figure.
         axes.yaxis.set_major_formatter("{x:.0e}")
