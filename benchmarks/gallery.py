@@ -6,6 +6,8 @@ A run that is in `--out` already is used as it is.
 import argparse
 from pathlib import Path
 
+import matplotlib
+import numpy as np
 from PIL import Image, ImageSequence
 
 import taichi_cmm as cmm
@@ -35,7 +37,13 @@ def film(run: Path) -> None:
     command("movie", run, *look, "-o", run / "time.gif")
     command("movie", run, *look, "--zoom", 60, "--frames", 20, "--lines", "-o", run / "flight.gif")
     parts = (ImageSequence.all_frames(Image.open(run / f"{n}.gif")) for n in ("time", "flight"))
-    forming, flight = ([frame.convert("RGB").quantize(48) for frame in part] for part in parts)
+    shades = matplotlib.colormaps["RdBu_r"](np.linspace(0, 1, 49), bytes=True)[:, :3]
+    palette = Image.new("P", (1, 1))  # one for all frames, so that none flickers
+    palette.putpalette([*shades.ravel(), *np.linspace(0, 255, 6, dtype=np.uint8).repeat(3)])
+    forming, flight = (
+        [frame.convert("RGB").quantize(palette=palette, dither=Image.Dither.NONE) for frame in part]
+        for part in parts
+    )
     frames = [*forming[:-1:2], *flight]
     pauses = [1500 if frame in (flight[0], flight[-1]) else 110 for frame in frames]
     options = {"append_images": frames[1:], "duration": pauses, "loop": 0, "optimize": True}
@@ -44,7 +52,7 @@ def film(run: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", nargs="*", default=list(BUILT_IN))
+    parser.add_argument("scenes", nargs="*", default=sorted({*BUILT_IN} - {"orszag-tang-printed"}))
     parser.add_argument("--out", type=Path, default=Path("runs/gallery"))
     flags, rows = parser.parse_args(), []
     for name in flags.scenes:

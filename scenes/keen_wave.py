@@ -14,7 +14,7 @@ model = cmm.Vlasov(
 )
 t_end = 220.0
 options = {"diagnostics_every": 2}
-picture = {"fields": ["perturbation"], "center": (f"pi/{k}", 1.4), "width": (f"2*pi/{k}", 4)}
+picture = {"fields": ["perturbation"], "center": (20, 1.4), "width": (f"2*pi/{k}", 3)}
 
 if __name__ == "__main__":
     cmm.launch(model, t_end, picture=picture, **options)
