@@ -198,3 +198,9 @@ def test_a_uniform_driver_shakes_a_uniform_plasma_in_ordinary_steps():
     simulation = simulate(model, (8, 128)).run(1.5)
     assert simulation.diagnostics()["momentum"] == pytest.approx(-np.sin(4.5) / 6, rel=2e-3)
     assert simulation.steps < 80
+
+
+def test_the_noise_of_sums_over_filaments_is_not_taken_for_lost_energy():
+    beam = "0.9*exp(-v^2/2)/sqrt(2*pi) + 0.08*exp(-2*(v - 4.5)^2)"
+    model = cmm.Vlasov(size=("20*pi/3", 24), distribution=f"(1 + 0.03*cos(0.3*x))*({beam})")
+    assert cmm.Simulation(model, "quick", arch="cpu").run(28).resolved_until is None

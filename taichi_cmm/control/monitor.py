@@ -118,7 +118,7 @@ class Monitor:
         if not self.rows or self.rows[-1]["time"] != state.time:
             row = self._row(grid)
             is_plane = state.model.dimension == 2 and not self._is_exempt
-            if is_plane and self.depth > 1 and (self._drift(row) or 0) > GAINED_ENERGY:
+            if is_plane and self.depth > 1 and self._would_warn(self._drift(row) or 0):
                 # A node may lie in a sheet that is far thinner than its cell.
                 row = self._row(
                     state.model.domain.unfolded(state.numerics.sample_grid).refined(2.1)
@@ -144,6 +144,10 @@ class Monitor:
         model = self._state.model
         is_stretched = any(field.is_vector for field in model.frozen_fields.values())
         return is_stretched and model.has_energy_budget and not self._is_exempt
+
+    def _would_warn(self, drift: float) -> bool:
+        is_resolved = self._state.resolved_until is None
+        return drift > GAINED_ENERGY or (is_resolved and abs(drift) > self._state.model.kept_energy)
 
     def _row(self, grid: Grid | None) -> dict[str, float]:
         state, pace = self._state, self._stepper.pace
