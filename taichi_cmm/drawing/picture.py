@@ -131,7 +131,7 @@ def _draw_volume(axes: Axes, picture: Picture, sight: Sight, rendering: Renderin
     width, height = sight.pixels
     extent = (0, width, 0, height)
     axes.imshow(colours.transpose(1, 0, 2), origin="lower", extent=extent, zorder=1)
-    for edge in sight.edges():
+    for edge in sight.edges:
         axes.plot(*edge.ends.T, color=EDGE, lw=0.5, alpha=0.7, zorder=2 if edge.faces else 0.5)
     for edge, away in sight.labelled_edges():
         for share, text in edge_labels(picture.domain, sight.box, edge.axis):

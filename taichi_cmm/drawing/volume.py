@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import matplotlib
@@ -19,6 +20,12 @@ STEP = 0.5  # of a cell, along a ray
 HIDDEN, SOLID = 88, 98.5  # percentiles of the field's strength, between which the opacity rises
 DENSITY = 45  # the optical depth of the box's thickness, if all of it were solid
 FADING = 0.55  # of the brightness, from the nearest corner to the farthest
+_ENDS = np.array(  # of a unit cube's edges, as [edge, end, axis]
+    [
+        [np.insert(sides, axis, end) for end in (0, 1)]
+        for axis, sides in itertools.product(range(3), np.ndindex(2, 2))
+    ]
+)
 
 
 def nodes(domain: Domain, box: Grid, count: int) -> Grid:
@@ -44,7 +51,7 @@ class Sight:
     angles: Pair  # azimuth and elevation, in degrees
     pixels: Shape
 
-    @property
+    @cached_property
     def frame(self) -> Array:
         """Its rows are the directions right, up and towards the eye."""
         azimuth, elevation = np.radians(self.angles)
@@ -53,7 +60,7 @@ class Sight:
         eye[2] = math.sin(elevation)
         return np.array([right, np.cross(eye, right), eye])
 
-    @property
+    @cached_property
     def pixel(self) -> float:
         """Its width."""
         diagonal = np.linalg.norm(np.multiply(self.box.size, stretching(self.domain)))
@@ -69,20 +76,19 @@ class Sight:
         relative = np.subtract((x, y, nearness), (*np.divide(self.pixels, 2), 0)) @ self.frame
         return np.asarray(self.box.center + relative * self.pixel / stretching(self.domain))
 
+    @cached_property
     def edges(self) -> list["Edge"]:
-        found, eye = [], self.frame[2]
-        for axis, sides in itertools.product(range(3), np.ndindex(2, 2)):
-            ends = np.array([np.insert(sides, axis, end) for end in (0, 1)])
-            facing = np.delete(eye, axis) * (2 * np.array(sides) - 1) > 1e-9  # of its two faces
-            points = self.projected(self.box.origin + ends * self.box.size)[:, :2]
-            found.append(Edge(axis, points, int(facing.sum())))
-        return found
+        ends = self.box.origin + _ENDS * self.box.size
+        points = self.projected(ends.reshape(-1, 3))[:, :2].reshape(-1, 2, 2)
+        # Along the two other axes, an edge lies on the near face or on the far one.
+        faces = ((_ENDS.sum(1) - 1) * self.frame[2] > 1e-9).sum(1)
+        return list(map(Edge, np.repeat(range(3), 4).tolist(), points, faces.tolist()))
 
     def labelled_edges(self) -> list[tuple["Edge", Array]]:
         """One on the outline for each axis that shows, with the direction away from the box."""
         found, middle = [], np.divide(self.pixels, 2)
         for axis in range(3):
-            outline = [edge for edge in self.edges() if edge.axis == axis and edge.faces == 1]
+            outline = [edge for edge in self.edges if edge.axis == axis and edge.faces == 1]
             edge = min(outline, key=lambda e: e.ends.mean(0) @ (0.3, 1), default=None)
             if edge and np.hypot(*(along := edge.ends[1] - edge.ends[0])) > min(self.pixels) / 12:
                 away = np.array([along[1], -along[0]]) / np.hypot(*along)

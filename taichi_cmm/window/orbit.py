@@ -25,7 +25,7 @@ NODES = 128  # along a side of the box, once the view rests
 FEWEST = (44, 22)  # at first: at rest, and while the view moves
 GAIN = 1.8  # from one sampling to the next
 TURN = 0.4  # degrees for each pixel of a drag
-MARCHING = 0.011  # seconds for the rays of a frame, while the view moves
+MARCHING = 0.008  # seconds for the rays of a frame, while the view moves
 EDGE = 0xFF8A7E78  # ABGR
 
 
@@ -124,7 +124,7 @@ class VolumeViewer(Viewer):
             min(measured, 4 * self._seconds_per_ray) - self._seconds_per_ray
         ) / 2
         self._painted, self._seen = state, (coarse, rendering)
-        canvas.pixels[: pixels[0], : pixels[1]] = _enlarged(rendering, pixels)
+        canvas.pixels[: pixels[0], : pixels[1]] = _enlarged(rendering, pixels, 1 + is_moving)
         self._outline(canvas, sight)
         return True
 
@@ -194,7 +194,7 @@ class VolumeViewer(Viewer):
         return np.concatenate((yield from self._pace.in_turns(evaluate, grid)))
 
     def _outline(self, canvas: Canvas, sight: Sight) -> None:
-        for edge in sight.edges():
+        for edge in sight.edges:
             x, y = np.linspace(edge.ends[0], edge.ends[1], max(sight.pixels)).T.astype(int)
             x, y = np.clip(x, 0, sight.pixels[0] - 1), np.clip(y, 0, sight.pixels[1] - 1)
             is_seen = (canvas.pixels[x, y] == EMPTY) | bool(edge.faces)
@@ -205,10 +205,12 @@ class VolumeViewer(Viewer):
                 canvas.write(text, point(at), (0.5 - away[0] / 2, 0.5), sight.pixels)
 
 
-def _enlarged(rendering: Rendering, pixels: Shape) -> Array:
-    """Over the background, as the canvas holds it."""
+def _enlarged(rendering: Rendering, pixels: Shape, step: int) -> Array:
+    """Over the background, as the canvas holds it. It is smooth down to `step` pixels."""
     background = np.array([EMPTY], np.uint32).view(np.uint8)[:3] / np.float32(255)
     colours = rendering.colours + (1 - rendering.opacity[..., None]) * background
     image = Image.fromarray((255 * np.minimum(colours, 1) + 0.5).astype(np.uint8))
-    image = image.resize((pixels[1], pixels[0]), Image.Resampling.BILINEAR)
-    return np.frombuffer(image.tobytes("raw", "RGBX"), np.uint32).reshape(pixels)
+    width, height = (-(-count // step) for count in pixels)
+    image = image.resize((height, width), Image.Resampling.BILINEAR)
+    packed = np.frombuffer(image.tobytes("raw", "RGBX"), np.uint32).reshape(width, height)
+    return packed.repeat(step, 1).repeat(step, 0)[: pixels[0], : pixels[1]]
