@@ -7,7 +7,7 @@ import taichi_cmm as cmm
 
 model = cmm.Euler(
     beta=12,
-    stirring={"wavenumber": 12, "width": 2, "power": 0.008, "seed": 1},
+    stirring={"wavenumber": 10, "width": 2, "power": 0.008, "seed": 1},
     drag=0.005,
     closure=True,
 )

@@ -9,6 +9,7 @@ from conftest import ROOT
 
 import taichi_cmm as cmm
 from taichi_cmm.cli.arguments import SETTINGS
+from taichi_cmm.drawing import means
 from taichi_cmm.inputs.formula import FUNCTIONS
 from taichi_cmm.models import Model
 from taichi_cmm.models.given import is_built_in
@@ -29,6 +30,7 @@ def test_examples_run(page, command, monkeypatch):
         monkeypatch.setitem(preset, "map_grid", 32)
     for preset in numerics.SPACE_PRESETS.values():
         monkeypatch.setitem(preset, "map_grid", 16)
+    monkeypatch.setitem(means.SAMPLES, 2, 4)  # nobody looks at these pictures
     monkeypatch.setattr(Model, "registry", dict(Model.registry))
     names = {}
     for language, code in examples(page):

@@ -1,5 +1,6 @@
 """Pixel means, the choices of a picture, and the comparison of two runs."""
 
+import re
 from pathlib import Path
 
 import matplotlib
@@ -77,13 +78,20 @@ def test_a_default_run_keeps_a_film_and_that_changes_no_result(command):
     assert Image.open("film.gif").n_frames == frames == 5
 
 
+def test_the_progress_and_the_summary_give_one_drift_of_the_energy(command):
+    case = 'model = "mhd"\nt_end = 0.5\n[initial]\nvorticity = "cos(x) + cos(2*y)"\n'
+    Path("case.toml").write_text(case + "mean_field = [3, 0]")  # which holds most of the energy
+    printed = command("run", "case.toml", *SMALL)
+    last, summary = re.findall(r"(?:100%.* energy|total_energy .*) drift (\S+)", printed)
+    assert last == summary
+
+
 def test_a_case_says_what_to_show_until_a_flag_says_otherwise(command, monkeypatch):
     drawn = []
     monkeypatch.setattr(figures, "draw", lambda _, picture: drawn.append(picture))
     case = 'model = "euler"\nt_end = 0.1\n[initial]\nvorticity = "cos(x)"\n[picture]\n'
     Path("case.toml").write_text(case + 'fields = "velocity_y"\nwidth = "4/2"')
-    printed = command("run", "case.toml", *SMALL, "--out", "run")
-    assert printed.split("Reached")[1].count("energy drift") == 1
+    command("run", "case.toml", *SMALL, "--out", "run")
     command("plot", "run", "--n", 16, "-o", "a.png")
     command("plot", "run", "--n", 16, "--center", 1, 1, "--field", "vorticity", "-o", "a.png")
     seen = [(picture.label, round(picture.grid.size[0])) for picture in drawn]

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..cases.case import Case
 from ..cases.catalogue import BUILT_IN, load_case, summary
+from ..control.time_step import reached
 from ..device.backend import Backend, select_device
 from ..errors import InputError, UnsoundError
 from ..files.safe import HeldOpenError
@@ -105,7 +106,8 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None, screen
 
         def observe(_: Simulation) -> None:
             left = forecast.seconds_left(recorder.schedule.t_end)
-            progress.show(simulation.time - first_time, status(recorder), left=left)
+            if not reached(simulation.time, recorder.schedule.t_end):  # its last row is yet to come
+                progress.show(simulation.time - first_time, status(recorder), left=left)
             if live:
                 live(simulation)
 
@@ -158,11 +160,13 @@ def _report(recorder: Recorder, seconds: float) -> None:
         if name.startswith(("max_", "restored_")) or name.endswith("_energy") or name in own
     ]
     rows = {name: f"{columns[name][-1]:.7g}" for name in shown}
+    gap = simulation.monitor.energy_drift  # as the progress and the window have shown it
     for name in model.invariants:
-        if name != energy_invariant(model):
-            rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {drift(columns, name)[-1]:+.1e}"
-    if (gap := simulation.monitor.energy_drift) is not None:
-        rows["energy drift"] = f"{gap:+.1e}"
+        is_energy = name == energy_invariant(model) and gap is not None
+        change = gap if is_energy else drift(columns, name)[-1]
+        rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {change:+.1e}"
+    if gap is not None and not energy_invariant(model):
+        rows["error of the energy's budget"] = f"{gap:+.1e}"
     rows["resolved until"] = resolution(simulation.resolved_until)
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
