@@ -13,6 +13,8 @@ from ..device import parallel
 from ..errors import InputError, InputWarning, ResolutionWarning, RunError
 from ..models import Model
 from ..readout.columns import OwnColumns
+from ..runs.recorder import Recorder
+from ..runs.recording import reopened
 from ..runs.run import PathLike, Run
 from . import arguments, running
 from .console import warn
@@ -59,7 +61,7 @@ def launch(
         Path(sys.argv[0]).suffix == ".py" and not _has_kernels_arguments()
     )
 
-    def command() -> Run:
+    def command() -> Recorder:
         if not isinstance(model, Model):
             raise InputError(f"the model must be an MHD(...), Euler(...) or the like: {model!r}.")
         name = Path(sys.argv[0]).stem.replace("_", "-").strip("-") * is_script or model.name
@@ -71,7 +73,7 @@ def launch(
         return running.run_case(case, flags)
 
     if in_notebook:
-        return command()
+        return reopened(command())
     gc.freeze()  # or tracing the kernels would rescan every imported object many times
     sys.exit(_exit_status(command))
 

@@ -18,7 +18,6 @@ from ..readout.measures import drift, energy_invariant, total
 from ..runs import recording
 from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
-from ..runs.run import Run
 from ..simulation import Simulation
 from ..window.display import window_obstacle
 from .arguments import SETTINGS
@@ -35,7 +34,7 @@ def run(flags: argparse.Namespace) -> None:
     run_case(load_case(flags.case), flags)
 
 
-def run_case(case: Case, flags: argparse.Namespace) -> Run:
+def run_case(case: Case, flags: argparse.Namespace) -> Recorder:
     keys = (*SETTINGS, *case.model.options)
     case = case.overridden(**{key: getattr(flags, key, None) for key in keys})
     case.picture = picture_of(case, flags)
@@ -48,7 +47,7 @@ def run_case(case: Case, flags: argparse.Namespace) -> Run:
         recording.starting(case, flags.out, flags.overwrite) as recorder,
     ):
         _watch(recorder, flags.gui, obstacle, screen)
-    return recording.reopened(recorder)
+    return recorder
 
 
 def resume(flags: argparse.Namespace) -> None:

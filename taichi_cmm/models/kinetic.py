@@ -144,4 +144,8 @@ class _LessMean:
         self._mean, self._domain = values.mean(0), Domain(domain.size[1:], domain.origin[1:])
 
     def __call__(self, x: Array, *v: Array) -> Array:
-        return -samples.spline_at(samples.spline(self._mean), self._domain, *v)
+        return -samples.spline_at(self._spline, self._domain, *v)
+
+    @functools.cached_property
+    def _spline(self) -> Array:
+        return samples.spline(self._mean)

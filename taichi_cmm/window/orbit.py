@@ -18,7 +18,7 @@ from ..grid import Array, Grid, Pair, Point, Shape, point
 from ..inputs import windows
 from ..solution import Solution
 from .canvas import EMPTY, Canvas, on_dark
-from .painter import Pace
+from .painter import Pace, likely_cost
 from .viewer import Look, Viewer
 
 NODES = 128  # along a side of the box, once the view rests
@@ -113,16 +113,14 @@ class VolumeViewer(Viewer):
         step = max(
             affordable * is_moving, min(pixels) / 5.5 / np.prod(block.grid.shape) ** (1 / 3), 1
         )
-        state = self._orbit, pixels, id(block), block.grid, is_moving
+        state = self._orbit, pixels, block, is_moving
         if state == self._painted and not is_forced:
             return False
         sight = Sight(self._domain, self.part, self._orbit.angles, pixels)
         coarse = replace(sight, pixels=tuple(math.ceil(count / step) for count in pixels))
         started, rendering = time.perf_counter(), block.render(coarse)
         measured = (time.perf_counter() - started) / math.prod(coarse.pixels)
-        self._seconds_per_ray += (
-            min(measured, 4 * self._seconds_per_ray) - self._seconds_per_ray
-        ) / 2
+        self._seconds_per_ray = likely_cost(self._seconds_per_ray, measured)
         self._painted, self._seen = state, (coarse, rendering)
         canvas.pixels[: pixels[0], : pixels[1]] = _enlarged(rendering, pixels, 1 + is_moving)
         self._outline(canvas, sight)

@@ -17,6 +17,11 @@ from ..readout.evaluation import Evaluator
 from .camera import Camera
 
 
+def likely_cost(before: float, measured: float) -> float:
+    """A compilation makes one call far slower than the next will be, so a rise is capped."""
+    return (before + min(measured, 4 * before)) / 2
+
+
 class Pace:
     """Shares out evaluations among turns, by what a point has been costing."""
 
@@ -39,9 +44,7 @@ class Pace:
             started, done = time.perf_counter(), rows.stop
             blocks.append(evaluate(rows))
             measured = (time.perf_counter() - started) / (len(rows) * grid.row_points)
-            # A compilation makes one call far slower than the next will be.
-            self._seconds_per_point += min(measured, 4 * self._seconds_per_point)
-            self._seconds_per_point /= 2
+            self._seconds_per_point = likely_cost(self._seconds_per_point, measured)
         return blocks
 
 
@@ -100,17 +103,20 @@ class Painter:
         self, subject: Subject, grid: Grid, is_sketch: bool
     ) -> Generator[None, None, Array]:
         """A sketch of a current comes from its potential: that is quicker, and makes no beads."""
-        state, name = self._evaluator.state, subject.field
-        size, _ = natural_size(self._model, name)
-        if is_sketch and has_potential(
-            state, name, grid, size * max(grid.size) / max(self._model.size)
-        ):
+        name = subject.field
+        if is_sketch and self._has_potential(name, grid):
             of = subject._replace(field=self._model.derived[name].of)
             planes = yield from self._on_grid(of, with_margin(grid), False)
             found = differences(self._model, name, planes[0], grid.spacing)
             return np.array([found, *planes[1:, 1:-1, 1:-1]])
         evaluate = functools.partial(self._planes, subject, grid)
         return np.concatenate((yield from self._pace.in_turns(evaluate, grid)), -2)
+
+    def _has_potential(self, name: str, grid: Grid) -> bool:
+        if name not in self._model.derived:
+            return False
+        spread = natural_size(self._model, name)[0] * max(grid.size) / max(self._model.size)
+        return has_potential(self._evaluator.state, name, grid, spread)
 
     def _planes(self, subject: Subject, grid: Grid, rows: range) -> Array:
         model, name, lines = self._model, subject.field, subject.lines
