@@ -6,6 +6,7 @@ mathematics into MathML, so that the site needs no script and no network.
 
 import html
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ TOP_PAGES = {
 }
 LINK = re.compile(r"(?<=\]\()[^)#:\s]+(?=[#)])")
 MATHEMATICS = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+BOLD = re.compile(r'<mi mathvariant="(bold|bold-italic)">([^<]+)</mi>')
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -45,9 +47,17 @@ def on_page_content(content: str, **_: Any) -> str:
         )
         if "\\" in mathml:
             raise ValueError(f"this formula has a command that is not known: {found[2]}")
+        mathml = BOLD.sub(_bold_letter, mathml)
         return f"<p>{mathml}</p>" if found[1] == "div" else mathml
 
     return MATHEMATICS.sub(rendered, content)
+
+
+def _bold_letter(found: re.Match[str]) -> str:
+    """Chromium ignores `mathvariant`, so a vector would look like a scalar. Unicode has its own."""
+    *_, case, _, letter = unicodedata.name(html.unescape(found[2])).split()
+    style = found[1].replace("-", " ")
+    return f"<mi>{unicodedata.lookup(f'mathematical {style} {case} {letter}')}</mi>"
 
 
 def _on_site(path: Path) -> str:
