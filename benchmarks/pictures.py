@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import taichi_cmm as cmm
+from taichi_cmm.cases.framing import Framing
 from taichi_cmm.drawing import volume
 from taichi_cmm.drawing.scale import Scale
 from taichi_cmm.window.mouse import Drag, Zoom
@@ -38,14 +39,14 @@ def rendering() -> None:
 
 def window() -> None:
     rows = []
-    for case, t_end, picture in (
-        ("orszag-tang", 1, {}),
-        ("two-stream", 40, {}),
-        ("taylor-green", 3, {"volume": True}),
+    for case, t_end, framing in (
+        ("orszag-tang", 1, Framing()),
+        ("two-stream", 40, Framing()),
+        ("taylor-green", 3, Framing(volume=True)),
     ):
         simulation = cmm.load_case(case).simulation().run(t_end)
-        with Screen.showing(case, simulation.model.domain, picture, simulation.backend) as screen:
-            shown = Window(screen, simulation, Path(), picture)
+        with Screen.showing(case, simulation.model.domain, framing, simulation.backend) as screen:
+            shown = Window(screen, simulation, Path(), framing)
             moves = Zoom(1.03, (330, 300)), Drag(6, 2), Zoom(1 / 1.03, (330, 300))
             rows.append([case, simulation.submaps, *(_rate(shown, move) for move in moves)])
     show("Frames a second", ["", "submaps", "zooming in", "dragging", "zooming out"], rows)

@@ -18,8 +18,6 @@ FIELDS = ("velocity", "magnetic_field", "vorticity", "current")
 TAYLOR_GREEN_ENERGY = 0.125
 # Of Taylor-Green with a viscosity of 1/1600, from the High-Order CFD Workshop's 512³ solution
 WORKSHOP_ENSTROPHY = {2: 0.566048, 4: 1.652964}
-# Cell centres of the eighth of a vortex that the symmetries repeat. None lies on a plane of
-# symmetry, where the sheets are thinnest, and which a whole grid's nodes would favour.
 
 
 def accuracy() -> None:
@@ -66,14 +64,17 @@ def trust() -> None:
 
 
 def late() -> None:
-    """Ideal Taylor-Green beyond its resolution."""
+    """Ideal Taylor-Green beyond its resolution, until it stops by itself."""
     simulation = _taylor_green()
-    found = {time: simulation.run(time).diagnostics() for time in (2, 3, 4, 4.5, 5)}
-    rows = [
-        [t, row["total_energy"] / TAYLOR_GREEN_ENERGY - 1, row["subfilter_share"]]
-        for t, row in found.items()
-    ]
-    show("Ideal Taylor-Green", ["t", "energy drift", "subfilter_share"], rows)
+    try:
+        simulation.run(8)
+    except cmm.RunError as error:
+        print(f"\n{error}")
+    history = simulation.history
+    rows = zip(
+        history["time"], drift(history, "total_energy"), history["aliased_share"], strict=True
+    )
+    show("Ideal Taylor-Green", ["t", "energy drift", "aliased_share"], rows)
 
 
 def sizes() -> None:

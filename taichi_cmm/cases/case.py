@@ -11,6 +11,7 @@ from ..readout.columns import OwnColumns
 from ..simulation import Simulation
 from ..solver.numerics import resolve
 from ..solver.state import State
+from .framing import Framing
 
 # Beside the numerical choices, these may stand under [numerics] or on the command line.
 MACHINE_OPTIONS = {
@@ -48,7 +49,7 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)
     name: str = "run"
     particles: dict[str, Any] = field(default_factory=dict)  # the keywords of `Simulation.track`
-    picture: dict[str, Any] = field(default_factory=dict)  # see `cases.picture`
+    framing: Framing = Framing()
     diagnostics: OwnColumns | None = None
 
     def overridden(self, **options: Any) -> "Case":

@@ -20,7 +20,7 @@ from ..models import Model
 from ..models.given import is_built_in
 from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
 from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
-from .picture import checked_picture
+from .framing import Framing
 
 MAX_BYTES = 256 * 1024
 # A model's keywords stand in [initial], but for these.
@@ -88,7 +88,7 @@ def to_case(document: dict[str, Any], model: Model, name: str) -> Case:
     known = (*OPTIONS, *BUILT_IN_OPTIONS, *model.options, *RUN_OPTIONS)
     t_end = positive(document["t_end"], "t_end") if "t_end" in document else None
     options = _keys(document["numerics"], known, "[numerics]")
-    return Case(model, t_end, options, name, picture=checked_picture(model, document["picture"]))
+    return Case(model, t_end, options, name, framing=Framing.checked(model, document["picture"]))
 
 
 def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None = None) -> Model:

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import InputError, canonical, unknown
 from .case import Case
 from .case_file import read_case
+from .framing import Framing
 
 _PACKAGE = Path(__file__).parent.parent
 # An installed package holds them; in a clone they lie beside it.
@@ -26,8 +27,9 @@ def load_case(name: str | os.PathLike[str]) -> Case:
     for known, script in BUILT_IN.items():
         if canonical(known) == canonical(name):
             scene = runpy.run_path(str(script))
-            options, picture = (dict(scene.get(part, {})) for part in ("options", "picture"))
-            return Case(scene["model"], scene["t_end"], options, known, picture=picture)
+            model, options = scene["model"], dict(scene.get("options", {}))
+            framing = Framing.checked(model, scene.get("picture", {}))
+            return Case(model, scene["t_end"], options, known, framing=framing)
     if path.suffix or path.is_dir():
         raise InputError(f"there is no case file {path}. `taichi-cmm cases` lists built-in cases.")
     raise unknown("case", str(name), BUILT_IN)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..cases.case import Case
+from ..cases.framing import Framing
 from ..device import parallel
 from ..errors import InputError, InputWarning, ResolutionWarning, RunError
 from ..models import Model
@@ -69,7 +70,8 @@ def launch(
         parser.set_defaults(out=out, overwrite=overwrite, gui=bool(gui) if in_notebook else gui)
         flags = parser.parse(None if is_script else [])
         parallel.join_launched_ranks()
-        case = Case(model, t_end, options, name, {}, picture or {}, diagnostics)  # type: ignore[arg-type]
+        framing = Framing.checked(model, picture or {})
+        case = Case(model, t_end, options, name, {}, framing, diagnostics)
         return running.run_case(case, flags)
 
     if in_notebook:

@@ -19,7 +19,7 @@ from ..runs import averaging, comparison, tracks, verification
 from ..window.display import window_obstacle
 from ..window.live import browse
 from .console import Progress, counted, resolution, say, table
-from .reading import one_field, open_run, output, picture_of, view_of
+from .reading import framing_of, one_field, open_run, output, view_of
 
 
 def sample(flags: argparse.Namespace) -> None:
@@ -125,10 +125,10 @@ def verify(flags: argparse.Namespace) -> None:
 
 def view(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    picture = picture_of(run.case, flags)
+    framing = framing_of(run.case, flags)
     if obstacle := window_obstacle(run.seek(None).backend.device.arch):
         raise InputError(f"`view` needs a window, but {obstacle}. `plot` works without one.")
-    browse(run, picture)
+    browse(run, framing)
 
 
 def info(flags: argparse.Namespace) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..cases.framing import Framing
 from ..device import parallel
 from ..drawing import charts, figures, movies
 from ..drawing.view import View
@@ -15,7 +16,7 @@ from ..grid import Grid, Point, point
 from ..inputs.values import positive, vector, whole
 from ..runs.run import Run
 from .console import counted, say, warn
-from .reading import one_field, open_run, output, picture_of, view_of
+from .reading import framing_of, one_field, open_run, output, view_of
 
 PICTURE_NODES = 640
 
@@ -25,8 +26,8 @@ def plot(flags: argparse.Namespace) -> None:
     levels, factor = whole(flags.levels, "levels"), positive(flags.factor, "factor")
     if levels > 30 or factor <= 1 or factor > 1e3:
         raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
-    view = _view(run, flags)
-    names = run.model.chosen_fields(flags.field)
+    framing = framing_of(run.case, flags)
+    names, view = run.model.chosen_fields(framing.fields), _view(run, framing, flags)
     kinds = [flags.kind or ("cut" if flags.along else "fields")]
     if not flags.kind and not flags.output and not flags.along:
         kinds += ["invariants", "spectra"]
@@ -52,9 +53,8 @@ def plot(flags: argparse.Namespace) -> None:
 
 def movie(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    one_field(run, flags)
-    view = _view(run, flags)
-    name = run.model.chosen_fields(flags.field)[-1]
+    framing = framing_of(run.case, flags)
+    name, view = one_field(run, flags, framing.fields), _view(run, framing, flags)
     times = run.times if view.tracks else run.frame_times  # tracks have only the stored times
     path = output(flags.output or run.path / f"{name}.mp4", movies.SUFFIXES, run)
     fps = positive(flags.fps or (24 if flags.zoom else min(24, max(10, len(times) // 3))), "fps")
@@ -76,14 +76,17 @@ def movie(flags: argparse.Namespace) -> None:
     say(f"Wrote {path}: {count} frames.")
 
 
-def _view(run: Run, flags: argparse.Namespace) -> View:
-    """The flags gain the fields that the run's case asks for, unless they name some."""
-    picture = picture_of(run.case, flags)
-    flags.field, keys = picture.get("fields"), ("range", "colormap", "symlog", "lines", "title")
-    view = figures.chosen_view(picture, whole(flags.n or PICTURE_NODES, "n", 8))
+def framed(framing: Framing, n: int) -> View:
+    return View(n, framing.center, framing.width, framing.plane, angles=framing.angles)
+
+
+def _view(run: Run, framing: Framing, flags: argparse.Namespace) -> View:
+    view = framed(framing, whole(flags.n or PICTURE_NODES, "n", 8))
     tracks = [Tracks.load(path) for path in flags.tracks or ()]
-    look = {key: getattr(flags, key) for key in (*keys, "colorbar")}
-    return replace(view, **look, **view_of(run, flags) if flags.at_maximum else {}, tracks=tracks)
+    keys = "range", "colormap", "symlog", "lines", "title", "colorbar"
+    look = {key: getattr(flags, key) for key in keys}
+    place = view_of(run, flags, framing.fields) if flags.at_maximum else {}
+    return replace(view, **look, **place, tracks=tracks)
 
 
 def _ends(along: list[str] | None, grid: Grid) -> tuple[Point, Point]:

@@ -23,7 +23,7 @@ from ..window.display import window_obstacle
 from .arguments import SETTINGS
 from .console import Forecast, Progress, resolution, say, status, table, warn
 from .plugin import load_model
-from .reading import picture_of
+from .reading import framing_of
 
 FIGURE_PIXELS = 512  # of the figure that every run ends with,
 FIGURE_EFFORT = 0.5  # and the effort of their filter
@@ -37,7 +37,7 @@ def run(flags: argparse.Namespace) -> None:
 def run_case(case: Case, flags: argparse.Namespace) -> Recorder:
     keys = (*SETTINGS, *case.model.options)
     case = case.overridden(**{key: getattr(flags, key, None) for key in keys})
-    case.picture = picture_of(case, flags)
+    case.framing = framing_of(case, flags)
     if flags.particles:
         case.particles = {"points": flags.particles, "fields": case.particles.get("fields", ())}
     device = case.options.get("arch", "auto"), case.options.get("precision")
@@ -79,7 +79,7 @@ def _screen(case: Case, obstacle: str | None, device: tuple[str, str | None]) ->
         return contextlib.nullcontext()
     from ..window.screen import Screen  # Matplotlib is slow to import
 
-    return Screen.showing(case.name, case.model.domain, case.picture, Backend(*device))
+    return Screen.showing(case.name, case.model.domain, case.framing, Backend(*device))
 
 
 def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None, screen: Any) -> None:
@@ -136,14 +136,12 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None, screen
 
 def _report(recorder: Recorder, seconds: float) -> None:
     from ..drawing import charts, figures  # Matplotlib is slow to import
+    from .drawing import framed
 
     simulation, path = recorder.simulation, recorder.writer.path
     model, columns = simulation.model, recorder.writer.read_diagnostics()
-    picture, own = recorder.case.picture, simulation.monitor.own_names
-    names, view = (
-        model.chosen_fields(picture.get("fields")),
-        figures.chosen_view(picture, FIGURE_PIXELS),
-    )
+    framing, own = recorder.case.framing, simulation.monitor.own_names
+    names, view = model.chosen_fields(framing.fields), framed(framing, FIGURE_PIXELS)
     pictures = (
         figures.fields(simulation.evaluator, names, replace(view, effort=FIGURE_EFFORT)),
         charts.invariants(model, columns, own),

@@ -1,6 +1,6 @@
 """Figures of fields side by side, and of one at ever higher zoom."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ from matplotlib.patches import Rectangle
 
 from ..device import parallel
 from ..files.safe import replacing
-from ..inputs import windows
 from ..readout.evaluation import Evaluator
 from .picture import draw
 from .view import View
@@ -26,12 +25,6 @@ def fields(evaluator: Evaluator, names: Sequence[str], view: View) -> Figure:
     for panel, picture in zip(axes, view.take(evaluator, names), strict=True):
         draw(panel, picture)
     return figure
-
-
-def chosen_view(picture: Mapping[str, Any], n: int) -> View:
-    """That which a case's checked `picture` asks for."""
-    angles = windows.angles(*map(picture.get, ("volume", "azimuth", "elevation")))
-    return View(n, picture.get("center"), picture.get("width"), picture.get("plane"), angles=angles)
 
 
 def zooms(

@@ -10,7 +10,6 @@ from typing import Any
 import tomli_w
 
 from ..cases.case import Case
-from ..cases.picture import checked_picture
 from ..cases.writing import model_document
 from ..control.time_step import reached
 from ..device import parallel
@@ -115,8 +114,8 @@ def starting(
     if out is not None:
         check_free(out := Path(out).expanduser(), overwrite)
     document, inputs = model_document(case.model, IDENTITY)
-    if case.picture:
-        document["picture"] = checked_picture(case.model, case.picture)
+    if picture := case.framing.section:
+        document["picture"] = picture
     check_same_case(case, f"{out} {tomli_w.dumps(document)}", parallel.world())
     simulation = simulation or case.simulation()
     schedule, ranks = _schedule(case, simulation), simulation.backend.ranks

@@ -1,15 +1,14 @@
 """Shows a plane. A move shifts the last picture at once, and what it lacks is filled in after."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..cases.framing import Framing
 from ..errors import RunError
 from ..grid import Array, Grid, Pair, Shape
-from ..inputs import windows
 from ..solution import Solution
 from . import rulers
 from .camera import Camera
@@ -35,11 +34,9 @@ class Layer(NamedTuple):
 
 
 class FlatViewer(Viewer):
-    def __init__(self, solution: Solution, pixels: Shape, picture: Mapping[str, Any]) -> None:
+    def __init__(self, solution: Solution, pixels: Shape, framing: Framing) -> None:
         super().__init__(solution)
-        center = picture.get("center")
-        plane = windows.picture_plane(self._domain, center, picture.get("plane"))
-        self._first = windows.window(self._domain, center, picture.get("width"), plane)
+        self._first = framing.part(self._domain)
         self._camera = Camera.framing(self._domain, pixels, self._first)
         self._painter, self.markers = Painter(solution.evaluator), Markers(solution.state)
         self._layers: list[Layer] = []  # of one look at one time, the finest last

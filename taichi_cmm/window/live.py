@@ -2,11 +2,11 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..cases.framing import Framing
 from ..device import launcher
 from ..device.runtime import ti
 from ..readout.budget import budget_error
@@ -30,7 +30,7 @@ class LiveView:
 
     def __init__(self, screen: Screen, recorder: Recorder) -> None:
         self._recorder, self._simulation = recorder, recorder.simulation
-        self._window = Window(screen, self._simulation, recorder.writer.path, recorder.case.picture)
+        self._window = Window(screen, self._simulation, recorder.writer.path, recorder.case.framing)
         self._paused = self._ended = self._is_drawing = False
         self._steps_asked = 0
         self._last_call = time.monotonic()
@@ -110,12 +110,12 @@ class LiveView:
         self._is_drawing = False
 
 
-def browse(run: Run, picture: Mapping[str, Any]) -> None:
+def browse(run: Run, framing: Framing) -> None:
     times, columns, solution = run.frame_times, run.diagnostics, run.seek(None)
     drifts = budget_error(run.model, columns, solution.state.epsilon)
     index, playing, moved_at = len(times) - 1, False, 0.0
-    with Screen.showing(run.path.name, run.model.domain, picture, solution.backend) as screen:
-        window = Window(screen, solution, run.path, picture)
+    with Screen.showing(run.path.name, run.model.domain, framing, solution.backend) as screen:
+        window = Window(screen, solution, run.path, framing)
         while window.is_open:
             for key in window.poll():
                 playing ^= key == ti.ui.SPACE

@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from ..cases.framing import Framing
 from ..drawing import volume
 from ..drawing.means import PixelMeans, smoothed
 from ..drawing.picture import edge_labels
@@ -37,10 +38,9 @@ class Orbit:
 
 
 class VolumeViewer(Viewer):
-    def __init__(self, solution: Solution, pixels: Shape, picture: Mapping[str, Any]) -> None:
+    def __init__(self, solution: Solution, pixels: Shape, framing: Framing) -> None:
         super().__init__(solution)
-        box = windows.box(self._domain, picture.get("center"), picture.get("width"))
-        angles = windows.angles(True, picture.get("azimuth"), picture.get("elevation"))
+        box, angles = framing.part(self._domain), framing.angles
         assert angles is not None
         self._size, self._pixels = np.array(box.size), pixels
         self._orbit = self._first = Orbit(box.center, 1.0, angles)

@@ -3,17 +3,16 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from taichi.ui.utils import get_field_info
 
+from ..cases.framing import Framing
 from ..device import launcher
 from ..device.backend import Backend
 from ..device.runtime import ti
 from ..grid import Domain, Pair, Shape
-from ..inputs.windows import picture_plane, window
 from . import panels
 from .canvas import Canvas
 from .x11 import Wheel
@@ -38,16 +37,9 @@ class Screen:
 
     @classmethod
     @contextlib.contextmanager
-    def showing(
-        cls, name: str, domain: Domain, picture: Mapping[str, Any], _: Backend
-    ) -> Iterator["Screen"]:
+    def showing(cls, name: str, domain: Domain, framing: Framing, _: Backend) -> Iterator["Screen"]:
         """In the shape of the first view. It needs a back end to have started."""
-        size: Any = (1, 1)
-        if domain.is_isotropic and "volume" not in picture:
-            center, width = picture.get("center"), picture.get("width")
-            size = window(
-                domain, center, width, picture_plane(domain, center, picture.get("plane"))
-            ).size
+        size = framing.part(domain).size if domain.is_isotropic and not framing.volume else (1, 1)
         screen = cls(name, tuple(max(480, round(SIDE * side / max(size))) for side in size))
         launcher.watchers.append(screen._tell_of_compiling)
         try:

@@ -7,12 +7,12 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
+from ..cases.framing import Framing
 from ..device.runtime import ti
 from ..drawing.picture import FLAT, magnification, remark
 from ..errors import InputError, NotStoredError
@@ -35,18 +35,16 @@ _PLANE_KEYS = ("i", "k", "y", "v", "Tab")
 
 
 class Window:
-    def __init__(
-        self, screen: Screen, solution: Solution, folder: Path, picture: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, screen: Screen, solution: Solution, folder: Path, framing: Framing) -> None:
         self._screen, self._solution, self._folder, model = screen, solution, folder, solution.model
         self.mouse, self._fields_by_key = Mouse(screen), panels.fields_by_key(model)
-        self._look = Look(model.chosen_fields(picture.get("fields"))[-1], model.field_lines)
-        is_volume = "volume" in picture
-        self._flat = FlatViewer(solution, screen.pixels, {} if is_volume else picture)
+        self._look = Look(model.chosen_fields(framing.fields)[-1], model.field_lines)
+        flat, volume = (Framing(), framing) if framing.volume else (framing, Framing(volume=True))
+        self._flat = FlatViewer(solution, screen.pixels, flat)
         self._volume = None
         if model.dimension == 3:
-            self._volume = VolumeViewer(solution, screen.pixels, picture if is_volume else {})
-        self._viewer: Viewer = self._volume if is_volume and self._volume else self._flat
+            self._volume = VolumeViewer(solution, screen.pixels, volume)
+        self._viewer: Viewer = self._volume if framing.volume and self._volume else self._flat
         self._shows_keys = self._wants_saving = False
         self._surroundings: object = None  # all but the viewer's own, of the last painting
         self._readout: panels.Readout | None = None
