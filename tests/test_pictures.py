@@ -53,6 +53,23 @@ def test_only_round_off_is_drawn_flat_whatever_the_units():
             (signal,) = View(32).take(faint.evaluator, [name])
             assert np.ptp(noise.scale.levels(noise.values)) < 0.01 and "round-off" in noise.heading
             assert np.ptp(signal.scale.levels(signal.values)) > 0.99
+        assert "round-off" in View(32).close_up(still.evaluator, "vorticity", 2).heading
+
+
+def test_one_huge_value_does_not_make_the_rest_of_a_picture_round_off(monkeypatch):
+    """As on a point of symmetry, where a sheet thins without end. No pixel's mean feels it."""
+    simulation = simulate(cmm.MHD(potential="cos(x + 1)*cos(y)"))
+    on_grid = simulation.evaluator.on_grid
+
+    def peaked(names, grid):
+        fields = on_grid(names, grid)
+        if "current" in fields:
+            fields["current"][16, 16] = 1e20
+        return fields
+
+    monkeypatch.setattr(simulation.evaluator, "on_grid", peaked)
+    (taken,) = View(32).take(simulation.evaluator, ["current"])
+    assert not taken.scale.is_flat and 1.5 < taken.scale.high < 2.5
 
 
 def test_thin_sheets_stretch_the_scale_and_a_given_range_does_not():

@@ -35,8 +35,9 @@ def round_off(state: State, name: str, grid: Grid, values: Array) -> float:
     # What builds up over a run is smooth, so less of it varies within a closer view.
     closeness = min(1.0, max(grid.size) / min(model.size) * max(state.numerics.map_grid))
     built_up = state.epsilon ** (OWN_DIGITS if is_own else PASSED_DIGITS) * size * closeness
-    last_digits = 30 * np.finfo(state.backend.dtype).eps * np.nanmax(np.abs(values), initial=0)
-    return float(built_up + last_digits)
+    # A value's last digits are its own: those of one huge peak must not hide all the rest.
+    least = np.nan_to_num(np.fmin.reduce(np.abs(values), None))
+    return float(built_up + 30 * np.finfo(state.backend.dtype).eps * least)
 
 
 def natural_size(model: Model, name: str) -> tuple[float, bool]:

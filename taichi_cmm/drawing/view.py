@@ -95,10 +95,9 @@ class View:
             side, width = sides[0], np.divide(sides, zoom).tolist()
         (picture,) = replace(self, width=width, lines=bool(self.lines)).take(evaluator, [name])
         shown = picture.sight.box if picture.sight else picture.grid
-        depth = magnification(zoom if picture.sight else side / shown.size[0]) + remark(
-            shown, state.cutoff
-        )
-        heading = self.title or f"{moment(shown, state.time)}, {depth}"
+        depth = magnification(zoom if picture.sight else side / shown.size[0])
+        note = _note(picture, shown, state)
+        heading = self.title or f"{moment(shown, state.time)}, {depth}{note}"
         return replace(picture, heading=heading)
 
     def _checked_grid(self, model: Model) -> Grid:
@@ -132,8 +131,7 @@ class View:
         if self.title is not None:
             return str(self.title)
         when = f"t = {state.time:g}" if picture.is_curve else moment(picture.grid, state.time)
-        note = f" ({FLAT})" if picture.scale.is_flat else remark(picture.grid, state.cutoff)
-        return f"{picture.label}, {when}{note}"
+        return f"{picture.label}, {when}{_note(picture, picture.grid, state)}"
 
     def _box(self, domain: Domain) -> Grid:
         return windows.box(domain, self.center, self.width, self.plane)
@@ -172,3 +170,7 @@ class View:
                 raise InputError(
                     f"the tracks have no t = {time:g}. Make them from this run, as it is now."
                 )
+
+
+def _note(picture: Picture, part: Grid, state: State) -> str:
+    return f" ({FLAT})" if picture.scale.is_flat else remark(part, state.cutoff)
