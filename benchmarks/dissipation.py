@@ -13,6 +13,7 @@ from . import common
 from .common import relative_error, show, timed
 
 STIRRING = {"viscosity": 0.1, "diffusivity": 1e-4, "t_end": 5.0}  # a Schmidt number of 1000
+ENERGIES = {0.5: 3.775125, 1: 3.287429, 2: 2.475808}  # of Orszag-Tang with ν = η = 0.025
 
 
 def tearing_rate(eta: float, k: float = 0.5, modes: int = 200) -> float:
@@ -47,6 +48,22 @@ def tearing(_: Path) -> None:
             [round(1 / eta), f"{exact:.5f}", f"{measured:.5f}", f"{measured / exact - 1:+.2%}"]
         )
     show("Tearing at k = 1/2", ["Lundquist number", "eigenvalue", "measured", "error"], rows)
+
+
+def orszag_tang(_: Path) -> None:
+    """Its energies against a spectral solution's, and what single precision does to its current."""
+    model = cmm.MHD(**common.ORSZAG_TANG, viscosity=0.025, resistivity=0.025)
+    double, single = (cmm.Simulation(model, precision=name) for name in ("f64", "f32"))
+    rows = []
+    for time, expected in ENERGIES.items():
+        row = double.run(time).diagnostics()
+        errors = (
+            row["total_energy"] / expected - 1,
+            (row["total_energy"] + row["dissipated_energy"]) / 4 - 1,
+            relative_error(single.run(time).sample("current"), double.sample("current")),
+        )
+        rows.append([time, *(f"{error:.1e}" for error in errors)])
+    show("Orszag-Tang, ν = η = 0.025", ["t", "energy", "budget", "j in f32"], rows)
 
 
 def reconnection(out: Path) -> None:
@@ -124,7 +141,7 @@ def dye(_: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/dissipation"))
-    flags, studies = common.choose_studies(parser, (tearing, reconnection, dye))
+    flags, studies = common.choose_studies(parser, (orszag_tang, tearing, reconnection, dye))
     flags.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
     for study in studies:

@@ -10,8 +10,9 @@ import taichi_cmm as cmm
 
 from . import common
 from .common import Array, relative_error, show
+from .rivals.split_fourier import SplitFourier
 from .rivals.split_maxwell import SplitMaxwell
-from .vlasov import strongest_root
+from .vlasov import maxwellian, mode_history, strongest_root
 
 # Weibel: the root of the dispersion relation, and an independent solver's peak of ½⟨Bz²⟩
 RATE, PEAK, PEAK_TIME = 0.027837, 1.246e-4, 279
@@ -95,6 +96,28 @@ def waves() -> None:
     show("Gyration", ["Bz", "error"], [[b, f"{gyration(b):.1e}"] for b in (0.5, 3)])
 
 
+def damping() -> None:
+    """How far a Landau-damped wave falls before the error of a period reaches a tenth of it."""
+
+    def along_x(x: Array, v: Array) -> Array:
+        return (1 + 0.001 * np.cos(x / 2)) * maxwellian(v)
+
+    model = cmm.VlasovMaxwell(
+        size=(4 * np.pi, 16, 16), distribution=lambda x, vx, vy: along_x(x, vx) * maxwellian(vy)
+    )
+    rows = []
+    for preset in ("quick", "standard"):
+        simulation = cmm.Simulation(model, preset)
+        rival = SplitFourier((32, 1024), (4 * np.pi, 16), along_x, 0.01)
+        first = np.abs(np.fft.rfft(rival.electric_field())[1] / 16)
+        for times in np.arange(1, 121.0).reshape(-1, 4):
+            exact = np.array([np.fft.rfft(rival.run(t).electric_field())[1] / 16 for t in times])
+            if relative_error(mode_history(simulation, times), exact) > 0.1:
+                break
+        rows.append([preset, times[-1], f"{np.abs(exact).max() / first:.0e}"])
+    show("Landau damping", ["preset", "10% off at t", "E then, over the first"], rows)
+
+
 def gaps(simulation: cmm.Simulation, rival: SplitMaxwell) -> list[float]:
     """Of f, Ex, Ey and Bz, at the rival's time."""
     simulation.run(rival.time)
@@ -143,4 +166,4 @@ def race_against(reference: Array) -> None:
 
 
 if __name__ == "__main__":
-    common.run_studies(__doc__, (waves, no_symmetry, weibel, race))
+    common.run_studies(__doc__, (waves, damping, no_symmetry, weibel, race))

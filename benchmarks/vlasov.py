@@ -83,6 +83,22 @@ def linear(_: Path) -> None:
     show("Errors against linear theory", ["", "frequency", "rate"], rows)
 
 
+def drifting(_: Path) -> None:
+    """Landau damping in a moving plasma is that of one at rest, but for a shift along x."""
+
+    def plasma(drift: float) -> Callable[[Array, Array], Array]:
+        return lambda x, v: (1 + 0.001 * np.cos(x / 2)) * maxwellian(v - drift)
+
+    size, times, rows = (4 * np.pi, 20.0), np.arange(1, 21.0), []
+    at_rest = SplitFourier((32, 512), size, plasma(0), 0.01)
+    exact = np.array([np.fft.rfft(at_rest.run(t).electric_field())[1] / 16 for t in times])
+    for drift in (0, 5, 20):
+        model = cmm.Vlasov(distribution=plasma(drift), size=size, origin=(0, drift - 10))
+        found = mode_history(cmm.Simulation(model), times) * np.exp(0.5j * drift * times)
+        rows.append([drift, f"{relative_error(found, exact):.2%}"])
+    show("Landau damping in a drifting plasma, to t = 20", ["drift", "error of E"], rows)
+
+
 def recurrence(out: Path) -> None:
     """And an echo: a ripple in x, and one in v that stands for a second pulse, meet at t = 30."""
     figure = Figure(figsize=(11, 3.8), layout="constrained")
@@ -177,7 +193,9 @@ def collisions(_: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/vlasov"))
-    flags, studies = common.choose_studies(parser, (linear, recurrence, two_stream, collisions))
+    flags, studies = common.choose_studies(
+        parser, (linear, drifting, recurrence, two_stream, collisions)
+    )
     flags.out.mkdir(parents=True, exist_ok=True)
     for study in studies:
         study(flags.out)

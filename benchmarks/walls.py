@@ -185,13 +185,27 @@ def sine_series() -> None:
     show("Resistive MHD in a channel", ["t", *names], rows)
 
 
-def basin_mode(**options: Any) -> float:
-    """The relative error after a period of the gravest Rossby mode of a unit square."""
+def basin(amplitude: float = 1e-4) -> tuple[cmm.Model, float]:
+    """The gravest Rossby mode of a unit square, and its period."""
     k, beta = math.pi * math.sqrt(2), 10
-    psi = f"1e-4 * cos({k}*x) * sin(pi*x) * sin(pi*y)"
+    psi = f"{amplitude} * cos({k}*x) * sin(pi*x) * sin(pi*y)"
     model = cmm.Euler(size=(1, 1), walls="xy", stream_function=psi, beta=beta)
-    simulation = cmm.Simulation(model, **options)
-    points, period = model.domain.scattered(POINTS), 4 * math.pi * k / beta
+    return model, 4 * math.pi * k / beta
+
+
+def basin_energy() -> None:
+    rows = []
+    for amplitude in (1e-4, 0.05):
+        model, period = basin(amplitude)
+        energy = cmm.Simulation(model, map_grid=32).run(11 * period).history["kinetic_energy"]
+        rows.append([amplitude, f"{np.abs(energy / energy[0] - 1).max():.1%}"])
+    show("A basin's Rossby mode, for eleven periods", ["amplitude", "drift of the energy"], rows)
+
+
+def basin_mode(**options: Any) -> float:
+    """The relative error after a period."""
+    model, period = basin()
+    simulation, points = cmm.Simulation(model, **options), model.domain.scattered(POINTS)
     first, last = (simulation.run(t).evaluate("velocity", *points) for t in (0, period))
     return common.relative_error(last, first)
 
@@ -236,4 +250,6 @@ def orders() -> None:
 
 
 if __name__ == "__main__":
-    common.run_studies(__doc__, (waves, sine_series, orders, convection, lock_exchange, tearing))
+    common.run_studies(
+        __doc__, (waves, sine_series, orders, basin_energy, convection, lock_exchange, tearing)
+    )

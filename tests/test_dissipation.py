@@ -9,7 +9,7 @@ from conftest import SMALL, simulate
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ORSZAG_TANG, orders, relative_error
-from benchmarks.dissipation import measured_tearing_rate, tearing_rate
+from benchmarks.dissipation import ENERGIES, measured_tearing_rate, tearing_rate
 from benchmarks.oracle import Oracle
 
 
@@ -72,7 +72,7 @@ def test_diffusion_is_third_order_in_time():
 def test_resistive_orszag_tang_has_the_reference_energies_and_closes_its_budget():
     model = cmm.MHD(**ORSZAG_TANG, viscosity=0.025, resistivity=0.025)
     simulation = cmm.Simulation(model, arch="cpu")
-    for time, energy in {0.5: 3.775125, 1: 3.287429, 2: 2.475808}.items():
+    for time, energy in ENERGIES.items():
         row = simulation.run(time).diagnostics()
         assert row["total_energy"] == pytest.approx(energy, abs=1e-4)
         assert row["total_energy"] + row["dissipated_energy"] == pytest.approx(4, abs=1e-3)
