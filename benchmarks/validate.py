@@ -49,7 +49,6 @@ def swirl_fields(out: Path, full: bool) -> None:
 
 
 def swirl(out: Path, full: bool) -> None:
-    finest = 512 if full else 128
     grids, steps = ((64, 128, 256, 512), (64, 128, 256, 512)) if full else ((32, 64), (32, 64, 128))
     variants = {
         "Hermite (the paper)": lambda n: {"interpolation": "hermite"},
@@ -64,10 +63,11 @@ def swirl(out: Path, full: bool) -> None:
     _show_orders(f"Swirl in space, Δt = 1/{steps[-1]}", [f"N = {n}" for n in grids], in_space)
     in_time = {}
     for name, options in variants.items():
-        errors = [swirl_error(finest, 1 / n, **options(finest)) for n in steps[:-1]]
-        last = in_space[name][-1] if full else swirl_error(finest, 1 / steps[-1], **options(finest))
-        in_time[name] = [*errors, last]
-    _show_orders(f"Swirl in time, N = {finest}", [f"Δt = 1/{n}" for n in steps], in_time)
+        # On 128, the Hermite spline's error in space would hide its order in time.
+        finest = 512 if full or name.startswith("Hermite") else 128
+        errors = [swirl_error(finest, 1 / n, **options(finest)) for n in steps]
+        in_time[f"{name}, N = {finest}"] = errors
+    _show_orders("Swirl in time", [f"Δt = 1/{n}" for n in steps], in_time)
 
 
 def convergence(out: Path, full: bool) -> None:
