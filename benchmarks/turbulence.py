@@ -31,7 +31,7 @@ def taylor_green() -> None:
 
 
 def large_eddies() -> None:
-    """It needs the extra `rival`, and most of an hour."""
+    """It needs the extra `rival`, and half an hour."""
     from .rivals.plane import TunedSpectral
 
     def low_modes(solver: Any) -> list[Array]:
