@@ -141,8 +141,9 @@ def forecast() -> None:
 
 
 def whole_run(cells: int) -> dict[str, float]:
+    """Its last figure is a slice: rendering a volume would set the peak of an idle process."""
     with _shared_folder() as out:
-        options = f"--map-grid {cells} --t-end 0.6 --arch cpu --no-gui --out {out}"
+        options = f"--map-grid {cells} --t-end 0.6 --arch cpu --no-gui --no-volume --out {out}"
         if status := cli.main(["run", "orszag-tang-3d", *options.split()]):
             raise SystemExit(status)
     return {"GB": parallel.world().max(common.peak_gigabytes())}
