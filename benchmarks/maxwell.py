@@ -135,6 +135,27 @@ def gaps(simulation: cmm.Simulation, rival: SplitMaxwell) -> list[float]:
     ]
 
 
+def fast_waves() -> None:
+    """A wave too weak to shorten the step. Its quiver is what it has changed in f."""
+    rows = []
+    for speed in (10, 20, 30, 40, 50, 70, 100, 150, 200, 300):
+        given: dict[str, Any] = {
+            "size": (4 * np.pi, 16, 16),
+            "distribution": lambda x, vx, vy: maxwellian(vx) * maxwellian(vy),
+            "magnetic_field": np.zeros_like,
+            "transverse_field": lambda x, speed=speed: 0.002 * speed * np.cos(x / 2),
+            "light_speed": speed,
+        }
+        simulation = cmm.Simulation(cmm.VlasovMaxwell(**given))
+        rival = SplitMaxwell((16, 48, 48), dt=0.05 / speed, **given)
+        starts = simulation.sample("distribution", NODES), rival.sample(NODES)
+        _, *fields = gaps(simulation, rival.run(2))
+        ends = simulation.sample("distribution", NODES), rival.sample(NODES)
+        quiver = relative_error(*np.subtract(ends, starts))
+        rows.append([speed, math.hypot(1, speed / 2) * 2 / simulation.steps, quiver, *fields])
+    show("A weak light wave at t = 2", ["c", "radians a step", "quiver", "Ex", "Ey", "Bz"], rows)
+
+
 def no_symmetry() -> None:
     simulation = cmm.Simulation(cmm.VlasovMaxwell(**LOPSIDED))
     rival = SplitMaxwell((48, 96, 96), dt=0.02, **LOPSIDED)
@@ -166,4 +187,4 @@ def race_against(reference: Array) -> None:
 
 
 if __name__ == "__main__":
-    common.run_studies(__doc__, (waves, damping, no_symmetry, weibel, race))
+    common.run_studies(__doc__, (waves, fast_waves, damping, no_symmetry, weibel, race))
