@@ -57,15 +57,23 @@ def test_threads_are_bound_only_if_they_have_all_the_cores():
 
 
 @pytest.mark.parametrize("losses", [{}, RESISTIVE])
-def test_single_precision_takes_no_more_steps_or_finer_grids(losses):
+def test_the_noise_of_single_precision_is_not_met_with_more_steps_or_finer_grids(losses):
+    # Round-off moves each growth by a few steps, differently on each processor. So the nodes are
+    # summed over the steps. Taking noise for a tail makes that sum three times as large.
+    nodes = {"f32": [], "f64": []}
+
+    def counted(precision):
+        simulation = cmm.Simulation(
+            cmm.MHD(**ASYMMETRIC, **losses), arch="cpu", precision=precision
+        )
+        growth = simulation.stepper.growth
+        return simulation.run(0.3, lambda _: nodes[precision].append(growth.level.map_grid.points))
+
     with warnings.catch_warnings():
         warnings.simplefilter("error", cmm.ResolutionWarning)
-        single, double = (
-            cmm.Simulation(cmm.MHD(**ASYMMETRIC, **losses), arch="cpu", precision=name).run(0.3)
-            for name in ("f32", "f64")
-        )
+        single, double = map(counted, nodes)
     assert single.steps <= 1.1 * double.steps
-    assert single.stepper.growth.number <= double.stepper.growth.number
+    assert sum(nodes["f32"]) < 1.5 * sum(nodes["f64"])
     assert relative_error(*(run.sample("current", 64) for run in (single, double))) < 1e-3
 
 
