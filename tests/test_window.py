@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -153,7 +154,9 @@ def test_keys_move_and_turn_the_plane_through_a_volume(display, stored_volume):
     wait_for("vorticity_x", plane="x - pi = sqrt(3)*(1 - y)", center=(np.pi, 1, np.pi), width=np.pi)
 
     # As a volume: a drag turns it, and a zoom samples a smaller box about what is under the cursor.
-    window.xdotool("key", "r", "Return", "t", "mousemove", 300, 300, "sleep", 0.5, "mousedown", 1)
+    window.xdotool("key", "r", "Return", "t")
+    window.save("run")  # waits for the first rendering, during which a whole drag would go unseen
+    window.xdotool("mousemove", 300, 300, "sleep", 0.5, "mousedown", 1)
     window.xdotool("sleep", 0.5, "mousemove", 250, 325, "sleep", 0.5, "mouseup", 1, "key", "z")
     view = window.save("run")
     assert (view["azimuth"], view["elevation"], view["width"][0]) == pytest.approx((-40, 35, np.pi))
@@ -211,3 +214,34 @@ def test_zooming_keeps_the_point_under_the_cursor_and_stops_at_the_precision(see
     assert zoomed.zoom == deepest
     moved = np.subtract(zoomed.position(cursor), camera.position(cursor)) / camera.size
     np.testing.assert_allclose(moved, np.round(moved), atol=1e-12)
+
+
+PRESSED_DURING_A_NOTICE = """
+import subprocess
+import taichi_cmm as cmm
+from taichi_cmm.window.mouse import Mouse
+from taichi_cmm.window.screen import Screen
+
+def xdotool(commands):
+    subprocess.run(["xdotool", *commands.split(), "sleep", "0.3"], check=True)
+
+cmm.Simulation(cmm.Euler(vorticity="sin(x)"), arch="cpu", map_grid=16)
+screen = Screen("test", (480, 480))
+mouse = Mouse(screen)
+xdotool("search --sync --onlyvisible --name taichi-cmm: windowmove 0 0 mousemove 200 200 click 1")
+screen.announce("No picture yet, so that click means nothing")
+screen.show()
+gestures = list(mouse.gestures(True))
+xdotool("mousedown 1")
+screen.announce("Compiling")
+gestures += mouse.gestures(True)
+xdotool("mousemove 230 200")
+gestures += mouse.gestures(True)
+print([(type(gesture).__name__, *map(round, gesture)) for gesture in gestures])
+"""
+
+
+def test_a_drag_that_begins_while_a_kernel_compiles_is_followed(display):
+    environment = os.environ | {"DISPLAY": display}
+    _, output = finish(spawn(sys.executable, "-c", PRESSED_DURING_A_NOTICE, env=environment))
+    assert "[('Drag', 30, 0)]" in output

@@ -40,7 +40,9 @@ class Mouse:
 
     def gestures(self, has_double_click: bool) -> Iterator[Drag | Zoom | Click]:
         """Since the last call."""
-        screen, buttons = self._screen, self._screen.poll()
+        screen = self._screen
+        screen.poll()
+        buttons, screen.buttons = screen.buttons, []
         (last_x, last_y), (x, y) = self.cursor, screen.cursor
         self.cursor, beyond = (x, y), x - screen.pixels[0]
         if self._dragging == "drag" and (x, y) != (last_x, last_y):

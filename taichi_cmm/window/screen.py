@@ -32,6 +32,7 @@ class Screen:
         self._density = max(1, round(self._window.get_window_shape()[0] / self.canvas.shape[0]))
         self.wheel = Wheel(title)
         self.keys: list[tuple[str, bool]] = []  # pressed and not yet handled; with shift or not
+        self.buttons: list[str] = []  # of the mouse, likewise
         self._compiled, self._has_picture, self._is_slow = 0, False, False
         self._compiling_since: float | None = None
 
@@ -70,15 +71,16 @@ class Screen:
     def is_pressed(self, *keys: str) -> bool:
         return bool(self._window.is_pressed(*keys))
 
-    def poll(self) -> list[str]:
-        """Returns the mouse's buttons that went down. Keys wait in `keys`."""
+    def poll(self) -> None:
+        """What was pressed waits in `keys` and `buttons`, because a notice polls too."""
         presses, buttons = self._window.get_events(ti.ui.PRESS), (ti.ui.LMB, ti.ui.RMB)
         is_shifted = self.is_pressed(ti.ui.SHIFT)
         self.keys += [(press.key, is_shifted) for press in presses if press.key not in buttons]
+        if self._has_picture:  # before that, there is nothing to point at
+            self.buttons += [press.key for press in presses if press.key in buttons]
         width, height = (side // self._density for side in self._window.get_window_shape())
         if (shape := (max(width, panels.WIDTH + 16), max(height, 16))) != self.canvas.shape:
             self.canvas = Canvas(shape)
-        return [press.key for press in presses if press.key in buttons]
 
     def show(self) -> None:
         self._has_picture = True
