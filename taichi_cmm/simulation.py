@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .choice.auto import backend_for
 from .control import checkpoint
 from .control.intervals import checked_interval, next_multiple
 from .control.monitor import Monitor
 from .control.stepper import Stepper
 from .control.time_step import reached
-from .device.backend import Backend
 from .device.interrupts import uninterrupted
 from .device.split import StoredArrays
 from .errors import InputError, unknown
@@ -35,8 +35,8 @@ class Simulation(Solution):
     Args:
         model: The equations, with their domain and initial data.
         preset: The size of the grids: "quick", "standard", "accurate" or "paper".
-        arch: "auto", "cpu", "cuda", "vulkan" or "metal".
-        precision: "f64" or "f32". By default it is the widest that the device has.
+        arch: "auto", "cpu", "cuda", "vulkan" or "metal". "auto" takes a GPU if that is faster.
+        precision: "f64" or "f32". By default it is f64, unless `arch` names a device without.
         memory_budget: Gigabytes of finished submaps to keep in memory.
         diagnostics: Your own columns of `history`, as a dict of functions of the solution, or as
             one function that returns a dict of numbers.
@@ -66,7 +66,8 @@ class Simulation(Solution):
         if diagnostics_every is not None:
             self.diagnostics_every = checked_interval(diagnostics_every, "diagnostics_every")
         resolved = resolve(model, preset, numerics)
-        self._take(State(model, resolved, Backend(arch, precision), memory_budget), None)
+        backend = backend_for(model, resolved, arch, precision)
+        self._take(State(model, resolved, backend, memory_budget), None)
         if diagnostics is not None:
             self.add_columns(diagnostics)
 

@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..device.backend import Backend
+from ..choice.auto import backend_for
 from ..inputs.values import number, switch
 from ..models import Model
 from ..readout.columns import OwnColumns
@@ -17,7 +17,7 @@ from .framing import Framing
 MACHINE_OPTIONS = {
     "preset": "quick, standard (the default), accurate or paper",
     "arch": "auto (the default), cpu, cuda, vulkan or metal",
-    "precision": "f64 (the default where the device has it) or f32",
+    "precision": "f64 (the default, or a stored run's own) or f32",
     "memory_budget": "gigabytes of finished submaps to keep in memory, or a size such as 500MB",
 }
 SCHEDULE_OPTIONS = {
@@ -77,11 +77,12 @@ class Case:
             simulation.track(**self.particles)
         return simulation
 
-    def blank_state(self) -> State:
+    def blank_state(self, is_reading: bool = False) -> State:
         """Into which a stored run is loaded. Its options are all spelled out."""
         options = self.options
         numerics = resolve(self.model, "standard", _without(options, RUN_OPTIONS))
-        backend = Backend(options.get("arch") or "auto", options.get("precision"))
+        device = options.get("arch") or "auto", options.get("precision")
+        backend = backend_for(self.model, numerics, *device, is_reading)
         return State(self.model, numerics, backend, options.get("memory_budget"))
 
     @property

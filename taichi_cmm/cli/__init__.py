@@ -10,6 +10,7 @@ from typing import Any
 
 from ..cases.case import Case
 from ..cases.framing import Framing
+from ..choice import auto
 from ..device import parallel
 from ..errors import InputError, InputWarning, ResolutionWarning, RunError
 from ..models import Model
@@ -18,7 +19,7 @@ from ..runs.recorder import Recorder
 from ..runs.recording import reopened
 from ..runs.run import PathLike, Run
 from . import arguments, running
-from .console import warn
+from .console import saying, warn
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -91,7 +92,7 @@ def _has_kernels_arguments() -> bool:
 
 def _exit_status(command: Callable[[], object]) -> int:
     status, message = 0, ""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), saying(auto.log):
         warnings.showwarning = lambda warning, *_, **__: warn(warning)
         for category in (InputWarning, ResolutionWarning):
             warnings.simplefilter("always", category)

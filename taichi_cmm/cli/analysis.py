@@ -16,7 +16,7 @@ from ..inputs import seeds
 from ..inputs.windows import picture_plane
 from ..models.problem import MAP_FIELDS
 from ..runs import averaging, comparison, tracks, verification
-from ..window.display import window_obstacle
+from ..window.display import NoWindowError
 from ..window.live import browse
 from .console import Progress, counted, resolution, say, table
 from .reading import framing_of, one_field, open_run, output, view_of
@@ -126,9 +126,10 @@ def verify(flags: argparse.Namespace) -> None:
 def view(flags: argparse.Namespace) -> None:
     run = open_run(flags)
     framing = framing_of(run.case, flags)
-    if obstacle := window_obstacle(run.seek(None).backend.device.arch):
-        raise InputError(f"`view` needs a window, but {obstacle}. `plot` works without one.")
-    browse(run, framing)
+    try:
+        browse(run, framing)
+    except NoWindowError as cause:
+        raise InputError(f"`view` needs a window, but {cause}. `plot` works without one.") from None
 
 
 def info(flags: argparse.Namespace) -> None:

@@ -1,6 +1,8 @@
 """What a run prints: a progress bar on a terminal, plain lines elsewhere, and a summary."""
 
 import collections
+import contextlib
+import logging
 import math
 import sys
 import time
@@ -29,6 +31,26 @@ def say(text: str, error: bool = False) -> None:
 
 def warn(warning: object) -> None:
     say(f"warning: {warning}", error=True)
+
+
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextlib.contextmanager
+def saying(log: logging.Logger) -> Iterator[None]:
+    """All of its lines, among the command's own."""
+    handler, before = _Saying(), (log.level, log.propagate)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(before[0])
+        log.propagate = before[1]
 
 
 class Progress:

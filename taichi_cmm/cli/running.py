@@ -4,13 +4,13 @@ import argparse
 import contextlib
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from ..cases.case import Case
 from ..cases.catalogue import BUILT_IN, load_case, summary
 from ..control.time_step import reached
-from ..device.backend import Backend, select_device
 from ..errors import InputError, UnsoundError
 from ..files.safe import HeldOpenError
 from ..grid import shape_text
@@ -19,7 +19,7 @@ from ..runs import recording
 from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
-from ..window.display import window_obstacle
+from ..window.display import NoWindowError, check_display
 from .arguments import SETTINGS
 from .console import Forecast, Progress, resolution, say, status, table, warn
 from .plugin import load_model
@@ -40,49 +40,49 @@ def run_case(case: Case, flags: argparse.Namespace) -> Recorder:
     case.framing = framing_of(case, flags)
     if flags.particles:
         case.particles = {"points": flags.particles, "fields": case.particles.get("fields", ())}
-    device = case.options.get("arch", "auto"), case.options.get("precision")
-    obstacle = _check_window(flags.gui, select_device(*device).arch)
     with (
-        _screen(case, obstacle, device) as screen,
+        _screen(case, flags.gui) as screen,
         recording.starting(case, flags.out, flags.overwrite) as recorder,
     ):
-        _watch(recorder, flags.gui, obstacle, screen)
+        _watch(recorder, screen)
     return recorder
 
 
 def resume(flags: argparse.Namespace) -> None:
     options = {key: getattr(flags, key) for key in recording.RESUME_OPTIONS}
-    with recording.resuming(flags.run, load_model(flags.model), **options) as recorder:
-        backend = recorder.simulation.backend
-        obstacle = _check_window(flags.gui, backend.device.arch)
+    with (
+        recording.resuming(flags.run, load_model(flags.model), **options) as recorder,
+        _screen(recorder.case, flags.gui) as screen,
+    ):
         if recorder.simulation.time >= recorder.schedule.t_end:
             say("The run is at its end already; a later --t-end takes it further.")
-        with _screen(recorder.case, obstacle, (backend.device.arch, backend.precision)) as screen:
-            _watch(recorder, flags.gui, obstacle, screen)
+        _watch(recorder, screen)
 
 
 def cases(_: argparse.Namespace) -> None:
     say(table({name: summary(name) for name in BUILT_IN}))
 
 
-def _check_window(wanted: bool | None, arch: str) -> str | None:
-    """Why no window opens, if none does."""
-    obstacle = "it is switched off" if wanted is False else window_obstacle(arch)
-    if wanted and obstacle:
-        raise InputError(f"--gui needs a window, but {obstacle}.")
-    return obstacle
+@contextlib.contextmanager
+def _screen(case: Case, wanted: bool | None) -> Iterator[Any]:
+    """Or None. It opens before the simulation is made, to say what is going on meanwhile."""
+    with contextlib.ExitStack() as stack:
+        screen = None
+        try:
+            if wanted is not False:
+                check_display()
+                from ..window.screen import Screen  # Matplotlib is slow to import
+
+                showing = Screen.showing(case.name, case.model.domain, case.framing)
+                screen = stack.enter_context(showing)
+        except NoWindowError as cause:
+            if wanted:
+                raise InputError(f"--gui needs a window, but {cause}.") from None
+            say(f"No window: {cause}.")
+        yield screen
 
 
-def _screen(case: Case, obstacle: str | None, device: tuple[str, str | None]) -> Any:
-    """It opens before the simulation is made, to say what is going on meanwhile."""
-    if obstacle:
-        return contextlib.nullcontext()
-    from ..window.screen import Screen  # Matplotlib is slow to import
-
-    return Screen.showing(case.name, case.model.domain, case.framing, Backend(*device))
-
-
-def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None, screen: Any) -> None:
+def _watch(recorder: Recorder, screen: Any) -> None:
     simulation, path = recorder.simulation, recorder.writer.path
     grids = simulation.numerics
     cutoff = f", cut-off k = {simulation.cutoff:.3g}" * math.isfinite(simulation.cutoff)
@@ -92,12 +92,10 @@ def _watch(recorder: Recorder, wanted: bool | None, obstacle: str | None, screen
         f"writing to {path}"
     )
     live = None
-    if obstacle is None:
+    if screen:
         from ..window.live import LiveView
 
         live = LiveView(screen, recorder)
-    elif wanted is None:
-        say(f"No window: {obstacle}.")
 
     first_time, started = simulation.time, time.monotonic()
     forecast, stop = Forecast(simulation), None

@@ -210,6 +210,11 @@ def maximum(a: Value, b: Number) -> Value:
     return where(a > b, a, b)
 
 
+def index_of(place: Value, last: Number) -> Value:
+    """The whole part of a real, from 0 to `last` whatever round-off or a NaN has made of it."""
+    return maximum(minimum(place.cast(ti.i32), last), 0)
+
+
 def loop(count: Number) -> Iterator[Value]:
     """A loop of the kernel: Python runs its body once. What it changes must be `set`."""
     index = trace.builder.make_id_expr("")

@@ -13,7 +13,9 @@ import platform
 import subprocess
 import sys
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+SHADER_BYTES = 2**31 - 1  # of one array: shaders address it by signed 32-bit byte offsets
 
 
 class Device(NamedTuple):
@@ -24,6 +26,16 @@ class Device(NamedTuple):
     is_software: bool = False
     memory: int = 0  # bytes, if it has its own
     has_pool: bool = True  # whether it can give out memory bit by bit
+    largest_array: int = 0  # bytes, if it has a limit of its own
+    card: str = ""  # tells it from the machine's others, whichever of them a process can see
+    driver: int = 0  # the version
+
+    def __str__(self) -> str:
+        return self.arch if self.arch == "cpu" else f"{self.arch} ({self.name})"
+
+
+class UnavailableError(Exception):
+    """A device is there, but cannot be used now. The message says why."""
 
 
 @functools.cache
@@ -32,13 +44,33 @@ def find_devices(arch: str) -> tuple[Device, ...]:
     if arch == "cpu":
         return (Device("cpu", platform.machine()),)
     if arch == "metal":
-        return (Device("metal", "Apple GPU", has_f64=False),) if sys.platform == "darwin" else ()
+        apple = Device("metal", "Apple GPU", has_f64=False, largest_array=SHADER_BYTES)
+        return (apple,) if sys.platform == "darwin" else ()
     try:
-        command = [sys.executable, "-I", __file__, arch, *driver_libraries(arch)]
-        child = subprocess.run(command, capture_output=True, timeout=30, check=True)
-        return tuple(Device(*fields) for fields in json.loads(child.stdout.splitlines()[-1]))
-    except (subprocess.SubprocessError, ValueError, IndexError):
+        return tuple(Device(*fields) for fields in _ask(arch, arch))
+    except UnavailableError:
         return ()
+
+
+@functools.cache
+def opened(device: Device) -> Device:
+    """With the memory that other programs leave, where the driver tells. Success is remembered,
+    since this process may by then be the one that has the device to itself."""
+    if device.arch != "cuda":
+        return device
+    return device._replace(memory=_ask("cuda", str(device.number)))
+
+
+def _ask(arch: str, question: str) -> Any:
+    command = [sys.executable, "-I", __file__, question, *driver_libraries(arch)]
+    try:
+        child = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
+        return json.loads(child.stdout.splitlines()[-1])
+    except subprocess.CalledProcessError as error:
+        cause = error.stderr.strip().rpartition("\n")[2]
+        raise UnavailableError(cause or "its driver crashes") from None
+    except (subprocess.TimeoutExpired, ValueError, IndexError):
+        raise UnavailableError("its driver does not answer") from None
 
 
 def driver_libraries(arch: str) -> list[str]:
@@ -69,16 +101,48 @@ def _cuda_devices(driver: ctypes.CDLL) -> list[Device]:
     count = ctypes.c_int()
     if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)):
         return []
-    devices = []
+    devices, version = [], ctypes.c_int()
+    driver.cuDriverGetVersion(ctypes.byref(version))
+    pools_supported, pci_address = 115, (50, 33, 34)  # numbers of attributes
+
+    def attribute(number: int, which: int) -> int:
+        value = ctypes.c_int()
+        driver.cuDeviceGetAttribute(ctypes.byref(value), which, number)
+        return value.value
+
     for number in range(count.value):
-        name = ctypes.create_string_buffer(256)
+        name, memory = ctypes.create_string_buffer(256), ctypes.c_size_t()
         driver.cuDeviceGetName(name, len(name), number)
-        memory, has_pool, pools_supported = ctypes.c_size_t(), ctypes.c_int(), 115
         driver.cuDeviceTotalMem_v2(ctypes.byref(memory), number)
-        driver.cuDeviceGetAttribute(ctypes.byref(has_pool), pools_supported, number)
-        device = Device("cuda", name.value.decode(), number)
-        devices.append(device._replace(memory=memory.value, has_pool=bool(has_pool.value)))
+        device = Device("cuda", name.value.decode(), number, memory=memory.value)
+        # Slurm may call every task's card 0, and the slices of one card share its address.
+        card = f"{cuda_name(device)} {[attribute(number, part) for part in pci_address]}"
+        has_pool = bool(attribute(number, pools_supported))
+        devices.append(device._replace(has_pool=has_pool, card=card, driver=version.value))
     return devices
+
+
+def _cuda_free_memory(driver: ctypes.CDLL, number: int) -> int:
+    """It opens the device as Taichi would, and exits with the cause if that fails."""
+    if sys.platform == "linux":
+        try:
+            ctypes.CDLL("libcuda.so")
+        except OSError:
+            sys.exit(
+                "Taichi needs the driver under the name libcuda.so: add a folder with such a link "
+                "to LD_LIBRARY_PATH, which on WSL2 is /usr/lib/wsl/lib"
+            )
+    context, free, total = ctypes.c_void_p(), ctypes.c_size_t(), ctypes.c_size_t()
+    if status := (
+        driver.cuInit(0)
+        or driver.cuDevicePrimaryCtxRetain(ctypes.byref(context), number)
+        or driver.cuCtxSetCurrent(context)
+        or driver.cuMemGetInfo_v2(ctypes.byref(free), ctypes.byref(total))
+    ):
+        name = ctypes.c_char_p()
+        driver.cuGetErrorName(status, ctypes.byref(name))
+        sys.exit(f"it is busy, full or broken ({(name.value or b'').decode() or status})")
+    return free.value
 
 
 def _vulkan_devices(loader: ctypes.CDLL) -> list[Device]:
@@ -90,7 +154,8 @@ def _vulkan_devices(loader: ctypes.CDLL) -> list[Device]:
     if loader.vkEnumeratePhysicalDevices(instance, ctypes.byref(count), handles):
         return []
     # Positions, in 32-bit words, in VkPhysicalDeviceProperties and VkPhysicalDeviceFeatures.
-    device_type, device_name, shader_float64 = 4, 5, 39
+    driver_version, device_type, device_name, max_storage_buffer_range = 1, 4, 5, 81
+    shader_float64 = 39
     preference = {2: 0, 1: 1, 3: 2}  # discrete, integrated, virtual; the rest is software
     ranked = []
     for number in range(count.value):
@@ -100,8 +165,12 @@ def _vulkan_devices(loader: ctypes.CDLL) -> list[Device]:
         name = ctypes.string_at(ctypes.addressof(properties) + 4 * device_name).decode()
         kind = properties[device_type]
         has_f64 = bool(features[shader_float64])
-        device = Device("vulkan", name, number, has_f64, kind not in preference)
-        device = device._replace(memory=_vulkan_memory(loader, handles[number]))
+        device = Device("vulkan", name, number, has_f64, kind not in preference)._replace(
+            memory=_vulkan_memory(loader, handles[number]),
+            largest_array=min(properties[max_storage_buffer_range], SHADER_BYTES),
+            card=str(number),
+            driver=properties[driver_version],
+        )
         ranked.append((preference.get(kind, 3), device))
     return [device for _, device in sorted(ranked)]
 
@@ -115,5 +184,7 @@ def _vulkan_memory(loader: ctypes.CDLL, handle: int | None) -> int:
 
 
 if __name__ == "__main__":
-    ask = {"cuda": _cuda_devices, "vulkan": _vulkan_devices}[sys.argv[1]]
-    print(json.dumps(ask(_load(sys.argv[2:]))))
+    asked, library = sys.argv[1], _load(sys.argv[2:])
+    lists = {"cuda": _cuda_devices, "vulkan": _vulkan_devices}
+    answer = lists[asked](library) if asked in lists else _cuda_free_memory(library, int(asked))
+    print(json.dumps(answer))

@@ -16,6 +16,11 @@ LOCK_SECONDS = 2.0  # a live process holds the cache's lock for milliseconds
 ANY_THREADS = 4096
 
 
+def folder() -> Path:
+    default = ti.lang.impl.default_cfg().offline_cache_file_path
+    return Path(os.environ.get("TI_OFFLINE_CACHE_FILE_PATH") or default)
+
+
 def keep(started: Any) -> None:
     """Call once after `ti.init`."""
     config = started.config()
@@ -23,22 +28,21 @@ def keep(started: Any) -> None:
     config.cpu_max_num_threads = ANY_THREADS
     if not config.offline_cache:
         return
-    folder, owner = Path(config.offline_cache_file_path), os.getpid()
-    _clear_stale_lock(folder)
+    lock, owner = folder() / "ticache.lock", os.getpid()
+    _clear_if_stale(lock)
 
     def save() -> None:
         """Taichi writes the cache as its program ends, which any live reference puts off."""
         if program() is started and os.getpid() == owner:
             with uninterrupted():
-                _clear_stale_lock(folder)
+                _clear_if_stale(lock)
                 ti.reset()
 
     atexit.register(save)
     multiprocessing.util.Finalize(None, save, exitpriority=0)  # a pool's workers skip `atexit`
 
 
-def _clear_stale_lock(folder: Path) -> None:
-    lock = folder / "ticache.lock"
+def _clear_if_stale(lock: Path) -> None:
     try:
         with contextlib.suppress(FileNotFoundError):
             deadline = time.monotonic() + LOCK_SECONDS

@@ -13,10 +13,10 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from . import code
+from ..errors import RunError
+from . import code, cuda
 from .backend import Backend
 from .code import Memory, Value
-from .cuda import Staging
 from .interrupts import uninterrupted
 from .runtime import program, ti
 
@@ -32,7 +32,7 @@ _core = ti._lib.core
 
 @dataclass
 class Traffic:
-    """Bytes copied each way, and the number of copies; each one waits for the device."""
+    """Bytes copied each way, and the number of copies."""
 
     to_device: int = 0
     to_host: int = 0
@@ -66,7 +66,12 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
                 watcher(True)
             with uninterrupted():
                 compiled = variants[key] = _compile(body, backend, passed, roles, arguments)
-        _run(backend, *compiled, passed)
+        try:
+            _run(backend, *compiled, passed)
+        except RunError:
+            raise
+        except RuntimeError as error:  # Taichi's word for all that a driver refuses
+            raise backend.failure(f"cannot run the kernel '{body.__name__}'", error) from error
         for watcher in watchers:
             watcher(False)
 
@@ -170,36 +175,35 @@ def _array(made: Any, real: Any) -> Memory:
 
 
 def _run(backend: Backend, traced: Any, compiled: Any, passed: _Passed) -> None:
-    running = program()
-    context, staging = traced.make_launch_context(), staging_for(running)
-    places, on_host, downloads = zip(itertools.count()), 0, []
+    context, places = traced.make_launch_context(), zip(itertools.count())
     for put, numbers in (
         (context.set_arg_int, passed.integers),
         (context.set_arg_float, passed.reals),
     ):
         for number, place in zip(numbers, places, strict=False):
             put(place, number)
+    on_host = []
     for (role, array), place in zip(passed.arrays, places, strict=False):
         if role == "buffer":
             array.hand_to(context, place)
-            continue
+        else:
+            on_host.append((role, array, place))
+    downloads = []
+    # The largest comes last in every kernel, so that all share one large block.
+    for slot, (role, array, place) in enumerate(reversed(on_host)):
         backend.check_size(array.size, "an array on these grids")
         _count(role, array)
-        address = staging.address(on_host, array) if staging else array.ctypes.data
-        on_host += 1
-        if staging and role == "input":
-            staging.upload(address, array)
-        elif staging:
-            downloads.append(functools.partial(staging.download, address, array))
+        address = array.ctypes.data
+        if backend.device.arch == "cuda":
+            address = backend.scratch(("staged", slot), array.size + 1).address
+            if role == "input":
+                cuda.upload(address, array)
+            else:
+                downloads.append((address, array))
         context.set_arg_external_array_with_shape(place, address, array.nbytes, (array.size,), 0)
-    running.launch_kernel(compiled, context)
-    for download in downloads:
-        download()
-
-
-@functools.lru_cache(maxsize=1)
-def staging_for(running: Any) -> Staging | None:
-    return Staging() if running.config().arch == ti.cuda else None
+    program().launch_kernel(compiled, context)
+    for address, array in downloads:
+        cuda.download(address, array)
 
 
 def _count(role: str, array: np.ndarray[Any, Any]) -> None:

@@ -4,6 +4,8 @@ import contextlib
 import itertools
 import math
 import os
+import re
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +16,10 @@ from ..errors import InputError
 
 MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 TASKS = Path("/proc/self/task")
+OPEN_MPI_LAUNCHERS = ("mpiexec", "mpirun", "orterun", "orted", "prterun", "prte", "prted")
+ASKS_FOR_BINDING = re.compile(  # in a flag, or in the name of a variable
+    r"-(bind-to|map-by|cpu-set|cpu-list|rankfile)|MCA_\w*(binding_policy|mapping_policy|cpu_list)"
+)
 
 
 def memory() -> float:
@@ -33,6 +39,20 @@ def cores() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
+
+
+def undo_default_binding() -> None:
+    """Unasked, Open MPI binds each of one or two ranks to a single core, which would leave the
+    others idle. Such a rank takes all of its launcher's cores, to share them as any ranks do."""
+    if os.environ.get("OMPI_COMM_WORLD_SIZE") not in ("1", "2") or sys.platform != "linux":
+        return
+    with contextlib.suppress(psutil.Error, OSError):  # the binding then stays
+        for launcher in psutil.Process().parents():
+            if launcher.name() in OPEN_MPI_LAUNCHERS:
+                words = " ".join([*os.environ, *launcher.cmdline()])
+                if not ASKS_FOR_BINDING.search(words):
+                    os.sched_setaffinity(0, launcher.cpu_affinity())
+                return
 
 
 def threads(sharing_cores: int = 1, sharing_quota: int = 1) -> int:

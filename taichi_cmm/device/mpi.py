@@ -5,6 +5,7 @@ import math
 import os
 import sys
 import time
+import zlib
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,16 @@ class MpiCommunicator(Communicator):
         self._mpi, self._world = mpi, mpi.COMM_WORLD
         self.rank, self.size = self._world.rank, self._world.size
         self._farewell = self._world.Dup()
-        machine = self._world.Split_type(mpi.COMM_TYPE_SHARED)
-        self.local_rank, self.local_size = machine.rank, machine.size
+        self._machine = self._world.Split_type(mpi.COMM_TYPE_SHARED)
+        self.local_rank, self.local_size = self._machine.rank, self._machine.size
         cores = limits.cores()
-        first_cores = np.empty(machine.size, int)
-        machine.Allgather(np.array([min(cores)]), first_cores)
-        sharers = sum(core in cores for core in first_cores)
-        self.threads = limits.threads(sharers, machine.size)
+        sharers = sum(core in cores for core in self._of_this_machine(min(cores)))
+        self.threads = limits.threads(sharers, self.local_size)
         self._is_crowded = sharers > len(cores) and hasattr(os, "sched_yield")
+
+    def sharing(self, card: str) -> int:
+        code = zlib.crc32(card.encode())
+        return self._of_this_machine(code).count(code)
 
     def max(self, value: float) -> float:
         is_nan = math.isnan(value)  # MPI does not say how that compares
@@ -64,6 +67,12 @@ class MpiCommunicator(Communicator):
         if not together:
             time.sleep(0.2)  # the launcher drops output that it has not yet passed on
             self._world.Abort(status)
+
+    def _of_this_machine(self, number: int) -> list[int]:
+        """Each of its ranks'."""
+        numbers = np.empty(self.local_size, np.int64)
+        self._machine.Allgather(np.array([number], np.int64), numbers)
+        return list(numbers.tolist())
 
     def _reduced(self, numbers: Array, operation: str) -> Array:
         operator = getattr(self._mpi, operation)

@@ -67,6 +67,10 @@ class Communicator:
         code = zlib.crc32(text.encode(errors="replace"))
         return self.max(code) == -self.max(-code)
 
+    def sharing(self, card: str) -> int:
+        """How many ranks of this machine name the same one, with this rank."""
+        return 1
+
     def of_root(self, integers: Any) -> Any:
         return self.sum(np.array(integers, int) * self.is_root)
 

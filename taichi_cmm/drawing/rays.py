@@ -7,6 +7,7 @@ import numpy as np
 from ..device.code import (
     Memory,
     Value,
+    index_of,
     leave_loop,
     loop,
     maximum,
@@ -63,10 +64,10 @@ def march(
     at = variable(near + stride / 2)
     for _ in loop(count):
         place = start + rays.step * at
-        cell = [minimum(p.cast(ti.i32), n - 2) for p, n in zip(place, shape, strict=True)]
+        cell = [index_of(p, n - 2) for p, n in zip(place, shape, strict=True)]
         shares = [p - index.cast(ti.f32) for p, index in zip(place, cell, strict=True)]
         first = np.array(cell) @ strides
-        entry = (_between(block, first, strides, shares) * (SHADES - 1)).cast(ti.i32) * 4
+        entry = index_of(_between(block, first, strides, shares) * (SHADES - 1), SHADES - 1) * 4
         opacity = transfer.at(entry + 3) * stride
         with when(opacity > 0):
             normal = np.array(

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import secrets
 import weakref
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from ..device.ranks import Communicator
 from ..device.split import Split, StoredArrays, pieces_of
 from ..grid import Array
-from .safe import FORMAT, FORMAT_VERSION, Hdf5, open_hdf5, partial_of, replacing
+from .safe import FORMAT, FORMAT_VERSION, Hdf5, look_again, open_hdf5, partial_of, replacing
 
 SMALL = 2**16  # bytes of an array that is read at once
 
@@ -28,7 +29,10 @@ def write_hdf5(
     """The first rank lays the file out. It takes the old one's place once all parts are on disk."""
     ranks, image = ranks or Communicator(), _Image()
     splits = {name: array for name, array in arrays.items() if isinstance(array, Split)}
-    with replacing(path) if ranks.is_root else contextlib.nullcontext(partial_of(path)) as partial:
+    # With a name that had been used before, NFS could give another machine the last file.
+    tag = f"-{int(ranks.of_root(secrets.randbits(48))):012x}"
+    partial = partial_of(path, tag)
+    with replacing(path, tag) if ranks.is_root else contextlib.nullcontext():
         starts = [0] * len(splits)
         if ranks.is_root:
             starts = _lay_out(image, attributes, arrays)
@@ -60,6 +64,7 @@ def append_record(path: Path, time: float, fields: Iterable[Split], ranks: Commu
 
 def write_at(path: Path, pieces: Iterable[tuple[int, Any]]) -> None:
     """Bytes at places in a file, which are on the disk when it returns."""
+    look_again(path)
     with path.open("r+b") as file:
         for start, content in pieces:
             file.seek(start)

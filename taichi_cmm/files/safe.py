@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ import h5py
 from ..errors import InputError
 
 FORMAT, FORMAT_VERSION = "taichi-cmm", 4
+PARTIAL = re.compile(r"^\.partial(-[0-9a-f]+)?\.")  # how `partial_of` begins a name
 RETRIES = 6  # of a replacement; the waits double from 20 ms
 
 
@@ -19,14 +21,21 @@ class HeldOpenError(OSError):
     """Windows does not replace a file while another program has it open."""
 
 
-def partial_of(path: Path) -> Path:
-    return path.with_name(f".partial.{path.name}")
+def partial_of(path: Path, tag: str = "") -> Path:
+    return path.with_name(f".partial{tag}.{path.name}")
+
+
+def look_again(path: Path) -> None:
+    """NFS may answer a name from its cache, long after another machine has made or replaced the
+    file. Opening the folder has it ask the server."""
+    with contextlib.suppress(OSError):
+        os.scandir(path.parent).close()
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, tag: str = "") -> Iterator[Path]:
     """A temporary path, which takes the place of `path` once the block has written it whole."""
-    partial = partial_of(path)
+    partial = partial_of(path, tag)
     try:
         yield partial
         with partial.open("r+b") as file:
@@ -81,6 +90,7 @@ class Hdf5(h5py.File):
 def open_hdf5(path: Path, run_id: str | None = None, held: int | None = None) -> Iterator[Hdf5]:
     """A run's file, with any fault in it reported as bad input. A descriptor that was `held` gives
     the file as it was then."""
+    look_again(path)
     if held is None and not path.is_file():
         raise InputError(f"{path} is missing. Restore it from a copy of the run.")
     try:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device.code import Number, Value, lane_numbers, loop, minimum, trace
+from ..device.code import Number, Value, constant, lane_numbers, loop, minimum, trace
 from ..device.launcher import Integer
+from ..device.runtime import ti
 from ..grid import Grid
 from .jets import Tensor
 
@@ -36,7 +37,8 @@ def batches(count: Value) -> Iterator[tuple[Value, Value]]:
     """A kernel's loop over `count` points. It gives each batch's first, and how many it has."""
     for batch in loop((count + (trace.lanes - 1)) // trace.lanes):
         first = batch * trace.lanes
-        yield first, minimum(count - first, trace.lanes)
+        # As a constant, it spares a GPU's thread its loops over one lane.
+        yield first, minimum(count - first, trace.lanes) if trace.lanes > 1 else constant(1, ti.i32)
 
 
 def node_of(line: Value, column: Number, cells: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ from .basis import NODES
 from .batches import Runs, batches, further, in_lanes
 from .interpolation import Spline
 from .jets import Tensor, adjugate, map_jacobian, packed, symmetric
-from .lines import Line, run_length
+from .lines import reader, run_length
 from .slab import SLACK
 from .table import Table, along_x
 
@@ -58,9 +58,9 @@ def compose_on_grid(
 
 
 def _launch(submap: Table, grid: Grid, rows: range, out: Array, *fields: object) -> None:
-    ratio = np.divide(submap.grid.shape, grid.shape)
-    tasks, runs = Runs.over(grid, rows, run_length(submap.backend.lanes, ratio[-1]))
-    compose(submap.backend, tasks, runs, ratio, submap.spline, *fields, out, len(out), out[0].size)
+    backend, step = submap.backend, submap.grid.shape[-1] / grid.shape[-1]
+    tasks, runs = Runs.over(grid, rows, run_length(backend.lanes, step))
+    compose(backend, tasks, runs, grid.spacing, submap.spline, *fields, out, len(out), out[0].size)
 
 
 def _fetched(submap: Table, fields: Table, grid: Grid, reach: float) -> _Strays:
@@ -94,7 +94,7 @@ def _fetched(submap: Table, fields: Table, grid: Grid, reach: float) -> _Strays:
 def compose(
     task: Value,
     runs: Group,
-    ratio: Real,
+    spacing: Real,
     submap: Group,
     fields: Group,
     coupling: Real,
@@ -105,17 +105,17 @@ def compose(
     plane_size: Integer,
 ) -> None:
     """Without `fields`, it writes the feet."""
-    (first, length), dimension = runs.of(task), len(ratio)
+    (first, length), dimension = runs.of(task), len(spacing)
     coupled = len(coupling) if fields else 0
     has_stress = bool(fields) and fields.width > coupled
     is_split = planes - coupled > dimension * (dimension + 1) // 2
     order = int(has_stress or potentials > 0)
-    line = None if submap.basis is NODES else Line(submap, first, length, ratio, order)
+    line = None if submap.basis is NODES else reader(submap, runs.cells, first, length, order)
     for offset, count in batches(length):
         node = further(first, offset)
         start = task // runs.in_line * runs.cells[-1] + node[-1]
-        head = line.jets(offset, count) if line else submap.at_nodes(node)
-        feet = in_lanes(node) * (ratio / submap.scale) + head[0, :dimension]
+        head = line(offset, count) if line else submap.at_nodes(node)
+        feet = in_lanes(node) * spacing + head[0, :dimension]
         if not fields:
             _store(out, start, plane_size, feet, count)
             continue

@@ -9,7 +9,6 @@ import numpy as np
 from ..device.backend import Backend
 from ..device.code import Value, loop, maximum, minimum, when, where, zeros
 from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
-from ..device.runtime import program
 from ..grid import Array
 from .basis import Basis
 
@@ -44,7 +43,7 @@ def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     elif span == lines.length:
         _launch(backend, basis, data, data, lines, _Sweeps(span, run_up, range(2), basis.halo))
     else:  # tasks that share a line must not overwrite each other's run-up
-        halfway = _scratch(backend, data.shape[0])
+        halfway = backend.scratch("halfway", data.size)
         _launch(backend, basis, data, halfway, lines, _Sweeps(span, run_up, range(1)))
         _launch(backend, basis, halfway, data, lines, _Sweeps(span, run_up, range(1, 2)))
         fill_halo(backend, basis, data, lines)
@@ -107,16 +106,6 @@ def _launch(
     shares, poles = (size, vectors, in_sheet, slots, groups), (*basis.poles, 0.0, 0.0)[:2]
     along = span, run_up, poles, passes.start, len(passes), basis.lead, halo
     sweep(backend, tasks, source, target, lines, *shares, *along, *states)
-
-
-_scratches: dict[Any, Any] = {}
-
-
-def _scratch(backend: Backend, count: int) -> Any:
-    key = backend.real, program()
-    if key not in _scratches or _scratches[key].shape[0] < count:
-        _scratches[key] = backend.numbers(count)
-    return _scratches[key]
 
 
 @kernel

@@ -94,7 +94,7 @@ class RecentFlows:
     def stages(
         self, dt: float, weights: Weights, added: Iterable[Array]
     ) -> list[tuple[Table, ...]]:
-        """For each group, the flow at the start, middle and end of a step.
+        """For each group, the flow at the start, middle and end of a step, valid until the next.
 
         `added` is empty, or has coefficients [channel, x, ...] to add to each of the three.
         """
@@ -104,7 +104,11 @@ class RecentFlows:
         margin = max(margin, *(flow[0].slab.margin for flow in flows))
         for table in itertools.chain(*flows):  # they are blended number by number, margins and all
             table.set_margin(margin)
-        stages, adds = [(t.alike(), t.alike(), t.alike()) for t in self.latest], False
+        stages = [
+            tuple(table.alike(("stage", group, stage)) for stage in range(3))
+            for group, table in enumerate(self.latest)
+        ]
+        adds = False
         for stage, coefficients in enumerate(added):
             for tables, channels in zip(stages, self._channels, strict=True):
                 tables[stage].set_coefficients(np.moveaxis(coefficients[channels], 0, -1))
@@ -114,7 +118,7 @@ class RecentFlows:
             entries, run = flows[0][group].length // len(channels), self._backend.run_length
             factors = weights.of_flows, weights.of_channels[:, channels]
             blend(self._backend, -(-entries // run), *arrays, *factors, entries, run, adds)
-        return list(stages)
+        return stages
 
     def refine(self, grid: Grid) -> None:
         self._grid = grid

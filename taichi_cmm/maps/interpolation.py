@@ -17,9 +17,8 @@ from ..device.code import (
     Number,
     Value,
     assign,
+    index_of,
     loop,
-    maximum,
-    minimum,
     tensor,
     trace,
     vector,
@@ -27,7 +26,6 @@ from ..device.code import (
     zeros,
 )
 from ..device.launcher import Buffer, Integer, Real
-from ..device.runtime import ti
 from .basis import Basis
 from .jets import Tensor, terms_up_to
 
@@ -54,8 +52,21 @@ class Spline(NamedTuple):
     ) -> Tensor:
         """[term, component] at the first `count` lanes of `points[axis]`, or at those of them
         that are `wanted`. The others get 0."""
-        of, dimension = of or range(self.width), len(points)
-        starts, weights = self._located(points, order)
+        return self.jets_in(*self._located(points), count, order, of, wanted)
+
+    def jets_in(
+        self,
+        starts: Value,
+        fractions: Tensor,
+        count: Value,
+        order: int = 0,
+        of: range | None = None,
+        wanted: Callable[[Value], Value] | None = None,
+    ) -> Tensor:
+        """The same, from where each point's cell starts in the table, and its fractions of it."""
+        of, dimension = of or range(self.width), len(fractions)
+        axes = zip(fractions, self.scale, strict=True)
+        weights = np.array([tap_weights(self.basis, part, order, scale) for part, scale in axes])
         terms = [tuple(map(t.count, range(dimension))) for t in terms_up_to(order, dimension)]
         result = tensor((len(terms), len(of)), lambda *_: zeros(trace.lanes))
         outer = Stored(weights[0]) if dimension == 3 else None
@@ -134,18 +145,16 @@ class Spline(NamedTuple):
         corner = corner if axis else corner - self.first.cast(trace.real)
         return corner - period * ((corner + 0.5) * (1 / period)).floor()
 
-    def _located(self, points: Tensor, order: int) -> tuple[Value, Tensor]:
-        """Where each point's cell starts in the table, and weights [axis, derivative, tap]."""
+    def _located(self, points: Tensor) -> tuple[Value, Tensor]:
         starts: Number = 0
-        weights = []
+        fractions = []
         for axis, (point, scale) in enumerate(zip(points, self.scale, strict=True)):
             scaled, cells = point * scale, self.cells[axis] if axis else self.held
             corner = scaled.floor()
-            wrapped = self.among_held(corner, axis).cast(ti.i32)
-            cell = maximum(minimum(wrapped, cells - 1), 0)  # a NaN stays in bounds
+            cell = index_of(self.among_held(corner, axis), cells - 1)
             starts = starts + cell * (self.basis.density * self.strides[axis])
-            weights.append(tap_weights(self.basis, scaled - corner, order, scale))
-        return starts, np.array(weights)
+            fractions.append(scaled - corner)
+        return starts, np.array(fractions)
 
 
 class Stored:

@@ -1,10 +1,12 @@
 """Reads a submap at the nodes of a grid, more cheaply than at scattered points."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..device.code import Memory, Value, lane_numbers, loop, minimum, tensor, trace, zeros
 from ..device.runtime import ti
-from .batches import batches
+from .batches import batches, further
 from .interpolation import Spline, Stored, read, spread, tap_weights
 from .jets import Tensor
 
@@ -12,27 +14,45 @@ WINDOW = 8  # map cells along a line that one task covers, for each of its lanes
 
 
 def run_length(lanes: int, step: float) -> int:
-    """The most nodes of a `Line`, if they lie `step` map cells apart."""
-    fitting = max(1, int(WINDOW * lanes / step))
+    """The nodes of a task, if they lie `step` map cells apart. A GPU has a thread for each."""
+    fitting = max(1, int(WINDOW * lanes / step)) if lanes > 1 else 1
     return fitting - fitting % lanes or fitting
 
 
-class Line:
+def reader(
+    submap: Spline, nodes: Tensor, first: Tensor, length: Value, order: int
+) -> Callable[[Value, Value], Tensor]:
+    """From a batch's offset and count to its jets, along a run on a grid with so many `nodes`."""
+    if trace.lanes > 1:
+        return _Line(submap, nodes, first, length, order).jets
+    cell, fractions = _located(submap, nodes, first)
+    return lambda _, count: submap.jets_in(submap.start_of(cell), fractions, count, order)
+
+
+def _located(submap: Spline, nodes: Tensor, node: Tensor) -> tuple[Tensor, Tensor]:
+    """A node's cell in the submap, and its fractions of that. They come from integers, since
+    round-off could put a node that is on an edge into a cell that is not in memory."""
+    scaled = node * submap.cells
+    parts = zip(scaled % nodes, nodes, strict=True)
+    fractions = [rest.cast(trace.real) / count.cast(trace.real) for rest, count in parts]
+    return scaled // nodes, np.array(fractions)
+
+
+class _Line:
     """A submap along a run of nodes. They share their weights across it, so those sums are made
     only once, into a window. Its rows are the value, and the slope along each axis but the last."""
 
     def __init__(
-        self, submap: Spline, first: Tensor, length: Value, ratio: Tensor, order: int
+        self, submap: Spline, nodes: Tensor, first: Tensor, length: Value, order: int
     ) -> None:
         basis, width, dimension = submap.basis, submap.width, len(first)
-        self._submap, self._order, self._step = submap, order, ratio[-1]
-        at = np.array([index.cast(trace.real) for index in first]) * ratio
-        corner = np.array([place.floor() for place in at])
-        self._start = at[-1] - corner[-1]
-        self._last = (self._start + (length - 1).cast(trace.real) * self._step).floor()
-        cells = np.array([place.cast(ti.i32) for place in corner])
+        self._submap, self._order = submap, order
+        cell, fractions = _located(submap, nodes, first)
+        last = _located(submap, nodes, further(first, length - 1))[0][-1] - cell[-1]
+        self._start, self._last = fractions[-1], last.cast(trace.real)
+        self._step = submap.cells[-1].cast(trace.real) / nodes[-1].cast(trace.real)
         weights = [
-            tap_weights(basis, at[axis] - corner[axis], order, submap.scale[axis])
+            tap_weights(basis, fractions[axis], order, submap.scale[axis])
             for axis in range(dimension - 1)
         ]
         outer = Stored(weights[0]).of(0) if dimension == 3 else None
@@ -40,8 +60,8 @@ class Line:
         rows = rows if order else rows[:1]
         self._row = (basis.density * WINDOW * trace.lanes + basis.taps) * width + 2 * trace.lanes
         self._rows, self._window = len(rows), Memory.local(len(rows) * self._row)
-        start = submap.start_of(cells)
-        numbers = (basis.density * self._last.cast(ti.i32) + basis.taps) * width
+        start = submap.start_of(cell)
+        numbers = (basis.density * last + basis.taps) * width
         for place, _ in batches(numbers):
             lines = submap.across(start + place, trace.lanes, weights[-1], outer, order)
             for row, orders in enumerate(rows):

@@ -18,7 +18,7 @@ from .batches import Runs, batches
 from .characteristics import Target
 from .jets import determinant, map_jacobian
 from .layout import Layout
-from .lines import Line, run_length
+from .lines import reader, run_length
 from .table import Table, along_x
 
 Spectrum = tuple[Fourier, Array]
@@ -172,9 +172,9 @@ def volume(task: Value, runs: Group, corner: Integer, table: Group, worst: Outpu
     (first, length), errors = runs.of(task), zeros(trace.lanes)
     first[0] = VOLUME_STRIDE * first[0]
     first = first + corner
-    line = Line(table, first, length, np.ones(len(first), int), order=1)
+    line = reader(table, table.cells, first, length, order=1)
     for offset, count in batches(length):
-        jet = line.jets(offset, count)[:, : len(first)]
+        jet = line(offset, count)[:, : len(first)]
         errors.set(maximum(errors, abs(determinant(map_jacobian(jet[1:])) - 1)))
     lanes = (variable(errors.lane(p)) for p in range(trace.lanes))
     worst.at(task).set(functools.reduce(maximum, lanes))

@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,10 +48,11 @@ class Table:
         """On the rank that has most. All must decide alike what stays in memory."""
         return self.slab.most_rows * self._strides[0] * self.backend.dtype.itemsize
 
-    def alike(self) -> "Table":
-        """Another of the same shape and margin, for a kernel that fills all of it."""
+    def alike(self, purpose: Hashable) -> "Table":
+        """Another of the same shape and margin, in `Backend.scratch`. A kernel must fill it."""
         other = copy.copy(self)
-        other._allocate(self.slab, is_zeroed=False)
+        other.data = self.backend.scratch(purpose, self.data.size)
+        other.spline = self.spline._replace(data=other.data)
         return other
 
     def set_values(self, values: Array) -> None:
@@ -135,14 +136,14 @@ class Table:
             self._allocate(replace(self.slab, margin=margin))
             self.set_coefficients(own)
 
-    def _allocate(self, slab: Slab, is_zeroed: bool = True) -> None:
+    def _allocate(self, slab: Slab) -> None:
         backend, grid, width = self.backend, self.grid, self.components
         what = f"a {self.basis.name} table on {shape_text(grid.shape)} cells"
         backend.check_size(slab.most_rows * self._strides[0], what)
         self.slab, self._first, held = slab, slab.rows().start, slab.held()
         self.length = len(slab.rows()) * self._strides[0]
         # Kernels read whole vectors, and so up to a batch of entries beyond the last.
-        self.data = backend.numbers(self.length + backend.lanes * width, is_zeroed)
+        self.data = backend.numbers(self.length + backend.lanes * width)
         geometry = grid.shape, held.start, len(held), self._strides, 1 / np.array(grid.spacing)
         self.spline = Spline(self.basis, width, self.data, *geometry)
 

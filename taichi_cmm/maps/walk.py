@@ -12,6 +12,8 @@ from .submap import Submap
 from .table import Table
 from .travellers import Travellers
 
+BATCH = 2**17  # points: their channels stay in a processor's last cache
+
 
 class Walk:
     """Positions are in the coordinates of a domain that starts at `origin`.

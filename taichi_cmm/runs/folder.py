@@ -15,7 +15,7 @@ import numpy as np
 from ..device.split import StoredArrays
 from ..errors import InputError
 from ..files.parts import arrays_in
-from ..files.safe import open_hdf5
+from ..files.safe import PARTIAL, look_again, open_hdf5
 from ..grid import Array
 from ..solver.state import RESOLVED
 
@@ -62,6 +62,7 @@ class RunFolder:
 
     @cached_property
     def run_id(self) -> str:
+        look_again(self.path / IDENTITY)
         if not (self.path / IDENTITY).exists():
             problem = f"it has no {IDENTITY}" if self.path.is_dir() else "there is no such folder"
             raise InputError(f"{self.path} is not a run folder: {problem}.")
@@ -88,14 +89,16 @@ class RunFolder:
                 yield from filter(Path.exists, [self.path / PARTICLES])
         for kind in (SUBMAPS, HEADS, FRAMES):
             for path in (self.path / kind).glob("*"):
-                if re.fullmatch(r"(\.partial\.)?\d{6,}\.h5", path.name):
+                if re.fullmatch(r"\d{6,}\.h5", PARTIAL.sub("", path.name)):
                     yield path
-        for name in (CHECKPOINT, SETTINGS, DIAGNOSTICS, SNAPSHOTS, *FIGURES, IDENTITY):
-            yield from filter(Path.exists, (self.path / f".partial.{name}", self.path / name))
+        names = CHECKPOINT, SETTINGS, DIAGNOSTICS, SNAPSHOTS, *FIGURES, IDENTITY
+        yield from (p for p in self.path.glob(".partial*") if PARTIAL.sub("", p.name) in names)
+        yield from filter(Path.exists, (self.path / name for name in names))
 
     def read_checkpoint(self, at_once: bool = False) -> tuple[Ledger, StoredArrays]:
         """With the state at its time, from the same version of the file."""
         run_id = self.run_id
+        look_again(self.path / CHECKPOINT)
         if not (self.path / CHECKPOINT).exists():
             raise InputError(
                 f"{self.path} has no {CHECKPOINT}: the run is only starting, or was stopped as "

@@ -178,7 +178,9 @@ def _settings(
     """The model's sections, with the options now in force."""
     backend = simulation.backend
     options = simulation.numerics.settings() | vars(schedule)
-    options |= {"arch": backend.device.arch, "precision": backend.precision}
+    # What `auto` chose is in the ledger's legs. It chooses anew wherever the run goes on.
+    options |= {"arch": "auto" if backend.is_chosen else backend.device.arch}
+    options |= {"precision": backend.precision}
     options["memory_budget"] = case.options.get("memory_budget")
     t_end = options.pop("t_end")
     numerics = {key: value for key, value in options.items() if value is not None}

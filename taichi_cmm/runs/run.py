@@ -30,7 +30,8 @@ DEVICE_OPTIONS = ("arch", "precision", "memory_budget")
 class Run:
     """A run folder as it was when `open_run(path)` opened it. It may still be being written.
 
-    `model` is needed only for what the folder cannot hold: a Python function or class.
+    `model` is needed only for what the folder cannot hold: a Python function or class. The
+    fields are evaluated in the run's own precision, unless `precision` names the other.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Run:
         self.folder.check_submaps(self.ledger.finished)
         self.case = stored_case(self.folder, self.ledger, model, to_run=False)
         self.model, self.given_model = self.case.model, model
+        precision = precision or self.case.options["precision"]
         viewing = {"arch": arch, "precision": precision, "memory_budget": memory_budget}
         viewing["grow"] = "off"  # nothing steps, and a model that is only described could not
         self._case_to_view = replace(self.case, options=self.case.options | viewing)
@@ -84,11 +86,11 @@ class Run:
 
     def at(self, time: float | None = None) -> Solution:
         """The solution at a stored time or at a frame's; by default at the last."""
-        return self._load(Solution(self._case_to_view.blank_state()), time)
+        return self._load(self._blank(), time)
 
     def seek(self, time: float | None) -> Solution:
         """Like `at`, but always the same object, which keeps the submaps it has loaded."""
-        self._viewer = self._load(self._viewer or Solution(self._case_to_view.blank_state()), time)
+        self._viewer = self._load(self._viewer or self._blank(), time)
         return self._viewer
 
     def stored_time(self, time: float | None) -> float:
@@ -102,6 +104,9 @@ class Run:
                 "A run with --snapshot-every stores more."
             )
         return times[0]
+
+    def _blank(self) -> Solution:
+        return Solution(self._case_to_view.blank_state(is_reading=True))
 
     def _load(self, solution: Solution, time: float | None) -> Solution:
         time, ledger = self.stored_time(time), self.ledger

@@ -81,11 +81,12 @@ def _solution(run: Run | Simulation | PathLike, time: float | None) -> tuple[Sol
 
 def _options(solution: Solution, steps: int, factor: float) -> dict[str, Any]:
     """Every grid is finer and every step shorter, whichever limit had set its length."""
-    options, backend = solution.numerics.settings(), solution.backend
+    options = solution.numerics.settings()
     for key in (key for key in options if key.endswith("_grid") and options[key]):
         options[key] = [max(8, 2 * round(factor * cells / 2)) for cells in options[key]]
     options["tolerance"] = float(np.clip(options["tolerance"] / factor**3, 1e-10, 0.1))
     options["dt"] = options["dt"] and options["dt"] / factor
     if factor > 1 and steps and not options["dt"]:
         options["max_dt"] = solution.time / steps / factor
-    return options | {"grow": None, "arch": backend.device.arch, "precision": backend.precision}
+    # In the device's widest precision, so that the round-off of a run in f32 shows too.
+    return options | {"grow": None, "arch": solution.backend.device.arch}

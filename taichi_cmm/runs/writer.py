@@ -21,7 +21,7 @@ from ..device.split import Arrays, Split
 from ..errors import InputError, RunError, warn
 from ..files import netcdf, tracks
 from ..files.parts import append_record, write_hdf5
-from ..files.safe import HeldOpenError, append, write_whole
+from ..files.safe import PARTIAL, HeldOpenError, append, write_whole
 from ..grid import Array, Grid
 from ..models import Model
 from . import folder, lock
@@ -49,7 +49,7 @@ def check_free(path: Path, overwrite: bool) -> None:
     """Refuse a folder in which a new run would destroy something."""
     if path.exists() and not path.is_dir():
         raise InputError(f"--out {path} is a file. Name a folder.")
-    clashes = [f.name for f in RunFolder(path).own_files() if not f.name.startswith(".partial.")]
+    clashes = [f.name for f in RunFolder(path).own_files() if not PARTIAL.match(f.name)]
     if clashes and folder.IDENTITY not in clashes:
         raise InputError(
             f"{path} is not a run, yet holds {clashes[0]}, which a run would replace. "
@@ -141,7 +141,7 @@ class RunWriter(RunFolder):
         for file in list(self.own_files()):
             numbered = file.parent != self.path and file.stem.isdecimal()
             late = numbered and int(file.stem) >= counts[file.parent.name]
-            if late or file.name.startswith(".partial."):
+            if late or PARTIAL.match(file.name):
                 file.unlink()
         write_whole(self.path / folder.SETTINGS, ledger.settings.encode())
 

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..device import limits
-from ..device.backend import USABLE, Backend
+from ..device.backend import RESERVED, USABLE, Resources
 from ..errors import InputError
 from ..grid import Shape, shape_text
 from ..inputs.values import positive
 from ..maps.basis import BASES, CUBIC, QUINTIC, Basis
+from ..maps.crossing import first_sum
 from ..maps.layout import groups
+from ..maps.walk import BATCH
 from ..models import Model
 from .numerics import MAX_CELLS, Numerics
 
@@ -30,16 +32,23 @@ class Needs(NamedTuple):
     device: float
     host: float
     largest: float  # in one array that a kernel takes
+    scratch: float  # that only a GPU has: see `Backend.scratch`
 
     def bytes(self, itemsize: int) -> float:
         """Of a process that computes on the CPU."""
         return IDLE + (self.device + self.host) * itemsize
 
+    def bytes_on_gpu(self, itemsize: int) -> float:
+        return RESERVED + (self.device + self.scratch) * itemsize
 
-def stack_budget(setting: float | str | None, backend: Backend) -> float:
+
+def stack_budget(
+    setting: float | str | None, model: Model, numerics: Numerics, backend: Resources
+) -> float:
     """Bytes for finished submaps, from gigabytes or from text such as "500MB"."""
     if setting is None:
-        room = min(limits.memory() / backend.ranks.local_size, backend.device_memory)
+        working = needs(model, numerics, backend.ranks.size).bytes_on_gpu(backend.dtype.itemsize)
+        room = min(limits.memory() / backend.ranks.local_size, backend.device_memory - working)
         return min(DEFAULT_BUDGET, -backend.ranks.max(-room) / 4)  # the same on all ranks
     if isinstance(setting, str) and (
         parts := re.fullmatch(r"(.*\d)\s*([kmgt])b?", setting.lower())
@@ -48,15 +57,15 @@ def stack_budget(setting: float | str | None, backend: Backend) -> float:
     return positive(setting, "memory_budget") * _UNITS[""]
 
 
-def check_fits(model: Model, numerics: Numerics, backend: Backend) -> None:
+def check_fits(model: Model, numerics: Numerics, backend: Resources) -> None:
     """Refuse grids whose working arrays alone are more than the machine or the device can take."""
     grids = numerics.grids
     named = ", ".join(f"{key} = {shape_text(shape)}" for key, shape in grids.items())
-    if obstacle := next(_obstacles(model, numerics, backend, 1.0), None):
+    if obstacle := next(obstacles(model, numerics, backend, 1.0), None):
 
         def fits(cells: int) -> bool:
             scaled = numerics.scaled(cells / max(numerics.map_grid))
-            return not any(_obstacles(model, scaled, backend, USABLE))
+            return not any(obstacles(model, scaled, backend, USABLE))
 
         sizes = range(min(max(numerics.map_grid), MAX_CELLS) // 8 * 8, 0, -8)
         fitting = next(filter(fits, sizes), None)
@@ -105,15 +114,22 @@ def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
     host += for_diffusing * tracers + sum(field.initial.size for field in carried)
     stages = 3 * sum(flow) * entries(numerics.velocity_grid, CUBIC, cfl)
     remapped = cached * nodes(samples) * (1.5**2 if dimension == 2 else 1)
-    return Needs(sum(tables) + stages, max(host - stages, 0), max(*tables, remapped))
+    largest = max(*tables, remapped)
+    # Host arrays are staged in one block, a fit has a copy of its table, and a walk its points.
+    points = max(BATCH, nodes(numerics.map_grid) / (1, 8)[dimension - 2])
+    walk = points * (first_sum(dimension) + (dimension + 2) * (len(carried) + sum(sources)))
+    # On the CPU, a step's stages are freed before the host's peak.
+    return Needs(sum(tables), max(host, stages), largest, stages + largest + max(tables) + walk)
 
 
-def _obstacles(model: Model, numerics: Numerics, backend: Backend, share: float) -> Iterator[str]:
+def obstacles(model: Model, numerics: Numerics, backend: Resources, share: float) -> Iterator[str]:
     """To a run that may take such a `share` of each memory."""
     ranks, itemsize = backend.ranks, backend.dtype.itemsize
     need, whose = needs(model, numerics, ranks.size), "a rank" if ranks.size > 1 else "the run"
-    on_device = need.device * itemsize * math.isfinite(backend.device_memory)
-    if (size := ranks.local_size * (need.bytes(itemsize) - on_device)) > share * limits.memory():
+    on_device = need.device * itemsize if backend.is_host else need.bytes_on_gpu(itemsize)
+    is_shared = not math.isfinite(backend.device_memory)  # the device uses the host's memory
+    size = ranks.local_size * (IDLE + need.host * itemsize + is_shared * on_device)
+    if size > share * limits.memory():
         who = f"the {ranks.local_size} ranks of this machine" if ranks.local_size > 1 else whose
         yield (
             f"{who} would need about {size / 1e9:,.1f} GB of memory, and may have "
@@ -121,8 +137,8 @@ def _obstacles(model: Model, numerics: Numerics, backend: Backend, share: float)
         )
     if on_device > share * backend.device_memory:
         yield (
-            f"{whose} would need about {on_device / 1e9:,.1f} GB of memory on "
-            f"{backend.device.name}, and may have {backend.device_memory / 1e9:.1f} GB"
+            f"{whose} would need about {on_device / 1e9:,.2f} GB of memory on "
+            f"{backend.device.name}, and may have {backend.device_memory / 1e9:.2f} GB"
         )
     if need.largest > backend.largest_array:
         yield (

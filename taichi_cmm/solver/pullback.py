@@ -12,11 +12,10 @@ from ..maps.composition import compose_on_grid
 from ..maps.layout import groups
 from ..maps.submap import Submap
 from ..maps.table import Table
-from ..maps.walk import Walk
+from ..maps.walk import BATCH, Walk
 from .kinds import Place
 from .state import Moment, State, channels_of
 
-BATCH = 2**17  # points: their channels stay in a processor's last cache
 LEAST = 2**14  # on each of several ranks, which meet after each submap
 
 Start = Callable[[Walk], None]  # places a walk's points
@@ -47,8 +46,9 @@ class Pullback:
             yield place, operator.methodcaller("start_on_grid", grid, rows[place])
 
     def rest(self) -> None:
-        """Frees the room for a batch."""
-        self._walk = None
+        """Frees the host's room for a batch. A GPU keeps its own, as it does all scratch."""
+        if self._state.backend.is_host:
+            self._walk = None
 
     def walk(
         self,

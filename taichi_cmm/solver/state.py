@@ -67,7 +67,7 @@ class State:
         widths = tuple(carried[name].width for name in self.channels)
         kept = sum(widths[: len(self.accumulated)])
         layout = Layout(backend, BASES[numerics.interpolation], *grids, kept, widths)
-        self.stack = Stack(layout, memory.stack_budget(memory_budget, backend))
+        self.stack = Stack(layout, memory.stack_budget(memory_budget, model, numerics, backend))
 
     @property
     def now(self) -> Moment:

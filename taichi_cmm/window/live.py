@@ -29,7 +29,7 @@ class LiveView:
     """A callback for a run."""
 
     def __init__(self, screen: Screen, recorder: Recorder) -> None:
-        self._recorder, self._simulation = recorder, recorder.simulation
+        self._screen, self._recorder, self._simulation = screen, recorder, recorder.simulation
         self._window = Window(screen, self._simulation, recorder.writer.path, recorder.case.framing)
         self._paused = self._ended = self._is_drawing = False
         self._steps_asked = 0
@@ -57,6 +57,8 @@ class LiveView:
     def __call__(self, _: Simulation) -> None:
         """Draws a frame, unless there is time for one more step first. It waits while the run is
         paused, or the view moves."""
+        if self._screen.is_lost:
+            return
         now = time.monotonic()
         step_seconds = now - self._last_call
         if self._paused or now + step_seconds > self._window.frame_started + FRAME:
@@ -65,7 +67,7 @@ class LiveView:
         while self._is_watched and ((self._paused and not self._steps_asked) or self._is_held):
             self._window.rest()
             self._frame(RESTING_BUDGET)
-        if not self._window.is_open:
+        if not self._window.is_open and not self._screen.is_lost:
             raise StopIteration
         self._steps_asked = max(0, self._steps_asked - 1)
         self._last_call = time.monotonic()
@@ -114,7 +116,7 @@ def browse(run: Run, framing: Framing) -> None:
     times, columns, solution = run.frame_times, run.diagnostics, run.seek(None)
     drifts = budget_error(run.model, columns, solution.state.epsilon)
     index, playing, moved_at = len(times) - 1, False, 0.0
-    with Screen.showing(run.path.name, run.model.domain, framing, solution.backend) as screen:
+    with Screen.showing(run.path.name, run.model.domain, framing) as screen:
         window = Window(screen, solution, run.path, framing)
         while window.is_open:
             for key in window.poll():

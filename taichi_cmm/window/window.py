@@ -170,7 +170,7 @@ class Window:
         elif key == "s":
             self._wants_saving = True
         elif key in ("q", ti.ui.ESCAPE):
-            self._screen.quit()
+            self._screen.is_open = False
         else:
             return False
         return True

@@ -73,11 +73,6 @@ class Wheel:
                 total += _WHEEL.get(event.button, 0)
         return total
 
-    def close(self) -> None:
-        if self._display:
-            _xlib().XCloseDisplay(self._display)
-            self._display = c_void_p()
-
     def _named(self, window: c_ulong, title: bytes) -> Iterator[c_ulong]:
         xlib, name = _xlib(), c_char_p()
         if xlib.XFetchName(self._display, window, byref(name)):

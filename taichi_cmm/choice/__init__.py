@@ -1,0 +1,1 @@
+"""The choice of a device, where the user leaves it to `auto`."""
