@@ -45,22 +45,24 @@ def window() -> None:
         ("taylor-green", 3, Framing(volume=True)),
     ):
         simulation = cmm.load_case(case).simulation().run(t_end)
-        with Screen.showing(case, simulation.model.domain, framing, simulation.backend) as screen:
+        with Screen.showing(case, simulation.model.domain, framing) as screen:
             shown = Window(screen, simulation, Path(), framing)
             moves = Zoom(1.03, (330, 300)), Drag(6, 2), Zoom(1 / 1.03, (330, 300))
-            rows.append([case, simulation.submaps, *(_rate(shown, move) for move in moves)])
+            rows.append([case, simulation.submaps, *(_rate(screen, shown, move) for move in moves)])
     show("Frames a second", ["", "submaps", "zooming in", "dragging", "zooming out"], rows)
 
 
-def _rate(shown: Window, move: Drag | Zoom, frames: int = 120) -> float:
+def _rate(screen: Screen, shown: Window, move: Drag | Zoom, frames: int = 120) -> float:
+    """Of the frames that the window's process takes."""
     shown.mouse.gestures = lambda **_: iter(())
     while shown.draw({}, 0.1, {}) or not shown.is_sharp:
         shown.poll()
     shown.mouse.gestures, started = lambda **_: iter([move]), time.perf_counter()
+    before = screen.link.frames
     for _ in range(frames):
         shown.poll()
         shown.draw({}, 0.02, {})
-    return frames / (time.perf_counter() - started)
+    return (screen.link.frames - before) / (time.perf_counter() - started)
 
 
 if __name__ == "__main__":

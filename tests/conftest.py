@@ -7,11 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cuda_stand_in
 import pytest
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC_3D, CUBE
 from taichi_cmm import cli
+from taichi_cmm.device.backend import Backend
 from taichi_cmm.device.devices import find_devices
 
 ROOT = Path(__file__).parent.parent
@@ -30,6 +32,13 @@ def require(available, what):
 
 def require_vulkan():
     require(any(d.has_f64 for d in find_devices("vulkan")), "a Vulkan driver with f64")
+
+
+def with_cuda(**machine):
+    """The environment of a process that finds the stand-in for NVIDIA's driver, and no Vulkan."""
+    require(sys.platform == "linux" and shutil.which("gcc"), "Linux and gcc")
+    no_vulkan = dict.fromkeys(("VK_ICD_FILENAMES", "VK_DRIVER_FILES"), "none")
+    return cuda_stand_in.environment(**machine) | no_vulkan | {"PYTHONPATH": str(ROOT)}
 
 
 def program(name):
@@ -88,11 +97,8 @@ def orszag_tang():
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("taichi_cmm.cli.running.FIGURE_PIXELS", 64)  # few tests look at them
-    # A machine's GPU must not be chosen, or CPU simulations could not follow in this process.
-    monkeypatch.setattr(
-        "taichi_cmm.device.backend.find_devices",
-        lambda arch: tuple(d for d in find_devices(arch) if arch == "cpu" or d.is_software),
-    )
+    # Taichi drives one device in a process, and most tests name the CPU.
+    return Backend("cpu")
 
 
 @pytest.fixture

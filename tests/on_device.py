@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import scipy.ndimage
-from cuda_stand_in import Counts
+from cuda_stand_in import Counts, narrow
 
 import taichi_cmm as cmm
 from benchmarks import shared_runs
@@ -15,8 +15,28 @@ from taichi_cmm.device.backend import Backend
 from taichi_cmm.grid import Grid
 from taichi_cmm.maps.basis import CUBIC, QUINTIC
 from taichi_cmm.maps.composition import compose_on_grid
+from taichi_cmm.maps.copying import Placing, upload
 from taichi_cmm.maps.table import Table
 from taichi_cmm.solver import memory
+
+
+def check_to_the_byte():
+    allocate = Backend.numbers
+
+    def numbers(backend, count, is_zeroed=True):
+        buffer = allocate(backend, count, is_zeroed)
+        if backend.device.arch == "cuda":
+            narrow(buffer.address, count * backend.dtype.itemsize)
+        return buffer
+
+    Backend.numbers = numbers
+
+
+def overrun():
+    backend = Backend("cuda")
+    for room in (100, 99):
+        upload(backend, 100, Placing.flat(0, 100, 1), np.ones(100), backend.numbers(room))
+        print("within", room, flush=True)
 
 
 def answers(arch, precision, *names):
@@ -92,10 +112,11 @@ def costs(case, cells):
         "allocations": allocations,
         "waits": waits,
         "threads": sorted(tasks.values()),
-        "estimate": (need - memory.RESERVED) / (peak - memory.RESERVED),
+        "estimate": (need - memory.RESERVED) / peak,
     }
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
+    check_to_the_byte()
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

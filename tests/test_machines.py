@@ -1,6 +1,5 @@
 """Other machines: caches, drivers, file systems and schedulers, by stand-ins."""
 
-import ctypes
 import errno
 import os
 import re
@@ -24,18 +23,19 @@ from conftest import (
     finish,
     kernels_valid_for_metal,
     orszag_tang,
+    program,
+    require,
     require_vulkan,
     simulate,
     spawn,
 )
 
 import taichi_cmm as cmm
-from taichi_cmm.device import backend, cuda, devices, launcher, limits, parallel
+from taichi_cmm.device import backend, devices, limits, parallel
 from taichi_cmm.device.devices import Device
 from taichi_cmm.device.ranks import Communicator
 from taichi_cmm.files import safe
 from taichi_cmm.solver import memory, numerics
-from taichi_cmm.window import display
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
 
@@ -141,31 +141,31 @@ def test_every_kernel_is_valid_for_metal_and_pictures_come_out_on_a_gpu():
     assert len(kernels) > 10 and kernels - KERNELS_OF_RANKS <= {name.decode() for name in names}
 
 
-def test_cuda_copies_each_array_one_way_and_they_are_counted(monkeypatch):
-    """The CPU's memory plays the device's, and memmove the driver."""
-    expected, copied = simulate(orszag_tang()).run(0.1).sample("current"), {"up": 0, "down": 0}
-
-    def copy(direction):
-        def function(target, source, size):
-            copied[direction] += size.value
-            ctypes.memmove(target, source, size.value)
-
-        return function
-
-    driver = SimpleNamespace(cuMemcpyHtoD_v2=copy("up"), cuMemcpyDtoH_v2=copy("down"))
-    staging, traffic = cuda.Staging(), launcher.Traffic()
-    monkeypatch.setattr(cuda, "driver", lambda: driver)
-    monkeypatch.setattr(launcher, "staging_for", lambda _: staging)
-    monkeypatch.setattr(launcher, "traffic", traffic)
-    np.testing.assert_array_equal(simulate(orszag_tang()).run(0.1).sample("current"), expected)
-    assert copied == {"up": traffic.to_device, "down": traffic.to_host} and traffic.to_host > 1e5
+BEYOND_REACH = """
+import taichi_cmm as cmm
+from taichi_cmm.device.backend import Backend
+backend = Backend("vulkan")
+print(8 * backend.largest_array)
+for work in (
+    lambda: backend.numbers(backend.largest_array + 1),
+    lambda: cmm.load_case("orszag-tang-3d").simulation(arch="vulkan", map_grid=256),
+):
+    try:
+        work()
+    except cmm.InputError as error:
+        print(error)
+"""
 
 
-def test_an_array_beyond_a_shaders_reach_is_refused():
-    small = backend.Backend("cpu")
-    small.largest_array = backend.SHADER_BYTES // 8
-    with pytest.raises(cmm.InputError, match="can address 268,435,455 in f64"):
-        small.numbers(2**28)
+def test_an_array_beyond_the_reach_that_vulkans_driver_states_is_refused():
+    require_vulkan()
+    require(program("vulkaninfo"), "vulkan-tools")
+    listing = subprocess.run(["vulkaninfo"], capture_output=True, text=True).stdout
+    stated = map(int, re.findall(r"maxStorageBufferRange\s*= (\d+)", listing))
+    status, output = finish(spawn(sys.executable, "-c", BEYOND_REACH))
+    reach, array, run = output.splitlines()
+    assert status == 0 and int(reach) in {min(n, devices.SHADER_BYTES) // 8 * 8 for n in stated}
+    assert f"can address {int(reach) // 8:,} in f64" in array and "would fit" in run
 
 
 def check_volume(on, **options):
@@ -194,14 +194,14 @@ def test_a_devices_memory_and_a_shaders_reach_are_checked():
     require_vulkan()
     assert devices.find_devices("vulkan")[0].memory > 1e8
     shader = backend.Backend("cpu")
-    shader.largest_array = backend.SHADER_BYTES // 8
+    shader.largest_array = devices.SHADER_BYTES // 8
     check_volume(shader)
     shader.device_memory = 1e9
-    check_volume(shader, map_grid=fitting_size(shader, r"of memory on .* may have 1\.0 GB", 128))
+    check_volume(shader, map_grid=fitting_size(shader, r"of memory on .* may have 1\.00 GB", 128))
 
 
 def test_ranks_take_the_precision_that_all_their_devices_have(monkeypatch):
-    monkeypatch.setattr(Communicator, "max", lambda _, value: 1.0)  # another rank lacks f64
+    monkeypatch.setattr(Communicator, "max", lambda _, value: value or 1.0)  # another lacks f64
     assert backend.Backend("cpu").precision == "f32"
 
 
@@ -230,15 +230,56 @@ def test_each_rank_takes_its_gpu_before_mpi_starts(monkeypatch):
     assert set(seen) == {"7"}
 
 
-def test_slurms_tasks_are_a_sweep_unless_they_can_meet(command, monkeypatch):
+def test_slurms_tasks_are_a_sweep_unless_they_can_meet_and_say_so(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
     run = ["run", "swirl", *SMALL, "--t-end", "0.01"]
-    assert "Reached" in command(*run)
+    assert "each makes a run of its own" in command(*run)
     monkeypatch.setenv("PMIX_RANK", "0")
     assert "swirl" in command("cases") and "TAICHI_CMM_MPI=0" in command(*run, status=2)
     monkeypatch.setenv("TAICHI_CMM_MPI", "0")
-    assert "Reached" in command(*run)
+    assert "Slurm" not in command(*run)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"PMIX_RANK": "3"},
+        {"PMI_ID": "1"},
+        {"PALS_RANKID": "2"},
+        {"MV2_COMM_WORLD_SIZE": "4"},
+        {"SLURM_STEP_NUM_TASKS": "8", "TAICHI_CMM_MPI": "1"},
+    ],
+    ids=str,
+)
+def test_a_rank_that_mpi_does_not_know_of_never_runs_alone(variables, monkeypatch):
+    alone = SimpleNamespace(MPI=SimpleNamespace(COMM_WORLD=SimpleNamespace(size=1)))
+    monkeypatch.setitem(sys.modules, "mpi4py", alone)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(cmm.InputError, match="MPI sees only one"):
+        parallel.join_launched_ranks()
+
+
+BOUND = """
+import os
+from taichi_cmm.device import limits
+os.sched_setaffinity(0, {min(limits.cores())})
+limits.undo_default_binding()
+print(len(limits.cores()))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets processes be bound")
+@pytest.mark.parametrize(
+    ("ranks", "flags", "is_undone"), [(2, "", True), (2, "--bind-to core", False), (4, "", False)]
+)
+def test_only_the_binding_that_open_mpi_makes_unasked_is_undone(ranks, flags, is_undone):
+    Path("mpirun").write_text('#!/bin/sh\n"$1" -c "$2"\nexit $?\n')
+    Path("mpirun").chmod(0o755)
+    environment = os.environ | {"OMPI_COMM_WORLD_SIZE": str(ranks)}
+    found = finish(spawn("./mpirun", sys.executable, BOUND, flags, env=environment))
+    assert found == (0, f"{len(limits.cores()) if is_undone else 1}\n")
 
 
 @pytest.mark.parametrize(
@@ -302,16 +343,14 @@ def test_a_checkpoint_that_a_reader_holds_is_postponed(monkeypatch):
     assert run.times == [0, 0.1, 0.2, 0.3] and refusals == [7]
 
 
-def test_a_mac_tries_its_window_on_the_runs_own_device(monkeypatch):
-    commands = []
+def test_a_mac_finds_the_vulkan_that_comes_with_taichi(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
-    monkeypatch.setattr(subprocess, "run", lambda command, **_: commands.append(command))
-    assert display.window_obstacle("metal") is None
-    assert commands[0][-1] == "metal" and "window.show()" in commands[0][-2]
     assert devices.driver_libraries("vulkan")[0].endswith(str(Path("runtime/libMoltenVK.dylib")))
 
 
+@pytest.mark.slow
 def test_the_doctors_report_compares_each_device_with_the_cpu():
     require_vulkan()
     status, output = finish(spawn(*COMMAND, "doctor", "--report"), 900)
-    assert status == 0 and output.count("agrees, to") == 3 and "ms a step" in output, output
+    assert status == 0 and output.count("agrees, to") >= 3 and "ms a step" in output, output
+    assert "DISAGREES" not in output and "Chose " in output

@@ -6,6 +6,7 @@ import shlex
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray
@@ -71,7 +72,7 @@ def test_the_recipe_for_a_cluster_starts_a_run_and_then_continues_it(mpiexec):
     recipes = (ROOT / "docs" / "recipes.md").read_text("utf-8")
     job = recipes[recipes.index("#!/bin/bash") :].partition("```")[0]
     job = job.replace("2048 --t-end 2", "32 --t-end 0.05")
-    srun = f'srun() {{ shift; "{program("mpiexec")}" -n 2 {shlex.join(COMMAND)} "$@"; }}\n'
+    srun = f'srun() {{ shift 2; "{program("mpiexec")}" -n 2 {shlex.join(COMMAND)} "$@"; }}\n'
     for expected in ("2 ranks", "at its end already"):
         environment = os.environ | {"SLURM_CPUS_PER_TASK": "1"}
         status, output = finish(spawn("bash", "-c", srun + job, env=environment))
@@ -94,6 +95,7 @@ CASES_ON = {
 LEFT_TO_THE_BENCHMARK = {"viscous", "stirred", "paper", "turbulent", "boussinesq"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", CASES_ON)
 def test_every_model_on_several_ranks_equals_one_process(mpiexec, ranks):
     assert LEFT_TO_THE_BENCHMARK.union(*CASES_ON.values()) == set(shared_runs.cases())
@@ -157,6 +159,35 @@ def test_a_rank_that_is_killed_while_it_writes_its_part_loses_nothing(mpiexec, c
     resumed = load(cmm.resume("run"), "snapshots.nc")
     for name, values in load(cmm.open_run("whole"), "snapshots.nc").items():
         assert_alike(values, resumed[name], name)
+
+
+CACHED_NAMES = """
+import os, pathlib, numpy as np
+from taichi_cmm.device import parallel
+from taichi_cmm.device.split import Split
+from taichi_cmm.files import parts
+# A launcher that gives a rank but no size, which only MPI is left to know
+parallel._SIZES = ()
+ranks, write, known = parallel.join_launched_ranks(), parts.write_at, {}
+assert ranks.size == 2
+def as_on_nfs(path, pieces):
+    "A name leads to the file that it first led to."
+    descriptor = known.setdefault(path, os.open(path, os.O_RDWR))
+    write(pathlib.Path(f"/proc/self/fd/{descriptor}"), pieces)
+if ranks.rank:
+    parts.write_at = as_on_nfs
+for value in (1.0, 2.0):
+    rows = Split.of(np.full((2, 3), value), (4, 3), ranks.share(4))
+    parts.write_hdf5(pathlib.Path("checkpoint.h5"), {}, {"rows": rows}, ranks)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_machine_that_remembers_names_writes_its_part_into_the_new_file(mpiexec):
+    status, output = mpiexec(2, sys.executable, "-m", "mpi4py", "-c", CACHED_NAMES)
+    assert status == 0, output
+    with h5py.File("checkpoint.h5") as file:
+        np.testing.assert_array_equal(file["rows"], np.full((4, 3), 2.0))
 
 
 FAILING = """

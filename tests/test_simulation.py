@@ -11,8 +11,6 @@ from conftest import finish, orszag_tang, require_vulkan, simulate, spawn
 import taichi_cmm as cmm
 from benchmarks.common import relative_error
 from taichi_cmm.control import time_step
-from taichi_cmm.device import backend
-from taichi_cmm.device.devices import Device
 from taichi_cmm.runs.schedule import Schedule
 
 
@@ -97,26 +95,6 @@ def test_a_blow_up_is_an_error_and_no_result():
             wave_cfl=5,
             cfl=50,
         ).run(200)
-
-
-@pytest.mark.parametrize(
-    ("devices", "precision", "chosen"),
-    [
-        ([Device("vulkan", "llvmpipe", is_software=True)], None, "cpu"),
-        ([Device("vulkan", "gpu"), Device("cuda", "gpu")], None, "cuda"),
-        ([Device("vulkan", "gpu")], "f64", "vulkan"),
-        ([Device("metal", "gpu", has_f64=False)], None, "metal"),
-        ([Device("metal", "gpu", has_f64=False)], "f64", "cpu"),
-    ],
-)
-def test_auto_takes_a_real_gpu_or_else_the_cpu(monkeypatch, devices, precision, chosen):
-    devices = [*devices, Device("cpu", "cpu")]
-    monkeypatch.setattr(
-        backend, "find_devices", lambda arch: [d for d in devices if d.arch == arch]
-    )
-    assert backend.select_device("auto", precision).arch == chosen
-    with pytest.raises(cmm.InputError, match=r"Available: cpu \(f64, f32\)"):
-        backend.select_device("metal", "f64")
 
 
 VULKAN = """

@@ -1,8 +1,10 @@
 """The real window under Xvfb, driven by real key and mouse events, judged by its pixels."""
 
+import contextlib
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -10,6 +12,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+import psutil
 import pytest
 from conftest import COMMAND, finish, program, require, require_vulkan, spawn
 from PIL import Image, ImageGrab
@@ -20,7 +23,7 @@ from taichi_cmm.grid import Domain
 from taichi_cmm.models.fields import Style
 from taichi_cmm.window.camera import Camera
 from taichi_cmm.window.panels import WIDTH
-from taichi_cmm.window.screen import SIDE
+from taichi_cmm.window.screen import REOPENINGS, SIDE
 
 
 @pytest.fixture
@@ -37,6 +40,9 @@ class Driver:
     def __init__(self, display, *arguments):
         self.display, self.environment = display, os.environ | {"DISPLAY": display}
         self.process = spawn(*COMMAND, *arguments, env=self.environment)
+        self.find()
+
+    def find(self):
         self.window = self.xdotool(
             "search", "--sync", "--onlyvisible", "--name", "taichi-cmm:"
         ).strip()
@@ -190,6 +196,49 @@ def test_a_live_run_pauses_steps_saves_on_closing_and_is_not_changed(display, co
     np.testing.assert_array_equal(watched, unwatched)
 
 
+def test_a_run_outlives_a_window_that_blocks_and_one_that_aborts(display):
+    run = ["run", "alfven-wave", "--map-grid", "32", "--arch", "cpu", "--t-end", "1e4"]
+    window = Driver(display, *run, "--diagnostics-every", "0.1", "--out", "run")
+    shown = psutil.Process(window.process.pid).children
+
+    def assert_goes_on():
+        size = Path("run/diagnostics.csv").stat().st_size
+        window.wait(lambda: Path("run/diagnostics.csv").stat().st_size > size + 1000)
+
+    def abort():
+        before = shown()
+        before[0].send_signal(signal.SIGABRT)
+        window.wait(lambda: shown() != before)
+
+    window.wait(Path("run/checkpoint.h5").exists)
+    shown()[0].suspend()  # as GGUI is while it is minimised
+    assert_goes_on()
+    shown()[0].resume()
+    abort()
+    window.find()
+    assert window.save("run")["time"] > 0
+    window.xdotool("key", "space")
+    for _ in range(REOPENINGS):
+        window.wait(shown)
+        abort()
+    assert_goes_on()  # although it was paused
+    window.process.send_signal(signal.SIGINT)
+    status, output = finish(window.process)
+    assert status == 130 and "the window keeps failing" in output and "saved" in output
+
+
+def test_a_window_ends_with_a_run_that_is_killed(display, stored_run):
+    window = Driver(display, "view", stored_run, "--arch", "cpu")
+    (shown,) = psutil.Process(window.process.pid).children()
+    window.process.kill()
+    finish(window.process)
+    deadline = time.monotonic() + 30
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while shown.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+
 def test_without_vulkan_the_doctor_and_the_window_say_what_to_install(display):
     broken = os.environ | {
         "DISPLAY": display,
@@ -218,14 +267,12 @@ def test_zooming_keeps_the_point_under_the_cursor_and_stops_at_the_precision(see
 
 PRESSED_DURING_A_NOTICE = """
 import subprocess
-import taichi_cmm as cmm
 from taichi_cmm.window.mouse import Mouse
 from taichi_cmm.window.screen import Screen
 
 def xdotool(commands):
     subprocess.run(["xdotool", *commands.split(), "sleep", "0.3"], check=True)
 
-cmm.Simulation(cmm.Euler(vorticity="sin(x)"), arch="cpu", map_grid=16)
 screen = Screen("test", (480, 480))
 mouse = Mouse(screen)
 xdotool("search --sync --onlyvisible --name taichi-cmm: windowmove 0 0 mousemove 200 200 click 1")

@@ -31,6 +31,11 @@ class Counts(ctypes.Structure):
         return cls.from_buffer_copy(cls.in_dll(ctypes.CDLL("libcuda.so.1"), "counts"))
 
 
+def narrow(address, size):
+    """Only so many bytes of an allocation may be used from now on."""
+    ctypes.CDLL("libcuda.so.1").narrow(ctypes.c_uint64(address), ctypes.c_uint64(size))
+
+
 def environment(has_plain_name=True, **machine):
     """For a process that is to find the stand-in. Without `has_plain_name` there is only
     libcuda.so.1, as on WSL2. The other keywords describe the machine:

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
+#include <utime.h>
 
 #include "machine.h"
 
@@ -126,22 +127,29 @@ static uint64_t take_slot(uint64_t bytes) {
   return (uint64_t)start;
 }
 
+static long charged[SLOTS];  // bytes
+
+// Taichi rounds its arrays up to whole pages, which would hide a small overrun.
+void narrow(uint64_t address, uint64_t bytes) {
+  machine.sizes[(address - machine.base) >> SLOT_BITS] = bytes;
+}
+
 int cuMemAlloc_v2(uint64_t *address, size_t bytes) {
   if (!bytes) return INVALID_VALUE;
   if (bytes > SMALL && (long)bytes > free_bytes()) return OUT_OF_MEMORY;
   if (!(*address = take_slot(bytes))) return OUT_OF_MEMORY;
   counts.allocations += bytes > SMALL;
-  counts.bytes += bytes;
+  counts.bytes += charged[(*address - machine.base) >> SLOT_BITS] = bytes;
   if (counts.bytes > counts.peak) counts.peak = counts.bytes;
   return OK;
 }
 
 int cuMemFree_v2(uint64_t address) {
   if (!is_allocated(&machine, address, 1)) return INVALID_VALUE;
-  uint64_t *bytes = &machine.sizes[(address - machine.base) >> SLOT_BITS];
-  if (*bytes > SMALL) madvise((void *)address, *bytes, MADV_DONTNEED);
-  counts.bytes -= *bytes;
-  *bytes = 0;
+  uint64_t slot = (address - machine.base) >> SLOT_BITS;
+  if (charged[slot] > SMALL) madvise((void *)address, charged[slot], MADV_DONTNEED);
+  counts.bytes -= charged[slot];
+  machine.sizes[slot] = 0;
   return OK;
 }
 
@@ -218,7 +226,7 @@ int cuModuleLoadDataEx(void **module, const char *ptx) {
   for (const char *letter = ptx; *letter; letter++) hash = (hash ^ *letter) * 1099511628211u;
   char library[4096], command[8192];
   snprintf(library, sizeof library, "%s/%016lx.so", getenv("STAND_IN_FOLDER"), hash);
-  if (access(library, R_OK)) {
+  if (utime(library, 0)) {  // which marks one that is there as lately used
     snprintf(command, sizeof command, "%s '%s'", getenv("STAND_IN_TRANSLATOR"), library);
     FILE *translator = popen(command, "w");
     fputs(ptx, translator);
