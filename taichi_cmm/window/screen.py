@@ -22,7 +22,7 @@ SIDE = 704  # pixels along the domain's longer side, at first
 COMPILING = "Compiling kernels for this machine ({} so far).\nLater runs find them in a cache."
 SLOW = 0.4  # seconds: once a kernel takes so long, the next is announced even over a picture
 OPENING = 60.0  # seconds that a window may take to open
-REOPENINGS = 5  # of a window that crashes, before the run goes on without one
+REOPENINGS, RECENT = 5, 60.0  # after so many in so many seconds, a run goes on without a window
 
 
 class Screen:
@@ -38,9 +38,10 @@ class Screen:
         self.events: list[Event] = []  # not yet handled, with only the mouse's presses
         self._compiled, self._has_picture, self._is_slow = 0, False, False
         self._compiling_since: float | None = None
-        self._reopened = 0
+        self._crashes: list[float] = []  # the times of recent ones
         with contextlib.suppress(queue.Empty):
-            if self.link.events.get(timeout=OPENING):
+            if first := self.link.events.get(timeout=OPENING):
+                self._take(first)
                 return
         self.link.close()
         raise NoWindowError(driver_fault())
@@ -100,8 +101,10 @@ class Screen:
 
     def _reopen(self) -> None:
         self.link.close()
-        if self._reopened < REOPENINGS:
-            self.link, self._reopened = Link(self._title, self.canvas.shape), self._reopened + 1
+        now = time.monotonic()
+        self._crashes = [*(then for then in self._crashes if then > now - RECENT), now]
+        if len(self._crashes) <= REOPENINGS:
+            self.link = Link(self._title, self.canvas.shape)
         else:
             self.is_open, self.is_lost = False, True
             warn("the window keeps failing, and stays closed. That does no harm to the run.")
