@@ -55,6 +55,7 @@ nav:
       - pictures.md
       - outputs.md
       - particles.md
+      - devices.md
       - clusters.md
   - Look up:
       - reference.md

@@ -1,7 +1,7 @@
 """Compares each GPU back end of this machine with the CPU, in answers and in speed.
 
-It ends within eight minutes. What does not finish in its share of those is reported so, and a
-second run gets further, since it finds the kernels compiled. The status is 1 if an answer differs.
+It ends within eight minutes. What does not finish in its share of those is reported so, and
+`--seconds` allows more. The status is 1 if an answer differs from the CPU's.
 """
 
 import argparse
