@@ -1,7 +1,7 @@
 """Compares each GPU back end of this machine with the CPU, in answers and in speed.
 
 It ends within eight minutes. What does not finish in its share of those is reported so, and
-`--seconds` allows more. The status is 1 if an answer differs from the CPU's.
+`--seconds` allows more. The status is 1 if a run fails, or its answer differs from the CPU's.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import taichi_cmm as cmm
 from taichi_cmm.choice import trials
-from taichi_cmm.choice.trials import Problem
+from taichi_cmm.choice.trials import MapSize
 from taichi_cmm.device import limits
 from taichi_cmm.device.backend import ARCHS, select_device
 from taichi_cmm.device.devices import Device, find_devices
@@ -21,7 +21,7 @@ from taichi_cmm.device.devices import Device, find_devices
 from . import common
 
 SECONDS = 440  # for the runs; the rest of the eight minutes is for comparing them
-PROBLEMS = Problem(2, 128), Problem(2, 256), Problem(3, 64), Problem(2, 1024)
+PROBLEMS = MapSize(2, 128), MapSize(2, 256), MapSize(3, 64), MapSize(2, 1024)
 SCENE_AGREEMENT = 1e-6  # its sheets amplify round-off
 
 
@@ -36,11 +36,12 @@ class Clock:
 
 
 def steps(devices: list[Device], precision: str, clock: Clock) -> bool:
-    """Whether all answers agree. The CPU comes first."""
+    """Whether no run fails, and all answers agree. The CPU comes first."""
     rows, agree, expected = [], True, []
     for device in devices:
         trial = trials.run(device, precision, PROBLEMS, limits.threads(), clock.share())
         expected = trial.results if device.arch == "cpu" else expected
+        agree &= not trial.fault.startswith("fails")
         for number, problem in enumerate(PROBLEMS):
             if number == len(trial.results):
                 rows.append([device.arch, problem, trial.fault, "", ""])
@@ -66,6 +67,7 @@ def scene(devices: list[Device], clock: Clock) -> bool:
             seconds, fault = common.timed(lambda d=device, o=out: _scene(d, o, clock.share()))
             if fault:
                 rows.append([device.arch, fault, ""])
+                agree &= not fault.startswith("fails")
                 continue
             current, shown = cmm.open_run(out, arch="cpu").at().sample("current", 128), ""
             if device.arch == "cpu":

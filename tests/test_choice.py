@@ -70,7 +70,7 @@ def test_a_gpu_is_taken_from_the_size_at_which_it_wins_and_each_size_is_tried_on
         (Trial([Result([1.0, np.nan], 0.1)]), "differs from the CPU by nan"),
         (Trial([], "fails with status -11: "), "status -11"),
         (Trial([], "takes more than 300 s"), "300 s"),
-        (1.05, "1.1 times the CPU's speed"),
+        (1.05, "1.05 times the CPU's speed"),
     ],
 )
 def test_one_line_says_why_a_gpu_is_passed_over_and_the_next_is_tried(

@@ -173,6 +173,12 @@ def test_auto_refuses_a_gpu_that_gives_other_numbers():
     assert re.search(r"Chose cpu: .* differs from the CPU by", choice(0, skew=1e-9))
 
 
+@pytest.mark.slow
+def test_a_driver_without_memory_pools_serves_too():
+    on_cuda("save_answers", "old", "cuda", "f64", "mhd", pools=0)
+    assert_as_on_cpu("old.npz", ["mhd"], 1e-10)
+
+
 def test_a_named_back_end_takes_the_next_gpu_if_the_first_is_busy():
     script = "from taichi_cmm.device.backend import Backend; print(Backend('cuda'))"
     found = finish(spawn(sys.executable, "-c", script, env=with_cuda(gpus=2, busy="0")))

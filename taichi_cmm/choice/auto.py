@@ -22,7 +22,7 @@ from ..models import Model
 from ..solver import memory
 from ..solver.numerics import Numerics
 from . import trials
-from .trials import Problem
+from .trials import MapSize
 
 GPUS = ("cuda", "metal", "vulkan")  # in the order in which they are tried
 # Cells a side of the trials. Below the first, a step is mostly Python, which no GPU shortens.
@@ -34,15 +34,22 @@ HOPELESS = 0.2  # one that no larger problem will turn into a gain
 log = logging.getLogger("taichi_cmm")
 
 
+class _UntriedError(UnavailableError):
+    """A trial would be needed to tell."""
+
+
 def backend_for(
     model: Model, numerics: Numerics, arch: str, precision: str | None, is_reading: bool = False
 ) -> Backend:
-    """Reading a stored run is not worth a trial or a line, so it goes by earlier verdicts."""
+    """Starts the named back end, or the one that `auto` chooses for this problem.
+
+    Reading a stored run is not worth a trial or a line, so it goes by earlier verdicts.
+    """
     if choose("arch", arch, ("auto", *ARCHS)) != "auto":
         return Backend(arch, precision)
     precision = choose("precision", precision or "f64", PRECISIONS)
     backend, reason, is_news = _chosen(model, numerics, precision, may_try=not is_reading)
-    backend.is_chosen = True
+    backend.is_automatic = True
     if not is_reading:
         _say(f"Chose {backend.device}: {reason}.", is_news)
     return backend
@@ -51,11 +58,11 @@ def backend_for(
 def _chosen(
     model: Model, numerics: Numerics, precision: str, may_try: bool
 ) -> tuple[Backend, str, bool]:
-    """With the reason, and whether any GPU came into question."""
+    """The back end, the reason for it, and whether any GPU was considered."""
     ranks, dimension = parallel.world(), model.dimension
     nodes = model.domain.unfolded(numerics.map_grid).points / ranks.size
-    problems = [Problem(dimension, side) for side in SIDES[dimension] if side**dimension <= nodes]
-    archs = [arch for arch in GPUS if problems and not ranks.max(not _hardware(arch, "f32"))]
+    problems = [MapSize(dimension, side) for side in SIDES[dimension] if side**dimension <= nodes]
+    archs = [arch for arch in GPUS if problems and not ranks.max(not _hardware(arch))]
     running = started_device()
     if running and (archs or running.arch != "cpu") and ranks.max(is_in_use()):
         if precision == "f64" and not running.has_f64:
@@ -79,17 +86,20 @@ def _on_gpu(
     model: Model,
     numerics: Numerics,
     precision: str,
-    problems: list[Problem],
+    problems: list[MapSize],
     may_try: bool,
 ) -> tuple[Backend, str]:
-    """Or else it raises `UnavailableError`, on all ranks alike."""
+    """The back end and the reason for it. Or it raises `UnavailableError`, on all ranks alike."""
     with _on_all_ranks():
         if not (gpus := _hardware(arch, precision)):
-            raise UnavailableError(f"{_hardware(arch, 'f32')[0]} has no f64")
+            raise UnavailableError(f"{_hardware(arch)[0]} has no f64")
     gpu = Resources(gpus[0], precision)
-    with _on_all_ranks():  # an earlier refusal spares the time that opening a device takes
-        if not _merit(gpu, problems, may_try=False) and not may_try:
-            raise UnavailableError(f"{gpu.device} has not been tried at this size")
+    with _on_all_ranks():
+        try:  # an earlier refusal spares the time that opening a device takes
+            _merit(gpu, problems, may_try=False)
+        except _UntriedError:
+            if not may_try:
+                raise
         device = select_device(arch, precision)
     gpu = Resources(device, precision)
     with _on_all_ranks():
@@ -102,31 +112,31 @@ def _on_gpu(
     return backend, reason
 
 
-def _merit(gpu: Resources, problems: list[Problem], may_try: bool) -> str:
-    """Why it is the better choice, or nothing if that is not known. A GPU gains with size, so the
-    smallest trial that settles the matter is the last."""
+def _merit(gpu: Resources, problems: list[MapSize], may_try: bool) -> str:
+    """Why it is the better choice. If it is not, this raises the cause.
+
+    A GPU gains with size, so the first trial that settles the matter is the last.
+    """
     for problem in problems:
         if (verdict := trials.remembered(gpu, problem)) is None:
             if not may_try:
-                return ""
+                raise _UntriedError(f"{gpu.device} has not been tried on {problem}")
             _say(f"Comparing {gpu.device} with the CPU on {problem}, once for this machine.", True)
-            try:
-                verdict = trials.judge(gpu, problem)
-            except UnavailableError as error:
-                verdict = trials.Verdict(fault=str(error))
+            verdict = trials.judge(gpu, problem)
         if verdict.fault:
             raise UnavailableError(f"{gpu.device} is not trusted, since {verdict.fault}")
-        speed = f"{verdict.speedup:.2g} times the CPU's speed on {problem}"
+        speed = f"{verdict.speedup:.3g} times the CPU's speed on {problem}"
         if verdict.speedup > FASTER:
             return f"it agrees with the CPU, and has {speed}"
         if verdict.speedup < HOPELESS:
             break
-    raise UnavailableError(f"{gpu.device} has {speed}")
+    raise UnavailableError(f"{gpu.device} is not fast enough, with {speed}")
 
 
 @contextlib.contextmanager
 def _on_all_ranks() -> Iterator[None]:
-    """What one rank cannot use, none does. The block must not fail ahead of a call among ranks."""
+    """What one rank cannot use, none does. The block must not raise before a collective call,
+    or the other ranks would hang."""
     objection = ""
     try:
         yield
@@ -136,7 +146,7 @@ def _on_all_ranks() -> Iterator[None]:
         raise UnavailableError(objection or "another rank cannot use its GPU")
 
 
-def _hardware(arch: str, precision: str) -> list[Device]:
+def _hardware(arch: str, precision: str | None = None) -> list[Device]:
     return [device for device in candidates(arch, precision) if not device.is_software]
 
 

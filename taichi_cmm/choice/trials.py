@@ -24,7 +24,7 @@ PATIENCE = 300.0  # seconds, for a trial and the compilation of its kernels
 CANNOT_START = 2  # a trial's exit status
 
 
-class Problem(NamedTuple):
+class MapSize(NamedTuple):
     dimension: int
     cells: int  # along each side of the map
 
@@ -55,7 +55,7 @@ class Verdict(NamedTuple):
 def run(
     device: Device,
     precision: str,
-    problems: Sequence[Problem],
+    problems: Sequence[MapSize],
     threads: int,
     patience: float = PATIENCE,
 ) -> Trial:
@@ -76,17 +76,17 @@ def run(
     return Trial(results, fault if child.returncode else "", child.returncode != CANNOT_START)
 
 
-def judge(gpu: Resources, problem: Problem) -> Verdict:
+def judge(gpu: Resources, problem: MapSize) -> Verdict:
     """A device that does not start gets no verdict, since it may only be busy."""
     trial = run(gpu.device, gpu.precision, [problem], gpu.threads)
     if not trial.has_started:
-        raise UnavailableError(f"its trial {trial.fault}")
+        raise UnavailableError(f"the trial of {gpu.device} {trial.fault}")
     if trial.fault:
         verdict = Verdict(fault=f"its trial {trial.fault}")
     else:
         reference = run(find_devices("cpu")[0], gpu.precision, [problem], gpu.threads)
         if reference.fault:
-            raise UnavailableError(f"the CPU's trial {reference.fault}")
+            raise UnavailableError(f"the trial of the CPU {reference.fault}")
         found, expected = trial.results[0], reference.results[0]
         verdict = Verdict(expected.seconds / found.seconds)
         if not (gap := found.difference(expected)) < AGREEMENT[gpu.precision]:
@@ -102,7 +102,7 @@ def judge(gpu: Resources, problem: Problem) -> Verdict:
 _known: dict[Path, Verdict] = {}  # this process's own, in case the folder cannot be written to
 
 
-def remembered(gpu: Resources, problem: Problem) -> Verdict | None:
+def remembered(gpu: Resources, problem: MapSize) -> Verdict | None:
     path = _path(gpu, problem)
     try:
         speedup, fault = json.loads(path.read_bytes())
@@ -120,7 +120,7 @@ def _folder() -> Path:
     return kernel_cache.folder() / "taichi-cmm-verdicts"
 
 
-def _path(gpu: Resources, problem: Problem) -> Path:
+def _path(gpu: Resources, problem: MapSize) -> Path:
     """Its name covers all that a verdict depends on. Machines may share the folder."""
     device = gpu.device.arch, gpu.device.name, gpu.device.driver
     key = __version__, platform.node(), *device, gpu.precision, gpu.threads, gpu.sharers, *problem

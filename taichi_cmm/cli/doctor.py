@@ -24,7 +24,7 @@ _REMEDIES = {
     "vulkan": "needs a Vulkan driver (Debian: apt install mesa-vulkan-drivers libvulkan1)",
     "metal": "needs macOS",
 }
-REPORTED = trials.Problem(2, 128)
+REPORTED = trials.MapSize(2, 128)
 
 
 def doctor(flags: argparse.Namespace) -> None:

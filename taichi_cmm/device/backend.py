@@ -57,7 +57,7 @@ class Backend(Resources):
         self.tasks_in_block = 8 if self.is_host else 128  # that are handed out together
         self.sweep_length = 2**30 if self.is_host else 16  # nodes of a line that one task fits
         self.sweep_vectors = 4 if self.is_host else 1  # of lines, that it fits at once
-        self.is_chosen = False  # by `auto`, and not by the user
+        self.is_automatic = False  # whether `auto` chose it
         self._scratch: dict[Hashable, Any] = {}
         self._program = _start_taichi(self.device, self.threads, self.device_memory)
         _live_backends[self] = self._program
@@ -107,8 +107,10 @@ class Backend(Resources):
 
 
 def candidates(arch: str, precision: str | None) -> list[Device]:
-    """Those with the precision, or by default f64 if any has it, and software only for want of
-    hardware. The ranks of a machine each put another first."""
+    """A back end's devices that have the precision. The ranks of a machine each put another first.
+
+    Software counts only for want of hardware, and by default f32 only for want of f64.
+    """
     devices = list(find_devices(arch))
     devices = [device for device in devices if not device.is_software] or devices
     if precision != "f32":

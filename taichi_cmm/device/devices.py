@@ -47,7 +47,7 @@ def find_devices(arch: str) -> tuple[Device, ...]:
         apple = Device("metal", "Apple GPU", has_f64=False, largest_array=SHADER_BYTES)
         return (apple,) if sys.platform == "darwin" else ()
     try:
-        return tuple(Device(*fields) for fields in _ask(arch, arch))
+        return tuple(Device(*fields) for fields in _ask(arch, "list"))
     except UnavailableError:
         return ()
 
@@ -58,11 +58,11 @@ def opened(device: Device) -> Device:
     since this process may by then be the one that has the device to itself."""
     if device.arch != "cuda":
         return device
-    return device._replace(memory=_ask("cuda", str(device.number)))
+    return device._replace(memory=_ask("cuda", f"open {device.number}"))
 
 
 def _ask(arch: str, question: str) -> Any:
-    command = [sys.executable, "-I", __file__, question, *driver_libraries(arch)]
+    command = [sys.executable, "-I", __file__, arch, question, *driver_libraries(arch)]
     try:
         child = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
         return json.loads(child.stdout.splitlines()[-1])
@@ -184,7 +184,11 @@ def _vulkan_memory(loader: ctypes.CDLL, handle: int | None) -> int:
 
 
 if __name__ == "__main__":
-    asked, library = sys.argv[1], _load(sys.argv[2:])
-    lists = {"cuda": _cuda_devices, "vulkan": _vulkan_devices}
-    answer = lists[asked](library) if asked in lists else _cuda_free_memory(library, int(asked))
-    print(json.dumps(answer))
+    library = _load(sys.argv[3:])
+    match sys.argv[1], sys.argv[2].split():
+        case "vulkan", ["list"]:
+            print(json.dumps(_vulkan_devices(library)))
+        case "cuda", ["list"]:
+            print(json.dumps(_cuda_devices(library)))
+        case "cuda", ["open", which]:
+            print(_cuda_free_memory(library, int(which)))

@@ -179,7 +179,7 @@ def _settings(
     backend = simulation.backend
     options = simulation.numerics.settings() | vars(schedule)
     # What `auto` chose is in the ledger's legs. It chooses anew wherever the run goes on.
-    options |= {"arch": "auto" if backend.is_chosen else backend.device.arch}
+    options |= {"arch": "auto" if backend.is_automatic else backend.device.arch}
     options |= {"precision": backend.precision}
     options["memory_budget"] = case.options.get("memory_budget")
     t_end = options.pop("t_end")

@@ -4,7 +4,7 @@ GGUI aborts its process when a swapchain goes stale, and blocks it while the win
 so no run may share that process. Here Taichi is on the CPU, whatever the run's device, and GGUI
 then draws by Vulkan. Its loop for Metal is reported to freeze a Mac.
 
-A frame comes on the standard input, as its `FRAME` and its pixels. An `Event` leaves on the
+A frame comes on the standard input, as its `HEADER` and its pixels. An `Event` leaves on the
 standard output, as a line of JSON.
 """
 
@@ -22,7 +22,7 @@ from taichi.ui.utils import get_field_info
 
 from ..device.runtime import ti
 from ..grid import Array, Shape
-from .link import FRAME, Event
+from .link import HEADER, Event
 from .x11 import Wheel
 
 POLL = 0.004  # seconds between looks at the mouse
@@ -45,7 +45,7 @@ def serve(title: str, shape: Shape, events: IO[str]) -> None:
         held = [key for key in (ti.ui.LMB, ti.ui.RMB, ti.ui.SHIFT) if window.is_pressed(key)]
         shape = tuple(side // density for side in window.get_window_shape())
         if fresh or time.monotonic() > shown_at + REFRESH:
-            surface.set_image(get_field_info(pixels))  # `set_image` would only copy them into this
+            surface.set_image(get_field_info(pixels))  # the public call would copy them first
             window.show()
             shown_at = time.monotonic()
         event = Event(shape, window.get_cursor_pos(), held, pressed, wheel.turns(), window.running)
@@ -61,8 +61,8 @@ def serve(title: str, shape: Shape, events: IO[str]) -> None:
 def _receive(frames: queue.Queue[Array]) -> None:
     """Until the other process closes the pipe, or dies."""
     source = sys.stdin.buffer
-    while len(header := source.read(FRAME.size)) == FRAME.size:
-        width, height = FRAME.unpack(header)
+    while len(header := source.read(HEADER.size)) == HEADER.size:
+        width, height = HEADER.unpack(header)
         if len(content := source.read(4 * width * height)) == 4 * width * height:
             frames.put(np.frombuffer(content, np.uint32).reshape(width, height))
     os._exit(0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..device import children
 from ..grid import Array, Pair, Shape
 
-FRAME = struct.Struct("=II")  # the width and height of the pixels that follow
+HEADER = struct.Struct("=II")  # the width and height of the pixels that follow
 
 
 class Event(NamedTuple):
@@ -45,7 +45,7 @@ class Link:
             threading.Thread(target=work, daemon=True).start()
 
     def send(self, pixels: Array) -> None:
-        self._put(FRAME.pack(*pixels.shape) + pixels.data)
+        self._put(HEADER.pack(*pixels.shape) + pixels.data)
 
     def close(self) -> None:
         self._child.kill()
@@ -68,10 +68,8 @@ class Link:
 
     def _listen(self) -> None:
         assert self._child.stdout
-        with (
-            contextlib.suppress(ValueError),
-            self._child.stdout as pipe,
-        ):  # its last line may be cut
+        # A crash may cut the last line.
+        with contextlib.suppress(ValueError), self._child.stdout as pipe:
             for line in pipe:
                 self.events.put(Event(*json.loads(line)))
         self.events.put(None)

@@ -1,7 +1,8 @@
 """A stand-in for NVIDIA's driver, so that Taichi's real CUDA back end runs without a GPU.
 
 `driver.c` is the library that Taichi loads. It has `translate.py` turn each kernel's PTX into C,
-and runs the threads on the CPU, one at a time and the last first, with every address checked.
+and runs the threads on the CPU, one at a time and the last first, with every address checked:
+to the page that Taichi rounds an array up to, or after `narrow` to the byte.
 It says nothing of speed, and finds only those races that the order of the threads shows.
 It needs Linux and gcc.
 """
@@ -22,9 +23,7 @@ ILLEGAL_ADDRESS = 70  # the status with which a kernel that strays ends its proc
 class Counts(ctypes.Structure):
     """What this process has asked of the driver so far, as in `driver.c`."""
 
-    _fields_ = tuple(
-        (name, ctypes.c_long) for name in ("launches", "waits", "allocations", "bytes", "peak")
-    )
+    _fields_ = tuple((name, ctypes.c_long) for name in ("waits", "allocations", "bytes", "peak"))
 
     @classmethod
     def now(cls):

@@ -17,7 +17,7 @@ enum {
 enum { ILLEGAL_ADDRESS = 70 };  // an exit status
 enum { SMALL = 4096 };  // bytes. Taichi allocates so few at each launch, for the arguments.
 
-struct { long launches, waits, allocations, bytes, peak; } counts;
+struct { long waits, allocations, bytes, peak; } counts;
 
 static Machine machine;
 static const char *running;  // the kernel's name
@@ -266,7 +266,6 @@ int cuLaunchKernel(Kernel *kernel, unsigned blocks, unsigned blocks_y, unsigned 
                    void *stream, void **parameters) {
   if (!kernel->run) return imitate(kernel->name, (uint64_t **)parameters);
   if (stream) return INVALID_VALUE;  // our copies are in order only with the default stream
-  counts.launches++;
   is_queued = 1;
   running = kernel->name;
   machine.nctaid = blocks;
