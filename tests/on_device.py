@@ -1,6 +1,7 @@
 """What `test_cuda.py` runs in a process of its own: python on_device.py FUNCTION ARGUMENTS..."""
 
 import json
+import os
 import sys
 import warnings
 
@@ -118,5 +119,6 @@ def costs(case, cells):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
-    check_to_the_byte()
+    if os.environ.get("STAND_IN_POOLS") != "0":  # or Taichi cuts new arrays out of freed ones
+        check_to_the_byte()
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
