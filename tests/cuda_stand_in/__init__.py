@@ -54,6 +54,8 @@ def environment(has_plain_name=True, **machine):
         "translator": shlex.join([sys.executable, "-I", str(HERE / "translate.py")]),
     }
     variables = {f"STAND_IN_{name.upper()}": str(value) for name, value in settings.items()}
+    if machine.get("pools") == 0:  # Taichi then leaves its flag unset, so malloc must zero it
+        variables["GLIBC_TUNABLES"] = "glibc.malloc.perturb=255:glibc.malloc.tcache_count=0"
     return os.environ | variables | {"LD_LIBRARY_PATH": os.pathsep.join(map(str, libraries))}
 
 

@@ -256,7 +256,8 @@ static int imitate(const char *name, uint64_t **arguments) {
     *(uint64_t *)*arguments[0] = (uint64_t)runtime;
     has_started = 1;
   } else if (!strcmp(name, "runtime_memory_allocate_aligned")) {  // where there are no pools
-    *(uint64_t *)*arguments[3] = take_slot(*arguments[1]);
+    uint64_t size = *arguments[1], page = *arguments[2];
+    *(uint64_t *)*arguments[3] = take_slot((size + page - 1) / page * page);
   }
   return OK;
 }
