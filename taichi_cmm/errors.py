@@ -2,6 +2,9 @@
 
 import difflib
 import inspect
+import os
+import shlex
+import subprocess
 import warnings
 from collections.abc import Iterable
 
@@ -53,6 +56,13 @@ def choose(kind: str, name: object, known: Iterable[str]) -> str:
         if canonical(choice) == canonical(name):
             return choice
     raise unknown(kind, name, choices)
+
+
+def quoted(path: os.PathLike[str]) -> str:
+    """For a command that a message suggests."""
+    text = os.fspath(path)
+    text = f".{os.sep}{text}" if text.startswith("-") else text
+    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
 
 
 def canonical(name: object) -> str:

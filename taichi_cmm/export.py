@@ -1,18 +1,19 @@
 """Sampled fields in forms that other programs read: NumPy, NetCDF, PNG and xarray."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .errors import warn
 from .files import netcdf
-from .files.safe import replacing
+from .files.outputs import writing
 from .grid import Array, Grid
 from .inputs import walls
-from .models import Model
 from .readout.evaluation import Evaluator, Progress
+from .solver.state import State
 
 SUFFIXES = (".npy", ".nc", ".png")
 
@@ -39,9 +40,9 @@ def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
     import xarray  # slow to import
 
     model = evaluator.state.model
-    axes = model.domain.section(grid.plane).axes
+    axes = [netcdf.free_name(axis, names) for axis in model.domain.section(grid.plane).axes]
     variables = {
-        name: (("component", *axes)[-values.ndim :], values, model.attributes(name))
+        name: (("component", *axes)[-values.ndim :], values, attributes(evaluator, name))
         for name, values in sampled(evaluator, names, grid).items()
     }
     coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": evaluator.state.time}
@@ -49,11 +50,34 @@ def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
     return xarray.Dataset(variables, coordinates, about)
 
 
-def write(path: Path, model: Model, name: str, values: Array, grid: Grid, time: float) -> None:
+def attributes(evaluator: Evaluator, name: str) -> dict[str, Any]:
+    """A stream function leaves out the mean flow, which in some models changes."""
+    state, model = evaluator.state, evaluator.state.model
+    about = model.attributes(name)
+    if (
+        model.component_fields.get(name, [name])[0] == "stream_function"
+        and name not in model.tracers
+    ):
+        about["mean_flow"] = model.mean_flow
+        if model.has_own_flow() or model.has_changing_mean():
+            grid = model.domain.unfolded(state.numerics.sample_grid)
+            velocity = evaluator.on_grid(["velocity"], grid)["velocity"].reshape(grid.dimension, -1)
+            mean = velocity.mean(1)
+            about["mean_flow"] = np.where(np.abs(mean) > 1e-12 * np.abs(velocity).max(), mean, 0)
+    return about
+
+
+def write(
+    path: Path, state: State, name: str, values: Array, grid: Grid, about: Mapping[str, Any]
+) -> None:
     """A few rows at a time, so that no second copy is made. A field may depend on x alone."""
-    with replacing(path) as partial, partial.open("wb") as file:
+    model = state.model
+    with writing(path) as partial, partial.open("wb") as file:
         if path.suffix.lower() == ".npy":
-            np.save(file, values)
+            # `np.save` would not say if its last bytes found no room.
+            values = np.ascontiguousarray(values)
+            npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(values))
+            file.write(values.data)
         elif path.suffix.lower() == ".png":
             from .drawing.bitmap import bitmap  # Matplotlib is slow to import
 
@@ -61,17 +85,29 @@ def write(path: Path, model: Model, name: str, values: Array, grid: Grid, time: 
             bitmap(model, name, values).save(file, "PNG", compress_level=3)
         else:
             axes = tuple(model.domain.section(grid.plane).axes)[: values.ndim]
+            axes = tuple(netcdf.free_name(axis, [name]) for axis in axes)
             (x, *others), marks = grid.axes(), map(str.upper, axes) if grid.plane else "XYZ"
             variables = list(map(netcdf.coordinate, axes, marks, (None, *others)))
-            about = axes, model.attributes(name), None, values.itemsize
             names = model.part_names(name, values.ndim > grid.dimension)
-            variables += [netcdf.Variable(component, *about) for component in names]
-            file.write(netcdf.header(variables, {"time": time, **_plane_attribute(grid)}))
+            variables += [
+                netcdf.Variable(part, axes, about, None, values.itemsize) for part in names
+            ]
+            file.write(netcdf.header(variables, {"time": state.time, **_plane_attribute(grid)}))
             parts = values.reshape(len(names), len(x), -1)
             for index, position in enumerate(x):
                 file.write(netcdf.record(position, list(parts[:, index])))
             file.flush()
             netcdf.set_count(partial, len(x))
+
+
+def netcdf_bytes(dataset: Any) -> bytes:
+    """Made in memory: on a full disk, the netCDF library would hide the cause, or crash."""
+    import netCDF4  # slow to import
+    import xarray
+
+    file = netCDF4.Dataset("in memory", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+    dataset.dump_to_store(xarray.backends.NetCDF4DataStore(file))
+    return bytes(file.close())
 
 
 def _plane_attribute(grid: Grid) -> dict[str, str]:

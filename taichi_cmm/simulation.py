@@ -8,7 +8,7 @@ from typing import Any
 
 from .choice.auto import backend_for
 from .control import checkpoint
-from .control.intervals import checked_interval, next_multiple
+from .control.intervals import checked_interval, checked_time, next_multiple
 from .control.monitor import Monitor
 from .control.stepper import Stepper
 from .control.time_step import reached
@@ -104,15 +104,20 @@ class Simulation(Solution):
 
         `callback(simulation)` is called after each step, and may raise StopIteration to stop.
         """
-        t_end, start = number(t_end, "t_end"), self.time
+        t_end, start, first_step = number(t_end, "t_end"), self.time, self.steps
         if not reached(t_end, start):
             raise InputError(f"t_end = {t_end:g} is before the simulation's time, {start:g}.")
+        if t_end:
+            checked_time(t_end, "t_end")
         if every := self.diagnostics_every:
             checked_interval(every, "diagnostics_every", t_end)
         bar = _progress_bar() if progress and self.backend.ranks.is_root else None
         with contextlib.suppress(StopIteration), contextlib.nullcontext() if bar is None else bar:
             self._measure_if_due(math.inf if self.monitor.rows else start)
             while not reached(self.time, t_end):
+                # A first step may set the fluid in motion. With a callback, the end may be a bound.
+                if self.steps - first_step < 2 and callback is None:
+                    self.stepper.controller.check_length(t_end - self.time)
                 row = next_multiple(every, self.time) if every else math.inf
                 self.step(t_end if reached(row, t_end) else row)
                 self._measure_if_due(row)
@@ -140,15 +145,20 @@ class Simulation(Solution):
             raise unknown("keyword of track", key, seeds.KEYS)
         placed = seeds.place(self.model.domain, points, **placement).points
         names = self.model.named_fields(fields)
-        self.particles = Particles(Parcels.placed(self.state, placed), names)
-        self.particles.follow(self.evaluator)
+        particles = Particles(
+            Parcels.placed(self.state, placed), names, None if self.time else placed
+        )
+        particles.follow(self.evaluator)
+        self.particles = particles
 
     @property
     def tracks(self) -> Tracks:
         """Of the particles, since they were placed or the run was resumed."""
         if self.particles is None:
             raise InputError("this simulation has no particles. Place some with `track`.")
-        return Tracks.of(self.particles.times, self.particles.records, self.model.dimension)
+        return Tracks.of(
+            self.particles.times, [*self.particles.all_records()], self.model.dimension
+        )
 
     def add_columns(self, diagnostics: OwnColumns) -> None:
         # A solution of its own: the function can then neither step nor keep this simulation alive.

@@ -116,13 +116,62 @@ def test_a_domain_taken_from_a_file_is_announced_and_stored(command):
     assert first.x[0] == -2 * np.pi and cmm.open_run("run").model.origin == (-2 * np.pi, 0)
 
 
-def test_flat_edges_do_not_hide_a_repeated_end_point():
+def test_values_never_choose_the_period():
     def blob(x, y):
         return np.exp(-4 * (x**2 + y**2))
 
-    for x in (np.linspace(-5, 5, 65), np.linspace(-5, 5, 64, endpoint=False)):
-        model = cmm.Advection(tracers={"dye": labelled(x, x, blob)})
+    def wave(x, y):
+        return w(np.pi * x / 5, np.pi * y / 5)
+
+    closed, half_open = np.linspace(-5, 5, 65), np.linspace(-5, 5, 64, endpoint=False)
+    for function in (blob, wave):
+        model = cmm.Advection(tracers={"dye": labelled(half_open, half_open, function)})
         assert (model.size, model.origin) == ((10, 10), (-5, -5))
+        with pytest.raises(cmm.InputError, match=r"may be 10 or 10\.156.*size.*`endpoint`"):
+            cmm.Advection(tracers={"dye": (array := labelled(closed, closed, function))})
+        array.to_netcdf("a.nc")
+        model = load("", '[tracers]\ndye = {file = "a.nc", endpoint = true}', "advection")
+        assert (model.size, model.origin) == ((10, 10), (-5, -5))
+        assert model.carried["dye"].initial == pytest.approx(array.values[:-1, :-1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_uneven_nodes_along_a_periodic_axis(seed):
+    random, even = np.random.default_rng(seed), np.arange(96 + seed % 2) * 2 * np.pi / 96
+    y = random.uniform(-3, 3) + even + random.uniform(0.005, 0.4) * np.sin(even)
+    array = labelled(NODES, y).isel(y=random.permutation(len(y)))
+    assert error(cmm.Euler(vorticity=array, size=2 * np.pi)) < 3e-6
+    with pytest.raises(cmm.InputError, match="conflicts with the domain's size"):
+        cmm.Euler(vorticity=array, size=(2 * np.pi, 7))
+
+
+def test_a_key_says_that_plain_rows_lie_at_the_centres_of_cells():
+    np.save("w.npy", w(NODES[:, None] + H / 2, NODES))
+    assert error(load('vorticity = {file = "w.npy", centered = "x"}')) < 3e-6
+
+
+@pytest.mark.parametrize("name", ["psi.nc", "xarray.nc"])
+@pytest.mark.filterwarnings("error::taichi_cmm.InputWarning")
+def test_a_sampled_stream_function_keeps_its_mean_flow_and_its_walls(command, name):
+    box = {"size": (2, 1), "walls": "y", "stream_function": "0.3*y + sin(pi*y)*cos(pi*x)/9"}
+    for kind in (cmm.Euler, cmm.Advection):
+        run = cmm.record(simulate(kind(**box)), 0.01)
+        command("sample", run.path, "--field", "stream_function", "-o", "psi.nc")
+        run.at().to_xarray("stream_function").to_netcdf("xarray.nc")
+        given = f'stream_function = "{name}"', '[domain]\nwalls = "y"'
+        with pytest.warns(cmm.InputWarning, match="mean_flow .* is taken|the domain is"):
+            found = simulate(load(*given)).sample("velocity", 7)
+            with pytest.raises(cmm.InputError, match="Sample the velocity"):
+                load(*given, "advection")
+        assert found == pytest.approx(run.at().sample("velocity", 7), abs=1e-4)
+    assert "leaves out mean_flow" in command("sample", run.path, "--field", "stream_function")
+
+
+@pytest.mark.filterwarnings("error::taichi_cmm.InputWarning")
+@pytest.mark.parametrize("edge", ["sin(pi/2*min(min(x,20-x),1))^2", "sqrt(x*(20-x))^4/1e4"])
+def test_a_formula_is_periodic_if_it_joins_within_the_box(edge):
+    model = cmm.Advection(size=(20, 10), velocity=(0, f"{edge}*(x-5)"))
+    assert simulate(model).evaluate("velocity", 10, 0)[1] == pytest.approx(5, abs=1e-2)
 
 
 @pytest.mark.parametrize("dims", [("xF", "yC", "xC", "yF"), ("x_u", "y_u", "x_v", "y_v")])
@@ -164,8 +213,12 @@ def test_bare_indices_and_ignored_coordinates_stretch_over_the_domain():
 @pytest.mark.parametrize(
     ("array", "domain", "cause"),
     [
-        (labelled(NODES, NODES + 0.2 * np.sin(NODES)), "", "uneven grid: its y"),
-        (labelled(np.arange(64) * H, NODES), 'size = "2*pi"', "period of 12.5664, which conflicts"),
+        (
+            labelled(NODES, NODES + 0.2 * np.sin(NODES)),
+            "",
+            "y coordinates of w.nc are uneven. Give",
+        ),
+        (labelled(np.arange(64) * H, NODES), 'size = "2*pi"', "period of 12.5664.* conflicts"),
         (labelled(NODES, NODES), "size = 1", "coordinates = false"),
         (labelled(np.arange(33) * H, NODES, np.add), 'size = "2*pi"', "the values there differ"),
         (labelled(NODES, NODES).expand_dims(time=[0, 0.5]), "", "holds 2 times: 0, 0.5"),
@@ -184,7 +237,7 @@ def test_tables_and_meshes_that_are_no_even_grid_are_refused():
     sheared = meshed(NODES, NODES)
     np.savez("c.npz", **sheared | {"X": sheared["X"] + 0.1 * sheared["Y"]})
     np.save("e.npy", np.pad(w(NODES[:, None], NODES), 1, "wrap"))
-    causes = {"a.csv": "header", "b.csv": "1023 points", "c.npz": "uneven"}
+    causes = {"a.csv": "header", "b.csv": "1023 points", "c.npz": "sheared"}
     for name, cause in (causes | {"e.npy": "2 ghost rows"}).items():
         with pytest.raises(cmm.InputError, match=cause):
             load(f'vorticity = "{name}"')

@@ -76,7 +76,7 @@ def test_links_are_followed(targets, content):
 @pytest.mark.parametrize("target", ["g", "g/w"])
 def test_a_linked_field_keeps_its_coordinates(targets, target):
     write("case/a.h5", {"linked": External("sub/b.h5", target)})
-    np.testing.assert_array_equal(read().coordinates[0], X)
+    np.testing.assert_array_equal(read().x, X)
 
 
 def test_coordinates_behind_a_broken_link_are_named():

@@ -87,7 +87,11 @@ def test_every_kind_of_file_gives_the_same_array(name):
         ("a.mat", lambda p: p.write_text("junk" * 99), "cannot be read"),
         ("a.nc", lambda p: p.write_bytes(b"CDF\1"), "cannot be read"),
         ("a.h5", lambda p: write_hdf5(p, FIELD, ("row", "column")), "which is x"),
-        ("a.txt", lambda p: p.write_text("1 2 3 4\n1 2 3\n1 2 3 4\n1 2 3 4"), "line 2 has 3"),
+        (
+            "a.txt",
+            lambda p: p.write_text("1 2 3 4\n1 2 3\n1 2 3 4\n1 2 3 4"),
+            "line 2 lacks a number",
+        ),
         ("a.txt", lambda p: p.write_text("5 2 x 4\n5 2 3 4\n5 2 3 4"), "line 1: 'x'"),
         ("a.csv", lambda p: p.write_text("0,1,2,3\n5,2,7,4\n5,2,7,4"), "like an index"),
         ("a.csv", lambda p: p.write_text("1,5;2.5\n1;2"), "points and commas"),

@@ -157,8 +157,9 @@ def test_one_record_of_a_large_file_is_read_alone():
     script = f"""
 import re, sys
 from pathlib import Path
+import taichi_cmm.cli.running
+assert not {{"xarray", "pandas", "netCDF4"}} & set(sys.modules)
 from taichi_cmm.inputs.arrays import Choice, read_array
-assert not {{"xarray", "netCDF4"}} & set(sys.modules)
 for name in {[*writers, "w.npy"]}:
     assert read_array(Path(name), "w", Choice(index=-1)).values[3, 4] == {record[3, 4]}
 print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])

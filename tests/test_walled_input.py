@@ -32,27 +32,76 @@ def on(function, y):
     return function(*np.meshgrid(X, y, indexing="ij"))
 
 
-@pytest.mark.parametrize("count", [32, 33])
-@pytest.mark.parametrize("rows", ROWS)
-@pytest.mark.parametrize("has_coordinates", [False, True])
-def test_an_array_is_read_with_or_without_its_end_points(rows, count, has_coordinates):
-    y = ROWS[rows](count)
-    a, ink = on(potential, y), on(dye, y)
-    if has_coordinates:
-        a, ink = (xarray.DataArray(values, {"x": X, "y": y}) for values in (a, ink))
-    model = cmm.MHD(**BOX, potential=a, tracers={"dye": ink})
+def labelled(function, y):
+    return xarray.DataArray(on(function, y), {"x": X, "y": y})
+
+
+def assert_reads_right(model, limit=1e-6):
     simulation, points = simulate(model, 16), model.domain.scattered(200)
-    assert model.mean_field == pytest.approx((0.7, 0))
+    assert model.mean_field == pytest.approx((0.7, 0), abs=limit)
     whole = simulation.evaluate("potential", *points) + 0.7 * points[1]
-    assert whole == pytest.approx(potential(*points), abs=1e-6)
+    assert whole == pytest.approx(potential(*points), abs=limit)
     assert simulation.evaluate("dye", *points) == pytest.approx(dye(*points), abs=1e-4)
 
 
+@pytest.mark.parametrize("count", [32, 33])
 @pytest.mark.parametrize("rows", ROWS)
-def test_coordinates_give_the_size_of_a_walled_box(rows):
-    y = ROWS[rows](32)
-    with pytest.warns(cmm.InputWarning, match=r"\[1, 2\] with walls in y"):
-        cmm.MHD(walls="y", potential=xarray.DataArray(on(potential, y), {"x": X, "y": y}))
+def test_coordinates_or_the_case_say_where_the_rows_lie_and_values_only_refuse(rows, count):
+    y = ROWS[rows](count)
+    a, ink = labelled(potential, y), labelled(dye, y)
+    assert_reads_right(cmm.MHD(**BOX, potential=a, tracers={"dye": ink}))
+    key = {"both": 'endpoint = "y"', "near": "endpoint = false", "centres": 'centered = "y"'}[rows]
+    plain = {"potential": a.values, "tracers": {"dye": ink.values}}
+    if rows == ("near", "both")[count % 2]:
+        assert_reads_right(cmm.MHD(**BOX, **plain))
+    else:
+        with pytest.raises(cmm.InputError, match=f"fit the walls only if .*`{key}`"):
+            cmm.MHD(**BOX, **plain)
+    np.savez("a.npz", potential=a, dye=ink)
+    Path("case.toml").write_text(
+        'model = "mhd"\n[domain]\nsize = [2, 1]\norigin = [0, 1]\nwalls = "y"\n[initial]\n'
+        f'potential = {{file = "a.npz", {key}}}\n[tracers]\ndye = {{file = "a.npz", {key}}}'
+    )
+    assert_reads_right(cmm.load_case("case.toml").model)
+
+
+LEVELS = {
+    "far wall": 1 + np.arange(1, 33) / 32,
+    "neither wall": 1 + np.arange(1, 96) / 96,
+    "halo": 1 + (np.arange(-3, 35) + 0.5) / 32,
+    "halo and walls": 1 + np.arange(-2, 35) / 32,
+    "Gauss": 1.5 + np.cos(np.pi * (np.arange(64) + 0.5) / 64) / 2,
+    "Lobatto": 1.5 + np.cos(np.pi * np.arange(65) / 64) / 2,
+    "stretched": 1 + np.sinh(np.linspace(0, 1, 90)) / np.sinh(1),
+}
+
+
+@pytest.mark.parametrize("levels", LEVELS)
+@pytest.mark.filterwarnings("error::taichi_cmm.InputWarning")
+def test_any_levels_are_read_by_their_coordinates_whatever_lies_beyond_the_walls(levels):
+    a, ink = (labelled(f, LEVELS[levels]) for f in (potential, dye))
+    a = a.where(abs(a.y - 1.5) <= 0.5)
+    assert_reads_right(cmm.MHD(**BOX, potential=a, tracers={"dye": ink}))
+    for wrong in ({"size": (2, 1.2)}, {"size": (2, 0.4)}, {"origin": (0, 0)}):
+        with pytest.raises(cmm.InputError, match="but the walls are at"):
+            cmm.MHD(**BOX | wrong, potential=a)
+
+
+def test_levels_too_uneven_for_their_values_are_refused():
+    y = np.sort(np.r_[np.linspace(1, 2, 9), 1.501, 1.502])
+    with pytest.raises(cmm.InputError, match="too uneven"):
+        cmm.MHD(**BOX, tracers={"dye": labelled(lambda x, y: 1.0 * (y > 1.5005), y)})
+
+
+@pytest.mark.parametrize("rows", ROWS)
+def test_coordinates_give_the_size_of_a_walled_box_only_if_they_settle_it(rows):
+    given = {"walls": "y", "origin": (0, 1), "potential": labelled(potential, ROWS[rows](32))}
+    if rows == "centres":
+        with pytest.warns(cmm.InputWarning, match=r"\[1, 2\] with walls in y"):
+            cmm.MHD(**given)
+    else:
+        with pytest.raises(cmm.InputError, match=r"may lie on the far wall or not.*size"):
+            cmm.MHD(**given)
 
 
 @pytest.mark.filterwarnings("ignore::taichi_cmm.InputWarning")
@@ -82,7 +131,7 @@ def test_a_given_stream_function_may_move_the_channel_as_a_whole():
         (cmm.Euler, {"velocity": (0, "(y - 1)*sin(pi*x)")}, "velocity crosses the wall at y = 2"),
         (cmm.MHD, {"magnetic_field": (0, 1)}, "magnetic_field crosses the wall at y = 1"),
         (cmm.MHD, {"potential": "(2 - y)*cos(pi*x)"}, "potential varies .* the wall at y = 1"),
-        (cmm.MHD, {"potential": on(dye, ROWS["centres"](32))}, "potential varies .* y = 2"),
+        (cmm.MHD, {"potential": labelled(dye, ROWS["centres"](32))}, "potential varies .* y = 2"),
         (cmm.MHD, {"mean_field": (1, 0.1)}, "mean_field .* crosses the wall at y = 1"),
         (cmm.Euler, {"mean_flow": (0, 1)}, "mean_flow .* crosses the wall"),
         (cmm.Advection, {"velocity": (0, "t"), "tracers": {"a": 0}}, "y = 1 at t = 0.013"),
@@ -133,7 +182,7 @@ def test_a_given_flow_that_comes_to_cross_a_wall_is_stopped():
 
 def test_a_run_shows_only_its_box_and_resumes(command):
     def model():
-        eddy = on(potential, ROWS["both"](32)) / 5
+        eddy = on(potential, ROWS["both"](33)) / 5
         return cmm.MHD(**BOX, stream_function=eddy, potential=potential, tracers={"dye": "y < 1.3"})
 
     simulation = simulate(model(), dt=2e-3)

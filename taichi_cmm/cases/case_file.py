@@ -9,13 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, NotStoredError, canonical, choose, unknown
-from ..grid import Axes
+from ..grid import Array, Axes
 from ..inputs import seeds
-from ..inputs.arrays import Choice, read_array
-from ..inputs.formats import SUFFIXES, open_variables
 from ..inputs.names import roles
 from ..inputs.text import decode
-from ..inputs.values import axes_of, is_sequence, positive, switch
+from ..inputs.values import axes_of, decimal_mark, is_sequence, positive, switch
 from ..models import Model
 from ..models.given import is_built_in
 from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
@@ -62,15 +60,22 @@ def read_case(path: Path) -> Case:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the case file {path}: {error.strerror}.") from None
+        text = decode(raw) if len(raw) <= MAX_BYTES else ""
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"cannot read the case file {path}: {cause}.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES // 1024} kB; put data in array files.")
-    document = parse_document(decode(raw), path)
+    document = parse_document(text, path)
     case = to_case(document, build_model(document, path), path.stem)
     case.particles = _keys(document["particles"], (*seeds.KEYS, "fields"), "[particles]")
-    if isinstance(points := case.particles.get("points"), str):
-        case.particles["points"] = path.parent / points
+    match points := case.particles.get("points"):
+        case {"file": str(name), "array": str(variable)}:
+            case.particles["points"] = _whole_array(path.parent / name, variable)
+        case {"file": str(name), **others}:
+            case.particles["points"] = others | {"file": path.parent / name}
+        case str():
+            case.particles["points"] = path.parent / points
     return case
 
 
@@ -150,8 +155,7 @@ class _Reader:
             case {"value": plain}:
                 return plain
             case {"file": str(name), "array": str(variable)}:  # no field, but a model's parameter
-                with open_variables(self._folder / name) as variables:
-                    return variables[variable].read()
+                return _whole_array(self._folder / name, variable)
             case str() if FILE_NAME.search(value.strip()):
                 return self._array({"file": value}, key)
             case dict() if key != "stirring":
@@ -164,6 +168,9 @@ class _Reader:
         return self.data(value, name)
 
     def _array(self, table: dict[str, Any], key: str) -> Any:
+        from ..inputs.arrays import Choice, read_array  # xarray is slow to import
+        from ..inputs.sources import SUFFIXES
+
         spec = _keys(table, ("file", *Choice.__dataclass_fields__), f"the table of {key}")
         name = spec.pop("file", None)
         if not isinstance(name, str) or not isinstance(spec.get("variable", ""), str):
@@ -177,12 +184,21 @@ class _Reader:
             raise InputError(
                 f'{key}: coordinates names a variable for each axis, as in ["xc", "yf"].'
             )
-        for flag in {"endpoint", "coordinates"} & spec.keys():
-            names_axes = isinstance(spec[flag], str) and {*spec[flag]} <= {*self._axes}
-            if not (names_axes if flag == "endpoint" else is_sequence(listed)):
+        spec["decimal"] = decimal_mark(spec.get("decimal"))
+        for flag in {"endpoint", "centered", "coordinates"} & spec.keys():
+            names_axes = isinstance(spec[flag], str) and {*spec[flag]} <= {*"".join(self._axes)}
+            if not (is_sequence(listed) if flag == "coordinates" else names_axes):
                 spec[flag] = switch(spec[flag], flag)
         axes = self._axes[:1] if key in self._along_x else self._axes
         return read_array(path, key, Choice(**spec), axes, self._folder)
+
+
+def _whole_array(path: Path, variable: str) -> Array:
+    from ..inputs.packing import values_of  # xarray is slow to import
+    from ..inputs.sources import open_file
+
+    with open_file(path) as arrays:
+        return values_of(arrays[variable])
 
 
 def _not_stored(what: str) -> InputError:

@@ -55,8 +55,7 @@ class Framing:
         """Of the domain that is shown, as a grid of one cell."""
         if self.angles:
             return windows.box(domain, self.center, self.width, self.plane)
-        plane = windows.picture_plane(domain, self.center, self.plane)
-        return windows.window(domain, self.center, self.width, plane)
+        return windows.picture_window(domain, self.center, self.width, self.plane)
 
 
 KEYS = tuple(asdict(Framing()))

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 from .. import export as files
 from ..device import parallel
 from ..device.limits import require_memory
@@ -10,7 +12,8 @@ from ..drawing import charts, figures
 from ..drawing.picture import moment, remark
 from ..errors import InputError
 from ..files import paraview
-from ..files.safe import replacing
+from ..files.belonging import own_files
+from ..files.outputs import writing
 from ..grid import shape_text
 from ..inputs import seeds
 from ..inputs.windows import picture_plane
@@ -19,28 +22,41 @@ from ..runs import averaging, comparison, tracks, verification
 from ..window.display import NoWindowError
 from ..window.live import browse
 from .console import Progress, counted, resolution, say, table
-from .reading import framing_of, one_field, open_run, output, view_of
+from .reading import framing_of, one_field, open_run, output, points_of, view_of
 
 
 def sample(flags: argparse.Namespace) -> None:
     run = open_run(flags)
     name = one_field(run, flags)
-    path = output(flags.output or Path(f"{name}.npy"), files.SUFFIXES, run)
+    path = output(flags.output, Path(f"{name}.npy"), files.SUFFIXES)
     solution, view = run.seek(flags.time), view_of(run, flags)
     if path.suffix.lower() == ".png":
         view["plane"] = picture_plane(run.model.domain, view["center"], view["plane"])
     grid = solution.grid(flags.n, **view)
     with Progress(grid.points) as progress:
         values = solution.sample(name, grid.shape, **view, progress=progress.add)
+    about = files.attributes(solution.evaluator, name)
     if parallel.world().is_root:
-        files.write(path, run.model, name, values, grid, solution.time)
+        files.write(path, solution.state, name, values, grid, about)
     shape = shape_text(values.shape[-grid.dimension :]) + remark(grid, solution.cutoff)
     say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
+    for key in ("mean_flow", "mean_field") if path.suffix.lower() == ".npy" else ():
+        if np.any(about.get(key)):
+            say(
+                f"It leaves out {key} = {np.ravel(about[key]).tolist()}, which an .nc file records."
+            )
 
 
 def export(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    path, model = output(flags.output or run.path / "paraview.pvd", (".pvd",), run), run.model
+    path, model = (
+        output(flags.output, run.path / "paraview.pvd", (".pvd",), paraview.is_taken),
+        run.model,
+    )
+    if paraview.is_taken(path) and not path.exists():
+        raise InputError(
+            f"-o {path}: {path.with_suffix('')} has files that its images would replace."
+        )
     everything = list(dict.fromkeys([*model.snapshot_fields, *model.derived, "velocity"]))
     names = model.chosen_fields(flags.field or everything)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
@@ -59,8 +75,9 @@ def export(flags: argparse.Namespace) -> None:
 
 def track(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    path = output(flags.output or run.path / "tracks.nc", (".nc",), run)
+    path = output(flags.output, run.path / "tracks.nc", (".nc",))
     placement = {key: getattr(flags, key) for key in (*seeds.KEYS, "max_points", "time")}
+    placement["points"] = points_of(flags.points, flags)
     found = tracks.track(run, **placement, fields=flags.field or ())
     if parallel.world().is_root:
         found.save(path)
@@ -73,7 +90,7 @@ def track(flags: argparse.Namespace) -> None:
 
 def compare(flags: argparse.Namespace) -> None:
     run, reference = open_run(flags), open_run(flags, flags.reference)
-    path = output(flags.output or run.path / "comparison.png", figures.SUFFIXES, run)
+    path = output(flags.output, run.path / "comparison.png", figures.SUFFIXES)
     differences = comparison.compare(run, reference, flags.field or (), flags.scale or (), flags.n)
     header = ["field", "t", *(f"k <= {k:.3g}" for k in differences[0].up_to), "all"]
     rows = [
@@ -90,16 +107,16 @@ def compare(flags: argparse.Namespace) -> None:
 
 def average(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    path = output(flags.output or run.path / "means.nc", (".nc", *figures.SUFFIXES), run)
+    path = output(flags.output, run.path / "means.nc", (".nc", *figures.SUFFIXES))
     means = averaging.average(run, flags.start, flags.end, fields=flags.field or ())
     last = run.seek(None)
     if path.suffix.lower() != ".nc":
         figures.save(charts.means(means, last.cutoff), path)
     elif parallel.world().is_root:
-        with replacing(path) as partial:
-            means.to_netcdf(partial, engine="netcdf4")
+        with writing(path) as partial:
+            partial.write_bytes(files.netcdf_bytes(means))
     rows = {
-        name: f"{float(means[name]):<12.5g} ± {float(means[name + averaging.ERROR]):.2g}"
+        name: f"{float(means[name]):<12.5g} ± {float(means[means[name].ancillary_variables]):.2g}"
         for name in run.diagnostics
         if name not in ("time", "step", "submaps", *last.state.integrals)
     }
@@ -137,7 +154,7 @@ def info(flags: argparse.Namespace) -> None:
     ledger = run.ledger
     last = {name: f"{column[-1]:.7g}" for name, column in run.diagnostics.items()}
     state = "finished" if ledger.time >= (run.case.t_end or 0) else "running or stopped"
-    size = sum(file.stat().st_size for file in run.folder.own_files() if file.name[0] != ".")
+    size = sum(file.stat().st_size for file in own_files(run.path) if file.name[0] != ".")
     has_maps = run.case.options.get("keep_maps", True)
     overview = {
         "model": f"{run.model.name}, on {run.model.domain}",

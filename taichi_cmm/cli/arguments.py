@@ -114,7 +114,7 @@ def command_line() -> Parser:
 
     movie = command("movie", "drawing", "film a field through time, or fly into it")
     movie.add_argument("--zoom", metavar="FACTOR", help="fly this deep, at one time")
-    movie.add_argument("--frames", default="90", help="of a flight (default: 90)")
+    movie.add_argument("--frames", default="90", help="of a flight (default: 90; at most 10,000)")
     movie.add_argument("--fps", help="frames a second (default: 10 to 24, as there are more)")
     _add_view_options(movie, ".mp4 or .gif (default: RUN/FIELD.mp4)")
     _add_look_options(movie)
@@ -123,6 +123,7 @@ def command_line() -> Parser:
     track.add_argument(
         "--points", metavar="FILE", help="a table with a line of coordinates for each"
     )
+    _add_decimal(track)
     track.add_argument("--grid", metavar="N", help="N particles along each axis, or NXxNY")
     track.add_argument("--line", nargs=4, metavar=_ENDS, help="a material line; in space, with Z")
     track.add_argument(
@@ -181,6 +182,11 @@ def _handler(module: str, name: str) -> Callable[[argparse.Namespace], None]:
     )
 
 
+def _add_decimal(parser: Parser) -> None:
+    text = "the decimal mark of that table, if it could be either: . or ,"
+    parser.add_argument("--decimal", metavar="MARK", help=text)
+
+
 def _add_window_switch(parser: Parser) -> None:
     text = "show the run in a window (default: if one can open)"
     parser.add_argument("--gui", action=argparse.BooleanOptionalAction, help=text)
@@ -190,6 +196,7 @@ def _add_run_options(parser: Parser) -> None:
     parser.add_argument("--out", type=Path, metavar="RUN", help="default: a fresh folder in runs/")
     parser.add_argument("--overwrite", action="store_true", help="replace the run that is there")
     parser.add_argument("--particles", metavar="FILE", help="points to record at every step")
+    _add_decimal(parser)
     _add_window_switch(parser)
     _add_volume(parser)
     parser.add_settings(("t_end", *RUN_OPTIONS))

@@ -11,6 +11,7 @@ from ..device import parallel
 from ..drawing import charts, figures, movies
 from ..drawing.view import View
 from ..errors import InputError
+from ..files.belonging import own_files
 from ..files.tracks import Tracks
 from ..grid import Grid, Point, point
 from ..inputs.values import positive, vector, whole
@@ -32,7 +33,12 @@ def plot(flags: argparse.Namespace) -> None:
     if not flags.kind and not flags.output and not flags.along:
         kinds += ["invariants", "spectra"]
     for kind in kinds:
-        path = output(flags.output or run.path / f"{kind}.png", figures.SUFFIXES, run)
+        # The run's own figure of a kind may be drawn anew, if it is named.
+        own = run.path / f"{kind}.png"
+        is_own = (
+            flags.output and own in own_files(run.path) and own.resolve() == flags.output.resolve()
+        )
+        path = own if is_own else output(flags.output, own, figures.SUFFIXES)
         if kind == "invariants":
             figure = charts.invariants(run.model, run.diagnostics, run.ledger.own_columns)
         elif kind == "maxima":
@@ -44,22 +50,28 @@ def plot(flags: argparse.Namespace) -> None:
             ends = _ends(flags.along, replace(view, angles=None).grid(run.model.domain))
             figure = charts.cut(run.seek(flags.time).evaluator, names, *ends, 4 * view.n)
         elif kind == "zoom":
+            view.zoomed(run.model.domain, factor ** (levels - 1))  # refuses one that is too deep
             figure = figures.zooms(run.seek(flags.time).evaluator, names[-1], view, levels, factor)
         else:
             figure = figures.fields(run.seek(flags.time).evaluator, names, view)
-        figures.save(figure, path)
+        figures.save(figure, path, run.folder.run_id if is_own else None)
         say(f"Wrote {path}.")
 
 
 def movie(flags: argparse.Namespace) -> None:
     run = open_run(flags)
+    if (count := whole(flags.frames, "frames", 2)) > movies.MAX_FRAMES:
+        raise InputError(f"frames = {count:,}: a flight may have {movies.MAX_FRAMES:,}.")
     framing = framing_of(run.case, flags)
     name, view = one_field(run, flags, framing.fields), _view(run, framing, flags)
     times = run.times if view.tracks else run.frame_times  # tracks have only the stored times
-    path = output(flags.output or run.path / f"{name}.mp4", movies.SUFFIXES, run)
+    path = output(flags.output, run.path / f"{name}.mp4", movies.SUFFIXES)
     fps = positive(flags.fps or (24 if flags.zoom else min(24, max(10, len(times) // 3))), "fps")
+    if not movies.FPS[0] <= fps <= movies.FPS[1]:
+        raise InputError(f"fps = {fps:g}: give a rate from {movies.FPS[0]} to {movies.FPS[1]}.")
     if flags.zoom:
-        count, depth = whole(flags.frames, "frames", 2), positive(flags.zoom, "zoom")
+        depth = positive(flags.zoom, "zoom")
+        view.zoomed(run.model.domain, depth)  # refuses one that is too deep
         zooms = np.geomspace(1, depth, count)
         pictures = movies.zoom_flight(run.seek(flags.time).evaluator, name, view, zooms)
     elif flags.time is not None:
@@ -70,7 +82,7 @@ def movie(flags: argparse.Namespace) -> None:
             warn(f"only {count} times are stored; a run with --frames 60 keeps more.")
     pictures = counted(pictures, count)
     if parallel.world().is_root:
-        movies.write(pictures, path, fps)
+        movies.write(pictures, count, path, fps)
     for _ in pictures:  # the other ranks take their part in sampling
         pass
     say(f"Wrote {path}: {count} frames.")

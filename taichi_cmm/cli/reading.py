@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,18 @@ from typing import Any
 from ..cases.case import Case
 from ..cases.framing import KEYS, Framing
 from ..errors import InputError
+from ..files import outputs
 from ..inputs.values import positive
 from ..inputs.windows import checked_plane
 from ..runs.run import DEVICE_OPTIONS, Run
+from .console import warn
 from .plugin import load_model
+
+
+def points_of(file: str | None, flags: argparse.Namespace) -> dict[str, Any] | None:
+    if flags.decimal and not file:
+        raise InputError("--decimal is the mark in a table of points. Leave it out.")
+    return {"file": file, "decimal": flags.decimal} if file else None
 
 
 def open_run(flags: argparse.Namespace, path: Path | None = None) -> Run:
@@ -51,11 +60,17 @@ def framing_of(case: Case, flags: argparse.Namespace) -> Framing:
     return Framing.checked(case.model, own.section | given)
 
 
-def output(path: Path, suffixes: tuple[str, ...], run: Run) -> Path:
+def output(
+    given: Path | None,
+    default: Path,
+    suffixes: tuple[str, ...],
+    is_taken: Callable[[Path], bool] = os.path.lexists,
+) -> Path:
+    """The file to write. One that the user has not named is always a new one."""
+    path = given or outputs.unused(default, is_taken)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"-o {path}: the name must end in one of {', '.join(suffixes)}.")
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"-o {path}: name a file in a folder that exists and can be written to.")
-    if path.suffix != ".png" and path.resolve() in map(Path.resolve, run.folder.own_files()):
-        raise InputError(f"-o {path} is one of the run's own files. Choose another name.")
+    outputs.check_replaceable(path)
+    if not given and path != default:
+        warn(f"{default} is there already and stays, so this is written as {path.name}.")
     return path

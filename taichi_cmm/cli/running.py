@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import math
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,19 +12,20 @@ from typing import Any
 from ..cases.case import Case
 from ..cases.catalogue import BUILT_IN, load_case, summary
 from ..control.time_step import reached
-from ..errors import InputError, UnsoundError
+from ..errors import InputError, UnsoundError, quoted
+from ..files.belonging import FIGURES, owner_of
+from ..files.outputs import unused
 from ..files.safe import HeldOpenError
 from ..grid import shape_text
 from ..readout.measures import drift, energy_invariant, total
 from ..runs import recording
-from ..runs.folder import FIGURES
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
 from ..window.display import NoWindowError, check_display
 from .arguments import SETTINGS
 from .console import Forecast, Progress, resolution, say, status, table, warn
 from .plugin import load_model
-from .reading import framing_of
+from .reading import framing_of, points_of
 
 FIGURE_PIXELS = 512  # of the figure that every run ends with,
 FIGURE_EFFORT = 0.5  # and the effort of their filter
@@ -38,8 +40,8 @@ def run_case(case: Case, flags: argparse.Namespace) -> Recorder:
     keys = (*SETTINGS, *case.model.options)
     case = case.overridden(**{key: getattr(flags, key, None) for key in keys})
     case.framing = framing_of(case, flags)
-    if flags.particles:
-        case.particles = {"points": flags.particles, "fields": case.particles.get("fields", ())}
+    if points := points_of(flags.particles, flags):
+        case.particles = {"points": points, "fields": case.particles.get("fields", ())}
     with (
         _screen(case, flags.gui) as screen,
         recording.starting(case, flags.out, flags.overwrite) as recorder,
@@ -83,7 +85,7 @@ def _screen(case: Case, wanted: bool | None) -> Iterator[Any]:
 
 
 def _watch(recorder: Recorder, screen: Any) -> None:
-    simulation, path = recorder.simulation, recorder.writer.path
+    simulation, path = recorder.simulation, recorder.writer.home
     grids = simulation.numerics
     cutoff = f", cut-off k = {simulation.cutoff:.3g}" * math.isfinite(simulation.cutoff)
     say(
@@ -114,7 +116,7 @@ def _watch(recorder: Recorder, screen: Any) -> None:
         except KeyboardInterrupt:
             say(
                 f"Interrupted at t = {simulation.time:g} and saved. "
-                f"Go on with `taichi-cmm resume {path}`."
+                f"Go on with `taichi-cmm resume {quoted(path)}`."
             )
             raise
         except UnsoundError as error:
@@ -137,7 +139,7 @@ def _report(recorder: Recorder, seconds: float) -> None:
     from .drawing import framed
 
     simulation, path = recorder.simulation, recorder.writer.path
-    model, columns = simulation.model, recorder.writer.read_diagnostics()
+    model, columns = simulation.model, simulation.monitor.columns
     framing, own = recorder.case.framing, simulation.monitor.own_names
     names, view = model.chosen_fields(framing.fields), framed(framing, FIGURE_PIXELS)
     pictures = (
@@ -146,7 +148,10 @@ def _report(recorder: Recorder, seconds: float) -> None:
     )
     for figure, name in zip(pictures, FIGURES, strict=True):
         try:
-            figures.save(figure, path / name)
+            free = unused(path / name, lambda file: os.path.lexists(file) and not owner_of(file))
+            figures.save(figure, free, recorder.writer.run_id)
+            if free.name != name:
+                warn(f"{path / name} is not known to be this run's and stays, so see {free.name}.")
         except HeldOpenError as error:
             warn(f"{error} Then `taichi-cmm plot` draws it.")
     shown = [
@@ -166,5 +171,5 @@ def _report(recorder: Recorder, seconds: float) -> None:
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
         f"with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n{table(rows)}\n"
-        f"Saved in {path}. Look closer with `taichi-cmm view {path}`, `plot` or `sample`."
+        f"Saved in {path}. Look closer with `taichi-cmm view {quoted(path)}`, `plot` or `sample`."
     )

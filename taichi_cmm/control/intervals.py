@@ -9,11 +9,18 @@ from ..inputs.values import positive
 from .time_step import reached
 
 MAX_OUTPUTS = 10**6
+SHORTEST = 1e-30  # of any time: its powers must stay within the range of numbers
 TYPED = 3e-6  # an interval this near to a simple fraction, relatively, is that fraction
 
 
+def checked_time(value: Any, key: str) -> float:
+    if (time := positive(value, key)) < SHORTEST:
+        raise InputError(f"{key} = {value} is below {SHORTEST:g}. Use a smaller unit of time.")
+    return time
+
+
 def checked_interval(value: Any, key: str, t_end: float = 0.0) -> float:
-    interval = _as_meant(positive(value, key))
+    interval = _as_meant(checked_time(value, key))
     if t_end / interval > MAX_OUTPUTS:
         raise InputError(
             f"{key} = {value} makes over {MAX_OUTPUTS:,} outputs before t_end = {t_end:g}. "

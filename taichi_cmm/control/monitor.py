@@ -69,6 +69,10 @@ class Monitor:
         model = self._state.model
         return len(self._state.stack) if {*model.active} & model.frozen_fields.keys() else 1
 
+    def names(self) -> list[str]:
+        """Of the columns. It takes a row, which is not kept."""
+        return [*self._row(None), *self.own_names]
+
     def add_columns(self, measure: Callable[[], dict[str, float]]) -> None:
         """Before any row but the first, which is then taken again."""
         if len(self.rows) > 1:

@@ -30,6 +30,7 @@ MOST_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolati
 MOST_SHRINKING = 0.1  # from try to try; so far off, the estimate no longer has its order
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
 COLLAPSE = 1e-3  # of the mean step so far; only a blow-up lowers the stable limit so much
+MAX_STEPS = 10**8  # of a run: at a few milliseconds each, they take a week
 SAME_TIME = 1e-12  # relative
 
 
@@ -122,6 +123,18 @@ class Controller:
             raise InputError(
                 f"dt = {dt:g} is beyond the stable limit, {limit:.3g}, for this flow and these "
                 "cut-offs. Use a smaller dt, or leave it out for adaptive steps."
+            )
+
+    def fewest_steps(self, span: float) -> float:
+        """For so long a time, if the flow stays as it is."""
+        numerics = self._numerics
+        return per(span, min(numerics.dt or self._limit(self.rates), numerics.max_dt or math.inf))
+
+    def check_length(self, span: float) -> None:
+        if (steps := self.fewest_steps(span)) > MAX_STEPS:
+            raise InputError(
+                f"steps of {span / steps:.2g} would take {steps:.2g} of them to reach the end, and "
+                f"a run may have {MAX_STEPS:,}. Raise dt, max_dt, cfl or wave_cfl, or lower t_end."
             )
 
     def collapse(self, time: float) -> str | None:

@@ -101,6 +101,12 @@ def flux(evaluator: Evaluator, n: int | None) -> Figure:
 
 def means(found: Any, cutoff: float) -> Figure:
     """The spectra and the flux that `average` has found, each within its standard error."""
+    # A user's column may have taken a name, which then has a _ here.
+    scalars = [name for name in found.data_vars if not found[name].dims and name != "dissipation"]
+    found = found.drop_vars(scalars)
+    found = found.rename(
+        {n: n.replace("__", "_").rstrip("_") for n in found.variables if "_along_" not in n}
+    )
     if "k" not in found:
         raise InputError("no time is stored in this span, so there is no spectrum to draw.")
     figure, (energies, *more) = panels(1 + ("flux" in found), aspect=0.8)

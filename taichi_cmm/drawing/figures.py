@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ..device import parallel
+from ..files.outputs import writing
 from ..files.safe import replacing
+from ..inputs.windows import on_page
 from ..readout.evaluation import Evaluator
 from .picture import draw
 from .view import View
@@ -20,7 +22,9 @@ SUFFIXES = (".png", ".pdf", ".svg")
 
 def fields(evaluator: Evaluator, names: Sequence[str], view: View) -> Figure:
     domain = evaluator.state.model.domain
-    width, height = view.grid(domain).size if domain.is_isotropic and not view.angles else (1, 1)
+    width, height = (
+        on_page(view.grid(domain).size) if domain.is_isotropic and not view.angles else (1, 1)
+    )
     figure, axes = panels(len(names), aspect=height / width)
     for panel, picture in zip(axes, view.take(evaluator, names), strict=True):
         draw(panel, picture)
@@ -54,9 +58,9 @@ def panels(count: int, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_axes((*corner / whole, *size / whole)) for corner in corners]
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Every rank has made the figure, and the first writes it."""
+def save(figure: Figure, path: Path, run_id: str | None = None) -> None:
+    """Every rank has made the figure, and the first writes it. A run's own has the run's id."""
     options: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if path.suffix == ".png" else {}
     if parallel.world().is_root:
-        with replacing(path) as partial:
-            figure.savefig(partial, dpi=130, **options)
+        with replacing(path) if run_id else writing(path) as partial:
+            figure.savefig(partial, dpi=130, metadata=run_id and {"run_id": run_id}, **options)

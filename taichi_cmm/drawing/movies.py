@@ -1,6 +1,7 @@
 """Films, through a run's stored times or down into one of them."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,8 +13,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..errors import RunError
-from ..files.safe import replacing
+from ..device.limits import require_memory
+from ..files.outputs import writing
 from ..grid import Array
 from ..readout.evaluation import Evaluator
 from .picture import Picture, draw
@@ -21,6 +22,8 @@ from .scale import Scale
 from .view import View
 
 SUFFIXES = (".mp4", ".gif")
+MAX_FRAMES = 10_000  # of a flight
+FPS = (0.01, 1000)  # what the formats can hold
 EFFORT = 0.2  # of the pixels' filter: noise shows less in a film, which has many pictures
 
 
@@ -53,23 +56,34 @@ def zoom_flight(
         view = replace(view, colormap=picture.scale.colormap)
 
 
-def write(pictures: Iterator[Picture], path: Path, fps: float) -> None:
+def write(pictures: Iterator[Picture], count: int, path: Path, fps: float) -> None:
     frames = map(_frame, pictures)
     first = next(frames)
-    with replacing(path) as partial:
-        if path.suffix.lower() == ".gif":
+    if path.suffix.lower() == ".gif":
+        require_memory(count * first.size, f"a .gif of {count:,} frames", "Write an .mp4.")
+        with writing(path) as partial:
             rest = [Image.fromarray(frame).quantize() for frame in frames]
             opening = Image.fromarray(first).quantize()
             opening.save(partial, save_all=True, append_images=rest, duration=1000 / fps, loop=0)
-            return
-        encoder = imageio_ffmpeg.write_frames(
-            str(partial.resolve()), first.shape[1::-1], fps=fps, quality=8, macro_block_size=2
-        )
+        return
+    with writing(path, functools.partial(_check_whole, count)) as partial:
+        options = {"fps": fps, "quality": 8, "macro_block_size": 2, "ffmpeg_log_level": "quiet"}
+        encoder = imageio_ffmpeg.write_frames(str(partial.resolve()), first.shape[1::-1], **options)
+        # If ffmpeg ends early, the check says so.
         with contextlib.closing(encoder):
             for frame in itertools.chain([None, first], frames):  # None starts the generator
-                encoder.send(frame)
-        if not partial.exists() or not partial.stat().st_size:
-            raise RunError(f"ffmpeg did not write {path}. A .gif needs no encoder.")
+                try:
+                    encoder.send(frame)
+                except OSError:
+                    break
+
+
+def _check_whole(count: int, path: Path) -> None:
+    """Nothing tells of an ffmpeg that has failed, so the film is read back."""
+    with contextlib.suppress(RuntimeError):
+        if imageio_ffmpeg.count_frames_and_secs(str(path.resolve()))[0] == count:
+            return
+    raise OSError("ffmpeg has not written the whole film. Check that there is room for it")
 
 
 def _frame(picture: Picture) -> Array:

@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from ..grid import Array, Domain, Grid
+from ..inputs.windows import on_page
 from .scale import Scale
 from .volume import BACKGROUND, Rendering, Sight
 
@@ -109,7 +110,8 @@ def _draw_plane(axes: Axes, picture: Picture) -> None:
     image.set_clip_path(axes.patch)
     image.set_extent(extent)
     axes.add_image(image)
-    axes.set_aspect("equal" if picture.domain.is_isotropic else "auto")
+    across_page, up_page = np.divide(on_page(grid.size), grid.size)
+    axes.set_aspect(up_page / across_page if picture.domain.is_isotropic else "auto")
     across, upward = tuple(picture.domain.section(grid.plane).axes)
     _label(axes.xaxis, across, *extent[:2])
     _label(axes.yaxis, upward, *extent[2:])

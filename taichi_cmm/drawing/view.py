@@ -54,9 +54,9 @@ class View:
         n = whole(self.n, "n", 8)
         if self.angles:
             return volume.nodes(domain, self._box(domain), max(min(n // 4, 128), n // 6, 8))
-        plane = windows.picture_plane(domain, self.center, self.plane)
-        part = windows.window(domain, self.center, self.width, plane)
-        return part.with_square_cells(n) if domain.is_isotropic else replace(part, shape=(n, n))
+        part = windows.picture_window(domain, self.center, self.width, self.plane)
+        shape = Grid.covering(windows.on_page(part.size), n).shape
+        return replace(part, shape=shape if domain.is_isotropic else (n, n))
 
     def take(
         self,
@@ -86,18 +86,25 @@ class View:
             picture.particles = list(self._particles(model.domain, state.time))
             yield picture
 
-    def close_up(self, evaluator: Evaluator, name: str, zoom: float) -> Picture:
-        """A square so many times narrower, with field lines only if they were asked for."""
-        state, side = evaluator.state, min(evaluator.state.model.size)
+    def zoomed(self, domain: Domain, zoom: float) -> tuple["View", float]:
+        """A square so many times narrower, and the side against which its zoom is told."""
+        side, part = min(domain.size), self._box(domain) if self.angles else self.grid(domain)
         width = np.divide(self.width or side, zoom).tolist()
-        if not (domain := state.model.domain).is_isotropic:  # its axes have no common unit
-            sides = (self._box(domain) if self.angles else self.grid(domain)).size
-            side, width = sides[0], np.divide(sides, zoom).tolist()
-        (picture,) = replace(self, width=width, lines=bool(self.lines)).take(evaluator, [name])
+        if not domain.is_isotropic or (not self.angles and windows.on_page(part.size) != part.size):
+            side, width = part.size[0], np.divide(part.size, zoom).tolist()
+        view = replace(self, width=width, lines=bool(self.lines))
+        view.grid(domain)  # refuses one that is too deep
+        return view, side
+
+    def close_up(self, evaluator: Evaluator, name: str, zoom: float) -> Picture:
+        """With field lines only if they were asked for."""
+        state = evaluator.state
+        view, side = self.zoomed(state.model.domain, zoom)
+        (picture,) = view.take(evaluator, [name])
         shown = picture.sight.box if picture.sight else picture.grid
         depth = magnification(zoom if picture.sight else side / shown.size[0])
         note = _note(picture, shown, state)
-        heading = self.title or f"{moment(shown, state.time)}, {depth}{note}"
+        heading = picture.heading if self.title else f"{moment(shown, state.time)}, {depth}{note}"
         return replace(picture, heading=heading)
 
     def _checked_grid(self, model: Model) -> Grid:
@@ -129,7 +136,7 @@ class View:
 
     def _heading(self, picture: Picture, state: State) -> str:
         if self.title is not None:
-            return str(self.title)
+            return str(self.title).replace("$", r"\$")  # or Matplotlib would read it as TeX
         when = f"t = {state.time:g}" if picture.is_curve else moment(picture.grid, state.time)
         return f"{picture.label}, {when}{_note(picture, picture.grid, state)}"
 

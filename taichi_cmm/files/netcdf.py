@@ -7,7 +7,7 @@ record first and the count last is safe against a kill, which no change to an HD
 import os
 import struct
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,8 +29,17 @@ class Variable(NamedTuple):
 
 
 def coordinate(name: str, axis: str, values: Array | None = None) -> Variable:
-    """With the attributes of the CF conventions. Lengths and times are in the run's own units."""
+    """Lengths are in the run's own units."""
     return Variable(name, (name,), {"long_name": name, "axis": axis, "units": "1"}, values)
+
+
+# So is the time. The CF conventions would need a date, so the files do not claim to follow them.
+TIME = Variable("time", ("time",), {"long_name": "time", "units": "1"})
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """For something of the file's own. It gains a _ if one of the user's fields has its name."""
+    return free_name(f"{name}_", taken) if name in taken else name
 
 
 def header(variables: Sequence[Variable], attributes: Mapping[str, Any]) -> bytes:
@@ -45,7 +54,7 @@ def header(variables: Sequence[Variable], attributes: Mapping[str, Any]) -> byte
     }
     sizes = [v.itemsize * int(np.prod([lengths[d] or 1 for d in v.dimensions])) for v in variables]
     in_file_order = sorted(range(len(variables)), key=lambda n: variables[n].values is None)
-    about = {"Conventions": "CF-1.8", "source": "taichi-cmm", **attributes}
+    about = {"source": "taichi-cmm", **attributes}
     words = _Words(is_wide=max(sizes) > _LARGEST)
 
     def written(start: int) -> bytes:

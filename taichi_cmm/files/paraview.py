@@ -7,11 +7,17 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..grid import Array, Grid
-from .safe import replacing, write_whole
+from .outputs import writing
 
 
 def image_path(series: Path, index: int) -> Path:
     return series.with_suffix("") / f"{series.stem}_{index:06d}.vti"
+
+
+def is_taken(series: Path) -> bool:
+    folder = series.with_suffix("")
+    images = (path for path in folder.glob("*.vti") if path.name.startswith(f"{series.stem}_"))
+    return series.exists() or folder.is_file() or any(images)
 
 
 def write_series(path: Path, times: list[float]) -> None:
@@ -21,7 +27,8 @@ def write_series(path: Path, times: list[float]) -> None:
         for time, file in zip(times, files, strict=True)
     )
     opening = '<VTKFile type="Collection" version="1.0">\n<Collection>\n'
-    write_whole(path, f"{opening}{entries}</Collection>\n</VTKFile>\n".encode())
+    with writing(path) as partial:
+        partial.write_bytes(f"{opening}{entries}</Collection>\n</VTKFile>\n".encode())
 
 
 def write_image(path: Path, fields: Mapping[str, Array], grid: Grid, time: float) -> None:
@@ -53,5 +60,5 @@ def write_image(path: Path, fields: Mapping[str, Array], grid: Grid, time: float
         '</PointData>\n</Piece>\n</ImageData>\n<AppendedData encoding="raw">\n_'
     )
     path.parent.mkdir(exist_ok=True)
-    with replacing(path) as partial, partial.open("wb") as file:
+    with writing(path) as partial, partial.open("wb") as file:
         file.writelines([header.encode(), *blocks, b"\n</AppendedData>\n</VTKFile>\n"])

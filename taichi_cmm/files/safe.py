@@ -1,10 +1,12 @@
 """Writes that leave either the old file or the new one, and HDF5 files that say what they are."""
 
 import contextlib
+import errno
 import os
 import re
+import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,6 +17,13 @@ from ..errors import InputError
 FORMAT, FORMAT_VERSION = "taichi-cmm", 4
 PARTIAL = re.compile(r"^\.partial(-[0-9a-f]+)?\.")  # how `partial_of` begins a name
 RETRIES = 6  # of a replacement; the waits double from 20 ms
+
+
+class WriteError(OSError):
+    """A file could not be written. What had its name before is still there."""
+
+    def __str__(self) -> str:
+        return f"cannot write {self.filename}: {self.strerror}. No file was replaced."
 
 
 class HeldOpenError(OSError):
@@ -33,14 +42,28 @@ def look_again(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path, tag: str = "") -> Iterator[Path]:
-    """A temporary path, which takes the place of `path` once the block has written it whole."""
+def replacing(
+    path: Path, tag: str = "", check: Callable[[Path], object] | None = None
+) -> Iterator[Path]:
+    """A temporary path, which takes the place of `path` once the block has written it whole.
+
+    `check` raises an OSError if it is not, for a writer that may not say so itself.
+    """
     partial = partial_of(path, tag)
     try:
         yield partial
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
+        if check:
+            check(partial)
         _replace(partial, path)
+    except HeldOpenError:
+        raise
+    except OSError as error:
+        number, cause = error.errno, error.strerror or str(error)
+        if not number and shutil.disk_usage(path.parent).free < 2**20:  # libraries hide the cause
+            number, cause = errno.ENOSPC, os.strerror(errno.ENOSPC)
+        raise WriteError(number, cause, str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
     if os.name == "posix":  # the new name must survive a power cut too
@@ -64,7 +87,7 @@ def write_whole(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
-def append(path: Path, content: bytes) -> int:
+def append(path: Path, content: bytes | bytearray) -> int:
     """Add all of `content` to a file or none of it, and return the new length."""
     length = path.stat().st_size
     try:

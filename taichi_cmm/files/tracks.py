@@ -9,9 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array
-from ..inputs.formats import open_variables
 from . import netcdf
-from .safe import replacing
+from .outputs import writing
 
 
 @dataclass(repr=False)
@@ -47,10 +46,10 @@ class Tracks:
         """As NetCDF."""
         lengths = [] if self.length is None else [self.length]
         shape = "closed" if self.is_closed else "open" if lengths else None
-        with replacing(Path(path)) as partial:
+        with writing(Path(path).expanduser()) as partial:
             with partial.open("wb") as file:
                 first = {name: values[0] for name, values in self.variables.items()}
-                file.write(header(first, self.dimension, shape))
+                file.write(header(first, self.dimension, {}, shape))
                 for n, time in enumerate(self.time):
                     rows = (np.asarray(v[n], float) for v in (*self.variables.values(), *lengths))
                     file.write(netcdf.record(time, list(rows)))
@@ -58,24 +57,33 @@ class Tracks:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Tracks":
+        from ..inputs.sources import open_file  # xarray is slow to import
+
         try:
-            with open_variables(Path(path)) as found:
-                arrays = {name: variable.read() for name, variable in found.items()}
-                is_closed = "length" in found and found["length"].attributes.get("line") == "closed"
-                dimension = int(np.squeeze(found["particle"].attributes.get("dimension", 2)))
-            variables = {name: values for name, values in arrays.items() if values.ndim == 2}
-            return cls(arrays["time"], variables, arrays.get("length"), is_closed, dimension)
+            with open_file(Path(path)) as found:
+                variables = {name: v.to_numpy() for name, v in found.items() if v.ndim == 2}
+                particle = found[netcdf.free_name("particle", variables)]
+                line = found.get(netcdf.free_name("length", variables))
+                return cls(
+                    found["time"].to_numpy(),
+                    variables,
+                    None if line is None else line.to_numpy(),
+                    line is not None and line.attrs["line"] == "closed",
+                    int(particle.attrs.get("dimension", 2)),
+                )
         except (InputError, KeyError):
             raise InputError(f"{path} is missing, or was not written by `track`.") from None
 
 
-def header(record: Mapping[str, Array], dimension: int, line: str | None = None) -> bytes:
+def header(
+    record: Mapping[str, Array], dimension: int, about: Mapping[str, str], line: str | None = None
+) -> bytes:
     count = len(next(iter(record.values())))
-    about = {"cf_role": "trajectory_id", "dimension": dimension}
+    particle, length = (netcdf.free_name(name, record) for name in ("particle", "length"))
     variables = [
-        netcdf.coordinate("time", "T"),
-        netcdf.Variable("particle", ("particle",), about, np.arange(count)),
-        *(netcdf.Variable(name, ("time", "particle"), {}) for name in record),
-        *([netcdf.Variable("length", ("time",), {"line": line})] if line else []),
+        netcdf.TIME,
+        netcdf.Variable(particle, (particle,), {"dimension": dimension}, np.arange(count)),
+        *(netcdf.Variable(name, ("time", particle), {}) for name in record),
+        *([netcdf.Variable(length, ("time",), {"line": line})] if line else []),
     ]
-    return netcdf.header(variables, {"featureType": "trajectory"})
+    return netcdf.header(variables, about)

@@ -1,12 +1,14 @@
 """The arguments that an object was made with, kept so that it can be made again."""
 
+import contextlib
 import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..errors import InputError
 from ..grid import Axes
-from . import arrays
-from .coordinates import Gridded
+from .data import labelled
+from .values import is_labelled
 
 _Kind = inspect.Parameter
 
@@ -32,12 +34,13 @@ def defaults(function: Any) -> dict[str, Any]:
     return {p.name: p.default for p in parameters if p.default is not _Kind.empty}
 
 
-def gridded_in(value: Any, axes: Axes) -> Iterator[Gridded]:
-    """The arrays among some arguments that may have coordinates."""
-    if isinstance(value, Mapping):
+def labelled_in(value: Any, axes: Axes) -> Iterator[Any]:
+    """The arrays among some arguments that may have coordinates. One along x tells too little."""
+    if isinstance(value, Mapping) and not is_labelled(value):
         value = list(value.values())
     if isinstance(value, list | tuple):
         for item in value if len(value) < 64 else ():
-            yield from gridded_in(item, axes)
-    elif isinstance(array := arrays.from_library(value, axes), Gridded):
-        yield from [array] * (len(array.coordinates) != 1)  # a field along x tells too little
+            yield from labelled_in(item, axes)
+    elif is_labelled(value) and sum(side > 1 for side in getattr(value, "shape", (2, 2))) > 1:
+        with contextlib.suppress(InputError):  # if it is meant as a field, that is said later
+            yield labelled(value, "an array", axes)

@@ -13,41 +13,42 @@ from . import samples
 
 ORDER = 6  # of the differences that show whether the values go on smoothly into their image
 KINK = 3  # times those inside the box: then they do not, and a Fourier series would ring
-CLEARLY = 0.1  # of the roughness that the usual reading leaves at the walls: another is then meant
+CLEARLY = 0.1  # of the roughness that the usual reading leaves at the walls: another may be meant
 RAMP_ROUND_OFF = 4e-15
 
 
 class Rows(NamedTuple):
     """Where an array's rows lie along a walled axis."""
 
-    is_centred: bool  # in the cells, or else the first is on the near wall
-    has_far_wall: bool
+    first: float  # cells from the near wall
+    last: float  # cells from the far one
 
     def cells(self, count: int) -> int:
-        return count - self.has_far_wall
+        return round(count - 1 + self.first + self.last)
+
+    def places(self, count: int) -> Array:
+        """As shares of the way from wall to wall."""
+        return (np.arange(count) + self.first) / self.cells(count)
 
 
-BOTH_WALLS, NEAR_WALL, CENTRES = Rows(False, True), Rows(False, False), Rows(True, False)
+LAYOUTS = BOTH_WALLS, NEAR_WALL, CENTRES, FAR_WALL = (
+    Rows(0, 0),
+    Rows(0, 1),
+    Rows(0.5, 0.5),
+    Rows(1, 0),
+)
 
 
-def likeliest_rows(
-    lines: Array, sign: int, is_level: bool, has_far_wall: bool | None
-) -> tuple[Rows, bool]:
-    """Of `lines[row, ...]` without coordinates. An odd count has both walls, unless the values
-    plainly meet the walls smoothly in another reading. Also says if that is sure. `boxed` has the
-    other arguments."""
-    options = {None: (NEAR_WALL, BOTH_WALLS, CENTRES), False: (NEAR_WALL, CENTRES)}
-    readings = options.get(has_far_wall, (BOTH_WALLS,))
-    usual = BOTH_WALLS if len(lines) % 2 and BOTH_WALLS in readings else readings[0]
-    rough = {r: _roughness(_with_image(lines, r, sign, is_level)[0], r)[0] for r in readings}
-    best = min(rough, key=rough.__getitem__)
-    noise = 1e-6 * np.ptp(lines)
-    if rough[best] + noise < CLEARLY * rough[usual]:
-        return best, True
-    is_smoothest = all(rough[usual] + noise < CLEARLY * rough[r] for r in readings if r != usual)
+def better_rows(lines: Array, taken: Rows, sign: int, is_level: bool) -> tuple[Rows | None, bool]:
+    """Another layout of `lines[row, ...]`, if the values plainly meet the walls smoothly in that
+    one. Also says whether they bear out the one that is `taken`."""
+    rough = {r: _roughness(_with_image(lines, r, sign, is_level)[0], r)[0] for r in LAYOUTS[:3]}
+    own, noise = rough.pop(taken), 1e-6 * np.ptp(lines)
+    rival = min(rough, key=rough.__getitem__)
     sizes = np.abs(lines[1:]).reshape(len(lines) - 1, -1).mean(1)
     is_symmetric = np.abs(sizes - sizes[::-1]).max() <= 1e-3 * np.ptp(sizes) + noise
-    return usual, usual == BOTH_WALLS or has_far_wall is False or is_smoothest or is_symmetric
+    is_sure = own + noise < CLEARLY * rough[rival] or is_symmetric
+    return rival if rough[rival] + noise < CLEARLY * own else None, is_sure
 
 
 def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, finest: int) -> Array:
@@ -55,6 +56,8 @@ def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, fine
 
     Values that have a kink or a jump at a wall follow a spline to the `finest` number of cells.
     """
+    if rows == FAR_WALL:
+        return boxed(lines[::-1], NEAR_WALL, sign, is_level, sharp, finest)[::-1]
     cells = rows.cells(len(lines))
     whole, levels = _with_image(lines, rows, sign, is_level, sharp)
     across, inside = _roughness(whole, rows)
@@ -65,10 +68,10 @@ def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, fine
 
         if rows == BOTH_WALLS and cells >= finest:
             return lines
-        places = (np.arange(len(lines)) + rows.is_centred / 2) / cells
+        places = rows.places(len(lines))
         spline = scipy.interpolate.make_interp_spline(places, lines, 5 if len(lines) > 5 else 3)
         return np.asarray(spline(np.linspace(0, 1, max(finest, cells) + 1)))
-    if rows.is_centred:
+    if rows == CENTRES:
         whole = samples.shifted(whole, [0.5], sharp)
     count = len(whole) // 2 + 1
     return np.asarray(whole[:count] + _column(np.linspace(*levels, count), whole))
@@ -106,11 +109,11 @@ def _with_image(
     cells, levels = rows.cells(len(lines)), (0.0, 0.0)
     if sign < 0 and is_level:
         levels = _levels(lines.reshape(len(lines), -1).mean(1), rows)
-        places = (np.arange(len(lines)) + rows.is_centred / 2) / cells
-        lines = lines - _column(levels[0] + places * (levels[1] - levels[0]), lines)
-    if rows.is_centred:
+        ramp = levels[0] + rows.places(len(lines)) * (levels[1] - levels[0])
+        lines = lines - _column(ramp, lines)
+    if rows == CENTRES:
         return np.concatenate([lines, sign * lines[::-1]]), levels
-    if not rows.has_far_wall:  # it gets the value that leaves no high difference there
+    if rows == NEAR_WALL:  # the far wall gets the value that leaves no high difference there
         reach = min(3 if sharp else 16, cells)
         weights = [(-1) ** n * math.comb(2 * reach, reach - n) for n in range(reach + 1)]
         far = np.tensordot(weights[1:], lines[: -reach - 1 : -1], 1) * (1 + sign) / -weights[0]
@@ -125,13 +128,13 @@ def _levels(line: Array, rows: Rows) -> tuple[float, float]:
         powers = np.r_[0, 1 : 2 * count - 2 : 2]
         return float(np.linalg.solve((gap + np.arange(count)[:, None]) ** powers, side[:count])[0])
 
-    count, gaps = min(5, len(line)), (0.5, 0.5) if rows.is_centred else (0, 1 - rows.has_far_wall)
+    count = min(5, len(line))
     (near, far), rougher = (
-        [level(side, gap, n) for side, gap in zip((line, line[::-1]), gaps, strict=True)]
+        [level(side, gap, n) for side, gap in zip((line, line[::-1]), rows, strict=True)]
         for n in (count, count - 1)
     )
     doubt = 10 * np.abs(np.subtract((near, far), rougher)).sum()
-    near = near if abs(near) > doubt or not rows.is_centred else 0.0
+    near = near if abs(near) > doubt or rows != CENTRES else 0.0
     return near, far if abs(far - near) > doubt else near
 
 
@@ -141,7 +144,7 @@ def _roughness(whole: Array, rows: Rows) -> tuple[float, float]:
     order = min(ORDER, cells - 1)
     rough = np.abs(np.diff(np.concatenate([whole, whole[:order]]), order, axis=0))
     rough = rough.reshape(len(whole), -1).max(1)
-    spans = (np.arange(len(whole)) + rows.is_centred / 2) % cells + order > cells
+    spans = (np.arange(len(whole)) + rows.first) % cells + order > cells
     return float(rough[spans].max()), float(rough[~spans].max())
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -11,16 +10,17 @@ import numpy as np
 from ..errors import InputError, warn
 from ..grid import Array, Axes, Domain, Grid, Parity, Shape
 from ..spectral.fourier import Fourier
-from . import arrays, boxed, names, samples, seams
-from .coordinates import Gridded, guessed_axes, one_period, stated_rows
+from . import boxed, names, samples, seams
+from .coordinates import on_domain
 from .formula import Formula
 from .functions import AlongX, Component, Function
-from .values import NUMBERS, is_sequence, number
+from .values import NUMBERS, is_labelled, is_sequence, number
 
 Data: TypeAlias = str | float | Array | Callable[..., Any]
 
 # By dimension: the cells of the grid on which initial data is kept, along the longest side
 COARSEST, FINEST = {2: 256, 3: 64}, {2: 2048, 3: 192}
+EDGE = 0.003  # of a side: the stretch at each end over which a function must join
 PROBED = 46  # cells a side on which a function is checked at the walls
 
 
@@ -56,20 +56,15 @@ class Scalar:
         self._last: tuple[object, Array] | None = None
         self._seam = [0.0] * domain.dimension  # in cells of an array as it was given
         self._function: Callable[..., Any]
-        data = arrays.from_library(data, domain.axes)
-        if is_sequence(data):
-            data = Gridded(data)
-        if isinstance(data, Gridded):
-            data = replace(data, values=samples.checked_array(data.values, setting, domain.axes))
-            if (walled := str(data.settings.get("walls", domain.walled))) != domain.walled:
-                warn(f'{data.source} is from a run with walls = "{walled}", and this is not.')
-            self.given, self._seam = one_period(data, domain, setting)
-            for axis in domain.walls:
-                self.given = self._from_wall_to_wall(data, axis, sharp)
-            self._boxed = samples.shifted(self.given, self._seam, sharp)
-            self.given, self.array = self._unfolded(self.given), self._unfolded(self._boxed)
-            self.guessed_axes = guessed_axes(data, domain)
-            self.settings, self.source = data.settings, data.source
+        if is_labelled(data) or is_sequence(data):
+            array = labelled(data, setting, domain.axes)
+            self.settings, self.source = array.attrs, array.called
+            if (walled := self.settings.get("walls", domain.walled)) != domain.walled:
+                warn(f'{self.source} is from a run with walls = "{walled}", and this is not.')
+            field = self.parity, self._ramped, sharp, _finest(domain).tolist()
+            given, self._seam, self.guessed_axes = on_domain(array, domain, setting, *field)
+            self._boxed = samples.shifted(given, self._seam, sharp)
+            self.given, self.array = self._unfolded(given), self._unfolded(self._boxed)
         elif callable(data):
             if not isinstance(data, Component | AlongX):
                 data = Function(data, setting, domain.axes, unsteady)
@@ -111,22 +106,6 @@ class Scalar:
             for at in (points[axis], np.array([start]), np.array([start + side]))
         )
         return boxed.less_ramp(here, near, far, (points[axis] - start) / side)
-
-    def _from_wall_to_wall(self, data: Gridded, axis: int, sharp: bool) -> Array:
-        lines, domain = np.moveaxis(self.given, axis, 0), self.domain
-        field = self.parity[axis], axis in self._ramped
-        name, rows = domain.axes[axis], stated_rows(data, domain, axis, self.setting)
-        if rows is None:
-            rows, is_sure = boxed.likeliest_rows(lines, *field, data.has_end(name))
-            if not is_sure:
-                warn(
-                    f"{self.setting} has no coordinates along {name}, so its rows are taken to "
-                    f"stop one cell short of {domain.wall_name(axis, 1)}. If they reach it, or "
-                    "are cell centres, give the coordinates, or in a case file `endpoint`."
-                )
-        return np.moveaxis(
-            boxed.boxed(lines, rows, *field, sharp, _finest(domain)[axis] // 2), 0, axis
-        )
 
     def _unfolded(self, values: Array) -> Array:
         return boxed.unfolded(boxed.vanishing(values, self._ramped), self.domain, self.parity)
@@ -222,31 +201,40 @@ class Scalar:
             check(t)
 
     def check_periodic(self, t: float = 0.0) -> None:
-        """Compare both sides of each edge, so that a kink is found as well as a jump."""
+        """Its two ends must join: within the box, or as the function goes on past them."""
         if self.array is not None:
             return
         if self.unsteady:  # steady data may hold random noise
             self.check_repeatable(t)
         size, origin = self.domain.size, self.domain.origin
         nodes = [start + np.linspace(0, side, 61) for start, side in zip(origin, size, strict=True)]
-        spread = np.ptp(self(*np.ix_(*nodes), t))
+        values = self(*np.ix_(*nodes), t)
+        limit = 2e-3 * np.ptp(values) + 1e-12 * np.abs(values).max()
         for axis, name in enumerate(self.domain.axes):
             if axis in self.domain.walls:
                 continue
-            edge = origin[axis] + np.array([-0.003, 0.0, 0.003]) * size[axis]
-            points = list(np.ix_(*nodes[:axis], edge, *nodes[axis + 1 :]))
-            low = self(*points, t)
-            points[axis] = points[axis] + size[axis]
-            mismatch = np.abs(self(*points, t) - low).max()
-            if mismatch > 2e-3 * spread + 1e-12 * np.abs(low).max():
-                raise InputError(
-                    f"{self.setting} is not periodic in {name}: near {name} = {origin[axis]:g} "
-                    f"and {name} = {origin[axis] + size[axis]:g} its values differ by "
-                    f"{mismatch:.3g}. Make it periodic, set the domain's size to its period, "
-                    "or, if it is centred on 0, set the domain's origin."
-                    + f' Between walls, give walls = "{name}".'
-                    * self.domain.is_isotropic
-                )
+
+            def at(*shares: float, axis: int = axis) -> Array:
+                line = origin[axis] + np.array(shares) * size[axis]
+                points = np.ix_(*nodes[:axis], line, *nodes[axis + 1 :])
+                return np.moveaxis(self(*points, t), axis, 0)
+
+            near, nearly, almost, far = at(0, 1e-6, 1 - 1e-6, 1)
+            jump, kink = np.abs(far - near).max(), np.abs(far - almost - nearly + near).max() / 1e-6
+            if jump + EDGE * kink <= limit:
+                continue
+            with contextlib.suppress(InputError):  # it need not be finite outside the box
+                if np.abs(at(-EDGE, 0, EDGE) - at(1 - EDGE, 1, 1 + EDGE)).max() <= limit:
+                    continue
+            what, gap = ("values", jump) if jump > limit / 2 else ("slopes", kink / size[axis])
+            raise InputError(
+                f"{self.setting} is not periodic in {name}: at {name} = {origin[axis]:g} and "
+                f"{name} = {origin[axis] + size[axis]:g} its {what} differ by {gap:.3g}. Make it "
+                "periodic, set the domain's size to its period, or, if it is centred on 0, set the "
+                "domain's origin."
+                + f' Between walls, give walls = "{name}".'
+                * self.domain.is_isotropic
+            )
 
     def check_seams(self, order: int, derived: str) -> None:
         """Warn if the edges put a false sheet in the field that has `order` more derivatives."""
@@ -303,20 +291,27 @@ def probe_times(*scalars: Scalar) -> list[float]:
     return times
 
 
+def labelled(data: Any, setting: str, axes: Axes) -> Any:
+    """An array as a `DataArray` whose dimensions are the axes."""
+    from . import arrays  # xarray is slow to import
+
+    return arrays.labelled(data, setting, axes)
+
+
 def components(data: Any, setting: str, axes: Axes, unsteady: bool) -> list[Any]:
     """Of a list, of an array that has them along its first or last axis, or of one function."""
-    data, count = arrays.from_library(data, axes), len(axes)
+    count = len(axes)
     if callable(data):
         function = Function(data, setting, axes, unsteady)
         return [Component(function, index, setting) for index in range(count)]
-    if isinstance(data, Gridded) and data.values.ndim == count + 1 and len(data.values) == count:
-        return [replace(data, values=part) for part in data.values]
-    data = data.values if isinstance(data, Gridded) else data
+    if is_labelled(data):
+        data = labelled(data, setting, axes)
+        data = list(data) if "component" in data.dims else data.to_numpy()
     if isinstance(data, np.ndarray) and data.ndim == count + 1 and data.shape[-1] == count:
         data = np.moveaxis(data, -1, 0)
     is_listed = isinstance(data, list | tuple | np.ndarray)
     if not is_listed or len(data) != count:
-        found = f"shape {data.shape}" if isinstance(data, np.ndarray) else repr(data)
+        found = f"shape {data.shape}" if isinstance(data, np.ndarray) else repr(data)[:200]
         raise InputError(
             f"{setting} is a vector: give its {NUMBERS[count]} components, "
             f"[{', '.join(names.roles(axes))}], not {found}."

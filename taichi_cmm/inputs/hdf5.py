@@ -1,71 +1,107 @@
-"""The datasets of an HDF5 file, which may be NetCDF-4 or MATLAB 7.3, as named variables."""
+"""The datasets of an HDF5 file, as arrays of xarray that are read only where they are asked for.
+
+xarray's own readers expect the layout of NetCDF. They fail on Dedalus's files, lose the labels of
+the axes, and follow any link.
+"""
 
 import functools
+import re
+from typing import Any
 
 import h5py
 import numpy as np
+import xarray
+from xarray.core import indexing
 
 from ..grid import Array
 from . import names
 from .links import Links, is_written
-from .packing import decoded, text
-from .variable import Index, Variable
+
+_OF_VALUES = re.compile(r"scale_factor|add_offset|_FillValue|missing_value|_Unsigned|valid_.*|axis")
 
 
-def variables_in(file: h5py.File, links: Links) -> dict[str, Variable]:
-    """All the names of one dataset share a variable."""
-    found: dict[str, Variable] = {}
-    describe = functools.cache(lambda dataset: variable_of(dataset, links))
+def arrays_in(file: h5py.File, links: Links) -> dict[str, xarray.DataArray]:
+    """All the names of one dataset share an array. A link that cannot be followed has a `fault`."""
+    found: dict[str, xarray.DataArray] = {}
+    describe = functools.cache(lambda dataset: array_of(dataset, links))
 
-    def visit(group: h5py.Group, prefix: str, above: list[h5py.Group]) -> None:
+    def visit(group: h5py.Group, prefix: str, above: list[h5py.Group], is_own: bool) -> None:
         for name in group:
             try:
                 item = links.follow(group, name)
                 if isinstance(item, h5py.Group) and item not in above:
-                    visit(item, f"{prefix}{name}/", [*above, item])
-                elif isinstance(item, h5py.Dataset) and not _is_placeholder(item):
-                    found[prefix + name] = variable = describe(item)
-                    if item.file != group.file:
-                        variable.neighbours = functools.partial(variables_in, item.file, links)
+                    visit(item, f"{prefix}{name}/", [*above, item], is_own)
+                elif isinstance(item, h5py.Dataset) and (is_own or names.role(name, "xyz")):
+                    found[prefix + name] = describe(item)
+                    if is_own and item.file != group.file:  # its coordinates lie beside it
+                        visit(item.file, f"{prefix}{name}/", [item.file], False)
             except (OSError, ValueError, KeyError, RuntimeError) as error:
                 fault = f"its link {prefix}{name} cannot be followed: {error}"
-                found[prefix + name] = Variable((), np.array, fault=fault)
+                found[prefix + name] = xarray.DataArray(attrs={"fault": fault})
 
-    visit(file, "", [file])
+    visit(file, "", [file], True)
     return found
 
 
-def variable_of(dataset: h5py.Dataset, links: Links, with_scales: bool = True) -> Variable:
-    shape, read = list(dataset.shape or ()), functools.partial(_read, dataset, links)
-    group = dataset.name and dataset.parent
-    if "MATLAB_class" in dataset.attrs:
-        return Variable(tuple(shape[::-1]), lambda i: read(i[::-1]).T, time_last=True, group=group)
-    titles, scales = [], []
-    for d, dimension in enumerate(dataset.dims if with_scales and shape else ()):
+def array_of(dataset: h5py.Dataset, links: Links) -> xarray.DataArray:
+    titles, lines = list[str](), {}
+    for d, dimension in enumerate(dataset.dims if dataset.shape else ()):
         attached = dict(dimension.items())
         # Dedalus attaches several to its first axis.
         scale = attached.get("sim_time", next(iter(attached.values()), None))
         title = dimension.label or (scale.name.split("/")[-1] if scale else "")
-        titles.append(names.of_dimension(title, text(scale.attrs.get("axis", "")) if scale else ""))
-        has_values = scale and not _is_placeholder(scale)
-        scales.append(variable_of(scale, links, with_scales=False) if has_values else None)
-        if scale and "_Netcdf4Dimid" in scale.attrs:  # it stores only the records that are written
-            shape[d] = max(shape[d], len(scale))
-    return Variable(tuple(shape), read, tuple(titles), tuple(scales), dataset.attrs, group=group)
+        titles.append(title if title not in ("", *titles) else f"dim_{d}")
+        if not scale or "not a netCDF" in str(scale.attrs.get("NAME")):  # that one holds zeros
+            continue
+        if scale.size == dataset.shape[d]:
+            line = _variable(scale, links, list(map(str, range(scale.ndim))))
+            lines[titles[d]] = titles[d], line.values.ravel(), line.attrs
+    array = xarray.DataArray(_variable(dataset, links, titles), lines)
+    is_matlab = "MATLAB_class" in dataset.attrs
+    array = array.T if is_matlab else array
+    group = dataset.file.filename, dataset.name and dataset.parent.name
+    array.encoding = {"source": "hdf5", "group": group, "time_last": is_matlab}
+    for title in lines:
+        array[title].encoding["source"] = "hdf5"
+    return array
 
 
-def _read(dataset: h5py.Dataset, links: Links, index: Index) -> Array:
-    if dataset.dtype.names:
-        raise ValueError("it is complex or compound, and fields are real")
-    if not is_written(dataset, index):
-        raise ValueError(f"that record of {dataset.name} is missing: it was never written")
-    links.check_parts(dataset, index)
-    is_netcdf = any(
-        key.startswith(("_Netcdf4", "_NC")) for key in (*dataset.attrs, *dataset.file.attrs)
-    )
-    return decoded(np.asarray(dataset[index]), dataset.attrs, is_netcdf)
+def is_plain_netcdf(file: h5py.File) -> bool:
+    """Whether the NetCDF library may have it: it wrote the file, which leans on no other."""
+
+    def leans(name: str, link: Any) -> bool | None:
+        item = file[name] if isinstance(link, h5py.HardLink) else None
+        is_dataset = isinstance(item, h5py.Dataset)
+        return item is None or (is_dataset and (item.is_virtual or bool(item.external))) or None
+
+    return "_NCProperties" in file.attrs and not file.visititems_links(leans)
 
 
-def _is_placeholder(dataset: h5py.Dataset) -> bool:
-    """NetCDF-4 stores zeros for a dimension that has no coordinates."""
-    return "not a netCDF variable" in text(dataset.attrs.get("NAME", ""))
+def _variable(dataset: h5py.Dataset, links: Links, titles: list[str]) -> xarray.Variable:
+    about = {
+        key: np.ravel(dataset.attrs[key]) for key in filter(_OF_VALUES.fullmatch, dataset.attrs)
+    }
+    about = {key: v if v.dtype.kind in "iuf" else v.astype(str)[0] for key, v in about.items()}
+    return xarray.Variable(titles, indexing.LazilyIndexedArray(_Stored(dataset, links)), about)
+
+
+class _Stored(xarray.backends.BackendArray):
+    def __init__(self, dataset: h5py.Dataset, links: Links) -> None:
+        self._dataset, self._links = dataset, links
+        self.shape, self.dtype = dataset.shape or (), dataset.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def __deepcopy__(self, _: object) -> "_Stored":
+        return self
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        index = tuple(slice(None) if isinstance(at, slice) else int(at) for at in key)
+        if not is_written(self._dataset, index):
+            raise ValueError(
+                f"that record of {self._dataset.name} is missing: it was never written"
+            )
+        self._links.check_parts(self._dataset, index)
+        return np.asarray(self._dataset[key])

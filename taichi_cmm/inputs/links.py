@@ -11,8 +11,7 @@ from typing import Any
 
 import h5py
 
-from .variable import Index
-
+Index = tuple[int | slice, ...]  # for each axis, one place along it or all of it
 MAX_HOPS = 16  # HDF5's own limit; more are taken for a loop
 
 

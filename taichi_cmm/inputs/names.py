@@ -1,10 +1,12 @@
 """What other programs call coordinates and the components of vectors."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from ..errors import canonical
-from ..grid import Axes
+import numpy as np
+
+from ..errors import InputError, canonical
+from ..grid import Array, Axes
 
 _WORD = (
     r"grid|mesh|coor(d(inate)?)?s?|pos(ition)?s?|axis|nodes?|points?|val(ue)?s?|faces?"
@@ -54,6 +56,21 @@ def roles_among(names: Iterable[str], axes: Axes) -> list[str | None]:
     return [role(name, axes) for name in plain]
 
 
-def of_dimension(title: str, cf_axis: str) -> str:
-    """The `axis` attribute of the CF conventions says more than a dimension's own name."""
-    return cf_axis if cf_axis in ("X", "Y", "Z", "T") else title
+def columns_of(titles: Sequence[str], wanted: Iterable[str], axes: Axes, source: str) -> list[int]:
+    """The one column that has each of these roles."""
+    columns, found = [], roles_among(titles, axes)
+    for key in wanted:
+        name = dict(zip(roles(axes), axes, strict=True)).get(key, key)
+        alike = [n for n, its_role in enumerate(found) if its_role == key]
+        alike = [n for n in alike if bare(titles[n]) == name] or alike
+        if len(alike) != 1:
+            raise InputError(
+                f"{source} has no {'single ' * bool(alike)}column {name}. Its columns are "
+                f"{', '.join(titles)}; head them {', '.join(axes)}."
+            )
+        columns += alike
+    return columns
+
+
+def is_count(line: Array) -> bool:
+    return bool(line[0] in (0, 1) and (np.diff(line) == 1).all())

@@ -21,11 +21,7 @@ def checked_array(data: Any, setting: str, axes: Axes) -> Array:
     except ValueError:
         raise InputError(f"{setting} has rows of different lengths.") from None
     if values.ndim != len(axes) or min(values.shape) < 4:
-        is_volume = values.ndim >= 3 > len(axes) and min(values.shape[-3:]) >= 4
-        raise InputError(
-            f"{setting} has shape {np.shape(data)}; expected an array [{', '.join(roles(axes))}] "
-            f"of at least {' by '.join('4' * len(axes))}.{VOLUME_HINT * is_volume}"
-        )
+        raise wrong_shape(np.shape(data), setting, axes)
     values = as_real(values, setting)
     bad = np.argwhere(~np.isfinite(values) | np.ma.getmaskarray(data).reshape(values.shape))
     if len(bad):
@@ -34,6 +30,14 @@ def checked_array(data: Any, setting: str, axes: Axes) -> Array:
             f"{bad[0].tolist()}. Fill them in, or choose a record that was written whole."
         )
     return values
+
+
+def wrong_shape(shape: Shape, setting: str, axes: Axes) -> InputError:
+    is_volume = len(shape) >= 3 > len(axes) and min(shape[-3:]) >= 4
+    return InputError(
+        f"{setting} has shape {shape}; expected an array [{', '.join(roles(axes))}] of at least "
+        f"{' by '.join('4' * len(axes))}.{VOLUME_HINT * is_volume}"
+    )
 
 
 def as_real(values: Array, setting: str) -> Array:

@@ -45,18 +45,15 @@ def check_end_points(values: Array, setting: str, axes: Axes, which: list[int]) 
         )
 
 
-def without_end_points(values: Array, which: list[int]) -> Array:
-    """The user says that the end is repeated. If only one axis plainly does so, that is meant."""
-    lines = {d: np.moveaxis(values, d, 0) for d in which}
-    sure = [d for d in which if repeated_rows(lines[d])]
-    for d in which:
-        step = np.abs(lines[d][1] - lines[d][0]).max()
-        gap = np.abs(lines[d][-1] - lines[d][0]).max()
-        # Ends that are equal within noise, and unlike symmetric data's are no smoother if kept
-        alike = gap <= 0.2 * step and not _is_smoother(lines[d], lines[d][:-1], 0.0)
-        if d in sure or not sure or alike or (not step and len(lines[d]) % 2):
-            values = np.delete(values, -1, d)
-    return values
+def may_repeat(lines: Array, count: int) -> bool:
+    """Whether the last rows equal the first, but for noise that is far less than a step."""
+    step = np.abs(lines[1 : count + 1] - lines[:count]).max()
+    return overlaps(lines, count) or bool(np.abs(lines[:count] - lines[-count:]).max() < step / 20)
+
+
+def needs_last_row(lines: Array) -> bool:
+    """Symmetric data at cell centres has equal ends, but is smoother with both of them."""
+    return _is_smoother(lines, lines[:-1], 1e-3 * np.ptp(lines))
 
 
 def warn_of_false_sheet(
@@ -97,7 +94,8 @@ def _sheet(line: Array, order: int) -> float:
         return float(abs(after(-0.5) - before(-0.5)))
     k = 2j * np.pi * np.fft.rfftfreq(len(line))
     periodic = np.fft.irfft(k**order * np.fft.rfft(line), 4 * len(line)) * 4
-    implied = (after.deriv(order)(0) + (-1) ** order * before.deriv(order)(0)) / 2
+    at = np.arange(-8, 5) / 4  # cells past the first row
+    implied = np.where(at < 0, (-1) ** order * before.deriv(order)(-1 - at), after.deriv(order)(at))
     return float(np.abs(np.r_[periodic[-8:], periodic[:5]] - implied).max())
 
 

@@ -1,6 +1,8 @@
 """Where particles are placed: at listed points, on a grid, or along a line or a circle."""
 
 import os
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..device.limits import require_memory
-from ..errors import InputError
+from ..errors import InputError, choose
 from ..grid import Array, Axes, Domain
-from .names import roles
-from .tables import parse_points
-from .text import decode
-from .values import NUMBERS, cells, is_sequence, number, positive, whole
+from .names import columns_of, roles, roles_among
+from .values import NUMBERS, cells, decimal_mark, is_sequence, number, positive, whole
 from .walls import require_inside
 
 KEYS = ("points", "grid", "line", "circle", "count")
+_LABEL = re.compile(r"(?i)(^|[_ ])(id|index|no|nr|number)\.?$|^(i|n|particle)$")  # of a column
 COUNT = 200  # along a line or a circle
 
 
@@ -89,18 +90,10 @@ def _numbers(value: Any, setting: str, form: list[str]) -> tuple[float, ...]:
 
 def _listed(points: Any, axes: Axes) -> Array:
     name = "points"
-    if isinstance(points, str | os.PathLike):
-        path = Path(points).expanduser()
-        name = str(path)
-        try:
-            if path.suffix.lower() == ".npy":
-                points = np.load(path, allow_pickle=False)
-            else:
-                points = parse_points(decode(path.read_bytes()), name, axes)
-        except InputError:
-            raise
-        except (OSError, ValueError, EOFError) as error:
-            raise InputError(f"cannot read the points in {path}: {error}.") from None
+    if isinstance(points, str | os.PathLike | Mapping):
+        name, points = _read(points if isinstance(points, Mapping) else {"file": points}, axes)
+    elif hasattr(points, "columns"):  # a table of pandas
+        points = _coordinates(points, axes, name)
     try:
         values = np.atleast_2d(np.array(points, float))
     except (ValueError, TypeError):
@@ -117,3 +110,33 @@ def _listed(points: Any, axes: Axes) -> Array:
             f"{name}: point {first + 1} is NaN or infinite. Give it a place, or drop it."
         )
     return np.ascontiguousarray(values.T)
+
+
+def _read(given: Mapping[str, Any], axes: Axes) -> tuple[str, Any]:
+    from . import sources, tables  # pandas is slow to import
+
+    keys = {choose("key of points", key, ("file", "decimal")): v for key, v in given.items()}
+    path, decimal = Path(str(keys.get("file"))).expanduser(), decimal_mark(keys.get("decimal"))
+    with sources.reading(f"cannot read the points in {path}"):
+        if path.suffix.lower() == ".npy":
+            return str(path), np.load(path, allow_pickle=False)
+        table = tables.cells_of(sources.read_text(path), str(path), axes)
+        first, others = list(table.iloc[0]), table.iloc[1:].to_numpy().ravel()
+        is_numbered = first == [*"012"[: len(first)]] and not any(table.columns)
+        if is_numbered and len(others) and not any(map(str.isdecimal, others)):
+            raise InputError(
+                f"{path} starts with {', '.join(first)}, which may be a point, or the numbers that "
+                f"pandas gives to columns. Start it with the header {','.join(axes)}."
+            )
+        return str(path), tables.numbers_in(
+            _coordinates(table, axes, str(path)), str(path), decimal
+        )
+
+
+def _coordinates(table: Any, axes: Axes, name: str) -> Any:
+    """If a title says what any of its columns is, each coordinate needs one."""
+    titles = list(map(str, table.columns))
+    roles_found = [*roles_among(titles, axes), *roles_among(titles, "xyz")]
+    if not any(roles_found) and not any(map(_LABEL.search, titles)):
+        return table
+    return table.iloc[:, columns_of(titles, roles(axes), axes, name)]

@@ -1,225 +1,162 @@
-"""Tables of numbers in text: a row for each x, or a line for each point."""
+"""Tables in text, as people save them: their cells, and the numbers in those."""
 
 import csv
+import io
+import itertools
 import re
+from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas
 
 from ..errors import InputError
 from ..grid import Array, Axes
 from . import names
-from .variable import Variable
 
-_GROUPED = r"\d{1,3}([.,'’ ]\d{3})+([.,]\d*)?"
-_NUMBER = re.compile(
-    rf"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|{_GROUPED}|nan|inf|infinity)", re.IGNORECASE
-)
-_COMMENT = re.compile(r"#(?![A-Z/]{3}).*|^\s*(%|//).*")
-
-
-def parse_table(text: str, name: str, axes: Axes) -> dict[str, Variable]:
-    """Comments, empty rows and any titles above the numbers are passed over."""
-    rows, width, header = _rows(text, name)
-    corner = _take_corner(rows, width)
-    table = _numbers(rows, width, name)
-    return _by_points(table, header, name, axes) or {"values": _by_rows(table, corner, name)}
+_COMMENT = re.compile(r"#(?![A-Z/]{3}).*|^\s*(%|//).*")  # but #NUM! and #N/A are cells
+_SPELLINGS = {  # of a number, by its decimal mark
+    mark: rf"[-+]?(((\d+|[1-9]\d{{0,2}}([{other}'’ ]\d{{3}})+)([{mark}]\d{digits})?|[{mark}]\d+)"
+    r"([eEdD][-+]?\d+)?|(?i:nan|inf|infinity))"
+    for mark, other, digits in (".,*", ",.+")
+}
+is_number = re.compile("|".join(_SPELLINGS.values())).fullmatch
+_EITHER = r"(?m)^[-+]?[1-9]\d{0,2}[%s]\d{3}$"  # a mark that may be decimal or divide thousands
 
 
-def parse_points(text: str, name: str, axes: Axes) -> Array:
-    """A line for each point. A header may say which of its columns are the coordinates."""
-    rows, width, header = _rows(text, name)
-    table, roles = _numbers(rows, width, name), names.roles_among(header, axes)
-    wanted = names.roles(axes)
-    return table[:, list(map(roles.index, wanted))] if {*wanted} <= {*roles} else table
-
-
-def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], int, list[str]]:
-    """The numbered rows of cells, their usual length, and the titles of their columns."""
-    raw = text.replace("\u2212", "-").split("\n")
-    lines = [
-        (n, s) for n, line in enumerate(raw, 1) if (s := _COMMENT.sub("", line)).strip(' \t,;|"')
-    ]
-    if not lines:
-        raise InputError(f"{name} holds no numbers.")
-    delimiter = _delimiter(lines[len(lines) // 2][1])
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    width = len(rows[len(rows) // 2][1])
-    while rows and _is_title(rows[0][1], width):
-        del rows[0]
+def cells_of(text: str, source: str, axes: Axes = "xy") -> pandas.DataFrame:
+    """As text, indexed by their line. The columns have their titles, or else none."""
+    lines = text.split("\n")
+    rows = {n: s for n, line in enumerate(lines) if (s := _COMMENT.sub("", line)).strip(' \t,;|"')}
     if not rows:
-        raise InputError(f"{name} holds no rows of numbers.")
-    above = [line.lstrip("#%/ \t") for line in raw[: rows[0][0] - 1]]
-    headers = [h for line in above[::-1] if len(h := _header(line, delimiter)) == width]
-    named = [h for h in headers if "x" in map(names.role, h)]  # a line of units may follow it
-    header = [*named, *headers, []][0]
-    if named and all(len(cells) == width for _, cells in rows):  # columns of remarks go
-        kept = [c for c in range(width) if any(_NUMBER.fullmatch(cells[c]) for _, cells in rows)]
-        rows = [(number, [cells[c] for c in kept]) for number, cells in rows]
-        return rows, len(kept), [header[c] for c in kept]
-    return rows, width, header
+        raise InputError(f"{source} holds no numbers.")
+    later = list(rows.values())[len(rows) // 2 :][:20]
+    separator = _separator(later)
+    usual = sorted((_split(row, separator) for row in later), key=len)[(len(later) - 1) // 2]
+    titles, start = _heading(lines, rows, separator, usual, source, axes)
+    body = {n: _trimmed(row, separator) for n, row in rows.items() if n >= start}
+    width = max(len(titles), len(usual))
+    if len(_split(body[start], separator)) > width:  # pandas says so only of later lines
+        raise InputError(f"{source}, line {start + 1} has more than the others' {width} cells.")
+    cells = pandas.read_csv(
+        io.StringIO("\n".join(body.get(n, "") for n in range(len(lines)))),
+        sep=separator,
+        names=range(width),
+        dtype=object,
+        na_filter=False,
+        skipinitialspace=True,
+    )
+    if len(cells) != len(body):
+        raise InputError(f"{source} has a quotation mark that its line does not close.")
+    cells.index, cells.columns = np.add([*body], 1), titles + [""] * (width - len(titles))
+    return cells.map(str.strip).loc[:, lambda kept: (kept.columns != "") | (kept != "").any()]
 
 
-def _by_points(table: Array, header: list[str], name: str, axes: Axes) -> dict[str, Variable]:
-    """A line for each point: its coordinates, perhaps a time, and the values there."""
-    roles, wanted = names.roles_among(header, axes), names.roles(axes)
-    if {*wanted} <= {*roles} and len(table) > len(header):
-        keys = [roles.index(role) for role in ("t", *wanted) if role in roles]
-    elif len(table) >= 16 and 3 <= table.shape[1] <= len(table) / 4 and _is_lattice(table[:, :2]):
-        if any(header) or table.shape[1] > 3 or len(axes) > 2:
+def numbers_in(cells: pandas.DataFrame, source: str, decimal: str | None = None) -> Array:
+    """A mark that could be decimal never divides thousands, unless `decimal` is the other."""
+    flat = "\n".join(cells.to_numpy().ravel())
+
+    def cell_at(found: re.Match[str]) -> tuple[str, str]:
+        row, column = divmod(flat.count("\n", 0, found.start()), cells.shape[1])
+        return f"{source}, line {cells.index[row]}", cells.iat[row, column]
+
+    misfits = {mark: re.search(f"(?m)^(?!({_SPELLINGS[mark]})$)", flat) for mark in decimal or ".,"}
+    mark = next((mark for mark, misfit in misfits.items() if not misfit), None)
+    if mark is None:
+        if wrong := re.search(f"(?m)^(?!({'|'.join(_SPELLINGS.values())})$)", flat):
+            place, cell = cell_at(wrong)
+            kind = "complex, and fields are real" if re.search(r"\d[ij]", cell) else "no number"
             raise InputError(
-                f"{name} lists a point on each line, but does not say which column is which. "
-                f"Start it with a header that names them, such as {','.join(wanted)},vorticity."
+                f"{place}: {cell!r} is {kind}." if cell else f"{place} lacks a number. Complete it."
             )
-        keys, header = [0, 1], ["x", "y", "values"]
+        place, cell = cell_at(max(filter(None, misfits.values()), key=re.Match.start))
+        problem = f"decimal = {decimal!r}" if decimal else "the table has decimal points and commas"
+        raise InputError(f"{place}: {cell!r} does not fit, since {problem}. Use one kind.")
+    other = ",."[mark == ","]
+    if not decimal and (doubt := re.search(_EITHER % other, flat)):
+        place, cell = cell_at(doubt)
+        raise InputError(
+            f"{place}: the {other!r} in {cell} may mark decimals or thousands. Name the table's "
+            f'decimal mark, with decimal = "{mark}" or "{other}", or save it without thousands.'
+        )
+    plain = flat.translate(str.maketrans(f"{mark}dD", ".ee", f"{other}'’ "))
+    return np.array(plain.split("\n"), float).reshape(cells.shape)
+
+
+def numeric(cells: pandas.DataFrame, how: Callable[[Iterable[object]], bool]) -> pandas.DataFrame:
+    """The columns in which `any` or `all` of the cells are numbers."""
+    return cells.loc[:, [how(map(is_number, column)) for column in cells.to_numpy().T]]
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that divides all these lines, and leaves no comma but within a number."""
+    for separator in ";|\t ":
+        rows = [_split(line, separator) for line in lines]
+        crowded = (cell for cell in itertools.chain(*rows) if re.search(r"[\d\"],|,\s*\d", cell))
+        is_clean = separator in ";|" or all(map(is_number, crowded))
+        if is_clean and 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            return separator
+    return ","
+
+
+def _trimmed(line: str, separator: str) -> str:
+    return line.rstrip(f"{separator} ") if separator != " " else " ".join(line.split())
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """Of the few lines that decide how the table is read."""
+    rows = csv.reader([_trimmed(line, separator)], delimiter=separator, skipinitialspace=True)
+    return [cell.strip() for cell in next(rows, [])]
+
+
+def _titles(line: str, separator: str) -> list[str]:
+    """Without their units. NumPy keeps a header's commas, whatever divides the rest."""
+    line = re.sub(r"(?i)^([#%/]+|variables\s*=)\s*| *[(\[].*?[)\]]", "", line)
+    own = separator if separator in line and separator != " " else "," if "," in line else " "
+    return _split(line, own)
+
+
+def _heading(
+    lines: list[str],
+    rows: dict[int, str],
+    separator: str,
+    usual: list[str],
+    source: str,
+    axes: Axes,
+) -> tuple[list[str], int]:
+    """The columns' titles, and the line at which the numbers start. All else above is passed over.
+
+    `rows` are the lines that are neither empty nor comments, and `usual` has the cells of one.
+    """
+    above: dict[int, list[str]] = {}  # the rows up to the first that has all its numbers
+    for n, row in rows.items():
+        above[n] = _split(row, separator)
+        if _count(above[n]) >= max(1, _count(usual)) and not _is_title(above[n], usual):
+            break
     else:
-        return {}
-    if not np.isfinite(table[:, keys]).all():
-        raise InputError(f"{name} has a coordinate that is NaN or infinite. Correct it.")
-    scales, places = zip(*(_levels(table[:, key]) for key in keys), strict=True)
-    shape = tuple(map(len, scales))
-    if not np.prod(shape, dtype=float) == len(table) == len(set(zip(*places, strict=True))):
-        first, *others = zip(shape[-len(axes) :], wanted, strict=True)
-        raise InputError(
-            f"{name} lists {len(table)} points, which do not fill a grid: they have {first[0]} "
-            f"values of x{''.join(f' and {n} of {axis}' for n, axis in others)}. "
-            "Give each node of an even grid exactly once."
-        )
-    values = np.empty((*shape, table.shape[1]))
-    values[places] = table
-    about = ("t", *wanted)[-len(keys) :], tuple(map(Variable.holding, scales))
-    fields = [c for c in range(len(header)) if c not in keys and header[c]]
-    return {header[c]: Variable.holding(values[..., c], *about) for c in fields}
+        raise InputError(f"{source} holds no rows of numbers.")
+    start = next(n for n, cells in above.items() if not _is_title(cells, usual))
+    titles: list[str] = []
+    for n in range(max(above) - 1, -1, -1):
+        found = _titles(lines[n], separator)
+        named = sum(names.role(title, axes) not in (None, "t") for title in found)
+        fits = len(found) == len(usual)
+        has_remarks = n in rows and separator != " " and len(found) > len(usual)
+        if (fits or has_remarks) and named > (n not in rows) and not _count(found):
+            return found, next(m for m, cells in above.items() if m > n and _count(cells))
+        if n in rows and named == len(found) > 1:
+            raise InputError(f"{source} has {named} titles, but {len(usual)} columns.")
+        if fits and n in rows and n < start:
+            titles = titles or found
+    return titles, start
 
 
-def _levels(column: Array) -> tuple[Array, Array]:
-    """A coordinate's distinct values, round-off aside, and which one each line has."""
-    ordered = np.unique(column)
-    levels = ordered[np.r_[True, np.diff(ordered) > 1e-7 * np.ptp(ordered)]]
-    return levels, np.searchsorted(levels, column, "right") - 1
+def _count(cells: list[str]) -> int:
+    return sum(map(bool, map(is_number, cells)))
 
 
-def _is_lattice(points: Array) -> bool:
-    nx, ny = (len(_levels(column)[0]) for column in points.T)
-    return min(nx, ny) >= 4 and nx * ny == len(points)
-
-
-def _by_rows(table: Array, corner: str | None, name: str) -> Variable:
-    """A matrix, perhaps with coordinates along its first row and column."""
-    top, left = (_is_ramp(t[0, 1:]) and not _is_ramp(t[1, 1:]) for t in (table, table.T))
-    if corner is not None or (top and left):
-        first = names.role(re.split(r"[\\/]", corner or "")[0])
-        dimensions = {"x": ("x", "y"), "y": ("y", "x")}.get(first or "", ())
-        scales = Variable.holding(table[1:, 0]), Variable.holding(table[0, 1:])
-        return Variable.holding(table[1:, 1:], dimensions, scales)
-    for edge, which, is_ramp in ((table[0], "row", top), (table[:, 0], "column", left)):
-        counts = len(edge) > 3 and edge[0] in (0, 1) and (np.diff(edge) == 1).all()
-        if counts or is_ramp:
-            raise InputError(
-                f"the first {which} of {name} runs {edge[0]:g}, {edge[1]:g}, ..., like an index or "
-                "a coordinate. Save the values alone, or with coordinates along both edges."
-            )
-    return Variable.holding(table)
-
-
-def _is_ramp(line: Array) -> bool:
-    steps = np.diff(line)
-    return len(line) > 4 and bool(np.ptp(steps) < 0.02 * np.abs(steps).min())
-
-
-def _take_corner(rows: list[tuple[int, list[str]]], width: int) -> str | None:
-    """Where the first row holds coordinates, the text in its corner, which becomes a 0."""
-    cells = rows[0][1]
-    if len(cells) != width or width < 5 or _NUMBER.fullmatch(cells[0]):
-        return None
-    if not all(map(_NUMBER.fullmatch, cells[1:])):
-        return None
-    corner = cells[0]
-    top = np.array([cell.replace(",", ".") for cell in cells[1:]])
-    if not all(re.fullmatch(r"[^.]*\.?[^.' ]*", cell) for cell in top):
-        return None
-    if len(set(np.sign(np.diff(top.astype(float))))) > 1:
-        return None
-    cells[0] = "0"
-    return corner
-
-
-def _numbers(rows: list[tuple[int, list[str]]], width: int, name: str) -> Array:
-    for number, cells in rows:
-        for cell in cells:
-            if not _NUMBER.fullmatch(cell):
-                kind = "complex, and fields are real" if re.search(r"\d[ij]", cell) else "no number"
-                raise InputError(f"{name}, line {number}: {cell!r} is {kind}.")
-        if len(cells) != width:
-            raise InputError(
-                f"{name}, line {number} has {len(cells)} numbers where others have {width}. "
-                "Complete it, or start it with # if it is no part of the array."
-            )
-    flat = re.sub("['’ ]", "", "\n".join("\n".join(cells) for _, cells in rows)).lower()
-    grouping = _thousands_mark(flat, name)
-    flat = flat.replace(grouping, "") if grouping else flat
-    return np.array(flat.replace(",", ".").replace("d", "e").split(), float).reshape(-1, width)
-
-
-def _thousands_mark(flat: str, name: str) -> str | None:
-    """Of the point and the comma, the one that can only be dividing thousands."""
-
-    def could_group(mark: str, decimal: str) -> bool:
-        pattern = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d*)?")
-        return mark in flat and all(pattern.fullmatch(c) for c in flat.split() if mark in c)
-
-    comma, point = could_group(",", "."), could_group(".", ",")
-    if "," in flat and "." in flat:
-        if comma == point:
-            raise InputError(
-                f"{name} has both decimal points and commas in its numbers. Use one kind."
-            )
-        return "," if comma else "."
-    if repeated := re.search(r"([.,])\d+\1", flat):
-        if not comma and not point:
-            raise InputError(f"{name} uses {repeated[1]!r} both for decimals and for thousands.")
-        return repeated[1]
-    if comma:
-        example = re.search(r"\d+,\d+", flat)
-        raise InputError(
-            f"{name} is ambiguous: the comma in {example and example[0]} may mark decimals or "
-            "thousands. Save it with decimal points, and without thousands separators."
-        )
-    return None
-
-
-def _delimiter(line: str) -> str | None:
-    for candidate in ";|":
-        if candidate in line:
-            return candidate
-    # In "1,5 2,5" the commas are decimal; in "1, 5, 2" and "1,5,2" they divide.
-    words = line.replace('"', "").split()
-    if "\t" in line.strip() and re.search(r"\t[-+]?\d{1,3} \d{3}\b", line):
-        return "\t"
-    return None if len(words) > 1 and all(map(_NUMBER.fullmatch, words)) else ","
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return line.replace('"', "").split()
-    try:
-        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return [line[:40]]
-    cells = [cell.strip() for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _header(line: str, delimiter: str | None) -> list[str]:
-    """The titles in a line above the numbers, without their units."""
-    line = re.sub(r"(?i)^variables\s*=|\s*[(\[].*?[)\]]", "", line)
-    return _cells(line if delimiter else line.replace(",", " "), delimiter)
-
-
-def _is_title(cells: list[str], width: int) -> bool:
+def _is_title(cells: list[str], usual: list[str]) -> bool:
     """A full row with a typing error in it is no title: dropping it would go unseen."""
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    if len(cells) == width <= 4:
-        return not numbers
-    return numbers < len(cells) and (numbers <= len(cells) / 2 or len(cells) < width / 2)
+    count = _count(cells)
+    if len(cells) == len(usual) <= 4:
+        return not count
+    return count < len(cells) and (count <= len(cells) / 2 or len(cells) < len(usual) / 2)

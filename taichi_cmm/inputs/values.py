@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 
 from ..errors import InputError, choose
@@ -63,6 +64,14 @@ def is_sequence(value: object) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
+def is_labelled(value: Any) -> bool:
+    """Whether it is an array of xarray, h5py, netCDF4 or pandas, which may have coordinates."""
+    if isinstance(value, h5py.Dataset) and not value:
+        raise InputError("an h5py dataset's file is closed. Make the model while it is open.")
+    has_labels = any(hasattr(type(value), key) for key in ("dims", "get_dims", "to_xarray"))
+    return has_labels and getattr(value, "ndim", 1) > 0
+
+
 def vector(value: Any, setting: str, dimension: int) -> Point:
     if not is_sequence(value) or len(value) != dimension:
         axes = ", ".join("xyz"[:dimension])
@@ -104,3 +113,7 @@ def cells(value: Any, setting: str, least: int = 1, dimension: int | None = None
 
 def switch(value: Any, setting: str) -> bool:
     return choose(setting, value, ("on", "true", "off", "false")) in ("on", "true")
+
+
+def decimal_mark(value: Any) -> str | None:
+    return None if value is None else choose("decimal mark", value, ".,")

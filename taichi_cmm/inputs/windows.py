@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Domain, Grid, Pair, Plane, point
+from ..grid import Domain, Grid, Pair, Plane, Point, point
 from .formula import Formula
 from .values import is_sequence, number, sides, vector
 
 ANGLES = (-60.0, 25.0)  # from which a volume is seen by default: azimuth and elevation, in degrees
+THIN, STRETCHED = 20, 4  # a view that is over 20 times as long as it is wide is drawn as 4 to 1
+NARROWEST = 1e-14  # of the coordinates: a narrower window has only a few numbers in it
+WIDEST = 1e6  # of the domain
 
 
 def window(domain: Domain, center: Any, width: Any, plane: Any) -> Grid:
@@ -22,7 +25,35 @@ def window(domain: Domain, center: Any, width: Any, plane: Any) -> Grid:
     if center is not None or width is not None:
         middle = shown.center if center is None else vector(center, "center", count)
         origin = point(np.subtract(middle, np.divide(size, 2)))
+        least = NARROWEST * (np.abs(middle) + shown.size)
+        if (size < least).any() or max(size) > WIDEST * max(shown.size):
+            raise InputError(
+                f"a width of {min(size):.3g} cannot be shown there. It must be from "
+                f"{least.max():.2g}, where round-off merges the points, to "
+                f"{WIDEST * max(shown.size):.2g}."
+            )
     return Grid((1,) * count, size, origin, plane)
+
+
+def picture_window(domain: Domain, center: Any, width: Any, plane: Any) -> Grid:
+    """Of a thin domain, one width shows no more across it than there is."""
+    part = window(domain, center, width, plane := picture_plane(domain, center, plane))
+    if not is_thin(shown := domain.section(plane)) or is_sequence(width):
+        return part
+    is_wider = np.greater(part.size, shown.size) & np.less(shown.size, max(shown.size))
+    size, origin = np.where(is_wider, (shown.size, shown.origin), (part.size, part.origin))
+    return Grid(part.shape, point(size), point(origin), plane)
+
+
+def is_thin(section: Domain) -> bool:
+    return section.is_isotropic and on_page(section.size) != section.size
+
+
+def on_page(size: Point) -> Point:
+    """The proportions in which a view is drawn."""
+    if max(size) <= THIN * min(size):
+        return size
+    return point(np.maximum(size, max(size) / STRETCHED))
 
 
 def box(domain: Domain, center: Any, width: Any, plane: Any = None) -> Grid:

@@ -93,7 +93,7 @@ class Stack:
         self._resident = {i: submap for i, submap in self._resident.items() if i < finished}
 
     def leave_libraries(self) -> None:
-        """Stop depending on run folders, one of which may be about to be replaced."""
+        """Stop depending on run folders, one of which is about to be removed."""
         for index, library in list(self._copies.items()):
             if index in self._resident:
                 del self._copies[index]

@@ -44,6 +44,11 @@ class Advection(Model):
             require_incompressible(self._motion, "velocity", remedy)
         self._is_potential = velocity is None
         for part in self._motion:
+            if self._is_potential and np.any(mean := part.settings.get("mean_flow", 0)):
+                raise InputError(
+                    f"{part.source} leaves out its run's mean flow, {np.ravel(mean).tolist()}, and "
+                    "advection has no mean_flow to add it to. Sample the velocity, and give that."
+                )
             part.check_seams(2 if velocity is None else 1, "vorticity")
         self.given += self._motion
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..errors import InputError, InputWarning, unknown, warn
 from ..grid import Axes, Domain, Parity, Point, point
-from ..inputs import arguments, arrays, vectors, walls
-from ..inputs.coordinates import Gridded, domain_of
-from ..inputs.data import Data, Scalar, components
+from ..inputs import arguments, vectors, walls
+from ..inputs.coordinates import domain_of
+from ..inputs.data import Data, Scalar, components, labelled
 from ..inputs.functions import AlongX
-from ..inputs.values import axes_of, is_sequence, sides
+from ..inputs.values import axes_of, is_labelled, is_sequence, sides
 from ..inputs.values import vector as numbers
 from ..spectral import mirror
 
@@ -170,7 +170,7 @@ class Given:
         value = field.settings[key]
         if value is None:
             note = f"{field.source} does not record its run's {key}. If it had one, give it."
-        elif value.any():
+        elif (value := np.squeeze(value)).any():
             note = f"{key} = {value.tolist()} is taken from {field.source}."
         else:
             return default
@@ -198,7 +198,7 @@ class Given:
             domain = replace(domain, origin=numbers(origin, "origin", len(lengths)))
         if size is not None:
             return domain
-        found, source = domain_of(arguments.gridded_in(self._call, self.axes), domain)
+        found, source = domain_of([*arguments.labelled_in(self._call, self.axes)], domain)
         found = found if origin is None else replace(found, origin=domain.origin)
         if found != domain:
             note = f"the domain is {found}, from the coordinates of {source}."
@@ -209,18 +209,12 @@ class Given:
         """What is given along x, as data for the whole domain."""
         if callable(data):
             return AlongX(data, key, unsteady)
-        line = arrays.from_library(data, self.axes[:1])
-        line = Gridded(np.squeeze(line)) if is_sequence(line) else line
-        if not isinstance(line, Gridded) or line.values.ndim != 1:
-            return line
-        others = self.dimension - 1
-        return replace(
-            line,
-            values=np.multiply.outer(line.values, np.ones((4,) * others)),
-            coordinates=line.coordinates and (*line.coordinates, *[None] * others),
-            endpoint=self.axes[0] if line.endpoint else line.endpoint,
-            packing=(*line.packing, 0.0, 0.0),
-        )
+        if not is_labelled(data) and (not is_sequence(data) or np.squeeze(data).ndim != 1):
+            return data
+        line = labelled(data, key, self.axes[:1])
+        if line.attrs.get("endpoint"):
+            line = line.assign_attrs(endpoint=self.axes[0])
+        return line.expand_dims(dict.fromkeys(self.axes[1:], 4))
 
     def _components(
         self, key: str, data: Any, unsteady: bool, parity: Parity, vanishes: bool

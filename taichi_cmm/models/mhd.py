@@ -143,7 +143,9 @@ class MHD(Magnetised):
             flux.mean = self.mean_field
             self.carry("magnetic_field", flux, featured=False, **strength)
             self.derive("current", Derived("magnetic_field", 2, _curl), **current)
-            self.solve("potential", self._vector_potential, vector=True, key="a", **style)
+            self.solve(
+                "potential", self._vector_potential, vector=True, key="a", **style | settings
+            )
             self.measured = ("vorticity", "current", "magnetic_field")
             self.defaults = {"keep_helicity": False, **self.defaults}
             return "magnetic_field"

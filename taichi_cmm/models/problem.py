@@ -263,7 +263,8 @@ class Problem(Given):
     def attributes(self, name: str) -> dict[str, Any]:
         """What a file says of a field."""
         walls = {"walls": self.domain.walled} if self.domain.walls else {}
-        return {"long_name": self.styles[name].label, **self.styles[name].settings, **walls}
+        settings = self.styles[self.component_fields.get(name, (name,))[0]].settings
+        return {"long_name": self.styles[name].label, "source": "taichi-cmm", **settings, **walls}
 
     def _check_slope(self, name: str, field: Carried) -> None:
         """Its background must have its parity."""

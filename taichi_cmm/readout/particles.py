@@ -1,22 +1,29 @@
 """Trajectories, with fields along them, and the particles that a simulation records as it goes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..device.limits import require_memory
+from ..errors import InputError
 from ..grid import Array
 from .evaluation import Evaluator
 from .forward import Parcels
 
+Record = dict[str, Array]
 
-def record_at(evaluator: Evaluator, positions: Array, names: Sequence[str]) -> dict[str, Array]:
+
+def record_at(evaluator: Evaluator, positions: Array, names: Sequence[str]) -> Record:
     """The particles' coordinates and fields, a vector's by component."""
     model = evaluator.state.model
     record = dict(zip(model.axes, positions, strict=True))
     for name in names:
         values = evaluator.at_points(name, positions)
-        record |= zip(model.part_names(name, values.ndim > 1), np.atleast_2d(values), strict=True)
+        parts = model.part_names(name, values.ndim > 1)
+        for clash in {*parts} & {*model.tracers} & {*names} - {name}:
+            raise InputError(f"{name} and a tracer would both be named {clash}. Leave one out.")
+        record |= zip(parts, np.atleast_2d(values), strict=True)
     return record
 
 
@@ -24,11 +31,25 @@ def record_at(evaluator: Evaluator, positions: Array, names: Sequence[str]) -> d
 class Particles:
     parcels: Parcels
     names: list[str]
+    start: Array | None = None  # where they were placed, if that was at t = 0
+    columns: list[str] = field(default_factory=list)  # of each record
     times: list[float] = field(default_factory=list)
-    records: list[dict[str, Array]] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)  # of the last times
+    earlier: Callable[[], Iterable[Record]] = tuple  # reads the others from a run's file
 
     def follow(self, evaluator: Evaluator) -> None:
         if evaluator.state.time not in self.times[-1:]:
             record = record_at(evaluator, self.parcels.positions(evaluator.state), self.names)
             self.times.append(evaluator.state.time)
             self.records.append(record)
+            self.columns = list(record)
+            remedy = "Use fewer, or `record` the run, which keeps them on the disk."
+            require_memory(2 * self.held_bytes, "the particles' records", remedy)
+
+    @property
+    def held_bytes(self) -> int:
+        return len(self.records) * sum(v.nbytes for r in self.records[-1:] for v in r.values())
+
+    def all_records(self) -> Iterator[Record]:
+        yield from self.earlier()
+        yield from self.records

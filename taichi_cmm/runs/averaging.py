@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
+from ..files.netcdf import free_name
 from ..grid import Array
 from ..inputs.values import number
 from ..readout import measures
@@ -48,25 +49,31 @@ def average(
             f"a mean needs two. They go from {columns['time'][0]:g} to {columns['time'][-1]:g}."
         )
     times = columns.pop("time")[rows]
-    variables: dict[str, Any] = {}
+    variables: dict[str, Any] = dict.fromkeys(columns)
+
+    def add(name: str, dimensions: tuple[str, ...], mean: Array, error: Array) -> None:
+        error_name = free_name(name + ERROR, variables)
+        variables[name] = dimensions, mean, {"ancillary_variables": error_name}
+        variables[error_name] = dimensions, error
+
     for name, column in columns.items():
-        variables[name], variables[name + ERROR] = mean_and_error(times, column[rows])
+        add(name, (), *mean_and_error(times, column[rows]))
     if run.model.stirred:  # each row is a mean already, since the one before
-        variables["injection"] = np.diff(times) @ columns["injection"][rows][1:] / np.ptp(times)
+        mean = np.diff(times) @ columns["injection"][rows][1:] / np.ptp(times)
+        variables["injection"] = (), mean, variables["injection"][2]
     if (energy := columns.get("kinetic_energy")) is not None:
         _check_length(times, energy[rows])
 
     samples, axes = collections.defaultdict(list), {}
     for time in stored:
         for name, dimensions, values in _measures(run.seek(time), names):
-            samples[name].append(values)
-            axes[name] = dimensions
+            samples[name := free_name(name, columns)].append(values)
+            axes[name] = tuple(free_name(dimension, columns) for dimension in dimensions)
     for name, series in samples.items():
         if axes[name] == (name,) or len(series) == 1:
             variables[name] = axes[name], series[0]
         else:
-            mean, error = mean_and_error(stored, np.array(series))
-            variables[name], variables[name + ERROR] = (axes[name], mean), (axes[name], error)
+            add(name, axes[name], *mean_and_error(stored, np.array(series)))
     if len(stored) < FEW:
         warn(
             f"spectra, flux and profiles come from the stored times, of which {len(stored)} lie in "

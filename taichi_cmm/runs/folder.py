@@ -1,9 +1,6 @@
-"""The files of a run, and the reading of them. The checkpoint says how much of each counts."""
+"""Reads the files of a run. The checkpoint says how much of each counts."""
 
-import contextlib
-import csv
 import json
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,15 +11,12 @@ import numpy as np
 
 from ..device.split import StoredArrays
 from ..errors import InputError
+from ..files.belonging import CHECKPOINT, DIAGNOSTICS, FRAMES, HEADS, IDENTITY, PARTICLES, SUBMAPS
 from ..files.parts import arrays_in
-from ..files.safe import PARTIAL, look_again, open_hdf5
+from ..files.safe import look_again, open_hdf5
 from ..grid import Array
 from ..solver.state import RESOLVED
-
-IDENTITY, CHECKPOINT, SETTINGS = "run.h5", "checkpoint.h5", "settings.toml"
-DIAGNOSTICS, SNAPSHOTS, PARTICLES = "diagnostics.csv", "snapshots.nc", "particles.nc"
-FIGURES = ("fields.png", "invariants.png")
-SUBMAPS, HEADS, FRAMES = "submaps", "heads", "frames"
+from . import table
 
 
 @dataclass
@@ -82,19 +76,6 @@ class RunFolder:
     def numbered(self, kind: str, index: int) -> Path:
         return self.path / kind / f"{index:06d}.h5"
 
-    def own_files(self) -> Iterator[Path]:
-        """The files here that have a run's names, its identity last."""
-        with contextlib.suppress(InputError):  # another file of that name is the user's
-            if self.read_checkpoint()[0].particles_records:
-                yield from filter(Path.exists, [self.path / PARTICLES])
-        for kind in (SUBMAPS, HEADS, FRAMES):
-            for path in (self.path / kind).glob("*"):
-                if re.fullmatch(r"\d{6,}\.h5", PARTIAL.sub("", path.name)):
-                    yield path
-        names = CHECKPOINT, SETTINGS, DIAGNOSTICS, SNAPSHOTS, *FIGURES, IDENTITY
-        yield from (p for p in self.path.glob(".partial*") if PARTIAL.sub("", p.name) in names)
-        yield from filter(Path.exists, (self.path / name for name in names))
-
     def read_checkpoint(self, at_once: bool = False) -> tuple[Ledger, StoredArrays]:
         """With the state at its time, from the same version of the file."""
         run_id = self.run_id
@@ -113,7 +94,7 @@ class RunFolder:
 
     def _first_warning(self, ledger: Ledger) -> float:
         """Formats 1 and 2 kept no time. They warned at the first row that passed these limits."""
-        columns = self.read_diagnostics()
+        columns = self.read_diagnostics(ledger)
         passed = (columns["subfilter_share"] > 1e-3) | (columns.get("edge_share", 0) > 1e-4)
         return float(columns["time"][passed].min(initial=ledger.time))
 
@@ -140,14 +121,18 @@ class RunFolder:
         with open_hdf5(path, self.run_id) as file:
             return int(file.attrs["finished"]), arrays_in(file)
 
-    def read_diagnostics(self) -> dict[str, Array]:
-        path = self.path / DIAGNOSTICS
+    def read_diagnostics(self, ledger: Ledger) -> dict[str, Array]:
         try:
-            # What follows the last line end is a row that is still being written.
-            names, *rows = csv.reader(path.read_text("utf-8-sig").split("\n")[:-1])
-            columns = dict(zip(names, np.array(rows, float).T, strict=True))
-        except (OSError, ValueError, csv.Error) as error:
+            return table.read(self.path / DIAGNOSTICS, ledger.diagnostics_time)
+        finally:
             self.check_unchanged()
-            raise InputError(f"{path} is missing or damaged ({error}).") from None
+
+    def read_particles(
+        self, end: int, count: int, names: list[str], points: int
+    ) -> Iterator[dict[str, Array]]:
+        """So many records, of which the last ends at this byte."""
         self.check_unchanged()
-        return columns
+        size = 8 * (1 + len(names) * points)
+        for start in range(end - count * size, end, size):
+            values = np.fromfile(self.path / PARTICLES, ">f8", size // 8, offset=start)[1:]
+            yield dict(zip(names, values.astype(float).reshape(len(names), points), strict=True))

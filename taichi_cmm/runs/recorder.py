@@ -1,6 +1,7 @@
 """Runs a simulation into a run folder: rows, snapshots, checkpoints, and a clean stop."""
 
 import datetime
+import functools
 import platform
 import signal
 import time
@@ -13,15 +14,15 @@ from ..control.checkpoint import saved
 from ..control.time_step import reached
 from ..device.interrupts import catching
 from ..device.split import Arrays, Split
-from ..errors import InputError, RunError, UnsoundError
+from ..errors import InputError, RunError, UnsoundError, quoted
+from ..files.belonging import CHECKPOINT
 from ..grid import Domain, Grid, Shape
 from ..models.given import is_built_in
 from ..simulation import Simulation
 from ..version import __version__
-from .folder import CHECKPOINT
 from .schedule import Schedule
 from .stored_model import VELOCITY
-from .writer import RunWriter
+from .writer import HELD_BYTES, RunWriter
 
 CHECKPOINT_SECONDS = 180.0
 STEP_OPTIONS = ("tolerance", "max_dt", "dt", "cfl", "wave_cfl")  # a resumption may change them
@@ -36,11 +37,12 @@ class Recorder:
         self.case = case
         self.simulation, self.schedule, self.writer = simulation, schedule, writer
         self.interrupted = False
+        self._written_records = 0  # of the simulation's particles
         self._due_at = time.monotonic() + CHECKPOINT_SECONDS
         rows = simulation.monitor.rows
         rows[:] = [row for row in rows if row["time"] < simulation.time]  # perhaps of a coarse grid
         if writer.ledger.diagnostics_time >= 0:
-            columns = writer.read_diagnostics()
+            columns = writer.read_diagnostics(writer.ledger)
             rows[:] = [
                 dict(zip(columns, r, strict=True)) for r in zip(*columns.values(), strict=True)
             ]
@@ -54,18 +56,24 @@ class Recorder:
                 if not self.writer.ledger.snapshot_times:
                     self._write(row=True, snapshot=True)
                 self._advance(callback)
+                self._take_over()
                 self._write(row=True, snapshot=True, is_last=True)
         except UnsoundError as error:
             with catching(self._interrupt, signal.SIGINT, signal.SIGTERM):
+                self._take_over()
                 self._write(row=True, snapshot=True, is_last=True)
             raise UnsoundError(
                 f"{error}\nAll up to then is saved in {self.writer.path}."
             ) from error
         except (RunError, InputError) as error:
+            if self.writer.is_staged:
+                raise type(error)(
+                    f"{error}\nThe run in {self.writer.home} is as it was."
+                ) from error
             if not (self.writer.path / CHECKPOINT).exists():
                 raise
             last_time = self.writer.read_checkpoint()[0].time
-            remedy = f"taichi-cmm resume {self.writer.path}"
+            remedy = f"taichi-cmm resume {quoted(self.writer.path)}"
             if self.simulation.monitor.own_names:
                 remedy = f"cmm.resume({str(self.writer.path)!r}, diagnostics=...)"
             raise type(error)(
@@ -77,11 +85,16 @@ class Recorder:
 
     def _advance(self, callback: Callback | None) -> None:
         simulation, stop, is_stopped = self.simulation, self.simulation.time, False
-        ranks, t_end = simulation.backend.ranks, self.schedule.t_end
+        ranks, t_end, first_step = simulation.backend.ranks, self.schedule.t_end, simulation.steps
         while not reached(simulation.time, t_end) and not ranks.max(is_stopped):
             if reached(simulation.time, stop):
                 stop = self.schedule.next_stop(simulation.time)
             simulation.step(stop)
+            if simulation.steps == first_step + 1:  # it may have set the fluid in motion
+                simulation.stepper.controller.check_length(t_end - simulation.time)
+                self._take_over()
+            if simulation.particles and simulation.particles.held_bytes > HELD_BYTES:
+                self._write_particles()
             if not reached(simulation.time, t_end):
                 self._write_what_is_due()
             try:
@@ -139,8 +152,7 @@ class Recorder:
         ledger.finished = simulation.state.stack.finished
         ledger.warned = simulation.resolved_until is not None
         stepping, head = saved(simulation.stepper, simulation.particles), self._head()
-        if (particles := simulation.particles) is not None:
-            writer.write_particles(particles.times, particles.records, simulation.model.dimension)
+        self._write_particles()
         if snapshot and now not in ledger.snapshot_times:
             writer.write_snapshot(
                 simulation.model, *self._sampled(simulation.model.snapshot_fields), head
@@ -150,6 +162,30 @@ class Recorder:
         writer.write_checkpoint(head, stepping, is_last)
         wait = RETRY_SECONDS if writer.is_postponed else CHECKPOINT_SECONDS
         self._due_at = time.monotonic() + wait
+
+    def _take_over(self) -> None:
+        if self.writer.is_staged:
+            self.writer.take_over()
+            self._write_particles()
+
+    def _write_particles(self) -> None:
+        """Those records that the file lacks. The simulation then reads them from there."""
+        particles, writer = self.simulation.particles, self.writer
+        if particles is None or not particles.times:
+            return
+        times, held = particles.times[self._written_records :], particles.records
+        records = (
+            held[len(held) - len(times) :] if self._written_records else particles.all_records()
+        )
+        writer.write_particles(zip(times, records, strict=True), self.simulation.model.dimension)
+        self._written_records = len(particles.times)
+        if not writer.is_staged:
+            where = writer.ledger.particles_bytes, len(particles.times)
+            points = particles.parcels.labels.shape[1]
+            particles.earlier = functools.partial(
+                writer.read_particles, *where, particles.columns, points
+            )
+            held.clear()
 
     def _head(self) -> Arrays:
         head = self.simulation.state.arrays()

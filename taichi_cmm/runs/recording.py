@@ -1,7 +1,6 @@
 """Starting and resuming runs."""
 
 import contextlib
-import dataclasses
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,12 +13,14 @@ from ..cases.writing import model_document
 from ..control.time_step import reached
 from ..device import parallel
 from ..errors import InputError, unknown
+from ..files.belonging import IDENTITY
 from ..models import Model
 from ..readout.columns import OwnColumns
 from ..simulation import Simulation
 from .agreement import check_same_case
-from .folder import IDENTITY, Ledger, RunFolder
+from .folder import Ledger, RunFolder
 from .recorder import STEP_OPTIONS, Callback, Recorder
+from .room import check_room
 from .run import DEVICE_OPTIONS, PathLike, Run, stored_case
 from .schedule import Schedule
 from .stored_model import describe
@@ -111,24 +112,32 @@ def starting(
     """A recorder for a new run. Nothing on disk changes until all input has been accepted."""
     if case.t_end is None:
         raise InputError("the run has no end. Set t_end in the case file, or give --t-end.")
+    has_particles = bool(simulation.particles if simulation else case.particles)
     if out is not None:
-        check_free(out := Path(out).expanduser(), overwrite)
+        check_free(out := Path(out).expanduser(), overwrite, has_particles)
     document, inputs = model_document(case.model, IDENTITY)
     if picture := case.framing.section:
         document["picture"] = picture
     check_same_case(case, f"{out} {tomli_w.dumps(document)}", parallel.world())
     simulation = simulation or case.simulation()
     schedule, ranks = _schedule(case, simulation), simulation.backend.ranks
+    check_room(out or Path("runs"), simulation, schedule, overwrite)
+    if (particles := simulation.particles) and particles.start is not None:
+        inputs["inputs/particles"] = particles.start.T
+        points = {"file": IDENTITY, "array": "inputs/particles"}
+        document["particles"] = {"points": points, "fields": particles.names}
     settings = _settings(document, simulation, schedule, case)
     attributes, fields = describe(simulation.model)
     path = fresh_folder(case.name, ranks) if out is None else out
     with contextlib.closing(RunWriter(path, ranks)) as writer:
         writer.ledger = Ledger(settings)
-        if overwrite:
-            simulation.state.stack.leave_libraries()
-        writer.begin(attributes, inputs | fields, overwrite)
-        simulation.state.stack.copy_to(writer)
-        yield Recorder(simulation, case, schedule, writer)
+        writer.begin(attributes, inputs | fields, overwrite, has_particles)
+        try:
+            simulation.state.stack.copy_to(writer)
+            yield Recorder(simulation, case, schedule, writer)
+        finally:
+            if writer.is_staged:  # its files are about to go
+                simulation.state.stack.leave_libraries()
 
 
 @contextlib.contextmanager
@@ -155,8 +164,9 @@ def resuming(
             )
         schedule = _schedule(case, simulation)
         settings = _settings(tomllib.loads(ledger.settings), simulation, schedule, case)
-        writer.ledger = dataclasses.replace(ledger, settings=settings)
-        writer.roll_back()
+        check_room(path, simulation, schedule, is_replacing=False)
+        writer.ledger = ledger
+        writer.roll_back(settings, simulation.monitor.names)
         yield Recorder(simulation, case, schedule, writer)
 
 
@@ -169,6 +179,7 @@ def _schedule(case: Case, simulation: Simulation) -> Schedule:
             f"t_end = {schedule.t_end:g} is before the run's time, {simulation.time:g}. "
             "Give a later one."
         )
+    simulation.stepper.controller.check_length(schedule.t_end - simulation.time)
     return schedule
 
 

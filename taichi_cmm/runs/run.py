@@ -13,13 +13,14 @@ from ..device import parallel
 from ..device.ranks import Communicator
 from ..device.split import StoredArrays
 from ..errors import InputError, warn
+from ..files.belonging import SETTINGS
 from ..grid import Array
 from ..inputs.values import number
 from ..models import Model
 from ..solution import Solution, resolution_text
 from ..solver import numerics
 from ..solver.state import RESOLVED
-from .folder import SETTINGS, Ledger, RunFolder
+from .folder import Ledger, RunFolder
 from .stored_model import VELOCITY, Described, stored_model
 
 PathLike = str | os.PathLike[str]
@@ -82,7 +83,7 @@ class Run:
     @property
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.csv."""
-        return self.folder.read_diagnostics()
+        return self.folder.read_diagnostics(self.ledger)
 
     def at(self, time: float | None = None) -> Solution:
         """The solution at a stored time or at a frame's; by default at the last."""

@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..control.intervals import checked_interval, next_multiple, round_down
+from ..control.intervals import checked_interval, checked_time, next_multiple, round_down
 from ..control.monitor import thinned
 from ..control.time_step import reached
-from ..inputs.values import positive, switch, whole
+from ..inputs.values import switch, whole
 
 FRAMES, FRAMES_BYTES = 60, 6e8  # by default a run keeps about so many frames, in no more room
 TOGETHER = 1e-4  # of the shortest interval: outputs that are closer are made at one time
@@ -34,7 +34,7 @@ class Schedule:
         **intervals: Any,
     ) -> "Schedule":
         """Rows come at a round interval near `row_spacing`, unless one is given."""
-        t_end = positive(t_end, "t_end")
+        t_end = checked_time(t_end, "t_end")
         if thin_diagnostics is None:
             thin_diagnostics = intervals["diagnostics_every"] is None
         if intervals["diagnostics_every"] is None:

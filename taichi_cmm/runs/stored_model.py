@@ -13,6 +13,7 @@ from ..cases.case_file import build_model
 from ..cases.writing import model_document
 from ..device.split import Stored
 from ..errors import InputError, InputWarning, NotStoredError, warn
+from ..files.belonging import IDENTITY, SETTINGS
 from ..files.parts import arrays_in
 from ..files.safe import open_hdf5
 from ..grid import Array, Domain
@@ -22,7 +23,7 @@ from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.given import is_built_in
 from ..spectral.fourier import Fourier
-from .folder import IDENTITY, SETTINGS, RunFolder
+from .folder import RunFolder
 
 VELOCITY = "velocity"  # in each head of a user's model, since only its class could compute it
 _DECAY = ("damping", "diffusivity", "hyperdiffusivity", "hyperorder", "is_closed")

@@ -8,9 +8,10 @@ import functools
 import itertools
 import json
 import os
+import shutil
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,16 +19,18 @@ import numpy as np
 
 from ..device.ranks import Communicator
 from ..device.split import Arrays, Split
-from ..errors import InputError, RunError, warn
-from ..files import netcdf, tracks
+from ..errors import InputError, RunError, quoted, warn
+from ..files import belonging, netcdf, tracks
+from ..files.outputs import unused
 from ..files.parts import append_record, write_hdf5
 from ..files.safe import PARTIAL, HeldOpenError, append, write_whole
 from ..grid import Array, Grid
 from ..models import Model
-from . import folder, lock
+from . import lock, table
 from .folder import Ledger, RunFolder
 
 PATIENCE = 120.0  # seconds that the last checkpoint waits for a reader to let go of the old one
+HELD_BYTES = 2**23  # of particles' records: no more wait in memory for a checkpoint
 _FULL = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
 Method = TypeVar("Method", bound=Callable[..., None])
 
@@ -45,20 +48,21 @@ def fresh_folder(name: str, ranks: Communicator) -> Path:
     return Path("runs", f"{name}-{ranks.of_root(number):03d}")
 
 
-def check_free(path: Path, overwrite: bool) -> None:
+def check_free(path: Path, overwrite: bool, has_particles: bool) -> None:
     """Refuse a folder in which a new run would destroy something."""
     if path.exists() and not path.is_dir():
         raise InputError(f"--out {path} is a file. Name a folder.")
-    clashes = [f.name for f in RunFolder(path).own_files() if not PARTIAL.match(f.name)]
-    if clashes and folder.IDENTITY not in clashes:
+    is_run = bool(belonging.own_files(path))
+    if is_run and not overwrite:
         raise InputError(
-            f"{path} is not a run, yet holds {clashes[0]}, which a run would replace. "
-            "Choose another --out."
-        )
-    if clashes and not overwrite:
-        raise InputError(
-            f"{path} already holds a run. Continue it with `taichi-cmm resume {path}`, "
+            f"{path} already holds a run. Continue it with `taichi-cmm resume {quoted(path)}`, "
             "replace it with --overwrite, or choose another --out."
+        )
+    for other in belonging.in_the_way(path, has_particles):
+        whose = "holds a file that its run did not write" if is_run else "is not a run, yet holds"
+        raise InputError(
+            f"{path} {whose}: {other.relative_to(path)}. A run would replace that, so move it "
+            "away, or choose another --out."
         )
 
 
@@ -72,7 +76,7 @@ def _on_all_ranks(write: Method) -> Method:
         except OSError as error:
             remedy = " Make room there." * (error.errno in _FULL)
             cause = error.strerror or error
-            raise RunError(f"cannot write to {writer.path}: {cause}.{remedy}") from error
+            raise RunError(f"cannot write to {writer.home}: {cause}.{remedy}") from error
         writer.ranks.barrier()  # any rank may read it next
 
     return cast(Method, guarded)
@@ -94,6 +98,7 @@ class RunWriter(RunFolder):
 
     def __init__(self, path: Path, ranks: Communicator) -> None:
         super().__init__(path)
+        self.home = path  # a run that replaces another starts in a folder within that
         self.ranks, self._lock = ranks, None
         self.is_postponed = False  # whether the last checkpoint was put off
         try:
@@ -104,50 +109,112 @@ class RunWriter(RunFolder):
             raise InputError(f"cannot write to {path}: {error.strerror}.") from None
         ranks.barrier()
 
+    @property
+    def is_staged(self) -> bool:
+        return self.path != self.home
+
     def close(self) -> None:
+        if self.is_staged and self.ranks.is_root:
+            shutil.rmtree(self.path, ignore_errors=True)
         if self._lock is not None:
             self._lock.release()
 
-    @_on_first_rank
-    def begin(self, about: dict[str, str], inputs: dict[str, Array], overwrite: bool) -> None:
-        check_free(self.path, overwrite)
-        for file in list(RunFolder(self.path).own_files()):
-            file.unlink()
-        attributes = {"run_id": uuid.uuid4().hex, "settings": self.ledger.settings, **about}
-        write_hdf5(self.path / folder.IDENTITY, attributes, inputs)
-        for kind in (folder.SUBMAPS, folder.HEADS):
-            (self.path / kind).mkdir(exist_ok=True)
-        write_whole(self.path / folder.SETTINGS, self.ledger.settings.encode())
+    def begin(
+        self, about: dict[str, str], inputs: dict[str, Array], overwrite: bool, has_particles: bool
+    ) -> None:
+        """A run that is there stays whole until `take_over`."""
+        check_free(self.home, overwrite, has_particles)
+        if self.ranks.max((self.home / belonging.IDENTITY).exists()):
+            self.path = self.home / belonging.STAGING
+        self._begin(about, inputs)
 
     @_on_first_rank
-    def roll_back(self) -> None:
-        """Drop whatever was written after the checkpoint."""
-        ledger, snapshots = self.ledger, len(self.ledger.snapshot_times)
-        growing = [
-            (self.path / folder.DIAGNOSTICS, ledger.diagnostics_bytes, None),
-            (self.path / folder.SNAPSHOTS, ledger.snapshots_bytes, snapshots),
-            (self.path / folder.PARTICLES, ledger.particles_bytes, ledger.particles_records),
-        ]
-        for path, length, _ in growing:
-            if length and (not path.is_file() or path.stat().st_size < length):
+    def _begin(self, about: dict[str, str], inputs: dict[str, Array]) -> None:
+        shutil.rmtree(self.home / belonging.STAGING, ignore_errors=True)
+        for kind in (belonging.SUBMAPS, belonging.HEADS):
+            (self.path / kind).mkdir(parents=True, exist_ok=True)
+        attributes = {"run_id": uuid.uuid4().hex, "settings": self.ledger.settings, **about}
+        write_hdf5(self.path / belonging.IDENTITY, attributes, inputs)
+        write_whole(self.path / belonging.SETTINGS, self.ledger.settings.encode())
+
+    def take_over(self) -> None:
+        """Once the new run has taken a step."""
+        if self.is_staged:
+            staging, self.path = self.path, self.home
+            self.ranks.barrier()
+            self._move_in(staging)
+
+    @_on_first_rank
+    def _move_in(self, staging: Path) -> None:
+        for file in belonging.own_files(self.home):
+            file.unlink()
+        new = belonging.own_files(staging)[::-1]
+        for file in sorted(new, key=lambda file: file.name == belonging.CHECKPOINT):
+            (target := self.home / file.relative_to(staging)).parent.mkdir(exist_ok=True)
+            shutil.move(file, target)
+        for kind in (belonging.SUBMAPS, belonging.HEADS):
+            (self.home / kind).mkdir(exist_ok=True)
+        shutil.rmtree(staging)
+
+    def roll_back(self, settings: str, column_names: Callable[[], list[str]]) -> None:
+        """Drop whatever was written after the checkpoint. All that could stop it is found first."""
+        ledger, path, rows = self.ledger, self.path / belonging.DIAGNOSTICS, b""
+        if not table.is_as_written(path, ledger.diagnostics_bytes, ledger.diagnostics_time):
+            columns = self.read_diagnostics(ledger)
+            rows = table.restored(path, columns, column_names(), ledger.diagnostics_time)
+        for name, length in (
+            (belonging.SNAPSHOTS, ledger.snapshots_bytes),
+            (belonging.PARTICLES, ledger.particles_bytes),
+        ):
+            if length and (
+                not (path := self.path / name).is_file() or path.stat().st_size < length
+            ):
                 raise InputError(f"{path} is missing or truncated. Restore it from a copy.")
-        for path, length, records in growing:
+        for other in belonging.in_the_way(self.path, bool(ledger.particles_records)):
+            raise InputError(
+                f"{other} is not as this run wrote it, and would be cut or replaced. Move it away, "
+                "and restore the run's own if it had one."
+            )
+        self.ranks.barrier()
+        self._roll_back(settings, rows)
+        self.ledger = dataclasses.replace(self.ledger, settings=settings)
+
+    @_on_first_rank
+    def _roll_back(self, settings: str, rows: bytes) -> None:
+        ledger, snapshots = self.ledger, len(self.ledger.snapshot_times)
+        if rows:
+            self._keep_edited(belonging.DIAGNOSTICS, "The run goes on with its own columns.")
+            write_whole(self.path / belonging.DIAGNOSTICS, rows)
+            ledger.diagnostics_bytes = len(rows)
+        for name, length, records in (
+            (belonging.DIAGNOSTICS, ledger.diagnostics_bytes, None),
+            (belonging.SNAPSHOTS, ledger.snapshots_bytes, snapshots),
+            (belonging.PARTICLES, ledger.particles_bytes, ledger.particles_records),
+        ):
             if records:
-                netcdf.set_count(path, records)
+                netcdf.set_count(self.path / name, records)
             if length:
-                os.truncate(path, length)
-        counts = {folder.SUBMAPS: ledger.finished, folder.HEADS: snapshots}
-        counts[folder.FRAMES] = len(ledger.frame_times)
-        for file in list(self.own_files()):
+                os.truncate(self.path / name, length)
+        counts = {belonging.SUBMAPS: ledger.finished, belonging.HEADS: snapshots}
+        counts[belonging.FRAMES] = len(ledger.frame_times)
+        for file in belonging.own_files(self.path):
             numbered = file.parent != self.path and file.stem.isdecimal()
             late = numbered and int(file.stem) >= counts[file.parent.name]
             if late or PARTIAL.match(file.name):
                 file.unlink()
-        write_whole(self.path / folder.SETTINGS, ledger.settings.encode())
+        shutil.rmtree(self.path / belonging.STAGING, ignore_errors=True)
+        path = self.path / belonging.SETTINGS
+        if path.exists() and path.read_bytes() not in (ledger.settings.encode(), settings.encode()):
+            self._keep_edited(path.name, "A resumption takes its changes from flags alone.")
+        write_whole(path, settings.encode())
+
+    def _keep_edited(self, name: str, consequence: str) -> None:
+        write_whole(copy := unused(self.path / name), (self.path / name).read_bytes())
+        warn(f"{self.path / name} has been changed, and is kept as {copy.name}. {consequence}")
 
     @_on_all_ranks
     def write_submap(self, index: int, arrays: Arrays) -> None:
-        path = self.numbered(folder.SUBMAPS, index)
+        path = self.numbered(belonging.SUBMAPS, index)
         write_hdf5(path, {"run_id": self.run_id}, arrays, self.ranks)
 
     @_on_first_rank
@@ -155,20 +222,20 @@ class RunWriter(RunFolder):
         """A resumed run keeps the `columns` that it began with."""
         if missing := set(columns) - row.keys():
             raise InputError(f"the model's diagnostics no longer have {', '.join(missing)}.")
-        path, line = self.path / folder.DIAGNOSTICS, ",".join(str(row[name]) for name in columns)
+        path = self.path / belonging.DIAGNOSTICS
         if not self.ledger.diagnostics_bytes:
-            write_whole(path, ",".join(columns).encode() + b"\n")
-        self.ledger.diagnostics_bytes = append(path, line.encode() + b"\n")
+            write_whole(path, table.line(columns))
+        self.ledger.diagnostics_bytes = append(path, table.line(row[name] for name in columns))
 
     @_on_all_ranks
     def write_snapshot(
         self, model: Model, grid: Grid, fields: dict[str, Split], head: Arrays
     ) -> None:
         """At the checkpoint's time."""
-        path, ledger = self.path / folder.SNAPSHOTS, self.ledger
+        path, ledger = self.path / belonging.SNAPSHOTS, self.ledger
         attributes = {"run_id": self.run_id, "time": ledger.time, "finished": ledger.finished}
         index = len(ledger.snapshot_times)
-        write_hdf5(self.numbered(folder.HEADS, index), attributes, head, self.ranks)
+        write_hdf5(self.numbered(belonging.HEADS, index), attributes, head, self.ranks)
         if index == 0 and self.ranks.is_root:
             write_whole(path, _snapshots_header(model, grid, fields, self.run_id))
         ledger.snapshots_bytes = append_record(path, ledger.time, fields.values(), self.ranks)
@@ -177,23 +244,43 @@ class RunWriter(RunFolder):
 
     @_on_all_ranks
     def write_frame(self, time: float, finished: int, head: Arrays) -> None:
-        path = self.numbered(folder.FRAMES, len(self.ledger.frame_times))
+        path = self.numbered(belonging.FRAMES, len(self.ledger.frame_times))
         path.parent.mkdir(exist_ok=True)
         attributes = {"run_id": self.run_id, "time": time, "finished": finished}
         write_hdf5(path, attributes, head, self.ranks)
 
-    @_on_first_rank
+    @_on_all_ranks
     def write_particles(
-        self, times: list[float], records: list[dict[str, Array]], dimension: int
+        self, records: Iterable[tuple[float, dict[str, Array]]], dimension: int
     ) -> None:
-        """Those that the file does not have yet."""
-        path, ledger = self.path / folder.PARTICLES, self.ledger
-        if new := {t: r for t, r in zip(times, records, strict=True) if t > ledger.particles_time}:
+        path, ledger, pending = self.path / belonging.PARTICLES, self.ledger, bytearray()
+
+        def flush() -> None:
+            if self.ranks.is_root:
+                append(path, pending)
+                netcdf.set_count(path, ledger.particles_records)
+            pending.clear()
+
+        for moment, record in records:
             if not ledger.particles_records:
-                write_whole(path, tracks.header(records[0], dimension))
-            ledger.particles_bytes = _append_records(path, ledger.particles_records, new)
-            ledger.particles_records += len(new)
-            ledger.particles_time = max(new)
+                header = tracks.header(record, dimension, {"run_id": self.run_id})
+                ledger.particles_bytes = len(header)
+                self._begin_particles(header)
+            pending += (
+                content := netcdf.record(moment, [np.asarray(v, float) for v in record.values()])
+            )
+            ledger.particles_bytes += len(content)
+            ledger.particles_records, ledger.particles_time = ledger.particles_records + 1, moment
+            if len(pending) > HELD_BYTES:
+                flush()
+        if pending:
+            flush()
+
+    @_on_first_rank
+    def _begin_particles(self, header: bytes) -> None:
+        for other in belonging.in_the_way(self.path, has_particles=True):
+            raise InputError(f"{other} is not this run's, and would be replaced. Move it away.")
+        write_whole(self.path / belonging.PARTICLES, header)
 
     @_on_all_ranks
     def write_checkpoint(self, head: Arrays, stepping: Arrays, is_last: bool) -> None:
@@ -201,7 +288,7 @@ class RunWriter(RunFolder):
         ledger = json.dumps(dataclasses.asdict(self.ledger))
         arrays = {f"head/{name}": values for name, values in head.items()}
         arrays |= {f"stepping/{name}": values for name, values in stepping.items()}
-        path, deadline = self.path / folder.CHECKPOINT, time.monotonic() + PATIENCE
+        path, deadline = self.path / belonging.CHECKPOINT, time.monotonic() + PATIENCE
         while True:
             was_postponed, self.is_postponed = self.is_postponed, False
             try:
@@ -217,17 +304,6 @@ class RunWriter(RunFolder):
                 return
 
 
-def _append_records(path: Path, count: int, records: dict[float, dict[str, Array]]) -> int:
-    """To a NetCDF file that has `count` of them. Returns its new length."""
-    content = (
-        netcdf.record(moment, [np.asarray(values, float) for values in record.values()])
-        for moment, record in records.items()
-    )
-    length = append(path, b"".join(content))
-    netcdf.set_count(path, count + len(records))
-    return length
-
-
 def _snapshots_header(model: Model, grid: Grid, fields: dict[str, Split], run_id: str) -> bytes:
     axes = map(netcdf.coordinate, model.axes, "XYZ", grid.axes())
     variables = (
@@ -237,4 +313,4 @@ def _snapshots_header(model: Model, grid: Grid, fields: dict[str, Split], run_id
     )
     settings = {key: v for style in model.styles.values() for key, v in style.settings.items()}
     about = {"run_id": run_id, "model": model.name, **settings}
-    return netcdf.header([netcdf.coordinate("time", "T"), *axes, *variables], about)
+    return netcdf.header([netcdf.TIME, *axes, *variables], about)

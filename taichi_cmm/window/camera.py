@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..grid import Array, Domain, Grid, Pair, Plane, Point, Shape, point
+from ..inputs.windows import is_thin
 
 WIDEST = 0.25  # the least zoom: four periods
 SLIDE = 1 / 32  # of the view's width, so that the plane moves as finely as the zoom
@@ -26,7 +27,7 @@ class Camera:
     origin: Point = (0.0, 0.0)
     plane: Plane | None = None
     walls: tuple[int, ...] = ()  # of its own two axes
-    is_isotropic: bool = True  # its pixels are square; a phase space fills the window instead
+    is_isotropic: bool = True  # its pixels are square; a phase space or a thin box fills the window
     shares: Point = (1.0, 1.0)  # of each side, that fit at zoom 1
 
     @classmethod
@@ -40,14 +41,14 @@ class Camera:
             shown.origin,
             plane,
             shown.walls,
-            shown.is_isotropic,
+            shown.is_isotropic and not is_thin(shown),
         )
 
     @classmethod
     def framing(cls, domain: Domain, pixels: Shape, part: Grid) -> "Camera":
         """In which this part of the domain just fits."""
         camera = cls.overview(domain, pixels, part.plane)
-        if not domain.is_isotropic:
+        if not camera.is_isotropic:
             return replace(
                 camera, center=part.center, shares=point(np.divide(part.size, camera.size))
             )
@@ -111,7 +112,7 @@ class Camera:
         camera = Camera.overview(domain, self.pixels, plane)
         if self.plane and plane.axes == self.plane.axes:
             camera = replace(camera, shares=self.shares)
-        zoom = camera.pixel / self.pixel if domain.is_isotropic else self.zoom
+        zoom = camera.pixel / self.pixel if camera.is_isotropic and self.is_isotropic else self.zoom
         return replace(camera, center=point(plane.coordinates(target)), zoom=zoom)
 
     def steered(self, domain: Domain, key: str, is_reversed: bool) -> "Camera":

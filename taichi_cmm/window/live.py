@@ -30,7 +30,7 @@ class LiveView:
 
     def __init__(self, screen: Screen, recorder: Recorder) -> None:
         self._screen, self._recorder, self._simulation = screen, recorder, recorder.simulation
-        self._window = Window(screen, self._simulation, recorder.writer.path, recorder.case.framing)
+        self._window = Window(screen, self._simulation, recorder.writer.home, recorder.case.framing)
         self._paused = self._ended = self._is_drawing = False
         self._steps_asked = 0
         self._last_call = time.monotonic()

@@ -1,0 +1,159 @@
+"""Every file, and every library's array, as named arrays of xarray."""
+
+import contextlib
+import csv
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray
+
+from ..device.limits import require_memory
+from ..errors import InputError
+from ..grid import Axes
+from . import hdf5, lattices
+from .links import Links
+from .text import decode
+
+Arrays = dict[str, xarray.DataArray]
+TEXT, NETCDF = (".csv", ".tsv", ".txt", ".dat", ".asc"), (".nc", ".nc4", ".cdf")
+SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat", *NETCDF, *TEXT)
+_UNREADABLE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, csv.Error)
+_AS_STORED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"),
+    False,
+)
+
+
+@contextlib.contextmanager
+def open_file(
+    path: Path, axes: Axes = "xy", folder: Path | None = None, decimal: str | None = None
+) -> Iterator[Arrays]:
+    """Links are followed within the file's own folder, and within `folder`."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path} (paths start at the case file).")
+    suffix, links = path.suffix.lower(), Links(folder or path.parent, path.resolve().parent)
+    with reading(f"{path} cannot be read as {path.suffix}"), links:
+        if h5py.is_hdf5(path) and not hdf5.is_plain_netcdf(links.open(path)):
+            yield hdf5.arrays_in(links.open(path), links)
+        elif suffix in NETCDF or h5py.is_hdf5(path):
+            links.close()
+            groups = xarray.open_groups(path.resolve(), engine="netcdf4", **_AS_STORED)
+            for group in groups.values():
+                links.callback(group.close)
+            _check_length(groups["/"], path)
+            yield _of_groups(groups)
+        elif suffix in TEXT:
+            yield lattices.arrays_in(read_text(path), str(path), axes, decimal)
+        else:
+            yield _of_matlab(path) if suffix == ".mat" else _of_numpy(path)
+
+
+@contextlib.contextmanager
+def open_array(data: Any) -> Iterator[tuple[str, xarray.DataArray, Arrays]]:
+    """What to call an array of h5py, netCDF4, xarray or pandas, that array, and those beside it."""
+    if isinstance(data, h5py.Dataset):
+        source = f"the dataset {(data.name or '').strip('/')}"
+        links = Links(Path(data.file.filename).parent, Path())
+        with reading(f"{source} cannot be read"), links:
+            yield source, hdf5.array_of(data, links), hdf5.arrays_in(data.file, links)
+    elif hasattr(data, "get_dims"):
+        with contextlib.ExitStack() as restoring:
+            for variable in data.group().variables.values():  # xarray turns their unpacking off
+                restoring.callback(variable.set_auto_mask, variable.mask)
+                restoring.callback(variable.set_auto_scale, variable.scale)
+            store = xarray.backends.NetCDF4DataStore(data.group())
+            arrays = _of_groups({"/": xarray.open_dataset(store, **_AS_STORED)})
+            yield f"the variable {data.name}", arrays[data.name], arrays
+    elif isinstance(data, xarray.Dataset):
+        held = ", ".join(map(str, data.data_vars))
+        raise InputError(f"an xarray Dataset is no field. Take one of its variables: {held}.")
+    else:
+        array = xarray.DataArray(data)
+        array.encoding = getattr(data, "encoding", {})
+        beside = {str(name): line for name, line in array.coords.items()}
+        yield f"the {type(data).__name__} {array.name or ''}".strip(), array, beside
+
+
+@contextlib.contextmanager
+def reading(failure: str) -> Iterator[None]:
+    """Reports the libraries' errors as bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_UNREADABLE, zipfile.BadZipFile, zlib.error) as error:
+        has_objects = "pickle" in str(error) or "Python objects" in str(error)
+        reason = "it holds Python objects" if has_objects else str(error).strip().rstrip(".")
+        if "NetCDF: HDF error" in reason:
+            reason = "it is damaged, or still open in its writer"
+        raise InputError(f"{failure}: {reason.rpartition('C error: ')[2]}.") from None
+
+
+def read_text(path: Path) -> str:
+    require_memory(30 * path.stat().st_size, f"reading {path}", "Save it as NetCDF or NumPy.")
+    return decode(path.read_bytes())
+
+
+def _of_groups(groups: Mapping[str, xarray.Dataset]) -> Arrays:
+    arrays = {}
+    for path, group in groups.items():
+        for name in (name for name, v in group.variables.items() if v.dtype.kind != "S"):
+            arrays[f"{path}/{name}".lstrip("/")] = array = group[name]
+            array.attrs.setdefault("source", groups["/"].attrs.get("source", ""))
+            array.encoding["group"] = path
+    return arrays
+
+
+def _check_length(file: xarray.Dataset, path: Path) -> None:
+    """The netCDF library reads zeros past the end of a classic file that was cut short."""
+    with path.open("rb") as raw:
+        sizes = {b"CDF\1": (4, 4), b"CDF\2": (4, 8), b"CDF\5": (8, 8)}.get(raw.read(4))
+    if sizes is None:
+        return
+    word, offset = sizes
+
+    def entry(content: Any) -> int:
+        size = len(content) if isinstance(content, str) else np.asarray(content).nbytes
+        return word + size + -size % 4
+
+    def listed(owner: Any) -> int:
+        return 4 + word + sum(entry(key) + 4 + entry(value) for key, value in owner.attrs.items())
+
+    least = 12 + 3 * word + sum(entry(name) + word for name in file.dims) + listed(file)
+    for name, v in file.variables.items():
+        least += entry(name) + word * (v.ndim + 2) + listed(v) + 4 + offset + v.nbytes
+    if (length := path.stat().st_size) < least:
+        raise ValueError(f"it is cut short, with {length:,} of its {least:,} bytes")
+
+
+def _of_numpy(path: Path) -> Arrays:
+    with path.open("rb") as file:
+        if file.read(6) == b"\x93NUMPY":
+            return {path.stem: xarray.DataArray(np.load(path, "r", allow_pickle=False))}
+        if not zipfile.is_zipfile(file):
+            raise ValueError("it is cut short, or not a NumPy file")
+    with np.load(path, allow_pickle=False) as archive:
+        size = sum(member.file_size for member in archive.zip.infolist())
+        require_memory(4 * size, f"reading {path}", "Save it as .npy, NetCDF or HDF5.")
+        return {name: xarray.DataArray(values) for name, values in archive.items()}
+
+
+def _of_matlab(path: Path) -> Arrays:
+    import scipy.io  # slow to import
+
+    require_memory(4 * path.stat().st_size, f"reading {path}", "Save it with -v7.3.")
+    try:
+        content = scipy.io.loadmat(path).items()
+    except scipy.io.matlab.MatReadError as error:
+        raise ValueError(error) from None
+    arrays = {
+        name: xarray.DataArray(v) for name, v in content if np.asarray(v).dtype.kind in "biufc"
+    }
+    for array in arrays.values():
+        array.encoding["time_last"] = True
+    return arrays
