@@ -194,7 +194,7 @@ class _Reader:
 
 
 def _whole_array(path: Path, variable: str) -> Array:
-    from ..inputs.packing import values_of  # xarray is slow to import
+    from ..inputs.missing import values_of  # xarray is slow to import
     from ..inputs.sources import open_file
 
     with open_file(path) as arrays:

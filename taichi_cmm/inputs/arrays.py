@@ -16,7 +16,7 @@ from ..errors import InputError, canonical, choose, warn
 from ..grid import Array, Axes
 from . import names, samples, sources
 from .coordinates import IGNORE
-from .packing import values_of
+from .missing import values_of
 from .sources import Arrays
 from .values import number
 
@@ -97,7 +97,7 @@ def _field(source: str, array: DataArray, near: Arrays, choice: Choice, axes: Ax
     titles = [t if t in [*"XYZT"] else str(d) for t, d in zip(titles, array.dims, strict=True)]
     roles = dict(zip(array.dims, names.roles_among(titles, axes), strict=True))
     record = _at_moment(source, array, roles, beside, choice, axes).squeeze(drop=True)
-    values = _read(record)
+    values = values_of(record)
     space = [d for d, side in record.sizes.items() if side > len(axes)]
     if len(space) != len(axes) or record.ndim > len(axes) + 1:
         raise samples.wrong_shape(values.shape, source, axes)
@@ -147,7 +147,9 @@ def _at_moment(
         return array
     d, count = found[0], array.sizes[found[0]]
     clocks = [array[d]] if d in array.coords else [c for c in clocks if _sides(c) == [count]]
-    times = _read(clocks[0]).ravel() if clocks and clocks[0].dtype.kind in "iuf" else np.array([])
+    times = (
+        values_of(clocks[0]).ravel() if clocks and clocks[0].dtype.kind in "iuf" else np.array([])
+    )
     held = f"{source} holds {count} times" + " or slices" * (not roles[d])
     if shown := [f"{time:g}".replace("nan", "missing") for time in times]:
         held += ": " + ", ".join(shown if count <= 12 else [*shown[:6], "...", *shown[-3:]])
@@ -179,44 +181,40 @@ def _lines(
     choice: Choice,
     axes: Axes,
 ) -> dict[Hashable, Array | None]:
-    """The dimensions of x, y and perhaps z, in that order, each with its coordinates."""
-    wanted, listed = names.roles(axes), isinstance(choice.coordinates, list | tuple)
-    own = {d: _read(array[d]) for d in space if d in array.coords and array[d].dtype.kind in "iuf"}
+    """The dimensions of x, y and perhaps z, in that order, each with any coordinates."""
+    wanted, sizes = names.roles(axes), {d: array.sizes[d] for d in space}
+    listed = choice.coordinates if isinstance(choice.coordinates, list | tuple) else ()
+    own = {
+        d: values_of(array[d]) for d in space if d in array.coords and array[d].dtype.kind in "iuf"
+    }
     known = {role: d for d in space if (role := roles[d]) and role in wanted}
-    offers: dict[str, list[tuple[Hashable, str, Array]]] = {role: [] for role in wanted}
+    offers: dict[str, dict[str, dict[Hashable, Array]]] = {}  # by role and name
     for n, role in enumerate(wanted):
-        others = {} if known.get(role) in own else _named_like(role, array, beside, axes)
-        if listed:
-            if (name := choice.coordinates[n]) not in beside:
-                raise InputError(f"{source} has no '{name}': {', '.join(beside)}.")
-            others = {name: beside[name]}
-        for name, other in others.items():
-            is_certain = choice.coordinates and (listed or names.bare(name) in (role, 2 * role))
-            fits = _fits(
-                f"{name} in {source}", other, {d: array.sizes[d] for d in space}, is_certain
-            )
-            offers[role] += [(d, name, line) for d, line in fits.items()]
-        if len({d for d, *_ in offers[role]}) == 1:
-            known.setdefault(role, offers[role][0][0])
-    order = _order(source, space, known, any(offers.values()), choice, axes)
-    lines = {}
-    for role, d in zip(wanted, order, strict=True):
-        offered = {name: line for its, name, line in offers[role] if its == d}
-        if choice.coordinates and len(set(map(tuple, offered.values()))) > 1:
+        others = [] if known.get(role) in own else list(_named_like(role, array, beside, axes))
+        others = [choose(f"array of {source}", listed[n], beside)] if listed else others
+        offers[role] = {name: _fits(beside[name], sizes) for name in others}
+        if len(found := {d for fits in offers[role].values() for d in fits}) == 1:
+            known.setdefault(role, *found)
+    has_lines = any(any(named.values()) for named in offers.values())
+    order, lines = _order(source, space, known, has_lines, choice, axes), {}
+    for role, d in zip(wanted, order, strict=True) if choice.coordinates else ():
+        offered = {tuple(fits[d]): name for name, fits in offers[role].items() if d in fits}
+        if len(offered) > 1:
             raise InputError(
-                f"{source} has several {role} coordinates ({', '.join(offered)}). "
+                f"{source} has several {role} coordinates ({', '.join(offered.values())}). "
                 'Name the field\'s own: coordinates = ["...", "..."].'
             )
-        if listed and not offered:
-            raise InputError(
-                f"{choice.coordinates[wanted.index(role)]} in {source} does not fit the field's "
-                f"{role} axis, which has {array.sizes[d]} values. {IGNORE}"
-            )
-        lines[d] = next(iter(offered.values()), own.get(d)) if choice.coordinates else None
-    bare = {role: array.sizes[d] for role, d in zip(wanted, order, strict=True) if lines[d] is None}
-    if bare and choice.coordinates:
+        for name in offers[role] if not offered else ():
+            if listed or names.bare(name) in (role, 2 * role):
+                raise InputError(
+                    f"{name} in {source} does not fit the field's {role} axis, which has "
+                    f"{sizes[d]} values. Cell edges and curved or sheared grids are not read. "
+                    + IGNORE
+                )
+        lines[d] = np.array(*offered) if offered else own.get(d)
+    if bare := {r: sizes[d] for r, d in zip(wanted, order, strict=True) if lines.get(d, 0) is None}:
         _warn_of_unused(source, bare, beside, axes)
-    return lines
+    return {d: lines.get(d) for d in order}
 
 
 def _order(
@@ -261,30 +259,16 @@ def _named_like(role: str, array: DataArray, beside: Arrays, axes: Axes) -> Arra
     return {name: a for name, a in found.items() if a.encoding.get("group") == group} or found
 
 
-def _fits(
-    called: str, other: DataArray, sizes: dict[Hashable, int], is_certain: bool
-) -> dict[Hashable, Array]:
-    """Coordinates that lie beside a field, under each dimension that they could belong to."""
+def _fits(other: DataArray, sizes: dict[Hashable, int]) -> dict[Hashable, Array]:
+    """A line or a mesh that lies beside a field, under each dimension that it could belong to."""
     sides = _sides(other)
     if other.dtype.kind not in "iuf" or (len(sides) > 1 and sides != list(sizes.values())):
         return {}  # it may be another field, with all its times
-    values = np.squeeze(_read(other)) if is_certain or sides else np.empty(0)
-    if values.ndim > 1:  # from meshgrid
+    values = np.squeeze(values_of(other))
+    if values.ndim > 1:
         rows = {d: np.moveaxis(values, n, 0).reshape(sizes[d], -1) for n, d in enumerate(sizes)}
-        along = {d: r[:, 0] for d, r in rows.items() if np.ptp(r, 1).max() <= 1e-6 * np.ptp(r)}
-        if is_certain and not along:
-            raise InputError(
-                f"{called} varies along several axes, as on a curved or sheared grid. Interpolate "
-                "the data to a rectangular one first."
-            )
-        return along
-    if is_certain and values.size not in sizes.values() and values.size - 1 in sizes.values():
-        raise InputError(
-            f"{called} has one value more than the field has rows, like cell edges. Save the "
-            f"coordinates of the values themselves. {IGNORE}"
-        )
-    is_line = is_certain or _is_monotonic(values)
-    return {d: values for d, size in sizes.items() if is_line and size == values.size}
+        return {d: r[:, 0] for d, r in rows.items() if np.ptp(r, 1).max() < 1e-6 * np.ptp(r)}
+    return {d: values for d, size in sizes.items() if size == values.size == len({*values.flat})}
 
 
 def _warn_of_unused(source: str, bare: dict[str, int], beside: Arrays, axes: Axes) -> None:
@@ -297,7 +281,8 @@ def _warn_of_unused(source: str, bare: dict[str, int], beside: Arrays, axes: Axe
         elif len(sides) > 1:
             unused += [name] * any(word in name.lower() for word in ("coor", "mesh", "grid"))
         elif sides and (role in bare or (not role and sides[0] in lengths)):
-            unused += [name] * _is_monotonic(_read(other).ravel())
+            is_numeric = other.dtype.kind in "iuf"
+            unused += [name] * (is_numeric and len({*np.sign(np.diff(other.squeeze()))}) == 1)
     if unused:
         warn(
             f"{source} may have coordinates that cannot be matched to the field's axes: "
@@ -306,15 +291,5 @@ def _warn_of_unused(source: str, bare: dict[str, int], beside: Arrays, axes: Axe
         )
 
 
-def _read(array: DataArray) -> Array:
-    if "fault" in array.attrs:
-        raise ValueError(array.fault)
-    return values_of(array)
-
-
 def _sides(array: DataArray) -> list[int]:
     return [side for side in array.shape if side > 1]
-
-
-def _is_monotonic(line: Array) -> bool:
-    return line.dtype.kind in "iuf" and len(set(np.sign(np.diff(line.astype(float))))) == 1

@@ -3,9 +3,7 @@
 The values themselves never choose. They can only show that a reading is in doubt, which is refused.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -45,11 +43,13 @@ def on_domain(
     """`boxed.boxed` explains the arguments that describe the field."""
     if array.ndim != domain.dimension or min(array.shape) < 4:
         raise samples.wrong_shape(array.shape, setting, domain.axes)
-    axes = [_axis(array, *along) for along in zip(domain.axes, domain.size, strict=True)]
+    axes = [axis_of(array, *along) for along in zip(domain.axes, domain.size, strict=True)]
     values, shifts = array.to_numpy(), [0.0] * domain.dimension
     for d in domain.walls:
         if axis := axes[d]:
-            inside = _between_walls(axis, domain, d, f"{setting}: {_called(array, domain, d)}")
+            inside = _between_walls(
+                axis, domain, d, f"{setting}: {coordinates_of(array, domain, d)}"
+            )
             values, axes[d] = values.compress(inside, d), axis._replace(nodes=axis.nodes[inside])
     values = samples.checked_array(values, setting, domain.axes)
     bare = [d for d, axis in enumerate(axes) if not axis]
@@ -57,7 +57,7 @@ def on_domain(
         values, array, domain, setting, [d for d in bare if d not in domain.walls]
     )
     for d, axis in enumerate(axes):
-        lines, called = np.moveaxis(values, d, 0), f"{setting}: {_called(array, domain, d)}"
+        lines, called = np.moveaxis(values, d, 0), f"{setting}: {coordinates_of(array, domain, d)}"
         field = parity[d], d in level_axes
         if d in domain.walls:
             rows = (
@@ -79,75 +79,14 @@ def on_domain(
             nearest = round(2 * shift) / 2
             is_nearest = abs(shift - nearest) * domain.size[d] / len(lines) <= axis.tolerance
             shifts[d] = nearest if is_nearest else shift
-        elif _says(array, "centered", domain.axes[d]):
+        elif says(array, "centered", domain.axes[d]):
             shifts[d] = 0.5
         values = np.moveaxis(lines, 0, d)
     is_told = array.attrs.keys() & {"endpoint", "centered"}
     return Placed(values, shifts, [] if is_told else bare)
 
 
-def domain_of(arrays: Sequence["DataArray"], default: Domain) -> tuple[Domain, str | None]:
-    """The domain that the first coordinates along each axis describe, and where they are from."""
-    size, origin, source = list(default.size), list(default.origin), None
-    for d, name in enumerate(default.axes):
-        found = [(array, axis) for array in arrays if (axis := _axis(array, name))]
-        if not found:
-            continue
-        (array, axis), remedy = found[0], "Give the domain's size and origin"
-        if not axis.spacing:
-            raise InputError(f"{_called(array, default, d)} are uneven. {remedy}.")
-        counts = _possible_cells(found, default, d)
-        if len(counts) > 1:
-            whole, less = (_tidy(count * axis.spacing, 2 * axis.tolerance) for count in counts[:2])
-            doubt = "lie on the far wall" if d in default.walls else "repeat the first"
-            raise InputError(
-                f"{_called(array, default, d)} do not settle the domain: the last rows may {doubt} "
-                f"or not, so its side may be {less:.6g} or {whole:.6g}. {remedy}, or in a case "
-                "file `endpoint`."
-            )
-        size[d] = _tidy(counts[0] * axis.spacing, 2 * axis.tolerance)
-        origin[d] = _start(array, axis, counts[0], default, d)
-        source = source or array.called
-    return replace(default, size=tuple(size), origin=tuple(origin)), source
-
-
-def _possible_cells(found: list[tuple["DataArray", Axis]], default: Domain, d: int) -> list[int]:
-    """How many cells the side may have, as far as anything says."""
-    (array, axis), name = found[0], default.axes[d]
-    count, first, spacing = len(axis.nodes), axis.nodes[0], axis.spacing
-    if (has_end := _says(array, "endpoint", name)) is False or _says(array, "centered", name):
-        return [count]
-    is_centred = abs(first - default.origin[d] - spacing / 2) <= axis.tolerance
-    if d in default.walls:
-        spare, is_plain = [1], is_centred
-    else:
-        alike = (a for a, other in found if len(other.nodes) == count)
-        stacks = [np.moveaxis(a.to_numpy(), a.get_axis_num(name), 0) for a in alike]
-        most = min(seams.MAX_GHOSTS, count // 4)
-        spare = [n for n in range(1, most + 1) if all(seams.may_repeat(s, n) for s in stacks)]
-        is_about_zero = abs(first + count * spacing / 2) <= axis.tolerance
-        is_plain = (is_centred or is_about_zero) and not seams.repeated_rows(stacks[0])
-    if has_end:  # it may be said of another axis
-        return [count - (1 in spare or not isinstance(array.endpoint, bool))]
-    counts = [count, *(count - n for n in spare)]
-    usual = [n for n in counts if abs(n * spacing - default.size[d]) <= 2 * axis.tolerance]
-    return usual or counts[: 1 if is_plain else None]
-
-
-def _start(array: "DataArray", axis: Axis, cells: int, default: Domain, d: int) -> float:
-    """The domain's edge. Any point would do for a periodic axis, and the usual ones are taken."""
-    first, spacing, ghosts = axis.nodes[0], axis.spacing, len(axis.nodes) - cells
-    if _says(array, "centered", default.axes[d]):
-        first -= spacing / 2
-    for edge in (default.origin[d], 0.0, -_tidy(cells * spacing, 2 * axis.tolerance) / 2):
-        past = (first - edge) / spacing
-        is_on_wall = abs(past) < 0.01 or (abs(past - 0.5) < 0.01 and edge == default.origin[d])
-        if is_on_wall if d in default.walls else -ghosts - 0.01 <= past <= 1.01:
-            return edge
-    return _tidy(first + ghosts // 2 * spacing, axis.tolerance)
-
-
-def _axis(array: "DataArray", name: str, size: float | None = None) -> Axis | None:
+def axis_of(array: "DataArray", name: str, size: float | None = None) -> Axis | None:
     """None without coordinates, or where they only count the rows."""
     if name not in array.coords:
         return None
@@ -184,7 +123,7 @@ def _one_period(
             f"{np.ptp(nodes):.6g}, which conflicts with the domain's size, {size:.6g}. Correct "
             f"the size. {IGNORE}"
         )
-    is_stated = extra == 1 and _says(array, "endpoint", domain.axes[d])
+    is_stated = extra == 1 and says(array, "endpoint", domain.axes[d])
     if extra and not is_stated and not seams.overlaps(lines, extra, 1e-3):
         raise InputError(
             f"{called} end with {extra} that lie a whole period, {size:.6g}, after the first, but "
@@ -260,7 +199,7 @@ def _without_ends(
     """Along periodic axes without coordinates. `true` is said of those that may repeat an end."""
     if not array.attrs.keys() & {"endpoint", "centered"}:
         seams.check_end_points(values, setting, domain.axes, bare)
-    ending = [d for d in bare if _says(array, "endpoint", domain.axes[d])]
+    ending = [d for d in bare if says(array, "endpoint", domain.axes[d])]
     if array.attrs.get("endpoint") is True:
         lines = {d: np.moveaxis(values, d, 0) for d in ending}
         ending = [d for d in ending if seams.may_repeat(lines[d], 1)] or ending * (not domain.walls)
@@ -283,13 +222,13 @@ def _bare_rows(
 ) -> boxed.Rows:
     """Unless the case says, an odd count of rows has both walls, and an even one stops short."""
     name = domain.axes[d]
-    has_end = _says(array, "endpoint", name)
-    if _says(array, "centered", name):
+    has_end = says(array, "endpoint", name)
+    if says(array, "centered", name):
         return boxed.CENTRES
     if has_end:
         return boxed.BOTH_WALLS
     rows = boxed.BOTH_WALLS if has_end is None and len(lines) % 2 else boxed.NEAR_WALL
-    if has_end is False and _says(array, "centered", name) is False:
+    if has_end is False and says(array, "centered", name) is False:
         return rows
     better, is_sure = boxed.better_rows(lines, rows, sign, is_level)
     keys = {
@@ -306,20 +245,11 @@ def _bare_rows(
     return rows
 
 
-def _says(array: "DataArray", key: str, axis: str) -> bool | None:
+def says(array: "DataArray", key: str, axis: str) -> bool | None:
     """Of a key that is true, false, or names axes. None if it is not given."""
     value = array.attrs.get(key)
     return axis in value if isinstance(value, str) else value
 
 
-def _called(array: "DataArray", domain: Domain, d: int) -> str:
+def coordinates_of(array: "DataArray", domain: Domain, d: int) -> str:
     return f"the {domain.axes[d]} coordinates of {array.called}"
-
-
-def _tidy(length: float, tolerance: float) -> float:
-    """Undoes the rounding of coordinates: with the fewest digits, perhaps as a multiple of π."""
-    for digits in range(1, 5):
-        for unit in (math.pi, 1.0):
-            if abs((tidy := float(f"{length / unit:.{digits}g}") * unit) - length) <= tolerance:
-                return tidy
-    return float(length)

@@ -51,19 +51,17 @@ def array_of(dataset: h5py.Dataset, links: Links) -> xarray.DataArray:
         scale = attached.get("sim_time", next(iter(attached.values()), None))
         title = dimension.label or (scale.name.split("/")[-1] if scale else "")
         titles.append(title if title not in ("", *titles) else f"dim_{d}")
-        if not scale or "not a netCDF" in str(scale.attrs.get("NAME")):  # that one holds zeros
-            continue
-        if scale.size == dataset.shape[d]:
-            line = _variable(scale, links, list(map(str, range(scale.ndim))))
-            lines[titles[d]] = titles[d], line.values.ravel(), line.attrs
-    array = xarray.DataArray(_variable(dataset, links, titles), lines)
+        is_empty = not scale or "not a netCDF" in str(scale.attrs.get("NAME"))
+        if scale and not is_empty and scale.size == dataset.shape[d]:
+            lines[titles[d]] = titles[d], np.ravel(scale), _attributes(scale)
+    stored = xarray.Variable(
+        titles, indexing.LazilyIndexedArray(_Stored(dataset, links)), _attributes(dataset)
+    )
+    array = xarray.decode_cf(xarray.Dataset({"": stored}, lines))[""]
     is_matlab = "MATLAB_class" in dataset.attrs
-    array = array.T if is_matlab else array
     group = dataset.file.filename, dataset.name and dataset.parent.name
-    array.encoding = {"source": "hdf5", "group": group, "time_last": is_matlab}
-    for title in lines:
-        array[title].encoding["source"] = "hdf5"
-    return array
+    array.encoding |= {"source": "hdf5", "group": group, "time_last": is_matlab}
+    return array.T if is_matlab else array
 
 
 def is_plain_netcdf(file: h5py.File) -> bool:
@@ -77,12 +75,11 @@ def is_plain_netcdf(file: h5py.File) -> bool:
     return "_NCProperties" in file.attrs and not file.visititems_links(leans)
 
 
-def _variable(dataset: h5py.Dataset, links: Links, titles: list[str]) -> xarray.Variable:
+def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
     about = {
-        key: np.ravel(dataset.attrs[key]) for key in filter(_OF_VALUES.fullmatch, dataset.attrs)
+        key: np.squeeze(dataset.attrs[key]) for key in filter(_OF_VALUES.fullmatch, dataset.attrs)
     }
-    about = {key: v if v.dtype.kind in "iuf" else v.astype(str)[0] for key, v in about.items()}
-    return xarray.Variable(titles, indexing.LazilyIndexedArray(_Stored(dataset, links)), about)
+    return {key: v[()] if v.dtype.kind in "iuf" else str(v.astype(str)) for key, v in about.items()}
 
 
 class _Stored(xarray.backends.BackendArray):

@@ -25,12 +25,10 @@ def arrays_in(
         cells.iat[0, 0] = "0"
     table = numbers_in(cells, source, decimal)
     if 3 <= table.shape[1] <= len(table) / 4 and _is_lattice(table[:, :2]):
-        if any(cells.columns) or table.shape[1] > 3 or len(axes) > 2:
-            raise InputError(
-                f"{source} lists a point on each line, but does not say which column is which. "
-                f"Start it with a header that names them, such as {','.join(wanted)},vorticity."
-            )
-        return _by_points(table, ["x", "y", "values"], source, axes)
+        raise InputError(
+            f"{source} lists a point on each line, but does not say which column is which. "
+            f"Start it with a header that names them, such as {','.join(wanted)},vorticity."
+        )
     return {"values": _by_rows(table, corner if is_bordered else None, source)}
 
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import csv
+import math
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -23,10 +25,7 @@ Arrays = dict[str, xarray.DataArray]
 TEXT, NETCDF = (".csv", ".tsv", ".txt", ".dat", ".asc"), (".nc", ".nc4", ".cdf")
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat", *NETCDF, *TEXT)
 _UNREADABLE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, csv.Error)
-_AS_STORED: dict[str, Any] = dict.fromkeys(
-    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"),
-    False,
-)
+_AS_NUMBERS: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 
 
 @contextlib.contextmanager
@@ -42,10 +41,14 @@ def open_file(
             yield hdf5.arrays_in(links.open(path), links)
         elif suffix in NETCDF or h5py.is_hdf5(path):
             links.close()
-            groups = xarray.open_groups(path.resolve(), engine="netcdf4", **_AS_STORED)
+            if not h5py.is_hdf5(path):
+                import netCDF4  # slow to import
+
+                with netCDF4.Dataset(path.resolve()) as classic:
+                    _check_length(classic, path.stat().st_size)
+            groups = xarray.open_groups(path.resolve(), engine="netcdf4", **_AS_NUMBERS)
             for group in groups.values():
                 links.callback(group.close)
-            _check_length(groups["/"], path)
             yield _of_groups(groups)
         elif suffix in TEXT:
             yield lattices.arrays_in(read_text(path), str(path), axes, decimal)
@@ -63,11 +66,12 @@ def open_array(data: Any) -> Iterator[tuple[str, xarray.DataArray, Arrays]]:
             yield source, hdf5.array_of(data, links), hdf5.arrays_in(data.file, links)
     elif hasattr(data, "get_dims"):
         with contextlib.ExitStack() as restoring:
+            restoring.enter_context(reading(f"the variable {data.name} cannot be read"))
             for variable in data.group().variables.values():  # xarray turns their unpacking off
                 restoring.callback(variable.set_auto_mask, variable.mask)
                 restoring.callback(variable.set_auto_scale, variable.scale)
             store = xarray.backends.NetCDF4DataStore(data.group())
-            arrays = _of_groups({"/": xarray.open_dataset(store, **_AS_STORED)})
+            arrays = _of_groups({"/": xarray.open_dataset(store, **_AS_NUMBERS)})
             yield f"the variable {data.name}", arrays[data.name], arrays
     elif isinstance(data, xarray.Dataset):
         held = ", ".join(map(str, data.data_vars))
@@ -83,7 +87,9 @@ def open_array(data: Any) -> Iterator[tuple[str, xarray.DataArray, Arrays]]:
 def reading(failure: str) -> Iterator[None]:
     """Reports the libraries' errors as bad input."""
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xarray.SerializationWarning)
+            yield
     except InputError:
         raise
     except (*_UNREADABLE, zipfile.BadZipFile, zlib.error) as error:
@@ -102,32 +108,30 @@ def read_text(path: Path) -> str:
 def _of_groups(groups: Mapping[str, xarray.Dataset]) -> Arrays:
     arrays = {}
     for path, group in groups.items():
-        for name in (name for name, v in group.variables.items() if v.dtype.kind != "S"):
+        for name in (name for name, v in group.variables.items() if v.dtype.kind in "biufc"):
             arrays[f"{path}/{name}".lstrip("/")] = array = group[name]
             array.attrs.setdefault("source", groups["/"].attrs.get("source", ""))
             array.encoding["group"] = path
     return arrays
 
 
-def _check_length(file: xarray.Dataset, path: Path) -> None:
+def _check_length(file: Any, length: int) -> None:
     """The netCDF library reads zeros past the end of a classic file that was cut short."""
-    with path.open("rb") as raw:
-        sizes = {b"CDF\1": (4, 4), b"CDF\2": (4, 8), b"CDF\5": (8, 8)}.get(raw.read(4))
-    if sizes is None:
-        return
-    word, offset = sizes
+    word = 8 if file.data_model == "NETCDF3_64BIT_DATA" else 4
 
     def entry(content: Any) -> int:
         size = len(content) if isinstance(content, str) else np.asarray(content).nbytes
         return word + size + -size % 4
 
     def listed(owner: Any) -> int:
-        return 4 + word + sum(entry(key) + 4 + entry(value) for key, value in owner.attrs.items())
+        return 4 + word + sum(entry(key) + 4 + entry(value) for key, value in vars(owner).items())
 
-    least = 12 + 3 * word + sum(entry(name) + word for name in file.dims) + listed(file)
+    least = 12 + 3 * word + sum(entry(name) + word for name in file.dimensions) + listed(file)
     for name, v in file.variables.items():
-        least += entry(name) + word * (v.ndim + 2) + listed(v) + 4 + offset + v.nbytes
-    if (length := path.stat().st_size) < least:
+        offset = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
+        least += entry(name) + word * (v.ndim + 2) + listed(v) + 4 + offset
+        least += math.prod(v.shape) * v.dtype.itemsize
+    if length < least:
         raise ValueError(f"it is cut short, with {length:,} of its {least:,} bytes")
 
 

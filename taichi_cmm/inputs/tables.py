@@ -29,7 +29,8 @@ def cells_of(text: str, source: str, axes: Axes = "xy") -> pandas.DataFrame:
     rows = {n: s for n, line in enumerate(lines) if (s := _COMMENT.sub("", line)).strip(' \t,;|"')}
     if not rows:
         raise InputError(f"{source} holds no numbers.")
-    later = list(rows.values())[len(rows) // 2 :][:20]
+    filled = [row for row in rows.values() if re.search(r"\d", row)] or list(rows.values())
+    later = filled[len(filled) // 2 :][:20]
     separator = _separator(later)
     usual = sorted((_split(row, separator) for row in later), key=len)[(len(later) - 1) // 2]
     titles, start = _heading(lines, rows, separator, usual, source, axes)

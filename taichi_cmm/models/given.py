@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import InputError, InputWarning, unknown, warn
 from ..grid import Axes, Domain, Parity, Point, point
 from ..inputs import arguments, vectors, walls
-from ..inputs.coordinates import domain_of
 from ..inputs.data import Data, Scalar, components, labelled
+from ..inputs.extent import domain_of
 from ..inputs.functions import AlongX
 from ..inputs.values import axes_of, is_labelled, is_sequence, sides
 from ..inputs.values import vector as numbers

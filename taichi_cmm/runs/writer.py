@@ -7,7 +7,6 @@ import errno
 import functools
 import itertools
 import json
-import os
 import shutil
 import time
 import uuid
@@ -21,12 +20,11 @@ from ..device.ranks import Communicator
 from ..device.split import Arrays, Split
 from ..errors import InputError, RunError, quoted, warn
 from ..files import belonging, netcdf, tracks
-from ..files.outputs import unused
 from ..files.parts import append_record, write_hdf5
-from ..files.safe import PARTIAL, HeldOpenError, append, write_whole
+from ..files.safe import HeldOpenError, append, write_whole
 from ..grid import Array, Grid
 from ..models import Model
-from . import lock, table
+from . import lock, rollback, table
 from .folder import Ledger, RunFolder
 
 PATIENCE = 120.0  # seconds that the last checkpoint waits for a reader to let go of the old one
@@ -157,60 +155,15 @@ class RunWriter(RunFolder):
         shutil.rmtree(staging)
 
     def roll_back(self, settings: str, column_names: Callable[[], list[str]]) -> None:
-        """Drop whatever was written after the checkpoint. All that could stop it is found first."""
-        ledger, path, rows = self.ledger, self.path / belonging.DIAGNOSTICS, b""
-        if not table.is_as_written(path, ledger.diagnostics_bytes, ledger.diagnostics_time):
-            columns = self.read_diagnostics(ledger)
-            rows = table.restored(path, columns, column_names(), ledger.diagnostics_time)
-        for name, length in (
-            (belonging.SNAPSHOTS, ledger.snapshots_bytes),
-            (belonging.PARTICLES, ledger.particles_bytes),
-        ):
-            if length and (
-                not (path := self.path / name).is_file() or path.stat().st_size < length
-            ):
-                raise InputError(f"{path} is missing or truncated. Restore it from a copy.")
-        for other in belonging.in_the_way(self.path, bool(ledger.particles_records)):
-            raise InputError(
-                f"{other} is not as this run wrote it, and would be cut or replaced. Move it away, "
-                "and restore the run's own if it had one."
-            )
+        """To the checkpoint, from which the run goes on with these settings."""
+        rows = rollback.checked(self, self.ledger, column_names)
         self.ranks.barrier()
-        self._roll_back(settings, rows)
-        self.ledger = dataclasses.replace(self.ledger, settings=settings)
+        self._cut(settings, rows)
+        self.ledger.settings = settings
 
     @_on_first_rank
-    def _roll_back(self, settings: str, rows: bytes) -> None:
-        ledger, snapshots = self.ledger, len(self.ledger.snapshot_times)
-        if rows:
-            self._keep_edited(belonging.DIAGNOSTICS, "The run goes on with its own columns.")
-            write_whole(self.path / belonging.DIAGNOSTICS, rows)
-            ledger.diagnostics_bytes = len(rows)
-        for name, length, records in (
-            (belonging.DIAGNOSTICS, ledger.diagnostics_bytes, None),
-            (belonging.SNAPSHOTS, ledger.snapshots_bytes, snapshots),
-            (belonging.PARTICLES, ledger.particles_bytes, ledger.particles_records),
-        ):
-            if records:
-                netcdf.set_count(self.path / name, records)
-            if length:
-                os.truncate(self.path / name, length)
-        counts = {belonging.SUBMAPS: ledger.finished, belonging.HEADS: snapshots}
-        counts[belonging.FRAMES] = len(ledger.frame_times)
-        for file in belonging.own_files(self.path):
-            numbered = file.parent != self.path and file.stem.isdecimal()
-            late = numbered and int(file.stem) >= counts[file.parent.name]
-            if late or PARTIAL.match(file.name):
-                file.unlink()
-        shutil.rmtree(self.path / belonging.STAGING, ignore_errors=True)
-        path = self.path / belonging.SETTINGS
-        if path.exists() and path.read_bytes() not in (ledger.settings.encode(), settings.encode()):
-            self._keep_edited(path.name, "A resumption takes its changes from flags alone.")
-        write_whole(path, settings.encode())
-
-    def _keep_edited(self, name: str, consequence: str) -> None:
-        write_whole(copy := unused(self.path / name), (self.path / name).read_bytes())
-        warn(f"{self.path / name} has been changed, and is kept as {copy.name}. {consequence}")
+    def _cut(self, settings: str, rows: bytes | None) -> None:
+        rollback.cut(self.path, self.ledger, settings, rows)
 
     @_on_all_ranks
     def write_submap(self, index: int, arrays: Arrays) -> None:
