@@ -117,6 +117,7 @@ def test_points_as_people_type_them(text):
         ("# id x y\n1 0.5 0.25", VOLUME, "no column z"),
         ("id,east,north\n1,0.5,0.25", VOLUME, "no column x"),
         ("1,2\n3,4\nx,y\n5,6\n7,8", PLANE, "line 3: 'x'"),
+        ("id,x,y\nA,1,2\nB,3,4\nTotal,4,6", PLANE, "line 4: 'Total'"),
         ("x,z\n0.5,0.25", PLANE, "no column y"),
         ("x0,y0,x_1,y_1\n1,2,3,4", PLANE, "no single column x"),
         ("x,y\n1,0.5,0.25", VOLUME, "2 titles, but 3 columns"),

@@ -14,6 +14,7 @@ from ..grid import Array, Axes
 from . import names
 
 _COMMENT = re.compile(r"#(?![A-Z/]{3}).*|^\s*(%|//).*")  # but #NUM! and #N/A are cells
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?\s*")  # in a last row
 _SPELLINGS = {  # of a number, by its decimal mark
     mark: rf"[-+]?(((\d+|[1-9]\d{{0,2}}([{other}'’ ]\d{{3}})+)([{mark}]\d{digits})?|[{mark}]\d+)"
     r"([eEdD][-+]?\d+)?|(?i:nan|inf|infinity))"
@@ -48,6 +49,8 @@ def cells_of(text: str, source: str, axes: Axes = "xy") -> pandas.DataFrame:
     )
     if len(cells) != len(body):
         raise InputError(f"{source} has a quotation mark that its line does not close.")
+    for word in filter(_SUMMARY.fullmatch, cells.iloc[-1]):
+        raise InputError(f"{source}, line {max(body) + 1}: {word!r} is no point. Remove that row.")
     cells.index, cells.columns = np.add([*body], 1), titles + [""] * (width - len(titles))
     return cells.map(str.strip).loc[:, lambda kept: (kept.columns != "") | (kept != "").any()]
 

@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
 import re
+import unicodedata
 
 import charset_normalizer
 
@@ -16,4 +17,5 @@ def decode(raw: bytes) -> str:
     found = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=10).best()
     if found is None:
         raise ValueError("it is not text. Save it as UTF-8")
-    return re.sub(r"(?m)^```.*", "", re.sub(r"\r+\n?", "\n", str(found).translate(_LOOKALIKES)))
+    text = unicodedata.normalize("NFC", str(found).translate(_LOOKALIKES))
+    return re.sub(r"(?m)^```.*", "", re.sub(r"\r+\n?", "\n", text))
