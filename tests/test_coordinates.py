@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import netCDF4
 import numpy as np
+import pandas
 import pytest
 import scipy.io
 import xarray
@@ -392,3 +393,48 @@ def test_coordinates_that_cannot_be_matched_are_named():
     write_volume("xcoor ycoor zcoor", BOX | {"z": BOX["z"][:5]})
     with pytest.warns(cmm.InputWarning, match="cannot be matched .*: zcoor"):
         dye_at_origin()
+
+
+def test_coordinates_that_only_count_yield_to_real_ones():
+    x = NODES + H / 2
+    content = {"w": (("nx", "ny"), w(x[:, None], x)), "x": ("nx", x), "y": ("ny", x)}
+    xarray.Dataset(content, {"nx": range(32), "ny": range(32)}).to_netcdf("w.nc")
+    assert error(load('vorticity = "w.nc"')) < 1e-4
+
+
+def test_a_header_of_numbers_is_read_as_coordinates():
+    labelled(NODES + H / 2, NODES + H / 2).to_pandas().to_csv("w.csv")
+    table = pandas.read_csv("w.csv", index_col=0)
+    assert error(cmm.Euler(vorticity=table)) < 1e-4
+
+
+def test_a_section_in_y_and_z_is_not_turned_silently():
+    labelled(NODES, NODES + H / 2, dims=("y", "z")).to_netcdf("w.nc")
+    with pytest.raises(cmm.InputError, match="which is x"):
+        load('vorticity = "w.nc"')
+    assert error(load('vorticity = {file = "w.nc", axes = "xy"}')) < 1e-4
+
+
+def test_meshes_of_unknown_names_are_pointed_out():
+    gx, gy = np.meshgrid(NODES, NODES)
+    np.savez("w.npz", vorticity=w(gx, gy), gx=gx, gy=gy)
+    with pytest.warns(UserWarning, match="gx, gy"):
+        load('vorticity = "w.npz"')
+    assert error(load('vorticity = {file = "w.npz", coordinates = ["gx", "gy"]}')) < 1e-4
+
+
+def test_ghost_cells_at_both_ends_and_coordinates_of_five_digits():
+    x = np.arange(-8, 72) * H / 2
+    assert error(cmm.Euler(vorticity=labelled(x, x), size=2 * np.pi)) < 1e-4
+    for count in range(16, 200, 7):
+        for size in (1, 2 * np.pi, 10, 100):
+            x = np.array([float(f"{(n + 0.5) * size / count:.5g}") for n in range(count)])
+            array = labelled(x, x, lambda x, y, k=2 * np.pi / size: w(k * x, k * y))
+            assert cmm.Euler(vorticity=array).domain.size == pytest.approx([size] * 2, 1e-4)
+            cmm.Euler(vorticity=array, size=size)
+
+
+def test_a_mode_that_vanishes_on_a_lattice_is_periodic():
+    for k in (30, 60):
+        model = cmm.Euler(vorticity=f"sin({k}*y)")
+        assert model.domain.size == (2 * np.pi,) * 2

@@ -13,7 +13,7 @@ from conftest import finish, spawn
 
 import taichi_cmm as cmm
 from taichi_cmm.files import netcdf
-from taichi_cmm.inputs.arrays import Choice, read_array
+from taichi_cmm.inputs.arrays import Choice, labelled, read_array
 
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
 NODES = np.arange(32) * 2 * np.pi / 32
@@ -167,3 +167,26 @@ print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
     status, output = finish(spawn(sys.executable, "-c", script))
     assert status == 0, output
     assert int(output.split()[-1]) < 600_000  # kB
+
+
+def test_a_time_is_not_a_record_s_number_and_is_stored_once():
+    records = (("record", "x", "y"), [FIELD, 2 * FIELD, 3 * FIELD])
+    content = {"w": records, "time": ("record", [1.0, 2.0, 2.0])}
+    xarray.Dataset(content, {"record": [0, 1, 2]}).to_netcdf("w.nc")
+    assert np.array_equal(read(time=1), FIELD)
+    with pytest.raises(cmm.InputError, match="stored twice"):
+        read(time=2)
+
+
+def test_arrays_in_python_keep_the_coordinates_and_packing_of_their_file():
+    with netCDF4.Dataset("w.nc", "w") as file:
+        for name in "xy":
+            file.createDimension(name, 32)
+            file.createVariable(name, "f8", (name,))[:] = NODES[::-1]
+        packed = file.createGroup("flow").createVariable("w", "i2", ("x", "y"))
+        packed.scale_factor = 1e-4
+        packed[:] = FIELD[::-1, ::-1]
+    with netCDF4.Dataset("w.nc") as file:
+        assert np.allclose(labelled(file["flow/w"], "w", "xy"), FIELD, 0, 1e-4)
+    with xarray.open_dataset("w.nc", group="flow", mask_and_scale=False) as raw:
+        assert np.allclose(labelled(raw.w, "w", "xy"), FIELD[::-1, ::-1], 0, 1e-4)

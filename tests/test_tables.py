@@ -103,6 +103,14 @@ def test_short_texts_of_numbers_and_signs_are_decoded(encoding):
         "x,y\nm,m\n1.5,2.25,\n3.125,4.75,",
         "lat\tlon\tsite\n2.25\t1.5\tnorth end\n4.75\t3.125\tbay 2",
         "x,xerr,x2,y\n1.5,0,0,2.25\n3.125,0,0,4.75",
+        "1.5 , 2.25\n3.125 , 4.75",
+        "1.5 ,2.25\n3.125 ,4.75",
+        "  # y x\n2.25 1.5\n4.75 3.125",
+        "! y x\n2.25 1.5\n4.75 3.125",
+        "# Columns: y x\n2.25 1.5\n4.75 3.125",
+        "2D run\n1.5 2.25\n3.125 4.75",
+        'VARIABLES = "Y", "X"\nZONE T="a" I= 2 J= 1\n2.25 1.5\n4.75 3.125',
+        "a,b,c,d,x,y\np,q,r,s,1.5,2.25\np,q,r,s,3.125,4.75",
         "# x values\n1.5D0 2.25d0  # the first\n3.125 4.75",
     ],
 )
@@ -118,6 +126,10 @@ def test_points_as_people_type_them(text):
         ("id,east,north\n1,0.5,0.25", VOLUME, "no column x"),
         ("1,2\n3,4\nx,y\n5,6\n7,8", PLANE, "line 3: 'x'"),
         ("id,x,y\nA,1,2\nB,3,4\nTotal,4,6", PLANE, "line 4: 'Total'"),
+        ("x,y\nNA,NA\n1,2\n3,4\n5,6", PLANE, "line 2: 'NA'"),
+        ("#N/A,#N/A\n1,2\n3,4\n5,6", PLANE, "line 1: '#N/A'"),
+        ("*** ***\n1 2\n3 4\n5 6", PLANE, "line 1: "),
+        ("1.5m,2m\n1,2\n3,4\n5,6", PLANE, "line 1: '1.5m'"),
         ("x,z\n0.5,0.25", PLANE, "no column y"),
         ("x0,y0,x_1,y_1\n1,2,3,4", PLANE, "no single column x"),
         ("x,y\n1,0.5,0.25", VOLUME, "2 titles, but 3 columns"),
@@ -134,6 +146,19 @@ def test_points_as_people_type_them(text):
 def test_what_is_unclear_in_a_table_of_points_is_named(text, domain, cause):
     with pytest.raises(cmm.InputError, match=cause):
         points(text, domain)
+
+
+def test_whole_numbers_with_a_space_before_the_comma():
+    assert points("1 ,2\n3 ,4") == points("1 , 2\n3 , 4") == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("times", [[], [0.5], [0.5, 1.5]])
+def test_a_column_t_is_a_temperature_unless_it_tells_records_apart(times):
+    time, x, y = (c.ravel() for c in np.meshgrid(times or [0], *[np.arange(4) / 8] * 2))
+    table = pandas.DataFrame({"x": x, "y": y, "T": x * y + x + time} | {"time": time})
+    table.iloc[:, : 3 + bool(times)].to_csv("t.csv", index=False)
+    found = read_array(Path("t.csv"), "w", Choice("T", time=[None, *times][-1]))
+    assert (found == found.x * found.y + found.x + time.max()).all()
 
 
 def test_the_key_decimal_settles_a_doubt(command, stored_run):

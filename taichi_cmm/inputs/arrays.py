@@ -146,7 +146,9 @@ def _at_moment(
             raise InputError(f"{source} holds one time only; remove `time` or `index`.")
         return array
     d, count = found[0], array.sizes[found[0]]
-    clocks = [array[d]] if d in array.coords else [c for c in clocks if _sides(c) == [count]]
+    clocks = [clock for clock in clocks if _sides(clock) == [count]]
+    if d in array.coords:  # one that is not called a time may only number the records
+        clocks.insert(0 if roles[d] else len(clocks), array[d])
     times = (
         values_of(clocks[0]).ravel() if clocks and clocks[0].dtype.kind in "iuf" else np.array([])
     )
@@ -160,7 +162,10 @@ def _at_moment(
         gaps = np.abs(times.astype(float) - wanted)
         if np.nanmin(gaps) > 1e-5 * abs(wanted) + 1e-12 * np.nanmax(np.abs(times)):
             raise InputError(f"time = {wanted:g} is not stored. {held}.")
-        return array.isel({d: int(np.nanargmin(gaps))})
+        nearest, *twins = np.flatnonzero(times == times[np.nanargmin(gaps)])
+        if twins:
+            raise InputError(f"time = {wanted:g} is stored twice. {held}. Choose with `index`.")
+        return array.isel({d: int(nearest)})
     if choice.index is None and count != 1:
         raise InputError(
             f"{held}. Choose one: {{file = ..., time = ...}} or `index = -1`, or in Python by "
@@ -187,10 +192,15 @@ def _lines(
     own = {
         d: values_of(array[d]) for d in space if d in array.coords and array[d].dtype.kind in "iuf"
     }
+    if {names.role(str(d), "xyz") for d in space} == {"y", "z"} and not listed:
+        roles, beside = dict.fromkeys(roles), {}  # a section, whose y may be the model's x
     known = {role: d for d in space if (role := roles[d]) and role in wanted}
     offers: dict[str, dict[str, dict[Hashable, Array]]] = {}  # by role and name
     for n, role in enumerate(wanted):
-        others = [] if known.get(role) in own else list(_named_like(role, array, beside, axes))
+        others = list(_named_like(role, array, beside, axes))
+        if (d := known.get(role)) in own:  # coordinates that only count yield to others along it
+            along = [name for name in others if beside[name].dims == (d,) != (beside[name].name,)]
+            others = along * names.is_count(own[d])
         others = [choose(f"array of {source}", listed[n], beside)] if listed else others
         offers[role] = {name: _fits(beside[name], sizes) for name in others}
         if len(found := {d for fits in offers[role].values() for d in fits}) == 1:
@@ -213,7 +223,7 @@ def _lines(
                 )
         lines[d] = np.array(*offered) if offered else own.get(d)
     if bare := {r: sizes[d] for r, d in zip(wanted, order, strict=True) if lines.get(d, 0) is None}:
-        _warn_of_unused(source, bare, beside, axes)
+        _warn_of_unused(source, bare, sizes, beside, axes)
     return {d: lines.get(d) for d in order}
 
 
@@ -271,7 +281,9 @@ def _fits(other: DataArray, sizes: dict[Hashable, int]) -> dict[Hashable, Array]
     return {d: values for d, size in sizes.items() if size == values.size == len({*values.flat})}
 
 
-def _warn_of_unused(source: str, bare: dict[str, int], beside: Arrays, axes: Axes) -> None:
+def _warn_of_unused(
+    source: str, bare: dict[str, int], sizes: dict[Hashable, int], beside: Arrays, axes: Axes
+) -> None:
     """Of what may be the coordinates of the axes that are left without any."""
     lengths, unused = {count + edge for count in bare.values() for edge in (0, 1)}, []
     for name, other in beside.items():
@@ -279,16 +291,20 @@ def _warn_of_unused(source: str, bare: dict[str, int], beside: Arrays, axes: Axe
         if "fault" in other.attrs:
             unused.append(f"{name} ({other.fault})")
         elif len(sides) > 1:
-            unused += [name] * any(word in name.lower() for word in ("coor", "mesh", "grid"))
+            is_mesh = any(map(_is_monotonic, _fits(other, sizes).values()))
+            unused += [name] * (is_mesh or any(w in name.lower() for w in ("coor", "mesh", "grid")))
         elif sides and (role in bare or (not role and sides[0] in lengths)):
-            is_numeric = other.dtype.kind in "iuf"
-            unused += [name] * (is_numeric and len({*np.sign(np.diff(other.squeeze()))}) == 1)
+            unused += [name] * (other.dtype.kind in "iuf" and _is_monotonic(other.values.ravel()))
     if unused:
         warn(
             f"{source} may have coordinates that cannot be matched to the field's axes: "
             f"{', '.join(unused)}. Without them its values are spread evenly over the domain. "
             f"Name them, as coordinates = {list(names.roles(axes))}. {IGNORE}"
         )
+
+
+def _is_monotonic(line: Array) -> bool:
+    return len({*np.sign(np.diff(line))}) == 1
 
 
 def _sides(array: DataArray) -> list[int]:

@@ -24,6 +24,12 @@ class Axis(NamedTuple):
     spacing: float  # 0 if they are uneven
     tolerance: float  # how far a coordinate may be from its node, given the digits that it has
 
+    @property
+    def slack(self) -> float:
+        """How far it may be from what the case says. Rounding to five digits need not jitter."""
+        rounding = min(1e-4 * np.abs(self.nodes).max(), 0.05 * np.diff(self.nodes).min())
+        return float(max(2 * self.tolerance, rounding))
+
 
 class Placed(NamedTuple):
     values: Array  # of one period, or from wall to wall, at even nodes
@@ -95,7 +101,8 @@ def axis_of(array: "DataArray", name: str, size: float | None = None) -> Axis | 
         raise InputError(f"{array.called} has {name} coordinates that repeat or are NaN. {IGNORE}")
     if len(nodes) < 4:
         return None
-    if names.is_count(nodes) and not (size == len(nodes) and array[name].dtype.kind == "f"):
+    spans = size in (len(nodes), len(nodes) - 1) and array[name].dtype.kind == "f"
+    if names.is_count(nodes) and not spans:
         return None
     spacing, first = np.polyfit(index, nodes, 1)
     # Rounding makes the steps jitter by as much as it moves a node. Stretching moves it far more.
@@ -114,7 +121,7 @@ def _one_period(
     count = int(np.sum(nodes < nodes[0] + size - steps.min() / 2))
     extra, gap = len(nodes) - count, nodes[0] + size - nodes[count - 1]
     if axis.spacing:
-        fits = abs(gap - axis.spacing) <= 2 * axis.tolerance
+        fits = abs(gap - axis.spacing) <= axis.slack
     else:
         fits = gap <= REACH * max(steps[0], steps[-1])
     if not fits or extra > min(seams.MAX_GHOSTS, count // 3):
@@ -141,7 +148,7 @@ def _one_period(
 def _between_walls(axis: Axis, domain: Domain, d: int, called: str) -> Array:
     """Which rows are. Those beyond are ghost cells, which may hold anything."""
     nodes, low, high = axis.nodes, domain.origin[d], domain.origin[d] + domain.size[d]
-    near, far = nodes < low - 2 * axis.tolerance, nodes > high + 2 * axis.tolerance
+    near, far = nodes < low - axis.slack, nodes > high + axis.slack
     inside = nodes[~near & ~far]
     steps = np.diff(inside)
     if (
@@ -161,7 +168,7 @@ def _rows(axis: Axis, domain: Domain, d: int) -> boxed.Rows | None:
     """The layout of even rows that has these coordinates, if one has."""
     for rows in boxed.LAYOUTS if axis.spacing else ():
         places = domain.origin[d] + rows.places(len(axis.nodes)) * domain.size[d]
-        if np.allclose(places, axis.nodes, 0, 2 * axis.tolerance):
+        if np.allclose(places, axis.nodes, 0, axis.slack):
             return rows
     return None
 

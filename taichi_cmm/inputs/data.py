@@ -208,7 +208,8 @@ class Scalar:
             self.check_repeatable(t)
         size, origin = self.domain.size, self.domain.origin
         nodes = [start + np.linspace(0, side, 61) for start, side in zip(origin, size, strict=True)]
-        values = self(*np.ix_(*nodes), t)
+        # A mode may vanish at every node, but not between them too
+        values = np.append(self(*np.ix_(*nodes), t), self(*self.domain.scattered(256), t))
         limit = 2e-3 * np.ptp(values) + 1e-12 * np.abs(values).max()
         for axis, name in enumerate(self.domain.axes):
             if axis in self.domain.walls:

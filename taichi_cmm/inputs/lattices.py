@@ -1,5 +1,6 @@
 """The fields in a table, which has a line for each point or a row for each x."""
 
+import math
 import re
 
 import numpy as np
@@ -37,10 +38,14 @@ def _by_points(
 ) -> dict[str, xarray.DataArray]:
     """Each line has a point's coordinates, perhaps a time, and the values there."""
     roles = names.roles(axes)
-    roles = ("t", *roles) if "t" in names.roles_among(titles, axes) else roles
     keys = names.columns_of(titles, roles, axes, source)
     if not np.isfinite(table[:, keys]).all():
         raise InputError(f"{source} has a coordinate that is NaN or infinite. Correct it.")
+    records = len(table) / math.prod(len({*_levels(table[:, key])}) for key in keys)
+    for n, role in enumerate(names.roles_among(titles, axes)):
+        if role == "t" and len({*table[:, n]}) == math.ceil(records):  # T may be a temperature
+            roles, keys = ("t", *roles), [n, *keys]
+            break
     nodes = pandas.MultiIndex.from_arrays([_levels(table[:, key]) for key in keys], names=roles)
     if np.prod(nodes.levshape, dtype=float) != len(nodes) or not nodes.is_unique:
         counts = " and ".join(map("{} of {}".format, nodes.levshape, roles))

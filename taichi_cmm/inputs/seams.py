@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..grid import Array, Axes
 
-MAX_GHOSTS = 8  # rows by which an array may overlap itself
+MAX_GHOSTS = 16  # rows by which an array may overlap itself
 HARMLESS = 5e-3  # a false sheet, relative to the field that it is in
 
 

@@ -67,18 +67,28 @@ def open_array(data: Any) -> Iterator[tuple[str, xarray.DataArray, Arrays]]:
     elif hasattr(data, "get_dims"):
         with contextlib.ExitStack() as restoring:
             restoring.enter_context(reading(f"the variable {data.name} cannot be read"))
-            for variable in data.group().variables.values():  # xarray turns their unpacking off
-                restoring.callback(variable.set_auto_mask, variable.mask)
-                restoring.callback(variable.set_auto_scale, variable.scale)
-            store = xarray.backends.NetCDF4DataStore(data.group())
-            arrays = _of_groups({"/": xarray.open_dataset(store, **_AS_NUMBERS)})
-            yield f"the variable {data.name}", arrays[data.name], arrays
+            groups, group = {}, data.group()
+            while group is not None:  # its coordinates may be in any group above it
+                for variable in group.variables.values():  # xarray turns their unpacking off
+                    restoring.callback(variable.set_auto_mask, variable.mask)
+                    restoring.callback(variable.set_auto_scale, variable.scale)
+                store = xarray.backends.NetCDF4DataStore(group)
+                groups[group.path], group = xarray.open_dataset(store, **_AS_NUMBERS), group.parent
+            arrays, name = _of_groups(groups), f"{data.group().path}/{data.name}".lstrip("/")
+            yield f"the variable {data.name}", arrays[name], arrays
     elif isinstance(data, xarray.Dataset):
         held = ", ".join(map(str, data.data_vars))
         raise InputError(f"an xarray Dataset is no field. Take one of its variables: {held}.")
     else:
         array = xarray.DataArray(data)
         array.encoding = getattr(data, "encoding", {})
+        if array.dtype.kind in "iu" or not array.attrs.keys() & {"scale_factor", "add_offset"}:
+            unpacked = xarray.decode_cf(array.to_dataset(name="field"), **_AS_NUMBERS)
+            array = unpacked.field.rename(array.name)
+        for d in array.indexes:  # pandas reads the numbers in a header as text
+            if array[d].dtype.kind in "OU":
+                with contextlib.suppress(ValueError, TypeError):
+                    array = array.assign_coords({d: array[d].astype(float)})
         beside = {str(name): line for name, line in array.coords.items()}
         yield f"the {type(data).__name__} {array.name or ''}".strip(), array, beside
 

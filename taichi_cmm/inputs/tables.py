@@ -13,14 +13,18 @@ from ..errors import InputError
 from ..grid import Array, Axes
 from . import names
 
-_COMMENT = re.compile(r"#(?![A-Z/]{3}).*|^\s*(%|//).*")  # but #NUM! and #N/A are cells
+_COMMENT = re.compile(r"#(?![A-Z/]{3}).*|^\s*(%|//|!|ZONE\b.*=).*")  # #NUM! and #N/A are cells
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?\s*")  # in a last row
 _SPELLINGS = {  # of a number, by its decimal mark
-    mark: rf"[-+]?(((\d+|[1-9]\d{{0,2}}([{other}'’ ]\d{{3}})+)([{mark}]\d{digits})?|[{mark}]\d+)"
+    mark: rf"[-+]?(((\d+|[1-9]\d{{0,2}}([{other}'’ ]\d{{3}})+)([{mark}]\d{digits})?{fraction})"
     r"([eEdD][-+]?\d+)?|(?i:nan|inf|infinity))"
-    for mark, other, digits in (".,*", ",.+")
+    for mark, other, digits, fraction in ((*".,*", r"|\.\d+"), (*",.+", ""))
 }
 is_number = re.compile("|".join(_SPELLINGS.values())).fullmatch
+# What stands where a number was meant: a mark for a missing one, or one with its unit
+_is_faulty = re.compile(
+    r"(?i)n/?a|null|#[a-z/0]+[!?]?|\*+|(?!\dd)[-+]?\d*[.,]?\d+ ?[a-z°%]{1,2}"
+).fullmatch
 _EITHER = r"(?m)^[-+]?[1-9]\d{0,2}[%s]\d{3}$"  # a mark that may be decimal or divide thousands
 
 
@@ -95,7 +99,7 @@ def _separator(lines: list[str]) -> str:
     """The first that divides all these lines, and leaves no comma but within a number."""
     for separator in ";|\t ":
         rows = [_split(line, separator) for line in lines]
-        crowded = (cell for cell in itertools.chain(*rows) if re.search(r"[\d\"],|,\s*\d", cell))
+        crowded = (cell for cell in itertools.chain(*rows) if re.search(r"[\d\"],|^,|,\s*\d", cell))
         is_clean = separator in ";|" or all(map(is_number, crowded))
         if is_clean and 2 * sum(len(row) > 1 for row in rows) > len(rows):
             return separator
@@ -114,7 +118,8 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _titles(line: str, separator: str) -> list[str]:
     """Without their units. NumPy keeps a header's commas, whatever divides the rest."""
-    line = re.sub(r"(?i)^([#%/]+|variables\s*=)\s*| *[(\[].*?[)\]]", "", line)
+    line = re.sub(r"(?i)^(\s*[#%/!]+\s*)?((variables|columns) *[=:]\s*)?", "", line, count=1)
+    line = re.sub(r" *[(\[].*?[)\]]", "", line)
     own = separator if separator in line and separator != " " else "," if "," in line else " "
     return _split(line, own)
 
@@ -146,7 +151,7 @@ def _heading(
         fits = len(found) == len(usual)
         has_remarks = n in rows and separator != " " and len(found) > len(usual)
         if (fits or has_remarks) and named > (n not in rows) and not _count(found):
-            return found, next(m for m, cells in above.items() if m > n and _count(cells))
+            return found, next(m for m, cells in above.items() if m > n and _meant(cells))
         if n in rows and named == len(found) > 1:
             raise InputError(f"{source} has {named} titles, but {len(usual)} columns.")
         if fits and n in rows and n < start:
@@ -158,9 +163,17 @@ def _count(cells: list[str]) -> int:
     return sum(map(bool, map(is_number, cells)))
 
 
+def _meant(cells: list[str]) -> int:
+    return sum(bool(is_number(cell) or _is_faulty(cell)) for cell in cells)
+
+
 def _is_title(cells: list[str], usual: list[str]) -> bool:
     """A full row with a typing error in it is no title: dropping it would go unseen."""
     count = _count(cells)
-    if len(cells) == len(usual) <= 4:
-        return not count
+    if len(cells) == len(usual):
+        placed = [cell for cell, other in zip(cells, usual, strict=True) if is_number(other)]
+        if _meant(placed) > len(placed) / 2:
+            return False
+        if len(cells) <= 4:
+            return not count
     return count < len(cells) and (count <= len(cells) / 2 or len(cells) < len(usual) / 2)
