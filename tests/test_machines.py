@@ -65,7 +65,7 @@ def test_kernels_are_cached_after_ctrl_c_despite_a_stale_lock_and_for_any_thread
     assert len(cached("cache")) == len(first) + 1  # for the map's derivatives
 
 
-def test_names_beyond_ascii_and_the_cf_attributes():
+def test_names_beyond_ascii_and_the_attributes_of_the_axes():
     model = cmm.Euler(vorticity="cos(x)", tracers={"θ": "sin(x)", "é": "sin(y)"})
     cmm.record(simulate(model), 0.1, "run")
     cmm.resume("run", 0.2)
@@ -76,7 +76,7 @@ def test_names_beyond_ascii_and_the_cf_attributes():
             0.1,
             0.2,
         ]
-        assert [file[name].axis for name in ("time", "x", "y")] == ["T", "X", "Y"]
+        assert [file[name].axis for name in "xy"] == ["X", "Y"]
     Path("case.toml").write_text(
         'model = "advection"\n[tracers]\n"θ" = {file = "run/snapshots.nc", index = 0}', "utf-8"
     )

@@ -163,8 +163,9 @@ def test_planes_are_slices_of_the_volume(stored_volume, command):
     volume = np.load("current.npy")
     assert volume.shape == (3, 8, 8, 8)
     for axis, name in enumerate("xyz"):
-        command("sample", stored_volume, "--field", "current", "--n", 8, "--plane", f"{name}=pi/2")
-        np.testing.assert_allclose(np.load("current.npy"), volume.take(2, 1 + axis), atol=1e-11)
+        plane = ["--plane", f"{name}=pi/2", "-o", "slice.npy"]
+        command("sample", stored_volume, "--field", "current", "--n", 8, *plane)
+        np.testing.assert_allclose(np.load("slice.npy"), volume.take(2, 1 + axis), atol=1e-11)
     view = ["--plane", "x + y = 2*z + 1", "--center", 1, 2, 1, "--width", 1e-3, "--n", 4]
     command("sample", "--field", "current-y", *view, stored_volume, "-o", "tilted.nc")
     tilted = xarray.load_dataset("tilted.nc")["current_y"]
