@@ -35,9 +35,8 @@ def plot(flags: argparse.Namespace) -> None:
     for kind in kinds:
         # The run's own figure of a kind may be drawn anew, if it is named.
         own = run.path / f"{kind}.png"
-        is_own = (
-            flags.output and own in own_files(run.path) and own.resolve() == flags.output.resolve()
-        )
+        is_named = flags.output and flags.output.resolve() == own.resolve()
+        is_own = is_named and own in own_files(run.path)
         path = own if is_own else output(flags.output, own, figures.SUFFIXES)
         if kind == "invariants":
             figure = charts.invariants(run.model, run.diagnostics, run.ledger.own_columns)

@@ -20,6 +20,10 @@ _FIGURE = re.compile("|".join(name.replace(".", r"(-\d+)?\.") for name in FIGURE
 _HEADER = 2**16  # bytes, within which a file has the id
 
 
+def holds_run(folder: Path) -> bool:
+    return _id_of(folder) is not None
+
+
 def own_files(folder: Path) -> list[Path]:
     """Those that the run in this folder wrote, its identity last. None if there is no run."""
     run_id = _id_of(folder)

@@ -50,7 +50,7 @@ def check_free(path: Path, overwrite: bool, has_particles: bool) -> None:
     """Refuse a folder in which a new run would destroy something."""
     if path.exists() and not path.is_dir():
         raise InputError(f"--out {path} is a file. Name a folder.")
-    is_run = bool(belonging.own_files(path))
+    is_run = belonging.holds_run(path)
     if is_run and not overwrite:
         raise InputError(
             f"{path} already holds a run. Continue it with `taichi-cmm resume {quoted(path)}`, "
