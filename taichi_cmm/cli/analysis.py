@@ -49,14 +49,12 @@ def sample(flags: argparse.Namespace) -> None:
 
 def export(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    path, model = (
-        output(flags.output, run.path / "paraview.pvd", (".pvd",), paraview.is_taken),
-        run.model,
-    )
+    path = output(flags.output, run.path / "paraview.pvd", (".pvd",), paraview.is_taken)
     if paraview.is_taken(path) and not path.exists():
         raise InputError(
             f"-o {path}: {path.with_suffix('')} has files that its images would replace."
         )
+    model = run.model
     everything = list(dict.fromkeys([*model.snapshot_fields, *model.derived, "velocity"]))
     names = model.chosen_fields(flags.field or everything)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]

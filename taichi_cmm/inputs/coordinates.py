@@ -66,18 +66,14 @@ def on_domain(
         lines, called = np.moveaxis(values, d, 0), f"{setting}: {coordinates_of(array, domain, d)}"
         field = parity[d], d in level_axes
         if d in domain.walls:
-            rows = (
-                _rows(axis, domain, d)
-                if axis
-                else _bare_rows(array, lines, domain, d, setting, *field)
-            )
-            if axis and rows is None:
+            if not axis:
+                rows = _bare_rows(array, lines, domain, d, setting, *field)
+            elif layout := _rows(axis, domain, d):
+                rows = layout
+            else:
                 ends = domain.origin[d], domain.origin[d] + domain.size[d]
-                lines, rows = (
-                    _evened(lines, axis.nodes, ends, finest[d] // 2, called),
-                    boxed.BOTH_WALLS,
-                )
-            assert rows
+                lines = _evened(lines, axis.nodes, ends, finest[d] // 2, called)
+                rows = boxed.BOTH_WALLS
             lines = boxed.boxed(lines, rows, *field, sharp, finest[d] // 2)
         elif axis:
             lines, first = _one_period(lines, axis, array, domain, d, finest[d], called)
@@ -140,9 +136,8 @@ def _one_period(
     if axis.spacing:
         return lines[:count], nodes[0]
     closed, ends = np.concatenate([lines[:count], lines[:1]]), (nodes[0], nodes[0] + size)
-    return _evened(closed, np.r_[nodes[:count], ends[1]], ends, finest, called, "periodic")[
-        :-1
-    ], nodes[0]
+    even = _evened(closed, np.r_[nodes[:count], ends[1]], ends, finest, called, "periodic")
+    return even[:-1], nodes[0]
 
 
 def _between_walls(axis: Axis, domain: Domain, d: int, called: str) -> Array:

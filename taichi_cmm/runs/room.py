@@ -11,11 +11,8 @@ from .schedule import Schedule
 
 def check_room(path: Path, simulation: Simulation, schedule: Schedule, is_replacing: bool) -> None:
     """It counts what the schedule fixes. The submaps come on top, as many as the flow needs."""
-    model, head, span = (
-        simulation.model,
-        simulation.state.head_bytes,
-        schedule.t_end - simulation.time,
-    )
+    model, head = simulation.model, simulation.state.head_bytes
+    span = schedule.t_end - simulation.time
     steps = simulation.stepper.controller.fewest_steps(span)
     widths = (
         model.dimension if name in model.vector_fields else 1

@@ -219,9 +219,8 @@ class RunWriter(RunFolder):
                 header = tracks.header(record, dimension, {"run_id": self.run_id})
                 ledger.particles_bytes = len(header)
                 self._begin_particles(header)
-            pending += (
-                content := netcdf.record(moment, [np.asarray(v, float) for v in record.values()])
-            )
+            content = netcdf.record(moment, [np.asarray(v, float) for v in record.values()])
+            pending += content
             ledger.particles_bytes += len(content)
             ledger.particles_records, ledger.particles_time = ledger.particles_records + 1, moment
             if len(pending) > HELD_BYTES:
