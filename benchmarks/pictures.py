@@ -22,7 +22,7 @@ from .common import show, timed
 
 def rendering() -> None:
     simulation = cmm.load_case("taylor-green").simulation().run(3)
-    domain, style = simulation.model.domain, simulation.model.styles["vorticity"]
+    domain, style = simulation.model.domain, simulation.model.catalogue.styles["vorticity"]
     grid, sight = domain.grid(128), volume.Sight(domain, domain.grid(8), (-60, 25), (512, 512))
     sampling, values = timed(lambda: np.linalg.norm(simulation.sample("vorticity", 128), axis=0))
 

@@ -101,10 +101,10 @@ def run(folder: str, names: Sequence[str] = ()) -> None:
         cmm.record(simulation, 0.2, path)
         cmm.resume(path, 0.4, model=model, memory_budget="1kB")
         end = cmm.open_run(path, arch="cpu").at()
-        found = {field: end.sample(field, 5) for field in end.model.field_names}
+        found = {field: end.sample(field, 5) for field in end.model.catalogue.field_names}
         near = [[0.3], [1], [2]][: model.dimension]
-        found["one point"] = end.evaluate(model.snapshot_fields[0], *near)
-        found["zoom"] = end.sample(model.snapshot_fields[0], 9, width=1e-3)
+        found["one point"] = end.evaluate(model.catalogue.snapshot_fields[0], *near)
+        found["zoom"] = end.sample(model.catalogue.snapshot_fields[0], 9, width=1e-3)
         found |= {axis: end.profile("velocity", axis, 5) for axis in model.axes}
         if name == "mhd":
             found["many forward"] = end.sample("forward_map", 70)
@@ -126,7 +126,7 @@ def _results(path: Path) -> dict[str, Array]:
     results = {f"{key} column": values for key, values in run.diagnostics.items()}
     for file in ("snapshots.nc", "particles.nc"):
         results |= {f"{k} in {file}": v.values for k, v in xarray.load_dataset(path / file).items()}
-    results["opened alone"] = run.at(0.2).sample(run.model.snapshot_fields[-1], 6)
+    results["opened alone"] = run.at(0.2).sample(run.model.catalogue.snapshot_fields[-1], 6)
     return results | dict(np.load(f"{path}.npz"))
 
 

@@ -82,9 +82,12 @@ PROBLEMS: dict[str, Callable[[], cmm.Model]] = {
 def own_fields(simulation: cmm.Simulation) -> dict[str, Any]:
     """At points that are no nodes of either run."""
     model = simulation.model
-    along_x = [name for name, field in model.solved.items() if field.along_x]
+    along_x = [name for name, field in model.catalogue.solved.items() if field.along_x]
     points = model.domain.scattered(20_000)
-    return {n: simulation.evaluate(n, *points) for n in (*model.active, *model.derived, *along_x)}
+    return {
+        n: simulation.evaluate(n, *points)
+        for n in (*model.catalogue.active, *model.catalogue.derived, *along_x)
+    }
 
 
 def calibrate(model: cmm.Model, preset: str) -> tuple[float, float, str]:

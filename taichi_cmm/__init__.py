@@ -5,7 +5,21 @@ from .cli import launch
 from .errors import InputError, InputWarning, ResolutionWarning, RunError
 from .files.tracks import Tracks
 from .inputs.random import random_field
-from .models import MHD, Advection, Boussinesq, Euler, Model, Vlasov, VlasovMaxwell
+from .models import (
+    MHD,
+    Advection,
+    Boussinesq,
+    Closure,
+    EnergyBudget,
+    Euler,
+    MagneticStress,
+    Model,
+    Stirring,
+    Term,
+    Variable,
+    Vlasov,
+    VlasovMaxwell,
+)
 from .runs.averaging import average
 from .runs.comparison import compare
 from .runs.recording import record, resume
@@ -20,16 +34,22 @@ __all__ = [
     "MHD",
     "Advection",
     "Boussinesq",
+    "Closure",
+    "EnergyBudget",
     "Euler",
     "InputError",
     "InputWarning",
+    "MagneticStress",
     "Model",
     "ResolutionWarning",
     "Run",
     "RunError",
     "Simulation",
     "Solution",
+    "Stirring",
+    "Term",
     "Tracks",
+    "Variable",
     "Vlasov",
     "VlasovMaxwell",
     "__version__",

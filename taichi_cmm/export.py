@@ -13,7 +13,6 @@ from .files.outputs import writing
 from .grid import Array, Grid
 from .inputs import walls
 from .readout.evaluation import Evaluator, Progress
-from .solver.state import State
 
 SUFFIXES = (".npy", ".nc", ".png")
 
@@ -22,7 +21,7 @@ def sampled(
     evaluator: Evaluator, names: Sequence[str], grid: Grid, progress: Progress | None = None
 ) -> dict[str, Array]:
     """On a window between the walls. An oblique plane must pass them, and has NaN beyond."""
-    domain = evaluator.state.model.domain
+    domain = evaluator.model.domain
     is_beyond, is_oblique = domain.beyond(grid), grid.plane and not grid.plane.axes
     if is_beyond.all() or (is_beyond.any() and not is_oblique):
         corners = grid.placed(np.ix_(*(line[[0, -1]] for line in grid.axes())))
@@ -39,39 +38,33 @@ def sampled(
 def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
     import xarray  # slow to import
 
-    model = evaluator.state.model
+    model = evaluator.model
     axes = [netcdf.free_name(axis, names) for axis in model.domain.section(grid.plane).axes]
     variables = {
         name: (("component", *axes)[-values.ndim :], values, attributes(evaluator, name))
         for name, values in sampled(evaluator, names, grid).items()
     }
-    coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": evaluator.state.time}
+    coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": evaluator.time}
     about = {"source": "taichi-cmm", "model": model.name, **_plane_attribute(grid)}
     return xarray.Dataset(variables, coordinates, about)
 
 
 def attributes(evaluator: Evaluator, name: str) -> dict[str, Any]:
     """A stream function leaves out the mean flow, which in some models changes."""
-    state, model = evaluator.state, evaluator.state.model
-    about = model.attributes(name)
-    if (
-        model.component_fields.get(name, [name])[0] == "stream_function"
-        and name not in model.tracers
-    ):
-        about["mean_flow"] = model.mean_flow
-        if model.has_own_flow() or model.has_changing_mean():
-            grid = model.domain.unfolded(state.numerics.sample_grid)
-            velocity = evaluator.on_grid(["velocity"], grid)["velocity"].reshape(grid.dimension, -1)
-            mean = velocity.mean(1)
-            about["mean_flow"] = np.where(np.abs(mean) > 1e-12 * np.abs(velocity).max(), mean, 0)
+    model = evaluator.model
+    about = model.catalogue.attributes(name)
+    catalogue = model.catalogue
+    whole = catalogue.component_fields.get(name, [name])[0]
+    if catalogue.plain_name(whole) == "stream_function" and name not in catalogue.tracers:
+        about["mean_flow"] = evaluator.mean_velocity(catalogue.flow_of(name))
     return about
 
 
 def write(
-    path: Path, state: State, name: str, values: Array, grid: Grid, about: Mapping[str, Any]
+    path: Path, evaluator: Evaluator, name: str, values: Array, grid: Grid, about: Mapping[str, Any]
 ) -> None:
     """A few rows at a time, so that no second copy is made. A field may depend on x alone."""
-    model = state.model
+    model = evaluator.model
     with writing(path) as partial, partial.open("wb") as file:
         if path.suffix.lower() == ".npy":
             # `np.save` would not say if its last bytes found no room.
@@ -88,11 +81,11 @@ def write(
             axes = tuple(netcdf.free_name(axis, [name]) for axis in axes)
             (x, *others), marks = grid.axes(), map(str.upper, axes) if grid.plane else "XYZ"
             variables = list(map(netcdf.coordinate, axes, marks, (None, *others)))
-            names = model.part_names(name, values.ndim > grid.dimension)
+            names = model.catalogue.part_names(name, values.ndim > grid.dimension)
             variables += [
                 netcdf.Variable(part, axes, about, None, values.itemsize) for part in names
             ]
-            file.write(netcdf.header(variables, {"time": state.time, **_plane_attribute(grid)}))
+            file.write(netcdf.header(variables, {"time": evaluator.time, **_plane_attribute(grid)}))
             parts = values.reshape(len(names), len(x), -1)
             for index, position in enumerate(x):
                 file.write(netcdf.record(position, list(parts[:, index])))

@@ -7,13 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .choice.auto import backend_for
-from .control import checkpoint
+from .control import time_step
 from .control.intervals import checked_interval, checked_time, next_multiple
 from .control.monitor import Monitor
-from .control.stepper import Stepper
+from .control.stepper import Stepper, first_state
 from .control.time_step import reached
 from .device.interrupts import uninterrupted
-from .device.split import StoredArrays
 from .errors import InputError, unknown
 from .files.tracks import Tracks
 from .grid import Array
@@ -22,11 +21,12 @@ from .inputs.values import number
 from .models import Model
 from .readout import columns
 from .readout.columns import OwnColumns
+from .readout.evaluation import Evaluator
 from .readout.forward import Parcels
 from .readout.particles import Particles
 from .solution import Solution
 from .solver.numerics import resolve
-from .solver.state import State
+from .solver.problem import Problem
 
 
 class Simulation(Solution):
@@ -61,32 +61,36 @@ class Simulation(Solution):
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"the model must be an MHD(...), Euler(...) or the like: {model!r}.")
-        for key in numerics.keys() & {"snapshot_every", "checkpoint_every", "frames"}:
-            raise InputError(f"a Simulation stores nothing. Give {key} to `record` or `launch`.")
+        if stored := numerics.keys() & {"snapshot_every", "checkpoint_every", "frames"}:
+            raise InputError(
+                f"a Simulation stores nothing. Give {min(stored)} to `record` or `launch`."
+            )
         if diagnostics_every is not None:
             self.diagnostics_every = checked_interval(diagnostics_every, "diagnostics_every")
         resolved = resolve(model, preset, numerics)
         backend = backend_for(model, resolved, arch, precision)
-        self._take(State(model, resolved, backend, memory_budget), None)
+        problem = Problem(model, resolved, backend, memory_budget)
+        self._take(Evaluator(problem, first_state(problem)), None)
+        self.stepper.resolution.check_start()
         if diagnostics is not None:
             self.add_columns(diagnostics)
 
     @classmethod
-    def continuing(cls, state: State, stepping: StoredArrays) -> "Simulation":
+    def continuing(cls, evaluator: Evaluator, particles: Particles | None) -> "Simulation":
         """From a checkpoint."""
         simulation = cls.__new__(cls)
-        simulation._take(state, stepping)
+        simulation._take(evaluator, particles)
         return simulation
 
     @property
     def steps(self) -> int:
         """How many have been taken."""
-        return self.stepper.pace.steps
+        return self.state.steps
 
     @property
     def dt(self) -> float:
         """The length of the last step."""
-        return self.stepper.pace.dt
+        return self.state.dt
 
     @property
     def history(self) -> dict[str, Array]:
@@ -117,7 +121,7 @@ class Simulation(Solution):
             while not reached(self.time, t_end):
                 # A first step may set the fluid in motion. With a callback, the end may be a bound.
                 if self.steps - first_step < 2 and callback is None:
-                    self.stepper.controller.check_length(t_end - self.time)
+                    time_step.check_length(self.numerics, self.state, t_end - self.time)
                 row = next_multiple(every, self.time) if every else math.inf
                 self.step(t_end if reached(row, t_end) else row)
                 self._measure_if_due(row)
@@ -137,16 +141,25 @@ class Simulation(Solution):
                 self.particles.follow(self.evaluator)
         self.monitor.glance()
 
-    def track(self, points: Any = None, *, fields: Sequence[str] = (), **placement: Any) -> None:
+    def track(
+        self,
+        points: Any = None,
+        *,
+        fields: Sequence[str] = (),
+        flow: str | None = None,
+        **placement: Any,
+    ) -> None:
         """Place particles now, as for `track`, and record them and these fields at every step."""
         if self.particles is not None:
             raise InputError("this simulation has its particles already. Place them all at once.")
-        for key in placement.keys() - {*seeds.KEYS}:
-            raise unknown("keyword of track", key, seeds.KEYS)
-        placed = seeds.place(self.model.domain, points, **placement).points
-        names = self.model.named_fields(fields)
+        if extra := placement.keys() - {*seeds.KEYS}:
+            raise unknown("keyword of track", min(extra), seeds.KEYS)
+        catalogue = self.model.catalogue
+        domain = catalogue.extents[catalogue.named_flow(flow)].domain
+        placed = seeds.place(domain, points, **placement).points
+        names = catalogue.named_fields(fields, flow)
         particles = Particles(
-            Parcels.placed(self.state, placed), names, None if self.time else placed
+            Parcels.placed(self.evaluator, placed, flow), names, None if self.time else placed
         )
         particles.follow(self.evaluator)
         self.particles = particles
@@ -162,7 +175,7 @@ class Simulation(Solution):
 
     def add_columns(self, diagnostics: OwnColumns) -> None:
         # A solution of its own: the function can then neither step nor keep this simulation alive.
-        solution = Solution(self.state)
+        solution = Solution(self.evaluator)
         self.monitor.add_columns(functools.partial(columns.measured, diagnostics, solution))
 
     def _progress(self) -> str:
@@ -174,14 +187,10 @@ class Simulation(Solution):
         elif reached(self.time, row_time):
             self.monitor.measure()
 
-    def _take(self, state: State, stepping: StoredArrays | None) -> None:
-        super().__init__(state)
-        pullback = self.evaluator.pullback
-        if stepping is None:
-            self.stepper, self.particles = Stepper(state, pullback), None
-        else:
-            self.stepper, self.particles = checkpoint.restored(state, pullback, stepping)
-        self.monitor = Monitor(state, self.evaluator, self.stepper)
+    def _take(self, evaluator: Evaluator, particles: Particles | None) -> None:
+        super().__init__(evaluator)
+        self.stepper, self.particles = Stepper(evaluator), particles
+        self.monitor = Monitor(evaluator, self.stepper)
 
 
 def _progress_bar() -> Any:

@@ -22,9 +22,13 @@ from .solver.state import State
 class Solution:
     """The fields at one time. `Run.at` gives one, and a `Simulation` is one that advances."""
 
-    def __init__(self, state: State) -> None:
-        self.state, self.evaluator = state, Evaluator(state)
-        self.model, self.numerics, self.backend = state.model, state.numerics, state.backend
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.model = evaluator, evaluator.model
+        self.numerics, self.backend = evaluator.numerics, evaluator.backend
+
+    @property
+    def state(self) -> State:
+        return self.evaluator.state
 
     def __repr__(self) -> str:
         return (
@@ -32,7 +36,7 @@ class Solution:
             f"{resolution_text(self.resolved_until)}: "
             f"{self.submaps} submap{'s' * (self.submaps > 1)} of "
             f"{shape_text(self.numerics.map_grid)} on {self.backend}; "
-            f"fields {', '.join(self.model.field_names)}>"
+            f"fields {', '.join(self.model.catalogue.field_names)}>"
         )
 
     def _progress(self) -> str:
@@ -45,13 +49,13 @@ class Solution:
 
     @property
     def submaps(self) -> int:
-        """How many the stack has, with the one that is growing."""
-        return len(self.state.stack)
+        """How many the deepest stack has, with the one that is growing."""
+        return self.evaluator.submaps
 
     @property
     def cutoff(self) -> float:
         """The wavenumber beyond which the dynamics are filtered: the least of the axes'."""
-        return self.state.cutoff
+        return self.evaluator.cutoff
 
     @property
     def resolved_until(self) -> float | None:
@@ -66,6 +70,7 @@ class Solution:
         center: Point | None = None,
         width: float | Point | None = None,
         plane: str | Plane | None = None,
+        flow: str | None = None,
         progress: Progress | None = None,
     ) -> Array:
         """A field's values at the nodes of a grid, as an array.
@@ -78,19 +83,32 @@ class Solution:
             center: The middle of the part that is sampled.
             width: The width of that part: one number, or one for each axis.
             plane: A slice of a volume, such as "z = 1.5".
+            flow: Whose velocity, map or exponent is meant. By default it is the first flow.
             progress: It is told the count of points as they are done.
         """
-        field = self.model.named_field(field)
-        grid = self.grid(n, center=center, width=width, plane=plane)
+        catalogue = self.model.catalogue
+        field = catalogue.named_field(field, flow)
+        grid = self.grid(n, center=center, width=width, plane=plane, flow=catalogue.flow_of(field))
         size = 8 * self.model.dimension * grid.points
         require_memory(size, f"n = {n}", "Sample a window at a time.")
-        if self.model.is_curve(field, grid):
+        if self.model.catalogue.is_curve(field, grid):
             return self.evaluate(field, grid.axes()[0], *self.model.domain.center[1:])
         return export.sampled(self.evaluator, [field], grid, progress)[field]
 
-    def evaluate(self, field: str, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+    def evaluate(
+        self,
+        field: str,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike | None = None,
+        *,
+        flow: str | None = None,
+    ) -> Array:
         """A field at any points; the coordinates broadcast together."""
-        field, given = self.model.named_field(field), (x, y) if z is None else (x, y, z)
+        field, given = (
+            self.model.catalogue.named_field(field, flow),
+            (x, y) if z is None else (x, y, z),
+        )
         named = f"{', '.join(self.model.axes[:-1])} and {self.model.axes[-1]}"
         if len(given) != self.model.dimension:
             raise InputError(f"this model's points have the coordinates {named}.")
@@ -111,17 +129,20 @@ class Solution:
         center: Point | None = None,
         width: float | Point | None = None,
         plane: str | Plane | None = None,
+        flow: str | None = None,
     ) -> Grid:
-        """The nodes `center - width/2 + i width/n`; by default the domain's sample grid."""
-        window = windows.window(self.model.domain, center, width, plane)
+        """The nodes `center - width/2 + i width/n`; by default a flow's whole sample grid."""
+        transport = self.evaluator.problem.transports[self.model.catalogue.named_flow(flow)]
+        domain, usual = transport.domain, transport.numerics.sample_grid
+        window = windows.window(domain, center, width, plane)
         if n is None:
-            if not self.model.domain.is_isotropic:
+            if not domain.is_isotropic:
                 axes = (window.plane.axes or [0, 1]) if window.plane else range(window.dimension)
-                return replace(window, shape=tuple(self.numerics.sample_grid[n] for n in axes))
-            square = window.with_square_cells(max(self.numerics.sample_grid))
-            if window.size != self.model.size:
+                return replace(window, shape=tuple(usual[n] for n in axes))
+            square = window.with_square_cells(max(usual))
+            if window.size != domain.size:
                 return square
-            return replace(window, shape=tuple(map(max, square.shape, self.numerics.sample_grid)))
+            return replace(window, shape=tuple(map(max, square.shape, usual)))
         count = cells(n, "n", dimension=window.dimension)
         return replace(
             window, shape=count if isinstance(count, tuple) else (count,) * window.dimension
@@ -142,7 +163,7 @@ class Solution:
 
     def profile(self, field: str, axis: str, n: int | Shape | None = None) -> Array:
         """A field's mean over the other axes, at `n` nodes of `axis`; a vector's by component."""
-        axes, name = self.model.axes, self.model.named_field(field)
+        axes, name = self.model.axes, self.model.catalogue.named_field(field)
         index = axes.index(choose("axis", axis, axes))
         usual = self.numerics.sample_grid
         if isinstance(count := usual if n is None else cells(n, "n", 1, len(axes)), int):
@@ -158,8 +179,9 @@ class Solution:
         plane: str | Plane | None = None,
     ) -> Point:
         """Where a field's magnitude is largest, in a window or in the whole domain."""
-        window = windows.window(self.model.domain, center, width, plane)
-        return measures.peak(self.evaluator, self.model.named_field(field), window)
+        name = self.model.catalogue.named_field(field)
+        window = windows.window(self.model.catalogue.domain_of(name), center, width, plane)
+        return measures.peak(self.evaluator, name, window)
 
     def plot(
         self,
@@ -169,6 +191,7 @@ class Solution:
         center: Point | None = None,
         width: float | Pair | None = None,
         plane: str | Plane | None = None,
+        flow: str | None = None,
         ax: Any = None,
         range: Pair | None = None,
         vmin: float | None = None,
@@ -191,6 +214,7 @@ class Solution:
             center: The middle of the part that is shown.
             width: The width of that part: one number, or one for each axis.
             plane: A slice of a volume, such as "z = 1.5". By default it is the middle z.
+            flow: Whose velocity, map or exponent is meant. By default it is the first flow.
             ax: The axes to draw on. By default they are those of a new figure.
             range: The values at both ends of the colour bar.
             vmin: The value at its lower end alone.
@@ -212,7 +236,7 @@ class Solution:
             raise InputError("give either range, or vmin and vmax.")
         if cmap is not None and colormap is not None:
             raise InputError("cmap and colormap are the same thing. Give only one.")
-        name = self.model.chosen_fields([field] if field else None)[-1]
+        name = self.model.catalogue.chosen_fields([field] if field else None, flow)[-1]
         ends = range if vmin is None and vmax is None else (vmin, vmax)
         colours, angles = (
             colormap if cmap is None else cmap,
@@ -233,8 +257,10 @@ class Solution:
         plane: str | Plane | None = None,
     ) -> Any:
         """An `xarray.Dataset` of the named fields, by default those that a snapshot has."""
-        names = self.model.named_fields(fields) or self.model.snapshot_fields
-        grid = self.grid(n, center=center, width=width, plane=plane)
+        names = self.model.catalogue.named_fields(fields) or self.model.catalogue.snapshot_fields
+        self.model.catalogue.domain_of(*names)  # they must share one
+        flow = self.model.catalogue.flow_of(names[0])
+        grid = self.grid(n, center=center, width=width, plane=plane, flow=flow)
         return export.dataset(self.evaluator, names, grid)
 
 

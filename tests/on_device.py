@@ -49,7 +49,9 @@ def answers(arch, precision, *names):
         simulation.run(0.03).stepper.remap()
         simulation.run(0.05)
         model = simulation.model
-        for field in model.field_names if name == "mhd" else model.snapshot_fields:
+        for field in (
+            model.catalogue.field_names if name == "mhd" else model.catalogue.snapshot_fields
+        ):
             found[f"{field} of {name}"] = simulation.sample(field, 5)
     return found
 

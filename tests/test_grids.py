@@ -75,7 +75,7 @@ def test_growth_changes_the_answer_by_less_than_the_tolerance(model, t_end):
     grown, fixed = (default(model(), "quick", grow=grow) for grow in (None, False))
     assert grown.stepper.growth.is_coarse
     grown.run(t_end), fixed.run(t_end)
-    for field in (*grown.model.carried, *grown.model.derived):
+    for field in (*grown.model.carried, *grown.model.catalogue.derived):
         assert relative_error(grown.sample(field, 90), fixed.sample(field, 90)) < 1e-3
 
 

@@ -119,7 +119,7 @@ model = cmm.MHD(vorticity="cos(x)", potential="sin(x + y)", tracers=tracers)
 device = {"arch": "vulkan", "precision": "f32"}
 simulation = cmm.Simulation(model, map_grid=16, remap_threshold=1e-12, **device)
 cmm.record(simulation, 0.05, "run")
-for name in model.field_names:
+for name in model.catalogue.field_names:
     simulation.evaluate(name, 1, 2)
 simulation.sample("forward_map", 40)
 cmm.open_run("run", **device).at()

@@ -149,7 +149,7 @@ def test_the_choices_of_a_picture(stored_run):
 )
 def test_a_plot_and_a_figure_have_the_same_pixels(model, map_grid, pixels):
     simulation = simulate(model(), map_grid)
-    names = simulation.model.chosen_fields(None)[-1:]
+    names = simulation.model.catalogue.chosen_fields(None)[-1:]
     plotted = simulation.plot(n=64).images[0].get_array()
     figure = figures.fields(simulation.evaluator, names, View(64))
     assert plotted.shape == pixels

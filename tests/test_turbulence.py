@@ -8,11 +8,11 @@ import pytest
 import scipy.signal
 import xarray
 from conftest import SMALL, orszag_tang, simulate
+from taichi_cmm.solver.brownian import Impulse
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, relative_error, taylor_green
 from taichi_cmm.runs.averaging import mean_and_error
-from taichi_cmm.solver.brownian import Impulse
 
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
 NOISE = {"wavenumber": 4, "width": 3, "power": 0.1, "seed": 1}

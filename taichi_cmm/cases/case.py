@@ -10,7 +10,7 @@ from ..models import Model
 from ..readout.columns import OwnColumns
 from ..simulation import Simulation
 from ..solver.numerics import resolve
-from ..solver.state import State
+from ..solver.problem import Problem
 from .framing import Framing
 
 # Beside the numerical choices, these may stand under [numerics] or on the command line.
@@ -77,13 +77,13 @@ class Case:
             simulation.track(**self.particles)
         return simulation
 
-    def blank_state(self, is_reading: bool = False) -> State:
-        """Into which a stored run is loaded. Its options are all spelled out."""
+    def problem(self, is_reading: bool = False) -> Problem:
+        """Of a stored run. Its options are all spelled out."""
         options = self.options
         numerics = resolve(self.model, "standard", _without(options, RUN_OPTIONS))
         device = options.get("arch") or "auto", options.get("precision")
         backend = backend_for(self.model, numerics, *device, is_reading)
-        return State(self.model, numerics, backend, options.get("memory_budget"))
+        return Problem(self.model, numerics, backend, options.get("memory_budget"))
 
     @property
     def schedule(self) -> dict[str, Any]:

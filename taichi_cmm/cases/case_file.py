@@ -68,7 +68,7 @@ def read_case(path: Path) -> Case:
         raise InputError(f"{path} is over {MAX_BYTES // 1024} kB; put data in array files.")
     document = parse_document(text, path)
     case = to_case(document, build_model(document, path), path.stem)
-    case.particles = _keys(document["particles"], (*seeds.KEYS, "fields"), "[particles]")
+    case.particles = _keys(document["particles"], (*seeds.KEYS, "fields", "flow"), "[particles]")
     match points := case.particles.get("points"):
         case {"file": str(name), "array": str(variable)}:
             case.particles["points"] = _whole_array(path.parent / name, variable)

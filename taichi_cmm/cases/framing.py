@@ -31,7 +31,7 @@ class Framing:
             )
         keys = {choose("key of picture", k, KEYS): v for k, v in given.items() if v is not None}
         if "fields" in keys:
-            keys["fields"] = model.named_fields(keys["fields"])
+            keys["fields"] = model.catalogue.named_fields(keys["fields"])
         keys["volume"] = switch(keys.get("volume", False), "volume")
         cls(**keys).part(model.domain)  # refuses one that cannot be shown
         for key in keys.keys() & {"center", "width", "azimuth", "elevation"}:

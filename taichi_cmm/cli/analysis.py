@@ -37,7 +37,7 @@ def sample(flags: argparse.Namespace) -> None:
         values = solution.sample(name, grid.shape, **view, progress=progress.add)
     about = files.attributes(solution.evaluator, name)
     if parallel.world().is_root:
-        files.write(path, solution.state, name, values, grid, about)
+        files.write(path, solution.evaluator, name, values, grid, about)
     shape = shape_text(values.shape[-grid.dimension :]) + remark(grid, solution.cutoff)
     say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
     for key in ("mean_flow", "mean_field") if path.suffix.lower() == ".npy" else ():
@@ -55,8 +55,10 @@ def export(flags: argparse.Namespace) -> None:
             f"-o {path}: {path.with_suffix('')} has files that its images would replace."
         )
     model = run.model
-    everything = list(dict.fromkeys([*model.snapshot_fields, *model.derived, "velocity"]))
-    names = model.chosen_fields(flags.field or everything)
+    everything = list(
+        dict.fromkeys([*model.catalogue.snapshot_fields, *model.catalogue.derived, "velocity"])
+    )
+    names = model.catalogue.chosen_fields(flags.field or everything)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
     view, is_root = view_of(run, flags), parallel.world().is_root
     for index, time in enumerate(counted(times, len(times))):
@@ -161,7 +163,9 @@ def info(flags: argparse.Namespace) -> None:
         "submaps": ledger.finished + 1,
         "stored times": ", ".join(f"{time:g}" for time in run.times),
         "times for a film": len(run.frame_times),
-        "fields": ", ".join(n for n in run.model.field_names if has_maps or n not in MAP_FIELDS),
+        "fields": ", ".join(
+            n for n in run.model.catalogue.field_names if has_maps or n not in MAP_FIELDS
+        ),
         "size": f"{size / 1e6:.1f} MB",
     }
     for number, leg in enumerate(ledger.legs, 1):

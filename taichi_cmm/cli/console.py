@@ -15,6 +15,7 @@ from tqdm import tqdm
 from ..device import parallel
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
+from ..solver.numerics import with_moments
 
 T = TypeVar("T")
 QUIET_SECONDS = 30.0  # the longest silence in a log
@@ -106,11 +107,11 @@ class Forecast:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._ends: collections.deque[float] = collections.deque(maxlen=200)
-        self._level = simulation.stepper.growth.number
+        self._level = simulation.state.level
 
     def seconds_left(self, t_end: float) -> float:
         """Call it after each step."""
-        if (level := self._simulation.stepper.growth.number) != self._level:
+        if (level := self._simulation.state.level) != self._level:
             self._level = level  # the steps on other grids say little
             self._ends.clear()
         self._ends.append(time.monotonic())
@@ -122,17 +123,18 @@ class Forecast:
 
     def _work_until(self, end: float) -> float:
         """A guess, in steps like the last, that allows for the grids' and the stack's growth."""
-        simulation, stepper = self._simulation, self._simulation.stepper
-        level, final = stepper.growth.level, stepper.growth.levels[-1]
-        left, dt = end - simulation.time, stepper.pace.stride
-        turnover = simulation.monitor.turnover_time()
+        simulation, problem = self._simulation, self._simulation.evaluator.problem
+        level, final = (problem.first.levels[number] for number in (simulation.state.level, -1))
+        left, dt = end - simulation.time, simulation.state.pace.stride
+        turnover = simulation.monitor.turnover_time
         # A flow that has been smooth for many turnovers is likely to stay so.
         refining = (final.cost / level.cost) ** math.exp(-simulation.time / turnover / 4)
-        if refining > 2 and (wave := stepper.controller.rates.wave):
-            dt = min(dt, 1.3 * level.operators.wavenumber / final.operators.wavenumber / wave)
+        if refining > 2:  # finer grids have faster waves
+            dt *= (level.operators.wavenumber / final.operators.wavenumber) ** 0.5
         # Thin sheets shorten the steps, and bring remaps.
-        stressing = simulation.model.stressing(simulation.numerics.of_model)
-        will_thin = stressing not in (None, *simulation.state.diffusing) and simulation.submaps < 8
+        will_thin = (
+            bool(with_moments(simulation.model, simulation.numerics)) and simulation.submaps < 8
+        )
         return float(left / dt * refining * (1 + will_thin * min(1.0, 0.1 * left / turnover)))
 
 

@@ -28,7 +28,7 @@ def plot(flags: argparse.Namespace) -> None:
     if levels > 30 or factor <= 1 or factor > 1e3:
         raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
     framing = framing_of(run.case, flags)
-    names, view = run.model.chosen_fields(framing.fields), _view(run, framing, flags)
+    names, view = run.model.catalogue.chosen_fields(framing.fields), _view(run, framing, flags)
     kinds = [flags.kind or ("cut" if flags.along else "fields")]
     if not flags.kind and not flags.output and not flags.along:
         kinds += ["invariants", "spectra"]

@@ -32,7 +32,7 @@ def open_run(flags: argparse.Namespace, path: Path | None = None) -> Run:
 def one_field(run: Run, flags: argparse.Namespace, default: list[str] | None = None) -> str:
     if len(flags.field or ()) > 1:
         raise InputError(f"--field is given {len(flags.field)} times; this command takes one.")
-    return run.model.chosen_fields(flags.field or default)[-1]
+    return run.model.catalogue.chosen_fields(flags.field or default)[-1]
 
 
 def view_of(
@@ -42,7 +42,7 @@ def view_of(
     center, plane = flags.center, checked_plane(run.model.domain, flags.plane)
     width = None if flags.width is None else positive(flags.width, "width")
     if flags.at_maximum:
-        name = run.model.chosen_fields(flags.field or default)[-1]
+        name = run.model.catalogue.chosen_fields(flags.field or default)[-1]
         center = run.seek(flags.time).peak(name, center, None if center is None else width, plane)
     return {"center": center, "width": width, "plane": plane}
 

@@ -17,7 +17,8 @@ from ..files.belonging import FIGURES, owner_of
 from ..files.outputs import unused
 from ..files.safe import HeldOpenError
 from ..grid import shape_text
-from ..readout.measures import drift, energy_invariant, total
+from ..models.energy import energy_invariant
+from ..readout.measures import drift, total
 from ..runs import recording
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
@@ -41,7 +42,9 @@ def run_case(case: Case, flags: argparse.Namespace) -> Recorder:
     case = case.overridden(**{key: getattr(flags, key, None) for key in keys})
     case.framing = framing_of(case, flags)
     if points := points_of(flags.particles, flags):
-        case.particles = {"points": points, "fields": case.particles.get("fields", ())}
+        case.particles = {"points": points} | {
+            key: value for key, value in case.particles.items() if key in ("fields", "flow")
+        }
     with (
         _screen(case, flags.gui) as screen,
         recording.starting(case, flags.out, flags.overwrite) as recorder,
@@ -141,7 +144,7 @@ def _report(recorder: Recorder, seconds: float) -> None:
     simulation, path = recorder.simulation, recorder.writer.path
     model, columns = simulation.model, simulation.monitor.columns
     framing, own = recorder.case.framing, simulation.monitor.own_names
-    names, view = model.chosen_fields(framing.fields), framed(framing, FIGURE_PIXELS)
+    names, view = model.catalogue.chosen_fields(framing.fields), framed(framing, FIGURE_PIXELS)
     pictures = (
         figures.fields(simulation.evaluator, names, replace(view, effort=FIGURE_EFFORT)),
         charts.invariants(model, columns, own),

@@ -1,100 +1,116 @@
-"""Moves a run to finer grids, before its own add as much error as the tolerance allows."""
+"""Moves a run to finer grids, before its own add as much error as a step may."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from ..grid import point
-from ..solver.scheme import Scheme, Trial
-from ..solver.state import State
+from ..maps.flows import DEPTH
+from ..solver import tracer_grids
+from ..solver.budget import Errors, round_off
+from ..solver.extrapolation import residual
+from ..solver.map_error import is_due
+from ..solver.problem import Problem
+from ..solver.scales import deviations, harm
+from ..solver.state import PATTERN, SOURCE, Flow, Record, State
 from ..spectral.filters import spline_loss
-from .estimator import Errors, Estimator
-from .levels import Level
-from .noise import IN_MISS
-from .resolution import Resolution
-from .time_step import per
+from . import time_step
 
 OUTER = 0.75  # of a level's modes: the ones beyond stand in for what it drops
-# What coarse samples alias, over the run's estimated error, as measured on current sheets: on the
-# map's grid, and on a coarser one
-ALIASED = (0.004, 0.02)
-LEAN = 5  # the cut-off's harm over the spline's: about 1 for single waves, and 8 for sheets
+FADED = 1e-3  # of a tracer's largest size: once it is fainter, its grid stops growing
 
 
-@dataclass
-class Growth:
-    levels: list[Level]
-    number: int  # of the present one
-    faintest: float  # of the modes that the user gave, beside the strongest
-    state: State
-    scheme: Scheme
-    estimator: Estimator
-    resolution: Resolution
+def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
+    """Whether the next level of grids would remove more error than a step may add."""
+    numerics, levels = problem.numerics, problem.first.levels
+    if levels[state.level].map_grid == levels[-1].map_grid:  # only the samples are coarse
+        aliased = state.dt * harm(state.scales, state.noise.aliasing).max()
+        return bool(aliased > time_step.allowed(numerics, state.steps, errors))
+    if len(state.past) < DEPTH or not is_due(state.steps):
+        return False
+    operators, one = levels[state.level].operators, np.ones(())
+    band = operators.band
+    loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3) ** 2
+    outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
+    slopes = (band.k / band.grid.nyquist) ** 2
+    weights = dict.fromkeys(
+        state.flows, ([one, loss, slopes, slopes * outer], [one, loss, one, outer])
+    )
+    flow, change, jitter = (
+        deviations(problem, state.level, _extrapolation_errors(state.past[:count]), weights)
+        for count in (1, 2, DEPTH)
+    )
+    # As in the budget, what changes from step to step is no detail of the flow.
+    noise = jitter + round_off(problem, state, flow[0])
+    lost = state.dt * harm(state.scales, np.maximum(flow[1] - noise[1], 0)) + errors.map
+    if lost.max() > time_step.share(numerics, state.steps):
+        return True
+    # A faint motion may grow to be the answer. It shows in the change of the velocity's slopes, and
+    # in the sources, which are changes.
+    change[..., SOURCE] = flow[..., SOURCE]
+    sizes, tails = change[2, :, PATTERN], (change[3] - 2 * noise[3])[:, PATTERN]
+    sizes[:, :SOURCE] = np.linalg.norm(sizes[:, :SOURCE], axis=1, keepdims=True)
+    return bool((tails > numerics.tolerance * sizes).any())
 
-    @property
-    def level(self) -> Level:
-        return self.levels[self.number]
 
-    @property
-    def is_coarse(self) -> bool:
-        return self.number < len(self.levels) - 1
+def on_level(problem: Problem, state: State, level: int) -> State:
+    """On finer grids."""
+    problem.backend.release()
+    past = [replace(record, flows={}) for record in state.past]
+    for name, transport in problem.transports.items():
+        grids, moved = transport.levels[level], state.flows[name]
+        head, band = moved.stack.head, grids.operators.band
+        if (layout := head.layout.on(grids.map_grid, grids.source_grid)) != head.layout:
+            head = head.refined(layout)
+        diffusing = {
+            key: field
+            if transport.carried[key].passive
+            else replace(field, table=field.table.refined(band.grid))
+            for key, field in moved.diffusing.items()
+        }
+        stack = replace(moved.stack, head=head)
+        state = state.with_flow(name, stack=stack, diffusing=diffusing, map_error=0.0)
+        for old, new in zip(state.past, past, strict=True):
+            flow = old.flows[name]
+            new.flows[name] = Flow(
+                band.adopt(flow.velocity),
+                {key: band.adopt(source) for key, source in flow.sources.items()},
+                tuple(table.refined(grids.operators.velocity_grid) for table in flow.tables),
+            )
+    # The errors of the coarser grids would hide those of these.
+    noise = replace(state.noise, aliasing=np.zeros_like(state.noise.aliasing))
+    return replace(
+        state,
+        level=level,
+        past=tuple(past),
+        noise=noise,
+        map_errors=np.zeros_like(state.map_errors),
+    )
 
-    @property
-    def has_whole_map(self) -> bool:
-        return self.level.map_grid == self.levels[-1].map_grid
 
-    def review(
-        self, trial: Trial, errors: Errors, allowed: Callable[[float], float], needs_remap: bool
-    ) -> None:
-        """Moves up, if it is time to."""
-        estimator, resolution = self.estimator, self.resolution
-        driver, cut = self.scheme.driver, errors.cut.max()
-        is_outgrown, harm = needs_remap or errors.aliased.max() > allowed(cut), 0.0
-        if self.has_whole_map:
-            aliased = resolution.error * ALIASED[self.level.is_lean]
-            is_outgrown |= aliased > self.state.numerics.tolerance
-        else:
-            band, now = driver.operators.band, trial.flow.spectra
-            loss = spline_loss(band.wavevector, driver.operators.velocity_grid, degree=3)
-            harm = trial.dt * estimator.relative(driver.measure(now.each(loss.__mul__))).max()
-            is_outgrown |= harm > allowed(0.0) - resolution.interpolation.max()
-            is_outgrown = is_outgrown or self._has_tail(trial)
-        if is_outgrown:
-            self.number += 1
-            # A lean level keeps the flow's spline, whose error beats against the finer map. That
-            # is harmless only where the cut-off does far more.
-            self.number += self.level.is_lean and bool(LEAN * harm > cut)
-            self.refine()
-            estimator.noise.forget()
-            resolution.interpolation = 0 * resolution.interpolation
+def with_finer_tracers(problem: Problem, state: State) -> State:
+    """Each diffusing tracer has a grid of its own."""
+    is_faded = state.scales.sizes[:, PATTERN] <= FADED * state.scales.largest
+    for flow, transport in problem.transports.items():
+        for name, field in state.flows[flow].diffusing.items():
+            is_needed = field.is_sharpening and not is_faded[transport.rows[name]]
+            if is_needed and (finer := tracer_grids.finer(field.table.grid)):
+                problem.backend.release()
+                grown = replace(field, table=field.table.refined(finer), tail=0.0)
+                state = state.with_flow(flow, diffusing=state.flows[flow].diffusing | {name: grown})
+    return state
 
-    def refine(self) -> None:
-        """Moves all that a step uses to the grids of the present level."""
-        level, stack = self.level, self.state.stack
-        if (layout := stack.head.layout.on(level.map_grid, level.source_grid)) != stack.head.layout:
-            stack.head = stack.head.refined(layout)
-        self.scheme.driver.refine(level.operators)
-        for diffusion in self.scheme.diffusions:
-            if diffusion.name in self.state.model.active:
-                diffusion.refine(level.operators.band.grid)
 
-    def _has_tail(self, trial: Trial) -> bool:
-        driver, round_off = self.scheme.driver, self.estimator.noise.round_off
-        operators, tolerance = driver.operators, self.state.numerics.tolerance
-        band, (now, before) = operators.band, (driver.past[t] for t in driver.flows.times[:2])
-        # The change of the vorticity, and the sources, which are changes, show the faintest motion.
-        gained = now.velocity - before.velocity
-        changes = now._replace(velocity=band.k / band.grid.nyquist * gained)
-        outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
-        tails = driver.measure(changes.each(outer.__mul__)) - IN_MISS * round_off
-        sizes = driver.measure(changes)
-        sizes[: band.grid.dimension] = np.linalg.norm(sizes[: band.grid.dimension])
-        # A faint seed may grow to be the answer, so its tail must show beside the other changes.
-        # It changes at the flow's own rate at least, and is met at ten tolerances of that.
-        rates, side = trial.flow.rates, max(band.grid.size)
-        speed = max(*rates.speeds, rates.frequency / operators.wavenumber)
-        change = band.norm(gained)
-        seeds = 10 * self.faintest * trial.dt * speed**2 * 2 * math.pi / side
-        return bool((tails > tolerance * min(1, per(seeds, change)) * sizes).any())
+def _extrapolation_errors(records: tuple[Record, ...]) -> dict[str, Flow]:
+    """Of the latest flows, from the others: with none that is the flow, and with one its change."""
+    times, errors = [record.time for record in records], {}
+    for name, latest in records[0].flows.items():
+        flows = [record.flows[name] for record in records]
+        errors[name] = Flow(
+            residual([flow.velocity for flow in flows], times),
+            {
+                key: residual([f.sources.get(key, 0.0) for f in flows], times)
+                for key in latest.sources
+            },
+        )
+    return errors

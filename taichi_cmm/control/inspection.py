@@ -1,171 +1,161 @@
-"""A closer look than each step can afford: what the splines lose, and where errors fall."""
+"""A closer look than each step can afford, for the warning: where the errors fall.
+
+The budget bounds what a shift of the fluid does to a field. The harm is far less if the shift runs
+along the field's contours, or lies where the field is flat. It is more if the field is smooth, and
+its derivatives are shown.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..grid import Array
-from ..models.fields import Carried, Fields
-from ..solver.diffusion import Diffused
-from ..solver.pullback import Pullback
+from ..models.fields import Fields
+from ..solver import diffusion, map_error
+from ..solver.budget import grid_losses
+from ..solver.flow import evaluate
+from ..solver.problem import Problem
 from ..solver.sampler import ROUNDINGS
-from ..solver.scheme import Trial
-from ..solver.state import State
-from ..spectral.filters import spline_loss
+from ..solver.sampling import sample
+from ..solver.scales import harm, part_norms, yardsticks
+from ..solver.state import PATTERN, State
+from ..solver.transport import Transport
 from ..spectral.fourier import Fourier
-from . import margins, probes
-from .gauge import Gauge
+
+PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
+NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
 
 
-class Losses(NamedTuple):
-    """The relative errors that a step adds to each carried field by interpolation."""
+def weights(problem: Problem, state: State) -> Array:
+    """[map or grid, field]: the harm that each is found to do, over the budget's bound on it."""
+    evaluation = evaluate(problem, sample(problem, state), state.time)
+    fields, sizes = evaluation.fields, yardsticks(state.scales.sizes)[:, PATTERN]
+    found, bounds = np.zeros((2, 2, len(sizes)))
+    for flow, transport in problem.transports.items():
+        band, whole = fields.fourier_of(flow), evaluation.unfiltered[flow]
+        of_velocity, of_source = (
+            np.sqrt(loss[0]) * ~transport.domain.is_background(band.wavevector)
+            for loss in grid_losses(problem, flow, fields.operators[flow])
+        )
+        displacement = state.flows[flow].stack.head.spectra()[0]
+        moves = displacement[0][0], np.array([part for _, part in displacement])
+        shifts = (
+            map_error.lost_shift(problem, state, transport, *moves).shift,
+            of_velocity * whole.velocity,
+        )
+        for kind, shift in enumerate(map(band.adopt, shifts)):
+            changes = _changes(problem, state, transport, fields, shift, of_map=not kind)
+            lengths = [band.norm(part) for part in shift]
+            for name, row in transport.rows.items():
+                cut = (
+                    band.norm(of_source * whole.sources[name])
+                    if kind and name in whole.sources
+                    else 0
+                )
+                bounds[kind, row] = (
+                    state.scales.wavenumbers[row, PATTERN] @ lengths + cut / sizes[row]
+                )
+                found[kind, row] = (changes[name] + cut) / sizes[row]
+    # The rest of each error is taken as it is.
+    rest = np.array(
+        [np.maximum(state.map_errors - bounds[0], 0), harm(state.scales, state.noise.aliasing)]
+    )
+    return np.divide(found + rest, bounds + rest, np.ones_like(rest), where=bounds + rest > 0)
 
-    of_map: Array
-    of_source: Array  # the accumulated one
-    of_field: Array  # a diffusing one
 
-    @property
-    def total(self) -> Array:
-        return np.asarray(sum(self))
+def diffusion_losses(problem: Problem, state: State) -> Array:
+    """The relative error that a step's interpolation adds to each diffusing field."""
+    losses = np.zeros(len(problem.model.carried))
+    for flow, transport in problem.transports.items():
+        for name in transport.diffusing:
+            field, own = (
+                transport.carried[name],
+                diffusion.present(transport, state.flows[flow], name),
+            )
+            fourier, spectrum = own.fourier, field.spectrum(own.fourier, own.spectrum)
+            loss = map_error.step_loss(state, transport, fourier, degree=5)
+            loss = loss * _shown(problem, name, fourier, spectrum)
+            # Its round-off is white, and adds up as a random walk until it decays.
+            each = ROUNDINGS * np.finfo(own.values.dtype).eps * fourier.norm(own.spectrum)
+            kept = 1 + 1 / (1 / state.steps + 2 * state.dt * field.decay_rates(fourier.k))
+            white = each * np.sqrt(kept / fourier.grid.points) * fourier.k**field.is_vector
+            lost = fourier.norm(loss * spectrum) - fourier.norm(loss * white)
+            losses[transport.rows[name]] = max(lost, 0)
+    return np.asarray(losses / yardsticks(state.scales.sizes)[:, PATTERN])
 
 
-class Inspector:
-    def __init__(self, state: State, pullback: Pullback, gauge: Gauge) -> None:
-        self._pullback = pullback
-        self._state, self._model, self._gauge = state, state.model, gauge
-        # What the cut velocity, and the map's loss, do to each field, over the gauge's bound
-        self.weights = np.ones((2, len(state.model.carried)))
-
-    def is_due(self, steps: int, has_whole_map: bool) -> bool:
-        """A look costs half a step, so they become rarer; but coarse maps fill soon."""
-        return steps % (2 if steps < 16 else 4 if steps < 32 or not has_whole_map else 8) == 0
-
-    def losses(
-        self, trial: Trial, steps: int, round_off: Array, allowed: float, cut: float
-    ) -> Array:
-        """The rows of `Losses`, beside a step's `allowed` error and what the cut-off adds."""
-        negligible = allowed + cut / 20  # a bound not worth weighing: no weight is as large as 20
-        model, head, band = self._model, self._state.stack.head, trial.fields.fourier
-        # A spline is exact at its nodes, so a step loses little along an axis on which little
-        # moves. But a user looks between them, and that counts once in the steps so far.
-        travel, least = trial.dt * np.array(trial.flow.rates.speeds), 1 / (1 + steps / 6)
-
-        def moved_on(fourier: Fourier) -> Array:
-            return np.asarray(np.clip(travel * fourier.grid.wavenumbers(2), least, 1))
-
-        def loss(fourier: Fourier, degree: int = head.layout.basis.taps - 1) -> Array:
-            return spline_loss(fourier.wavevector, fourier.grid, degree, moved_on(fourier))
-
-        shifts, sources = head.spectra()
-        losses, sizes = np.zeros((3, len(model.carried))), np.zeros((2, len(model.carried)))
-        age = self._state.time - head.start
-        for row, (name, carried) in enumerate(model.carried.items()):
-            if name in trial.diffused:
-                fourier = trial.diffused[name].fourier
-                own = carried.spectrum(fourier, trial.diffused[name].spectrum)
-                kind, share = 2, loss(fourier, degree=5)
-            elif name in self._state.accumulated:
-                channels = range(*self._state.channels[name].indices(head.layout.accumulated))
-                fourier, own = sources[channels[0]][0], np.array([sources[c][1] for c in channels])
-                own = carried.spectrum(fourier, own if carried.is_vector else own[0])
-                own, kind, share = own * math.exp(-carried.damping * age), 1, loss(fourier)
-                uniform = own * model.domain.is_background(fourier.wavevector)
-                own = own - uniform
-                if carried.passive:  # steps do not sample it, so this is all that is known of it
-                    sizes[:, row] = fourier.norm(own), fourier.norm(uniform)
-            else:
-                continue
-            share = share * self._shown(name, trial, fourier.k)
-            noise = age * round_off[model.dimension + row]
-            if name in trial.diffused:
-                noise += _rounding(carried, trial.diffused[name], share, steps, trial.dt)
-            losses[kind, row] = max(fourier.norm(share * own) - noise, 0)
-        self._gauge.raise_sizes(*sizes)
-        losses, wavenumbers = self._gauge.reading.share(losses), self._gauge.reading.wavenumbers
-
-        fourier, moves = shifts[0][0], np.array([shift for _, shift in shifts])
-        if model.margins:
-            lost = margins.lost_within(head.tables[0], model.margins, moves, moved_on(fourier))
+def _changes(
+    problem: Problem, state: State, transport: Transport, fields: Fields, shift: Array, of_map: bool
+) -> dict[str, float]:
+    """The size of each field's change under a shift of the fluid with this spectrum."""
+    band = fields.fourier_of(transport.name)
+    values = band.inverse(shift)
+    changes = _of_frozen_tracers(problem, state, transport, band, values, of_map)
+    for name, field in transport.carried.items():
+        if name in changes:
+            continue
+        row = transport.rows[name]
+        if name not in fields and name not in fields.spectra:  # steps do not sample it
+            wavenumbers, size = (
+                state.scales.wavenumbers[row, PATTERN],
+                state.scales.sizes[row, PATTERN],
+            )
+            shown = (
+                band.k / (math.hypot(*wavenumbers) or 1)
+            ) ** problem.model.catalogue.shown_order(name)
+            changes[name] = size * wavenumbers @ [band.norm(shown * part) for part in shift]
+            continue
+        spectrum = fields.spectrum(name, copy=False)
+        if field.is_vector:
+            change = band.curl(band.forward(np.cross(values, band.inverse(spectrum), axis=0)))
         else:
-            lost = loss(fourier) * moves
-        is_frozen = [name in self._state.frozen for name in model.carried]
-        bound = wavenumbers @ np.array([fourier.norm(part) for part in lost]) * is_frozen
-        # Weighing takes many transforms. After the warning it only steers, and is done less often.
-        is_weighed = self._state.resolved_until is None or steps % 32 == 0
-        if is_weighed and bound.max() > negligible:
-            self.weights[1] = self._weighed(trial, band.adopt(lost), of_map=True)
-        moved = trial.dt * (wavenumbers @ trial.flow.cut[: model.dimension]).max()
-        if is_weighed and moved > negligible:
-            real = self._real_share_of_cut(trial, lost, fourier)
-            self.weights[0] = real * self._weighed(trial, trial.flow.lost.velocity)
-        losses[0] = self.weights[1] * bound
-        return losses
-
-    def _real_share_of_cut(self, trial: Trial, lost: Array, fourier: Fourier) -> float:
-        """A frozen vector is sampled through the slopes of the map. So what the map has `lost`
-        shows in the velocity, as fine as its grid, and the filter does no harm by cutting that."""
-        band = trial.fields.fourier
-        if not any(field.is_vector for field in self._model.frozen_fields.values()):
-            return 1.0
-        slopes = 2 * fourier.grid.nyquist * fourier.norm(lost)  # no alias is finer
-        false = slopes * band.norm(trial.flow.spectra.velocity * (band.k > 0))
-        return max(0.0, 1 - false / band.norm(trial.flow.lost.velocity))
-
-    def _weighed(self, trial: Trial, shift: Array, of_map: bool = False) -> Array:
-        """What a shift of the fluid, with this spectrum, does to each field, over the bound.
-
-        It is small if the shift runs along the field's contours, or lies where the field is flat.
-        It is large if the field is smooth, and its derivatives are shown.
-        """
-        model, fields, reading = self._model, trial.fields, self._gauge.reading
-        band, weights = fields.fourier, np.ones(len(model.carried))
-        values = band.inverse(shift)
-        bounds = reading.sizes * (reading.wavenumbers @ [band.norm(part) for part in shift])
-        is_watched = self._state.resolved_until is None  # later steps leave old submaps alone
-        harms = probes.harm(self._state, self._pullback, band, values, of_map) if is_watched else {}
-        for row, (name, carried) in enumerate(model.carried.items()):
-            if not bounds[row]:
-                continue
-            if name in harms:
-                weights[row] = harms[name] / bounds[row]
-                continue
-            shown = self._shown(name, trial, band.k)
-            if (spectrum := _spectrum(fields, name)) is None:  # steps do not sample it
-                weights[row] = band.norm(shown * shift) / band.norm(shift)
-                continue
-            if carried.is_vector:
-                change = band.curl(band.forward(np.cross(values, band.inverse(spectrum), axis=0)))
-            else:
-                slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
-                change = band.forward((values * slopes).sum(0) + carried.background(*values))
-            # What goes wrong in a background is judged by the whole field.
-            whole = math.hypot(reading.sizes[row], reading.backgrounds[row])
-            change[..., model.domain.is_background(band.wavevector)] *= reading.sizes[row] / whole
-            weights[row] = band.norm(shown * change) / bounds[row]
-        return weights
-
-    def _shown(self, name: str, trial: Trial, k: Array) -> Array:
-        """A field is judged by its highest derivative that is shown. So errors at these
-        wavenumbers count this much more than the field's own modes do."""
-        if not (order := self._model.shown_order(name)):
-            return np.ones(())
-        band, spectrum = trial.fields.fourier, _spectrum(trial.fields, name)
-        if spectrum is None or not (size := band.norm(spectrum * (band.k > 0))):
-            row = list(self._model.carried).index(name)
-            return (k / (np.linalg.norm(self._gauge.reading.wavenumbers[row]) or 1.0)) ** order
-        return k**order * size / band.norm(band.k**order * spectrum)
+            slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
+            change = band.forward((values * slopes).sum(0) + field.background(*values))
+        parts = part_norms(
+            band, transport.domain, change, _shown(problem, name, band, spectrum) ** 2
+        )
+        lengths = yardsticks(state.scales.sizes)[row]
+        changes[name] = float(parts[0] @ (1 / lengths)) * state.scales.sizes[row, PATTERN]
+    return changes
 
 
-def _rounding(carried: Carried, field: Diffused, weights: Array, steps: int, dt: float) -> float:
-    """A bound on the weighted size of a diffusing field's round-off. That is white, and adds up
-    as a random walk until it decays."""
-    fourier = field.fourier
-    each = ROUNDINGS * np.finfo(field.planes.dtype).eps * fourier.norm(field.spectrum)
-    kept = 1 + 1 / (1 / steps + 2 * dt * carried.decay_rates(fourier.k))
-    weights = weights * fourier.k if carried.is_vector else weights
-    return float(each * fourier.norm(weights * np.sqrt(kept / fourier.grid.points)))
+def _of_frozen_tracers(
+    problem: Problem, state: State, transport: Transport, band: Fourier, shift: Array, of_map: bool
+) -> dict[str, float]:
+    """The mean change of each, at probes, under a `shift` that is given on the band's rows.
+
+    A mean magnitude counts a sharp edge by the area that it sweeps. A shift `of_map` is one of the
+    places from which the head says that the fluid has come.
+    """
+    names = [name for name in transport.frozen if transport.carried[name].passive]
+    if not names:
+        return {}
+    grid, rows = band.grid, band.rows
+    pullback, moved = problem.pullbacks[transport.name], state.flows[transport.name]
+    nodes = np.random.default_rng(0).integers(grid.shape, size=(PROBES, grid.dimension)).T
+    nodes = nodes[:, (rows.start <= nodes[0]) & (nodes[0] < rows.stop)]
+    points = np.array([axis[at] for axis, at in zip(grid.axes(), nodes, strict=True)])
+    shift = shift[:, nodes[0] - rows.start, *nodes[1:]].astype(float)
+    if of_map:
+        walk = pullback.started(lambda walk: walk.start_at(points), 1)
+        walk.move(moved.stack.head.tables[0], order=1)
+        slopes = walk.jacobian().T.reshape(-1, grid.dimension, grid.dimension)
+        shift = np.linalg.solve(slopes, shift.T[..., None])[..., 0].T
+
+    def mean(values: Array) -> float:
+        return float(band.ranks.sum(np.abs(values).sum(dtype=float))) / PROBES
+
+    cell = np.array(transport.layout.map_grid.spacing)[:, None]
+    factor = NUDGE / (mean(shift / cell) or 1.0)
+    both = np.concatenate([points, points + factor * shift], axis=1)
+    values = pullback.walk(moved, state.time, lambda walk: walk.start_at(both), names, {}).values
+    return {name: mean(np.subtract(*np.split(values[name], 2))) / factor for name in names}
 
 
-def _spectrum(fields: Fields, name: str) -> Array | None:
-    return fields.spectrum(name) if name in fields else fields.spectra.get(name)
+def _shown(problem: Problem, name: str, fourier: Fourier, spectrum: Array) -> Array:
+    """A field is judged by its highest derivative that is shown. So errors in each mode count this
+    much more than the field's own modes do."""
+    order = problem.model.catalogue.shown_order(name)
+    if not order or not (size := fourier.norm(spectrum * (fourier.k > 0))):
+        return np.ones(())
+    return np.asarray(fourier.k**order * (size / fourier.norm(fourier.k**order * spectrum)))

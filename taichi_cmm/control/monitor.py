@@ -7,13 +7,14 @@ import numpy as np
 
 from ..errors import InputError, UnsoundError
 from ..grid import Array, Grid
-from ..models import Model
+from ..models.energy import budget_error
 from ..readout import measures
-from ..readout.budget import budget_error
 from ..readout.evaluation import ALIASED, Evaluator
+from ..solver.problem import Problem
+from ..solver.sampling import sample
 from ..solver.state import State
 from .stepper import Stepper
-from .time_step import SAFE_PHASE, per, reached
+from .time_step import SPIN_UP_PHASE, per, reached
 
 # Relative errors of the energy's budget. No run may gain the first. The second is twice what a
 # sound ideal run loses. No run recovers from the third, which ends it.
@@ -25,8 +26,9 @@ THINNING = {0: 1, 8: 2, 32: 5, 72: 10}  # from so many submaps on, one row in so
 
 
 class Monitor:
-    def __init__(self, state: State, evaluator: Evaluator, stepper: Stepper) -> None:
-        self._state, self._evaluator, self._stepper = state, evaluator, stepper
+    def __init__(self, evaluator: Evaluator, stepper: Stepper) -> None:
+        self._evaluator, self._stepper = evaluator, stepper
+        self._problem, self._model = evaluator.problem, evaluator.model
         self.rows: list[dict[str, float]] = []
         self._own: Callable[[], dict[str, float]] = dict  # gives a user's columns
         self.own_names: list[str] = []
@@ -34,23 +36,17 @@ class Monitor:
         self._unlisted: list[dict[str, float]] = []  # the first row that `guard` took
         self._last_drift: tuple[object, float | None] = None, None  # with its row
         self._safe_depth = 0.0  # of the stack, up to which `guard` need not look
+        self.turnover_time = _turnover_time(self._problem, evaluator.state)
         # A row walks the whole stack, so fine grids get fewer of them.
-        rows_per_turnover = (
-            5 if state.model.dimension == 2 and math.prod(state.numerics.sample_grid) < 2**19 else 2
-        )
-        self.spacing = self.turnover_time() / rows_per_turnover
-        if state.model.domain.is_isotropic:  # rotation or stratification may set every step
-            rate = state.model.spin_up(dict.fromkeys(state.channels, 0.0))
-            self.spacing = max(self.spacing, FEWEST_STEPS * SAFE_PHASE[0] / rate if rate else 0)
+        is_small = self._model.dimension == 2 and math.prod(evaluator.numerics.sample_grid) < 2**19
+        self.spacing = self.turnover_time / (5 if is_small else 2)
+        if not self._model.is_phase_space:  # rotation or stratification may set every step
+            rate = self._model.spin_up(dict.fromkeys(self._model.carried, 0.0))
+            self.spacing = max(self.spacing, FEWEST_STEPS * SPIN_UP_PHASE / rate if rate else 0)
 
-    def turnover_time(self) -> float:
-        """The time in which the flow, or its waves, move by the domain's size over 2π."""
-        model, rates = self._state.model, self._stepper.controller.rates
-        if not model.domain.is_isotropic:
-            return per(6 if model.dimension == 2 else 9, rates.spin_up)
-        wavenumber = self._stepper.scheme.driver.operators.wavenumber
-        waves = rates.frequency / wavenumber / min(model.size) if wavenumber else 0.0
-        return per(1, max(2 * math.pi * max(rates.crossing(model.size), waves), rates.spin_up / 4))
+    @property
+    def _state(self) -> State:
+        return self._evaluator.state
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -66,8 +62,8 @@ class Monitor:
     @property
     def depth(self) -> int:
         """Of the stack that a row walks."""
-        model = self._state.model
-        return len(self._state.stack) if {*model.active} & model.frozen_fields.keys() else 1
+        catalogue = self._model.catalogue
+        return self._evaluator.submaps if catalogue.frozen.keys() & catalogue.active else 1
 
     def names(self) -> list[str]:
         """Of the columns. It takes a row, which is not kept."""
@@ -78,7 +74,7 @@ class Monitor:
         if len(self.rows) > 1:
             raise InputError("this simulation has rows already. Give diagnostics when you make it.")
         self._own, self.own_names, self.rows[:] = measure, list(measure()), []
-        if not self._stepper.pace.steps:
+        if not self._state.steps:
             self.measure()  # a bad column is then found before anything is written
 
     def guard(self) -> None:
@@ -101,9 +97,8 @@ class Monitor:
 
     def glance(self) -> None:
         """What each step measures may show trouble that is over by the next row."""
-        model = self._state.model
-        if self.rows and type(model).step_columns is not Model.step_columns:
-            self._ask_model(self.rows[-1] | self._state.rates)
+        if self.rows and self._state.columns:
+            self._ask_model(self.rows[-1] | self._state.columns)
 
     def measure_if_due(self) -> None:
         """For a run that is not recorded. Its steps do not land on the rows, which are measured on
@@ -114,22 +109,21 @@ class Monitor:
             or reached(self._state.time, last["time"] + thinned(2 * self.spacing, depth))
             or depth >= max(8, 2 * last["submaps"])
         ):
-            self.measure(self._stepper.scheme.driver.operators.band.grid)
+            self.measure(self._problem.first.levels[self._state.level].operators.band.grid)
 
     def measure(self, grid: Grid | None = None) -> dict[str, float]:
         """The row for the present time."""
         state = self._state
         if not self.rows or self.rows[-1]["time"] != state.time:
             row = self._row(grid)
-            is_plane = state.model.dimension == 2 and not self._is_exempt
+            is_plane = self._model.dimension == 2 and not self._is_exempt
             if is_plane and self.depth > 1 and self._would_warn(self._drift(row) or 0):
                 # A node may lie in a sheet that is far thinner than its cell.
-                row = self._row(
-                    state.model.domain.unfolded(state.numerics.sample_grid).refined(2.1)
-                )
-            if state.model.stirred and self.rows and "injection" in self.rows[-1]:
-                gained, taken = (row[k] - self.rows[-1][k] for k in ("injected_energy", "time"))
-                row["injection"] = gained / taken  # noise has no rate at an instant
+                row = self._row(measures.measuring_grid(self._evaluator, None).refined(2.1))
+            for term in self._problem.terms.values() if self.rows else ():
+                for name, integral in term.averaged.items():
+                    gained, taken = (row[k] - self.rows[-1].get(k, 0.0) for k in (integral, "time"))
+                    row[name] = gained / taken
             own = self._own()
             if clashes := own.keys() & row.keys():
                 raise InputError(f"the run has a column '{min(clashes)}' already. Rename yours.")
@@ -141,32 +135,38 @@ class Monitor:
 
     @property
     def _is_exempt(self) -> bool:
-        return self._state.model.energy_may_run_away(self._state.numerics.of_model)
+        options = self._problem.numerics.of_model
+        return any(term.may_gain_energy(options) for term in self._problem.terms.values())
 
     @property
     def _is_guarded(self) -> bool:
-        model = self._state.model
-        is_stretched = any(field.is_vector for field in model.frozen_fields.values())
+        model = self._model
+        is_stretched = any(field.is_vector for field in model.catalogue.frozen.values())
         return is_stretched and model.has_energy_budget and not self._is_exempt
 
     def _would_warn(self, drift: float) -> bool:
         is_resolved = self._state.resolved_until is None
-        return drift > GAINED_ENERGY or (is_resolved and abs(drift) > self._state.model.kept_energy)
+        return drift > GAINED_ENERGY or (is_resolved and abs(drift) > self._model.kept_energy)
 
     def _row(self, grid: Grid | None) -> dict[str, float]:
-        state, pace = self._state, self._stepper.pace
-        row = {"time": state.time, "step": pace.steps, "dt": pace.dt, "submaps": len(state.stack)}
-        self._stepper.scheme.rest()
-        grid = grid or state.model.domain.unfolded(state.numerics.sample_grid)
-        return row | measures.diagnostics(self._evaluator, grid)
+        state, evaluator = self._state, self._evaluator
+        row = {
+            "time": state.time,
+            "step": state.steps,
+            "dt": state.dt,
+            "submaps": evaluator.submaps,
+        }
+        return row | measures.diagnostics(
+            evaluator, grid or measures.measuring_grid(evaluator, None)
+        )
 
     def _drift(self, row: Mapping[str, float]) -> float | None:
-        rows, state = [*(self.rows or self._unlisted), row], self._state
+        rows = [*(self.rows or self._unlisted), row]
         names = (
             name for name in rows[0] if name == "time" or name.endswith(("energy", "buoyancy"))
         )
         columns = {name: np.array([r.get(name, 0.0) for r in rows]) for name in names}
-        errors = budget_error(state.model, columns, float(np.finfo(state.backend.dtype).eps))
+        errors = budget_error(self._model, columns, self._evaluator.epsilon)
         return None if errors is None else float(errors[-1])
 
     def _risk(self, row: Mapping[str, float]) -> float:
@@ -189,17 +189,31 @@ class Monitor:
         if abs(drift) > WRONG_ENERGY or (drift > GAINED_ENERGY and self.depth > 1):
             harm = "From here on, not even the large scales of the fields can be trusted."
             self._warn_once("energy", f"the energy is off by {drift:+.0%}. {harm}")
-        elif abs(drift) > state.model.kept_energy and state.resolved_until is None:
+        elif abs(drift) > self._model.kept_energy and state.resolved_until is None:
             self._warn_once("slight", f"the energy is off by {drift:+.2%}. Raise --map-grid.")
 
     def _ask_model(self, row: Mapping[str, float]) -> None:
-        if trouble := self._state.model.trouble(row):
+        if trouble := self._model.trouble(row):
             self._warn_once("the model's", trouble)
 
     def _warn_once(self, kind: str, trouble: str) -> None:
         if kind not in self._said:
             self._said.add(kind)
             self._stepper.resolution.warn(trouble)
+
+
+def _turnover_time(problem: Problem, state: State) -> float:
+    """The time in which the flow, or its waves, move by the domain's size over 2π."""
+    model, rates = problem.model, state.rates
+    if model.is_phase_space:  # its streaming moves nothing that is measured
+        return per(6 if model.dimension == 2 else 9, rates.spin_up)
+    fields, wavenumber = (
+        sample(problem, state),
+        problem.first.levels[state.level].operators.wavenumber,
+    )
+    frequency = model.wave_frequency(fields, fields.fourier)
+    waves = frequency / wavenumber / min(model.size) if wavenumber else 0.0
+    return per(1, max(2 * math.pi * max(rates.boxes, waves), rates.spin_up / 4))
 
 
 def thinned(interval: float, submaps: int) -> float:

@@ -1,21 +1,30 @@
-"""Adds up the errors of the steps, and warns once the fields can no longer be trusted."""
+"""Adds up the errors of the steps, and warns once the fields can no longer be trusted.
 
+It only observes: no step depends on anything here.
+"""
+
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError, ResolutionWarning, warn
 from ..grid import Array, shape_text
+from ..readout.evaluation import Evaluator
+from ..solver import scales
+from ..solver.budget import Errors, round_off
 from ..solver.content import Content, given_content
-from ..solver.state import State
-from .estimator import Errors
-from .gauge import Gauge
+from ..solver.state import BACKGROUND, PATTERN, State, Tally
+from . import inspection
 
 # The estimated relative error that brings the warning. It must come between true errors of 0.5%
 # and 5%, and `benchmarks/warning.py` shows where it does.
 WARNED = 0.02
+INSPECTED = 8  # steps between closer looks, each of which costs about one
 HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
+GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
 AT_WALLS = (
     " A field that jumps to zero on a wall, as a shear flow's vorticity does, counts as that fine. "
     "It is then rough only next to the wall."
@@ -23,66 +32,59 @@ AT_WALLS = (
 
 
 class Resolution:
-    def __init__(self, state: State, gauge: Gauge) -> None:
-        self._state, self._model, self._gauge = state, state.model, gauge
-        # For each field: its errors so far, and what interpolation adds in a step
-        zeros = np.zeros((4, len(state.model.carried)))
-        self.by_grids, self.by_steps, self.by_round_off, self.interpolation = zeros
-        self.sizes = gauge.reading.sizes
-
-    @property
-    def sums(self) -> Array:
-        return np.array([self.by_grids, self.by_steps, self.by_round_off])
-
-    @property
-    def error(self) -> float:
-        """The estimated relative error of the field that is worst off."""
-        return float(self.sums.sum(0).max())
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, self._problem, self._model = evaluator, evaluator.problem, evaluator.model
 
     @property
     def holds(self) -> bool:
-        return self._state.resolved_until is None
+        return self._evaluator.state.resolved_until is None
 
-    def add(self, errors: Errors, dt: float) -> None:
-        state, gauge, carried = self._state, self._gauge, self._model.carried
-        # What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly.
-        finest, squares = min(state.cutoff, 1e150) ** 2, (errors.reading.wavenumbers**2).sum(1)
-        # A relative error fades only as far as it does so faster than its field.
-        shrinking = np.maximum(1, errors.reading.share(self.sizes))
-        fine, own = (np.minimum(1, gauge.fading(k2, dt) * shrinking) for k2 in (finest, squares))
-        self.sizes = errors.reading.sizes
-        self.by_grids = self.by_grids * fine + (errors.cut + errors.aliased + self.interpolation)
-        self.by_steps = self.by_steps * own + errors.stepping
-        self.by_round_off = self.by_round_off * fine + errors.rounding
-        if self.holds and self.error > WARNED:
-            row = int(self.sums.sum(0).argmax())
-            name = list(carried)[row]
-            cause, remedy = [
-                ("the flow has outgrown the resolution", self._finer(name)),
-                ("the steps are too long", "Lower dt, wave_cfl or the tolerance."),
-                ("round-off has built up", "Use --precision f64, or a larger perturbation."),
-            ][self.sums[:, row].argmax()]
-            if carried[name].is_closed and not self.sums[:, row].argmax():
-                cause = "the cascade has reached the cut-off, where the closure takes it"
-                remedy = "To check the large eddies, compare with a run on a finer --map-grid."
-            self.warn(f"{cause}: {name} may be off by 1% or more from here on. {remedy}")
+    def observe(self, errors: Errors, faintness: Array, has_skipped: bool) -> None:
+        """After a step."""
+        if has_skipped and self.holds:
+            self.warn("a step has passed over a change in a given function. Lower dt.")
+        if not self.holds:
+            return
+        problem, state = self._problem, self._evaluator.state
+        tally = state.tally
+        if state.steps % INSPECTED == 0 or state.steps in (2, 4):
+            tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
+            if state.steps * (errors.map + errors.grid).max() > WARNED / 50:
+                tally = replace(tally, weights=inspection.weights(problem, state))
+        of_map, of_grid = tally.weights * np.array([errors.map, errors.grid])
+        added = (
+            of_map + of_grid + tally.diffusion / faintness,
+            errors.time,
+            self._rounding(state) / faintness,
+        )
+        sums = tally.sums * self._fading(state) + np.array(added)
+        tally = Tally(sums, tally.weights, tally.diffusion, state.scales.sizes[:, PATTERN])
+        self._evaluator.state = replace(state, tally=tally)
+        if sums.sum(0).max() > WARNED:
+            row = int(sums.sum(0).argmax())
+            self._warn_of(list(self._model.carried)[row], int(sums[:, row].argmax()))
+
+    def check_start(self) -> None:
+        self.check(self._problem.contents)
+        self._check_diffusion()
 
     def check(self, contents: Iterable[Content]) -> None:
         """Names what the user gave and the grids cannot hold."""
-        numerics = self._state.numerics
-        grid = self._model.domain.unfolded(numerics.velocity_grid)
         for content in contents:
-            share = content.lost(grid, numerics.filter, self._state.cutoffs)
+            transport = self._problem.transports[content.flow]
+            numerics = transport.numerics
+            grid = transport.domain.unfolded(numerics.velocity_grid)
+            share = content.lost(grid, numerics.filter, transport.cutoffs)
             if self.holds and share > WARNED:
                 self.warn(
                     f"{content.name} is too fine for the grids: {share:.0%} of it is lost to the "
                     f"cut-off, or between the nodes. Coarsen it, or raise --map-grid above "
-                    f"{shape_text(numerics.map_grid)}.{AT_WALLS * bool(grid.mirrors)}"
+                    f"{shape_text(self._problem.numerics.map_grid)}.{AT_WALLS * bool(grid.mirrors)}"
                 )
 
     def check_given(self, owner: str | None, time: float) -> None:
         """A function of time, where it is strongest. A pulse shows nothing of itself at t = 0."""
-        parts = self._model.given_by_field.get(owner, [])
+        parts = self._model.catalogue.given_by_field.get(owner, [])
         if parts and self.holds:
             self.check([given_content(self._model, owner, parts, time)])
         try:
@@ -91,31 +93,73 @@ class Resolution:
         except InputError as error:
             self.warn(f"a function of time is found to be unfit: {error}")
 
-    def check_diffusion(self, strain: float) -> None:
+    def warn(self, trouble: str) -> None:
+        state = self._evaluator.state
+        if self.holds:
+            self._evaluator.state = replace(state, resolved_until=state.time)
+        warn(f"at t = {state.time:g} {trouble}", ResolutionWarning)
+
+    def _rounding(self, state: State) -> Array:
+        """A step's share of a random walk. In f64, a field that is so faint counts as none."""
+        problem, epsilon = self._problem, float(np.finfo(self._problem.backend.dtype).eps)
+        if problem.backend.precision == "f64":
+            return np.zeros(len(state.scales.sizes))
+        flow = scales.deviations(problem, state.level, state.past[0].flows)
+        passed = state.dt * scales.harm(state.scales, round_off(problem, state, flow))
+        # A field's last digit is that of its background.
+        sizes = state.scales.sizes
+        digit = epsilon * sizes[:, BACKGROUND] / scales.yardsticks(sizes)[:, PATTERN]
+        return np.asarray((passed + digit) * math.sqrt(state.dt / state.time) / 2)
+
+    def _fading(self, state: State) -> Array:
+        """[cause, field]: a relative error fades only as far as it does so faster than its field.
+        What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly."""
+        problem, known = self._problem, state.scales
+        shrinking = np.maximum(1, state.tally.sizes / scales.yardsticks(known.sizes)[:, PATTERN])
+        fine, own = (
+            scales.fading(problem, known, state.dt, k)[:, PATTERN]
+            for k in (min(problem.first.cutoffs), None)
+        )
+        return np.minimum(1, np.array([fine, own, fine]) * shrinking)
+
+    def _warn_of(self, name: str, cause: int) -> None:
+        if cause == STEPS:
+            reason, remedy = "the steps are too long", "Lower dt, wave_cfl or the tolerance."
+        elif cause == ROUND_OFF:
+            reason = "round-off has built up"
+            remedy = "Use --precision f64, or a larger perturbation."
+        elif self._model.carried[name].is_closed:
+            reason = "the cascade has reached the cut-off, where the closure takes it"
+            remedy = "To check the large eddies, compare with a run on a finer --map-grid."
+        else:
+            reason, remedy = "the flow has outgrown the resolution", self._finer(name)
+        self.warn(f"{reason}: {name} may be off by 1% or more from here on. {remedy}")
+
+    def _finer(self, name: str) -> str:
+        flag, shape = "--map-grid", self._problem.numerics.map_grid
+        moved = self._evaluator.state.flows[self._problem.transport_of(name).name]
+        if self._model.carried[name].passive and name in moved.diffusing:
+            flag, shape = "--tracer-grid", moved.diffusing[name].table.grid.cells
+        return (
+            f"To resolve it for longer, raise {flag} above {shape_text(shape)}. "
+            "`taichi-cmm verify` measures the error."
+        )
+
+    def _check_diffusion(self) -> None:
         """Says at the start if a coefficient could only ever be as good as none."""
-        for name, field in self._model.diffusing_fields.items():
-            if field.is_closed or field.hyperdiffusivity:
+        state = self._evaluator.state
+        for name, field in self._model.catalogue.diffusing.items():
+            if field.is_closed or field.hyperdiffusivity or field.passive:
                 continue
+            transport = self._problem.transport_of(name)
+            band = transport.levels[state.level].operators.band
+            strain = band.norm(band.k * state.past[0].flows[transport.name].velocity)
             needed = BATCHELOR * (strain / field.diffusivity) ** 0.5
-            if not field.passive and (factor := needed / max(self._state.cutoffs)) > HOPELESS:
-                cells = 64 * int(factor * max(self._state.numerics.map_grid) / 64 + 1)
+            if (factor := needed / max(transport.cutoffs)) > HOPELESS:
+                cells = 64 * int(factor * max(self._problem.numerics.map_grid) / 64 + 1)
                 warn(
                     f"a diffusivity of {field.diffusivity:g} for {name} is far too small for the "
                     f"grid: it acts at k = {needed:.3g}, which needs --map-grid {cells}. With "
                     "a coefficient of 0 the field is frozen in, and needs no such grid.",
                     ResolutionWarning,
                 )
-
-    def warn(self, trouble: str) -> None:
-        state = self._state
-        state.resolved_until = state.time if self.holds else state.resolved_until
-        warn(f"at t = {state.time:g} {trouble}", ResolutionWarning)
-
-    def _finer(self, name: str) -> str:
-        flag, shape = "--map-grid", self._state.numerics.map_grid
-        if name in self._model.tracers and (field := self._state.diffusing.get(name)):
-            flag, shape = "--tracer-grid", field.table.grid.cells
-        return (
-            f"To resolve it for longer, raise {flag} above {shape_text(shape)}. "
-            "`taichi-cmm verify` measures the error."
-        )

@@ -2,15 +2,17 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..grid import Array
 from ..inputs.data import Scalar
-from ..models import Model
-from ..solver.equations import PLACES, Probe
-from ..solver.scheme import INSTANT, just_after, just_before
+from ..solver.problem import Problem
+from ..solver.rehearsal import PLACES, Probe
+from ..solver.sampling import INSTANT, just_after, just_before
+from ..solver.state import Pace, State
 
 PROBES = 2048  # from 0 to the next stop, so two fall in a pulse of a thousandth of the run
 UNFELT = 1e-12  # of a field: a source that adds less over a run may be its own round-off
@@ -21,20 +23,22 @@ OFFSETS = np.array([0.0, 0.21, 0.47, 0.78, 1.0])
 
 
 class Signal:
-    """A source or a velocity that depends on the time, with all its components."""
+    """A source or a velocity that depends on the time, with all its components.
+
+    What it remembers of its future, it could find again.
+    """
 
     def __init__(
         self, probe: Probe, parts: Sequence[Scalar], roughness: float, driven: float
     ) -> None:
         """`driven` is the initial size of the field whose source it is."""
         self._probe, self._parts, self._roughness, self._driven = probe, parts, roughness, driven
-        self.peak = 0.0  # of its size so far
         self._stop, self._times, self._values = math.inf, np.empty(0), np.empty((0, 0))
         self._sizes = np.empty(0)
 
-    def survey(self, now: float, stop: float) -> float | None:
-        """Probes it up to the next stop, but never beyond. If that finds it far stronger than it
-        has ever been, gives the time of its peak."""
+    def survey(self, now: float, stop: float, peak: float) -> float | None:
+        """Probes it up to the next stop, but never beyond. If that finds it far stronger than its
+        `peak` so far, gives the time of the new one."""
         if stop == self._stop:
             return None
         times = just_before(stop) * (np.arange(1, PROBES + 1) / PROBES)
@@ -43,8 +47,8 @@ class Signal:
         for part in self._parts if len(times) else ():
             part.check_repeatable(times[-1])
         self._stop, self._times, self._values, self._sizes = stop, times, values, _size(values)
-        peak, when = self.coming(now)
-        return float(when) if peak > 2 * self.peak else None
+        coming, when = self.coming(now)
+        return float(when) if coming > 2 * peak else None
 
     def coming(self, now: float) -> tuple[float, float]:
         """Its peak until the stop, and the time of that."""
@@ -54,16 +58,16 @@ class Signal:
     def size_at(self, time: float) -> float:
         return float(_size(self._read(just_before(time))))
 
-    def jumps_at(self, time: float) -> bool:
+    def jumps_at(self, time: float, peak: float) -> bool:
         values = np.array([self._read(just_before(time)), self._read(just_after(time))])
-        return bool(_rms(values[1] - values[0]) > self._least_change(values, time))
+        return bool(_rms(values[1] - values[0]) > self._least_change(values, time, peak))
 
-    def smooth_until(self, start: float, end: float) -> tuple[float, bool]:
+    def smooth_until(self, start: float, end: float, peak: float) -> tuple[float, bool]:
         """How far towards `end` it is as near to a parabola as a step assumes; and if it jumps."""
         is_jump, watched = False, np.ones(self._values.shape[1], bool)
         while end - start > 4 * INSTANT * end:
             times, values = self._within(just_after(start), just_before(end))
-            least = self._least_change(values, start)
+            least = self._least_change(values, start, peak)
             while _rms(residue := _less_parabola(times, values * watched)).max() > least:
                 worst = int(_rms(np.diff(residue, axis=0)).argmax())
                 jump, changed = self._locate(times[worst], times[worst + 1], watched, least)
@@ -79,8 +83,8 @@ class Signal:
     def _read(self, time: float) -> Array:
         return self._probe(float(time)).ravel()
 
-    def _least_change(self, values: Array, now: float) -> float:
-        size = max(_size(values).max(), FAINT * self.peak, FAINT * self.coming(now)[0])
+    def _least_change(self, values: Array, now: float, peak: float) -> float:
+        size = max(_size(values).max(), FAINT * peak, FAINT * self.coming(now)[0])
         return float(max(self._roughness * size, UNFELT * self._driven / self._stop))
 
     def _within(self, start: float, end: float) -> tuple[Array, Array]:
@@ -105,60 +109,76 @@ class Signal:
 
 
 class Timeline:
-    """All of a model's functions of time, each under the name of the field whose source it is.
+    """All of a model's functions of time: those that were given, and its own equations."""
 
-    Those of its own `equations` have `own(name)`.
-    """
+    def __init__(self, problem: Problem) -> None:
+        model = problem.model
+        self._owners: list[str | None] = []  # the field whose source each is; None for a velocity
+        self._signals: list[Signal] = []
 
-    def __init__(
-        self, model: Model, equations: Mapping[str | None, Probe], tolerance: float
-    ) -> None:
-        def signal(owner: str | None, probe: Probe, parts: Sequence[Scalar] = ()) -> Signal:
+        def add(owner: str | None, probe: Probe, parts: Sequence[Scalar] = ()) -> None:
             # What a step does not see must stay well below what it sees, and is judged by.
             driven = model.carried[owner].initial.std() if owner else 0.0
-            return Signal(probe, parts, tolerance / 10, driven)
+            self._signals.append(Signal(probe, parts, problem.numerics.tolerance / 10, driven))
+            self._owners.append(owner)
 
-        places = model.domain.scattered(PLACES)
-        self.signals = {
-            owner: signal(owner, functools.partial(_values_at, parts, places), parts)
-            for owner, parts in model.given_by_field.items()
-            if any(part.unsteady for part in parts)
-        }
-        self.signals |= {own(owner): signal(owner, probe) for owner, probe in equations.items()}
+        for owner, parts in model.catalogue.given_by_field.items():
+            if any(part.unsteady for part in parts):
+                places = parts[0].domain.scattered(PLACES)
+                add(owner, functools.partial(_values_at, parts, places), parts)
+        self._given = len(self._signals)
+        for owner, probe in problem.probes.items():
+            add(owner, probe)
+        self._problem = problem
 
-    @property
-    def peaks(self) -> list[float]:
-        return [signal.peak for signal in self.signals.values()]
+    def survey(self, state: State, stop: float) -> Iterator[tuple[str | None, float]]:
+        """Gives the owner of each given function that has a new peak ahead, and the time of that."""
+        for number, (signal, peak) in enumerate(self._with_peaks(state.pace)):
+            if (time := signal.survey(state.time, stop, peak)) and number < self._given:
+                yield self._owners[number], time
 
-    @peaks.setter
-    def peaks(self, peaks: Sequence[float]) -> None:
-        for signal, peak in zip(self.signals.values(), peaks, strict=False):
-            signal.peak = float(peak)
+    def jumps_at(self, state: State) -> bool:
+        return any(s.jumps_at(state.time, peak) for s, peak in self._with_peaks(state.pace))
 
-    def jumps_at(self, time: float) -> bool:
-        return any(signal.jumps_at(time) for signal in self.signals.values())
-
-    def smooth_until(self, start: float, end: float) -> tuple[float, bool]:
+    def smooth_until(self, state: State, end: float) -> tuple[float, bool]:
         is_jump = False
-        for signal in self.signals.values():
-            if (found := signal.smooth_until(start, end))[0] < end:
+        for signal, peak in self._with_peaks(state.pace):
+            if (found := signal.smooth_until(state.time, end, peak))[0] < end:
                 end, is_jump = found
         return float(end), is_jump
 
-    def patience(self, owner: str | None, end: float) -> float:
-        """How many times fainter a function has been so far than what would need accuracy."""
-        if (signal := self.signals.get(owner)) is None:
-            return 1.0
-        so_far, needed = max(signal.peak, signal.size_at(end)), FAINT * signal.coming(end)[0]
-        return max(1.0, needed / max(so_far, 1e-100 * needed)) if needed else 1.0
+    def passed(self, pace: Pace, time: float) -> Pace:
+        peaks = (max(peak, signal.size_at(time)) for signal, peak in self._with_peaks(pace))
+        return replace(pace, peaks=tuple(peaks))
 
-    def pass_to(self, time: float) -> None:
-        for signal in self.signals.values():
-            signal.peak = max(signal.peak, signal.size_at(time))
+    def faintness(self, state: State) -> Array:
+        """For each carried field: how many times fainter it is than what would need accuracy.
 
+        A field that begins empty, and is filled by a pulse, is judged by what is to come.
+        """
+        catalogue, given = self._problem.model.catalogue, self._problem.initial_contents
+        ratios: dict[str | None, float] = {}
+        for owner, (signal, peak) in zip(self._owners, self._with_peaks(state.pace), strict=True):
+            so_far, needed = (
+                max(peak, signal.size_at(state.time)),
+                FAINT * signal.coming(state.time)[0],
+            )
+            ratios.setdefault(
+                owner, max(1.0, needed / max(so_far, 1e-100 * needed)) if needed else 1.0
+            )
 
-def own(owner: str | None) -> str:
-    return f"the model's {owner}"
+        def of(names: Sequence[str]) -> float:
+            fed = [name for name in names if name in ratios or catalogue.carried[name].source]
+            if any(given[name].size for name in names):
+                return 1.0
+            return min((ratios.get(name, 1.0) for name in fed), default=1.0)
+
+        return np.array(
+            [of([n] if f.passive else catalogue.active) for n, f in catalogue.carried.items()]
+        )
+
+    def _with_peaks(self, pace: Pace) -> Iterator[tuple[Signal, float]]:
+        return zip(self._signals, pace.peaks or [0.0] * len(self._signals), strict=True)
 
 
 def _values_at(parts: Sequence[Scalar], places: Sequence[Array], time: float) -> Array:

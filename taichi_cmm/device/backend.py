@@ -1,6 +1,7 @@
 """A device and a precision: what a process may use of it, and Taichi started on it."""
 
 import contextlib
+import copy
 import gc
 import io
 import math
@@ -59,6 +60,7 @@ class Backend(Resources):
         self.sweep_vectors = 4 if self.is_host else 1  # of lines, that it fits at once
         self.is_automatic = False  # whether `auto` chose it
         self._scratch: dict[Hashable, Any] = {}
+        self._free: dict[int, list[Any]] = {}
         self._program = _start_taichi(self.device, self.threads, self.device_memory)
         _live_backends[self] = self._program
 
@@ -84,6 +86,21 @@ class Backend(Resources):
             self._scratch.pop(purpose, None)  # frees it first
             self._scratch[purpose] = self.numbers(count, is_zeroed=False)
         return self._scratch[purpose]
+
+    def leased(self, count: int) -> Any:
+        """Room for so many numbers, not cleared. On a GPU it serves again once it is let go."""
+        if self.is_host:
+            return self.numbers(count, is_zeroed=False)
+        free = self._free.setdefault(count, [])
+        buffer = free.pop() if free else self.numbers(count, is_zeroed=False)
+        lease = copy.copy(buffer)
+        weakref.finalize(lease, free.append, buffer).atexit = False
+        return lease
+
+    def release(self) -> None:
+        """Frees the room that is kept for leases, when other sizes are about to be needed."""
+        for free in self._free.values():
+            free.clear()
 
     def failure(self, what: str, error: RuntimeError) -> RunError:
         return RunError(

@@ -12,7 +12,9 @@ from .scale import Scale, shown
 def bitmap(model: Model, name: str, values: Array) -> Image.Image:
     nx, ny = values.shape[-2:]
     step = max(1, nx // 1024)
-    scale = Scale.fitting(model.styles[name], shown(model, name, values[..., ::step, ::step]))
+    scale = Scale.fitting(
+        model.catalogue.styles[name], shown(model, name, values[..., ::step, ::step])
+    )
     has_wall = bool(np.isnan(values.sum()))  # the last shade then stands for what lies beyond it
     shades = np.empty((ny, nx), np.uint8)
     for first in range(0, nx, 64):  # so that no second copy is made

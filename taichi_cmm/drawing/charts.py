@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..grid import Array, Point
 from ..inputs.walls import require_inside
 from ..models import Model
+from ..models.energy import budget_error, energy_invariant
 from ..readout import measures
-from ..readout.budget import budget_error
 from ..readout.evaluation import Evaluator
 from ..readout.measures import drift
 from .figures import panels
@@ -50,7 +50,7 @@ def invariants(model: Model, columns: Mapping[str, Array], own: Sequence[str] = 
         }
         change = np.abs(drift({**columns, **put_back}, "cross_helicity"))
         drifts.semilogy(time[change > 0], change[change > 0], "k:", label="cross helicity put back")
-    budget = None if measures.energy_invariant(model) else budget_error(model, columns, 0.0)
+    budget = None if energy_invariant(model) else budget_error(model, columns, 0.0)
     if budget is not None:
         drifts.semilogy(time[1:], np.abs(budget[1:]) + 1e-17, ".-", label="the energy's budget")
     elif not model.invariants:
@@ -77,25 +77,29 @@ def maxima(columns: Mapping[str, Array]) -> Figure:
 
 
 def spectra(evaluator: Evaluator, n: int | None) -> Figure:
-    shells, state = measures.spectra(evaluator, n), evaluator.state
+    shells = measures.spectra(evaluator, n)
     k = shells.pop("k")[1:]
     figure, (axes,) = panels(1, aspect=0.8)
     for kind, energy in shells.items():
         shown = energy[1:] > 0
         axes.loglog(k[shown], energy[1:][shown], label=kind)
-    _mark_cutoff(axes, state.cutoff)
+    _mark_cutoff(axes, evaluator.cutoff)
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, 1e-18 * high), high)
-    _finish(axes, xlabel="k", ylabel="energy in the shell", title=f"spectra, t = {state.time:g}")
+    _finish(
+        axes, xlabel="k", ylabel="energy in the shell", title=f"spectra, t = {evaluator.time:g}"
+    )
     return figure
 
 
 def flux(evaluator: Evaluator, n: int | None) -> Figure:
-    shells, state = measures.energy_flux(evaluator, n), evaluator.state
+    shells = measures.energy_flux(evaluator, n)
     figure, (axes,) = panels(1, aspect=0.8)
     axes.semilogx(shells["k"][1:], shells["flux"][1:])
-    _mark_cutoff(axes, state.cutoff)
-    _finish(axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, t = {state.time:g}")
+    _mark_cutoff(axes, evaluator.cutoff)
+    _finish(
+        axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, t = {evaluator.time:g}"
+    )
     return figure
 
 
@@ -137,17 +141,17 @@ def means(found: Any, cutoff: float) -> Figure:
 def cut(evaluator: Evaluator, names: Sequence[str], start: Point, end: Point, n: int) -> Figure:
     """Point values along a line."""
     figure, all_axes = panels(len(names), aspect=0.8)
-    points, state = np.linspace(start, end, n), evaluator.state
+    points = np.linspace(start, end, n)
     distance = np.linalg.norm(points - start, axis=1)
     first, last = (", ".join(f"{at:g}" for at in place) for place in (start, end))
     if not distance[-1]:
         raise InputError("the cut's two ends are the same point.")
-    require_inside(list(points.T), "the cut", state.model.domain)
+    require_inside(list(points.T), "the cut", evaluator.model.domain)
     for axes, name in zip(all_axes, names, strict=True):
         values = np.atleast_2d(evaluator.at_points(name, points.T))
-        for axis, component in zip(state.model.axes, values, strict=False):
+        for axis, component in zip(evaluator.model.axes, values, strict=False):
             axes.plot(distance, component, label=axis if len(values) > 1 else None)
-        title = f"{name.replace('_', ' ')}, t = {state.time:g}"
+        title = f"{name.replace('_', ' ')}, t = {evaluator.time:g}"
         _finish(axes, xlabel=f"distance from ({first}) to ({last})", title=title)
     return figure
 

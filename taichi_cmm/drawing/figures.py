@@ -21,7 +21,7 @@ SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def fields(evaluator: Evaluator, names: Sequence[str], view: View) -> Figure:
-    domain = evaluator.state.model.domain
+    domain = evaluator.model.domain
     width, height = (
         on_page(view.grid(domain).size) if domain.is_isotropic and not view.angles else (1, 1)
     )

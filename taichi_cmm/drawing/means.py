@@ -14,7 +14,6 @@ import numpy as np
 from ..grid import Array, Grid, Point, point
 from ..models import Model
 from ..readout.evaluation import Evaluator
-from ..solver.state import State
 from .scale import shown
 
 # By dimension: cells along a pixel, and the filter's reach and standard deviation, in pixels
@@ -34,7 +33,7 @@ class PixelMeans:
     """`values` begin as the `centres`, and improve as `refine` goes on."""
 
     def __init__(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> None:
-        self._evaluator, self._model, self._name = evaluator, evaluator.state.model, name
+        self._evaluator, self._model, self._name = evaluator, evaluator.model, name
         self.values, self._dimension = centres, grid.dimension
         self._split, self._reach, _ = FILTER[grid.dimension]
         self._weights = _weights(grid.dimension)
@@ -45,19 +44,19 @@ class PixelMeans:
         self._cells = Grid(shape, point(step * shape), origin, grid.plane)
         few = centres.ravel()[:: centres.size // 10**4 + 1]
         self._spread = float(np.ptp(np.percentile(few, [1, 99]))) or float(np.ptp(centres))
-        self._round_off = 1e3 * evaluator.state.epsilon * float(np.abs(few).max())
+        self._round_off = 1e3 * evaluator.epsilon * float(np.abs(few).max())
         self.is_needed = self._is_rough(grid, centres)
 
     def refine(
         self, batch: Callable[[], float] = lambda: 2**20, effort: float = 1
     ) -> Iterator[None]:
         """Yields after each `batch()` of points. `effort` scales the most that it takes."""
-        depth = min(4, max(1, len(self._evaluator.state.stack) / DEEP[self._dimension]))
+        depth = min(4, max(1, self._evaluator.submaps / DEEP[self._dimension]))
         points = effort * SAMPLES[self._dimension] / depth * self.values.size
         if self.is_needed and points < 1.2 * self.values.size and self._split == 1:
             self.values = smoothed(self.values)
         elif self.is_needed:
-            is_derived = has_potential(self._evaluator.state, self._name, self._cells, self._spread)
+            is_derived = has_potential(self._evaluator, self._name, self._cells, self._spread)
             method = self._differentiate if is_derived else self._average
             yield from method(batch, points - self._cells.points)
 
@@ -85,7 +84,7 @@ class PixelMeans:
     def _differentiate(self, batch: Callable[[], float], points: float) -> Iterator[None]:
         """In a plane, a derivative's mean is a circulation round the cell. That is taken of the
         smoother field that it derives from, so no sheet is missed, however thin."""
-        cells, total, of = self._cells, np.zeros(()), self._model.derived[self._name].of
+        cells, total, of = self._cells, np.zeros(()), self._model.catalogue.derived[self._name].of
         for count in range(int(np.clip(points // cells.points + 1, 1, MOST_SHIFTS))):
             # Shifts come in opposite pairs, so the picture stays put.
             shift = (-1) ** count * ((0.5 + (count + 1) // 2 * _EVEN[2]) % 1 - 0.5)
@@ -182,12 +181,14 @@ def _filtered(cells: Array) -> Array:
     return cells
 
 
-def has_potential(state: State, name: str, grid: Grid, spread: float) -> bool:
+def has_potential(evaluator: Evaluator, name: str, grid: Grid, spread: float) -> bool:
     """Whether `differences` on this grid give a field, clear of their round-off."""
-    model, derived = state.model, state.model.derived.get(name)
+    model, derived = evaluator.model, evaluator.model.catalogue.derived.get(name)
     if not derived or model.dimension == 3 or derived.shape or derived.matrix is None:
         return False
-    rounding = np.finfo(state.backend.dtype).eps * np.abs(model.carried[derived.of].initial).max()
+    rounding = (
+        np.finfo(evaluator.backend.dtype).eps * np.abs(model.carried[derived.of].initial).max()
+    )
     return bool(1e3 * rounding / min(grid.spacing) ** 2 < spread)
 
 
@@ -200,7 +201,7 @@ def with_margin(grid: Grid, shift: Array | float = 0.0) -> Grid:
 
 def differences(model: Model, name: str, potential: Array, spacing: Point) -> Array:
     """A derived field's mean round each inner node, from the values of what it derives from."""
-    derived, (hx, hy) = model.derived[name], spacing
+    derived, (hx, hy) = model.catalogue.derived[name], spacing
     (of_dx, of_dy, of_laplacian), slope = (
         np.asarray(derived.matrix),
         model.carried[derived.of].slope,

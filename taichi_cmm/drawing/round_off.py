@@ -6,7 +6,7 @@ import numpy as np
 
 from ..grid import Array, Grid
 from ..models import Model
-from ..solver.state import State
+from ..readout.evaluation import Evaluator
 
 # The powers of a rate and of a length that make up a field's unit. With them, a field that is
 # empty has a natural size all the same, from the others.
@@ -28,35 +28,37 @@ MAKERS = dict.fromkeys(
 OWN_DIGITS, PASSED_DIGITS = 0.76, 0.58
 
 
-def round_off(state: State, name: str, grid: Grid, values: Array) -> float:
+def round_off(evaluator: Evaluator, name: str, grid: Grid, values: Array) -> float:
     """The spread of values in this view that round-off alone could make."""
-    model = state.model
+    model = evaluator.model
     size, is_own = natural_size(model, name)
     # What builds up over a run is smooth, so less of it varies within a closer view.
-    closeness = min(1.0, max(grid.size) / min(model.size) * max(state.numerics.map_grid))
-    built_up = state.epsilon ** (OWN_DIGITS if is_own else PASSED_DIGITS) * size * closeness
+    closeness = min(1.0, max(grid.size) / min(model.size) * max(evaluator.numerics.map_grid))
+    built_up = evaluator.epsilon ** (OWN_DIGITS if is_own else PASSED_DIGITS) * size * closeness
     # A value's last digits are its own: those of one huge peak must not hide all the rest.
     least = np.nan_to_num(np.fmin.reduce(np.abs(values), None))
-    return float(built_up + 30 * np.finfo(state.backend.dtype).eps * least)
+    return float(built_up + 30 * np.finfo(evaluator.backend.dtype).eps * least)
 
 
 def natural_size(model: Model, name: str) -> tuple[float, bool]:
     """From the initial data, or 0 if they do not tell; and whether it is the field's own."""
     length = min(model.size) / (2 * math.pi)
-    name = model.component_fields.get(name, (name,))[0]
-    if name in model.gradients:
-        size, is_own = natural_size(model, model.gradients[name])
+    name = model.catalogue.component_fields.get(name, (name,))[0]
+    if name in model.catalogue.gradients:
+        size, is_own = natural_size(model, model.catalogue.gradients[name])
         return size / length, is_own
-    if name in model.shifted_fields:
-        name = model.shifted_fields[name].of
-    if model.is_along_x(name):  # a moment of the distribution, or its field
-        return natural_size(model, model.active[0])[0] * math.prod(model.size[1:]) / 10, True
-    if name not in UNITS or name in model.tracers:
+    if name in model.catalogue.shifted:
+        name = model.catalogue.shifted[name].of
+    if model.catalogue.is_along_x(name):  # a moment of the distribution, or its field
+        return natural_size(model, model.catalogue.active[0])[0] * math.prod(
+            model.size[1:]
+        ) / 10, True
+    if name not in UNITS or name in model.catalogue.tracers:
         return float(
             np.abs(model.carried[name].initial).max() if name in model.carried else 0
         ), True
     rates = {}
-    for other in UNITS.keys() & model.active:
+    for other in UNITS.keys() & model.catalogue.active:
         field, (of_rate, of_length) = model.carried[other], UNITS[other]
         background = np.abs([*np.multiply(field.slope, length), *field.mean]).max()
         rates[other] = (max(np.ptp(field.initial) / 2, background) / length**of_length) ** (

@@ -129,7 +129,7 @@ def _few(values: Array) -> Array:
 
 def shown(model: Model, name: str, values: Array, axes: int = 2) -> Array:
     """A vector is shown by its magnitude, and a map by a tinted chessboard that it deforms."""
-    if not model.styles[name].is_map:
+    if not model.catalogue.styles[name].is_map:
         is_vector = values.ndim > axes
         return np.sqrt(np.einsum("i...,i...", values, values, dtype=float)) if is_vector else values
     cells, tint = label_cells(model.domain, values)

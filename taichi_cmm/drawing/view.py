@@ -18,7 +18,6 @@ from ..inputs.values import is_sequence, number, whole
 from ..inputs.walls import require_inside
 from ..models import Model
 from ..readout.evaluation import Evaluator
-from ..solver.state import State
 from . import volume
 from .means import PixelMeans
 from .picture import FLAT, Picture, magnification, moment, remark
@@ -65,9 +64,11 @@ class View:
         adjust: Callable[[Scale], Scale] = lambda scale: scale,
     ) -> Iterator[Picture]:
         """A picture of each field, filtered for its pixels, on a scale that `adjust` may change."""
-        state, model = evaluator.state, evaluator.state.model
-        grid, asked = self._checked_grid(model), model.field_lines if self.lines else None
-        traced = [model.styles[name].lines if self.lines is None else asked for name in names]
+        model = evaluator.model
+        grid, asked = self._checked_grid(model), model.catalogue.field_lines if self.lines else None
+        traced = [
+            model.catalogue.styles[name].lines if self.lines is None else asked for name in names
+        ]
         fields = evaluator.on_grid(list(filter(None, [*names, *traced])), grid)
         for name, contoured in zip(names, traced, strict=True):
             picture = self._filtered(evaluator, name, grid, fields[name])
@@ -76,14 +77,14 @@ class View:
                 lines = fields[contoured] + model.carried[contoured].background(*grid.mesh())
                 picture.lines = np.where(np.isnan(picture.values), np.nan, lines)
             if self.angles:
-                box, arch = self._box(model.domain), state.backend.device.arch
+                box, arch = self._box(model.domain), evaluator.backend.device.arch
                 picture.sight = volume.Sight(model.domain, box, self.angles, (self.n, self.n))
                 block = volume.Block(arch, model.domain, grid, picture.values, picture.scale)
                 picture.rendering = block.render(picture.sight)
-            picture.is_curve = not self.angles and model.is_curve(name, grid)
-            picture.heading = self._heading(picture, state)
-            picture.has_colour_bar = self.colorbar and not model.styles[name].is_map
-            picture.particles = list(self._particles(model.domain, state.time))
+            picture.is_curve = not self.angles and model.catalogue.is_curve(name, grid)
+            picture.heading = self._heading(picture, evaluator)
+            picture.has_colour_bar = self.colorbar and not model.catalogue.styles[name].is_map
+            picture.particles = list(self._particles(model.domain, evaluator.time))
             yield picture
 
     def zoomed(self, domain: Domain, zoom: float) -> tuple["View", float]:
@@ -98,18 +99,19 @@ class View:
 
     def close_up(self, evaluator: Evaluator, name: str, zoom: float) -> Picture:
         """With field lines only if they were asked for."""
-        state = evaluator.state
-        view, side = self.zoomed(state.model.domain, zoom)
+        view, side = self.zoomed(evaluator.model.domain, zoom)
         (picture,) = view.take(evaluator, [name])
         shown = picture.sight.box if picture.sight else picture.grid
         depth = magnification(zoom if picture.sight else side / shown.size[0])
-        note = _note(picture, shown, state)
-        heading = picture.heading if self.title else f"{moment(shown, state.time)}, {depth}{note}"
+        note = _note(picture, shown, evaluator)
+        heading = (
+            picture.heading if self.title else f"{moment(shown, evaluator.time)}, {depth}{note}"
+        )
         return replace(picture, heading=heading)
 
     def _checked_grid(self, model: Model) -> Grid:
         """All that is wrong with the view is said before the work."""
-        if self.lines and not model.field_lines:
+        if self.lines and not model.catalogue.field_lines:
             where = " in a volume" * (model.dimension == 3)
             raise InputError(f"the {model.name} model has no field lines{where}.")
         grid = self.grid(model.domain)
@@ -122,10 +124,10 @@ class View:
         return grid
 
     def _filtered(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> Picture:
-        model, style = evaluator.state.model, evaluator.state.model.styles[name]
+        model, style = evaluator.model, evaluator.model.catalogue.styles[name]
         values, is_filtered = shown(model, name, centres, grid.dimension), False
-        noise = round_off(evaluator.state, name, grid, values)
-        if np.ptp(values) > noise and not model.is_along_x(name):
+        noise = round_off(evaluator, name, grid, values)
+        if np.ptp(values) > noise and not model.catalogue.is_along_x(name):
             means = PixelMeans(evaluator, name, grid, values)
             collections.deque(means.refine(effort=self.effort), 0)
             values, is_filtered = means.values, means.is_needed
@@ -134,11 +136,13 @@ class View:
         is_fine = is_filtered and scale.signed
         return Picture(values, grid, style.label, scale, model.domain, is_fine=is_fine)
 
-    def _heading(self, picture: Picture, state: State) -> str:
+    def _heading(self, picture: Picture, evaluator: Evaluator) -> str:
         if self.title is not None:
             return str(self.title).replace("$", r"\$")  # or Matplotlib would read it as TeX
-        when = f"t = {state.time:g}" if picture.is_curve else moment(picture.grid, state.time)
-        return f"{picture.label}, {when}{_note(picture, picture.grid, state)}"
+        when = (
+            f"t = {evaluator.time:g}" if picture.is_curve else moment(picture.grid, evaluator.time)
+        )
+        return f"{picture.label}, {when}{_note(picture, picture.grid, evaluator)}"
 
     def _box(self, domain: Domain) -> Grid:
         return windows.box(domain, self.center, self.width, self.plane)
@@ -179,5 +183,5 @@ class View:
                 )
 
 
-def _note(picture: Picture, part: Grid, state: State) -> str:
-    return f" ({FLAT})" if picture.scale.is_flat else remark(part, state.cutoff)
+def _note(picture: Picture, part: Grid, evaluator: Evaluator) -> str:
+    return f" ({FLAT})" if picture.scale.is_flat else remark(part, evaluator.cutoff)

@@ -18,7 +18,7 @@ _EDGE = 1 + 1e-9  # a mode that lies just on the shell's edge is in it
 
 
 @dataclass(frozen=True)
-class Stirring:
+class Shell:
     wavenumber: float
     width: float
     power: float
@@ -26,12 +26,11 @@ class Stirring:
     seed: int
 
     @classmethod
-    def checked(cls, given: Any, domain: Domain) -> "Stirring":
-        if not isinstance(given, Mapping):
-            raise InputError(f"stirring = {given!r}: expected a table such as {_EXAMPLE}.")
+    def checked(cls, given: Mapping[str, Any], domain: Domain) -> "Shell":
         parts = {choose("key of stirring", k, cls.__dataclass_fields__): given[k] for k in given}
-        for key in (key for key in ("wavenumber", "power") if key not in parts):
-            raise InputError(f"stirring needs a {key}, as in {_EXAMPLE}.")
+        for key in ("wavenumber", "power"):
+            if key not in parts:
+                raise InputError(f"stirring needs a {key}, as in {_EXAMPLE}.")
         stirring = cls(
             positive(parts["wavenumber"], "the stirring's wavenumber"),
             not_negative(
@@ -72,6 +71,12 @@ class Stirring:
                 f"stirring: this box has no mode with |k| within {self.width / 2:g} of "
                 f"{self.wavenumber:g}. Give a greater width. {unit}"
             )
+
+
+def table(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"stirring = {given!r}: expected a table such as {_EXAMPLE}.")
+    return {str(key): value for key, value in given.items()}
 
 
 def polarisations(fourier: Fourier) -> Array:

@@ -1,7 +1,8 @@
-"""The stack of submaps: the finished ones, as many as fit in memory, and the one that grows."""
+"""The stack of submaps: the one that grows, and the finished ones with the store that holds them."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
@@ -10,7 +11,6 @@ import numpy as np
 from ..device.split import Arrays, StoredArrays, pieces_of
 from .layout import Layout
 from .submap import Submap
-from .table import Table
 
 
 class Library(Protocol):
@@ -23,96 +23,84 @@ class Archive(Library, Protocol):
     def write_submap(self, index: int, arrays: Arrays) -> None: ...
 
 
+@dataclass(frozen=True)
 class Stack:
-    """Submaps may differ in their grids. Each new head has those of the last."""
+    """One flow's submaps. They may differ in their grids."""
 
-    def __init__(self, layout: Layout, budget: float) -> None:
-        self.head = Submap(layout)
-        self.finished = 0
+    head: Submap  # the one that grows
+    finished: tuple[int, ...] = ()  # their numbers in the `Store`, the oldest first
+
+    def __len__(self) -> int:
+        return len(self.finished) + 1
+
+
+class Store:
+    """The finished submaps of all flows, in memory as far as a budget allows. None ever changes."""
+
+    def __init__(self, budget: float) -> None:
         self.archive: Archive | None = None  # gets each submap as it is finished
         self._budget = budget
         self._resident: dict[int, Submap] = {}
         self._copies: dict[int, Library] = {}
         self._overflow = _ScratchArchive()
         self._library: Library = self._overflow
-        self._trial: Submap | None = None  # whose tables the next step writes to
-        self._spare: Submap | None = None  # and those into which submaps stream
-
-    def __len__(self) -> int:
-        return self.finished + 1
+        self._spare: Submap | None = None  # into whose tables submaps stream
 
     @property
     def resident_bytes(self) -> int:
         return sum(submap.nbytes for submap in self._resident.values())
 
-    def newest_first(self, head: Submap) -> Iterator[Submap]:
-        """All submaps in the order of a walk. Each is valid until the next one is asked for."""
-        yield head
-        for index in reversed(range(self.finished)):
-            yield self.submap(index)
+    def get(self, number: int, layout: Layout) -> Submap:
+        """It has the sources of `layout`, on grids of its own. It is valid until the next."""
+        if number in self._resident:
+            return self._resident[number]
+        arrays = self._copies.get(number, self._library).read_submap(number)
+        self._spare = submap = Submap.loaded(layout, arrays, self._spare)
+        if self.resident_bytes + submap.nbytes <= self._budget:
+            self._resident[number], self._spare = submap, None
+        return submap
 
-    def advanced(
-        self, flows: Sequence[Sequence[Table]], dt: float, step: Submap | None = None
-    ) -> Submap:
-        """The head after a step. It is valid until the next try, unless `accept`ed."""
-        if self._trial is None or self._trial.layout != self.head.layout:
-            self._trial = Submap(self.head.layout)
-        self.head.advance(self._trial, flows, dt, step)
-        return self._trial
+    def newest_first(self, stack: Stack) -> Iterator[Submap]:
+        """In the order of a walk. Each is valid until the next one is asked for."""
+        yield stack.head
+        for number in reversed(stack.finished):
+            yield self.get(number, stack.head.layout)
 
-    def accept(self, head: Submap) -> None:
-        self.head, self._trial = head, self.head
-
-    def rest(self) -> None:
-        """Frees what only a step needs."""
-        self._trial = None
-
-    def remap(self, time: float) -> None:
-        """Finish the head and start a new one from the identity."""
-        for table in self.head.tables:  # a walk needs no margins
+    def put(self, number: int, submap: Submap) -> None:
+        for table in submap.tables:  # a walk needs no margins
             table.set_margin(0)
-        self._resident[self.finished] = self.head
-        self.finished += 1
-        self.head = Submap(self.head.layout, time)
+        self._resident[number] = submap
+        self._copies.pop(number, None)
         if self.archive is not None:
-            self._copy(self.finished - 1, self.archive)
+            self._copy(number, submap.layout, self.archive)
         while self.resident_bytes > self._budget:
             oldest = min(self._resident)
             if oldest not in self._copies:
-                self._copy(oldest, self._overflow)
+                self._copy(oldest, submap.layout, self._overflow)
             del self._resident[oldest]
 
-    def copy_to(self, archive: Archive) -> None:
-        for index in range(self.finished):
-            self._copy(index, archive)
+    def copy_to(self, archive: Archive, stacks: Iterable[Stack]) -> None:
+        for stack in stacks:
+            for number in stack.finished:
+                self._copy(number, stack.head.layout, archive)
 
-    def adopt(self, library: Library, finished: int) -> None:
-        """Take the first submaps of `library` as the finished ones; they load when needed."""
-        self.finished, self._library = finished, library
-        self._copies = dict.fromkeys(range(finished), library)
-        self._resident = {i: submap for i, submap in self._resident.items() if i < finished}
+    def adopt(self, library: Library, count: int) -> None:
+        """Takes the first submaps of `library` as the finished ones. They load when needed."""
+        self._library, self._copies = library, dict.fromkeys(range(count), library)
+        self._resident = {n: submap for n, submap in self._resident.items() if n < count}
 
-    def leave_libraries(self) -> None:
-        """Stop depending on run folders, one of which is about to be removed."""
-        for index, library in list(self._copies.items()):
-            if index in self._resident:
-                del self._copies[index]
-            elif library is not self._overflow:
-                self._copy(index, self._overflow)
+    def leave_libraries(self, stacks: Iterable[Stack]) -> None:
+        """Stops depending on run folders, one of which is about to be removed."""
+        for stack in stacks:
+            for number in stack.finished:
+                if number in self._resident:
+                    self._copies.pop(number, None)
+                elif self._copies[number] is not self._overflow:
+                    self._copy(number, stack.head.layout, self._overflow)
 
-    def _copy(self, index: int, archive: Archive) -> None:
-        archive.write_submap(index, self.submap(index).arrays())
-        self._copies[index] = archive
-
-    def submap(self, index: int) -> Submap:
-        """A finished one, or a later one of an adopted library. It is valid until the next."""
-        if index in self._resident:
-            return self._resident[index]
-        arrays = self._copies.get(index, self._library).read_submap(index)
-        self._spare = submap = Submap.loaded(self.head.layout, arrays, self._spare)
-        if self.resident_bytes + submap.nbytes <= self._budget:
-            self._resident[index], self._spare = submap, None
-        return submap
+    def _copy(self, number: int, layout: Layout, archive: Archive) -> None:
+        archive.write_submap(number, self.get(number, layout).arrays())
+        self._copies[number] = archive
 
 
 class _ScratchArchive:

@@ -113,28 +113,35 @@ class Submap:
             sources |= zip(part.channels, own[part.lead :], strict=True)
         return shifts, sources
 
-    def advance(
-        self,
-        result: "Submap",
-        flows: Sequence[Sequence[Table]],
-        dt: float,
-        step: "Submap | None" = None,
-    ) -> None:
-        """`flows[group]` holds the flow at the start, middle and end of the step.
+    def advanced(
+        self, flows: Sequence[Sequence[Table]], dt: float, step: "Submap | None" = None
+    ) -> "Submap":
+        """After a step. `flows[group]` holds the flow at its start, middle and end.
 
-        The same characteristics make `step` the submap of this step alone.
+        The same characteristics fill `step` with the submap of this step alone.
         """
-        result.start = self.start
+        result = self.alike()
         targets = list(map(Target, self.layout.parts, result.tables, self.tables))
-        targets += (
-            map(Target, step.layout.parts, step.tables, itertools.repeat(None)) if step else ()
-        )
+        if step:
+            targets += map(Target, step.layout.parts, step.tables, itertools.repeat(None))
         sharing: dict[tuple[Grid, int], list[Target]] = {}
         for target in targets:
             sharing.setdefault((target.part.grid, target.part.group), []).append(target)
         reach = dt * along_x(flows[0])
-        for (_, group), alike in sharing.items():
-            characteristics.advance(alike, flows[group], dt, reach)
+        for (_, group), together in sharing.items():
+            characteristics.advance(together, flows[group], dt, reach)
+        return result
+
+    @classmethod
+    def blank(cls, layout: Layout) -> "Submap":
+        """One that is yet to be filled."""
+        backend, basis = layout.backend, layout.basis
+        tables = [Table(backend, basis, p.grid, p.width, is_zero=False) for p in layout.parts]
+        return cls(layout, 0.0, tables)
+
+    def alike(self) -> "Submap":
+        """Another of the same layout and start, which is yet to be filled."""
+        return Submap(self.layout, self.start, [table.alike() for table in self.tables])
 
     def volume_error(self, phase: int, margins: Point = ()) -> float:
         """max |det ∇X - 1| over the nodes of the rows that `phase` selects.

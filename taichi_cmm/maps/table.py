@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,12 +27,15 @@ class Table:
     The first node is at position 0, whatever the grid's origin.
     """
 
-    def __init__(self, backend: Backend, basis: Basis, grid: Grid, components: int) -> None:
+    def __init__(
+        self, backend: Backend, basis: Basis, grid: Grid, components: int, is_zero: bool = True
+    ) -> None:
+        """Unless it `is_zero`, it is yet to be filled."""
         self.backend, self.basis, self.grid, self.components = backend, basis, grid, components
         self.shape = tuple(basis.density * cells for cells in grid.shape)
         padded = [count + basis.halo for count in self.shape]
         self._strides = [components * math.prod(padded[n + 1 :]) for n in range(len(padded))]
-        self._allocate(Slab(backend.ranks, basis, grid.shape[0]))
+        self._allocate(Slab(backend.ranks, basis, grid.shape[0]), is_zero)
         self.rows = self.slab.own_rows()
 
     @classmethod
@@ -48,10 +51,10 @@ class Table:
         """On the rank that has most. All must decide alike what stays in memory."""
         return self.slab.most_rows * self._strides[0] * self.backend.dtype.itemsize
 
-    def alike(self, purpose: Hashable) -> "Table":
-        """Another of the same shape and margin, in `Backend.scratch`. A kernel must fill it."""
+    def alike(self) -> "Table":
+        """Another of the same shape and margin, which is yet to be filled."""
         other = copy.copy(self)
-        other.data = self.backend.scratch(purpose, self.data.size)
+        other.data = self.backend.leased(self.data.size)
         other.spline = self.spline._replace(data=other.data)
         return other
 
@@ -114,6 +117,8 @@ class Table:
 
     def refined(self, grid: Grid) -> "Table":
         """The spline through the Fourier series of the values, on a finer grid."""
+        if grid == self.grid:
+            return self
         fourier, spectra = self.spectra()
         table = Table(self.backend, self.basis, grid, self.components)
         table.set_values(fourier.inverse(spectra, grid))
@@ -136,14 +141,15 @@ class Table:
             self._allocate(replace(self.slab, margin=margin))
             self.set_coefficients(own)
 
-    def _allocate(self, slab: Slab) -> None:
+    def _allocate(self, slab: Slab, is_zero: bool = True) -> None:
         backend, grid, width = self.backend, self.grid, self.components
         what = f"a {self.basis.name} table on {shape_text(grid.shape)} cells"
         backend.check_size(slab.most_rows * self._strides[0], what)
         self.slab, self._first, held = slab, slab.rows().start, slab.held()
         self.length = len(slab.rows()) * self._strides[0]
         # Kernels read whole vectors, and so up to a batch of entries beyond the last.
-        self.data = backend.numbers(self.length + backend.lanes * width)
+        count = self.length + backend.lanes * width
+        self.data = backend.numbers(count) if is_zero else backend.leased(count)
         geometry = grid.shape, held.start, len(held), self._strides, 1 / np.array(grid.spacing)
         self.spline = Spline(self.basis, width, self.data, *geometry)
 

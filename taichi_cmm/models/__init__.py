@@ -3,9 +3,28 @@
 from .advection import Advection
 from .base import Model
 from .boussinesq import Boussinesq
+from .closure import Closure
+from .energy import EnergyBudget
 from .euler import Euler
+from .lorentz import MagneticStress
 from .mhd import MHD
+from .stirring import Stirring
+from .terms import Term, Variable
 from .vlasov import Vlasov
 from .vlasov_maxwell import VlasovMaxwell
 
-__all__ = ["MHD", "Advection", "Boussinesq", "Euler", "Model", "Vlasov", "VlasovMaxwell"]
+__all__ = [
+    "MHD",
+    "Advection",
+    "Boussinesq",
+    "Closure",
+    "EnergyBudget",
+    "Euler",
+    "MagneticStress",
+    "Model",
+    "Stirring",
+    "Term",
+    "Variable",
+    "Vlasov",
+    "VlasovMaxwell",
+]

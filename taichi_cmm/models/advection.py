@@ -9,8 +9,8 @@ from ..grid import Array
 from ..inputs.vectors import require_incompressible
 from ..inputs.walls import check_tangent, uniform_part
 from ..spectral.fourier import Fourier
-from ..spectral.operators import Operators
-from .base import Fields, Flow, Model
+from .base import Model
+from .fields import Fields
 
 
 class Advection(Model):
@@ -29,7 +29,7 @@ class Advection(Model):
         super().__init__(**common)
         if velocity is not None and stream_function is not None:
             raise InputError("velocity and stream_function describe the same field. Give only one.")
-        if not self.tracers:
+        if not self.catalogue.tracers:
             # Steps are judged by what they do to the fields. The longest waves judge displacements.
             sides = zip(self.axes, self.origin, self.size, strict=True)
             waves = (f"cos(2*pi*({axis} - ({start!r}))/{side!r})" for axis, start, side in sides)
@@ -37,9 +37,9 @@ class Advection(Model):
         if velocity is None:
             still = 0 if self.dimension == 2 else (0, 0, 0)
             psi = still if stream_function is None else stream_function
-            self._motion = self.axial("stream_function", psi, unsteady=True, is_tangent=True)
+            self._motion = self._axial("stream_function", psi, unsteady=True, is_tangent=True)
         else:
-            self._motion = self.vector("velocity", velocity, unsteady=True, is_tangent=True)
+            self._motion = self._vector("velocity", velocity, unsteady=True, is_tangent=True)
             remedy = "The flow must be incompressible; a stream_function always is."
             require_incompressible(self._motion, "velocity", remedy)
         self._is_potential = velocity is None
@@ -50,20 +50,17 @@ class Advection(Model):
                     "advection has no mean_flow to add it to. Sample the velocity, and give that."
                 )
             part.check_seams(2 if velocity is None else 1, "vorticity")
-        self.given += self._motion
+        self.catalogue.given += self._motion
 
-    def flow(self, fields: Fields, time: float, operators: Operators) -> Flow:
-        if self.domain.walls and any(part.unsteady for part in self._motion):
+    def velocity(self, fields: Fields, fourier: Fourier) -> Array:
+        is_unsteady = any(part.unsteady for part in self._motion)
+        time, own = fields.time if is_unsteady else 0.0, fourier.coarsest
+        if self.domain.walls and is_unsteady:
             key = "stream_function" if self._is_potential else "velocity"
             check_tangent(self._motion, key, self._is_potential, time, is_quiet=True)
-        fourier = Fourier(operators.velocity_grid, ranks=operators.band.ranks)
-        sources = {name: operators.source(source) for name, source in fields.computed.items()}
-        return Flow(self.velocity(fields, time, fourier), sources)
-
-    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
-        values = [scalar.on_rows(fourier, time) for scalar in self._motion]
+        spectra = fourier.adopt(own.forward(np.array([p.on_rows(own, time) for p in self._motion])))
         if not self._is_potential:
-            return tuple(values)
-        psi = values[0] if len(values) == 1 else np.array(values)
-        parts = fourier.perpendicular_gradient(fourier.forward(psi))
-        return tuple(map(np.add, parts, uniform_part(self._motion, time)[0]))
+            return spectra
+        velocity = fourier.curl(spectra[0] if len(spectra) == 1 else spectra)
+        velocity[:, fourier.k == 0] = np.reshape(uniform_part(self._motion, time)[0], (-1, 1))
+        return velocity

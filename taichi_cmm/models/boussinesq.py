@@ -12,9 +12,8 @@ from ..inputs.data import Data
 from ..inputs.values import not_negative, number
 from ..spectral import mirror
 from ..spectral.fourier import Fourier
-from .base import Fields
 from .euler import Euler
-from .fields import Shifted
+from .fields import Fields, Shifted
 
 _PLATES = ("fixed", "insulating")
 
@@ -35,7 +34,7 @@ class Boussinesq(Euler):
     valid_dimensions = (2, 3)
     measured = ("vorticity", "buoyancy")
     invariants: tuple[str, ...] = ("squared_buoyancy",)
-    has_force = has_energy_budget = may_grow = True
+    has_energy_budget = may_grow = True
 
     def __init__(
         self,
@@ -49,15 +48,15 @@ class Boussinesq(Euler):
     ) -> None:
         super().__init__(**fluid)
         self._plates = self._kind_of_plates(buoyancy_walls)
-        initial = self.scalar("buoyancy", buoyancy, zero_on=self.axes[-1] * self._is_fixed)
+        initial = self._scalar("buoyancy", buoyancy, zero_on=self.axes[-1] * self._is_fixed)
         if self._is_fixed and (misfit := walls.misfit(initial)):
             warn(
                 f"{misfit}, where it is fixed at 0, so it jumps there. If it is meant to reach the "
                 'floor and the lid, give buoyancy_walls = "insulating".'
             )
-        stated = self.setting("stratification", stratification, initial, 0.0)
+        stated = self._setting("stratification", stratification, initial, 0.0)
         self.n2 = number(stated, "stratification")
-        self.keep("stratification", stratification, self.n2)
+        self._keep("stratification", stratification, self.n2)
         declared: dict[str, Any] = {
             "diffusivity": not_negative(diffusivity, "diffusivity"),
             "hyperdiffusivity": not_negative(hyperdiffusivity, "hyperdiffusivity"),
@@ -70,7 +69,7 @@ class Boussinesq(Euler):
         self.carried["buoyancy"].fixed_slope = slope if is_source else ()
         if self.n2:
             total = Shifted("buoyancy", self._background)
-            self._shift("total_buoyancy", total, label="total buoyancy")
+            self.catalogue.add_shifted("total_buoyancy", total, label="total buoyancy")
         if self.n2 or self.carried["buoyancy"].diffuses:
             self.invariants = ()
 
@@ -86,7 +85,7 @@ class Boussinesq(Euler):
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
         # Gravity waves of every size are equally fast, so stability alone is not accuracy.
-        return max(4 * self._torque_rate(sources), super().spin_up({}), 10 * abs(self.n2) ** 0.5)
+        return max(4 * self._torque_rate(sources), super().spin_up({}), 8 * abs(self.n2) ** 0.5)
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
         hydrostatic = self._pressure_bearing(fourier, self._lift(fields))
@@ -104,7 +103,7 @@ class Boussinesq(Euler):
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         converted = {
-            "converted_energy": self._buoyancy_flux(fields, fields.operators.source_filter)
+            "converted_energy": self._buoyancy_flux(fields, fields.operators_of(None).source_filter)
         }
         return super().integrands(fields, fourier) | converted
 
@@ -119,7 +118,7 @@ class Boussinesq(Euler):
         """Of the floor and the lid, if there are any."""
         if self.dimension - 1 in self.domain.walls:
             kind = choose("buoyancy_walls", "fixed" if given is None else given, _PLATES)
-            self.keep("buoyancy_walls", given, kind)
+            self._keep("buoyancy_walls", given, kind)
             return kind
         if given is not None:
             raise InputError(
@@ -130,7 +129,7 @@ class Boussinesq(Euler):
 
     def _lift(self, fields: Fields) -> Array:
         """The spectrum of the force b ẑ."""
-        buoyancy = fields.lent("buoyancy")
+        buoyancy = fields.spectrum("buoyancy", copy=False)
         force = np.zeros((self.dimension, *buoyancy.shape), buoyancy.dtype)
         force[-1] = buoyancy
         return force
@@ -140,4 +139,6 @@ class Boussinesq(Euler):
         fourier = fields.fourier
         rising = gain * fourier.curl(self.stream_function(fields, fourier))[-1]
         parity = mirror.of_component(mirror.even(self.dimension), self.dimension - 1)
-        return fourier.inner(rising, mirror.continued(fourier, fields.lent("buoyancy"), parity))
+        return fourier.inner(
+            rising, mirror.continued(fourier, fields.spectrum("buoyancy", copy=False), parity)
+        )

@@ -7,13 +7,17 @@ import numpy as np
 
 from ..grid import Array, Point
 from ..inputs.data import Scalar
-from ..inputs.stirring import Stirring
+from ..inputs.stirring import table
 from ..inputs.values import not_negative, switch
 from ..inputs.vectors import VectorSource, curl_of, require_no_mean, require_torque, spectrum_of
 from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
-from .base import ENERGY_BUDGET, Carried, Fields, Model
+from .base import Model
+from .closure import VORTICITY, Closure
+from .energy import ENERGY_BUDGET, EnergyBudget
+from .fields import Carried, Fields
 from .rotation import Coriolis
+from .stirring import Stirring
 
 # Each invariant of a plane flow that stretching does not keep, and the one that takes its place
 _IN_SPACE = {"enstrophy": "kinetic_helicity", "squared_potential": "magnetic_helicity"}
@@ -48,7 +52,6 @@ class Euler(Model):
     measured: tuple[str, ...] = ("vorticity",)
     invariants: tuple[str, ...] = ("total_energy", "enstrophy")
     has_energy_budget = may_grow = True
-    has_force: ClassVar[bool] = False  # whether vorticity has a source even if none shows at t = 0
 
     def __init__(
         self,
@@ -69,37 +72,40 @@ class Euler(Model):
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        self.has_closure = switch(closure, "closure")
-        self.keep("closure", closure, self.has_closure)
-        motion = self.solenoidal(
+        is_closed = switch(closure, "closure")
+        self._keep("closure", closure, is_closed)
+        motion = self._solenoidal(
             vorticity=vorticity,
             stream_function=stream_function,
             velocity=velocity,
             mean_flow=mean_flow,
         )
         self.mean_flow = motion.mean
-        self._coriolis = Coriolis.checked(rotation, beta, self.domain, motion)
-        self.keep("rotation", rotation, None if rotation is None else self._coriolis.rotation)
-        self.keep("beta", beta, None if beta is None else self._coriolis.beta)
+        self._coriolis = self.include(Coriolis(rotation, beta, self.domain, motion))
+        self._keep("rotation", rotation, None if rotation is None else self._coriolis.rotation)
+        self._keep("beta", beta, None if beta is None else self._coriolis.beta)
         is_plane = self.dimension == 2
         if not is_plane:
             self.invariants = tuple(_IN_SPACE.get(name, name) for name in self.invariants)
         omega = Carried(
             motion.curl if is_plane else curl_of(motion.potential, self.domain),
-            forced=self.has_force,
             damping=not_negative(drag, "drag"),
             diffusivity=not_negative(viscosity, "viscosity"),
             hyperdiffusivity=not_negative(hyperviscosity, "hyperviscosity"),
-            is_closed=self.has_closure,
             source=self._given_force(forcing, acceleration),
-            energy_power=-2,
+            energy=VORTICITY,
             parity=mirror.opposite(mirror.even(self.dimension)),
         )
+        style = self._axial_style("vorticity", "ω")
+        self.carry("vorticity", omega, key="w", settings={"mean_flow": motion.mean}, **style)
+        self.include(EnergyBudget())
+        if is_closed:
+            self.include(Closure())
         if stirring is not None:
-            omega.stirring = Stirring.checked(stirring, self.domain)
-            self.keep("stirring", stirring, vars(omega.stirring))
+            shell = self.include(Stirring("vorticity", **table(stirring))).shell
+            self._keep("stirring", stirring, vars(shell))
         if omega.damping or omega.diffuses:
-            self.dissipates("enstrophy", "kinetic_helicity", "cross_helicity")
+            self._dissipates("enstrophy", "kinetic_helicity", "cross_helicity")
         lost = {  # rotation turns the flow from the field, and vortex lines end on walls
             "cross_helicity": self._coriolis.frequency,
             "kinetic_helicity": self.domain.walls,
@@ -109,19 +115,18 @@ class Euler(Model):
         if omega.is_fed:
             frozen = ("squared_", "magnetic_")  # what no flow changes
             self.invariants = tuple(k for k in self.invariants if k.startswith(frozen))
-        style = self.axial_style("vorticity", "ω")
-        self.carry("vorticity", omega, key="w", settings={"mean_flow": motion.mean}, **style)
         self.solve("pressure", self._pressure, label="pressure p", signed=True, key="p")
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
-        return biot_savart.potential(fourier, fields.lent("vorticity"))
+        return biot_savart.potential(fourier, fields.spectrum("vorticity", copy=False))
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         if self.dimension == 2:
-            return max(fourier.largest(fields.seen("vorticity")) / 2, self._turning_rate)
+            return max(fourier.largest(fields.read("vorticity")) / 2, self._turning_rate)
         # Inertial waves. Only the vorticity of the filtered flow makes them.
-        passed = (fields.operators.velocity_filter * fields.lent("vorticity")).astype(np.csingle)
-        own = fourier.strongest(fourier.inverse(passed, fields.operators.velocity_grid))
+        operators = fields.operators_of(None)
+        passed = (operators.velocity_filter * fields.spectrum("vorticity")).astype(np.csingle)
+        own = fourier.strongest(fourier.inverse(passed, operators.velocity_grid))
         return max(own, self._turning_rate)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
@@ -134,7 +139,7 @@ class Euler(Model):
         return result | {
             "total_energy": result["kinetic_energy"],
             "enstrophy": fields.mean_product("vorticity", "vorticity") / 2,
-            "max_vorticity": fourier.strongest(fields.seen("vorticity")),
+            "max_vorticity": fourier.strongest(fields.read("vorticity")),
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
@@ -160,14 +165,6 @@ class Euler(Model):
         force = mirror.continued(fourier, force, mirror.even(self.dimension))
         return -1j * fourier.inverse_k2 * sum(map(np.multiply, fourier.wavevector, force))
 
-    def _sources_in_box(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        """The rotation acts whatever `sources` a subclass has."""
-        sources = self.sources(fields, fourier)
-        if not self._coriolis.frequency:
-            return sources
-        force = self._coriolis.force(fourier, self.stream_function(fields, fourier))
-        return {**sources, "vorticity": fourier.curl(force) + sources.get("vorticity", 0)}
-
     @property
     def _turning_rate(self) -> float:
         """The Coriolis force comes from the field that it drives, before that is corrected. So its
@@ -182,9 +179,9 @@ class Euler(Model):
     def _given_force(self, forcing: Any, acceleration: Any) -> Scalar | VectorSource | None:
         curl, self._acceleration = [], []
         if forcing is not None:
-            require_torque(curl := self.axial("forcing", forcing, unsteady=True))
+            require_torque(curl := self._axial("forcing", forcing, unsteady=True))
         if acceleration is not None:
-            self._acceleration = self.vector("acceleration", acceleration, unsteady=True)
+            self._acceleration = self._vector("acceleration", acceleration, unsteady=True)
             reason = "that would only speed up the box as a whole, whose mean flow is fixed"
             require_no_mean(self._acceleration, "acceleration", reason)
             for part in self._acceleration:
@@ -196,7 +193,7 @@ class Euler(Model):
     def _pressure(self, fields: Fields, fourier: Fourier) -> Array:
         return fourier.inverse(self.pressure_spectrum(fields, fourier))
 
-    def dissipates(self, *lost: str) -> None:
+    def _dissipates(self, *lost: str) -> None:
         """These are no longer conserved, and energy only together with what it has lost."""
         kept = (name for name in self.invariants if name not in lost)
         self.invariants = tuple(ENERGY_BUDGET if name == "total_energy" else name for name in kept)

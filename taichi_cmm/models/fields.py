@@ -1,21 +1,23 @@
 """The kinds of field that a model declares, and the values that its methods are handed."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..errors import InputError, choose
 from ..grid import Array, Parity, Point
 from ..inputs.data import Scalar
-from ..inputs.stirring import Stirring
 from ..inputs.vectors import VectorSource
 from ..spectral import mirror
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 
-ROUND_OFF = 10  # of a field's last digit: no mode's round-off is as large
+# A mode holds the energy w |θ|² / 2. This is the n of w = kⁿ, or it gives w for a grid's modes.
+Energy: TypeAlias = float | Callable[[Fourier], Array] | None
 STIFFEST = 1e25  # of a rate of decay, so that it stays finite in single precision
 
 
@@ -51,11 +53,12 @@ class Carried:
     damping: float = 0.0  # the rate at which its periodic part decays, at every scale
     diffusivity: float = 0.0
     mean: Point = (0.0, 0.0, 0.0)  # of a vector
-    energy_power: int | None = None  # a mode holds the energy kⁿ |θ|² / 2, if it holds any
+    energy: Energy = None  # if it holds any
+    flow: str | None = None  # that moves it; by default the first
     hyperdiffusivity: float = 0.0  # times -(-Δ)ⁿ θ
     hyperorder: float = 0.0  # that n; `carry` fills in the model's
     is_closed: bool = False  # the closure takes what reaches the cut-off
-    stirring: Stirring | None = None  # of a vorticity
+    is_stirred: bool = False  # a random force is among its sources
     parity: Parity = ()  # in the walls; `carry` makes it even by default
     fixed_slope: Point = ()  # of a background that acts only through a source
     constant: float = 0.0  # of a potential that is odd but for this; it is added to the output
@@ -91,7 +94,7 @@ class Carried:
     @property
     def is_fed(self) -> bool:
         """By a source that the user gave."""
-        return self.source is not None or self.stirring is not None
+        return self.source is not None or self.is_stirred
 
     @property
     def accumulates(self) -> bool:
@@ -112,31 +115,14 @@ class Carried:
                 rates = rates + np.minimum(scaled ** (2 * self.hyperorder), STIFFEST)
         return rates
 
-    def energy_weights(self, fourier: Fourier) -> Array:
-        """Each mode holds its weight times |θ|² / 2."""
-        power = self.energy_power or 0
-        return fourier.inverse_k2 ** (-power / 2) if power < 0 else fourier.k**power
+    def left_after(self, age: float) -> float:
+        """Duhamel's factor: what damping leaves of what a frozen field had so long ago."""
+        return math.exp(-self.damping * age)
 
-    def work(self, fourier: Fourier, spectrum: Array, change: Array) -> float:
-        """The rate at which the field gains energy, if its spectrum has this rate of change."""
-        return fourier.inner(self.energy_weights(fourier) * spectrum, change)
-
-    def loss(self, fourier: Fourier, spectrum: Array) -> float:
-        """The rate at which it loses energy."""
-        weights = fourier.remembered(
-            (
-                self.energy_power,
-                self.diffusivity,
-                self.damping,
-                self.hyperdiffusivity,
-                self.hyperorder,
-            ),
-            lambda: self.energy_weights(fourier) * self.decay_rates(fourier.k),
-        )
-        if self.hyperdiffusivity:  # a rate may be so high that round-off would count
-            noise = ROUND_OFF * np.finfo(spectrum.dtype).eps * fourier.norm(spectrum)
-            weights = weights * (np.abs(spectrum) > noise)
-        return fourier.inner(weights * spectrum, spectrum)
+    def decay_on(self, fourier: Fourier) -> Array:
+        """Those rates, for each of a grid's modes."""
+        key = "decay", self.diffusivity, self.damping, self.hyperdiffusivity, self.hyperorder
+        return fourier.remembered(key, lambda: self.decay_rates(fourier.k))
 
     def background(self, *position: Array) -> Array:
         """What the periodic part lacks of the whole field."""
@@ -192,89 +178,123 @@ class Shifted:
     background: Callable[..., Array]
 
 
-@dataclass
-class Flow:
-    """Values on the velocity grid, and the rates that limit the time step."""
+class Before(NamedTuple):
+    """At the start of a step."""
 
-    velocity: tuple[Array, ...]
-    sources: dict[str, Array] = field(default_factory=dict)  # of a vector, its potential
-    frequency: float = 0.0  # angular, of the fastest oscillation anywhere
-    stream_function: Any = None  # its spectrum before the filter, if the velocity came from that
-    mean: Point = ()  # what the velocity has beside that
+    variables: Mapping[str, Array]
+    velocities: Mapping[str, Array]  # each flow's spectra, filtered
 
 
 class Fields(Mapping[str, Array]):
-    """A model's fields on a grid at one time. Under MPI, a rank has only its share of each."""
+    """A model's fields at one time, each on the grid of its flow.
+
+    Under MPI, a rank has only its share of each.
+    """
 
     def __init__(
         self,
-        values: Mapping[str, Array],
-        fourier: Fourier,
+        grids: Mapping[str, Fourier],
+        flow_of: Callable[[str], str],
         time: float,
+        variables: Mapping[str, Array],
         options: Mapping[str, Any],
         fetch: Callable[["Fields", str], Array],  # a closure over them would keep them alive
+        find_velocity: Callable[["Fields"], Mapping[str, Array]],
     ) -> None:
-        self.fourier, self._time, self.options = fourier, time, options
+        self._grids, self._flow_of, self._time = grids, flow_of, time
+        self._fetch, self._find_velocity = fetch, find_velocity
+        self.flows, self.variables, self.options = list(grids), variables, options
+        self.fourier = grids[self.flows[0]]
         self.is_time_read = False
-        self.spectra: dict[str, Array] = {}  # those that have been asked for
-        self._values, self._fetch = dict(values), fetch
+        self.samples: dict[str, Array] = {}  # the values that are at hand
+        self.spectra: dict[str, Array] = {}  # and the spectra
         self._shared: dict[Callable[[Fields], Any], Any] = {}
         self.filters: tuple[str, tuple[Point, Point]]  # in a measurement: shape and cut-offs
-        self.forecast: Any = None  # what the model keeps for one: see `Model.forecast`
         # Only in a step:
-        self.operators: Operators
+        self.operators: Mapping[str, Operators] = {}  # of each flow
+        self.dt, self.fastest_decay = 0.0, math.inf  # what decays sooner is gone within the step
+        self.before: Before | None = None
         self.integrals: Mapping[str, float] = {}  # of `Model.integrands`, until the step's start
-        self.computed: dict[str, Array] = {}  # the spectra of the model's own sources, filtered
-        self.unfiltered: dict[str, Array] = {}  # the same, before the filter
-        self.given_sources: dict[str, Array] = {}  # the spectra of the sources that a user gave
-        self.moments: Array | None = None  # see `Model.stressing`
+        self.moments: dict[str, Array] = {}  # of the fields that keep them: see `Term.moments`
+        self.diffused: dict[str, tuple[Fourier, Array]] = {}  # whole spectra, on their own grids
+        self.sources: dict[str, Array] = {}  # the spectra of the model's own, filtered
+        self.given_sources: dict[str, Array] = {}  # and of those that a user gave
+        self.velocities: dict[str, Array] = {}  # each flow's spectra, filtered
 
     def __getitem__(self, name: str) -> Array:
-        return self.seen(name).copy()  # a model may work on it in place
+        return self.read(name).copy()  # a model may work on it in place
 
     def __contains__(self, name: object) -> bool:
-        return name in self._values
+        return name in self.samples
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
+        return iter(self.samples)
 
     def __len__(self) -> int:
-        return len(self._values)
+        return len(self.samples)
 
     @property
     def time(self) -> float:
         self.is_time_read = True
         return self._time
 
-    def spectrum(self, name: str) -> Array:
-        """A field's Fourier amplitudes, at the wavenumbers `fourier.wavevector`."""
-        return self.lent(name).copy()
+    def fourier_of(self, flow: str | None) -> Fourier:
+        """The wavenumbers and transforms of a flow's grid."""
+        return self._grids[self._named(flow)]
 
-    def lent(self, name: str) -> Array:
-        """The spectrum itself, for a caller that leaves it as it is."""
+    def operators_of(self, flow: str | None) -> Operators:
+        return self.operators[self._named(flow)]
+
+    def filtered_velocity(self, flow: str | None) -> Array:
+        return self.velocities[self._named(flow)]
+
+    def velocity(self, flow: str | None = None) -> Array:
+        """The spectra of a flow's unfiltered velocity."""
+        return self._find_velocity(self)[self._named(flow)]
+
+    def spectrum(self, name: str, copy: bool = True) -> Array:
+        """A field's Fourier amplitudes. Without a `copy`, the caller must leave them as they are."""
         if name not in self.spectra:
-            self.spectra[name] = self.fourier.forward(self.seen(name))
-        return self.spectra[name]
+            values = self.read(name)
+            self.spectra[name] = self._grids[self._flow_of(name)].forward(values)
+        return self.spectra[name].copy() if copy else self.spectra[name]
 
-    def seen(self, name: str) -> Array:
-        """Likewise, the values."""
-        if name not in self._values:
-            self._values[name] = self._fetch(self, name)
-        return self._values[name]
+    def read(self, name: str) -> Array:
+        """A field's values, for a caller that leaves them as they are."""
+        if name not in self.samples:
+            self.samples[name] = self._fetch(self, name)
+        return self.samples[name]
 
-    def taken(self, name: str) -> Array:
+    def pop(self, name: str) -> Array:
         """The values, for the last that is likely to want them. They are not kept."""
-        self.seen(name)
-        return self._values.pop(name)
+        self.read(name)
+        return self.samples.pop(name)
 
     def mean_product(self, one: str, other: str) -> float:
         """Over the domain, summed over the components of vectors."""
-        a, b = self.seen(one), self.seen(other)
-        pairs = zip(a, b, strict=True) if a.ndim > self.fourier.grid.dimension else [(a, b)]
-        return sum(self.fourier.mean(first * second) for first, second in pairs)
+        a, b, fourier = self.read(one), self.read(other), self._grids[self._flow_of(one)]
+        pairs = zip(a, b, strict=True) if a.ndim > fourier.grid.dimension else [(a, b)]
+        return sum(fourier.mean(first * second) for first, second in pairs)
 
     def shared(self, compute: Callable[["Fields"], Any]) -> Any:
         """`compute(fields)`, done once for all the methods that need it."""
         if compute not in self._shared:
             self._shared[compute] = compute(self)
         return self._shared[compute]
+
+    def _named(self, flow: str | None) -> str:
+        if flow in self._grids:
+            return str(flow)
+        return self.flows[0] if flow is None else choose("flow", flow, self.flows)
+
+
+def by_flow(found: Any, flows: Sequence[str], method: str) -> dict[str, Any]:
+    """What a model's method has returned, under the name of each flow."""
+    if not isinstance(found, Mapping) and len(flows) == 1:
+        return {flows[0]: found}
+    if not isinstance(found, Mapping) or found.keys() != set(flows):
+        raise InputError(
+            f"{method} must return a dict with a spectrum for each of the flows: "
+            f"{', '.join(map(repr, flows))}. A field names its flow in `carry`."
+        )
+    return {flow: found[flow] for flow in flows}

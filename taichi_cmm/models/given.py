@@ -44,8 +44,8 @@ class Given:
     def __init__(
         self, *, size: Any = None, origin: Point | None = None, walls: Any = None, **unexpected: Any
     ) -> None:
-        for key in unexpected:
-            raise unknown(f"{self.name} setting", key, self.keywords())
+        if unexpected:
+            raise unknown(f"{self.name} setting", min(unexpected), self.keywords())
         self.axes = axes_of(size, self.axes)
         if len(self.axes) not in self.valid_dimensions:
             kind = {2: "two", 3: "three"}[self.valid_dimensions[0]]
@@ -55,9 +55,9 @@ class Given:
             )
         self.dimension, self.domain = len(self.axes), self._find_domain(size, origin, walls)
         self.size, self.origin = self.domain.size, self.domain.origin
-        self.keep("size", size, self.size)
-        self.keep("origin", origin, self.origin)
-        self.keep("walls", walls, self.domain.walled or None)
+        self._keep("size", size, self.size)
+        self._keep("origin", origin, self.origin)
+        self._keep("walls", walls, self.domain.walled or None)
 
     def __repr__(self) -> str:
         shown = (
@@ -74,20 +74,20 @@ class Given:
 
     def replaced(self, **changes: Any) -> Self:
         """The same model with some arguments changed."""
-        for key in changes.keys() - set(self.keywords()):
-            raise InputError(f"the {self.name} model has no {key}.")
-        with warnings.catch_warnings(
-            action="ignore", category=InputWarning
-        ):  # they have been given
+        if extra := changes.keys() - set(self.keywords()):
+            raise InputError(f"the {self.name} model has no {min(extra)}.")
+        # Its warnings have been given.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
             return type(self)(**(self._call or self.arguments) | changes)
 
-    def scalar(
+    def _scalar(
         self,
         key: str,
         data: Data | Scalar,
         unsteady: bool = False,
         sharp: bool = False,
         zero_on: str = "",
+        domain: Domain | None = None,
     ) -> Scalar:
         """Check a field that the user gave, and keep it for the run's record.
 
@@ -95,7 +95,7 @@ class Given:
         """
         odd = walls.walled_axes(zero_on, "zero_on", self.axes)
         parity = tuple(-1 if axis in odd else 1 for axis in range(self.dimension))
-        return self._kept(data, self._checked(data, key, unsteady, sharp, parity))
+        return self._kept(data, self._checked(data, key, unsteady, sharp, parity, False, domain))
 
     def along_x(self, key: str, data: Any, unsteady: bool = False) -> Scalar:
         """Likewise, a field that depends on the first coordinate alone."""
@@ -113,7 +113,7 @@ class Given:
         field.is_along_x = True
         return self._kept(data, field)
 
-    def vector(
+    def _vector(
         self, key: str, data: Any, unsteady: bool = False, is_tangent: bool = False
     ) -> list[Scalar]:
         """The components of a force or a flow. One that `is_tangent` must not cross the walls."""
@@ -122,7 +122,7 @@ class Given:
             walls.require_tangent(parts, key, is_potential=False)
         return parts
 
-    def axial(
+    def _axial(
         self, key: str, data: Any, unsteady: bool = False, is_tangent: bool = False
     ) -> list[Scalar]:
         """The components of a curl or a potential: one in a plane, and three in space.
@@ -138,7 +138,7 @@ class Given:
             walls.require_tangent(parts, key, is_potential=True)
         return parts
 
-    def solenoidal(self, **given: Any) -> vectors.Solenoidal:
+    def _solenoidal(self, **given: Any) -> vectors.Solenoidal:
         """`given` holds, in this order, the curl, the potential, the vector and the mean."""
         curl, potential, vector, mean_key = given
         stated = given.pop(mean_key)
@@ -150,20 +150,20 @@ class Given:
         field, parts = vectors.no_field(self.domain), []
         if chosen == [vector]:
             field = vectors.from_vector(
-                self.vector(vector, given[vector], False, True), vector, curl
+                self._vector(vector, given[vector], False, True), vector, curl
             )
         elif chosen == [potential]:
-            parts = self.axial(potential, given[potential], is_tangent=True)
+            parts = self._axial(potential, given[potential], is_tangent=True)
             field = vectors.from_potential(parts, curl)
         elif chosen:
-            field = vectors.from_curl(parts := self.axial(curl, given[curl]), curl)
-        added = self.setting(mean_key, stated, next(iter(parts), None), (0.0,) * self.dimension)
+            field = vectors.from_curl(parts := self._axial(curl, given[curl]), curl)
+        added = self._setting(mean_key, stated, next(iter(parts), None), (0.0,) * self.dimension)
         added = numbers(added, mean_key, self.dimension)
         walls.require_along(added, mean_key, self.domain)
-        self.keep(mean_key, stated, added)
+        self._keep(mean_key, stated, added)
         return field._replace(mean=point(np.add(field.mean, added)))
 
-    def setting(self, key: str, stated: Any, field: Scalar | None, default: Any) -> Any:
+    def _setting(self, key: str, stated: Any, field: Scalar | None, default: Any) -> Any:
         """What the user states, or else what the run that wrote the field's file had."""
         if stated is not None or field is None or key not in field.settings:
             return default if stated is None else stated
@@ -177,7 +177,7 @@ class Given:
         warn(note)
         return default if value is None else value
 
-    def keep(self, key: str, passed: Any, checked: Any) -> None:
+    def _keep(self, key: str, passed: Any, checked: Any) -> None:
         """Record an argument in its checked form, unless a subclass has made it up."""
         if key in self.keywords() and self._call.get(key) is passed:
             self.arguments[key] = checked
@@ -240,10 +240,11 @@ class Given:
         sharp: bool = False,
         parity: Parity = (),
         vanishes: bool = False,
+        domain: Domain | None = None,
     ) -> Scalar:
         if isinstance(data, Scalar):
             return data
-        scalar = Scalar(data, setting, self.domain, unsteady, sharp, parity, vanishes)
+        scalar = Scalar(data, setting, domain or self.domain, unsteady, sharp, parity, vanishes)
         if not sharp:  # for which a jump at the domain's edge is just one more sharp edge
             scalar.require(scalar.check_periodic)
         return scalar

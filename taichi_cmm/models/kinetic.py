@@ -17,8 +17,8 @@ from ..grid import Array, Domain
 from ..inputs import samples
 from ..inputs.data import Data, Scalar
 from ..spectral.fourier import Fourier
-from .base import Fields, Model
-from .fields import Shifted
+from .base import Model
+from .fields import Fields, Shifted
 
 MARGIN = 0.1
 REFUSED, WARNED = 2e-3, 1e-4  # of f's peak at the start, and of its mass later, in the margins
@@ -31,9 +31,11 @@ class Kinetic(Model):
     name, is_phase_space = "", True
     charted = "electric_energy"
     kept_energy = 1e-3
+    # Its flow is smooth, and streams across any number of cells in a step.
+    defaults: Mapping[str, Any] = {"filter": "none", "cfl": 1e6, "sample_ratio": 2}
 
     def _carry_distribution(self, distribution: Data, damping: float = 0.0) -> None:
-        initial = self.scalar("distribution", distribution, sharp=True)
+        initial = self._scalar("distribution", distribution, sharp=True)
         self._check(initial)
         initial.check_periodic()
         style: dict[str, Any] = {"label": "distribution f", "colormap": "magma", "key": "w"}
@@ -42,15 +44,11 @@ class Kinetic(Model):
         style = {"label": "electric field E" + "x" * (self.dimension == 3), "signed": True}
         self.solve("electric_field", self._field, along_x=True, key="b", **style)
         change = Shifted("distribution", _LessMean(initial.values, self.domain))
-        self._shift("perturbation", change, label="f − f₀", signed=True, key="w")
+        self.catalogue.add_shifted("perturbation", change, label="f − f₀", signed=True, key="w")
         self._plasma_frequency = math.sqrt(self._integral(initial.values).max())
 
-    @property
-    def mean_energy(self) -> float:
-        return 0.0
-
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        f, row = fields.seen("distribution"), self._moments(fields, fourier)
+        f, row = fields.read("distribution"), self._moments(fields, fourier)
         entropy = -fourier.mean(xlogy(f, np.abs(f))) * math.prod(self.size[1:])
         edge_share = row.pop("edge_share")
         return row | {"entropy": entropy, "edge_share": edge_share}
@@ -68,10 +66,10 @@ class Kinetic(Model):
 
     def _moments(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         v = fourier.grid.mesh()[1:]
-        f = fourier.ranks.sum(fields.seen("distribution").sum(0, float)) / fourier.grid.shape[0]
+        f = fourier.ranks.sum(fields.read("distribution").sum(0, float)) / fourier.grid.shape[0]
         mass, momentum, kinetic = (
             self._integral(f * weights).item()
-            for weights in (1 + 0 * v[0], v[0], sum(c**2 for c in v) / 2)
+            for weights in (np.ones_like(v[0]), v[0], sum(c**2 for c in v) / 2)
         )
         electric = float(np.mean(fourier.whole_line(self._field(fields, fourier)) ** 2)) / 2
         return {
@@ -89,7 +87,7 @@ class Kinetic(Model):
         return np.asarray(values.mean(axes, keepdims=True, dtype=float) * math.prod(self.size[1:]))
 
     def _density(self, fields: Fields, fourier: Fourier) -> Array:
-        return self._integral(fields.seen("distribution"))
+        return self._integral(fields.read("distribution"))
 
     def _field(self, fields: Fields, fourier: Fourier) -> Array:
         return -fourier.integral_along_x(fields.shared(self._shared_density))

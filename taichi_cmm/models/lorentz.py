@@ -11,13 +11,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..grid import Array, Point
+from ..errors import choose
+from ..grid import Array
 from ..inputs.values import Option, switch
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
-from .base import Fields
-from .euler import Euler
+from .base import Model
+from .fields import Fields
+from .terms import Outcome, Term
 
 # Of the force that puts back the cross helicity:
 SMOOTHNESS = 0.25  # of the cut-off: the width of the Gaussian that it has passed
@@ -26,12 +28,15 @@ GIVEN_UP = 0.02  # of the smooth fields' energy: once it has let so much leak, i
 _LEAKED = "leaked_cross_helicity"
 
 
-class Magnetised(Euler):
-    """The base of `MHD`, and no model by itself."""
+class MagneticStress(Term):
+    """Gives a model the Lorentz force of a carried field, with that of its sheets below the grid.
 
-    name = ""
-    _flux: str  # the carried field: in a plane a, and in a volume B
-    mean_field: Point
+    Args:
+        name: The field: in a plane the potential, and in a volume B itself.
+        vorticity: The carried field that the force drives.
+        is_read: Whether the model's own methods read the field too, in a step.
+    """
+
     options: ClassVar = {
         "keep_helicity": Option(
             switch, "MHD: on: put back the cross helicity that the filter leaks"
@@ -40,67 +45,70 @@ class Magnetised(Euler):
             ("filtered", "paper"), "MHD: filter the force, or B as the paper does"
         ),
     }
-    defaults: Mapping[str, Any] = {"force": "filtered"}
-    presets: ClassVar = {"paper": {"force": "paper", "keep_helicity": False}}
 
-    def lorentz_torque(self, fields: Fields) -> Array:
-        """The spectrum of ∇×(j×B), for a caller that leaves it as it is."""
-        return np.asarray(fields.shared(self._effects)[0])
+    def __init__(self, name: str, vorticity: str = "vorticity", is_read: bool = True) -> None:
+        self._name, self._vorticity, self._is_read = name, vorticity, is_read
 
-    def alfven_frequency(self, fields: Fields) -> float:
-        """Of the shortest wave that the filters pass, where the field is strongest."""
-        return float(fields.shared(self._effects)[1])
+    def attach(self, model: Model) -> None:
+        super().attach(model)
+        self._name = choose("magnetic field", self._name, model.catalogue.active)
+        self._vorticity = choose("vorticity", self._vorticity, model.catalogue.active)
+        self._field = field = model.carried[self._name]
+        self._mean = field.mean if field.is_vector else (field.slope[1], -field.slope[0])
 
-    def potential_spectrum(self, fields: Fields) -> Array:
-        """Of its periodic part."""
-        if self.dimension == 2:
-            return fields.spectrum(self._flux)
-        return biot_savart.uncurl(fields.fourier, fields.lent(self._flux))
+    def torque(self, fields: Fields) -> Array:
+        """The spectrum of ∇×(j×B), for the model's `sources`."""
+        return np.array(fields.shared(self._torque))
+
+    def frequency(self, fields: Fields) -> float:
+        """Of the shortest Alfvén wave that the filters pass, where the field is strongest."""
+        fourier, *moments = self._stress(fields)
+        wavenumbers = fields.operators_of(self._field.flow).wavenumbers
+        pairs = zip(wavenumbers, biot_savart.squares(*moments), strict=True)
+        most = functools.reduce(operator.iadd, (k**2 * b2 for k, b2 in pairs)).max(initial=0)
+        return float(fourier.ranks.max(most) ** 0.5)
+
+    def potential(self, fields: Fields) -> Array:
+        """The spectrum of its periodic part."""
+        spectrum = fields.spectrum(self._name, copy=False)
+        if not self._field.is_vector:
+            return spectrum
+        return biot_savart.uncurl(fields.fourier_of(self._field.flow), spectrum)
 
     def field_of(self, fourier: Fourier, potential: Array) -> list[Array]:
-        varying = fourier.perpendicular_gradient(potential)
-        return [
-            part + mean if mean else part
-            for part, mean in zip(varying, self.mean_field, strict=True)
-        ]
+        pairs = zip(fourier.perpendicular_gradient(potential), self._mean, strict=True)
+        return [part + mean if mean else part for part, mean in pairs]
 
-    def filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
-        """Of the u and B that have passed the filters. B comes from a, which aliases less."""
-        shape, cutoffs = fields.filters
-        potentials = self.stream_function(fields, fourier), self.potential_spectrum(fields)
-        parts = (
-            fourier.filter(shape, k) * fourier.k * p
-            for k, p in zip(cutoffs, potentials, strict=True)
-        )
-        means = np.square([self.mean_flow, self.mean_field]).sum()
-        return float(sum(fourier.norm(part) ** 2 for part in parts) + means) / 2
+    def defaults(self, preset: str) -> dict[str, Any]:
+        if preset == "paper":
+            return {"force": "paper", "keep_helicity": False}
+        if self.model.dimension == 3:
+            return {"force": "filtered", "keep_helicity": False}
+        # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
+        return {"force": "filtered", "keep_helicity": True, "remap_threshold": 0.1}
 
-    def stressing(self, options: Mapping[str, Any]) -> str | None:
-        return None if options["force"] == "paper" else self._flux
+    def moments(self, options: Mapping[str, Any]) -> dict[str, bool]:
+        if options["force"] == "paper":
+            return {}
+        return {self._name: self._is_read or self._keeps_helicity(options)}
 
-    def filtered_sources(self, fields: Fields, operators: Operators) -> dict[str, Array]:
-        if fields.options["force"] == "paper":  # its filter acts on B instead
-            return self.whole_sources(fields, operators.band)
-        sources = super().filtered_sources(fields, operators)
-        if self.keeps_helicity(fields.options) and "vorticity" in sources:
-            sources["vorticity"] += fields.shared(self._restoring)[0]
-        return sources
-
-    def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        rates = super().integrands(fields, fourier)
-        if self.keeps_helicity(fields.options):
-            _, rates["restored_cross_helicity"], rates[_LEAKED] = fields.shared(self._restoring)
-        return rates
-
-    def energy_may_run_away(self, options: Mapping[str, Any]) -> bool:
+    def may_gain_energy(self, options: Mapping[str, Any]) -> bool:
         return bool(options["force"] == "paper")
 
-    def keeps_helicity(self, options: Mapping[str, Any]) -> bool:
-        return (
-            options["keep_helicity"]
-            and options["force"] != "paper"
-            and self._flux in self.frozen_fields
-        )
+    def amend(self, fields: Fields, unfiltered: Mapping[str, Array]) -> None:
+        if fields.options["force"] == "paper":  # its filter acts on B instead
+            fields.sources |= unfiltered
+        elif self._keeps_helicity(fields.options) and self._vorticity in fields.sources:
+            fields.sources[self._vorticity] += fields.shared(self._restoring)[0]
+
+    def finish(self, fields: Fields, outcome: Outcome) -> None:
+        if self._keeps_helicity(fields.options):
+            _, restored, leaked = fields.shared(self._restoring)
+            outcome.add(outcome.integrands, restored_cross_helicity=restored, **{_LEAKED: leaked})
+
+    def _keeps_helicity(self, options: Mapping[str, Any]) -> bool:
+        is_wanted = options["keep_helicity"] and options["force"] != "paper"
+        return is_wanted and not self._field.diffuses
 
     def _restoring(self, fields: Fields) -> tuple[Array, float, float]:
         """The least smooth force that does no work, and undoes the filtered force's change of the
@@ -108,11 +116,13 @@ class Magnetised(Euler):
 
         Returns its curl, and the rates of what it puts back and of what it lets go.
         """
-        operators, band = fields.operators, fields.fourier
+        operators = fields.operators_of(self._field.flow)
+        band = operators.band
         if not operators.is_final:
             return np.zeros(()), 0.0, 0.0
-        torque = operators.source_filter * self.lorentz_torque(fields)
-        a, psi = self.potential_spectrum(fields), self.stream_function(fields, band)
+        torque = operators.source_filter * fields.shared(self._torque)
+        a = self.potential(fields)
+        psi = biot_savart.potential(band, fields.spectrum(self._vorticity, copy=False))
         along_field, along_flow = _smoothing(operators) * a, _smoothing(operators) * psi
         field, flow = band.inner(along_field, a), band.inner(along_flow, psi)
         if not field > 0:
@@ -127,26 +137,28 @@ class Magnetised(Euler):
         force = leak * gain / field * (along_field - projection * along_flow)
         return force, leak * gain * unlike, leak * (1 - gain * unlike)
 
-    def _effects(self, fields: Fields) -> tuple[Array, float]:
-        """The torque and the waves' frequency. They use the moments up, which frees much room."""
-        (fourier, *moments), fields.moments = self._stress(fields), None
-        pairs = zip(fields.operators.wavenumbers, biot_savart.squares(*moments), strict=True)
-        most = functools.reduce(operator.iadd, (k**2 * b2 for k, b2 in pairs)).max(initial=0)
-        torque = fields.fourier.adopt(biot_savart.stress_curl(fourier, *moments))
-        return torque, fourier.ranks.max(most) ** 0.5
+    def _torque(self, fields: Fields) -> Array:
+        """It uses the moments up, which frees much room."""
+        fourier, *moments = self._stress(fields)
+        fields.moments.pop(self._name, None)
+        torque = biot_savart.stress_curl(fourier, *moments)
+        return fields.fourier_of(self._field.flow).adopt(torque)
 
     def _stress(self, fields: Fields) -> tuple[Any, ...]:
-        """A grid's transform, and the field's `moments` there."""
-        if fields.moments is not None:
-            return fields.fourier, *fields.moments
-        fourier, potential = fields.fourier, self.potential_spectrum(fields)
+        """A grid's transform, and the field's moments there."""
+        fourier = fields.fourier_of(self._field.flow)
+        if self._name in fields.moments:
+            return fourier, *fields.moments[self._name]
+        potential = self.potential(fields)
         if fields.options["force"] == "paper":
-            fourier, gain = fields.operators.product_band
+            fourier, gain = fields.operators_of(self._field.flow).product_band
             potential = gain * fourier.adopt(potential)
         return fourier, *biot_savart.moments(*self.field_of(fourier, potential))
 
 
-@functools.lru_cache(maxsize=4)
 def _smoothing(operators: Operators) -> Array:
     band = operators.band
-    return np.asarray(band.k**2 * np.exp(-((band.ratio(operators.cutoffs[1]) / SMOOTHNESS) ** 2)))
+    return band.remembered(
+        "smoothing",
+        lambda: band.k**2 * np.exp(-((band.ratio(operators.cutoffs[1]) / SMOOTHNESS) ** 2)),
+    )

@@ -3,7 +3,6 @@
 In a plane that source is B·∇j, and what is carried is the potential, ∂t a + u·∇a = η Δa.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,13 @@ from ..inputs.vectors import VectorSource
 from ..inputs.walls import require_none_on_walls
 from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
-from .base import Carried, Derived, Fields
-from .lorentz import Magnetised
+from .base import has_same_equations
+from .euler import Euler
+from .fields import Carried, Derived, Fields
+from .lorentz import MagneticStress
 
 
-class MHD(Magnetised):
+class MHD(Euler):
     """Incompressible magnetohydrodynamics. B is measured as an Alfvén velocity.
 
     Give one of `potential`, `current` and `magnetic_field`.
@@ -38,7 +39,7 @@ class MHD(Magnetised):
     valid_dimensions = (2, 3)
     measured: tuple[str, ...] = ("vorticity", "potential", "current", "magnetic_field")
     invariants: tuple[str, ...] = ("total_energy", "cross_helicity", "squared_potential")
-    has_force = has_energy_budget = may_grow = True
+    has_energy_budget = may_grow = True
 
     def __init__(
         self,
@@ -53,7 +54,7 @@ class MHD(Magnetised):
         **fluid: Any,
     ) -> None:
         super().__init__(**fluid)
-        field = self.solenoidal(
+        field = self._solenoidal(
             current=current,
             potential=potential,
             magnetic_field=magnetic_field,
@@ -64,38 +65,36 @@ class MHD(Magnetised):
             field.potential,
             diffusivity=not_negative(resistivity, "resistivity"),
             hyperdiffusivity=not_negative(hyperresistivity, "hyperresistivity"),
-            energy_power=2 * (self.dimension == 2),
+            energy=2 * (self.dimension == 2),
             parity=(-1, -1) if self.dimension == 2 else mirror.even(3),
             constant=field.constant * (self.dimension == 2),
         )
         if potential_forcing is not None:
-            parts = self.axial("potential_forcing", potential_forcing, unsteady=True)
+            parts = self._axial("potential_forcing", potential_forcing, unsteady=True)
             flux.source = VectorSource(potential=parts) if len(parts) > 1 else parts[0]
             self.invariants = ()
             if not flux.diffusivity:
                 require_none_on_walls(parts, "without a resistivity, that piles flux up on it")
-        self._flux = self._carry_field(flux)
+        # These equations need only the field's stress, unless a mean field changes its size.
+        is_read = not has_same_equations(type(self), MHD) or (
+            self.dimension == 2 and any(field.mean)
+        )
+        self._stress = self.include(MagneticStress(self._carry_field(flux), is_read=is_read))
         topological = ("squared_potential", "magnetic_helicity")
         if flux.diffuses:
-            self.dissipates("cross_helicity", *topological)
+            self._dissipates("cross_helicity", *topological)
         if any(field.mean):
             self.invariants = tuple(k for k in self.invariants if k not in topological)
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        return {"vorticity": self.lorentz_torque(fields).copy()}
+        return {"vorticity": self._stress.torque(fields)}
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
-        return max(super().wave_frequency(fields, fourier), self.alfven_frequency(fields))
-
-    def sampled(self, options: Mapping[str, Any]) -> list[str]:
-        """These equations need only the field's stress, unless a mean field changes its size."""
-        is_read = self.keeps_helicity(options) or any(self.carried[self._flux].slope)
-        is_read |= not self.has_equations_of(MHD)
-        return [name for name in self.active if is_read or name != self._flux]
+        return max(super().wave_frequency(fields, fourier), self._stress.frequency(fields))
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         # In this order, and with what is done let go, a volume needs half the room.
-        max_current = fourier.strongest(fields.taken("current"))
+        max_current = fourier.strongest(fields.pop("current"))
         if self.dimension == 2:
             topology = {"squared_potential": fields.mean_product("potential", "potential") / 2}
         else:
@@ -104,7 +103,7 @@ class MHD(Magnetised):
         fluid = super().diagnostics(fields, fourier)
         magnetic_energy = fields.mean_product("magnetic_field", "magnetic_field") / 2
         if fields.options["force"] == "paper":
-            fluid["filtered_energy"] = self.filtered_energy(fields, fourier)
+            fluid["filtered_energy"] = self._filtered_energy(fields, fourier)
         return fluid | {
             "magnetic_energy": magnetic_energy,
             "total_energy": fluid["kinetic_energy"] + magnetic_energy,
@@ -114,7 +113,7 @@ class MHD(Magnetised):
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        magnetic = fourier.energy(fields.seen("magnetic_field"))
+        magnetic = fourier.energy(fields.read("magnetic_field"))
         return super().energy_spectra(fields, fourier) | {"magnetic": magnetic}
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
@@ -124,8 +123,8 @@ class MHD(Magnetised):
         return super().pressure_spectrum(fields, fourier) - tension - magnetic
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
-        a, u = self.potential_spectrum(fields), fields["velocity"]
-        b = self.field_of(fourier, a)
+        a, u = self._stress.potential(fields), fields["velocity"]
+        b = self._stress.field_of(fourier, a)
         torque = biot_savart.stress_curl(fourier, *biot_savart.moments(*b))
         work = fourier.product(self.stream_function(fields, fourier), torque)
         emf = u[0] * b[1] - u[1] * b[0] if self.dimension == 2 else np.cross(u, b, axis=0)
@@ -136,9 +135,9 @@ class MHD(Magnetised):
         """In a plane as its potential, and in space as itself. Returns which."""
         settings: dict[str, Any] = {"settings": {"mean_field": self.mean_field}}
         strength: dict[str, Any] = {"label": "field strength |B|", "key": "b"}
-        current = self.axial_style("current", "j") | settings
+        current = self._axial_style("current", "j") | settings
         current.update(key="j", featured=True)
-        style = self.axial_style("potential", "a")
+        style = self._axial_style("potential", "a")
         if self.dimension == 3:
             flux.mean = self.mean_field
             self.carry("magnetic_field", flux, featured=False, **strength)
@@ -147,10 +146,7 @@ class MHD(Magnetised):
                 "potential", self._vector_potential, vector=True, key="a", **style | settings
             )
             self.measured = ("vorticity", "current", "magnetic_field")
-            self.defaults = {"keep_helicity": False, **self.defaults}
             return "magnetic_field"
-        # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
-        self.defaults = {"keep_helicity": True, "remap_threshold": 0.1, **self.defaults}
         # The mean field is the uniform slope of the potential.
         flux.slope = (-self.mean_field[1], self.mean_field[0])
         # A mean flow across it would shift the whole potential, which means nothing.
@@ -160,13 +156,24 @@ class MHD(Magnetised):
         self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **strength)
         return "potential"
 
+    def _filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
+        """Of the u and B that have passed the filters. B comes from a, which aliases less."""
+        shape, cutoffs = fields.filters
+        potentials = self.stream_function(fields, fourier), self._stress.potential(fields)
+        parts = (
+            fourier.filter(shape, k) * fourier.k * p
+            for k, p in zip(cutoffs, potentials, strict=True)
+        )
+        means = np.square([self.mean_flow, self.mean_field]).sum()
+        return float(sum(fourier.norm(part) ** 2 for part in parts) + means) / 2
+
     def _helicity(self, fields: Fields, fourier: Fourier) -> float:
         """That of an image is the opposite, and must not cancel it."""
-        potential = mirror.continued(fourier, self.potential_spectrum(fields), mirror.even(3))
-        return fourier.inner(potential, fields.lent("magnetic_field"))
+        potential = mirror.continued(fourier, self._stress.potential(fields), mirror.even(3))
+        return fourier.inner(potential, fields.spectrum("magnetic_field", copy=False))
 
     def _vector_potential(self, fields: Fields, fourier: Fourier) -> Array:
-        return fourier.inverse(self.potential_spectrum(fields))
+        return fourier.inverse(self._stress.potential(fields))
 
 
 def _curl(*components: Array) -> Array:

@@ -1,30 +1,26 @@
 """The Coriolis force: of a rotating volume, or of a β-plane, whose rotation grows along y."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, warn
-from ..grid import Array, Domain, Point
+from ..grid import Array, Domain
 from ..inputs.values import number, vector
 from ..inputs.vectors import Solenoidal
 from ..spectral.fourier import Fourier
+from .fields import Fields, by_flow
+from .terms import Term
 
 NEGLIGIBLE = 1e-3  # of the flow: a mean that is no more than the error of sampled data
 
 
-@dataclass(frozen=True)
-class Coriolis:
-    rotation: Point  # Ω
-    beta: float
-    domain: Domain = field(compare=False)
-    mean_flow: Point = field(compare=False)
+class Coriolis(Term):
+    """It acts on the field `vorticity`, whatever `sources` a subclass of `Euler` has."""
 
-    @classmethod
-    def checked(cls, rotation: Any, beta: Any, domain: Domain, motion: Solenoidal) -> "Coriolis":
-        mean_flow = motion.mean
+    def __init__(self, rotation: Any, beta: Any, domain: Domain, motion: Solenoidal) -> None:
+        self.domain, self.mean_flow = domain, motion.mean
         if rotation is not None and domain.dimension == 2:
             raise InputError(
                 "rotation needs a volume. In a plane a uniform rotation changes only the "
@@ -32,25 +28,29 @@ class Coriolis:
             )
         if beta is not None and domain.dimension == 3:
             raise InputError("beta needs a plane. A volume takes `rotation`.")
-        force = cls(
-            vector((0, 0, 0) if rotation is None else rotation, "rotation", 3),
-            number(0 if beta is None else beta, "beta"),
-            domain,
-            mean_flow,
-        )
+        self.rotation = vector((0, 0, 0) if rotation is None else rotation, "rotation", 3)
+        self.beta, mean_flow = number(0 if beta is None else beta, "beta"), motion.mean
         least = NEGLIGIBLE * (np.ptp(motion.potential) / min(domain.size) + math.hypot(*mean_flow))
-        if force.beta and abs(mean_flow[1]) > least:
+        if self.beta and abs(mean_flow[1]) > least:
             raise InputError(
                 f"a mean flow of {mean_flow[1]:g} along y would gain vorticity without end on a "
                 "β-plane. Remove it."
             )
-        turning = np.cross(force.rotation, (*mean_flow, 0)[:3])
-        if (np.abs(np.delete(turning, domain.walls)) > least * math.hypot(*force.rotation)).any():
+        turning = np.cross(self.rotation, (*mean_flow, 0)[:3])
+        if (np.abs(np.delete(turning, domain.walls)) > least * math.hypot(*self.rotation)).any():
             warn(
                 "the mean flow does not turn with the rotation: a uniform pressure gradient "
                 "holds it, as in a geostrophic wind."
             )
-        return force
+
+    def parameters(self) -> dict[str, Any]:
+        return {"rotation": self.rotation, "beta": self.beta}
+
+    def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        if not self.frequency:
+            return {}
+        psi = by_flow(self.model.stream_function(fields, fourier), fields.flows, "stream_function")
+        return {"vorticity": fourier.curl(self.force(fourier, psi[fields.flows[0]]))}
 
     @property
     def frequency(self) -> float:

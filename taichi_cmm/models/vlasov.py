@@ -14,7 +14,7 @@ from ..grid import Array, Point
 from ..inputs.data import Data
 from ..inputs.values import not_negative
 from ..spectral.fourier import Fourier
-from .base import Fields
+from .fields import Fields
 from .kinetic import MARGIN, Kinetic
 
 BEND = MARGIN / 7  # the width of the error functions in a margin, whose tails are 1e-7 at its edge
@@ -36,7 +36,7 @@ class Vlasov(Kinetic):
     invariants: tuple[str, ...] = ("mass", "momentum", "total_energy")
     keywords_along_x = ("driver",)
     has_energy_budget = True
-    defaults: Mapping[str, Any] = {"remap_threshold": 0.005}
+    defaults: Mapping[str, Any] = {**Kinetic.defaults, "remap_threshold": 0.005}
 
     def __init__(
         self, *, distribution: Data, frequency: float = 0.0, driver: Any = None, **common: Any
@@ -47,7 +47,7 @@ class Vlasov(Kinetic):
         self.mean_flow = (self.domain.center[1], 0.0)
         self._driver = None if driver is None else self.along_x("driver", driver, unsteady=True)
         if self._driver is not None:
-            self.given.append(self._driver)
+            self.catalogue.given.append(self._driver)
             self.invariants = ("mass",)
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
@@ -71,7 +71,7 @@ class Vlasov(Kinetic):
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         if not self._collisions:
             return {}
-        f, v = fields.seen("distribution"), fourier.grid.mesh()[1] - self.domain.center[1]
+        f, v = fields.read("distribution"), fourier.grid.mesh()[1] - self.domain.center[1]
         n, flux, pressure = (self._integral(f * v**power) for power in range(3))
         n = np.maximum(n, 1e-300)
         temperature = np.maximum(pressure / n - (flux / n) ** 2, fourier.grid.spacing[1] ** 2)
@@ -85,13 +85,15 @@ class Vlasov(Kinetic):
         return 0.7 / STEP * (self._plasma_frequency + 0.7 * damping)
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        rates = super().integrands(fields, fourier)
-        if self._driver is not None:
-            flux = self._integral(fields.seen("distribution") * fourier.grid.mesh()[1])
-            rates["injected_energy"] = -fourier.whole_line(
-                flux * self._driven(fields, fourier)
-            ).mean()
-        return rates
+        return {} if self._driver is None else {"injected_energy": fields.shared(self._power)}
+
+    def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        return {} if self._driver is None else {"injection": fields.shared(self._power)}
+
+    def _power(self, fields: Fields) -> float:
+        fourier = fields.fourier
+        flux = self._integral(fields.read("distribution") * fourier.grid.mesh()[1])
+        return -float(fourier.whole_line(flux * self._driven(fields, fourier)).mean())
 
     def _driven(self, fields: Fields, fourier: Fourier) -> Array:
         x = fourier.grid.mesh(fourier.rows)[0]

@@ -2,32 +2,33 @@
 
     ∂t f + vx ∂x f - (Ex + vy Bz) ∂vx f - (Ey - vx Bz) ∂vy f = 0,    ∂x Ex = ⟨n⟩ - n.
 
-The fields depend on x alone, so the model forecasts them over each step itself: Ex by a cubic in
-time, and Ey and Bz by `light.py`.
+Ey and Bz may turn many times in a step, so they are a term of their own, which `light.py` solves.
 """
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 from scipy.special import erfc
 
-from ..grid import Array, Shape
+from ..grid import Array, Domain, Shape
 from ..inputs.data import Data
 from ..inputs.values import positive
 from ..spectral.fourier import Fourier
-from .base import Fields
+from ..spectral.operators import Operators
+from .fields import Fields
 from .kinetic import MARGIN, Kinetic
 from .light import Light
+from .terms import Forecast, Interval, Term, Variables
 
 BEND = MARGIN / 5  # the width of the error function in a margin, whose tail is 1e-12 at its edge
-# Radians in a step: of a plasma oscillation, whose cubic is stable up to 0.43, and of a gyration
+# Radians in a step: of a plasma oscillation, and of a gyration
 PLASMA_STEP, GYRO_STEP = 0.35, 0.15
 LIGHT_STEP = 2.0  # and of a strong light wave
 STRONG = 0.003  # k Bz vy, over the square of the plasma frequency
+WAVES = "light"  # the variable
 AVERAGED = 400  # plasma frequencies: a faster wave turns so often in a step that it may be strong
 
 
@@ -48,7 +49,11 @@ class VlasovMaxwell(Kinetic):
     keywords_along_x = ("magnetic_field", "transverse_field")
     charted = "magnetic_energy"
     margins = (0.0, 2 * MARGIN, 2 * MARGIN)
-    defaults: Mapping[str, Any] = {"sample_ratio": 1.5, "remap_threshold": 0.002}
+    defaults: Mapping[str, Any] = {
+        **Kinetic.defaults,
+        "sample_ratio": 1.5,
+        "remap_threshold": 0.002,
+    }
 
     def __init__(
         self,
@@ -62,21 +67,21 @@ class VlasovMaxwell(Kinetic):
         super().__init__(**common)
         self._carry_distribution(distribution)
         given = {"magnetic_field": magnetic_field, "transverse_field": transverse_field}
-        self.given += (initial := [self.along_x(key, data) for key, data in given.items()])
-        self._first = [_spectrum(field.smooth_values()[:, 0, 0]) for field in initial]
+        self.catalogue.given += (
+            initial := [self.along_x(key, data) for key, data in given.items()]
+        )
+        bz, ey = (_spectrum(field.smooth_values()[:, 0, 0]) for field in initial)
         self._largest_field = float(np.abs(initial[0].values).max())
-        self._mean_field = float(self._first[0][0].real)
+        self._mean_field = float(bz[0].real)
         self._gyrates = abs(self._mean_field) > 1e-9 * self._largest_field
         density = float(self._integral(self.carried["distribution"].initial).mean())
         self._light = Light(self.size[0], positive(light_speed, "light_speed"), density)
-        self.keep("light_speed", light_speed, self._light.speed)
+        self._waves = self.include(LightWaves(self._light, bz, ey))
+        self._keep("light_speed", light_speed, self._light.speed)
         style: dict[str, Any] = {"along_x": True, "signed": True}
         self.solve("transverse_field", self._ey, label="electric field Ey", key="b", **style)
         self.solve("magnetic_field", self._bz, label="magnetic field Bz", key="a", **style)
-
-    @property
-    def snapshot_fields(self) -> list[str]:
-        return [*super().snapshot_fields, *self.keywords_along_x]
+        self.catalogue.also_stored += self.keywords_along_x
 
     def map_cells(self, cells: int) -> Shape:
         """Streaming winds the map along vx. Only a mean field turns that towards vy."""
@@ -92,7 +97,7 @@ class VlasovMaxwell(Kinetic):
         """Of the fastest light wave that steps must follow. One that turns a few times in a step
         is not averaged well, and if it is strong, that compresses the plasma."""
         f, light = self.carried["distribution"].initial, self._light
-        vy, waves = self.domain.grid_of(f).mesh()[2], self.first_forecast(len(f))
+        vy, waves = self.domain.grid_of(f).mesh()[2], self._waves.initial(len(f))
         k, omega = light.wavenumbers(waves.shape[1]), light.frequencies(waves.shape[1])
         source = light.density * waves[0] - _spectrum(self._integral(f * vy).ravel())
         free = 2 * np.hypot(abs(waves[0] - source / omega**2), abs(waves[1]) / omega)
@@ -100,44 +105,14 @@ class VlasovMaxwell(Kinetic):
         is_strong = k**2 * free * speed > STRONG * light.density
         return float(omega[is_strong & (omega < AVERAGED * self._plasma_frequency)].max(initial=0))
 
-    # The forecast. What it keeps from step to step is the spectra of A and ∂t A.
-
-    def first_forecast(self, cells: int) -> Array:
-        count = (cells + 1) // 2
-        bz, ey = (_cut(spectrum, count) for spectrum in self._first)
-        return np.array([np.r_[0, bz[1:] / (1j * self._light.wavenumbers(count)[1:])], -ey])
-
-    def drive(self, fields: Fields, fourier: Fourier) -> Array:
-        return np.asarray(fields.shared(self._drive))
-
-    def forecast(
-        self, kept: Array, drive: Array, dt: float, fourier: Fourier
-    ) -> tuple[Array, Iterator[tuple[Array, ...]]]:
-        passage = self._light.advance(kept, drive[:, 1], dt)
-        ik = 1j * self._light.wavenumbers(kept.shape[1])
-        ex = polynomial.polyval([0, dt / 2, dt], drive[:, 0]).T + passage.push
-        stages = zip(ex, -passage.rate, ik * passage.potential, strict=True)
-        return passage.waves, (self._flow_in(fourier, *stage) for stage in stages)
-
-    def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
-        """Steps follow the forecast. This flow is as large and as hard to foresee, and so stands
-        in for it when their errors are judged: a smooth streaming, Ex, and what S adds to Ey."""
-        ex, source = fields.shared(self._drive)
-        omega, k = self._light.frequencies(len(ex)), self._light.wavenumbers(len(ex))
-        pushes = np.zeros((2, fourier.shape[0]), complex)
-        for mode in range(1, min(len(ex), (fourier.shape[0] + 1) // 2)):
-            pushes[:, mode] = np.array([source[mode] / omega[mode], ex[mode]]) / (1j * k[mode])
-            pushes[:, -mode] = pushes[:, mode].conj()
-        psi, (kx, ky, kz) = np.zeros((3, *fourier.shape), complex), fourier.wavevector
-        psi[1:] = pushes[..., None, None] * ((ky == 0) & (kz == 0))
-        is_lowest = (kx == 0) & np.isclose(abs(ky) * self.size[1], math.tau) & (kz == 0)
-        psi[2] += is_lowest * (self.size[1] / math.tau) ** 2 / 2
-        return psi
-
-    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
-        (a, rate), ex = fields.forecast, fields.shared(self._drive)[0]
-        flow = self._flow_in(fourier, ex, -rate, 1j * self._light.wavenumbers(len(a)) * a)
-        return tuple(np.broadcast_to(part, fourier.grid.shape_of(fourier.rows)) for part in flow)
+    def velocity(self, fields: Fields, fourier: Fourier) -> Array:
+        """The streaming, the gyration in the mean field, and the forces of Ex and of the waves."""
+        ex, b0 = _spectrum(fourier.whole_line(self._field(fields, fourier))), self._mean_field
+        vx, vy = (_bent(self.domain, fourier, axis) for axis in (1, 2))
+        uniform, one = _along_x(np.ones(1), fourier), (fourier.ky == 0) & (fourier.kz == 0)
+        slow = uniform * vx, -_along_x(ex, fourier) * one - b0 * uniform * vy, b0 * uniform * vx
+        waves = self._waves.velocity(self._waves.known(fields.variables), fourier)
+        return fourier.stacked(slow) + waves
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         return super().diagnostics(fields, fourier) | self.step_columns(fields, fourier)
@@ -152,39 +127,77 @@ class VlasovMaxwell(Kinetic):
         return {"magnetic_energy": float(magnetic)} | row
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        ey, bz = (fourier.power(fields.lent(n)) for n in ("transverse_field", "magnetic_field"))
+        ey, bz = (
+            fourier.power(fields.spectrum(n, copy=False))
+            for n in ("transverse_field", "magnetic_field")
+        )
         electric = super().energy_spectra(fields, fourier)["electric"] + ey / 2
         return {"electric": electric, "magnetic": self._light.speed**2 * bz / 2}
 
-    def _drive(self, fields: Fields) -> Array:
-        """The spectra of Ex and S."""
-        fourier, a = fields.fourier, fields.forecast[0]
-        current = self._integral(fields.seen("distribution") @ fourier.grid.axes()[2][:, None])
-        columns = self._field(fields, fourier), current / fourier.grid.shape[2]
-        ex, current = (_cut(_spectrum(fourier.whole_line(c)), len(a)) for c in columns)
-        return np.array([ex, self._light.density * a - current])
-
-    def _flow_in(self, fourier: Fourier, *spectra: Array) -> tuple[Array, ...]:
-        """Of Ex, Ey and the varying part of Bz."""
-        ex, ey, bz = (_values(spectrum, fourier) for spectrum in spectra)
-        vx, vy = (self._bent(fourier, axis) for axis in (1, 2))
-        bz = bz + self._mean_field
-        return vx, -ex - vy * bz, vx * bz - ey
-
-    def _bent(self, fourier: Fourier, axis: int) -> Array:
-        """A velocity, which in its margins returns to the middle of its range."""
-        middle, length = self.domain.center[axis], self.size[axis]
-        v = fourier.grid.mesh()[axis] - middle
-        return np.asarray(
-            middle + v - np.sign(v) * length / 2 * erfc((0.5 - abs(v) / length) / BEND)
-        )
-
     def _ey(self, fields: Fields, fourier: Fourier) -> Array:
-        return _values(-fields.forecast[1], fourier)
+        return _values(self._waves.known(fields.variables)[1], fourier)
 
     def _bz(self, fields: Fields, fourier: Fourier) -> Array:
-        a = fields.forecast[0]
-        return _values(1j * self._light.wavenumbers(len(a)) * a, fourier) + self._mean_field
+        return _values(self._waves.known(fields.variables)[2], fourier) + self._mean_field
+
+
+class LightWaves(Term):
+    """Ey and the varying part of Bz. Its variable holds the spectra of A and ∂t A along x."""
+
+    def __init__(self, light: Light, bz: Array, ey: Array) -> None:
+        self._light, self._bz, self._ey = light, bz, ey
+
+    def initial(self, cells: int) -> Array:
+        count = (cells + 1) // 2
+        bz, ey = _cut(self._bz, count), _cut(self._ey, count)
+        return np.array([np.r_[0, bz[1:] / (1j * self._light.wavenumbers(count)[1:])], -ey])
+
+    def start(self, operators: Mapping[str, Operators]) -> dict[str, Array]:
+        return {WAVES: self.initial(next(iter(operators.values())).velocity_grid.shape[0])}
+
+    def rate(self, fields: Fields) -> Array:
+        """The spectrum of S."""
+        fourier, a = fields.fourier, fields.variables[WAVES][0]
+        flux = (fields.read("distribution") @ fourier.grid.axes()[2]).mean(1, float)
+        current = flux * math.prod(fourier.grid.size[1:]) / fourier.grid.shape[2]
+        return self._light.density * a - _cut(_spectrum(fourier.whole_line(current)), len(a))
+
+    def forecast(self, interval: Interval) -> Forecast:
+        waves = interval.variables[WAVES]
+        passage = self._light.advance(waves, interval.polynomial(), interval.dt)
+        ik = 1j * self._light.wavenumbers(waves.shape[1])
+        stages = np.stack([passage.push, -passage.rate, ik * passage.potential], 1)
+        return Forecast({WAVES: passage.waves}, stages)
+
+    def known(self, variables: Variables) -> Array:
+        """The spectra of what the waves add to Ex, and of Ey and Bz."""
+        a, rate = variables[WAVES]
+        return np.array([np.zeros_like(a), -rate, 1j * self._light.wavenumbers(len(a)) * a])
+
+    def velocity(self, known: Array, fourier: Fourier) -> Array:
+        ex, ey, bz = (_along_x(spectrum, fourier) for spectrum in known)
+        vx, vy = (_bent(self.model.domain, fourier, axis) for axis in (1, 2))
+        one = (fourier.ky == 0) & (fourier.kz == 0)
+        return fourier.stacked([0, -ex * one - bz * vy, bz * vx - ey * one])
+
+
+def _bent(domain: Domain, fourier: Fourier, axis: int) -> Array:
+    """The spectrum of a velocity, which in its margins returns to the middle of its range."""
+
+    def make() -> Array:
+        middle, length = domain.center[axis], domain.size[axis]
+        v = fourier.coarsest.grid.axes()[axis] - middle
+        bent = middle + v - np.sign(v) * length / 2 * erfc((0.5 - abs(v) / length) / BEND)
+        modes = np.rint(fourier.wavevector[axis] * length / math.tau).astype(int)
+        return np.fft.fft(bent, norm="forward")[modes] * (fourier.wavevector[3 - axis] == 0)
+
+    return fourier.remembered(("bent", axis), make)
+
+
+def _along_x(spectrum: Array, fourier: Fourier) -> Array:
+    """With the negative modes too, as `fourier` has them."""
+    half = _cut(spectrum, (fourier.shape[0] + 1) // 2)
+    return np.r_[half, half[:0:-1].conj()][:, None, None]
 
 
 def _spectrum(line: Array) -> Array:

@@ -10,10 +10,13 @@ import numpy as np
 
 from ..device.limits import require_memory
 from ..errors import InputError, RunError
-from ..grid import Array, Grid
+from ..grid import Array, Domain, Grid, Point
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
+from ..models.base import velocities
 from ..models.fields import Derived, Fields
+from ..solver.content import scaled_cells
+from ..solver.problem import Problem
 from ..solver.pullback import Pullback, Start
 from ..solver.state import State
 from ..spectral.fourier import Fourier
@@ -26,19 +29,51 @@ _FORWARD = ("forward_map", "forward_ftle")
 
 
 class Evaluator:
-    def __init__(self, state: State) -> None:
-        self.state, self._model, self.pullback = state, state.model, Pullback(state)
-        self._ranks, gradients = state.backend.ranks, state.model.gradients
-        self._differenced = {n: of for n, of in gradients.items() if of not in state.model.carried}
-        self._derived = state.model.derived | {
-            name: Derived(of, 1, lambda *parts: np.stack(parts[:-1]), state.model.dimension + 1)
+    """It reads one state of a problem. Whoever steps or seeks puts the next one in `state`."""
+
+    def __init__(self, problem: Problem, state: State) -> None:
+        self.problem, self.state = problem, state
+        self.model, self.numerics, self.backend = problem.model, problem.numerics, problem.backend
+        self.epsilon = float(
+            np.finfo(self.backend.dtype).eps
+        )  # of the precision that it was run in
+        self._ranks, self._catalogue = self.backend.ranks, self.model.catalogue
+        carried, gradients = self.model.carried, self._catalogue.gradients
+        self._differenced = {name: of for name, of in gradients.items() if of not in carried}
+        self._derived = self._catalogue.derived | {
+            name: Derived(of, 1, lambda *parts: np.stack(parts[:-1]), self.model.dimension + 1)
             for name, of in gradients.items()
-            if of in state.model.carried
+            if of in carried
         }
-        self._components = state.model.component_fields
+        self._components = self._catalogue.component_fields
+        self._flow_of = functools.cache(self._catalogue.flow_of)
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
-        self._fourier: Fourier | None = None  # of the last measurement
+        self._fouriers: dict[str, Fourier] = {}  # of the last measurement
+
+    @property
+    def time(self) -> float:
+        return self.state.time
+
+    @property
+    def submaps(self) -> int:
+        """Of the deepest stack."""
+        return max(map(len, self.state.stacks))
+
+    @property
+    def cutoff(self) -> float:
+        """The wavenumber up to which the dynamics are unfiltered in every direction."""
+        return min(min(transport.cutoffs) for transport in self.problem.transports.values())
+
+    def require_maps(self, wanted: str) -> None:
+        if not self.numerics.keep_maps:
+            raise InputError(f"this run keeps no maps, which {wanted} needs. Use --keep-maps on.")
+
+    def mean_velocity(self, flow: str) -> Array:
+        fields = self.fields(self.model.domain.unfolded(self.numerics.sample_grid))
+        fourier, spectra = fields.fourier_of(flow), fields.velocity(flow)
+        mean = fourier.ranks.sum(spectra[:, fourier.k == 0].real.sum(1))
+        return np.where(np.abs(mean) > 1e-12 * fourier.norm(spectra), mean, 0)
 
     def at_points(self, name: str, points: Array) -> Array:
         """At `points[axis, n]`, which all ranks have."""
@@ -66,56 +101,67 @@ class Evaluator:
         return fields
 
     def fields(self, grid: Grid, names: Sequence[str] = ()) -> Fields:
-        """What a model measures with: the named fields from one walk, and others on request."""
+        """What a model measures with: the named fields from one walk, and others on request.
+
+        `grid` is the first flow's, and the others' are in proportion.
+        """
         size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
         require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
-        if self._fourier is None or self._fourier.grid != grid:
-            self._fourier = Fourier(grid, ranks=self._ranks)
-        state, fourier = self.state, self._fourier
+        catalogue, state = self._catalogue, self.state
+        if not self._fouriers or self._fouriers[self.problem.first.name].grid != grid:
+            self._fouriers = {
+                flow: Fourier(_in_proportion(grid, *extent), ranks=self._ranks)
+                for flow, extent in catalogue.extents.items()
+            }
+        fouriers = self._fouriers
 
         def fetch(fields: Fields, name: str) -> Array:
-            if name in self._model.solved:
-                return np.asarray(self._model.solved[name].compute(fields, fourier))
-            if name not in self._model.styles:
+            if name in catalogue.solved:
+                return np.asarray(catalogue.solved[name].compute(fields, fields.fourier))
+            if name not in catalogue.styles:
                 raise KeyError(name)
-            return self.on_rows([name], grid, fourier.rows)[name]
+            own = fouriers[self._flow_of(name)]
+            return self.on_rows([name], own.grid, own.rows)[name]
 
-        values = self.on_rows(names, grid, fourier.rows) if names else {}
-        self.pullback.rest()
-        fields = Fields(values, fourier, state.time, state.numerics.of_model, fetch)
-        fields.filters = state.numerics.filter, state.numerics.cutoffs(self._model.domain)
-        fields.forecast = state.forecast
+        find_velocity = functools.partial(velocities, self.model)
+        about = state.time, state.variables, self.numerics.of_model
+        fields = Fields(fouriers, self._flow_of, *about, fetch, find_velocity)
+        fields.filters = self.numerics.filter, self.numerics.cutoffs(self.model.domain)
+        for flow, own in fouriers.items():
+            if listed := [name for name in names if self._flow_of(name) == flow]:
+                fields.samples |= self.on_rows(listed, own.grid, own.rows)
+        self.problem.rest()
         return fields
 
     def diagnostics(self, grid: Grid) -> dict[str, float]:
-        model, fields = self._model, self.fields(grid, self._model.measured)
+        model, fields = self.model, self.fields(grid, self.model.measured)
         fourier = fields.fourier
         columns = model.diagnostics(fields, fourier)
         if not isinstance(columns, Mapping) or any(map(np.ndim, columns.values())):
             raise InputError(f"{type(model).__name__}.diagnostics must return a dict of numbers.")
         result = {name: float(value) for name, value in columns.items()}
-        for name in [name for name in fields if name in model.solved]:
-            fields.taken(name)  # to make room
+        for name in [name for name in fields if name in model.catalogue.solved]:
+            fields.pop(name)  # to make room
         spectra = model.energy_spectra(fields, fourier)
         energy = sum(spectra.values(), np.zeros(fourier.k.shape))
-        beyond = fourier.total(energy[fourier.ratio(self.state.cutoffs) > 1])
+        beyond = fourier.total(energy[fourier.ratio(self.problem.first.cutoffs) > 1])
         is_noise = beyond <= 1e-20 * fourier.total(energy)
         varying = fourier.total(energy * (fourier.k > 0))
         result["subfilter_share"] = 0.0 if is_noise else beyond / varying
-        if "kinetic" in spectra and any(c.is_vector for c in model.frozen_fields.values()):
+        if "kinetic" in spectra and any(c.is_vector for c in model.catalogue.frozen.values()):
             result[ALIASED] = 0.0 if is_noise else _aliased(fourier, spectra["kinetic"]) / varying
-        if (rate := model.dissipation(fields, fourier)) is not None:
-            result["dissipation"] = rate
-        return result | self.state.rates | self.state.integrals
+        for term in self.problem.terms.values():
+            result |= term.diagnostics(fields, fourier)
+        return result | dict(sorted((self.state.columns | self.state.integrals).items()))
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Of a field's value at one point."""
-        if name in self._model.carried:
-            return (3,) * self._model.carried[name].is_vector
-        if field := self._derived.get(name) or self._model.solved.get(name):
+        if name in self.model.carried:
+            return (3,) * self.model.carried[name].is_vector
+        if field := self._derived.get(name) or self._catalogue.solved.get(name):
             return field.shape
-        is_vector = name in self._differenced or self._model.styles[name].is_map
-        return (self._model.dimension,) * is_vector
+        is_vector = name in self._differenced or self._catalogue.styles[name].is_map
+        return (self.model.dimension,) * is_vector
 
     def _blank(self, names: Sequence[str], height: int, grid: Grid) -> dict[str, Array]:
         shape = grid.shape_of(range(height))
@@ -123,7 +169,7 @@ class Evaluator:
 
     def _dtype(self, name: str) -> np.dtype[Any]:
         """Positions keep their digits beside a far origin."""
-        return np.dtype(float) if self._model.styles[name].is_map else self.state.backend.dtype
+        return np.dtype(float) if self._catalogue.styles[name].is_map else self.backend.dtype
 
     def _at_own_points(self, name: str, points: Array) -> Array:
         if self._is_forward(name):
@@ -131,7 +177,7 @@ class Evaluator:
         if name in self._differenced:
             return self._difference(self._differenced[name], points)
         values = np.empty((*self.shape(name), points.shape[1]), self._dtype(name))
-        for place in self._ranks.batches(points.shape[1], self.pullback.batch):
+        for place in self._ranks.batches(points.shape[1], self._pullback(name).batch):
             start = operator.methodcaller("start_at", points[:, place])
             values[..., place] = self._batch([name], start)[name]
         return values
@@ -148,20 +194,27 @@ class Evaluator:
                 values = self._at_own_points(name, points.reshape(len(points), -1))
                 block[...] = values.reshape(block.shape)
         walked = [name for name in fields if name not in pointwise]
-        for place, start in self.pullback.tiles(grid, rows):
-            for name, values in self._batch(walked, start).items():
-                block = _rows_of(fields[name], grid, place)
-                block[...] = values.reshape(block.shape)
-            if progress:
-                progress((place.stop - place.start) * grid.row_points * self._ranks.size)
+        flows = list(dict.fromkeys(map(self._flow_of, walked))) or [self.problem.first.name]
+        for flow in flows:
+            own = [name for name in walked if self._flow_of(name) == flow]
+            for place, start in self.problem.pullbacks[flow].tiles(grid, rows):
+                for name, values in self._batch(own, start).items():
+                    block = _rows_of(fields[name], grid, place)
+                    block[...] = values.reshape(block.shape)
+                if progress and flow == flows[-1]:
+                    progress((place.stop - place.start) * grid.row_points * self._ranks.size)
+
+    def _pullback(self, name: str) -> Pullback:
+        return self.problem.pullbacks[self._flow_of(name)]
 
     def _is_forward(self, name: str) -> bool:
-        return name in _FORWARD and name not in self._model.carried
+        return self._catalogue.plain_name(name) in _FORWARD and name not in self.model.carried
 
     def _forward(self, name: str, points: Array) -> Array:
-        submaps = [*range(self.state.stack.finished), None]
-        positions, jacobians = forward.forward(self.state, points, submaps)
-        is_map = self._model.styles[name].is_map
+        flow = self._flow_of(name)
+        submaps = [*self.state.flows[flow].stack.finished, None]
+        positions, jacobians = forward.forward(self, flow, points, submaps)
+        is_map = self._catalogue.styles[name].is_map
         return self._finite(name, positions if is_map else self._exponent(jacobians))
 
     def _exponent(self, jacobians: Array) -> Array:
@@ -169,18 +222,18 @@ class Evaluator:
 
     def _difference(self, name: str, points: Array) -> Array:
         """The gradient of what the walk cannot differentiate. Stretching shortens the step."""
-        state, epsilon = self.state, float(np.finfo(self.state.backend.dtype).eps)
-        at = self._at_own_points
-        step = np.full(
-            points.shape[1], 10 * epsilon ** (1 / 3) * min(state.stack.head.layout.map_grid.spacing)
-        )
-        if name not in self._model.solved:
-            exponent = at("forward_ftle" if self._is_forward(name) else "ftle", points)
+        state, epsilon = self.state, float(np.finfo(self.backend.dtype).eps)
+        at, flow = self._at_own_points, self._flow_of(name)
+        cell = min(state.flows[flow].stack.head.layout.map_grid.spacing)
+        step = np.full(points.shape[1], 10 * epsilon ** (1 / 3) * cell)
+        if name not in self._catalogue.solved:
+            plain = "forward_ftle" if self._is_forward(name) else "ftle"
+            exponent = at(self._catalogue.named_field(plain, flow), points)
             step /= np.exp(exponent * state.time / 2)
-        distance = np.abs(points.T - self._model.origin).max(1, initial=0)
-        if (step < 100 * epsilon * (distance + max(self._model.size))).any():
+        distance = np.abs(points.T - self.model.origin).max(1, initial=0)
+        if (step < 100 * epsilon * (distance + max(self.model.size))).any():
             raise RunError(
-                f"{name} has become too fine for a gradient in {state.backend.precision}."
+                f"{name} has become too fine for a gradient in {self.backend.precision}."
             )
         shifts = np.eye(len(points))[..., None] * step
         return np.array([at(name, points + s) - at(name, points - s) for s in shifts]) / (2 * step)
@@ -189,53 +242,64 @@ class Evaluator:
         if not np.isfinite(values).all():
             raise RunError(
                 f"{name} is not finite at t = {self.state.time:g}: the run has blown up, or its "
-                f"stretching overflows {self.state.backend.precision}."
+                f"stretching overflows {self.backend.precision}."
             )
         return values
 
     def _batch(self, names: Sequence[str], start: Start) -> dict[str, Array]:
-        model, wholes = self._model, dict.fromkeys(map(self._whole, names))
-        fields = {name: self._interpolated(name, start) for name in wholes if name in model.solved}
-        if local := [name for name in wholes if name not in model.solved]:
+        model, wholes = self.model, dict.fromkeys(map(self._whole, names))
+        fields = {
+            name: self._interpolated(name, start)
+            for name in wholes
+            if name in model.catalogue.solved
+        }
+        if local := [name for name in wholes if name not in model.catalogue.solved]:
             fields |= self._walked(local, start)
         fields |= {
             n: fields[of][index] for n, (of, index) in self._components.items() if n in names
         }
-        for name in (name for name in names if name in model.shifted_fields):
+        for name in (name for name in names if name in model.catalogue.shifted):
             fields = {key: values.copy() for key, values in fields.items()}  # they lie in the walk
-            shifted, here = model.shifted_fields[name], self.pullback.started(start, 1).positions()
+            shifted, here = (
+                model.catalogue.shifted[name],
+                self._pullback(name).started(start, 1).positions(),
+            )
             fields[name] = fields[shifted.of] + shifted.background(*here)
         return {name: self._finite(name, fields[name]) for name in names}
 
     def _whole(self, name: str) -> str:
         """The field itself, or the one that it is a component or a shift of."""
-        if shifted := self._model.shifted_fields.get(name):
+        if shifted := self._catalogue.shifted.get(name):
             return shifted.of
         return self._components[name][0] if name in self._components else name
 
     def _walked(self, names: Sequence[str], start: Start) -> dict[str, Array]:
-        model, time = self._model, self.state.time
+        model, time, pullback = self.model, self.state.time, self._pullback(names[0])
+        moved = self.state.flows[pullback.transport.name]
         derived = {name: self._derived[name] for name in names if name in self._derived}
         orders: dict[str, int] = {}
         for field in derived.values():
             orders[field.of] = max(field.order, orders.get(field.of, 0))
-        of_map = max((_MAP_ORDERS[name] for name in names if name in _MAP_ORDERS), default=None)
+        plain = {self._catalogue.plain_name(name): name for name in names}
+        of_map = max((_MAP_ORDERS[name] for name in plain if name in _MAP_ORDERS), default=None)
         if of_map is not None:
-            self.state.require_maps(" or ".join(_MAP_ORDERS))
+            self.require_maps(" or ".join(_MAP_ORDERS))
         carried = [name for name in names if name in model.carried]
-        values, derivatives, walk = self.pullback.walk(start, carried, orders, of_map)
+        values, derivatives, walk = pullback.walk(moved, time, start, carried, orders, of_map)
         for name in values:
             values[name] += model.carried[name].gauge * time + model.carried[name].constant
         values |= {name: field.compute(*derivatives[field.of]) for name, field in derived.items()}
-        if "backward_map" in names:
-            values["backward_map"] = np.array(model.domain.fold(*walk.positions()))
-        if "ftle" in names:
-            values["ftle"] = self._exponent(walk.jacobian())
+        if "backward_map" in plain:
+            values[plain["backward_map"]] = np.array(
+                pullback.transport.domain.fold(*walk.positions())
+            )
+        if "ftle" in plain:
+            values[plain["ftle"]] = self._exponent(walk.jacobian())
         return values
 
     def _interpolated(self, name: str, start: Start) -> Array:
         table = self._spline(name)
-        walk = self.pullback.started(start, table.components)
+        walk = self._pullback(name).started(start, table.components)
         for component in range(table.components):
             walk.add(table, component, component)
         return walk.sums(0, table.components).reshape(*self.shape(name), -1)
@@ -246,16 +310,21 @@ class Evaluator:
         if self._splines_time != state.time:
             self._splines, self._splines_time = {}, state.time
         if name not in self._splines:
-            grid = self._model.domain.unfolded(state.numerics.sample_grid)
-            grid = grid.refined(2) if grid.dimension == 2 else grid
-            fields = self.fields(grid)
-            rows = grid.shape_of(fields.fourier.rows)
+            grid = self.model.domain.unfolded(self.numerics.sample_grid)
+            fields = self.fields(grid.refined(2) if grid.dimension == 2 else grid)
+            fourier = fields.fourier_of(self._flow_of(name))
+            grid, rows = fourier.grid, fourier.grid.shape_of(fourier.rows)
             planes = np.broadcast_to(fields[name], (math.prod(self.shape(name)), *rows))
             del fields
-            table = Table(state.backend, QUINTIC, grid, len(planes))
+            table = Table(self.backend, QUINTIC, grid, len(planes))
             table.set_values(planes)
             self._splines[name] = table
         return self._splines[name]
+
+
+def _in_proportion(grid: Grid, domain: Domain, resolution: Point) -> Grid:
+    is_same = all(factor == 1 for factor in resolution)
+    return domain.periodic_grid(grid.shape if is_same else scaled_cells(grid.shape, resolution))
 
 
 def _aliased(fourier: Fourier, energy: Array) -> float:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..grid import Array, Grid, Point, Shape, point
 from ..inputs.values import cells
-from ..models.base import ENERGY_BUDGET, Model
 from ..spectral.fourier import Fourier
 from .evaluation import ALIASED, Evaluator
 
@@ -20,7 +19,7 @@ PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
 
 def measuring_grid(evaluator: Evaluator, n: int | Shape | None) -> Grid:
     """Over the unfolded domain; by default the sample grid."""
-    domain, numerics = evaluator.state.model.domain, evaluator.state.numerics
+    domain, numerics = evaluator.model.domain, evaluator.numerics
     return domain.unfolded(
         numerics.sample_grid if n is None else cells(n, "n", 8, domain.dimension)
     )
@@ -35,7 +34,7 @@ def diagnostics(evaluator: Evaluator, grid: Grid) -> dict[str, float]:
 
 
 def spectra(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
-    model, result = evaluator.state.model, {}
+    model, result = evaluator.model, {}
     fields = evaluator.fields(measuring_grid(evaluator, n), model.measured)
     for kind, energy in model.energy_spectra(fields, fields.fourier).items():
         result["k"], result[kind] = fields.fourier.shells(energy)
@@ -43,14 +42,14 @@ def spectra(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
 
 
 def energy_flux(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
-    model, fields = evaluator.state.model, evaluator.fields(measuring_grid(evaluator, n))
+    model, fields = evaluator.model, evaluator.fields(measuring_grid(evaluator, n))
     k, transfer = fields.fourier.shells(model.energy_transfer(fields, fields.fourier))
     return {"k": k, "flux": -np.cumsum(transfer)}
 
 
 def profiles(evaluator: Evaluator, name: str, grid: Grid) -> list[Array]:
     """For each axis, a field's mean over the others. The `grid` is unfolded, and they are not."""
-    fourier, count = Fourier(grid, ranks=evaluator.state.backend.ranks), grid.dimension
+    fourier, count = Fourier(grid, ranks=evaluator.backend.ranks), grid.dimension
     values, rows, found = evaluator.on_rows([name], grid, fourier.rows)[name], fourier.rows, []
     for axis, nodes in enumerate(grid.shape):
         weights = math.prod(1 + side for other, side in fourier.sides.items() if other != axis)
@@ -65,7 +64,7 @@ def profiles(evaluator: Evaluator, name: str, grid: Grid) -> list[Array]:
 def peak(evaluator: Evaluator, name: str, window: Grid) -> Point:
     """The window's best node, and then ever closer to it."""
     first, closer, rounds = PEAK_SEARCH[window.dimension]
-    domain = evaluator.state.model.domain
+    domain = evaluator.model.catalogue.domain_of(name)
     grid = replace(window, shape=(first,) * window.dimension)
     for _ in range(rounds):
         values = evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
@@ -92,7 +91,7 @@ def differences(
     one: Evaluator, other: Evaluator, names: Sequence[str], grid: Grid, limits: Sequence[float]
 ) -> Iterator[Difference]:
     """Of each field: in all, up to each wavenumber of `limits`, and shell by shell."""
-    fourier = Fourier(grid, ranks=one.state.backend.ranks)
+    fourier = Fourier(grid, ranks=one.backend.ranks)
     within = {k: fourier.k <= k * (1 + 1e-9) for k in limits}
     both = (_values_and_spectra(evaluator, names, grid) for evaluator in (one, other))
     for name, (mine, my_modes), (theirs, their_modes) in zip(names, *both, strict=True):
@@ -113,12 +112,12 @@ def _values_and_spectra(
     evaluator: Evaluator, names: Sequence[str], grid: Grid
 ) -> Iterator[tuple[Array, Array]]:
     """Thin sheets alias, so a derivative's spectrum comes from its field's."""
-    model = evaluator.state.model
-    fields = evaluator.fields(grid, [name for name in names if name not in model.solved])
+    model = evaluator.model
+    fields = evaluator.fields(grid, [name for name in names if name not in model.catalogue.solved])
     fourier = fields.fourier
     for name in names:
         shape = (*evaluator.shape(name), *grid.shape_of(fourier.rows))
-        values, derived = np.broadcast_to(fields[name], shape), model.derived.get(name)
+        values, derived = np.broadcast_to(fields[name], shape), model.catalogue.derived.get(name)
         if derived and derived.matrix is not None and not model.carried[derived.of].is_vector:
             symbols = np.broadcast_arrays(*(1j * k for k in fourier.wavevector), -(fourier.k**2))
             spectrum = np.tensordot(derived.matrix, symbols, 1) * fields.spectrum(derived.of)
@@ -134,10 +133,6 @@ def relative_gap(values: Array, reference: Array) -> float:
 
 def _relative(gap: float, size: float) -> float:
     return math.sqrt(gap / size) if size else math.inf if gap else 0.0
-
-
-def energy_invariant(model: Model) -> str | None:
-    return next((n for n in model.invariants if n in ("total_energy", ENERGY_BUDGET)), None)
 
 
 def total(columns: Mapping[str, Any], invariant: str) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..device.limits import require_memory
+from ..device.split import Arrays, StoredArrays
 from ..errors import InputError
 from ..grid import Array
 from .evaluation import Evaluator
@@ -16,12 +17,12 @@ Record = dict[str, Array]
 
 def record_at(evaluator: Evaluator, positions: Array, names: Sequence[str]) -> Record:
     """The particles' coordinates and fields, a vector's by component."""
-    model = evaluator.state.model
+    model = evaluator.model
     record = dict(zip(model.axes, positions, strict=True))
     for name in names:
         values = evaluator.at_points(name, positions)
-        parts = model.part_names(name, values.ndim > 1)
-        for clash in {*parts} & {*model.tracers} & {*names} - {name}:
+        parts = model.catalogue.part_names(name, values.ndim > 1)
+        for clash in {*parts} & {*model.catalogue.tracers} & {*names} - {name}:
             raise InputError(f"{name} and a tracer would both be named {clash}. Leave one out.")
         record |= zip(parts, np.atleast_2d(values), strict=True)
     return record
@@ -37,10 +38,28 @@ class Particles:
     records: list[Record] = field(default_factory=list)  # of the last times
     earlier: Callable[[], Iterable[Record]] = tuple  # reads the others from a run's file
 
+    @classmethod
+    def loaded(cls, arrays: StoredArrays, evaluator: Evaluator) -> "Particles | None":
+        """From a checkpoint, if it has any."""
+        if "particle_labels" not in arrays:
+            return None
+        flow = list(evaluator.state.flows)[int(arrays.get("particle_flow", 0))]
+        passed = evaluator.state.flows[flow].stack.finished[: int(arrays["particle_submap"])]
+        parcels = Parcels(np.array(arrays["particle_labels"]), passed, flow)
+        return cls(parcels, arrays["particle_fields"].tobytes().decode().split())
+
+    def arrays(self, evaluator: Evaluator) -> Arrays:
+        return {
+            "particle_labels": self.parcels.labels,
+            "particle_submap": np.array(len(self.parcels.passed)),
+            "particle_flow": np.array(list(evaluator.state.flows).index(self.parcels.flow)),
+            "particle_fields": np.frombuffer(" ".join(self.names).encode(), np.uint8),
+        }
+
     def follow(self, evaluator: Evaluator) -> None:
-        if evaluator.state.time not in self.times[-1:]:
-            record = record_at(evaluator, self.parcels.positions(evaluator.state), self.names)
-            self.times.append(evaluator.state.time)
+        if evaluator.time not in self.times[-1:]:
+            record = record_at(evaluator, self.parcels.positions(evaluator), self.names)
+            self.times.append(evaluator.time)
             self.records.append(record)
             self.columns = list(record)
             remedy = "Use fewer, or `record` the run, which keeps them on the disk."

@@ -21,7 +21,7 @@ def check_same_case(case: Case, description: str, ranks: Communicator) -> None:
     data = {f"the initial {name}": field.initial for name, field in model.carried.items()}
     places = model.domain.scattered(PLACES)
     times = np.linspace(0, positive(case.t_end, "t_end"), TIMES)
-    for given in model.given:
+    for given in model.catalogue.given:
         data[given.setting] = np.array([given(*places, t) for t in times[: TIMES**given.unsteady]])
     for name, values in data.items():
         mine, size = _fingerprint(values), ranks.max(float(np.linalg.norm(values)))

@@ -37,7 +37,7 @@ def average(
         raise InputError("average takes a run's folder. Make one with `record`.")
     run = run if isinstance(run, Run) else Run(run)
     start, end = number(start, "from"), run.times[-1] if end is None else number(end, "to")
-    names, columns = run.model.named_fields(fields) or _profiled(run), run.diagnostics
+    names, columns = run.model.catalogue.named_fields(fields) or _profiled(run), run.diagnostics
 
     def within(times: Array) -> Array:
         return (times >= start - 1e-9 * abs(start)) & (times <= end + 1e-9 * abs(end))
@@ -58,9 +58,10 @@ def average(
 
     for name, column in columns.items():
         add(name, (), *mean_and_error(times, column[rows]))
-    if run.model.stirred:  # each row is a mean already, since the one before
-        mean = np.diff(times) @ columns["injection"][rows][1:] / np.ptp(times)
-        variables["injection"] = (), mean, variables["injection"][2]
+    for name in (name for term in run.model.catalogue.terms for name in term.averaged):
+        # Each row is a mean already, since the one before.
+        mean = np.diff(times) @ columns[name][rows][1:] / np.ptp(times)
+        variables[name] = (), mean, variables[name][2]
     if (energy := columns.get("kinetic_energy")) is not None:
         _check_length(times, energy[rows])
 
@@ -114,15 +115,19 @@ def _check_length(times: Array, energy: Array) -> None:
 
 def _profiled(run: Run) -> list[str]:
     model = run.model
-    own = [name for name in (*model.snapshot_fields, "magnetic_field") if name in model.styles]
-    return list(dict.fromkeys([*model.flow_fields, *own]))
+    own = [
+        name
+        for name in (*model.catalogue.snapshot_fields, "magnetic_field")
+        if name in model.catalogue.styles
+    ]
+    return list(dict.fromkeys([*model.catalogue.flow_fields, *own]))
 
 
 def _measures(solution: Solution, names: Sequence[str]) -> Iterator[Series]:
     """At one time. A coordinate is its own dimension."""
     model, evaluator = solution.model, solution.evaluator
     shells = solution.spectra()
-    if model.has_energy_transfer():
+    if has_energy_transfer(model):
         shells |= solution.energy_flux()
     yield from ((name, ("k",), values) for name, values in shells.items())
     grid = measures.measuring_grid(evaluator, None)
@@ -131,6 +136,8 @@ def _measures(solution: Solution, names: Sequence[str]) -> Iterator[Series]:
     for name in names:
         for axis, profile in zip(model.axes, measures.profiles(evaluator, name, grid), strict=True):
             parts = zip(
-                model.part_names(name, profile.ndim > 1), np.atleast_2d(profile), strict=True
+                model.catalogue.part_names(name, profile.ndim > 1),
+                np.atleast_2d(profile),
+                strict=True,
             )
             yield from ((f"{part}_along_{axis}", (axis,), values) for part, values in parts)

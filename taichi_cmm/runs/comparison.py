@@ -33,11 +33,14 @@ def compare(
         )
     shared = [
         name
-        for name in dict.fromkeys([*other.model.flow_fields, *other.model.snapshot_fields])
-        if name in one.model.field_names
+        for name in dict.fromkeys(
+            [*other.model.catalogue.flow_fields, *other.model.catalogue.snapshot_fields]
+        )
+        if name in one.model.catalogue.field_names
     ]
     names = [
-        one.model.named_field(name) for name in other.model.chosen_fields(list(fields or shared))
+        one.model.catalogue.named_field(name)
+        for name in other.model.catalogue.chosen_fields(list(fields or shared))
     ]
     times = [t for t in other.times if np.isclose(t, one.times, 1e-5, 0).any()]
     if not times or (times == [0] and len(one.times) > 1):

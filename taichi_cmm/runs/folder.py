@@ -1,9 +1,9 @@
 """Reads the files of a run. The checkpoint says how much of each counts."""
 
+import functools
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,7 @@ from ..files.belonging import CHECKPOINT, DIAGNOSTICS, FRAMES, HEADS, IDENTITY, 
 from ..files.parts import arrays_in
 from ..files.safe import look_again, open_hdf5
 from ..grid import Array
-from ..solver.state import RESOLVED
-from . import table
+from . import migrations, table
 
 
 @dataclass
@@ -54,7 +53,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    @cached_property
+    @functools.cached_property
     def run_id(self) -> str:
         look_again(self.path / IDENTITY)
         if not (self.path / IDENTITY).exists():
@@ -88,19 +87,15 @@ class RunFolder:
         with open_hdf5(self.path / CHECKPOINT, run_id) as file:
             ledger = Ledger(**json.loads(file.attrs["ledger"]))
             head = arrays_in(file, "head", at_once)
-        if RESOLVED not in head:
-            head[RESOLVED] = np.array(self._first_warning(ledger) if ledger.warned else np.inf)
-        return ledger, head
+        if "resolved_until" not in head:
+            rows = functools.partial(self.read_diagnostics, ledger)
+            head |= migrations.first_warning(ledger.warned, ledger.time, rows)
+        return ledger, migrations.head(head, ledger.time, ledger.finished)
 
-    def _first_warning(self, ledger: Ledger) -> float:
-        """Formats 1 and 2 kept no time. They warned at the first row that passed these limits."""
-        columns = self.read_diagnostics(ledger)
-        passed = (columns["subfilter_share"] > 1e-3) | (columns.get("edge_share", 0) > 1e-4)
-        return float(columns["time"][passed].min(initial=ledger.time))
-
-    def read_stepping(self) -> StoredArrays:
+    def read_history(self) -> StoredArrays:
+        """What a checkpoint has beside its head."""
         with open_hdf5(self.path / CHECKPOINT, self.run_id) as file:
-            return arrays_in(file, "stepping")
+            return migrations.history(arrays_in(file, "stepping"))
 
     def check_submaps(self, count: int) -> None:
         for index in range(count):
@@ -113,13 +108,14 @@ class RunFolder:
             return arrays_in(file)
 
     def read_head(self, ledger: Ledger, time: float) -> tuple[int, StoredArrays]:
-        """At a snapshot or a frame: the count of finished submaps, and the one that was growing."""
+        """At a snapshot or a frame: the count of finished submaps, and the state without them."""
         if time in ledger.snapshot_times:
             path = self.numbered(HEADS, ledger.snapshot_times.index(time))
         else:
             path = self.numbered(FRAMES, ledger.frame_times.index(time))
         with open_hdf5(path, self.run_id) as file:
-            return int(file.attrs["finished"]), arrays_in(file)
+            finished = int(file.attrs["finished"])
+            return finished, migrations.head(arrays_in(file), time, finished)
 
     def read_diagnostics(self, ledger: Ledger) -> dict[str, Array]:
         try:

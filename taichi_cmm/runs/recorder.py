@@ -10,8 +10,7 @@ from importlib import metadata
 from typing import Any
 
 from ..cases.case import Case
-from ..control.checkpoint import saved
-from ..control.time_step import reached
+from ..control.time_step import check_length, reached
 from ..device.interrupts import catching
 from ..device.split import Arrays, Split
 from ..errors import InputError, RunError, UnsoundError, quoted
@@ -19,6 +18,7 @@ from ..files.belonging import CHECKPOINT
 from ..grid import Domain, Grid, Shape
 from ..models.given import is_built_in
 from ..simulation import Simulation
+from ..solver import tree
 from ..version import __version__
 from .schedule import Schedule
 from .stored_model import VELOCITY
@@ -50,7 +50,8 @@ class Recorder:
     def run(self, callback: Callback | None = None) -> None:
         """Run to the end, or until `callback` stops it. A signal saves, then interrupts."""
         self.writer.ledger.legs.append(_leg(self.simulation))
-        self.simulation.state.stack.archive = self.writer
+        store = self.simulation.evaluator.problem.store
+        store.archive = self.writer
         try:
             with catching(self._interrupt, signal.SIGINT, signal.SIGTERM):
                 if not self.writer.ledger.snapshot_times:
@@ -81,7 +82,7 @@ class Recorder:
                 f"`{remedy}` continues from it."
             ) from error
         finally:
-            self.simulation.state.stack.archive = None
+            store.archive = None
 
     def _advance(self, callback: Callback | None) -> None:
         simulation, stop, is_stopped = self.simulation, self.simulation.time, False
@@ -91,7 +92,7 @@ class Recorder:
                 stop = self.schedule.next_stop(simulation.time)
             simulation.step(stop)
             if simulation.steps == first_step + 1:  # it may have set the fluid in motion
-                simulation.stepper.controller.check_length(t_end - simulation.time)
+                check_length(simulation.numerics, simulation.state, t_end - simulation.time)
                 self._take_over()
             if simulation.particles and simulation.particles.held_bytes > HELD_BYTES:
                 self._write_particles()
@@ -128,7 +129,7 @@ class Recorder:
         simulation, ledger = self.simulation, self.writer.ledger
         last = max(ledger.snapshot_times[-1:] + ledger.frame_times[-1:])
         if self.schedule.is_frame_due(simulation.time, simulation.dt, last):
-            self.writer.write_frame(simulation.time, simulation.state.stack.finished, self._head())
+            self.writer.write_frame(simulation.time, simulation.state.finished, self._head())
             ledger.frame_times.append(simulation.time)
             ledger.frame_steps.append(simulation.steps)
 
@@ -149,13 +150,15 @@ class Recorder:
         if not snapshot and not checkpoint:
             return
         ledger.time, ledger.steps = now, simulation.steps
-        ledger.finished = simulation.state.stack.finished
+        ledger.finished = simulation.state.finished
         ledger.warned = simulation.resolved_until is not None
-        stepping, head = saved(simulation.stepper, simulation.particles), self._head()
+        stepping, head = tree.history(simulation.evaluator.problem, simulation.state), self._head()
+        if simulation.particles is not None:
+            stepping |= simulation.particles.arrays(simulation.evaluator)
         self._write_particles()
         if snapshot and now not in ledger.snapshot_times:
             writer.write_snapshot(
-                simulation.model, *self._sampled(simulation.model.snapshot_fields), head
+                simulation.model, *self._sampled(simulation.model.catalogue.snapshot_fields), head
             )
             ledger.snapshot_times.append(now)
             ledger.snapshot_steps.append(simulation.steps)
@@ -188,27 +191,32 @@ class Recorder:
             held.clear()
 
     def _head(self) -> Arrays:
-        head = self.simulation.state.arrays()
-        return (
-            head
-            if is_built_in(type(self.simulation.model))
-            else head | self._sampled([VELOCITY], Domain.unfolded)[1]
+        simulation = self.simulation
+        head, catalogue = (
+            tree.visible(simulation.evaluator.problem, simulation.state),
+            simulation.model.catalogue,
         )
+        if is_built_in(type(simulation.model)):
+            return head
+        names = [catalogue.named_field(VELOCITY, flow) for flow in catalogue.extents]
+        return head | self._sampled(names, Domain.unfolded)[1]
 
     def _sampled(
         self, names: Sequence[str], grid_of: Callable[[Domain, Shape], Grid] = Domain.grid
-    ) -> tuple[Grid, dict[str, Split]]:
-        simulation = self.simulation
-        simulation.stepper.scheme.rest()
-        grid = grid_of(simulation.model.domain, simulation.numerics.sample_grid)
-        rows = simulation.backend.ranks.share(grid.shape[0])
-        fields = simulation.evaluator.on_rows(names, grid, rows)
-        return grid, {
-            name: Split.of(values.reshape(len(rows), -1)[:, 0], grid.shape[:1], rows)
-            if simulation.model.is_along_x(name)
-            else Split.of(values, grid.shape, rows)
-            for name, values in fields.items()
-        }
+    ) -> tuple[dict[str, Grid], dict[str, Split]]:
+        """Each field's grid, which is its flow's, and its values."""
+        evaluator, catalogue = self.simulation.evaluator, self.simulation.model.catalogue
+        grids, fields = {}, {}
+        for flow, transport in evaluator.problem.transports.items():
+            grid = grid_of(transport.domain, transport.numerics.sample_grid)
+            rows = evaluator.backend.ranks.share(grid.shape[0])
+            own = [name for name in names if catalogue.flow_of(name) == flow]
+            for name, values in evaluator.on_rows(own, grid, rows).items() if own else ():
+                grids[name], fields[name] = grid, Split.of(values, grid.shape, rows)
+                if catalogue.is_along_x(name):
+                    line = values.reshape(len(rows), -1)[:, 0]
+                    fields[name] = Split.of(line, grid.shape[:1], rows)
+        return grids, {name: fields[name] for name in names}
 
 
 def _leg(simulation: Simulation) -> dict[str, Any]:

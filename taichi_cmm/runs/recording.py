@@ -10,20 +10,26 @@ import tomli_w
 
 from ..cases.case import Case
 from ..cases.writing import model_document
-from ..control.time_step import reached
+from ..control.stepper import without_history
+from ..control.time_step import check_length, reached
 from ..device import parallel
+from ..device.split import StoredArrays
 from ..errors import InputError, unknown
 from ..files.belonging import IDENTITY
 from ..models import Model
 from ..readout.columns import OwnColumns
+from ..readout.evaluation import Evaluator
+from ..readout.particles import Particles
 from ..simulation import Simulation
+from ..solver import tree
+from ..solver.problem import Problem
 from .agreement import check_same_case
 from .folder import Ledger, RunFolder
 from .recorder import STEP_OPTIONS, Callback, Recorder
 from .room import check_room
 from .run import DEVICE_OPTIONS, PathLike, Run, stored_case
 from .schedule import Schedule
-from .stored_model import describe
+from .stored_model import VELOCITY, describe
 from .writer import RunWriter, check_free, fresh_folder
 
 RESUME_OPTIONS = (
@@ -126,35 +132,36 @@ def starting(
         inputs["inputs/particles"] = particles.start.T
         points = {"file": IDENTITY, "array": "inputs/particles"}
         document["particles"] = {"points": points, "fields": particles.names}
+        if len(simulation.state.flows) > 1:
+            document["particles"]["flow"] = particles.parcels.flow
     settings = _settings(document, simulation, schedule, case)
+    store = simulation.evaluator.problem.store
     attributes, fields = describe(simulation.model)
     path = fresh_folder(case.name, ranks) if out is None else out
     with contextlib.closing(RunWriter(path, ranks)) as writer:
         writer.ledger = Ledger(settings)
         writer.begin(attributes, inputs | fields, overwrite, has_particles)
         try:
-            simulation.state.stack.copy_to(writer)
+            store.copy_to(writer, simulation.state.stacks)
             yield Recorder(simulation, case, schedule, writer)
         finally:
             if writer.is_staged:  # its files are about to go
-                simulation.state.stack.leave_libraries()
+                store.leave_libraries(simulation.state.stacks)
 
 
 @contextlib.contextmanager
 def resuming(
     path: Path, model: Any = None, diagnostics: OwnColumns | None = None, **options: Any
 ) -> Iterator[Recorder]:
-    for key in options.keys() - {*RESUME_OPTIONS}:
-        raise unknown("option of resume", key, RESUME_OPTIONS)
+    if extra := options.keys() - {*RESUME_OPTIONS}:
+        raise unknown("option of resume", min(extra), RESUME_OPTIONS)
     RunFolder(path).read_checkpoint()  # before the lock, which would leave a file in any folder
     with contextlib.closing(RunWriter(path, parallel.world())) as writer:
         ledger, head = writer.read_checkpoint()
         writer.check_submaps(ledger.finished)
         case = stored_case(writer, ledger, model, to_run=True).overridden(**options)
-        state = case.blank_state()
-        state.load(ledger.time, writer, ledger.finished, head)
+        simulation = _continued(case.problem(), writer, ledger, head)
         del head  # it holds the checkpoint open
-        simulation = Simulation.continuing(state, writer.read_stepping())
         if diagnostics is not None:
             simulation.add_columns(diagnostics)
         if {*simulation.monitor.own_names} != {*ledger.own_columns}:
@@ -170,16 +177,30 @@ def resuming(
         yield Recorder(simulation, case, schedule, writer)
 
 
+def _continued(
+    problem: Problem, folder: RunFolder, ledger: Ledger, head: StoredArrays
+) -> Simulation:
+    arrays = head | folder.read_history()
+    problem.store.adopt(folder, ledger.finished)
+    own = {key: v for key, v in arrays.items() if not key.startswith(("particle_", VELOCITY))}
+    state = tree.restored(problem, own)
+    evaluator = Evaluator(problem, state if state.past else without_history(problem, state))
+    return Simulation.continuing(evaluator, Particles.loaded(arrays, evaluator))
+
+
 def _schedule(case: Case, simulation: Simulation) -> Schedule:
     schedule = Schedule.checked(
-        case.t_end, simulation.monitor.spacing, simulation.state.head_bytes, **case.schedule
+        case.t_end,
+        simulation.monitor.spacing,
+        simulation.evaluator.problem.head_bytes,
+        **case.schedule,
     )
     if not reached(schedule.t_end, simulation.time):
         raise InputError(
             f"t_end = {schedule.t_end:g} is before the run's time, {simulation.time:g}. "
             "Give a later one."
         )
-    simulation.stepper.controller.check_length(schedule.t_end - simulation.time)
+    check_length(simulation.numerics, simulation.state, schedule.t_end - simulation.time)
     return schedule
 
 

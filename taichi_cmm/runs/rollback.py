@@ -20,7 +20,7 @@ def checked(run: RunFolder, ledger: Ledger, column_names: Callable[[], list[str]
         path = run.path / name
         if length and (not path.is_file() or path.stat().st_size < length):
             raise InputError(f"{path} is missing or truncated. Restore it from a copy.")
-    for other in belonging.in_the_way(run.path, bool(ledger.particles_records)):
+    if other := next(iter(belonging.in_the_way(run.path, bool(ledger.particles_records))), None):
         raise InputError(
             f"{other} is not as this run wrote it, and would be cut or replaced. Move it away, "
             "and restore the run's own if it had one."

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from ..control.time_step import fewest_steps
 from ..errors import InputError
 from ..files.belonging import own_files
 from ..simulation import Simulation
@@ -11,13 +12,13 @@ from .schedule import Schedule
 
 def check_room(path: Path, simulation: Simulation, schedule: Schedule, is_replacing: bool) -> None:
     """It counts what the schedule fixes. The submaps come on top, as many as the flow needs."""
-    model, head = simulation.model, simulation.state.head_bytes
+    model, head = simulation.model, simulation.evaluator.problem.head_bytes
     span = schedule.t_end - simulation.time
-    steps = simulation.stepper.controller.fewest_steps(span)
+    steps = fewest_steps(simulation.numerics, simulation.state, span)
     widths = (
-        model.dimension if name in model.vector_fields else 1
-        for name in model.snapshot_fields
-        if not model.is_along_x(name)
+        model.dimension if name in model.catalogue.vector_fields else 1
+        for name in model.catalogue.snapshot_fields
+        if not model.catalogue.is_along_x(name)
     )
     snapshot = head + 8 * sum(widths) * model.domain.grid(simulation.numerics.sample_grid).points
     snapshots = 1 + (span // schedule.snapshot_every if schedule.snapshot_every else 0)

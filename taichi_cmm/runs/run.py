@@ -17,9 +17,12 @@ from ..files.belonging import SETTINGS
 from ..grid import Array
 from ..inputs.values import number
 from ..models import Model
+from ..readout.evaluation import Evaluator
 from ..solution import Solution, resolution_text
-from ..solver import numerics
-from ..solver.state import RESOLVED
+from ..solver import numerics, tree
+from ..solver.problem import Problem
+from ..solver.state import State
+from . import migrations
 from .folder import Ledger, RunFolder
 from .stored_model import VELOCITY, Described, stored_model
 
@@ -62,7 +65,7 @@ class Run:
         return (
             f"<Run {str(self.path)!r} of {self.model.name}: {len(times)} stored times from "
             f"{times[0]:g} to {times[-1]:g}{film}, {resolution_text(self.resolved_until)}; "
-            f"fields {', '.join(self.model.field_names)}>"
+            f"fields {', '.join(self.model.catalogue.field_names)}>"
         )
 
     @property
@@ -78,7 +81,7 @@ class Run:
     @property
     def resolved_until(self) -> float | None:
         """The time of the first sign of lost resolution, or None if there has been none."""
-        return time if (time := float(self._head[RESOLVED])) < np.inf else None
+        return float(self._head["resolved_until"]) if "resolved_until" in self._head else None
 
     @property
     def diagnostics(self) -> dict[str, Array]:
@@ -87,11 +90,19 @@ class Run:
 
     def at(self, time: float | None = None) -> Solution:
         """The solution at a stored time or at a frame's; by default at the last."""
-        return self._load(self._blank(), time)
+        problem = self._problem()
+        evaluator = Evaluator(problem, self._state(problem, time))
+        if self.case.options.get("precision") == "f32":
+            evaluator.epsilon = float(np.finfo(np.float32).eps)
+        return Solution(evaluator)
 
     def seek(self, time: float | None) -> Solution:
         """Like `at`, but always the same object, which keeps the submaps it has loaded."""
-        self._viewer = self._load(self._viewer or self._blank(), time)
+        if self._viewer is None:
+            self._viewer = self.at(time)
+        else:
+            evaluator = self._viewer.evaluator
+            evaluator.state = self._state(evaluator.problem, time)
         return self._viewer
 
     def stored_time(self, time: float | None) -> float:
@@ -106,21 +117,22 @@ class Run:
             )
         return times[0]
 
-    def _blank(self) -> Solution:
-        return Solution(self._case_to_view.blank_state(is_reading=True))
+    def _problem(self) -> Problem:
+        return self._case_to_view.problem(is_reading=True)
 
-    def _load(self, solution: Solution, time: float | None) -> Solution:
+    def _state(self, problem: Problem, time: float | None) -> State:
         time, ledger = self.stored_time(time), self.ledger
         self.folder.check_unchanged()
-        finished, head = ledger.finished, self._head
+        finished, head = ledger.finished, dict(self._head)
         if time != ledger.time:
             finished, head = self.folder.read_head(ledger, time)
-        solution.state.load(time, self.folder, finished, head | {RESOLVED: self._head[RESOLVED]})
-        if self.case.options.get("precision") == "f32":
-            solution.state.epsilon = float(np.finfo(np.float32).eps)
-        if isinstance(solution.model, Described):
-            solution.model.stored_velocities[time] = head[VELOCITY]
-        return solution
+        problem.store.adopt(self.folder, finished)
+        stored = {key: head.pop(key) for key in list(head) if key.startswith(VELOCITY)}
+        if isinstance(problem.model, Described):
+            problem.model.stored_velocities[time] = stored
+        lost = self.resolved_until
+        state = tree.restored(problem, head)
+        return replace(state, resolved_until=lost if lost is not None and lost <= time else None)
 
 
 open_run = Run
@@ -143,14 +155,11 @@ def stored_case(folder: RunFolder, ledger: Ledger, model: Any, to_run: bool) -> 
         known = document["numerics"].keys() & {*numerics.OPTIONS, *RUN_OPTIONS}
         document["numerics"] = {key: v for key, v in document["numerics"].items() if key in known}
         fields = document["picture"].pop("fields", [])
-        if readable := [name for name in fields if name in model.styles]:
+        if readable := [name for name in fields if name in model.catalogue.styles]:
             document["picture"]["fields"] = readable
         if readable != fields:
             warn(
                 f"the case's picture, of {', '.join(fields)}, needs the run's class. {model.remedy}"
             )
     case = to_case(document, model, folder.path.name)
-    if "corrector" not in case.options:  # a run of format 1 keeps its scheme
-        case.options |= {"corrector": False, "keep_helicity": False}
-    case.options.setdefault("frames", 0)  # before format 4 a run kept none
-    return case
+    return replace(case, options=migrations.options(case.options))

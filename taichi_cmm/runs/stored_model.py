@@ -11,7 +11,7 @@ import numpy as np
 
 from ..cases.case_file import build_model
 from ..cases.writing import model_document
-from ..device.split import Stored
+from ..device.split import StoredArrays
 from ..errors import InputError, InputWarning, NotStoredError, warn
 from ..files.belonging import IDENTITY, SETTINGS
 from ..files.parts import arrays_in
@@ -23,6 +23,7 @@ from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.given import is_built_in
 from ..spectral.fourier import Fourier
+from . import migrations
 from .folder import RunFolder
 
 VELOCITY = "velocity"  # in each head of a user's model, since only its class could compute it
@@ -39,41 +40,42 @@ class Described(Model):
         vars(self).update(
             name=about["name"], axes=about["axes"], is_phase_space=about["is_phase_space"]
         )
-        super().__init__(size=about["size"], origin=about["origin"], walls=about.get("walls"))
+        super().__init__(size=about["size"], origin=about["origin"], walls=about["walls"])
         self.invariants, self.arguments = tuple(about["invariants"]), {}
         self.remedy = f"Name it: model={about['class']}, or --model FILE.py:{about['class']}."
-        self.stored_velocities: dict[float, Stored] = {}
+        self.stored_velocities: dict[float, StoredArrays] = {}  # by time, and by the field's name
+        catalogue = self.catalogue
+        for flow, extent in about["flows"].items():
+            self.define_flow(flow, **extent)
         for name, field in about["carried"].items():
+            domain = catalogue.extents[catalogue.named_flow(field.get("flow"))].domain
             formula = field.pop("formula")
-            exact = formula and Scalar(formula, name, self.domain, parity=field.get("parity", ()))
+            exact = formula and Scalar(formula, name, domain, parity=field.get("parity", ()))
             self.carry(name, Carried(initial[name], exact=exact, **field))
         for name, field in about["derived"].items():
             self.derive(name, Derived(field["of"], field["order"], _Linear(field["matrix"])))
-        self._declared = about["styles"].keys()
-        self.styles |= {
-            name: Style(**about["styles"][name])
-            for name in self.field_names
-            if name in about["styles"]
-        }
-
-    def named_field(self, name: str) -> str:
-        if name in self._declared and name not in self.styles:
-            raise NotStoredError(f"the field {name} needs the run's class. {self.remedy}")
-        return super().named_field(name)
+        readable = catalogue.field_names
+        for name, style in about["styles"].items():
+            if name in readable:
+                catalogue.styles[name] = Style(**style)
+            elif name not in catalogue.styles:
+                needs = f"the field {name} needs the run's class. {self.remedy}"
+                catalogue.unreadable[name] = NotStoredError(needs)
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         warn(f"without the run's class, only the velocity can be measured. {self.remedy}")
         return super().energy_spectra(fields, fourier)
 
-    def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
-        """It takes no step, so only the solver's rehearsal asks."""
-        return fourier.forward(np.zeros((3,) * (self.dimension == 3) + fourier.grid.shape))
-
-    def velocity(self, fields: Fields, time: float, fourier: Fourier) -> tuple[Array, ...]:
-        stored = self.stored_velocities[time]
-        given = Fourier(self.domain.periodic_grid(stored.shape[1:]), ranks=fourier.ranks)
-        own = stored[:, given.rows.start : given.rows.stop].astype(float)
-        return tuple(fourier.inverse(fourier.adopt(given.forward(own))))
+    def velocity(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        if fields.operators:  # only a rehearsal has those, since it takes no step
+            raise NotStoredError(self.remedy)
+        velocities = {}
+        for flow, (domain, _) in self.catalogue.extents.items():
+            stored = self.stored_velocities[fields.time][self.catalogue.named_field(VELOCITY, flow)]
+            given = Fourier(domain.periodic_grid(stored.shape[1:]), ranks=fourier.ranks)
+            own = stored[:, given.rows.start : given.rows.stop].astype(float)
+            velocities[flow] = fields.fourier_of(flow).adopt(given.forward(own))
+        return velocities
 
 
 class _Linear:
@@ -94,18 +96,23 @@ def describe(model: Model) -> tuple[dict[str, str], dict[str, Array]]:
         "axes": model.axes,
         "walls": model.domain.walled,
         "is_phase_space": model.is_phase_space,
+        "flows": {
+            flow: {"size": domain.size, "origin": domain.origin, "resolution": resolution}
+            for flow, (domain, resolution) in model.catalogue.flows.items()
+        },
     }
     carried = {
         name: {key: getattr(c, key) for key in _NUMBERS}
-        | {"forced": c.accumulates, "formula": c.exact and c.exact.formula and c.exact.formula.text}
+        | {"flow": c.flow, "forced": c.accumulates}
+        | {"formula": c.exact and c.exact.formula and c.exact.formula.text}
         for name, c in model.carried.items()
     }
     derived = {  # only the linear ones are data, not code
         name: {"of": field.of, "order": field.order, "matrix": field.matrix}
-        for name, field in model.derived.items()
+        for name, field in model.catalogue.derived.items()
         if field.matrix is not None
     }
-    styles = {name: dataclasses.asdict(style) for name, style in model.styles.items()}
+    styles = {name: dataclasses.asdict(style) for name, style in model.catalogue.styles.items()}
     parts = {"size": model.size, "origin": model.origin, "invariants": model.invariants}
     parts |= {"carried": carried, "derived": derived, "styles": styles}  # type: ignore[dict-item]
     text = json.dumps(about | parts, default=lambda value: np.asarray(value).tolist())
@@ -141,7 +148,10 @@ def _described(folder: RunFolder) -> Described | None:
     with open_hdf5(folder.path / IDENTITY) as file:
         if "model" not in file.attrs:
             return None
-        return Described(json.loads(file.attrs["model"]), arrays_in(file, "carried", at_once=True))
+        return Described(
+            migrations.description(json.loads(file.attrs["model"])),
+            arrays_in(file, "carried", at_once=True),
+        )
 
 
 def _checked(
@@ -152,18 +162,18 @@ def _checked(
 ) -> Model:
     path = folder.path / SETTINGS
     model = given if isinstance(given, Model) else build_model(document, path, given)
-    # Format 1 described no user's model, and stored one without a name as its parent.
-    is_undescribed = not is_built_in(type(model)) and folder.version == 1
+    is_undescribed = migrations.lacks_description(folder.version, model)
     if is_undescribed and not is_built_in(Model.registry.get(document["model"], type(model))):
         return model
     stored = described or build_model(document, path)
     is_alike = model.name == stored.name if described else type(model) is type(stored)
     names = stored.carried | ({} if is_undescribed else model.carried)
-    for difference in itertools.chain(
+    differences = itertools.chain(
         [] if is_alike or is_undescribed else ["equations"],
         _different_fields(model, stored, names),
         _different_arguments(model, document) if described else _different_forces(model, stored),
-    ):
+    )
+    if difference := next(differences, None):
         raise InputError(
             f"the model differs from that of {folder.path} in its {difference}. "
             "Pass the same model. To go on with another, start a new run from this one's "
@@ -175,14 +185,23 @@ def _checked(
 def _different_fields(model: Model, stored: Model, names: Iterable[str]) -> Iterator[str]:
     if not model.domain.matches(stored.domain, 1e-12):
         yield "domain"
+    if (
+        str(model.catalogue.extents) != str(stored.catalogue.extents)
+        and len(stored.catalogue.flows) + len(model.catalogue.flows) > 2
+    ):
+        yield "flows"
     for name in names:
         if name not in model.carried or name not in stored.carried:
             yield f"fields ({name})"
         mine, theirs = model.carried[name], stored.carried[name]
+        if model.catalogue.flow_of(name) != stored.catalogue.flow_of(name):
+            yield f"flow of {name}"
         for key in _NUMBERS:
             if not _close(*(np.array(getattr(c, key), float) for c in (mine, theirs))):
                 yield f"{key} of {name}"
-        initial = (_initial_at(carried, model.domain) for carried in (mine, theirs))
+        initial = (
+            _initial_at(carried, model.catalogue.domain_of(name)) for carried in (mine, theirs)
+        )
         if not np.array_equal(mine.initial, theirs.initial) and not _close(*initial):
             yield f"initial {name}"
 
@@ -190,18 +209,15 @@ def _different_fields(model: Model, stored: Model, names: Iterable[str]) -> Iter
 def _different_forces(model: Model, stored: Model) -> Iterator[str]:
     if not np.allclose(model.mean_flow, stored.mean_flow):
         yield "mean_flow"
-    if any(
-        c.stirring != stored.carried[n].stirring
-        for n, c in model.carried.items()
-        if n in stored.carried
-    ):
-        yield "stirring"
-    if getattr(model, "_coriolis", None) != getattr(stored, "_coriolis", None):
-        yield "rotation or beta"
-    if len(model.given) != len(stored.given):
+    ours, its = (
+        {key: value for term in own.catalogue.terms for key, value in term.parameters().items()}
+        for own in (model, stored)
+    )
+    yield from (key for key in ours | its if ours.get(key) != its.get(key))
+    if len(model.catalogue.given) != len(stored.catalogue.given):
         yield "forcing or sources"
     points = model.domain.scattered(64)
-    for mine, theirs in zip(model.given, stored.given, strict=True):
+    for mine, theirs in zip(model.catalogue.given, stored.catalogue.given, strict=True):
         is_stored = theirs.formula is not None or theirs.array is not None
         for t in probe_times(mine, theirs) if is_stored else ():
             if not _close(mine.as_given(points, t), theirs.as_given(points, t)):

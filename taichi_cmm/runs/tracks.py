@@ -32,17 +32,20 @@ def track(
     max_points: int | None = None,
     time: float | None = None,
     fields: str | Sequence[str] = (),
+    flow: str | None = None,
 ) -> Tracks:
     """Follows points, placed at a stored time (default: the first), to every stored time.
 
     A line or a circle gains points as it stretches, unless only its `count` is given.
     """
     run = run if isinstance(run, Run) else Run(run)
-    placed = seeds.place(run.model.domain, points, grid, line, circle, count)
+    catalogue = run.model.catalogue
+    flow = catalogue.named_flow(flow)
+    placed = seeds.place(catalogue.extents[flow].domain, points, grid, line, circle, count)
     start = run.times[0] if time is None else run.stored_time(time)
     if start not in run.times:
         raise InputError(f"time = {start:g} is only a frame's. Place points at one of {run.times}.")
-    names = run.model.named_fields(fields or ())
+    names = catalogue.named_fields(fields or (), flow)
     shares, limit = placed.shares, placed.points.shape[1]
     if shares is not None and (count is None or max_points is not None):
         limit = whole(MAX_POINTS if max_points is None else max_points, "max_points", limit)
@@ -50,9 +53,9 @@ def track(
         raise InputError("max_points limits a line or a circle. Leave it out.")
     size = 32 * (1 + len(names)) * len(run.times) * limit
     require_memory(size, f"{limit:,} particles", "Use fewer.")
-    positions, length = _follow(run, placed.points, start), None
+    positions, length = _follow(run, flow, placed.points, start), None
     if shares is not None:
-        positions = _refined(run, placed, start, positions, limit)
+        positions = _refined(run, flow, placed, start, positions, limit)
         length = np.linalg.norm(_segments(positions, bool(placed.circle)), axis=0).sum(-1)
     records = [
         record_at(run.seek(moment).evaluator, positions[:, n], names)
@@ -62,19 +65,21 @@ def track(
     return replace(found, length=length, is_closed=bool(placed.circle))
 
 
-def _follow(run: Run, points: Array, start: float) -> Array:
+def _follow(run: Run, flow: str, points: Array, start: float) -> Array:
     """Outwards from the start, so that each submap is crossed once."""
     positions = np.empty((len(points), len(run.times), points.shape[1]))
     first = run.times.index(start)
     positions[:, first] = points
     for indices in (range(first + 1, len(run.times)), range(first - 1, -1, -1)):
-        parcels = Parcels.placed(run.seek(start).state, points)
+        parcels = Parcels.placed(run.seek(start).evaluator, points, flow)
         for n in indices:
-            positions[:, n] = parcels.positions(run.seek(run.times[n]).state)
+            positions[:, n] = parcels.positions(run.seek(run.times[n]).evaluator)
     return positions
 
 
-def _refined(run: Run, curve: seeds.Seeds, start: float, positions: Array, limit: int) -> Array:
+def _refined(
+    run: Run, flow: str, curve: seeds.Seeds, start: float, positions: Array, limit: int
+) -> Array:
     """Halves the segments that are too long or too bent at any time, the longest first."""
     shares, longest = np.asarray(curve.shares), SEGMENT * min(run.model.size)
     if limit == len(shares):
@@ -100,7 +105,9 @@ def _refined(run: Run, curve: seeds.Seeds, start: float, positions: Array, limit
                 )
             break
         middles = (shares[chosen] + ends[chosen]) / 2
-        positions = np.insert(positions, chosen + 1, _follow(run, curve.along(middles), start), -1)
+        positions = np.insert(
+            positions, chosen + 1, _follow(run, flow, curve.along(middles), start), -1
+        )
         shares = np.insert(shares, chosen + 1, middles)
     return positions
 

@@ -39,10 +39,14 @@ def verify(
             f"factor = {factor:g} would repeat the run's own errors. Give 1.2 or more, or for a "
             "coarser run, 0.8 or less."
         )
-    names = model.named_fields(fields) or [
+    names = model.catalogue.named_fields(fields) or [
         *model.carried,
-        *model.derived,
-        *(name for name in model.solved if name in (*model.flow_fields, "pressure")),
+        *model.catalogue.derived,
+        *(
+            name
+            for name in model.catalogue.solved
+            if name in (*model.catalogue.flow_fields, "pressure")
+        ),
     ]
     with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         try:

@@ -56,7 +56,7 @@ def check_free(path: Path, overwrite: bool, has_particles: bool) -> None:
             f"{path} already holds a run. Continue it with `taichi-cmm resume {quoted(path)}`, "
             "replace it with --overwrite, or choose another --out."
         )
-    for other in belonging.in_the_way(path, has_particles):
+    if other := next(iter(belonging.in_the_way(path, has_particles)), None):
         whose = "holds a file that its run did not write" if is_run else "is not a run, yet holds"
         raise InputError(
             f"{path} {whose}: {other.relative_to(path)}. A run would replace that, so move it "
@@ -182,7 +182,7 @@ class RunWriter(RunFolder):
 
     @_on_all_ranks
     def write_snapshot(
-        self, model: Model, grid: Grid, fields: dict[str, Split], head: Arrays
+        self, model: Model, grids: dict[str, Grid], fields: dict[str, Split], head: Arrays
     ) -> None:
         """At the checkpoint's time."""
         path, ledger = self.path / belonging.SNAPSHOTS, self.ledger
@@ -190,7 +190,7 @@ class RunWriter(RunFolder):
         index = len(ledger.snapshot_times)
         write_hdf5(self.numbered(belonging.HEADS, index), attributes, head, self.ranks)
         if index == 0 and self.ranks.is_root:
-            write_whole(path, _snapshots_header(model, grid, fields, self.run_id))
+            write_whole(path, _snapshots_header(model, grids, fields, self.run_id))
         ledger.snapshots_bytes = append_record(path, ledger.time, fields.values(), self.ranks)
         if self.ranks.is_root:
             netcdf.set_count(path, index + 1)
@@ -230,7 +230,7 @@ class RunWriter(RunFolder):
 
     @_on_first_rank
     def _begin_particles(self, header: bytes) -> None:
-        for other in belonging.in_the_way(self.path, has_particles=True):
+        if other := next(iter(belonging.in_the_way(self.path, has_particles=True)), None):
             raise InputError(f"{other} is not this run's, and would be replaced. Move it away.")
         write_whole(self.path / belonging.PARTICLES, header)
 
@@ -256,13 +256,30 @@ class RunWriter(RunFolder):
                 return
 
 
-def _snapshots_header(model: Model, grid: Grid, fields: dict[str, Split], run_id: str) -> bytes:
-    axes = map(netcdf.coordinate, model.axes, "XYZ", grid.axes())
+def _snapshots_header(
+    model: Model, grids: dict[str, Grid], fields: dict[str, Split], run_id: str
+) -> bytes:
+    """An axis on which a flow has nodes of its own is named after that flow."""
+    catalogue = model.catalogue
+    lines: dict[str, tuple[str, Array]] = {}
+    dimensions: dict[str, list[str]] = {}
+    for name, grid in grids.items():
+        dimensions[name] = []
+        for axis, mark, nodes in zip(model.axes, "XYZ", grid.axes(), strict=False):
+            if axis in lines and not np.array_equal(lines[axis][1], nodes):
+                axis = f"{axis}_{catalogue.flow_of(name)}"
+            lines[axis] = mark, nodes
+            dimensions[name].append(axis)
+    axes = (netcdf.coordinate(axis, *line) for axis, line in lines.items())
     variables = (
-        netcdf.Variable(part, ("time", *model.axes[: len(values.shape)]), model.attributes(name))
+        netcdf.Variable(
+            part, ("time", *dimensions[name][: len(values.shape)]), model.catalogue.attributes(name)
+        )
         for name, values in fields.items()
-        for part in model.part_names(name, len(values.shape) > grid.dimension)
+        for part in model.catalogue.part_names(name, len(values.shape) > model.dimension)
     )
-    settings = {key: v for style in model.styles.values() for key, v in style.settings.items()}
+    settings = {
+        key: v for style in model.catalogue.styles.values() for key, v in style.settings.items()
+    }
     about = {"run_id": run_id, "model": model.name, **settings}
     return netcdf.header([netcdf.TIME, *axes, *variables], about)

@@ -30,12 +30,14 @@ class Content:
         self,
         name: str,
         values: Array,
-        domain: Domain,
+        model: Model,
+        flow: str,
         order: int = 0,
         is_filtered: bool = False,
         is_potential: bool = False,
     ) -> None:
-        self.name, self._is_filtered = name, is_filtered
+        self.name, self.flow, self._is_filtered = name, flow, is_filtered
+        domain = model.catalogue.extents[flow].domain
         fourier = samples.transform(values, domain)
         power = fourier.summed(fourier.power(spectrum := fourier.forward(values)))
         least = ROUND_OFF**2 * power.max()
@@ -73,17 +75,21 @@ class Content:
 
 def contents(model: Model) -> Iterator[Content]:
     """Of all that the flow's grids must hold. A tracer is frozen, or has a grid of its own."""
-    yield from (initial_content(model, name) for name in model.active)
-    for stirring in filter(None, (field.stirring for field in model.carried.values())):
-        yield Content("the stirring", stirring.pattern(model.domain), model.domain, 0, True)
-    for owner, parts in model.given_by_field.items():
+    catalogue = model.catalogue
+    yield from (initial_content(model, name) for name in catalogue.active)
+    for term in catalogue.terms:
+        flow = catalogue.named_flow(term.flow)
+        for name, pattern in term.patterns().items():
+            yield Content(name, pattern, model, flow, is_filtered=True)
+    for owner, parts in catalogue.given_by_field.items():
         for time in probe_times(*parts):
             yield given_content(model, owner, parts, time)
 
 
 def initial_content(model: Model, name: str) -> Content:
-    field, order = model.carried[name], model.shown_order(name)
-    return Content(f"the initial {name}", field.initial, model.domain, order, True, field.is_vector)
+    field, catalogue = model.carried[name], model.catalogue
+    about = catalogue.named_flow(field.flow), catalogue.shown_order(name)
+    return Content(f"the initial {name}", field.initial, model, *about, True, field.is_vector)
 
 
 def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time: float) -> Content:
@@ -92,8 +98,10 @@ def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time
     shape = tuple(np.max([part.shape for part in values], axis=0).tolist())
     joined = np.array([samples.resample(part, shape) for part in values])
     strongest = parts[int(np.argmax([part.std() for part in values]))]
-    order = model.shown_order(owner) if owner else 0
-    return Content(strongest.setting, joined, model.domain, order, owner in model.active)
+    catalogue = model.catalogue
+    flow = catalogue.named_flow(model.carried[owner].flow if owner else None)
+    order = catalogue.shown_order(owner) if owner else 0
+    return Content(strongest.setting, joined, model, flow, order, owner in catalogue.active)
 
 
 def default_grid(
@@ -108,11 +116,16 @@ def default_grid(
         for content in given:
 
             def lost(shape: Shape, content: Content = content, each: bool = each_wave) -> float:
-                grid = domain.unfolded(shape)
+                own, resolution = model.catalogue.extents[content.flow]
+                grid = own.unfolded(scaled_cells(shape, resolution))
                 return content.lost(grid, *filter_on(grid), each)
 
             shape = _holding(shape, lost, budget) or shape
     return shape
+
+
+def scaled_cells(shape: Shape, factors: float | Point) -> Shape:
+    return tuple(max(2, 2 * round(cells / 2)) for cells in np.multiply(shape, factors).tolist())
 
 
 def _for_box(domain: Domain, cells: int) -> Shape:

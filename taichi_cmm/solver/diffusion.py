@@ -6,186 +6,197 @@ the implicit part is a division in Fourier space. No step is too long for it.
 """
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..device.split import Stored
 from ..grid import Array, Grid
 from ..inputs import samples
-from ..maps.basis import QUINTIC
+from ..maps.basis import NODES, QUINTIC
 from ..maps.submap import Submap
 from ..maps.table import Table
+from ..models.fields import Carried
+from ..models.terms import Forecast, decay_rates
 from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
-from .pullback import Pullback
+from . import tracer_grids
+from .problem import Problem
 from .sampler import ROUNDINGS
-from .state import State
+from .state import GridField, Moved, State
+from .transport import Transport
 
-# A tracer's own grid grows when this much of its amplitude lies beyond this share of its modes,
-# where a step then loses 3e-7 of it. It stops growing once it has faded to the third share.
-TAIL, OUTER, FADED = 1e-4, 0.55, 1e-3
 SHORT = 0.4  # of the last step: over less, the field's change is too near round-off to tell G's
-SHARP, LARGEST = {2: 512, 3: 96}, {2: 2048, 3: 256}  # its cells a side for sharp data, and at most
 
 
 class Diffused(NamedTuple):
-    planes: Array  # the field and G's two differences, on this rank's rows; of a vector, potentials
+    """A field on the host, on this rank's rows; of a vector, its potential."""
+
+    values: Array
     spectrum: Array
     fourier: Fourier
     error: float = 0.0  # the root mean square of what the step's length has added to the field
 
 
-class Diffusion:
-    def __init__(self, state: State, pullback: Pullback, name: str) -> None:
-        self._state, self._pullback, self.name = state, pullback, name
-        self.field, self._carried = state.diffusing[name], state.model.carried[name]
-        self.last_dt = self.dt_before = 0.0
-        self.largest = self.tail = 0.0  # of a tracer: its size so far, and its finest modes' share
+def initial_fields(transport: Transport, level: int) -> dict[str, GridField]:
+    fields = {}
+    for name in transport.diffusing:
+        carried = transport.carried[name]
+        given = samples.transform(carried.initial, transport.domain)
+        whole = _gauged(carried, given, given.forward(carried.initial))
+        grid = transport.levels[level].operators.band.grid
+        if carried.passive:
+            grid = tracer_grids.first(transport, given, whole)
+        fourier = transport.fourier_on(grid)
+        spectrum = fourier.share(whole)
+        planes = np.multiply.outer([1, 0, 0], fourier.inverse(spectrum))
+        tail = tracer_grids.tail(fourier, spectrum)
+        fields[name] = GridField(_table(transport, grid, planes), tail=tail)
+    return fields
 
-    def load(self, stored: Stored) -> None:
-        self._use(self._state.table_of(stored))
 
-    def begin(self, sample_grid: Grid) -> None:
-        """From the initial data."""
-        state, initial = self._state, self._carried.initial
-        given = samples.transform(initial, state.model.domain)
-        whole = self._gauged(given, given.forward(initial))
-        grid = self._first_grid(given, whole) if self._carried.passive else sample_grid
-        self._use(Table(state.backend, QUINTIC, grid, 3 * self._carried.width))
-        spectrum = self.fourier.share(whole)
-        self.largest, self.tail = self._size(spectrum), self._tail_of(spectrum)
-        self._keep(np.multiply.outer([1, 0, 0], self.fourier.inverse(spectrum)))
+def present(transport: Transport, moved: Moved, name: str) -> Diffused:
+    table = moved.diffusing[name].table
+    fourier, parts = transport.fourier_on(table.grid), table.spectra()[1]
+    spectrum = fourier.adopt(parts[:3] if transport.carried[name].is_vector else parts[0])
+    return Diffused(fourier.inverse(spectrum), spectrum, fourier)
 
-    def present(self) -> Diffused:
-        """The field as it is now, from which `restart` sets out."""
-        parts = self.field.table.spectra()[1][: self._carried.width]
-        self._origin = self.fourier.adopt(parts if len(parts) > 1 else parts[0])
-        return Diffused(self.fourier.inverse(self._origin)[None], self._origin, self.fourier)
 
-    def restart(self, dt: float) -> None:
-        """Without a past, and with as much of its rate of decay as a step of `dt` can follow."""
-        decay = self._decay / np.hypot(1, np.minimum(self._decay * dt, 1e15) ** 2) ** 0.5
-        parts = self._origin, -decay * self._origin, 0 * self._origin
-        self.last_dt = self.dt_before = 0.0
-        self._keep(np.array([self.fourier.inverse(part) for part in parts]))
+def restarted(problem: Problem, state: State, dt: float) -> State:
+    """Without a past, and with as much of each rate of decay as a step of `dt` can follow."""
+    for flow, transport in problem.transports.items():
+        fields = {}
+        for name, field in state.flows[flow].diffusing.items():
+            values, spectrum, fourier, _ = present(transport, state.flows[flow], name)
+            decay = _decay(problem, state, transport, name, fourier)
+            decay = decay / np.hypot(1, np.minimum(decay * dt, 1e15) ** 2) ** 0.5
+            planes = np.array([values, fourier.inverse(-decay * spectrum), np.zeros_like(values)])
+            fields[name] = GridField(_table(transport, fourier.grid, planes), tail=field.tail)
+        state = state.with_flow(flow, diffusing=fields)
+    return state
 
-    def advanced(self, step: Submap, dt: float, rough: Array | None = None) -> Diffused:
-        """`rough` is the spectrum of a decay at the step's end that the sources have in them. It is
-        left out of G until the step is over, and G is smooth without it."""
-        fourier, decay = self.fourier, self._decay
-        spared = 0 if rough is None else fourier.adopt(rough)
-        shape, components = fourier.grid.shape_of(fourier.rows), (3,) * self._carried.is_vector
-        planes = np.empty((3, *components, *shape), self.fourier.k.dtype)
-        flat = planes.reshape(self.field.table.components, *shape)
-        table = self.field.table
-        self._pullback.compose(step, table, [self.name], table.grid, flat, copies=3, is_short=True)
-        moved, first, second = planes
-        two, three = dt + self.last_dt, dt + (self.last_dt + self.dt_before)
-        cubic = dt / three if self.last_dt else 0.0  # the first step is the trapezoidal rule
-        weight = 1 + dt / two + cubic  # G' = weight * (its new difference) - known
-        known = np.einsum("i,i...", np.array([weight - 1, cubic * two], moved.dtype), planes[1:])
-        implicit = dt / weight
-        spectrum = fourier.forward(moved + implicit * known)
-        if rough is not None:
-            spectrum += implicit * spared
-        spectrum *= 1 / (1 + implicit * decay)
-        spectrum = self._gauged(fourier, spectrum)
-        field = fourier.inverse(spectrum)
-        if dt < SHORT * self.last_dt or not self.last_dt:
-            new_first = (fourier.inverse(spared - decay * spectrum) + known) / weight
-        else:  # the same, without a transform
-            new_first = np.subtract(field, moved, out=known)
-            new_first *= 1 / dt
-        new_second = np.subtract(new_first, first, out=first)
-        new_second *= 1 / two
-        slope, bend = self._rms(new_first), 2 * self._rms(new_second)
-        twist = self._rms(np.subtract(new_second, second, out=second))
-        if self.last_dt:  # G's fourth derivative is guessed from the ratios of the first three
-            third = 6 * twist / three
-            rate = min(third / (bend or 1), math.sqrt(third / (slope or 1)), 1 / dt)
-            error = dt**4 * third * rate / 4
-        else:
-            error = dt**2 * bend * min(1, dt * bend / (slope or 1)) / 12
-        if rough is not None:
-            new_first -= fourier.inverse(np.asarray(spared))
-        planes[2], planes[1], planes[0] = new_second, new_first, field
-        error = max(error - ROUNDINGS * np.finfo(planes.dtype).eps * fourier.norm(spectrum), 0)
-        if self._carried.is_vector:  # that was its potential's
-            error *= fourier.norm(fourier.k * spectrum) / (fourier.norm(spectrum) or 1)
-        return Diffused(planes, spectrum, fourier, error)
 
-    def too_quick(self, dt: float) -> float:
-        """The part of the rate of loss at a restart that does not last for half a step."""
-        if self.last_dt or self._carried.energy_power is None:
-            return 0.0
-        fourier, spectrum = self.fourier, self._carried.spectrum(self.fourier, self._origin)
-        lasting = self._carried.work(
-            fourier, spectrum, np.minimum(self._carried.decay_rates(fourier.k), 1 / dt) * spectrum
-        )
-        return max(self._carried.loss(fourier, spectrum) - lasting, 0.0)
+def blank_step_map(transport: Transport, moved: Moved) -> Submap | None:
+    """Room for the map of one step, if there are diffusing fields to carry through it."""
+    if not moved.diffusing:
+        return None
+    layout = moved.stack.head.layout
+    layout = replace(layout, accumulated=sum(layout.widths))
+    # Scalars on the map's own grid need it only at the nodes, which spares a spline.
+    if len(layout.parts) == 1 and all(
+        field.table.grid == layout.map_grid and not transport.carried[name].is_vector
+        for name, field in moved.diffusing.items()
+    ):
+        layout = replace(layout, basis=NODES)
+    return Submap.blank(layout)
 
-    def accept(self, diffused: Diffused, dt: float) -> None:
-        self._keep(diffused.planes)
-        self.last_dt, self.dt_before = dt, self.last_dt
-        if self._carried.passive and not self._state.numerics.tracer_grid:
-            size, before = self._size(diffused.spectrum), self.tail
-            self.largest, self.tail = max(self.largest, size), self._tail_of(diffused.spectrum)
-            is_sharpening = self.tail > max(TAIL, before) and size > FADED * self.largest
-            if is_sharpening and (finer := self._finer(self.fourier.grid)):
-                self.refine(finer)
-                self.tail = 0.0
 
-    def refine(self, grid: Grid) -> None:
-        if grid != self.field.table.grid:
-            self._use(self.field.table.refined(grid))
+def advance(
+    problem: Problem,
+    state: State,
+    transport: Transport,
+    step_map: Submap | None,
+    forecasts: Mapping[str, Forecast],
+    dt: float,
+) -> tuple[dict[str, GridField], dict[str, Diffused]]:
+    """A flow's diffusing fields after a step, as the state keeps them and on the host."""
+    kept, results = {}, {}
+    decayed = {name: rate for f in forecasts.values() for name, rate in f.decayed.items()}
+    for name in transport.diffusing:
+        assert step_map is not None
+        field, carried = state.flows[transport.name].diffusing[name], transport.carried[name]
+        fourier = transport.fourier_on(field.table.grid)
+        shape = fourier.grid.shape_of(fourier.rows)
+        planes = np.empty((3, *(3,) * carried.is_vector, *shape), fourier.k.dtype)
+        flat = planes.reshape(field.table.components, *shape)
+        pullback = problem.pullbacks[transport.name]
+        pullback.compose(step_map, field.table, [name], fourier.grid, flat, copies=3, is_short=True)
+        decay = _decay(problem, state, transport, name, fourier)
+        rough = fourier.adopt(decayed[name]) if name in decayed else None
+        results[name] = _diffuse(carried, field, planes, fourier, decay, rough, dt)
+        table = field.table.alike()
+        table.set_values(flat)
+        kept[name] = replace(field, table=table, last_dt=dt, dt_before=field.last_dt)
+        if carried.passive and not transport.numerics.tracer_grid:
+            tail = tracer_grids.tail(fourier, results[name].spectrum)
+            is_sharpening = tail > max(tracer_grids.TAIL, field.tail)
+            kept[name] = replace(kept[name], tail=tail, is_sharpening=is_sharpening)
+    return kept, results
 
-    def _use(self, table: Table) -> None:
-        backend = self._state.backend
-        self.field.table = table
-        self.fourier = Fourier(table.grid, dtype=backend.dtype, ranks=backend.ranks)
 
-    @property
-    def _decay(self) -> Array:
-        return self._state.closure.decay(self.name, self._carried, self.fourier)
+def _diffuse(
+    carried: Carried,
+    field: GridField,
+    planes: Array,
+    fourier: Fourier,
+    decay: Array,
+    rough: Array | None,
+    dt: float,
+) -> Diffused:
+    """Turns the `planes` that were carried along into those at the step's end.
 
-    def _keep(self, planes: Array) -> None:
-        shape = self.fourier.grid.shape_of(self.fourier.rows)
-        self.field.table.set_values(planes.reshape(self.field.table.components, *shape))
+    `rough` is the spectrum of a decay at the step's end that the sources have in them. It is left
+    out of G until the step is over, and G is smooth without it.
+    """
+    (moved, first, second), last_dt = planes, field.last_dt
+    two, three = dt + last_dt, dt + (last_dt + field.dt_before)
+    cubic = dt / three if last_dt else 0.0  # the first step is the trapezoidal rule
+    weight = 1 + dt / two + cubic  # G' = weight * (its new difference) - known
+    known = np.einsum("i,i...", np.array([weight - 1, cubic * two], moved.dtype), planes[1:])
+    implicit = dt / weight
+    spectrum = fourier.forward(moved + implicit * known)
+    if rough is not None:
+        spectrum += implicit * rough
+    spectrum *= 1 / (1 + implicit * decay)
+    spectrum = _gauged(carried, fourier, spectrum)
+    values = fourier.inverse(spectrum)
+    if dt < SHORT * last_dt or not last_dt:
+        rate = -decay * spectrum if rough is None else rough - decay * spectrum
+        new_first = (fourier.inverse(rate) + known) / weight
+    else:  # the same, without a transform
+        new_first = np.subtract(values, moved, out=known)
+        new_first *= 1 / dt
+    new_second = np.subtract(new_first, first, out=first)
+    new_second *= 1 / two
+    # The sizes of G's first three derivatives. The fourth is guessed from their ratios.
+    g1, g2 = _rms(fourier, new_first), 2 * _rms(fourier, new_second)
+    if last_dt:
+        g3 = 6 * _rms(fourier, np.subtract(new_second, second, out=second)) / three
+        error = dt**4 * g3 * min(g3 / (g2 or 1), math.sqrt(g3 / (g1 or 1)), 1 / dt) / 4
+    else:
+        error = dt**2 * g2 * min(1, dt * g2 / (g1 or 1)) / 12
+    if rough is not None:
+        new_first -= fourier.inverse(rough)
+    planes[2], planes[1], planes[0] = new_second, new_first, values
+    size = fourier.norm(spectrum)
+    error = max(error - ROUNDINGS * float(np.finfo(planes.dtype).eps) * size, 0)
+    if carried.is_vector:  # that was its potential's
+        error *= fourier.norm(fourier.k * spectrum) / (size or 1)
+    return Diffused(values, spectrum, fourier, error)
 
-    def _gauged(self, fourier: Fourier, spectrum: Array) -> Array:
-        """A potential's gradient part, and a wrong parity, mean nothing and would only grow."""
-        spectrum = mirror.symmetric(fourier, spectrum, self._carried.kept_parity)
-        return biot_savart.solenoidal(fourier, spectrum) if self._carried.is_vector else spectrum
 
-    def _size(self, spectrum: Array) -> float:
-        return self.fourier.norm(spectrum * (self.fourier.k > 0))
+def _decay(
+    problem: Problem, state: State, transport: Transport, name: str, fourier: Fourier
+) -> Array:
+    operators = transport.levels[state.level].operators
+    return decay_rates(problem.model, name, state.variables, operators, fourier)
 
-    def _rms(self, values: Array) -> float:
-        return math.sqrt(self.fourier.total(np.vecdot(values, values)) / self.fourier.grid.points)
 
-    def _tail_of(self, spectrum: Array) -> float:
-        return self.fourier.tail(
-            spectrum, self.fourier.grid.wavenumbers(OUTER), self.fourier.k.dtype
-        )
+def _table(transport: Transport, grid: Grid, planes: Array) -> Table:
+    planes = planes.reshape(
+        math.prod(planes.shape[: -grid.dimension]), *planes.shape[-grid.dimension :]
+    )
+    table = Table(transport.backend, QUINTIC, grid, len(planes), is_zero=False)
+    table.set_values(planes)
+    return table
 
-    def _first_grid(self, given: Fourier, spectrum: Array) -> Grid:
-        """The first that holds the data. Sharp edges fit none, and soon diffuse."""
-        numerics, domain = self._state.numerics, self._state.model.domain
-        if numerics.tracer_grid:
-            return domain.unfolded(numerics.tracer_grid)
-        grids = [domain.unfolded(numerics.map_grid)]
-        while given.tail(spectrum, grids[-1].wavenumbers(OUTER)) > TAIL:
-            if (finer := self._finer(grids[-1])) is None:
-                enough = max(SHARP[domain.dimension] ** domain.dimension, grids[0].points)
-                return min(grids, key=lambda grid: abs(grid.points - enough))
-            grids.append(finer)
-        return grids[-1]
 
-    def _finer(self, grid: Grid) -> Grid | None:
-        """Its longest side is the next that is quick to transform: 2ⁿ or 1.5 times that."""
-        sides = (n for power in range(3, 13) for n in (2**power, 3 * 2 ** (power - 1)))
-        side = next((n for n in sides if n > 1.2 * max(grid.shape)), 0)
-        finer = grid.refined(side / max(grid.shape))
-        most = max(LARGEST[grid.dimension] ** grid.dimension, grid.points)
-        return finer if 0 < finer.points <= most else None
+def _gauged(carried: Carried, fourier: Fourier, spectrum: Array) -> Array:
+    """A potential's gradient part, and a wrong parity, mean nothing and would only grow."""
+    spectrum = mirror.symmetric(fourier, spectrum, carried.kept_parity)
+    return biot_savart.solenoidal(fourier, spectrum) if carried.is_vector else spectrum
+
+
+def _rms(fourier: Fourier, values: Array) -> float:
+    return math.sqrt(fourier.total(np.vecdot(values, values)) / fourier.grid.points)

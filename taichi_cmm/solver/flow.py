@@ -1,72 +1,221 @@
-"""What is known of a *flow*: the velocity together with the sources, at one time.
+"""Turns the fields at one time into the flow: each velocity, and the sources."""
 
-A *deviation* is an array of root mean squares: one for each component of the velocity, and then
-one for the source of each carried field, without its uniform *background*.
-"""
-
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..grid import Array, Point
-from ..models import Model
-
-DOPPLER_WEIGHT = 0.6  # the slope of the stability boundary of a wave in a uniform flow
-
-
-class Rates(NamedTuple):
-    """How fast the flow changes."""
-
-    frequency: float  # of the fastest wave
-    doppler: float  # the shift of that frequency by the fastest flow
-    spin_up: float  # at which sources set the fluid in motion; it limits accuracy, not stability
-    speeds: Point  # the largest of each of the velocity's components
-
-    @property
-    def wave(self) -> float:
-        return self.frequency + DOPPLER_WEIGHT * self.doppler
-
-    def crossing(self, lengths: Point) -> float:
-        """The rate at which the fastest fluid crosses a box with these sides."""
-        return float(np.max(np.divide(self.speeds, lengths)))
+from ..errors import InputError
+from ..grid import Array
+from ..maps import flows
+from ..maps.flows import DEPTH, ORDER
+from ..models.base import velocities
+from ..models.fields import Fields
+from ..models.terms import Outcome
+from ..spectral import biot_savart
+from ..spectral.filters import spline_loss
+from .equations import find_sources
+from .extrapolation import SOURCE_SHARE, residual
+from .problem import Problem
+from .state import Flow, Rates, Record, State
+from .transport import Transport
 
 
-class FlowSpectra(NamedTuple):
-    velocity: Array
-    sources: dict[str, Array]  # under their fields' names
+class Evaluation(NamedTuple):
+    """Each dict of `Flow`s has spectra alone, under the names of the flows."""
 
-    def each(self, change: Callable[[Array], Array]) -> "FlowSpectra":
-        return FlowSpectra(change(self.velocity), {n: change(s) for n, s in self.sources.items()})
-
-    def __sub__(self, other: "FlowSpectra") -> "FlowSpectra":
-        sources = {name: spectrum - other.sources[name] for name, spectrum in self.sources.items()}
-        return FlowSpectra(self.velocity - other.velocity, sources)
-
-
-class NewFlow(NamedTuple):
-    """A flow that is not yet recorded. `miss`, `cut` and `aliased` are deviations."""
-
-    time: float
-    replacing: float | None  # the time of the flow whose place it would take
-    values: Array  # [channel, x, ...] on the velocity grid
-    rates: Rates
-    spectra: FlowSpectra
-    lost: FlowSpectra  # what the filters and the velocity grid take from it
-    miss: Array  # of the extrapolation that led to it
-    cut: Array  # all that is lost
-    aliased: Array  # the part of that which is too fine in the given sources
-    background: Array  # for each field: the size of that of its source
-    background_miss: Array
-    uniform_miss: Array  # of each component of a mean flow that changes
-    drive: Array | None  # of the model's forecast
-
-    @property
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.miss).all())
+    fields: Fields
+    record: Record  # of the filtered flows, with the given sources
+    unfiltered: dict[str, Flow]  # without those
+    residuals: dict[str, Flow]  # if there was a past
+    given: dict[str, Array]  # the values of the given sources
+    given_losses: dict[str, float]  # what the flow's spline loses of each
+    frequency: float  # of the fastest wave, if an option needs that
 
 
-def deviation(model: Model, velocity: ArrayLike, sources: Mapping[str, float]) -> Array:
-    of_sources = [sources.get(name, 0.0) for name in model.carried]
-    return np.concatenate([np.full(model.dimension, velocity, float), of_sources])
+def evaluate(
+    problem: Problem, fields: Fields, time: float, past: Sequence[Record] = ()
+) -> Evaluation:
+    model, numerics, past = problem.model, problem.numerics, past[:ORDER]
+    times = [time, *(record.time for record in past)]
+    with np.errstate(all="ignore"):  # the control refuses what is not finite
+        is_needed = numerics.wave_cfl or numerics.dt
+        frequency = model.wave_frequency(fields, fields.fourier) if is_needed else 0.0
+        unfiltered_sources = find_sources(model, fields)
+        given, given_losses = _find_given_sources(problem, fields)
+        sources = _sums(fields.sources, fields.given_sources)
+        source_residuals = {
+            name: residual([source, *_past_sources(problem, past, name)], times)
+            for name, source in (sources.items() if past else ())
+        }
+        if numerics.corrector and len(times) == DEPTH:
+            for name, error in source_residuals.items():
+                if name in fields or name in fields.spectra:  # or else it drives nothing
+                    correction = SOURCE_SHARE * fields.dt * error
+                    fields.spectra[name] = fields.spectrum(name, copy=False) + correction
+        rates, known = _of_terms(problem, fields)
+        filtered, unfiltered, residuals = {}, {}, {}
+        for name, whole in velocities(model, fields).items():
+            own, operators = problem.transports[name].carried, fields.operators_of(name)
+            # A velocity that no field drives is given, and is taken as it is.
+            velocity = operators.velocity_filter * whole if model.catalogue.active else whole
+            fields.velocities[name] = velocity = velocity.astype(whole.dtype, copy=False)
+            filtered[name] = Flow(velocity, _among(sources, own))
+            unfiltered[name] = Flow(whole, _among(unfiltered_sources, own))
+            if past:
+                error = residual([velocity, *(r.flows[name].velocity for r in past)], times)
+                for key in known:  # that part was not extrapolated
+                    if problem.flow_of_term(key) == name:
+                        values = [known[key], *(record.known[key] for record in past)]
+                        part = np.tensordot(flows.residual_weights(times), values, 1)
+                        error -= problem.terms[key].velocity(part, operators.band)
+                residuals[name] = Flow(error, _among(source_residuals, own))
+    record = Record(time, filtered, rates, known)
+    return Evaluation(fields, record, unfiltered, residuals, given, given_losses, float(frequency))
+
+
+def recorded(
+    problem: Problem, state: State, evaluation: Evaluation, past: Sequence[Record]
+) -> State:
+    """With the new flow in its tables, beside the `past` ones, and with all that it measures."""
+    record, speeds, fitted = evaluation.record, {}, {}
+    sizes: dict[str, float] = {}
+    with np.errstate(all="ignore"):
+        for name, transport in problem.transports.items():
+            operators, axes = evaluation.fields.operators_of(name), transport.domain.dimension
+            values, largest = _values(transport, evaluation), operators.band.largest
+            speeds[name] = np.array([largest(part) for part in values[:axes]])
+            sizes |= {n: largest(values[axes:][own]) for n, own in transport.channels.items()}
+            like = past[0].flows[name].tables if past else ()
+            where = problem.backend, operators.velocity_grid, transport.table_channels
+            fitted[name] = replace(record.flows[name], tables=flows.fitted(*where, values, like))
+            del values
+        records = [replace(record, flows=fitted), *past[:ORDER]]
+        records.sort(key=lambda record: -record.time)
+        rates = _rates(problem, evaluation, speeds, sizes)
+        return _measured(
+            problem, replace(state, past=tuple(records), rates=rates), evaluation.fields
+        )
+
+
+def _measured(problem: Problem, state: State, fields: Fields) -> State:
+    model, outcome = problem.model, Outcome()
+    for term in problem.terms.values():
+        term.finish(fields, outcome)
+    outcome.add(outcome.integrands, **model.integrands(fields, fields.fourier))
+    outcome.add(outcome.columns, **model.step_columns(fields, fields.fourier))
+    integrals = dict(state.integrals)
+    for name, rate in outcome.integrands.items():
+        gained = fields.dt * (state.integrands.get(name, rate) + rate) / 2
+        integrals[name] = integrals.get(name, 0.0) + gained + outcome.increments.get(name, 0.0)
+    return replace(
+        state,
+        variables={n: np.asarray(v) for n, v in (state.variables | outcome.variables).items()},
+        integrals=integrals,
+        integrands=outcome.integrands,
+        columns=state.columns | outcome.columns,
+    )
+
+
+def _rates(
+    problem: Problem,
+    evaluation: Evaluation,
+    speeds: Mapping[str, Array],
+    sizes: Mapping[str, float],
+) -> Rates:
+    """All are NaN if any part of the flow is not finite."""
+    fields, found = evaluation.fields, []
+    for name, transport in problem.transports.items():
+        operators, size = fields.operators_of(name), transport.domain.size
+        cells, boxes = speeds[name] / transport.layout.map_grid.spacing, speeds[name] / size
+        doppler = speeds[name] * operators.wavenumbers if fields.sources else 0
+        eddies = 0.0
+        if problem.numerics.dt:  # only a fixed step is checked against it
+            band = operators.band
+            pattern = fields.velocities[name] * ~transport.domain.is_background(band.wavevector)
+            eddies = max(
+                math.sqrt(2) * band.norm(u) / s for u, s in zip(pattern, size, strict=True)
+            )
+        found.append([cells.max(), boxes.max(), eddies, np.max(doppler)])
+    cells, boxes, eddies, doppler = np.max(found, 0).tolist()
+    if not math.isfinite(cells + sum(sizes.values()) + evaluation.frequency):
+        return Rates(*[math.nan] * 6)
+    spin_ups = problem.model.spin_up(sizes), *(term.spin_up() for term in problem.terms.values())
+    frequency = evaluation.frequency
+    return Rates(
+        cells, boxes, eddies, float(max(spin_ups)), frequency, doppler if frequency else 0.0
+    )
+
+
+def _values(transport: Transport, evaluation: Evaluation) -> Array:
+    """A flow's channels, on this rank's rows of the velocity grid. A vector's source is kept as
+    its potential."""
+    fields, axes = evaluation.fields, transport.domain.dimension
+    operators = fields.operators_of(transport.name)
+    spectra, places = [*fields.velocities[transport.name]], [*range(axes)]
+    for name, channels in transport.channels.items():
+        if (source := fields.sources.get(name)) is not None:
+            is_vector = transport.carried[name].is_vector
+            spectra += [*biot_savart.uncurl(operators.band, source)] if is_vector else [source]
+            places += range(axes, transport.width)[channels]
+    values = operators.band.inverse(spectra, operators.velocity_grid)
+    if len(places) < transport.width:
+        values, computed = np.zeros((transport.width, *values.shape[1:]), values.dtype), values
+        values[places] = computed
+    for name, channels in transport.channels.items():
+        if name in evaluation.given:
+            values[axes:][channels] += evaluation.given[name]
+        if (field := transport.carried[name]).slope_is_source:
+            values[axes:][channels] -= field.background(*values[:axes])
+    return values
+
+
+def _find_given_sources(
+    problem: Problem, fields: Fields
+) -> tuple[dict[str, Array], dict[str, float]]:
+    """Sets `fields.given_sources`. Returns their values, and what the spline loses of each."""
+    values, losses = {}, {}
+    for name, field in problem.model.carried.items():
+        if name in fields.sources and not field.accumulates:
+            raise InputError(
+                f"{type(problem.model).__name__} has a source for {name} at t = {fields.time:g}, "
+                "but had none at t = 0. Return it from the start, even if it is zero then."
+            )
+        if field.source is None:
+            continue
+        operators = fields.operators_of(field.flow)
+        fourier = operators.velocity_fourier
+        values[name] = field.source.on_rows(fourier, fields.time)
+        if (found := operators.steady_sources.get(name)) is None:
+            spectrum = fourier.forward(values[name])
+            spectrum = fourier.curl(spectrum) if field.is_vector else spectrum
+            loss = spline_loss(fourier.wavevector, fourier.grid, degree=3)
+            found = operators.band.adopt(spectrum), fourier.norm(loss * spectrum)
+            if not field.source.unsteady:
+                operators.steady_sources[name] = found
+        fields.given_sources[name], losses[name] = found
+    return values, losses
+
+
+def _of_terms(problem: Problem, fields: Fields) -> tuple[dict[str, Array], dict[str, Array]]:
+    rates = {key: term.rate(fields) for key, term in problem.terms.items()}
+    known = {key: term.known(fields.variables) for key, term in problem.terms.items()}
+    return (
+        {key: np.array(rate) for key, rate in rates.items() if rate is not None},
+        {key: np.array(part) for key, part in known.items() if part is not None},
+    )
+
+
+def _past_sources(problem: Problem, past: Sequence[Record], name: str) -> list[Array | float]:
+    flow = problem.model.catalogue.named_flow(problem.model.carried[name].flow)
+    return [record.flows[flow].sources.get(name, 0.0) for record in past]
+
+
+def _among(spectra: Mapping[str, Array], names: Mapping[str, object]) -> dict[str, Array]:
+    return {name: spectrum for name, spectrum in spectra.items() if name in names}
+
+
+def _sums(one: Mapping[str, Array], other: Mapping[str, Array]) -> dict[str, Array]:
+    return {**one, **{name: one[name] + s if name in one else s for name, s in other.items()}}

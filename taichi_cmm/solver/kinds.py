@@ -3,14 +3,11 @@
 A frozen field is looked up where the fluid came from. A diffusing one is looked up where it is.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..device.backend import Backend
 from ..grid import Array, Domain
-from ..maps.basis import QUINTIC
 from ..maps.table import Table
 from ..maps.walk import Walk
 from ..models.fields import Carried
@@ -26,12 +23,11 @@ class Place(NamedTuple):
 
 
 class FieldKind:
-    table: Table  # of a vector, its potential
+    def __init__(self, carried: Carried, domain: Domain, table: Table) -> None:
+        """A vector's table holds its potential."""
+        self.carried, self._domain, self.table = carried, domain, table
 
-    def __init__(self, carried: Carried, domain: Domain) -> None:
-        self.carried, self._domain = carried, domain
-
-    def set_out(self, walk: Walk, place: Place) -> None:
+    def depart(self, walk: Walk, place: Place) -> None:
         """Before the walk crosses the stack."""
 
     def arrive(self, walk: Walk, place: Place, time: float, order: int) -> None:
@@ -63,14 +59,8 @@ class FieldKind:
 class Frozen(FieldKind):
     """Its table holds the initial data. The submaps that a walk crosses add its source."""
 
-    def __init__(self, carried: Carried, domain: Domain, backend: Backend) -> None:
-        super().__init__(carried, domain)
-        self.table = Table.through(
-            backend, QUINTIC, domain.grid_of(carried.initial), carried.initial
-        )
-
     def arrive(self, walk: Walk, place: Place, time: float, order: int) -> None:
-        carried, left = self.carried, self.decay(time)
+        carried, left = self.carried, self.carried.left_after(time)
         if carried.is_vector:
             return walk.add_vector(self.table, order, place.value, left, carried.mean)
         if place.wants_derivatives:
@@ -82,22 +72,18 @@ class Frozen(FieldKind):
     def values(self, walk: Walk, place: Place, time: float) -> Array:
         values = super().values(walk, place, time)
         if self.carried.exact is not None:
-            values += self.decay(time) * self._exact(walk)
+            values += self.carried.left_after(time) * self._exact(walk)
         return values
 
     @property
     def slope_moves(self) -> bool:
         return any(self.carried.slope) and not self.carried.slope_is_source
 
-    def decay(self, age: float) -> float:
-        """Duhamel's factor: what is left of what it had so long ago."""
-        return math.exp(-self.carried.damping * age)
-
 
 class Diffusing(FieldKind):
-    """Its table holds the present field first, and `Diffusion` advances that."""
+    """Its table holds the present field first, and `diffusion.py` advances that."""
 
-    def set_out(self, walk: Walk, place: Place) -> None:
+    def depart(self, walk: Walk, place: Place) -> None:
         if self.carried.is_vector:
             order = 1 + place.wants_derivatives
             return walk.add_vector(self.table, order, place.value, mean=self.carried.mean)

@@ -15,7 +15,7 @@ from ..maps.crossing import first_sum
 from ..maps.layout import groups
 from ..maps.walk import BATCH
 from ..models import Model
-from .numerics import MAX_CELLS, Numerics
+from .numerics import MAX_CELLS, Numerics, with_moments
 
 DEFAULT_BUDGET = 1.5e9  # bytes; small GPUs have it too, and streaming the rest costs little
 IDLE = 0.28e9  # bytes of a process that has loaded its libraries and kernels
@@ -60,30 +60,43 @@ def stack_budget(
 def check_fits(model: Model, numerics: Numerics, backend: Resources) -> None:
     """Refuse grids whose working arrays alone are more than the machine or the device can take."""
     grids = numerics.grids
+    scaled = [numerics.scaled(own.resolution) for own in model.catalogue.extents.values()]
     named = ", ".join(f"{key} = {shape_text(shape)}" for key, shape in grids.items())
     if obstacle := next(obstacles(model, numerics, backend, 1.0), None):
 
         def fits(cells: int) -> bool:
-            scaled = numerics.scaled(cells / max(numerics.map_grid))
-            return not any(obstacles(model, scaled, backend, USABLE))
+            smaller = numerics.scaled(cells / max(numerics.map_grid))
+            return not any(obstacles(model, smaller, backend, USABLE))
 
         sizes = range(min(max(numerics.map_grid), MAX_CELLS) // 8 * 8, 0, -8)
         fitting = next(filter(fits, sizes), None)
         remedy = f"A map_grid of {fitting} would fit, with the other grids in proportion."
         raise InputError(f"{named}: {obstacle}. {remedy if fitting else 'Use a larger machine.'}")
-    if min(shape[0] for shape in grids.values()) < backend.ranks.size:
+    if min(min(own.map_grid) for own in scaled) < 8:
+        raise InputError(f"{named}: a flow's resolution leaves it fewer than 8 cells a side.")
+    if min(shape[0] for own in scaled for shape in own.grids.values()) < backend.ranks.size:
         raise InputError(f"{named}: each of the {backend.ranks.size} ranks needs a row of each.")
 
 
 def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
-    dimension, carried = model.dimension, model.carried.values()
+    each = [_of_flow(model, flow, numerics, ranks) for flow in model.catalogue.extents]
+    device, host, largest, scratch = zip(*each, strict=True)
+    return Needs(sum(device), sum(host), max(largest), max(scratch))
+
+
+def _of_flow(model: Model, flow: str, numerics: Numerics, ranks: int) -> Needs:
+    catalogue, dimension = model.catalogue, model.dimension
+    domain, numerics = catalogue.extents[flow].domain, numerics.scaled(catalogue.extents[flow][1])
+    names = [n for n, field in model.carried.items() if catalogue.named_flow(field.flow) == flow]
+    carried = [model.carried[name] for name in names]
+    on_grids = [field for field in carried if field.diffuses]
 
     def nodes(cells: Shape) -> int:
-        shape = model.domain.unfolded(cells).shape
+        shape = domain.unfolded(cells).shape
         return -(-shape[0] // ranks) * math.prod(shape[1:])
 
     def entries(cells: Shape, basis: Basis, cfl: float = 0.0) -> int:
-        shape = model.domain.unfolded(cells).shape
+        shape = domain.unfolded(cells).shape
         margin = math.ceil(cfl * cells[0] / numerics.map_grid[0] + 0.5) if cfl else 0
         held = min(shape[0], -(-shape[0] // ranks) + 2 * margin), *shape[1:]
         return math.prod(basis.density * count + basis.halo for count in held)
@@ -91,20 +104,20 @@ def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
     cfl = min(numerics.cfl, STRAYING * numerics.map_grid[0])  # phase space has no limit of its own
     basis, samples = BASES[numerics.interpolation], numerics.sample_grid
     sources = [field.width for field in carried if field.accumulates]
-    flow = [dimension + len(group) for group in groups(sources)]
-    frozen = sum(field.width for field in model.frozen_fields.values() if not field.passive)
-    diffusing = sum(field.width for field in model.diffusing_fields.values() if not field.passive)
-    has_stress = model.stressing(numerics.of_model) in model.frozen_fields
+    widths = [dimension + len(group) for group in groups(sources)]
+    frozen = sum(field.width for field in carried if not field.passive and not field.diffuses)
+    diffusing = sum(field.width for field in on_grids if not field.passive)
+    has_stress = any(name in names for name in with_moments(model, numerics))
     cached = frozen + has_stress * (5 if dimension == 2 else 6)
     head = dimension * entries(numerics.map_grid, basis, cfl)
     head += sum(sources) * entries(numerics.source_grid, basis, cfl)
-    tables = [head] * (3 if model.diffusing_fields else 2)  # with a trial, and a step's own map
-    tables += [width * entries(numerics.velocity_grid, CUBIC, cfl) for width in flow] * 4
+    tables = [head] * (3 if on_grids else 2)  # with a trial, and a step's own map
+    tables += [width * entries(numerics.velocity_grid, CUBIC, cfl) for width in widths] * 5
     tables.append(numerics.cache * cached * entries(samples, CUBIC))
     tracers = 0
-    for field in model.diffusing_fields.values():
+    for field in on_grids:
         shape = (numerics.tracer_grid or numerics.map_grid) if field.passive else samples
-        tables.append(3 * field.width * entries(shape, QUINTIC, cfl))
+        tables += [3 * field.width * entries(shape, QUINTIC, cfl)] * 2
         tracers += field.passive * nodes(shape)
 
     least, for_cached, for_diffusing = WORK[dimension]
@@ -112,7 +125,7 @@ def needs(model: Model, numerics: Numerics, ranks: int) -> Needs:
     host = (least + for_cached * cached + for_diffusing * diffusing + strays) * nodes(samples)
     host += 4 * (dimension + sum(sources)) * nodes(numerics.velocity_grid)  # their past spectra
     host += for_diffusing * tracers + sum(field.initial.size for field in carried)
-    stages = 3 * sum(flow) * entries(numerics.velocity_grid, CUBIC, cfl)
+    stages = 3 * sum(widths) * entries(numerics.velocity_grid, CUBIC, cfl)
     remapped = cached * nodes(samples) * (1.5**2 if dimension == 2 else 1)
     largest = max(*tables, remapped)
     # Host arrays are staged in one block, a fit has a copy of its table, and a walk its points.

@@ -1,5 +1,6 @@
 """The numerical choices of a simulation, their presets, and their checks."""
 
+import collections
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
@@ -8,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..device.backend import Backend
 from ..errors import InputError, choose, unknown
 from ..grid import Domain, Grid, Point, Shape, point
 from ..inputs.values import Option, cells, positive, switch
 from ..maps.basis import BASES
-from ..models import MHD, Model
+from ..models import MagneticStress, Model
 from ..spectral.filters import FILTERS
-from ..spectral.operators import Operators
-from .content import default_grid
+from .content import default_grid, scaled_cells
 
 MAX_CELLS = 8192  # a side
 TOLERANCE = 1e-3  # by default: a tenth of the 1% to which a resolved run is held
@@ -75,7 +74,8 @@ class Numerics:
     source_cutoff: float = _option(_fraction, "as a fraction of the highest wavenumber")
     filter: str = _choice(FILTERS, "shape of both filters")
     interpolation: str = _choice(BASES, "interpolant of the submaps")
-    remap: str = _choice(("determinant", "tail", "both", "off"), "what starts a new submap")
+    remap: str = _choice(("error", "determinant", "tail", "both", "off"), "what starts a submap")
+    map_tolerance: float = _option(positive, "largest error of a submap's spline, in cells")
     remap_threshold: float = _option(positive, "largest |det - 1| of a submap")
     tail_threshold: float = _option(positive, "largest relative spectral tail of a submap")
     cache: bool = _option(switch, "on: step from the fields at the last remap; off: walk the stack")
@@ -95,9 +95,9 @@ class Numerics:
     def grids(self) -> dict[str, Shape]:
         return {key: v for key, v in self.settings().items() if key.endswith("_grid") and v}
 
-    def scaled(self, factor: float) -> "Numerics":
+    def scaled(self, factors: float | Point) -> "Numerics":
         """With all grids in proportion."""
-        grids: Any = {k: tuple(2 * round(factor * n / 2) for n in v) for k, v in self.grids.items()}
+        grids: Any = {key: scaled_cells(shape, factors) for key, shape in self.grids.items()}
         return dataclasses.replace(self, **grids)
 
     def cutoffs(self, domain: Domain) -> tuple[Point, Point]:
@@ -111,18 +111,12 @@ class Numerics:
             point(self.source_cutoff * np.min(highest, 0)),
         )
 
-    def operators(self, model: Model, backend: Backend) -> Operators:
-        """Unknown equations may fill any mode at once, so what is cut off must stay in sight."""
-        grids = model.domain.unfolded(self.sample_grid), model.domain.unfolded(self.velocity_grid)
-        filters = self.filter, self.cutoffs(model.domain)
-        return Operators(*grids, *filters, None, backend.dtype, backend.ranks, model.may_grow)
-
 
 OPTIONS: dict[str, Option] = {
     field.name: field.metadata["option"] for field in dataclasses.fields(Numerics) if field.metadata
 }
 # Every model accepts these, so that one set of flags serves all; only their own model uses them.
-BUILT_IN_OPTIONS = MHD.options
+BUILT_IN_OPTIONS = MagneticStress.options
 
 # `sample_ratio` and `velocity_ratio` scale those grids with whatever map grid is chosen.
 _STANDARD = {
@@ -138,7 +132,8 @@ _STANDARD = {
     "velocity_cutoff": 0.5,
     "filter": "smooth",
     "interpolation": "quintic",
-    "remap": "determinant",
+    "remap": "error",
+    "map_tolerance": 1e-3,
     "remap_threshold": 0.01,
     "tail_threshold": 0.02,
     "cache": True,
@@ -146,12 +141,6 @@ _STANDARD = {
 }
 # Where all that drives the flow diffuses, nothing is finer than the grid, and less must be spare.
 _DIFFUSIVE = {"sample_ratio": 1, "velocity_cutoff": 0.7}
-# A closure fills the grid, and eddies that are swept past it need shorter steps.
-# In a plane, where it is cheap, the fields and flow get a finer one.
-_CLOSED = {"velocity_cutoff": 0.8, "cfl": 1.0}
-_CLOSED_PLANE = _CLOSED | {"sample_ratio": 1.5, "velocity_ratio": 1.5}
-# Its flow is smooth, and streams across any number of cells in a step.
-_PHASE_SPACE = {"filter": "none", "cfl": 1e6, "grow": False, "sample_ratio": 2}
 PRESETS: dict[str, dict[str, Any]] = {
     "quick": {"map_grid": 128},
     "standard": {"map_grid": 256},
@@ -165,12 +154,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "velocity_cutoff": 0.9,
         "source_cutoff": 0.1,
         "interpolation": "hermite",
+        "remap": "determinant",
         "remap_threshold": 0.05,
     },
 }
 
 # What each preset changes in three dimensions. The paper has none there.
-_SPACE = {"sample_ratio": 1.5, "velocity_cutoff": 0.8, "cfl": 1.0, "remap_threshold": 0.01}
+_SPACE = {"sample_ratio": 1.5, "velocity_cutoff": 0.8, "cfl": 1.0}
 SPACE_PRESETS: dict[str, dict[str, Any]] = {
     "quick": {"map_grid": 32},
     "standard": {"map_grid": 64},
@@ -178,11 +168,23 @@ SPACE_PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
+def with_moments(model: Model, numerics: Numerics) -> dict[str, bool]:
+    """The fields whose moments the cache keeps, each with whether its values are read too. Only a
+    field that has neither a source nor a decay is pulled back so simply."""
+    asked = (term.moments(numerics.of_model) for term in model.catalogue.terms)
+    return {
+        name: is_read
+        for name, is_read in collections.ChainMap(*asked).items()
+        if not ((field := model.carried[name]).accumulates or field.damping or field.diffuses)
+    }
+
+
 def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics:
     """The user's choices laid over the preset, and that over the model's defaults."""
     preset = choose("preset", preset, PRESETS)
     known = {**OPTIONS, **BUILT_IN_OPTIONS, **model.options}
-    for key in overrides.keys() - known.keys():
+    if extra := overrides.keys() - known.keys():
+        key = min(extra)
         if key in model.keywords():
             raise InputError(
                 f"{key} belongs to the model: write {type(model).__name__}({key}=...)."
@@ -198,19 +200,19 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     chosen: dict[str, Any] = (
         _STANDARD | PRESETS[preset] | (_SPACE if model.dimension == 3 else {}) | presets[preset]
     )
-    if model.active and {*model.active} <= model.diffusing_fields.keys() and preset != "paper":
+    catalogue = model.catalogue
+    if catalogue.active and {*catalogue.active} <= catalogue.diffusing.keys() and preset != "paper":
         chosen |= _DIFFUSIVE
-        if model.has_closure:
-            chosen |= _CLOSED_PLANE if model.dimension == 2 else _CLOSED
-    if not model.domain.is_isotropic:
-        chosen |= _PHASE_SPACE
+    for term in catalogue.terms:
+        chosen |= term.defaults(preset)
     chosen |= {key: value for key, value in model.defaults.items() if key not in presets[preset]}
-    chosen |= {**model.presets.get(preset, {}), **given}
-    if model.has_closure and chosen["filter"] == "none":
-        raise InputError("the closure acts at the cut-off, so it needs a filter.")
-    if not chosen["keep_maps"] and model.frozen_fields:
+    chosen |= (
+        {"remap": "determinant"} if "remap_threshold" in given else {}
+    )  # the test that it sets
+    chosen |= given
+    if not chosen["keep_maps"] and catalogue.frozen:
         raise InputError(
-            f"keep_maps = off, but {', '.join(model.frozen_fields)} is frozen in, and is found "
+            f"keep_maps = off, but {', '.join(catalogue.frozen)} is frozen in, and is found "
             "through the maps. Give it a diffusivity, or keep them."
         )
     if "map_grid" not in given and isinstance(chosen["map_grid"], int):
@@ -236,16 +238,18 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     if chosen["tracer_grid"]:
         settle("tracer_grid", 1, ())
     chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
-    # The corrector and the growth work on spectra, which a model's own `flow` does not show.
-    chosen["corrector"] &= not model.has_own_flow()
-    is_steady = not any(function.unsteady for function in model.given) and not model.stirred
-    can_grow = chosen["corrector"] and chosen["interpolation"] != "hermite" and is_steady
+    is_unsteady = any(function.unsteady for function in catalogue.given)
+    is_unsteady |= any(term.is_random for term in catalogue.terms)
+    is_alike = len(set(map(str, catalogue.extents.values()))) == 1
+    can_grow = chosen["interpolation"] != "hermite" and not is_unsteady and is_alike
     is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)
     if given.get("grow") and not can_grow:
         raise InputError(
-            "grow = on needs the corrector and a spline, and a model without given functions "
+            "grow = on needs a spline, flows that share their grids, and no given functions "
             "of time, whose fine detail a coarse grid would miss. Leave it out."
         )
-    chosen.setdefault("grow", can_grow and not is_explicit and model.may_grow)
+    chosen.setdefault(
+        "grow", can_grow and not is_explicit and model.may_grow and chosen["corrector"]
+    )
     own = {key: chosen.get(key) for key in model.options}
     return Numerics(**{key: chosen[key] for key in OPTIONS}, of_model=own)

@@ -1,19 +1,24 @@
 """Samples the frozen fields that drive the flow, from the head submap and a cache of the rest."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..grid import Array, Grid, Shape
 from ..maps.basis import CUBIC, QUINTIC
+from ..maps.submap import Submap
 from ..maps.table import Table
+from ..models import Model
 from ..spectral import biot_savart
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
 from .content import initial_content
+from .numerics import with_moments
 from .pullback import Pullback
-from .state import Moment, State, channels_of
+from .state import Moved
+from .transport import channels_of
 
 ROUNDINGS = 4  # units of round-off in a sample, from the splines that it has passed
 OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
@@ -21,7 +26,7 @@ OVERSAMPLING = 1.5  # of the grid from which the cache is reduced
 RESOLVED = 0.7  # what the cache keeps as it is; the rest leaves the head room to stretch it
 AVERAGED = 0.9  # the width of the Gaussian that averages what is finer
 REBUILD_GROWTH = 1.5  # of the stack, between walks through all of it
-# Shares of the stressing field's energy: a τ that is too small for the noise of its samples to
+# Shares of the squared field's energy: a τ that is too small for the noise of its samples to
 # matter, and what its smearing must have cost before that noise is the lesser harm
 SLIGHT, SMEARED = 0.01, 0.03
 SMOOTH = 1e-5  # the most that the cache's spline loses of any mode of smooth data
@@ -33,121 +38,113 @@ class Samples(NamedTuple):
 
     values: dict[str, Array]
     potentials: dict[str, Array]  # of vectors, in place of their values
-    moments: Array | None  # of the stressing field
+    moments: dict[str, Array]
 
 
 class Sampler:
-    """The cache holds the fields at the last remap, so a step costs the same on any stack.
+    """For one flow. Its cache holds the fields at the last remap, so a step costs the same on any
+    stack.
 
-    The *stressing* field is the magnetic one. What it has that is finer than the cache is kept as
-    its local mean square τ, or it would stop pushing back, and be stretched without end.
+    A term may ask for the *moments* g⊗g of one field, where g is a scalar's gradient in a plane, or
+    a vector in a volume. What g has that is finer than the cache is then kept as its local mean
+    square τ. A force that left it out would let it be stretched without end.
     """
 
-    def __init__(self, state: State, pullback: Pullback) -> None:
-        self._state, self._pullback, model = state, pullback, state.model
-        options, carried = state.numerics.of_model, model.carried
-        frozen = [name for name in model.active if name in state.frozen]
-        ideal = [
-            name for name in frozen if not carried[name].accumulates and not carried[name].damping
-        ]
-        self._stressing = [name for name in ideal if name == model.stressing(options)]
+    def __init__(self, model: Model, pullback: Pullback) -> None:
+        self._model, self._pullback = model, pullback
+        self._transport = transport = pullback.transport
+        self._backend, carried = transport.backend, transport.carried
+        frozen = [name for name in transport.frozen if not carried[name].passive]
+        asked = with_moments(model, transport.numerics)
+        self._squared = [name for name in frozen if name in asked][:1]
         # The kernel needs one field at least.
-        names = [n for n in frozen if n in model.sampled(options) or n not in self._stressing]
+        names = [name for name in frozen if name not in self._squared or asked[name]]
         self._names = sorted(
-            names or frozen, key=lambda n: (not carried[n].is_vector, n not in state.accumulated)
+            names or frozen,
+            key=lambda n: (not carried[n].is_vector, n not in transport.accumulated),
         )
-        self._planes = channels_of(model, self._names)
+        self._planes = channels_of(carried, self._names)
         self._vectors = [name for name in self._names if carried[name].is_vector]
-        # After the fields' planes come the stressing field's: its moments, or itself and then τ.
+        # After the fields' planes come the squared field's: its moments, or itself and then τ.
         self._count = sum(carried[name].width for name in self._names)
-        self._moments = len(biot_savart.tensor_pairs(model.dimension)) * len(self._stressing)
-        self._split = self._moments + model.dimension * len(self._stressing)
-        self._grid = model.domain.unfolded(state.numerics.sample_grid)
-        # In a volume, finer samples gain nothing, and the stretched vorticity that a walk would
-        # bring back is noise to the grid, and drives the flow ever faster.
+        self._moments = len(biot_savart.tensor_pairs(model.dimension)) * len(self._squared)
+        self._split = self._moments + model.dimension * len(self._squared)
+        self._grid = transport.domain.unfolded(transport.numerics.sample_grid)
+        # In a volume, finer samples gain nothing, and the stretched vectors that a walk would
+        # bring back are noise to the grid, and drive the flow ever faster.
         self._is_rebuilt = model.dimension == 2
         self._fine = self._grid.refined(OVERSAMPLING if self._is_rebuilt else 1)
-        self.cache: Table | None = None
-        self.rebuilt_at = 0  # the number of finished submaps when the cache last walked them all
-        if state.numerics.cache and frozen:
-            self.cache = self._first_cache() if not state.stack.finished else None
-            self.cache = self.cache or self._new_cache()
 
-    def begin(self) -> None:
-        if self.is_reduced:
-            self.rebuild()
+    def first_cache(self, moved: Moved) -> Table | None:
+        """Of the fields at the start of the head."""
+        if not self._transport.numerics.cache or not self._names:
+            return None
+        head = moved.stack.head
+        if not head.start and (smooth := self._smooth_cache(moved)) is not None:
+            return smooth
+        if head.start:  # or else no walk crosses it
+            moved = replace(moved, stack=replace(moved.stack, head=Submap(head.layout, head.start)))
+        return self._reduced(self._finely(self._walk, moved, head.start), biot_savart.uncurl)
 
-    @property
-    def is_reduced(self) -> bool:
-        """Whether the cache is on the sample grid, or else follows from the initial data alone."""
-        return self.cache is not None and self.cache.basis is CUBIC
-
-    def sample(self, at: Moment, grid: Grid) -> Samples:
-        planes = np.empty(self._shape(grid, self._moments), self._state.backend.dtype)
-        if self.cache is not None:
-            self._through(at, grid, planes)
+    def sample(self, moved: Moved, time: float, grid: Grid) -> Samples:
+        planes = np.empty(self._shape(grid, self._moments), self._backend.dtype)
+        if moved.cache is not None:
+            self._through(moved, time, grid, planes)
         elif self._names:
-            self._walk(at, grid, planes)
+            self._walk(moved, time, grid, planes)
         values = {
             name: planes[own if name in self._vectors else own.start]
             for name, own in self._planes.items()
         }
-        potentials = {name: values.pop(name) for name in self._vectors if self.cache is not None}
-        return Samples(values, potentials, planes[self._count :] if self._stressing else None)
+        potentials = {name: values.pop(name) for name in self._vectors if moved.cache is not None}
+        return Samples(values, potentials, dict.fromkeys(self._squared, planes[self._count :]))
 
-    @property
-    def is_rebuild_due(self) -> bool:
-        """Walking everything drops the cache's errors. Doing it at geometric intervals keeps its
-        cost per remap bounded."""
-        is_deep = len(self._state.stack) >= REBUILD_GROWTH * self.rebuilt_at
-        return self.cache is not None and self._is_rebuilt and is_deep
+    def absorbed(self, moved: Moved, time: float) -> tuple[Table | None, int]:
+        """The cache moved up to the present, just before the head is finished; and `rebuilt_at`.
 
-    def absorb_head(self) -> None:
-        """Move the cache up to the present, just before the head is finished."""
-        if self.cache is None:
-            return
-        if not self.is_rebuild_due:
-            return self._store(self._finely(self._through), biot_savart.solenoidal)
-        self.rebuilt_at = len(self._state.stack)
-        if not (self._stressing and self.is_reduced):
-            return self.rebuild()
-        walked, kept = self._finely(self._walk), self._finely(self._through)
-        if self._is_better(walked, kept):
+        Walking the whole stack drops the cache's errors. Doing that at geometric intervals keeps
+        its cost per remap bounded.
+        """
+        if moved.cache is None:
+            return None, 0
+        depth = len(moved.stack)
+        if not self._is_rebuilt or depth < REBUILD_GROWTH * moved.rebuilt_at:
+            kept = self._finely(self._through, moved, time)
+            return self._reduced(kept, biot_savart.solenoidal), moved.rebuilt_at
+        walked = self._finely(self._walk, moved, time)
+        if self._squared and moved.cache.basis is CUBIC:  # it has a τ, which may be better
+            kept = self._finely(self._through, moved, time)
+            if not self._is_better(walked, kept):
+                del walked
+                return self._reduced(kept, biot_savart.solenoidal), depth
             del kept
-            return self._store(walked, biot_savart.uncurl)
-        del walked
-        self._store(kept, biot_savart.solenoidal)
+        return self._reduced(walked, biot_savart.uncurl), depth
 
-    def rebuild(self) -> None:
-        if self.cache is not None:
-            self._store(self._finely(self._walk), biot_savart.uncurl)
-
-    def _finely(self, sample: Callable[[Moment, Grid, Array], None]) -> Array:
-        planes = np.zeros(self._shape(self._fine, self._split), self._state.backend.dtype)
-        sample(self._state.now, self._fine, planes)
+    def _finely(
+        self, sample: Callable[[Moved, float, Grid, Array], None], moved: Moved, time: float
+    ) -> Array:
+        planes = np.zeros(self._shape(self._fine, self._split), self._backend.dtype)
+        sample(moved, time, self._fine, planes)
         return planes
 
     def _is_better(self, walked: Array, kept: Array) -> bool:
         """Than the cache. Samples miss the thinnest sheets, and field that has lost its τ no longer
         pushes back, so it gains energy. A τ that is kept smears, and loses some."""
-        mean = Fourier(self._fine, ranks=self._state.backend.ranks).mean
+        mean = Fourier(self._fine, ranks=self._backend.ranks).mean
         field = slice(self._count, -self._moments)
         tau = sum(map(mean, biot_savart.squares(*kept[-self._moments :])))
         whole = mean(kept[field] ** 2) + tau
-        uniform = np.square(self._state.model.carried[self._stressing[0]].slope).sum()
+        uniform = np.square(self._transport.carried[self._squared[0]].slope).sum()
         varying = whole - uniform
         return bool(tau <= SLIGHT * varying or mean(walked[field] ** 2) < whole - SMEARED * varying)
 
-    def _new_cache(self) -> Table:
-        return Table(self._state.backend, CUBIC, self._grid, self._count + self._split)
-
-    def _first_cache(self) -> Table | None:
+    def _smooth_cache(self, moved: Moved) -> Table | None:
         """Smooth initial data has no τ, and a quintic spline holds it as well on far fewer nodes.
         Those stay in a processor's cache. In a volume, 216 taps would cost more."""
-        state, names = self._state, dict.fromkeys([*self._names, *self._stressing])
-        if state.model.dimension > 2:
+        names = dict.fromkeys([*self._names, *self._squared])
+        if self._model.dimension > 2:
             return None
-        given = [initial_content(state.model, name) for name in names]
+        given = [initial_content(self._model, name) for name in names]
 
         def loss(grid: Grid, degree: int) -> Array:
             return np.concatenate([spline_loss(content.k, grid, degree) for content in given])
@@ -156,34 +153,35 @@ class Sampler:
         fitting = (g for g in grids if min(g.shape) >= 8 and (loss(g, 5) <= least).all())
         if (grid := next(fitting, None)) is None or least.max(initial=0) > SMOOTH:
             return None
-        planes = np.zeros(self._shape(grid, self._split), state.backend.dtype)
-        self._walk(Moment(0.0, state.stack.head), grid, planes)
-        table = Table(state.backend, QUINTIC, grid, len(planes) - self._moments)
+        planes = np.zeros(self._shape(grid, self._split), self._backend.dtype)
+        self._walk(moved, 0.0, grid, planes)
+        table = Table(self._backend, QUINTIC, grid, len(planes) - self._moments)
         table.set_values(planes[: table.components])
         return table
 
     def _shape(self, grid: Grid, stress_planes: int) -> Shape:
-        rows = self._state.backend.ranks.share(grid.shape[0])
+        rows = self._backend.ranks.share(grid.shape[0])
         return self._count + stress_planes, *grid.shape_of(rows)
 
-    def _through(self, at: Moment, grid: Grid, out: Array) -> None:
+    def _through(self, moved: Moved, time: float, grid: Grid, out: Array) -> None:
         """The cache, pulled back through the head."""
-        assert self.cache is not None
-        self._pullback.compose(at.head, self.cache, self._names, grid, out)
+        assert moved.cache is not None
+        head = moved.stack.head
+        self._pullback.compose(head, moved.cache, self._names, grid, out)
         for name, own in self._planes.items():
-            if (left := self._state.frozen[name].decay(at.time - at.head.start)) != 1:
+            if (left := self._transport.carried[name].left_after(time - head.start)) != 1:
                 out[own] *= left
 
-    def _walk(self, at: Moment, grid: Grid, out: Array) -> None:
+    def _walk(self, moved: Moved, time: float, grid: Grid, out: Array) -> None:
         """The exact fields, through the whole stack. A vector comes as itself."""
         pullback, is_plane = self._pullback, grid.dimension == 2
-        order = 2 if len(self._state.stack) < SHALLOW else 1
-        gradients = dict.fromkeys(self._stressing if is_plane else (), order)
-        names = self._names + ([] if is_plane else self._stressing)
-        for place, start in pullback.tiles(grid, self._state.backend.ranks.share(grid.shape[0])):
-            values, derivatives, _ = pullback.walk(start, names, gradients, at=at)
+        order = 2 if len(moved.stack) < SHALLOW else 1
+        gradients = dict.fromkeys(self._squared if is_plane else (), order)
+        names = self._names + ([] if is_plane else self._squared)
+        for place, start in pullback.tiles(grid, self._backend.ranks.share(grid.shape[0])):
+            values, derivatives, _ = pullback.walk(moved, time, start, names, gradients)
             planes = [plane for name in self._names for plane in np.atleast_2d(values[name])]
-            for name in self._stressing:
+            for name in self._squared:
                 g = derivatives[name][:2] if is_plane else values[name]
                 planes += [*g] if len(out) == self._count + self._split else biot_savart.outer(g)
             for plane, block in zip(out, planes, strict=False):
@@ -191,21 +189,18 @@ class Sampler:
 
     def _reduction(self) -> tuple[Fourier, Array, Array, Array]:
         """The modes of the fine grid that the cache can hold, and its three filters on them."""
-        grid, backend = self._grid, self._state.backend
+        grid, backend = self._grid, self._backend
         band = Fourier(self._fine, grid.wavenumbers(1 - 1e-6), backend.dtype, backend.ranks)
         resolved = band.filter("smooth", grid.wavenumbers(RESOLVED))
         removed = 1 - np.sqrt(1 - resolved**2)  # what is kept and what is left sum in squares
         average = np.exp(-(band.ratio(grid.wavenumbers(AVERAGED)) ** 2))  # positive, as τ must be
         return band, resolved, removed, average
 
-    def _store(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> None:
-        """Reduce fine samples to the cache, without aliasing and without losing mean squares."""
-        self.cache = None  # to make room
+    def _reduced(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> Table:
+        """A cache from fine samples, without aliasing and without losing mean squares."""
         band, resolved, removed, average = self._reduction()
-        shape, g = (
-            self._shape(self._grid, self._split),
-            range(self._count, len(planes) - self._moments),
-        )
+        shape = self._shape(self._grid, self._split)
+        g = range(self._count, len(planes) - self._moments)
         kept = planes if shape == planes.shape else np.empty(shape, planes.dtype)
         for name, own in self._planes.items():
             spectrum = band.forward(planes[own])
@@ -225,5 +220,6 @@ class Sampler:
             planes[n] += finer[a] * finer[b]
             kept[n] = band.inverse(average * band.forward(planes[n]), self._grid)
         del finer, band, resolved, removed, average
-        self.cache = self._new_cache()
-        self.cache.set_values(kept)
+        cache = Table(self._backend, CUBIC, self._grid, len(kept))
+        cache.set_values(kept)
+        return cache

@@ -1,149 +1,161 @@
-"""All that the fields at one time depend on."""
+"""The state of a run: a value, and one tree of arrays. A step makes a new one.
 
-import itertools
-from collections.abc import Iterable, Sequence
-from functools import cached_property
-from typing import NamedTuple
+A picture needs only what is not marked as `history`. A checkpoint has all of it.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from ..device.backend import Backend
-from ..device.split import Arrays, Stored, StoredArrays
-from ..errors import InputError
-from ..grid import Point, point
-from ..maps.basis import BASES, QUINTIC
-from ..maps.layout import Layout
-from ..maps.stack import Library, Stack
-from ..maps.submap import Submap
+from ..grid import Array
+from ..maps.stack import Stack
 from ..maps.table import Table
-from ..models import Model
-from . import memory
-from .closure import Closure
-from .equations import Rehearsal
-from .kinds import Diffusing, FieldKind, Frozen
-from .numerics import Numerics
 
-RESOLVED, _DIFFUSING, _FORECAST = "resolved_until", "diffusing_", "forecast"
+Spectrum: TypeAlias = Annotated[Array, "spectrum"]  # on the band of its flow; ranks share it out
+# A *deviation* holds root mean squares [field, part, channel] of a fault in the flow. Its parts are
+# the pattern and the background. Its channels are the components of the velocity that moves the
+# field, and then the field's source.
+Deviation: TypeAlias = Array
+PATTERN, BACKGROUND, SOURCE = 0, 1, -1
 
 
-class Moment(NamedTuple):
-    """A time, and the submap that leads from it back to the finished ones."""
+def history(default: Any) -> Any:
+    """Marks what only the next steps need. A callable `default` makes the value."""
+    key = "default_factory" if callable(default) else "default"
+    return dataclasses.field(metadata={"is_history": True}, **{key: default})
+
+
+def _nothing() -> Array:
+    return np.zeros(())
+
+
+@dataclass(frozen=True)
+class GridField:
+    """A diffusing field. After its own components, the table has what `diffusion.py` needs."""
+
+    table: Table
+    last_dt: float = history(0.0)
+    dt_before: float = history(0.0)
+    tail: float = history(0.0)  # of a tracer: the share of its finest modes
+    is_sharpening: bool = history(False)  # whether that is too large, and has grown
+
+
+@dataclass(frozen=True)
+class Moved:
+    """What one flow has moved."""
+
+    stack: Stack
+    diffusing: dict[str, GridField] = field(default_factory=dict)
+    cache: Table | None = history(None)  # the frozen fields at the last remap
+    rebuilt_at: int = history(0)  # the depth of the stack when the cache last walked all of it
+    map_error: float = history(0.0)  # of the head's spline, in cells, when it was last measured
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One flow's filtered velocity and sources, at one time."""
+
+    velocity: Spectrum
+    sources: dict[str, Spectrum] = field(default_factory=dict)
+    tables: tuple[Table, ...] = ()
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is kept of a past time, to extrapolate from."""
 
     time: float
-    head: Submap
+    flows: dict[str, Flow]
+    rates: dict[str, Array] = field(default_factory=dict)  # each `Term.rate`, by the term's number
+    known: dict[str, Array] = field(default_factory=dict)  # likewise, `Term.known`
 
 
+@dataclass(frozen=True)
+class Rates:
+    """How fast the flows change. Each is the inverse of a time."""
+
+    cells: float = 0.0  # at which the fastest fluid crosses the map's cells
+    boxes: float = 0.0  # and the box
+    eddies: float = 0.0  # at which the fluid crosses the box, apart from its background's motion
+    spin_up: float = 0.0  # what the model asks steps to resolve
+    frequency: float = 0.0  # of its fastest wave, if an option needs that
+    doppler: float = 0.0  # the shift of that frequency by the fastest flow
+
+
+@dataclass(frozen=True)
+class Scales:
+    """By which errors are judged: see `scales.py`. Each array has a row for each carried field."""
+
+    sizes: Array = field(default_factory=_nothing)  # [field, part]: its root mean square lately
+    largest: Array = field(default_factory=_nothing)  # the size of its pattern, at most so far
+    # [field, part, axis]: its relative change, if that part of the velocity shifts it by 1
+    wavenumbers: Array = field(default_factory=_nothing)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What the samples' own errors do to the flow: see `noise.py`."""
+
+    round_off: Deviation = field(default_factory=_nothing)
+    aliasing: Deviation = field(default_factory=_nothing)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What `control/time_step.py` hands from step to step."""
+
+    stride: float = 0.0  # the last step that was not cut short by an output time
+    accurate: float = math.inf  # the next, as the tolerance allows
+    peaks: tuple[float, ...] = ()  # of each function of time, so far
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What `control/resolution.py` has seen. No step depends on it."""
+
+    sums: Array = field(default_factory=_nothing)  # [cause, field]: the errors so far
+    weights: Array = field(default_factory=lambda: np.ones(()))  # of a step's bounds on them
+    diffusion: Array = field(default_factory=_nothing)  # what a diffusing field's spline loses
+    sizes: Array = field(default_factory=_nothing)  # of the fields, to which the sums are relative
+
+
+@dataclass(frozen=True)
 class State:
-    def __init__(
-        self, model: Model, numerics: Numerics, backend: Backend, memory_budget: float | str | None
-    ) -> None:
-        self.model, self.numerics, self.backend = model, numerics, backend
-        rehearsal = Rehearsal(model, numerics, backend.ranks)
-        for name in rehearsal.forced:
-            model.carried[name].forced = True
-        self.probes = rehearsal.probes()
-        self.is_steady = not self.probes and not any(function.unsteady for function in model.given)
-        memory.check_fits(model, numerics, backend)
-        carried, domain = model.carried, model.domain
-        self.time = 0.0
-        self.epsilon = float(np.finfo(backend.dtype).eps)  # of the precision that it was run in
-        self.resolved_until: float | None = None  # the time of the first sign of lost resolution
-        self.integrals: dict[str, float] = {}  # of rates, over time
-        self.rates: dict[str, float] = {}  # the columns that only a step can measure
-        self.forecast = model.first_forecast(numerics.velocity_grid[0])
-        self.closure = Closure(model, numerics)
-        self.frozen = {name: Frozen(c, domain, backend) for name, c in model.frozen_fields.items()}
-        self.diffusing = {name: Diffusing(c, domain) for name, c in model.diffusing_fields.items()}
-        self.fields: dict[str, FieldKind] = {**self.frozen, **self.diffusing}
+    time: float
+    flows: dict[str, Moved]
+    variables: dict[str, Array] = field(default_factory=dict)  # of the model's terms
+    integrals: dict[str, float] = field(default_factory=dict)  # columns that sum rates over time
+    columns: dict[str, float] = field(default_factory=dict)  # those that only a step can measure
+    resolved_until: float | None = None  # the time of the first sign of lost resolution
 
-        def forced(names: Iterable[str]) -> list[str]:
-            found = [name for name in names if carried[name].accumulates]
-            return sorted(found, key=lambda name: carried[name].passive)
-
-        # The fields that have a source, and its channels in the flow, after the velocity's
-        self.accumulated = forced(self.frozen)  # those come first whose source the submaps keep
-        self.channels = channels_of(model, self.accumulated + forced(self.diffusing))
-        grids = domain.unfolded(numerics.map_grid), domain.unfolded(numerics.source_grid)
-        widths = tuple(carried[name].width for name in self.channels)
-        kept = sum(widths[: len(self.accumulated)])
-        layout = Layout(backend, BASES[numerics.interpolation], *grids, kept, widths)
-        self.stack = Stack(layout, memory.stack_budget(memory_budget, model, numerics, backend))
+    steps: int = history(0)
+    dt: float = history(0.0)  # of the last step
+    level: int = history(-1)  # of the grids
+    past: tuple[Record, ...] = history(())  # the latest first
+    integrands: dict[str, float] = history(dict)
+    rates: Rates = history(Rates)
+    scales: Scales = history(Scales)
+    noise: Noise = history(Noise)
+    map_errors: Array = history(_nothing)  # for each field, when they were last measured
+    pace: Pace = history(Pace)
+    tally: Tally = history(Tally)
 
     @property
-    def now(self) -> Moment:
-        return Moment(self.time, self.stack.head)
+    def times(self) -> list[float]:
+        return [record.time for record in self.past]
 
     @property
-    def cutoff(self) -> float:
-        """The wavenumber up to which the dynamics are unfiltered in every direction."""
-        return min(self.cutoffs)
-
-    @cached_property
-    def cutoffs(self) -> Point:
-        """Along each axis, the wavenumber beyond which the dynamics are filtered."""
-        velocity, source = self.numerics.cutoffs(self.model.domain)
-        forced = any(carried.forced for carried in self.model.carried.values())
-        return point(np.minimum(velocity, source)) if forced else velocity
+    def stacks(self) -> list[Stack]:
+        return [moved.stack for moved in self.flows.values()]
 
     @property
-    def head_bytes(self) -> int:
-        """About the size of `arrays`, on the final grids."""
-        numerics, domain = self.numerics, self.model.domain
-        kept = [*self.accumulated, *self.diffusing]
-        planes = domain.dimension + sum(self.model.carried[name].width for name in kept)
-        return planes * domain.unfolded(numerics.map_grid).points * self.backend.dtype.itemsize
+    def finished(self) -> int:
+        """Submaps, of all flows."""
+        return sum(len(stack.finished) for stack in self.stacks)
 
-    def require_maps(self, wanted: str) -> None:
-        if not self.numerics.keep_maps:
-            raise InputError(f"this run keeps no maps, which {wanted} needs. Use --keep-maps on.")
-
-    def arrays(self) -> Arrays:
-        """What is not in the finished submaps."""
-        arrays = self.stack.head.arrays()
-        arrays[RESOLVED] = np.array(np.inf if self.resolved_until is None else self.resolved_until)
-        arrays |= {
-            _DIFFUSING + name: field.table.saved(field.carried.width)
-            for name, field in self.diffusing.items()
-        }
-        if self.forecast is not None:
-            arrays[_FORECAST] = self.forecast
-        for prefix, numbers in self._numbers.items():
-            arrays |= {prefix + name: np.array(value) for name, value in numbers.items()}
-        return arrays
-
-    def load(self, time: float, library: Library, finished: int, arrays: StoredArrays) -> None:
-        self.time, lost = time, float(arrays.get(RESOLVED, np.inf))
-        self.resolved_until = lost if lost <= time else None
-        self.stack.adopt(library, finished)
-        self.stack.head = Submap.loaded(self.stack.head.layout, arrays, self.stack.head)
-        self.forecast = np.array(arrays[_FORECAST]) if _FORECAST in arrays else None
-        for key, values in arrays.items():
-            if key.startswith(_DIFFUSING):
-                self.diffusing[key.removeprefix(_DIFFUSING)].table = self.table_of(values)
-            prefix, bar, name = key.partition("_")
-            if (numbers := self._numbers.get(prefix + bar)) is not None:
-                numbers[name] = float(values)
-
-    @property
-    def _numbers(self) -> dict[str, dict[str, float]]:
-        return {
-            "integral_": self.integrals,
-            "rate_": self.rates,
-            "closure_": self.closure.strengths,
-            "plateau_": self.closure.plateaus,
-            "unmoved_": self.closure.unmoved,
-        }
-
-    def table_of(self, stored: Stored) -> Table:
-        *shape, components = stored.shape
-        table = Table(
-            self.backend, QUINTIC, self.model.domain.periodic_grid(tuple(shape)), components
-        )
-        table.load(stored)
-        return table
-
-
-def channels_of(model: Model, names: Sequence[str]) -> dict[str, slice]:
-    """Where each carried field's components are, if these are laid side by side."""
-    ends = itertools.accumulate((model.carried[name].width for name in names), initial=0)
-    return dict(zip(names, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
+    def with_flow(self, flow: str, **changes: Any) -> "State":
+        changed = dataclasses.replace(self.flows[flow], **changes)
+        return dataclasses.replace(self, flows=self.flows | {flow: changed})

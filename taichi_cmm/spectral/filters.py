@@ -37,12 +37,24 @@ def spline_gain(wavevector: Iterable[Array], grid: Grid) -> Array:
     )
 
 
-def spline_loss(
-    wavevector: Iterable[Array], grid: Grid, degree: int, weights: Iterable[float] = (1, 1, 1)
-) -> Array:
+def spline_loss(wavevector: Iterable[Array], grid: Grid, degree: int) -> Array:
     """The share of each mode that a spline gets wrong between the nodes: its first alias."""
     loss: Any = 0
-    for k, highest, weight in zip(wavevector, grid.wavenumbers(), weights, strict=False):
+    for k, highest in zip(wavevector, grid.wavenumbers(), strict=False):
         held = np.minimum(np.abs(k), highest)
-        loss = loss + weight * math.sqrt(2) * (held / (2 * highest - held)) ** (degree + 1)
+        loss = loss + math.sqrt(2) * (held / (2 * highest - held)) ** (degree + 1)
     return np.asarray(np.minimum(loss, 1))
+
+
+def local_spline_loss(
+    wavevector: Iterable[Array], grid: Grid, degree: int, weights: Iterable[float] = (1, 1, 1)
+) -> Array:
+    """That share to a factor of two, with a weight for each axis. It is smooth and periodic in k,
+    so the error that it finds at a place depends only on the nodes nearby."""
+    loss: Any = 0
+    for k, spacing, weight in zip(wavevector, grid.spacing, weights, strict=False):
+        sine = np.sin(k * spacing / 2) ** 2
+        loss = loss + weight * math.sqrt(2) * (sine / (math.pi**2 - 8.5 * sine)) ** (
+            (degree + 1) / 2
+        )
+    return np.asarray(loss)

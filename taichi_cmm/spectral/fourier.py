@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -67,6 +68,19 @@ class Fourier:
     def inverse_k2(self) -> Array:
         """The symbol of (-Δ)⁻¹, which drops the mean."""
         return np.divide(1, self.k**2, out=np.zeros_like(self.k), where=self.k > 0)
+
+    @cached_property
+    def coarsest(self) -> "Fourier":
+        """On the coarsest even grid that has these modes."""
+        cells = (min(n, 2 * last + 2) for n, last in zip(self.grid.shape, self._last, strict=True))
+        return Fourier(replace(self.grid, shape=tuple(cells)), ranks=self.ranks)
+
+    def stacked(self, parts: Array | Sequence[Any]) -> Array:
+        """A vector's spectra as one array, if they come apart or some are only 0."""
+        kind = np.result_type(self.kx.dtype, 1j)
+        if isinstance(parts, np.ndarray) and parts.shape == (self.grid.dimension, *self.shape):
+            return parts.astype(kind, copy=False)
+        return np.array([np.broadcast_to(part, self.shape) for part in parts], kind)
 
     def remembered(self, key: Hashable, make: Callable[[], Array]) -> Array:
         """A multiplier that is made only once."""
@@ -249,18 +263,15 @@ class Fourier:
         """Each mode's part of the mean square, with its mirror image counted."""
         power = np.square(spectrum.real)
         power += np.square(spectrum.imag)
-        return np.asarray(power * self._mirrored)
+        return np.asarray(power * self.mirrored)
 
     def product(self, one: Array, other: Array) -> Array:
         """Each mode's part of the mean of a product."""
-        return np.asarray(self._mirrored * (one * other.conj()).real)
+        return np.asarray(self.mirrored * (one * other.conj()).real)
 
-    def norm(self, spectrum: Array, without: Array | None = None) -> float:
-        """The root mean square of the field, `without` some modes that lie in its first line."""
-        if without is None:
-            return math.sqrt(self.inner(spectrum, spectrum))
-        rest, line = spectrum[..., 1:, :], spectrum[..., :1, :] * ~without[..., :1, :]
-        return math.sqrt(self.inner(rest, rest) + self.inner(line, line))
+    def norm(self, spectrum: Array) -> float:
+        """The root mean square of the field."""
+        return math.sqrt(self.inner(spectrum, spectrum))
 
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
@@ -274,7 +285,8 @@ class Fourier:
         return float(self.ranks.sum(total))
 
     @cached_property
-    def _mirrored(self) -> Array:
+    def mirrored(self) -> Array:
+        """How many modes each stands for."""
         return np.where(self.wavevector[-1] > 0, 2, 1).astype(self.kx.dtype)
 
     def energy(self, vector: Array) -> Array:
@@ -328,14 +340,6 @@ class Fourier:
         shell = np.ceil(self.k / unit - 0.5).astype(int)
         sums = np.bincount(shell.ravel(), per_mode.ravel(), count)[:count]
         return unit * np.arange(count), self.ranks.sum(sums)
-
-    def profiles(self, power: Array) -> list[Array]:
-        """For each axis, the sums of `power` over the other axes. A rank has its own modes'."""
-        axes = range(self.grid.dimension)
-        return [
-            power.sum(tuple(other for other in axes if other != axis), float, keepdims=True)
-            for axis in axes
-        ]
 
     def tail(self, spectrum: Array, wavenumbers: float | Point, dtype: Any = np.float64) -> float:
         """The amplitude beyond an ellipsoid, relative to that of all that varies."""

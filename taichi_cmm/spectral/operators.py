@@ -1,7 +1,6 @@
 """The grids, transforms and filters with which a model turns sampled fields into a flow."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -33,10 +32,11 @@ class Operators:
         dtype: DTypeLike = np.float64,
         ranks: Communicator | None = None,
         is_pruned: bool = True,
+        final: "Operators | None" = None,
     ) -> None:
         self.velocity_grid, self.filter_name, self.cutoffs = velocity_grid, filter_name, cutoffs
-        self.is_final = reach is None  # or else they serve only while the flow is resolved
-        self.velocity_cutoff, self.source_cutoff = map(min, cutoffs)  # for users' own `flow`
+        self.steady_sources: dict[str, tuple[Array, float]] = {}  # what a step has found of them
+        self._final, self.is_final = final, final is None
         passed = FILTERS[filter_name].reach * np.max(cutoffs, 0) * (1 if is_pruned else math.inf)
         held = velocity_grid.wavenumbers(1 - 1e-6)
         self.reach = point(np.min([reach or held, passed, held], 0))
@@ -49,14 +49,14 @@ class Operators:
         self.wavenumbers = tuple(band.largest(k * coupling) for k in band.wavevector)
         self.wavenumber = band.largest(band.k * coupling)
 
-    def flow(self, stream_function: Array, sources: Iterable[Array]) -> Array:
-        """The values of the filtered velocity's components, and then of the sources."""
-        velocity = self.band.curl(self.velocity_filter * stream_function)
-        return self.band.inverse([*velocity, *sources], self.velocity_grid)
+    @cached_property
+    def velocity_fourier(self) -> Fourier:
+        return Fourier(self.velocity_grid, ranks=self.band.ranks)
 
-    def source(self, spectrum: Array) -> Array:
-        """The values of a source whose spectrum is given on the band."""
-        return self.band.inverse(spectrum, self.velocity_grid)
+    @property
+    def final(self) -> "Operators":
+        """Those of the grids that a run grows to."""
+        return self._final or self
 
     @cached_property
     def product_band(self) -> tuple[Fourier, Array]:

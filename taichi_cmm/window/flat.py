@@ -38,7 +38,7 @@ class FlatViewer(Viewer):
         super().__init__(solution)
         self._first = framing.part(self._domain)
         self._camera = Camera.framing(self._domain, pixels, self._first)
-        self._painter, self.markers = Painter(solution.evaluator), Markers(solution.state)
+        self._painter, self.markers = Painter(solution.evaluator), Markers(solution.evaluator)
         self._layers: list[Layer] = []  # of one look at one time, the finest last
         self._content: object = None
         self._painted: object = None
@@ -127,10 +127,10 @@ class FlatViewer(Viewer):
         rulers.draw(canvas, camera, self._domain.section(camera.plane).axes)
         return True
 
-    def follow_markers(self) -> bool:
+    def follow_markers(self, field: str) -> bool:
         """Says whether the map still could."""
         try:
-            self.markers.follow()
+            self.markers.follow(field)
         except RunError:
             self.markers.clear()
             return False
@@ -149,7 +149,11 @@ class FlatViewer(Viewer):
         if is_in_view and not model.domain.is_beyond(*under):
             rows |= {axis: f"{at:.{digits}f}" for axis, at in zip(model.axes, under, strict=True)}
             painter, subject = self._painter, self._painter.subject
-            if subject and subject.camera == camera and not model.styles[subject.field].is_map:
+            if (
+                subject
+                and subject.camera == camera
+                and not model.catalogue.styles[subject.field].is_map
+            ):
                 i, j = (round(at / painter.coarseness) for at in cursor)
                 value = painter.planes[0].take(i, 0, mode="clip").take(j, mode="clip")
                 rows["value"] = f"{value:.6g}"

@@ -9,7 +9,7 @@ import numpy as np
 from ..cases.framing import Framing
 from ..device import launcher
 from ..device.runtime import ti
-from ..readout.budget import budget_error
+from ..models.energy import budget_error
 from ..runs.recorder import Recorder
 from ..runs.run import Run
 from ..simulation import Simulation
@@ -114,7 +114,7 @@ class LiveView:
 
 def browse(run: Run, framing: Framing) -> None:
     times, columns, solution = run.frame_times, run.diagnostics, run.seek(None)
-    drifts = budget_error(run.model, columns, solution.state.epsilon)
+    drifts = budget_error(run.model, columns, solution.evaluator.epsilon)
     index, playing, moved_at = len(times) - 1, False, 0.0
     with Screen.showing(run.path.name, run.model.domain, framing) as screen:
         window = Window(screen, solution, run.path, framing)

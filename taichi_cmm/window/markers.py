@@ -6,8 +6,8 @@ In a volume they are shown projected on the plane.
 import numpy as np
 
 from ..grid import Array, Pair
+from ..readout.evaluation import Evaluator
 from ..readout.forward import Parcels
-from ..solver.state import State
 from .camera import Camera
 from .canvas import Canvas
 
@@ -18,8 +18,8 @@ _COLOURS = (0xFF50FF50, 0xFF40E0FF, 0xFFFFFFFF, 0xFFFF80FF)  # ABGR
 
 
 class Markers:
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
         self.tool: str | None = None
         self._drops: list[Parcels] = []
         self._positions: list[Array] = []
@@ -40,24 +40,24 @@ class Markers:
         )
         points = np.array(camera.position(cursor))[:, None] + offsets
         points = camera.grid().placed(points)
-        if (inside := points[:, ~self._state.model.domain.is_beyond(*points)]).size:
+        if (inside := points[:, ~self._evaluator.model.domain.is_beyond(*points)]).size:
             self._dropped.append(inside)
 
     def clear(self) -> None:
         self._drops, self._positions, self._dropped = [], [], []
         self.changes += 1
 
-    def follow(self) -> None:
-        """To the state's time. Only this reads the maps."""
-        state = self._state
-        if self._dropped or (self._drops and state.time != self._time):
-            self._drops += [Parcels.placed(state, points) for points in self._dropped]
-            self._positions, self._dropped = [drop.positions(state) for drop in self._drops], []
-            self._time, self.changes = state.time, self.changes + 1
+    def follow(self, field: str) -> None:
+        """To the present, in the flow of the field that is shown. Only this reads the maps."""
+        evaluator, flow = self._evaluator, self._evaluator.model.catalogue.flow_of(field)
+        if self._dropped or (self._drops and evaluator.time != self._time):
+            self._drops += [Parcels.placed(evaluator, points, flow) for points in self._dropped]
+            self._positions, self._dropped = [drop.positions(evaluator) for drop in self._drops], []
+            self._time, self.changes = evaluator.time, self.changes + 1
 
     def draw(self, camera: Camera, canvas: Canvas) -> None:
         for number, points in enumerate(self._positions):
             if camera.plane:
-                images = self._state.model.domain.nearest_images(points, camera.target)
+                images = self._evaluator.model.domain.nearest_images(points, camera.target)
                 points = camera.plane.coordinates(images)
             canvas.dot(camera, points, _COLOURS[number % len(_COLOURS)])

@@ -59,7 +59,7 @@ class Subject(NamedTuple):
 
 class Painter:
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, self._model = evaluator, evaluator.state.model
+        self._evaluator, self._model = evaluator, evaluator.model
         self.planes = np.empty(0)  # [0] is coloured; lines lie where any other is a whole number
         self.coarseness = 1  # pixels from one node of the planes to the next
         self.is_sharp = self.is_filtered = False
@@ -78,7 +78,7 @@ class Painter:
 
     def _paint(self, subject: Subject) -> Iterator[None]:
         """Each `yield` ends a turn."""
-        camera, is_map = subject.camera, self._model.styles[subject.field].is_map
+        camera, is_map = subject.camera, self._model.catalogue.styles[subject.field].is_map
         coarseness = math.ceil(math.sqrt(math.prod(camera.pixels) / self._pace.points))
         self._pace.points = math.inf  # the first painting is whole after one turn
         while True:
@@ -105,7 +105,7 @@ class Painter:
         """A sketch of a current comes from its potential: that is quicker, and makes no beads."""
         name = subject.field
         if is_sketch and self._has_potential(name, grid):
-            of = subject._replace(field=self._model.derived[name].of)
+            of = subject._replace(field=self._model.catalogue.derived[name].of)
             planes = yield from self._on_grid(of, with_margin(grid), False)
             found = differences(self._model, name, planes[0], grid.spacing)
             return np.array([found, *planes[1:, 1:-1, 1:-1]])
@@ -113,15 +113,15 @@ class Painter:
         return np.concatenate((yield from self._pace.in_turns(evaluate, grid)), -2)
 
     def _has_potential(self, name: str, grid: Grid) -> bool:
-        if name not in self._model.derived:
+        if name not in self._model.catalogue.derived:
             return False
         spread = natural_size(self._model, name)[0] * max(grid.size) / max(self._model.size)
-        return has_potential(self._evaluator.state, name, grid, spread)
+        return has_potential(self._evaluator, name, grid, spread)
 
     def _planes(self, subject: Subject, grid: Grid, rows: range) -> Array:
         model, name, lines = self._model, subject.field, subject.lines
         fields = self._evaluator.on_rows([name, lines or name], grid, rows)
-        if model.styles[name].is_map:
+        if model.catalogue.styles[name].is_map:
             cells, tint = label_cells(model.domain, fields[name])
             return np.array([tint, *cells])
         planes = [shown(model, name, fields[name])]

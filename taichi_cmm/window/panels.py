@@ -151,15 +151,19 @@ def slider_share(x: float) -> float:
 
 def fields_by_key(model: Model) -> dict[str, list[str]]:
     """The model's own keys. One that is pressed again goes on to its next field."""
-    names = (*model.field_names, *model.component_fields)
-    keys = filter(None, (style.key for style in model.styles.values()))
-    return {key: [name for name in names if model.styles[name].key == key] for key in keys}
+    names = (*model.catalogue.field_names, *model.catalogue.component_fields)
+    keys = filter(None, (style.key for style in model.catalogue.styles.values()))
+    return {
+        key: [name for name in names if model.catalogue.styles[name].key == key] for key in keys
+    }
 
 
 @functools.lru_cache(maxsize=1)
 def key_list(model: Model) -> Array:
-    labels = {name: style.label for name, style in model.styles.items()}
-    labels |= {name: model.axes[axis] for name, (_, axis) in model.component_fields.items()}
+    labels = {name: style.label for name, style in model.catalogue.styles.items()}
+    labels |= {
+        name: model.axes[axis] for name, (_, axis) in model.catalogue.component_fields.items()
+    }
     own = [
         (key.upper(), ", ".join(labels[name] for name in names))
         for key, names in fields_by_key(model).items()

@@ -74,8 +74,11 @@ class Viewer(ABC):
         """The options of `plot` that give the same view."""
 
     def _fitted(self, look: Look, grid: Grid, values: Array, is_stretched: bool) -> Scale:
-        state = self._solution.state
-        style, noise = state.model.styles[look.field], round_off(state, look.field, grid, values)
+        evaluator = self._solution.evaluator
+        style, noise = (
+            evaluator.model.catalogue.styles[look.field],
+            round_off(evaluator, look.field, grid, values),
+        )
         scale = look.locked or Scale.fitting(style, values, round_off=noise)
         if look.symlog is not None:
             return scale.logarithmic() if look.symlog else scale.linear()

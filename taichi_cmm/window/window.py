@@ -38,7 +38,9 @@ class Window:
     def __init__(self, screen: Screen, solution: Solution, folder: Path, framing: Framing) -> None:
         self._screen, self._solution, self._folder, model = screen, solution, folder, solution.model
         self.mouse, self._fields_by_key = Mouse(screen), panels.fields_by_key(model)
-        self._look = Look(model.chosen_fields(framing.fields)[-1], model.field_lines)
+        self._look = Look(
+            model.catalogue.chosen_fields(framing.fields)[-1], model.catalogue.field_lines
+        )
         flat, volume = (Framing(), framing) if framing.volume else (framing, Framing(volume=True))
         self._flat = FlatViewer(solution, screen.pixels, flat)
         self._volume = None
@@ -88,7 +90,7 @@ class Window:
         self._viewer.sharpen(self._look, MOVING_BUDGET if is_moving else budget, is_moving)
         while self._wants_saving and not self._viewer.is_sharp:
             self._viewer.sharpen(self._look, 1.0, False)
-        if self._viewer is self._flat and not self._flat.follow_markers():
+        if self._viewer is self._flat and not self._flat.follow_markers(self._look.field):
             self._tell("the particles are lost: the\nmap cannot be inverted")
         self._show(self._read_out(rows, columns, slider), is_moving)
         if self._wants_saving:
@@ -134,7 +136,7 @@ class Window:
         if names := self._fields_by_key.get(key):
             self._choose(names)
         elif key in ("f", ti.ui.DOWN, ti.ui.UP):
-            self._choose(model.field_names[:: -1 if key == ti.ui.UP else 1])
+            self._choose(model.catalogue.field_names[:: -1 if key == ti.ui.UP else 1])
         elif key in ("z", "x"):
             self._zoom(2 if key == "z" else 0.5, self.mouse.cursor)
         elif key == ti.ui.RETURN and self._volume:
@@ -145,8 +147,8 @@ class Window:
         elif key == "r":
             viewer.reset()
         elif key == "l":
-            self._look = look._replace(lines=None if look.lines else model.field_lines)
-            if not model.field_lines:
+            self._look = look._replace(lines=None if look.lines else model.catalogue.field_lines)
+            if not model.catalogue.field_lines:
                 self._tell("this model has no field lines")
         elif key == "m":
             part = viewer.part
@@ -231,7 +233,7 @@ class Window:
         place = {"zoom": magnification(viewer.camera.zoom)} | viewer.rows(self.mouse.cursor)
         return panels.Readout(
             self._screen.pixels[1],
-            model.styles[self._look.field].label,
+            model.catalogue.styles[self._look.field].label,
             viewer.scale,
             bool(self._look.locked),
             (*rows.items(), ("", ""), *place.items()),

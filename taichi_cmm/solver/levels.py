@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Grid
-from ..solver.content import CLEAR_OF_ROUND_OFF, Content
-from ..solver.state import State
+from ..device.backend import Backend
+from ..grid import Domain, Grid
 from ..spectral.filters import spline_gain, spline_loss
 from ..spectral.operators import Operators
+from .content import CLEAR_OF_ROUND_OFF, Content
+from .numerics import Numerics
 
 SCALES = (1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # of the map grid; the other grids are then no finer
 SMALLEST = 24  # cells of a side; a step on fewer is no quicker
@@ -25,35 +26,32 @@ class Level(NamedTuple):
     operators: Operators  # has the sample and velocity grids
 
     @property
-    def is_lean(self) -> bool:
-        """Whether the flow is on a coarser grid than the map."""
-        return (
-            self.operators.band.grid.points < self.map_grid.points and not self.operators.is_final
-        )
-
-    @property
     def cost(self) -> float:
         """Of a step, roughly, in that of one node of the map."""
         return 30_000 + self.map_grid.points + self.operators.band.grid.points / 2
 
 
-def first_level(state: State, levels: Sequence[Level], given: Sequence[Content]) -> int:
+def first_level(levels: Sequence[Level], given: Sequence[Content], tolerance: float) -> int:
     """The first that holds every mode that the user gave, however faint, so well that a wave can
     turn for ten radians within the tolerance."""
     is_clear = all(content.faintest > CLEAR_OF_ROUND_OFF for content in given)
     for number, level in enumerate(levels if is_clear else ()):
         losses = (spline_loss(c.k, level.operators.velocity_grid, 3).max(initial=0) for c in given)
-        if max(losses, default=0) <= state.numerics.tolerance / 10:
+        if max(losses, default=0) <= tolerance / 10:
             return number
     return len(levels) - 1
 
 
-def levels_of(state: State) -> list[Level]:
-    """From coarse to fine. No grid of one is finer than that of the next."""
-    numerics, domain, backend = state.numerics, state.model.domain, state.backend
+def levels_of(domain: Domain, numerics: Numerics, backend: Backend, is_pruned: bool) -> list[Level]:
+    """From coarse to fine. No grid of one is finer than that of the next.
+
+    Unknown equations may fill any mode at once, so what is cut off must stay in sight. Otherwise
+    the band `is_pruned`.
+    """
     whole, sources = domain.unfolded(numerics.map_grid), domain.unfolded(numerics.source_grid)
-    filters = numerics.filter, numerics.cutoffs(domain)
-    final = numerics.operators(state.model, backend)
+    filters, machine = (numerics.filter, numerics.cutoffs(domain)), (backend.dtype, backend.ranks)
+    sampled = domain.unfolded(numerics.sample_grid), domain.unfolded(numerics.velocity_grid)
+    final = Operators(*sampled, *filters, None, *machine, is_pruned)
     finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
     box = domain.grid(numerics.map_grid)
     least = np.minimum(numerics.map_grid, SMALLEST)
@@ -61,9 +59,8 @@ def levels_of(state: State) -> list[Level]:
     grids = [domain.unfolded(s) for s in dict.fromkeys(tuple(shape.tolist()) for shape in shapes)]
 
     def level(grid: Grid, samples: Grid, reach: float) -> Level:
-        operators = Operators(
-            samples, samples, *filters, samples.wavenumbers(reach), backend.dtype, backend.ranks
-        )
+        held = samples.wavenumbers(reach)
+        operators = Operators(samples, samples, *filters, held, *machine, final=final)
         # A coarse grid makes up for what its spline loses.
         k = operators.band.wavevector
         gain = spline_gain(k, final.velocity_grid) / spline_gain(k, samples)
@@ -73,7 +70,5 @@ def levels_of(state: State) -> list[Level]:
 
     levels = [level(grid, grid, REACH) for grid in grids[:-1] if (grid.cells <= finest).all()]
     if grids and (box.shape <= finest).all() and box.shape != numerics.sample_grid:
-        # The samples grow last, from any grid that holds all that the filters pass.
-        holding = [grid for grid in grids[:-1] if np.less(final.reach, grid.wavenumbers()).all()]
-        levels += [level(whole, samples, 1) for samples in (*holding[-1:], whole)]
+        levels.append(level(whole, whole, 1))  # the samples grow last
     return [*levels, Level(whole, sources, final)]

@@ -1,0 +1,101 @@
+"""Reads what earlier releases stored, as if this one had written it. No other file knows of them.
+
+Each function takes one part of a run, and leaves it as it is if it is of today's format.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..device.split import StoredArrays
+from ..grid import Array
+from ..models import Model
+from ..models.catalogue import MAIN
+from ..models.given import is_built_in
+
+_FLOW = f"flows:{MAIN}:"
+_RENAMED = {  # the beginnings of keys
+    "integral_": "integrals:",
+    "rate_": "columns:",
+    "closure_": "variables:closure_",
+    "plateau_": "variables:plateau_",
+    "unmoved_": "variables:subfilter_energy_",
+    "forecast": "variables:light",
+    "velocity": "velocity",
+    "resolved_until": "resolved_until",
+}
+
+
+def head(arrays: StoredArrays, time: float, finished: int) -> StoredArrays:
+    """Until format 4 there was one flow, and all finished submaps were its own."""
+    if "map" not in arrays:
+        return arrays
+    found = {"time": np.array(time), f"{_FLOW}stack:finished": np.arange(finished)}
+    for key, array in arrays.items():
+        if key in ("map", "sources", "start"):
+            found[f"{_FLOW}stack:head:{key}"] = array
+        elif key.startswith("diffusing_"):
+            found |= _table(
+                f"{_FLOW}diffusing:{key.removeprefix('diffusing_')}:table", array, False
+            )
+        else:
+            old = next(old for old in _RENAMED if key.startswith(old))
+            found[_RENAMED[old] + key.removeprefix(old)] = array
+    if found.get("resolved_until") == np.inf:
+        del found["resolved_until"]
+    return found
+
+
+def first_warning(
+    has_warned: bool, time: float, read: Callable[[], Mapping[str, Array]]
+) -> StoredArrays:
+    """Formats 1 and 2 kept no time. They warned at the first row that passed these limits."""
+    if not has_warned:
+        return {}
+    columns = read()
+    passed = (columns["subfilter_share"] > 1e-3) | (columns.get("edge_share", 0) > 1e-4)
+    return {"resolved_until": np.array(columns["time"][passed].min(initial=time))}
+
+
+def history(arrays: StoredArrays) -> StoredArrays:
+    """Until format 4 it was laid out otherwise. What cannot be found again from the fields is kept,
+    and the run sets out anew from there, on its final grids."""
+    if "pace:stride" in arrays:
+        return arrays
+    renamed = {
+        "steps": "steps",
+        "dt": "dt",
+        "rebuilt_at": f"{_FLOW}rebuilt_at",
+        "stirring_work": "variables:stirring_work",
+        "stirring_usual_gain": "variables:stirring_usual_gain",
+    }
+    found = {new: arrays[old] for old, new in renamed.items() if old in arrays}
+    found |= {key: array for key, array in arrays.items() if key.startswith("particle_")}
+    found["pace:stride"] = np.array(float(arrays.get("stride", 0)) or float(arrays["dt"]))
+    if "cache" in arrays:
+        found |= _table(f"{_FLOW}cache", arrays["cache"], True)
+    if "stirring_gains" in arrays:
+        found["variables:stirring_gain"] = np.array(arrays["stirring_gains"][-1, 1])
+    if "error_sums" in arrays:
+        found["tally:sums"] = arrays["error_sums"][:3]
+    return found
+
+
+def options(stored: dict[str, Any]) -> dict[str, Any]:
+    """A run of format 1 keeps its scheme, and one from before format 4 goes on without frames."""
+    plain = {} if "corrector" in stored else {"corrector": False, "keep_helicity": False}
+    return {"frames": 0} | stored | plain
+
+
+def lacks_description(version: int, model: Model) -> bool:
+    """Format 1 described no user's model, and stored one without a name as its parent."""
+    return version == 1 and not is_built_in(type(model))
+
+
+def description(about: dict[str, Any]) -> dict[str, Any]:
+    return {"walls": None, "flows": {}} | about
+
+
+def _table(key: str, coefficients: Any, is_cubic: bool) -> StoredArrays:
+    return {f"{key}:coefficients": coefficients, f"{key}:is_cubic": np.array(is_cubic)}

@@ -1,0 +1,112 @@
+"""The errors that a step adds to each carried field. There are three, each with one remedy.
+
+    time   the flow was extrapolated               a shorter step
+    map    the head's spline was interpolated      a remap
+    grid   the flow was cut off, or aliased        a finer grid, or the end of resolution
+
+All are bounds in the measure of `scales.py`.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid import Array, point
+from ..spectral.filters import filter_loss, spline_loss
+from ..spectral.operators import Operators
+from . import map_error, scales
+from .diffusion import Diffused
+from .extrapolation import ERROR_PER_RESIDUAL
+from .flow import Evaluation
+from .problem import Problem
+from .sampler import ROUNDINGS
+from .scales import deviations, harm
+from .state import PATTERN, SOURCE, Deviation, State
+
+NOISE_IN_RESIDUAL = 10  # a residual has √20 times the noise of its four flows, which varies twofold
+FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
+
+
+class Errors(NamedTuple):
+    """Each array has a relative error for each carried field."""
+
+    time: Array
+    map: Array
+    grid: Array
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self).all())
+
+
+def estimate(
+    problem: Problem, state: State, evaluation: Evaluation, diffused: Mapping[str, Diffused]
+) -> tuple[State, Errors]:
+    """For the step that has led to `state`. That comes back with the scales of its fields."""
+    if not math.isfinite(state.rates.cells):
+        return state, Errors(*np.full((3, len(problem.model.carried)), math.nan))
+    dt, level, operators = state.dt, state.level, evaluation.fields.operators
+    losses = {name: grid_losses(problem, name, own) for name, own in operators.items()}
+    flow = deviations(problem, level, evaluation.record.flows)
+    (cut,) = deviations(
+        problem, level, evaluation.unfiltered, {n: ([u[0]], [f[0]]) for n, (u, f) in losses.items()}
+    )
+    one = np.ones(())
+    weights = {name: ([one, u[1]], [one, f[1]]) for name, (u, f) in losses.items()}
+    residual, cut_residual = deviations(problem, level, evaluation.residuals, weights)
+    rounding, aliasing = round_off(problem, state, flow), state.noise.aliasing.copy()
+    for name, loss in evaluation.given_losses.items():
+        aliasing[problem.transport_of(name).rows[name], PATTERN, SOURCE] += loss
+    state = replace(state, scales=scales.updated(problem, state, evaluation.fields, flow, rounding))
+    state = map_error.measured(problem, state)
+
+    # No shorter step would mend noise.
+    residual = np.maximum(residual - NOISE_IN_RESIDUAL * (rounding + aliasing), 0)
+    per_residual = dt * ERROR_PER_RESIDUAL[problem.numerics.corrector]
+    in_time = per_residual * harm(state.scales, residual)
+    own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])
+    # A source's round-off passes into its field, and looks like a quick change of its decay.
+    own = np.maximum(own - per_residual * NOISE_IN_RESIDUAL * rounding[:, PATTERN, SOURCE], 0)
+    in_time += own / scales.yardsticks(state.scales.sizes)[:, PATTERN]
+    # What changes from step to step is the fault of the steps, and not of the grid. So an unstable
+    # wave at the cut-off never counts as detail.
+    cut = np.maximum(cut - cut_residual / 2 - rounding, 0)
+    cut[:, 1:] = 0  # a background is smooth wherever it matters
+    in_grid = dt * harm(state.scales, cut + aliasing)
+    return state, Errors(in_time, state.map_errors, in_grid)
+
+
+def round_off(problem: Problem, state: State, flow: Deviation) -> Deviation:
+    """Of a flow of this size: what its samples pass on, and its own last digits."""
+    whole = np.hypot.reduce(flow, 1, keepdims=True)
+    digits = ROUNDINGS * float(np.finfo(problem.backend.dtype).eps) * whole
+    return np.asarray(state.noise.round_off + digits)
+
+
+def grid_losses(problem: Problem, flow: str, operators: Operators) -> tuple[Array, Array]:
+    """The squared share of each mode that the final grids lose, of the velocity and of a source.
+
+    Each has two rows: for the mode before the filter, and after it.
+    """
+    band, grid = operators.band, operators.final.velocity_grid
+
+    def squares(cutoffs: tuple[float, ...], gain: Array) -> Array:
+        loss = spline_loss(band.wavevector, grid, degree=3)
+        if problem.model.catalogue.active:
+            ratio = band.ratio(point(np.minimum(cutoffs, grid.wavenumbers())))
+            loss = np.maximum(loss, filter_loss(operators.filter_name, ratio))
+        else:
+            gain = np.ones(())
+        return np.array([loss, loss / np.maximum(gain, FAINTEST_GAIN)], float) ** 2
+
+    return (
+        band.remembered(
+            "velocity's loss", lambda: squares(operators.cutoffs[0], operators.velocity_filter)
+        ),
+        band.remembered(
+            "source's loss", lambda: squares(operators.cutoffs[1], operators.source_filter)
+        ),
+    )

@@ -1,0 +1,106 @@
+"""The flow over a step: a parabola through its last three times, and what terms know in advance.
+
+After a step the new flow is known, and so is the *residual*: how far it lies from its
+extrapolation. The residual tells how accurate the step was. The *corrector* also puts a share of it
+back: at once into the fields that give the velocity, and with the next step into the submap. It is
+of fourth order, so any shares keep the scheme's third order.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ..grid import Array
+from ..maps import flows
+from ..maps.basis import CUBIC
+from ..maps.flows import DEPTH, Weights
+from ..maps.table import Table, node_gain
+from ..models.terms import Forecast, Interval
+from .problem import Problem
+from .state import State
+from .transport import Transport
+
+# With a sum of 3/4 a wave is neither damped nor amplified at fourth order. Equal shares would make
+# all else fourth order too; these are nearly as accurate, and stable for longer steps.
+SOURCE_SHARE, MAP_SHARE = 0.43, 0.32
+# A step's error over its length times its residual: a parabola's 3/8, or what the shares leave.
+ERROR_PER_RESIDUAL = {False: 3 / 8, True: max(SOURCE_SHARE - 3 / 8, 3 / 8 - MAP_SHARE)}
+
+
+def forecast_terms(problem: Problem, state: State, end: float) -> dict[str, Forecast]:
+    operators, forecasts = problem.operators(state.level), {}
+    for key, term in problem.terms.items():
+        rates = [record.rates[key] for record in state.past if key in record.rates]
+        interval = Interval(state.time, end, state.variables, operators, state.times, rates)
+        forecasts[key] = term.forecast(interval)
+    return forecasts
+
+
+def extrapolate(
+    problem: Problem,
+    state: State,
+    transport: Transport,
+    forecasts: Mapping[str, Forecast],
+    end: float,
+) -> list[tuple[Table, ...]]:
+    """A flow's tables at the stages of a step, with the correction that the last step left."""
+    dimension = transport.domain.dimension
+    # A damped field's source is stored as what it would have been at the head's start.
+    damping, impulses = np.zeros((2, transport.width))
+    for name in transport.accumulated:
+        damping[dimension:][transport.channels[name]] = transport.carried[name].damping
+    ages = np.linspace(state.time, end, 3) - state.flows[transport.name].stack.head.start
+    if problem.numerics.corrector and len(state.past) == DEPTH:
+        impulses[:dimension], impulses[dimension:] = MAP_SHARE * state.dt, SOURCE_SHARE * state.dt
+    weights = Weights.of(state.times, state.time, end, np.exp(np.outer(ages, damping)), impulses)
+    past = [record.flows[transport.name].tables for record in state.past]
+    added = _known_parts(problem, state, transport, forecasts, weights)
+    return flows.stages(past, transport.table_channels, end - state.time, weights, added)
+
+
+def residual(values: Sequence[Array | float], times: Sequence[float]) -> Array:
+    """The first value, less its extrapolation from the others. With few, its order is lower."""
+    terms = [term for term in zip(flows.residual_weights(times), values, strict=True) if term[0]]
+    result = np.zeros(np.shape(values[0]), np.result_type(values[0], 1j))
+    parts = result.view(result.real.dtype)  # or NumPy would multiply by a complex number
+    # Horner's rule needs no temporary arrays.
+    for (weight, value), (outer, _) in itertools.pairwise(terms[::-1]):
+        result += value
+        parts *= weight / outer
+    result += values[0]
+    return result
+
+
+def _known_parts(
+    problem: Problem,
+    state: State,
+    transport: Transport,
+    forecasts: Mapping[str, Forecast],
+    weights: Weights,
+) -> Iterator[Array]:
+    """What terms add to the coefficients of a flow's spline, at each stage."""
+    velocities: dict[str, Array] = {}
+    sources: dict[str, Array] = {}
+    for key, forecast in forecasts.items():
+        sources |= {n: s for n, s in forecast.sources.items() if n in transport.channels}
+        if forecast.known is not None and problem.flow_of_term(key) == transport.name:
+            # The extrapolation has a false guess of this part in it, and so has its correction.
+            past = [record.known[key] for record in state.past]
+            guesses = np.tensordot(weights.of_flows[:, : len(past)], past, 1)
+            guesses[0] += weights.of_channels[3, 0] * guesses[3]
+            velocities[key] = forecast.known - guesses[:3]
+    if not velocities and not sources:
+        return
+    operators, dimension = transport.levels[state.level].operators, transport.domain.dimension
+    fourier = operators.velocity_fourier
+    gain = fourier.remembered("to coefficients", lambda: 1 / node_gain(fourier, CUBIC))
+    for stage in range(3):
+        spectra = np.zeros((transport.width, *fourier.shape), np.result_type(operators.band.k, 1j))
+        for key, known in velocities.items():
+            spectra[:dimension] += problem.terms[key].velocity(known[stage], fourier)
+        for name, source in sources.items():
+            own = range(dimension, transport.width)[transport.channels[name]]
+            spectra[own] += weights.of_channels[stage, own[0]] * fourier.adopt(source[stage])
+        spectra *= gain
+        yield fourier.inverse(spectra)

@@ -1,0 +1,81 @@
+"""What a model is handed in a step: the frozen and the diffusing fields, on the sample grids."""
+
+from collections.abc import Callable, Mapping
+
+from ..grid import Array
+from ..models.fields import Before, Fields
+from ..spectral.fourier import Fourier
+from . import diffusion
+from .diffusion import Diffused
+from .equations import blank_fields
+from .problem import Problem
+from .state import State
+
+INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
+# Changes a field's samples in place. It is told their flow, and how many of the map's slopes they
+# were multiplied by, or None if they were not pulled back.
+Perturbation = Callable[[Array, str, int | None], None]
+
+
+def just_before(time: float) -> float:
+    return time * (1 - INSTANT)
+
+
+def just_after(time: float) -> float:
+    return max(time * (1 + INSTANT), 1e-200)
+
+
+def sample(
+    problem: Problem,
+    state: State,
+    diffused: Mapping[str, Diffused] | None = None,
+    before: State | None = None,
+    perturb: Perturbation | None = None,
+) -> Fields:
+    """At the end of a step from the state `before`, which has left the `diffused` fields, or else
+    at the start of the next one."""
+    model, operators = problem.model, problem.operators(state.level)
+    # A given function may jump just here, so it is read on the side of the step in hand.
+    time = state.time if problem.is_steady else (just_before if before else just_after)(state.time)
+    fields = blank_fields(model, problem.numerics.of_model, operators, time, state.variables)
+    fields.integrals = state.integrals
+    if before is not None:
+        start = next(record for record in before.past if record.time == before.time)
+        velocities = {name: flow.velocity for name, flow in start.flows.items()}
+        fields.dt, fields.before = state.dt, Before(before.variables, velocities)
+    for flow, transport in problem.transports.items():
+        band, moved = operators[flow].band, state.flows[flow]
+        values, potentials, moments = problem.samplers[flow].sample(moved, state.time, band.grid)
+        if perturb:
+            for slopes, kind in enumerate((values, potentials, moments)):
+                for samples in kind.values():
+                    perturb(samples, flow, slopes)
+        fields.samples |= values
+        fields.moments |= moments
+        for name, potential in potentials.items():
+            fields.spectra[name] = model.carried[name].spectrum(band, band.forward(potential))
+        for name in transport.diffusing:
+            field = model.carried[name]
+            own = diffused[name] if diffused else diffusion.present(transport, moved, name)
+            fields.diffused[name] = own.fourier, field.spectrum(own.fourier, own.spectrum)
+            if not field.passive:
+                _hand_over(fields, name, field.spectrum, own, band, perturb and (perturb, flow))
+    return fields
+
+
+def _hand_over(
+    fields: Fields,
+    name: str,
+    spectrum_of: Callable[[Fourier, Array], Array],
+    own: Diffused,
+    band: Fourier,
+    perturbation: tuple[Perturbation, str] | None,
+) -> None:
+    """A diffusing field that drives the flow is on the sample grid."""
+    values, spectrum = own.values, band.adopt(own.spectrum)
+    if perturbation:
+        perturbation[0](values := values.copy(), perturbation[1], None)
+        spectrum = band.forward(values)
+    fields.spectra[name] = spectrum_of(band, spectrum)
+    if values.ndim == band.grid.dimension:  # of a vector, they are its potential's
+        fields.samples[name] = values

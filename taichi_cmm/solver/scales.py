@@ -1,0 +1,161 @@
+"""The one measure of errors: what a fault in the flow does to each carried field.
+
+Over a unit of time, a velocity δu and a source δf change a field θ by δf - δu·∇θ. Divided by the
+size of θ, that has no units.
+
+The size is that of the field's *pattern*. It leaves out the *background*, which is uniform in
+space, or a large one would hide all else. A fault in the background is judged by the whole field.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..grid import Array, Domain
+from ..models.fields import Fields
+from ..spectral.fourier import Fourier
+from .problem import Problem
+from .sampler import ROUNDINGS
+from .state import BACKGROUND, PATTERN, SOURCE, Deviation, Flow, Scales, State
+
+FORGOTTEN = 1e-6  # of a field's largest size: what has decayed further needs no relative accuracy
+# A field counts as at least this many times the round-off that the flow has passed to it. The
+# noise of the splines is up to 30 times that, and must stay below 1% of it.
+CLEAR_OF_NOISE = 3000
+
+
+def harm(scales: Scales, deviation: Deviation) -> Array:
+    """Each field's relative error, in a unit of time."""
+    shifted = (scales.wavenumbers * deviation[..., :SOURCE]).sum((1, 2))
+    return np.asarray(shifted + (deviation[..., SOURCE] / yardsticks(scales.sizes)).sum(1))
+
+
+def yardsticks(sizes: Array) -> Array:
+    """[field, part]: what an error in that part is divided by."""
+    lengths = np.transpose([sizes[:, PATTERN], np.hypot(*sizes.T)])
+    return np.where(lengths > 0, lengths, np.inf)
+
+
+def part_norms(fourier: Fourier, domain: Domain, spectrum: Array, *weights: Array) -> Array:
+    """[weight, part]: the root mean squares of a field's two parts, with its modes multiplied by
+    the root of each weight."""
+    power = np.square(spectrum.real, dtype=float)
+    power += np.square(spectrum.imag, dtype=float)
+    power = fourier.summed(power) * fourier.mirrored
+    is_background = fourier.remembered(
+        "background",
+        lambda: np.broadcast_to(domain.is_background(fourier.wavevector), fourier.shape)[:1],
+    )
+    background = power[:1] * is_background  # all its modes have kx = 0
+    power[:1] -= background
+    sums = [
+        (np.vecdot(power, weight).sum(), (background * weight[:1]).sum())
+        for weight in (np.broadcast_to(weight, fourier.shape) for weight in weights)
+    ]
+    return np.sqrt(fourier.ranks.sum(np.array(sums)))
+
+
+def deviations(
+    problem: Problem,
+    level: int,
+    flows: Mapping[str, Flow],
+    weights: Mapping[str, tuple[list[Array], list[Array]]] | None = None,
+) -> Deviation:
+    """That of these spectra; or one for each of the squared weights of their modes, if each flow
+    has a list of those for its velocity, and one for its sources."""
+    one = [np.ones(())]
+    count = len(next(iter(weights.values()))[0]) if weights else 1
+    found = np.zeros((count, len(problem.model.carried), 2, problem.model.dimension + 1))
+    for name, flow in flows.items():
+        transport = problem.transports[name]
+        where = transport.levels[level].operators.band, transport.domain
+        of_velocity, of_sources = weights[name] if weights else (one, one)
+        norms = np.stack([part_norms(*where, u, *of_velocity) for u in flow.velocity], -1)
+        found[:, list(transport.rows.values()), :, :SOURCE] = norms[:, None]
+        for field, source in flow.sources.items():
+            found[:, transport.rows[field], :, SOURCE] = part_norms(*where, source, *of_sources)
+    return found if weights else found[0]
+
+
+def first_scales(problem: Problem) -> Scales:
+    given = problem.initial_contents
+    sizes = np.array([(content.size, content.background) for content in given.values()])
+    wavenumbers = np.repeat([_first_wavenumbers(problem, name) for name in given], 2, 0)
+    return Scales(sizes, sizes[:, PATTERN], wavenumbers.reshape(len(sizes), 2, -1))
+
+
+def updated(
+    problem: Problem, state: State, fields: Fields, flow: Deviation, noise: Deviation
+) -> Scales:
+    """At the end of a step, from its fields, the size of its `flow`, and that one's round-off."""
+    last, dt, model = state.scales, state.dt, problem.model
+    epsilon = float(np.finfo(problem.backend.dtype).eps)
+    sizes, wavenumbers = last.sizes * fading(problem, last, dt), last.wavenumbers.copy()
+    for row, (name, field) in enumerate(model.carried.items()):
+        speeds, fed = flow[row, PATTERN, :SOURCE], flow[row, :, SOURCE]
+        sizes[row, BACKGROUND] = max(sizes[row, BACKGROUND], dt * fed[BACKGROUND])
+        if (measured := _measured(problem, fields, name)) is None:
+            # Steps do not sample it, so only the shear tells how fine it may have become.
+            sizes[row, PATTERN] = max(sizes[row, PATTERN], dt * fed[PATTERN])
+            domain = problem.transport_of(name).domain
+            shear = (
+                dt
+                * (_first_wavenumbers(problem, name) @ speeds)
+                * 2
+                * np.pi
+                / np.array(domain.period)
+            )
+            wavenumbers[row] = np.minimum(wavenumbers[row] + shear, _finest(problem, name))
+            slopes = wavenumbers[row] * [[sizes[row, PATTERN]], [0]]
+        else:
+            slopes = measured[1:].T + np.outer([0, 1], np.abs(field.slope))
+            # A wave passes through zero, so a size is remembered while the field changes fast
+            # enough to regain it.
+            regained = state.time * (np.hypot(*slopes) @ speeds + fed[PATTERN])
+            sizes[row, PATTERN] = min(sizes[row, PATTERN], regained)
+            sizes[row] = np.maximum(sizes[row], measured[0])
+        # Round-off adds up as a random walk.
+        passed = np.hypot(*slopes) @ noise[row, PATTERN, :SOURCE] + noise[row, PATTERN, SOURCE]
+        rounded = math.sqrt(state.time / dt) * (dt * passed + ROUNDINGS * epsilon * sizes[row, 1])
+        if problem.initial_contents[name].size:  # it is meant, so only f64's own limit excuses it
+            rounded *= float(np.finfo(float).eps) / epsilon
+        least = max(CLEAR_OF_NOISE * rounded, FORGOTTEN * last.largest[row])
+        sizes[row, PATTERN] = max(sizes[row, PATTERN], least)
+        if measured is not None:
+            pattern, whole = yardsticks(sizes[row : row + 1])[0]
+            wavenumbers[row] = np.hypot(*slopes) / pattern, slopes[0] / pattern + slopes[1] / whole
+    return Scales(sizes, np.maximum(last.largest, sizes[:, PATTERN]), wavenumbers)
+
+
+def fading(problem: Problem, scales: Scales, dt: float, wavenumber: float | None = None) -> Array:
+    """[field, part]: what diffusion leaves of it in a step, or of a fault with this wavenumber."""
+    left = []
+    for row, (name, field) in enumerate(problem.model.carried.items()):
+        k = math.hypot(*scales.wavenumbers[row, PATTERN]) if wavenumber is None else wavenumber
+        k = min(k, 2 * math.hypot(*_finest(problem, name)))
+        left.append(np.exp(-dt * field.decay_rates(np.array([k, 0.0]))))
+    return np.array(left)
+
+
+def _measured(problem: Problem, fields: Fields, name: str) -> Array | None:
+    """[1 + axis, part]: the root mean squares of a field and of its slopes, if steps sample it."""
+    transport = problem.transport_of(name)
+    if name in fields or name in fields.spectra:
+        fourier, spectrum = fields.fourier_of(transport.name), fields.spectrum(name, copy=False)
+    elif name in fields.diffused:
+        fourier, spectrum = fields.diffused[name]
+    else:
+        return None
+    weights = (k.astype(float) ** 2 for k in fourier.wavevector)
+    return part_norms(fourier, transport.domain, spectrum, np.ones(()), *weights)
+
+
+def _first_wavenumbers(problem: Problem, name: str) -> Array:
+    lowest = 2 * np.pi / np.array(problem.transport_of(name).domain.period)
+    given = problem.initial_contents[name].wavenumbers
+    return np.asarray(np.minimum(np.maximum(given, lowest), _finest(problem, name)))
+
+
+def _finest(problem: Problem, name: str) -> tuple[float, ...]:
+    return problem.transport_of(name).layout.map_grid.wavenumbers(1 / 2)

@@ -1,0 +1,102 @@
+"""The paper's Algorithm 1. It decides nothing, and leaves the state that it is given as it is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..maps.stack import Stack
+from ..maps.submap import Submap
+from . import diffusion
+from .budget import Errors, estimate
+from .extrapolation import extrapolate, forecast_terms
+from .flow import evaluate, recorded
+from .noise import measured_noise
+from .problem import Problem
+from .sampling import sample
+from .scales import first_scales
+from .state import Moved, State
+
+
+def advance(
+    problem: Problem, state: State, end: float, is_short: bool = False
+) -> tuple[State, Errors]:
+    """The state at the time `end`, and the errors that the step has added.
+
+    The end of a step that `is_short` takes the place of its start among the past times, or the
+    next extrapolation would rest on two flows that are one.
+    """
+    dt, forecasts = end - state.time, forecast_terms(problem, state, end)
+    flows: dict[str, Moved] = {}
+    diffused: dict[str, diffusion.Diffused] = {}
+    for name, transport in problem.transports.items():
+        moved = state.flows[name]
+        # 1. Extrapolate the velocity and the sources over the step.
+        stages = extrapolate(problem, state, transport, forecasts, end)
+        # 2. Follow the characteristics back, and compose the head with their feet.
+        step_map = diffusion.blank_step_map(transport, moved)
+        head = moved.stack.head.advanced(stages, dt, step_map)
+        del stages
+        # 3. Carry the diffusing fields through this step's own map, and diffuse them.
+        diffusing, results = diffusion.advance(problem, state, transport, step_map, forecasts, dt)
+        flows[name] = replace(moved, stack=replace(moved.stack, head=head), diffusing=diffusing)
+        diffused |= results
+    variables = state.variables | {n: v for f in forecasts.values() for n, v in f.variables.items()}
+    after = replace(state, time=end, flows=flows, variables=variables, steps=state.steps + 1, dt=dt)
+    # 4. Sample the fields, and have the model make the new flow of them.
+    past = [record for record in state.past if record.time != (state.time if is_short else end)]
+    evaluation = evaluate(problem, sample(problem, after, diffused, before=state), end, past)
+    after = recorded(problem, after, evaluation, past)
+    return estimate(problem, after, evaluation, diffused)
+
+
+def restarted(problem: Problem, state: State, end: float | None = None) -> State:
+    """With no past but the present flow, as at the start or after a jump.
+
+    If the `end` of the next step is given, rough steps find the flow at its middle and its end.
+    They take the place of the past, so the scheme has its order from the first step on.
+    """
+    fields = sample(problem, state)
+    if end is not None:
+        fields.fastest_decay = 1 / (end - state.time)
+    state = recorded(problem, state, evaluate(problem, fields, state.time), ())
+    if end is None:
+        return state
+    del fields
+    state = diffusion.restarted(problem, state, end - state.time)
+    for time in ((state.time + end) / 2, end) * 2:
+        rough, errors = advance(problem, state, time)
+        if not errors.is_finite:
+            break
+        state = replace(state, past=rough.past)
+        del rough  # it is as large as the next
+    return state
+
+
+def initial_state(problem: Problem, level: int) -> State:
+    flows = {}
+    for name, transport in problem.transports.items():
+        grids = transport.levels[level]
+        stack = Stack(Submap(transport.layout.on(grids.map_grid, grids.source_grid)))
+        moved = Moved(stack, diffusion.initial_fields(transport, level))
+        flows[name] = replace(moved, cache=problem.samplers[name].first_cache(moved))
+    return prepared(problem, State(0.0, flows, level=level))
+
+
+def prepared(problem: Problem, state: State) -> State:
+    """Ready for steps, from one that has no history."""
+    variables = problem.first_variables | state.variables
+    state = restarted(problem, replace(state, variables=variables, scales=first_scales(problem)))
+    map_errors = np.zeros(len(problem.model.carried))
+    return replace(state, noise=measured_noise(problem, state), map_errors=map_errors)
+
+
+def remapped(problem: Problem, state: State, flow: str) -> State:
+    """With a flow's head finished, and a new one that starts from the identity."""
+    moved = state.flows[flow]
+    cache, rebuilt_at = problem.samplers[flow].absorbed(moved, state.time)
+    finished = moved.stack.finished
+    if problem.numerics.keep_maps:
+        problem.store.put(state.finished, moved.stack.head)
+        finished += (state.finished,)
+    stack = Stack(Submap(moved.stack.head.layout, state.time), finished)
+    return state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at, map_error=0.0)

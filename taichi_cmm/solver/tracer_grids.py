@@ -1,0 +1,37 @@
+"""A diffusing tracer has a grid of its own, which grows as the flow draws it out."""
+
+from ..grid import Array, Grid
+from ..spectral.fourier import Fourier
+from .transport import Transport
+
+# It grows when this much of its amplitude lies beyond this share of its modes, where a step then
+# loses 3e-7 of it.
+TAIL, OUTER = 1e-4, 0.55
+SHARP, LARGEST = {2: 512, 3: 96}, {2: 2048, 3: 256}  # its cells a side for sharp data, and at most
+
+
+def tail(fourier: Fourier, spectrum: Array) -> float:
+    return fourier.tail(spectrum, fourier.grid.wavenumbers(OUTER), fourier.k.dtype)
+
+
+def first(transport: Transport, given: Fourier, spectrum: Array) -> Grid:
+    """The first that holds the data. Sharp edges fit none, and soon diffuse."""
+    numerics, domain = transport.numerics, transport.domain
+    if numerics.tracer_grid:
+        return domain.unfolded(numerics.tracer_grid)
+    grids = [domain.unfolded(numerics.map_grid)]
+    while given.tail(spectrum, grids[-1].wavenumbers(OUTER)) > TAIL:
+        if (grid := finer(grids[-1])) is None:
+            enough = max(SHARP[domain.dimension] ** domain.dimension, grids[0].points)
+            return min(grids, key=lambda grid: abs(grid.points - enough))
+        grids.append(grid)
+    return grids[-1]
+
+
+def finer(grid: Grid) -> Grid | None:
+    """Its longest side is the next that is quick to transform: 2ⁿ or 1.5 times that."""
+    sides = (n for power in range(3, 13) for n in (2**power, 3 * 2 ** (power - 1)))
+    side = next((n for n in sides if n > 1.2 * max(grid.shape)), 0)
+    result = grid.refined(side / max(grid.shape))
+    most = max(LARGEST[grid.dimension] ** grid.dimension, grid.points)
+    return result if 0 < result.points <= most else None

@@ -1,0 +1,72 @@
+"""One flow, the fields that it carries, and their grids. Nothing here changes during a run."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..device.backend import Backend
+from ..grid import Grid, Point, point
+from ..maps.basis import BASES, QUINTIC
+from ..maps.flows import table_channels
+from ..maps.layout import Layout
+from ..maps.table import Table
+from ..models import Model
+from ..models.fields import Carried
+from ..spectral.fourier import Fourier
+from .levels import Level
+from .numerics import Numerics
+
+
+class Transport:
+    def __init__(
+        self, model: Model, name: str, numerics: Numerics, backend: Backend, levels: list[Level]
+    ) -> None:
+        catalogue = model.catalogue
+        self.name, self.backend, self.levels = name, backend, levels
+        self._fouriers: dict[Grid, Fourier] = {}
+        self.domain = domain = catalogue.extents[name].domain
+        self.numerics = numerics = numerics.scaled(catalogue.extents[name].resolution)
+        self.carried = {n: c for n, c in model.carried.items() if catalogue.flow_of(n) == name}
+        self.rows = {name: list(model.carried).index(name) for name in self.carried}
+        self.diffusing = [name for name, field in self.carried.items() if field.diffuses]
+        # The initial data of the frozen fields
+        self.frozen = {
+            name: Table.through(backend, QUINTIC, domain.grid_of(field.initial), field.initial)
+            for name, field in self.carried.items()
+            if not field.diffuses
+        }
+        # The fields that have a source, and its channels in the flow, after the velocity's
+        self.accumulated = self._with_sources(list(self.frozen))  # the submaps keep theirs
+        names = self.accumulated + self._with_sources(self.diffusing)
+        self.channels = channels_of(self.carried, names)
+        widths = tuple(self.carried[name].width for name in names)
+        self.table_channels = table_channels(domain.dimension, widths)
+        self.width = 1 + max(map(max, self.table_channels))  # of the whole flow, with its padding
+        grids = domain.unfolded(numerics.map_grid), domain.unfolded(numerics.source_grid)
+        kept = sum(widths[: len(self.accumulated)])
+        self.layout = Layout(backend, BASES[numerics.interpolation], *grids, kept, widths)
+
+    def fourier_on(self, grid: Grid) -> Fourier:
+        """With all of a grid's modes, in the run's precision."""
+        if grid not in self._fouriers:
+            self._fouriers[grid] = Fourier(grid, dtype=self.backend.dtype, ranks=self.backend.ranks)
+        return self._fouriers[grid]
+
+    @cached_property
+    def cutoffs(self) -> Point:
+        """Along each axis, the wavenumber beyond which the dynamics are filtered."""
+        velocity, source = self.numerics.cutoffs(self.domain)
+        is_forced = any(field.forced for field in self.carried.values())
+        return point(np.minimum(velocity, source)) if is_forced else velocity
+
+    def _with_sources(self, names: Sequence[str]) -> list[str]:
+        found = [name for name in names if self.carried[name].accumulates]
+        return sorted(found, key=lambda name: self.carried[name].passive)
+
+
+def channels_of(carried: Mapping[str, Carried], names: Sequence[str]) -> dict[str, slice]:
+    """Where each carried field's components are, if these are laid side by side."""
+    ends = itertools.accumulate((carried[name].width for name in names), initial=0)
+    return dict(zip(names, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
