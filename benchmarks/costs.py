@@ -28,7 +28,7 @@ ROUNDS = 3  # the best counts, since a shared machine only ever slows a run
 
 def profile() -> None:
     simulation, spent = _simulation().run(0.02), collections.Counter[str]()
-    scheme, stack = simulation.stepper.scheme, simulation.state.stack
+    scheme, stack = simulation.stepper.scheme, simulation.state.stacks[0]
     parts = {
         "sampling the fields (kernel)": (scheme.sampler, "sample"),
         "FFTs and the force (host)": (scheme.driver, "evaluate"),
@@ -124,14 +124,14 @@ def streaming() -> None:
     with tempfile.TemporaryDirectory() as folder:
         simulation = _simulation(map_grid=128, dt=0.001, remap_threshold=1e-14)
         cmm.record(simulation, 0.5, folder, diagnostics_every=0.5)
-        size, rows, results = simulation.state.stack.resident_bytes, [], []
+        size, rows, results = simulation.evaluator.problem.store.resident_bytes, [], []
         for budget in (2 * size, size / 10):
             solution = cmm.open_run(folder, arch="cpu", memory_budget=budget / 1e9).at()
             results.append(solution.sample("vorticity", 512))
             seconds = min(timed(lambda s=solution: s.sample("vorticity", 512))[0] for _ in range(2))
             rows.append(
                 [
-                    solution.state.stack.resident_bytes / 1e6,
+                    solution.evaluator.problem.store.resident_bytes / 1e6,
                     seconds,
                     seconds / (rows[0][1] if rows else seconds),
                 ]
@@ -183,7 +183,7 @@ def traffic() -> None:
 
 def kernel_times() -> dict[str, float]:
     quintic, cubic = (_simulation(interpolation=name).run(0.1) for name in ("quintic", "cubic"))
-    stack, grid = quintic.state.stack, quintic.grid(512)
+    stack, grid = quintic.state.stacks[0], quintic.grid(512)
     flow = quintic.stepper.scheme.driver.stages(quintic.time, quintic.time + quintic.dt, quintic.dt)
     walks = [Walk(quintic.backend, 1, grid.points) for _ in range(2)]
     for walk in walks:
@@ -196,8 +196,8 @@ def kernel_times() -> dict[str, float]:
             quintic.grid().points,
         ),
         "quintic walk": (lambda: walks[0].cross(stack.head, [1.0]), grid.points),
-        "cubic walk": (lambda: walks[1].cross(cubic.state.stack.head, [1.0]), grid.points),
-        "C": (_walk_in_c(points, cubic.state.stack.head.tables[0].coefficients()), grid.points),
+        "cubic walk": (lambda: walks[1].cross(cubic.state.stacks[0].head, [1.0]), grid.points),
+        "C": (_walk_in_c(points, cubic.state.stacks[0].head.tables[0].coefficients()), grid.points),
     }
     turns = [[1e9 * timed(job)[0] / count for job, count in jobs.values()] for _ in range(60)]
     np.testing.assert_allclose(points[:, :2].T, walks[1].positions(), atol=1e-6)  # the same work

@@ -172,7 +172,7 @@ def steps(name: str, cells: Any, is_shared: bool = True, drift: float = 0.0) -> 
     for _ in range(8):
         simulation.step()
     if drift:
-        table = simulation.state.stack.head.tables[0]
+        table = simulation.state.stacks[0].head.tables[0]
         shifted = table.coefficients()
         shifted[..., 0] += drift * table.grid.spacing[0]
         table.set_coefficients(shifted)

@@ -31,7 +31,7 @@ def swirl_fields(out: Path, full: bool) -> None:
         simulation.run(time)
         walk = Walk(simulation.backend, 1, grid.points)
         walk.start_on_grid(grid, range(256))
-        walk.cross(simulation.state.stack.head, [1.0])
+        walk.cross(simulation.state.stacks[0].head, [1.0])
         submap = walk.positions()[0].reshape(grid.shape) - grid.mesh()[0]
         panels = {
             "solution θ": simulation.sample("theta", 256),

@@ -109,7 +109,7 @@ def costs(case, cells):
     simulation.step()
     assert simulation.history
     need = memory.needs(simulation.model, simulation.numerics, 1).bytes_on_gpu(8)
-    peak = Counts.now().peak - simulation.state.stack.resident_bytes
+    peak = Counts.now().peak - simulation.evaluator.problem.store.resident_bytes
     allocations, waits = np.median(steps, 0)
     return {
         "allocations": allocations,

@@ -66,7 +66,7 @@ def test_one_strongly_wound_submap_and_a_run_of_format_1_are_inverted():
 
 def test_a_point_that_does_not_converge_is_an_error():
     simulation = simulate(cmm.Advection(tracers={"a": 1}))
-    table, (x, y) = simulation.state.stack.head.tables[0], simulation.grid(32).mesh()
+    table, (x, y) = simulation.state.stacks[0].head.tables[0], simulation.grid(32).mesh()
     table.set_values(np.array([-3 * np.sin(x) + 0 * y, 0 * x * y]))  # folded
     with pytest.raises(cmm.RunError, match="cannot be inverted"):
         simulation.sample("forward_map", 64)

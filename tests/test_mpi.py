@@ -249,7 +249,9 @@ def test_ranks_read_one_version_of_a_checkpoint_whatever_replaces_it():
     _, head = _one_checkpoint(folder, ranks)
     cmm.resume("run", 0.2)
     assert not list(answers) and not isinstance(head["map"], np.ndarray)
-    np.testing.assert_array_equal(head["map"], simulation.state.stack.head.tables[0].coefficients())
+    np.testing.assert_array_equal(
+        head["map"], simulation.state.stacks[0].head.tables[0].coefficients()
+    )
 
 
 def test_bad_input_is_reported_once(mpiexec):

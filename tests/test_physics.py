@@ -282,7 +282,7 @@ def test_the_default_steps_are_stable_where_the_field_is_strong_everywhere():
 def test_growing_grids_give_what_the_final_ones_do_and_resume_bit_for_bit():
     model = cmm.MHD(**ASYMMETRIC)
     grown, fixed = (cmm.Simulation(model, "quick", arch="cpu", grow=on) for on in (True, False))
-    assert grown.state.stack.head.layout.map_grid.shape < fixed.numerics.map_grid
+    assert grown.state.stacks[0].head.layout.map_grid.shape < fixed.numerics.map_grid
     whole = cmm.record(grown, 0.8, "whole", snapshot_every=0.1)
     cmm.record(cmm.Simulation(model, "quick", arch="cpu"), 0.1, "parts", snapshot_every=0.1)
     np.testing.assert_array_equal(

@@ -81,10 +81,10 @@ def test_a_stack_ten_times_its_budget_gives_identical_results():
         return simulate(orszag_tang(), 16, dt=0.0004, remap_threshold=1e-14, **budget).run(0.2)
 
     resident = run()
-    size = resident.state.stack.resident_bytes
+    size = resident.evaluator.problem.store.resident_bytes
     spilled = run(memory_budget=size / 10 / 1e9)
     assert spilled.submaps == 501
-    assert 0 < spilled.state.stack.resident_bytes <= size / 10
+    assert 0 < spilled.evaluator.problem.store.resident_bytes <= size / 10
     np.testing.assert_array_equal(spilled.sample("current"), resident.sample("current"))
 
 

@@ -8,10 +8,10 @@ import pytest
 import scipy.signal
 import xarray
 from conftest import SMALL, orszag_tang, simulate
-from taichi_cmm.solver.brownian import Impulse
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, relative_error, taylor_green
+from taichi_cmm.models.brownian import Impulse
 from taichi_cmm.runs.averaging import mean_and_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")

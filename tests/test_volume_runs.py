@@ -31,7 +31,7 @@ def test_a_resumed_run_is_bit_for_bit_the_uninterrupted_one_within_any_budget(st
     simulation = simulate(model, 16, remap_threshold=2e-5, memory_budget="1kB")
     cmm.record(simulation, 0.1, "run", snapshot_every=0.1)
     resumed = cmm.resume("run", 0.2, memory_budget="1kB")
-    assert whole.at().submaps > 2 and not simulation.state.stack.resident_bytes
+    assert whole.at().submaps > 2 and not simulation.evaluator.problem.store.resident_bytes
     for name in ("current", "vorticity", "dye"):
         np.testing.assert_array_equal(resumed.at().sample(name, 9), whole.at().sample(name, 9))
 

@@ -31,8 +31,10 @@ def sample(flags: argparse.Namespace) -> None:
     path = output(flags.output, Path(f"{name}.npy"), files.SUFFIXES)
     solution, view = run.seek(flags.time), view_of(run, flags)
     if path.suffix.lower() == ".png":
-        view["plane"] = picture_plane(run.model.domain, view["center"], view["plane"])
-    grid = solution.grid(flags.n, **view)
+        view["plane"] = picture_plane(
+            run.model.catalogue.domain_of(name), view["center"], view["plane"]
+        )
+    grid = solution.grid(flags.n, **view, flow=run.model.catalogue.flow_of(name))
     with Progress(grid.points) as progress:
         values = solution.sample(name, grid.shape, **view, progress=progress.add)
     about = files.attributes(solution.evaluator, name)
@@ -76,7 +78,7 @@ def export(flags: argparse.Namespace) -> None:
 def track(flags: argparse.Namespace) -> None:
     run = open_run(flags)
     path = output(flags.output, run.path / "tracks.nc", (".nc",))
-    placement = {key: getattr(flags, key) for key in (*seeds.KEYS, "max_points", "time")}
+    placement = {key: getattr(flags, key) for key in (*seeds.KEYS, "max_points", "time", "flow")}
     placement["points"] = points_of(flags.points, flags)
     found = tracks.track(run, **placement, fields=flags.field or ())
     if parallel.world().is_root:

@@ -136,6 +136,7 @@ def command_line() -> Parser:
     track.add_argument("--max-points", metavar="N", help="that it may refine to (default: 100000)")
     track.add_argument("--time", metavar="T", help="when they are placed (default: the first)")
     track.add_argument("--field", action="append", help="to record along the way")
+    track.add_argument("--flow", metavar="NAME", help="that moves them (default: the first)")
     _add_output(track, ".nc (default: RUN/tracks.nc)")
 
     compare = command("compare", "analysis", "give two runs' differences by field, time and scale")
@@ -206,6 +207,7 @@ def _add_run_options(parser: Parser) -> None:
 
 def _add_view_options(parser: Parser, output: str) -> None:
     parser.add_argument("--field", action="append", help="default: the model's most telling")
+    parser.add_argument("--flow", metavar="NAME", help="whose velocity, map or exponent is meant")
     parser.add_argument("--time", metavar="T", help="a stored time (default: the last)")
     parser.add_argument("--n", metavar="N", help="nodes along a side")
     parser.add_argument(

@@ -17,7 +17,7 @@ from ..grid import Grid, Point, point
 from ..inputs.values import positive, vector, whole
 from ..runs.run import Run
 from .console import counted, say, warn
-from .reading import framing_of, one_field, open_run, output, view_of
+from .reading import chosen_fields, framing_of, one_field, open_run, output, view_of
 
 PICTURE_NODES = 640
 
@@ -28,7 +28,7 @@ def plot(flags: argparse.Namespace) -> None:
     if levels > 30 or factor <= 1 or factor > 1e3:
         raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
     framing = framing_of(run.case, flags)
-    names, view = run.model.catalogue.chosen_fields(framing.fields), _view(run, framing, flags)
+    names, view = chosen_fields(run, flags, framing.fields), _view(run, framing, flags)
     kinds = [flags.kind or ("cut" if flags.along else "fields")]
     if not flags.kind and not flags.output and not flags.along:
         kinds += ["invariants", "spectra"]

@@ -29,10 +29,14 @@ def open_run(flags: argparse.Namespace, path: Path | None = None) -> Run:
     return Run(path or flags.run, model=load_model(flags.model), **device)
 
 
+def chosen_fields(run: Run, flags: argparse.Namespace, default: list[str] | None) -> list[str]:
+    return run.model.catalogue.chosen_fields(flags.field or default, getattr(flags, "flow", None))
+
+
 def one_field(run: Run, flags: argparse.Namespace, default: list[str] | None = None) -> str:
     if len(flags.field or ()) > 1:
         raise InputError(f"--field is given {len(flags.field)} times; this command takes one.")
-    return run.model.catalogue.chosen_fields(flags.field or default)[-1]
+    return chosen_fields(run, flags, default)[-1]
 
 
 def view_of(
@@ -42,7 +46,7 @@ def view_of(
     center, plane = flags.center, checked_plane(run.model.domain, flags.plane)
     width = None if flags.width is None else positive(flags.width, "width")
     if flags.at_maximum:
-        name = run.model.catalogue.chosen_fields(flags.field or default)[-1]
+        name = chosen_fields(run, flags, default)[-1]
         center = run.seek(flags.time).peak(name, center, None if center is None else width, plane)
     return {"center": center, "width": width, "plane": plane}
 

@@ -9,7 +9,6 @@ from ..maps.flows import DEPTH
 from ..solver import tracer_grids
 from ..solver.budget import Errors, round_off
 from ..solver.extrapolation import residual
-from ..solver.map_error import is_due
 from ..solver.problem import Problem
 from ..solver.scales import deviations, harm
 from ..solver.state import PATTERN, SOURCE, Flow, Record, State
@@ -26,7 +25,7 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     if levels[state.level].map_grid == levels[-1].map_grid:  # only the samples are coarse
         aliased = state.dt * harm(state.scales, state.noise.aliasing).max()
         return bool(aliased > time_step.allowed(numerics, state.steps, errors))
-    if len(state.past) < DEPTH or not is_due(state.steps):
+    if len(state.past) < DEPTH or state.steps % 2:
         return False
     operators, one = levels[state.level].operators, np.ones(())
     band = operators.band
@@ -69,7 +68,7 @@ def on_level(problem: Problem, state: State, level: int) -> State:
             for key, field in moved.diffusing.items()
         }
         stack = replace(moved.stack, head=head)
-        state = state.with_flow(name, stack=stack, diffusing=diffusing, map_error=0.0)
+        state = state.with_flow(name, stack=stack, diffusing=diffusing, source_error=0.0)
         for old, new in zip(state.past, past, strict=True):
             flow = old.flows[name]
             new.flows[name] = Flow(
@@ -77,15 +76,7 @@ def on_level(problem: Problem, state: State, level: int) -> State:
                 {key: band.adopt(source) for key, source in flow.sources.items()},
                 tuple(table.refined(grids.operators.velocity_grid) for table in flow.tables),
             )
-    # The errors of the coarser grids would hide those of these.
-    noise = replace(state.noise, aliasing=np.zeros_like(state.noise.aliasing))
-    return replace(
-        state,
-        level=level,
-        past=tuple(past),
-        noise=noise,
-        map_errors=np.zeros_like(state.map_errors),
-    )
+    return replace(state, level=level, past=tuple(past), map_errors=np.zeros_like(state.map_errors))
 
 
 def with_finer_tracers(problem: Problem, state: State) -> State:

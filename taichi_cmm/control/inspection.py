@@ -20,6 +20,7 @@ from ..solver.sampling import sample
 from ..solver.scales import harm, part_norms, yardsticks
 from ..solver.state import PATTERN, State
 from ..solver.transport import Transport
+from ..spectral.filters import local_spline_loss
 from ..spectral.fourier import Fourier
 
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
@@ -40,7 +41,7 @@ def weights(problem: Problem, state: State) -> Array:
         displacement = state.flows[flow].stack.head.spectra()[0]
         moves = displacement[0][0], np.array([part for _, part in displacement])
         shifts = (
-            map_error.lost_shift(problem, state, transport, *moves).shift,
+            map_error.lost_shift(problem, state, transport, *moves),
             of_velocity * whole.velocity,
         )
         for kind, shift in enumerate(map(band.adopt, shifts)):
@@ -73,7 +74,12 @@ def diffusion_losses(problem: Problem, state: State) -> Array:
                 diffusion.present(transport, state.flows[flow], name),
             )
             fourier, spectrum = own.fourier, field.spectrum(own.fourier, own.spectrum)
-            loss = map_error.step_loss(state, transport, fourier, degree=5)
+            loss = local_spline_loss(
+                fourier.wavevector,
+                fourier.grid,
+                5,
+                map_error.step_weights(state, transport, fourier),
+            )
             loss = loss * _shown(problem, name, fourier, spectrum)
             # Its round-off is white, and adds up as a random walk until it decays.
             each = ROUNDINGS * np.finfo(own.values.dtype).eps * fourier.norm(own.spectrum)

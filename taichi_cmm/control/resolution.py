@@ -21,7 +21,7 @@ from . import inspection
 # The estimated relative error that brings the warning. It must come between true errors of 0.5%
 # and 5%, and `benchmarks/warning.py` shows where it does.
 WARNED = 0.02
-INSPECTED = 8  # steps between closer looks, each of which costs about one
+INSPECTED = (4, 64)  # steps between closer looks, each of which costs about one
 HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
 GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
@@ -47,7 +47,7 @@ class Resolution:
             return
         problem, state = self._problem, self._evaluator.state
         tally = state.tally
-        if state.steps % INSPECTED == 0 or state.steps in (2, 4):
+        if state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
             if state.steps * (errors.map + errors.grid).max() > WARNED / 50:
                 tally = replace(tally, weights=inspection.weights(problem, state))

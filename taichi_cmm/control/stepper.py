@@ -16,7 +16,7 @@ from .resolution import Resolution
 from .timeline import Timeline
 
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
-NOISE_EVERY = 16  # steps; measuring it costs about one
+NOISE_EVERY = (16, 64)  # steps, at first and later; measuring it costs about two
 
 
 def first_state(problem: Problem) -> State:
@@ -56,18 +56,17 @@ class Stepper:
         problem = self._problem
         self._look_ahead(until)
         self.state, errors, has_skipped = self._accepted(until)  # time: a shorter step
-        full = remapping.full_flows(problem, self.state, self.blow_up)
         if problem.is_coarse(self.state.level) and (
-            full or growth.is_outgrown(problem, self.state, errors)
+            growth.is_outgrown(problem, self.state, errors) or self._full_flows()
         ):
             self.state = growth.on_level(
                 problem, self.state, self.state.level + 1
             )  # grid: a finer one
-            full = [flow for flow in full if remapping.is_still_full(problem, self.state, flow)]
         self.state = growth.with_finer_tracers(problem, self.state)
-        for flow in full:  # map: a new one
-            self.remap(flow)
-        if self.state.steps % NOISE_EVERY == 0 or self.state.steps in (2, 4, 8):
+        if not problem.is_coarse(self.state.level):
+            for flow in self._full_flows():  # map: a new one
+                self.remap(flow)
+        if self.state.is_due(*NOISE_EVERY):
             self.state = replace(self.state, noise=measured_noise(problem, self.state))
         self.resolution.observe(errors, self.timeline.faintness(self.state), has_skipped)
 
@@ -85,7 +84,7 @@ class Stepper:
     def _accepted(self, until: float) -> tuple[State, Errors, bool]:
         """The next state, its errors, and whether a fixed step has passed over a change."""
         problem, numerics, state = self._problem, self._numerics, self.state
-        pace, is_noise_fresh = state.pace, False
+        pace, rejections = state.pace, 0
         has_past = len(state.past) > 1 and not self.timeline.jumps_at(state)
         while True:
             if symptom := time_step.collapse(numerics, state, pace, problem.is_steady):
@@ -102,15 +101,19 @@ class Stepper:
             if numerics.dt:
                 self._require_finite(trial)
             errors = self._relevant(trial, errors)
-            stands, accurate = time_step.judged(numerics, trial, errors)
+            stands, pace = time_step.judged(numerics, trial, pace, errors, is_short)
             if stands:
-                if not is_short:
-                    pace = replace(pace, stride=trial.dt, accurate=accurate)
                 return replace(trial, pace=self.timeline.passed(pace, end)), errors, has_skipped
             del start, trial  # each is as large as the next
-            if has_past and not is_noise_fresh:  # it may have grown since it was measured
-                state, is_noise_fresh = replace(state, noise=measured_noise(problem, state)), True
-            pace = replace(pace, accurate=accurate)
+            rejections += 1
+            if has_past and rejections == 2:  # the noise may have grown since it was measured
+                state = replace(state, noise=measured_noise(problem, state))
+
+    def _full_flows(self) -> list[str]:
+        try:
+            return [f for f in self.state.flows if remapping.is_full(self._problem, self.state, f)]
+        except remapping.FoldedError as error:
+            raise self.blow_up(str(error)) from None
 
     def _relevant(self, state: State, errors: Errors) -> Errors:
         """As far as they will matter to the result."""

@@ -5,8 +5,12 @@ step then shrinks, as it does in any Runge–Kutta code.
 """
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from ..errors import InputError
+from ..maps.flows import DEPTH
 from ..solver.budget import Errors
 from ..solver.numerics import TOLERANCE, Numerics
 from ..solver.state import Pace, Rates, State
@@ -14,8 +18,11 @@ from ..solver.state import Pace, Rates, State
 # The n-th step may add tolerance / (SPREAD (n + FIRST)). So no step depends on when the run ends,
 # and a thousand of them add up to the tolerance. After LONG steps the share stays.
 SPREAD, FIRST, LONG = 5, 10, 10_000
-HIDDEN = 0.1  # of the grid's error in a step: at the default tolerance, time may add as much
+HIDDEN = 0.15  # of the grid's error in a step: at the default tolerance, time may add as much
 REJECTED = 4.0  # times the allowed error, at which steps aim: it is met at 1.4 times their length
+# An error of so many times the allowed one is taken for an unstable wave. Steps then stay below
+# this share of the last ones, and forget that over about so many, or they would excite it again.
+UNSTABLE, RETREAT, MEMORY = 2.0, 0.8, 40
 OVERSHOOT = 1.5  # of the limits that the flow at a step's end would have set
 MOST_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
 MOST_SHRINKING = 0.1  # from try to try; so far off, the estimate no longer has its order
@@ -60,19 +67,29 @@ def longest(numerics: Numerics, state: State, pace: Pace, until: float) -> float
     return until if count <= 1 else state.time + (until - state.time) / count
 
 
-def judged(numerics: Numerics, state: State, errors: Errors) -> tuple[bool, float]:
-    """Whether the step that has led to `state` stands, and the next length to try."""
+def judged(
+    numerics: Numerics, state: State, pace: Pace, errors: Errors, is_short: bool
+) -> tuple[bool, Pace]:
+    """Whether the step that has led to `state` stands, and the pace for the next try."""
     dt, most = state.dt, limit(numerics, state.rates)
     if not errors.is_finite:
-        return False, MOST_SHRINKING * dt
+        return False, replace(pace, accurate=MOST_SHRINKING * dt)
     # One who gives `wave_cfl` accepts the waves' own error.
     chosen = (dt * wave_rate(state.rates)) ** 4 if numerics.wave_cfl else 0.0
     excess = float(errors.time.max()) / (allowed(numerics, state.steps - 1, errors) + chosen)
-    if numerics.dt or (excess <= REJECTED and dt <= OVERSHOOT * most):
-        # A residual answers to the last three steps, so following it at its full order would ring.
-        return True, dt * min(per(1, excess ** (1 / 6)), MOST_GROWTH)
-    # The error is of fourth order. Aiming a tenth short saves a second rejection.
-    return False, max(MOST_SHRINKING * dt, min(per(0.9 * dt, excess ** (1 / 4)), most))
+    if excess > UNSTABLE and state.steps > pace.found_at + DEPTH:
+        longest_lately = -float(np.diff(state.times).min())
+        pace = replace(pace, ceiling=RETREAT * longest_lately, found_at=state.steps)
+    if not numerics.dt and (excess > REJECTED or dt > OVERSHOOT * most):
+        # The error is of fourth order. Aiming a tenth short saves a second rejection.
+        shorter = min(per(0.9 * dt, excess ** (1 / 4)), most)
+        return False, replace(pace, accurate=max(MOST_SHRINKING * dt, shorter))
+    if is_short:
+        return True, pace
+    # A residual answers to the last three steps, so following it at its full order would ring.
+    accurate = dt * min(per(1, excess ** (1 / 6)), MOST_GROWTH)
+    ceiling = pace.ceiling * math.exp(min((state.steps - pace.found_at) / MEMORY, 8) ** 3)
+    return True, replace(pace, stride=dt, accurate=min(accurate, ceiling))
 
 
 def wave_rate(rates: Rates) -> float:

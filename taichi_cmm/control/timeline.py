@@ -132,7 +132,7 @@ class Timeline:
         self._problem = problem
 
     def survey(self, state: State, stop: float) -> Iterator[tuple[str | None, float]]:
-        """Gives the owner of each given function that has a new peak ahead, and the time of that."""
+        """Gives each given function that has a new peak ahead: its owner, and that time."""
         for number, (signal, peak) in enumerate(self._with_peaks(state.pace)):
             if (time := signal.survey(state.time, stop, peak)) and number < self._given:
                 yield self._owners[number], time

@@ -103,7 +103,10 @@ class Route:
     def __init__(self, ranks: Communicator, destinations: Array) -> None:
         self._ranks, ones = ranks, np.ones(ranks.size, int)
         self._destinations = destinations.astype(np.min_scalar_type(ranks.size))  # quick to sort
-        self._sent, self._received = np.bincount(destinations, minlength=ranks.size), 0 * ones
+        self._sent, self._received = (
+            np.bincount(destinations, minlength=ranks.size),
+            np.zeros_like(ones),
+        )
         ranks.swap(self._sent, ones, self._received, ones)
 
     @functools.cached_property

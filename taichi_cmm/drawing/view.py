@@ -1,6 +1,7 @@
 """What a user chooses of a picture, and the taking of it."""
 
 import collections
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -64,8 +65,18 @@ class View:
         adjust: Callable[[Scale], Scale] = lambda scale: scale,
     ) -> Iterator[Picture]:
         """A picture of each field, filtered for its pixels, on a scale that `adjust` may change."""
+        for _, alike in itertools.groupby(names, evaluator.model.catalogue.domain_of):
+            yield from self._take(evaluator, list(alike), adjust)
+
+    def _take(
+        self, evaluator: Evaluator, names: Sequence[str], adjust: Callable[[Scale], Scale]
+    ) -> Iterator[Picture]:
         model = evaluator.model
-        grid, asked = self._checked_grid(model), model.catalogue.field_lines if self.lines else None
+        domain = model.catalogue.domain_of(*names)
+        grid, asked = (
+            self._checked_grid(model, domain),
+            model.catalogue.field_lines if self.lines else None,
+        )
         traced = [
             model.catalogue.styles[name].lines if self.lines is None else asked for name in names
         ]
@@ -77,14 +88,14 @@ class View:
                 lines = fields[contoured] + model.carried[contoured].background(*grid.mesh())
                 picture.lines = np.where(np.isnan(picture.values), np.nan, lines)
             if self.angles:
-                box, arch = self._box(model.domain), evaluator.backend.device.arch
-                picture.sight = volume.Sight(model.domain, box, self.angles, (self.n, self.n))
-                block = volume.Block(arch, model.domain, grid, picture.values, picture.scale)
+                box, arch = self._box(domain), evaluator.backend.device.arch
+                picture.sight = volume.Sight(domain, box, self.angles, (self.n, self.n))
+                block = volume.Block(arch, domain, grid, picture.values, picture.scale)
                 picture.rendering = block.render(picture.sight)
             picture.is_curve = not self.angles and model.catalogue.is_curve(name, grid)
             picture.heading = self._heading(picture, evaluator)
             picture.has_colour_bar = self.colorbar and not model.catalogue.styles[name].is_map
-            picture.particles = list(self._particles(model.domain, evaluator.time))
+            picture.particles = list(self._particles(domain, evaluator.time))
             yield picture
 
     def zoomed(self, domain: Domain, zoom: float) -> tuple["View", float]:
@@ -99,7 +110,7 @@ class View:
 
     def close_up(self, evaluator: Evaluator, name: str, zoom: float) -> Picture:
         """With field lines only if they were asked for."""
-        view, side = self.zoomed(evaluator.model.domain, zoom)
+        view, side = self.zoomed(evaluator.model.catalogue.domain_of(name), zoom)
         (picture,) = view.take(evaluator, [name])
         shown = picture.sight.box if picture.sight else picture.grid
         depth = magnification(zoom if picture.sight else side / shown.size[0])
@@ -109,32 +120,33 @@ class View:
         )
         return replace(picture, heading=heading)
 
-    def _checked_grid(self, model: Model) -> Grid:
+    def _checked_grid(self, model: Model, domain: Domain) -> Grid:
         """All that is wrong with the view is said before the work."""
         if self.lines and not model.catalogue.field_lines:
             where = " in a volume" * (model.dimension == 3)
             raise InputError(f"the {model.name} model has no field lines{where}.")
-        grid = self.grid(model.domain)
+        grid = self.grid(domain)
         require_memory(
             100 * (3 - 2 * bool(self.angles)) * grid.points, f"n = {self.n}", "Use fewer."
         )
-        if model.domain.beyond(grid).all():
-            require_inside(list(grid.placed(grid.center)[:, None]), "the view", model.domain)
+        if domain.beyond(grid).all():
+            require_inside(list(grid.placed(grid.center)[:, None]), "the view", domain)
         self._palette()
         return grid
 
     def _filtered(self, evaluator: Evaluator, name: str, grid: Grid, centres: Array) -> Picture:
         model, style = evaluator.model, evaluator.model.catalogue.styles[name]
+        domain = model.catalogue.domain_of(name)
         values, is_filtered = shown(model, name, centres, grid.dimension), False
         noise = round_off(evaluator, name, grid, values)
         if np.ptp(values) > noise and not model.catalogue.is_along_x(name):
             means = PixelMeans(evaluator, name, grid, values)
             collections.deque(means.refine(effort=self.effort), 0)
             values, is_filtered = means.values, means.is_needed
-        values = np.where(model.domain.beyond(grid), np.nan, values)
+        values = np.where(domain.beyond(grid), np.nan, values)
         scale = Scale.fitting(style, values, bool(self.symlog), noise)
         is_fine = is_filtered and scale.signed
-        return Picture(values, grid, style.label, scale, model.domain, is_fine=is_fine)
+        return Picture(values, grid, style.label, scale, domain, is_fine=is_fine)
 
     def _heading(self, picture: Picture, evaluator: Evaluator) -> str:
         if self.title is not None:

@@ -205,7 +205,7 @@ def _without_ends(
     if array.attrs.get("endpoint") is True:
         lines = {d: np.moveaxis(values, d, 0) for d in ending}
         ending = [d for d in ending if seams.may_repeat(lines[d], 1)] or ending * (not domain.walls)
-        for name in (domain.axes[d] for d in ending if seams.needs_last_row(lines[d])):
+        if name := next((domain.axes[d] for d in ending if seams.needs_last_row(lines[d])), None):
             raise InputError(
                 f"{setting}: endpoint = true, but along {name} its values join better with their "
                 f'last row than without. Name the axes that repeat an end, as endpoint = "{name}".'

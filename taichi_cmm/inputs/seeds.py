@@ -34,7 +34,7 @@ class Seeds:
             return np.asarray(start + shares * (end - start))
         assert self.circle is not None
         (*center, radius), angles = self.circle, 2 * np.pi * shares
-        ring = [np.cos(angles), np.sin(angles), 0 * angles][: len(center)]
+        ring = [np.cos(angles), np.sin(angles), np.zeros_like(angles)][: len(center)]
         return np.asarray(np.array(center)[:, None] + radius * np.array(ring))
 
     @property

@@ -53,7 +53,7 @@ def cells_of(text: str, source: str, axes: Axes = "xy") -> pandas.DataFrame:
     )
     if len(cells) != len(body):
         raise InputError(f"{source} has a quotation mark that its line does not close.")
-    for word in filter(_SUMMARY.fullmatch, cells.iloc[-1]):
+    if word := next(filter(_SUMMARY.fullmatch, cells.iloc[-1]), None):
         raise InputError(f"{source}, line {max(body) + 1}: {word!r} is no point. Remove that row.")
     cells.index, cells.columns = np.add([*body], 1), titles + [""] * (width - len(titles))
     return cells.map(str.strip).loc[:, lambda kept: (kept.columns != "") | (kept != "").any()]

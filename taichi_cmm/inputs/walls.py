@@ -33,7 +33,7 @@ def require_tangent(parts: Sequence[Scalar], key: str, is_potential: bool) -> No
 
 
 def require_along(mean: Point, key: str, domain: Domain) -> None:
-    for axis in (axis for axis in domain.walls if mean[axis]):
+    if (axis := next((axis for axis in domain.walls if mean[axis]), None)) is not None:
         raise InputError(
             f"{key} = {list(mean)} crosses {domain.wall_name(axis, 0)}. Its "
             f"{domain.axes[axis]} component must be 0."
@@ -53,7 +53,7 @@ def require_inside(points: Sequence[Array], what: str, domain: Domain, remedy: s
 
 def require_none_on_walls(parts: Sequence[Scalar], reason: str) -> None:
     for part in (part for part in parts if part.odd_axes):
-        for found in filter(None, (misfit(part, time) for time in probe_times(part))):
+        if found := next(filter(None, (misfit(part, time) for time in probe_times(part))), None):
             raise InputError(f"{found}, and {reason}. Make it zero there.")
 
 

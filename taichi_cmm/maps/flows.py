@@ -63,7 +63,7 @@ def table_channels(dimension: int, widths: Sequence[int]) -> list[list[int]]:
 def fitted(
     backend: Backend, grid: Grid, channels: list[list[int]], values: Array, like: Sequence[Table]
 ) -> tuple[Table, ...]:
-    """A flow's tables, from `values[channel, x, ...]`, with the margins of any that it is `like`."""
+    """A flow's tables, from `values[channel, x, ...]`, with the margins of `like`."""
     tables = [table.alike() for table in like if table.grid == grid]
     tables = tables or [Table(backend, CUBIC, grid, len(own), is_zero=False) for own in channels]
     for table, own in zip(tables, channels, strict=True):

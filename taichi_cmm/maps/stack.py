@@ -1,4 +1,4 @@
-"""The stack of submaps: the one that grows, and the finished ones with the store that holds them."""
+"""A flow's stack of submaps, and the store that holds the finished ones."""
 
 import tempfile
 from collections.abc import Iterable, Iterator

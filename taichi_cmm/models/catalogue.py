@@ -41,7 +41,7 @@ class Catalogue:
         self.styles: dict[str, Style] = {}
         self.terms: list[Term] = []
         self.given: list[Scalar] = []  # functions that are evaluated as the run goes
-        # The first flow's fields have plain names. Another's, such as `ftle_lower`, are listed here.
+        # The first flow's fields have plain names. These are others', such as `ftle_lower`.
         self.of_other_flows: dict[str, tuple[str, str]] = {}
         self.also_stored: list[str] = []  # solved fields that a snapshot has
         self.unreadable: dict[str, InputError] = {}  # fields of a stored run that need its class

@@ -60,7 +60,7 @@ class Declaring(Given):
             name: As `carry` and `stream_function` know it.
             size: The lengths of its box. By default they are the model's.
             origin: The corner of that box.
-            resolution: Its cells over those that the options give: one factor, or one for each axis.
+            resolution: Its cells over those that the options give: a factor, or one for each axis.
         """
         catalogue = self.catalogue
         if not isinstance(name, str) or not re.fullmatch(r"\w+", name):

@@ -253,7 +253,7 @@ class Fields(Mapping[str, Array]):
         return self._find_velocity(self)[self._named(flow)]
 
     def spectrum(self, name: str, copy: bool = True) -> Array:
-        """A field's Fourier amplitudes. Without a `copy`, the caller must leave them as they are."""
+        """A field's Fourier amplitudes. Without a `copy`, they must be left as they are."""
         if name not in self.spectra:
             values = self.read(name)
             self.spectra[name] = self._grids[self._flow_of(name)].forward(values)

@@ -32,7 +32,12 @@ class Kinetic(Model):
     charted = "electric_energy"
     kept_energy = 1e-3
     # Its flow is smooth, and streams across any number of cells in a step.
-    defaults: Mapping[str, Any] = {"filter": "none", "cfl": 1e6, "sample_ratio": 2}
+    defaults: Mapping[str, Any] = {
+        "filter": "none",
+        "cfl": 1e6,
+        "sample_ratio": 2,
+        "map_tolerance": 4e-4,
+    }
 
     def _carry_distribution(self, distribution: Data, damping: float = 0.0) -> None:
         initial = self._scalar("distribution", distribution, sharp=True)

@@ -68,7 +68,7 @@ class Light:
         rate = np.array(moments) * np.array([[1], [3], [5]]) / dt
         potential, rate = _STAGES @ series, _STAGES @ rate
         # The quiver as the stages of a Runge-Kutta step have it, which starts from the end
-        felt = last - dt * np.array([rate[1], (rate[1] + rate[2]) / 4, 0 * last])
+        felt = last - dt * np.array([rate[1], (rate[1] + rate[2]) / 4, np.zeros_like(last)])
         ik = 1j * self.wavenumbers(len(omega))
         push = _STAGES @ project @ _product(inner, ik * inner) - _product(felt, ik * potential)
         return Passage(np.array([last, last_rate]), potential, rate, push)

@@ -85,7 +85,8 @@ class MagneticStress(Term):
         if self.model.dimension == 3:
             return {"force": "filtered", "keep_helicity": False}
         # The error is confined to thin sheets, and each remap smears the sub-grid stress a little.
-        return {"force": "filtered", "keep_helicity": True, "remap_threshold": 0.1}
+        later = {"map_tolerance": 0.012, "remap_threshold": 0.1}
+        return {"force": "filtered", "keep_helicity": True} | later
 
     def moments(self, options: Mapping[str, Any]) -> dict[str, bool]:
         if options["force"] == "paper":

@@ -36,7 +36,11 @@ class Vlasov(Kinetic):
     invariants: tuple[str, ...] = ("mass", "momentum", "total_energy")
     keywords_along_x = ("driver",)
     has_energy_budget = True
-    defaults: Mapping[str, Any] = {**Kinetic.defaults, "remap_threshold": 0.005}
+    defaults: Mapping[str, Any] = {
+        **Kinetic.defaults,
+        "map_tolerance": 0.005,
+        "remap_threshold": 0.005,
+    }
 
     def __init__(
         self, *, distribution: Data, frequency: float = 0.0, driver: Any = None, **common: Any

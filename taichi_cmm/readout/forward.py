@@ -35,9 +35,9 @@ def forward(
         if failed.any():
             first = ", ".join(f"{at:g}" for at in points[:, place][:, failed.argmax()])
             raise RunError(
-                f"at t = {evaluator.time:g} the map cannot be inverted for {failed.sum()} point(s), "
-                f"the first from ({first}): a submap is folded there, or too stretched for "
-                f"{evaluator.backend.precision}. Use f64, or run with a lower --map-tolerance."
+                f"at t = {evaluator.time:g} the map cannot be inverted for {failed.sum()} "
+                f"point(s), the first from ({first}): a submap is folded there, or too stretched "
+                f"for {evaluator.backend.precision}. Use f64, or run with a lower --map-tolerance."
             )
     # Fluid that leaves a wall amplifies round-off, and may leave it on the image's side.
     return np.array(evaluator.problem.transports[flow].domain.fold(*positions)), jacobians

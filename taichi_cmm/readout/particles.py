@@ -22,8 +22,10 @@ def record_at(evaluator: Evaluator, positions: Array, names: Sequence[str]) -> R
     for name in names:
         values = evaluator.at_points(name, positions)
         parts = model.catalogue.part_names(name, values.ndim > 1)
-        for clash in {*parts} & {*model.catalogue.tracers} & {*names} - {name}:
-            raise InputError(f"{name} and a tracer would both be named {clash}. Leave one out.")
+        if clashes := {*parts} & {*model.catalogue.tracers} & {*names} - {name}:
+            raise InputError(
+                f"{name} and a tracer would both be named {min(clashes)}. Leave one out."
+            )
         record |= zip(parts, np.atleast_2d(values), strict=True)
     return record
 

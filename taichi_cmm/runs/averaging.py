@@ -10,6 +10,7 @@ from ..errors import InputError, warn
 from ..files.netcdf import free_name
 from ..grid import Array
 from ..inputs.values import number
+from ..models.base import has_energy_transfer
 from ..readout import measures
 from ..solution import Solution
 from .run import PathLike, Run

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..drawing.round_off import PASSED_DIGITS, natural_size
 from ..errors import InputError, ResolutionWarning, warn
 from ..inputs.values import number, positive
 from ..readout.measures import relative_gap
@@ -16,6 +17,7 @@ from .run import PathLike, Run, stored_case
 
 # By dimension: how much finer the second run is, which costs about 8 and 5 times the first
 FACTOR = {2: 2.0, 3: 1.5}
+VANISHING = 3  # times the finer run's field: two fields that are unrelated differ by only √2
 POINTS = 100_000  # scattered, at which fields are compared, so that neither run's nodes flatter it
 
 
@@ -65,8 +67,21 @@ def verify(
             "errors may be larger than these.",
             ResolutionWarning,
         )
-    points, pair = model.domain.scattered(POINTS), (solution, other)[:: 1 if factor > 1 else -1]
-    return {name: relative_gap(*(s.evaluate(name, *points) for s in pair)) for name in names}
+    coarse, fine = (solution, other) if factor > 1 else (other, solution)
+    return {name: _error(coarse, fine, name) for name in names}
+
+
+def _error(coarse: Solution, fine: Solution, name: str) -> float:
+    """A field that converges to none, as the flow of an equilibrium does, has no size of its own.
+    Its error is relative to the size that the other fields would give it."""
+    points = fine.model.catalogue.domain_of(name).scattered(POINTS)
+    values, reference = coarse.evaluate(name, *points), fine.evaluate(name, *points)
+    error, (natural, is_own) = relative_gap(values, reference), natural_size(fine.model, name)
+    size = math.sqrt(np.mean(np.square(reference, dtype=float)))
+    is_none = error > VANISHING or size < fine.evaluator.epsilon**PASSED_DIGITS * natural
+    if is_none and natural and not is_own:
+        return math.sqrt(np.mean(np.square(values - reference, dtype=float))) / natural
+    return error
 
 
 def _solution(run: Run | Simulation | PathLike, time: float | None) -> tuple[Solution, int]:

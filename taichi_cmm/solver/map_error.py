@@ -2,12 +2,10 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..grid import Array
-from ..maps.submap import Submap
 from ..spectral.filters import local_spline_loss
 from ..spectral.fourier import Fourier
 from . import scales
@@ -16,34 +14,28 @@ from .sampler import ROUNDINGS
 from .state import PATTERN, SOURCE, State
 from .transport import Transport
 
-EVERY = 4  # steps; the error changes little in so few, and measuring it costs a sixth of one
-
-
-class Loss(NamedTuple):
-    """What a step loses of a head."""
-
-    fourier: Fourier
-    shift: Array  # the spectra of the displacement's components
-    sizes: Array  # their root mean squares, outside the model's margins
-
-
-def is_due(steps: int) -> bool:
-    return steps % (EVERY if steps > 4 * EVERY else EVERY // 2) == 0
+EVERY = (2, 8)  # steps, at first and later; measuring costs a fifth of one
+SIXTH_DIFFERENCE = (-1, 6, -15, 20, -15, 6, -1)
+PER_DIFFERENCE = 2e-4  # the error of a quintic spline, for a wave of three cells
 
 
 def measured(problem: Problem, state: State) -> State:
     """With the errors of the maps measured again, if it is time to."""
-    if not is_due(state.steps):
+    if not state.is_due(*EVERY):
         return state
     sizes, count = state.scales.sizes.copy(), len(problem.model.carried)
     shifts, lost = np.zeros((count, problem.model.dimension)), np.zeros(count)
     for flow, transport in problem.transports.items():
+        if not transport.frozen:  # then no field is found through it
+            continue
         head = state.flows[flow].stack.head
         displacement, sources = head.spectra()
         fourier, moves = displacement[0][0], np.array([part for _, part in displacement])
-        loss = lost_shift(problem, state, transport, fourier, moves)
-        shifts[[transport.rows[name] for name in transport.frozen]] = loss.sizes
-        own = _own_error(problem, head, fourier, moves)
+        shift = lost_shift(problem, state, transport, fourier, moves)
+        norms = np.array([[fourier.norm(part) for part in parts] for parts in (shift, moves)])
+        rows = [transport.rows[name] for name in transport.frozen]
+        shifts[rows] = np.maximum(norms[0] - _rounding(state, transport) * norms[1], 0)
+        own = 0.0
         for name in transport.accumulated:
             row = transport.rows[name]
             channels = range(head.layout.accumulated)[transport.channels[name]]
@@ -56,7 +48,7 @@ def measured(problem: Problem, state: State) -> State:
             # A shear winds a source up, and leaves the displacement smooth. The same share of the
             # field is lost as if its finest waves were displaced by so many cells.
             own = max(own, built_up / (sizes[row, PATTERN] or math.inf))
-        state = state.with_flow(flow, map_error=own)
+        state = state.with_flow(flow, source_error=own)
     found = replace(
         state.scales, sizes=sizes, largest=np.maximum(state.scales.largest, sizes[:, 0])
     )
@@ -67,33 +59,43 @@ def measured(problem: Problem, state: State) -> State:
 
 def lost_shift(
     problem: Problem, state: State, transport: Transport, fourier: Fourier, moves: Array
-) -> Loss:
-    degree = transport.layout.basis.taps - 1
-    shift = step_loss(state, transport, fourier, degree) * moves
-    if problem.model.margins:
-        inside = _inside(problem, fourier)
-        shift = fourier.forward(inside * fourier.inverse(shift))
-    noise = _rounding(state, transport) * np.array([fourier.norm(part) for part in moves])
-    return Loss(fourier, shift, np.maximum([fourier.norm(part) for part in shift] - noise, 0))
+) -> Array:
+    """The spectra of what a step loses of the head's displacement, outside the model's margins."""
+    margins, degree = problem.model.margins, transport.layout.basis.taps - 1
+    weights = step_weights(state, transport, fourier)
+    if not margins:
+        shift = local_spline_loss(fourier.wavevector, fourier.grid, degree, weights) * moves
+        shift[0] *= ~transport.domain.is_background(fourier.wavevector)  # streaming is exact
+        return np.asarray(shift)
+    # The map may be rough in them, and its spectrum would spread that over the whole domain.
+    from scipy.ndimage import correlate1d  # slow to import
+
+    nodes = state.flows[transport.name].stack.head.tables[0].at_nodes()
+    nodes, inside = np.moveaxis(nodes[..., : len(margins)], -1, 0), np.ones((), bool)
+    lost = fourier.inverse(
+        local_spline_loss(fourier.wavevector[:1], fourier.grid, degree, weights) * moves
+    )
+    for axis in np.flatnonzero(margins).tolist():
+        distance = np.abs(fourier.grid.mesh()[axis] - fourier.grid.center[axis])
+        inside = inside & (distance < (0.5 - margins[axis]) * fourier.grid.size[axis])
+        lost += (
+            weights[axis]
+            * PER_DIFFERENCE
+            * correlate1d(nodes, SIXTH_DIFFERENCE, 1 + axis, mode="wrap")
+        )
+    shift = fourier.forward(inside * lost)
+    shift[0] *= ~transport.domain.is_background(fourier.wavevector)
+    return shift
 
 
-def step_loss(state: State, transport: Transport, fourier: Fourier, degree: int) -> Array:
-    """The share of each mode that a step loses. A spline is exact at its nodes, so that is little
-    along an axis on which little moves. But a user looks between them, and that counts once in the
-    steps so far."""
+def step_weights(state: State, transport: Transport, fourier: Fourier) -> Array:
+    """The share of a spline's error along each axis that a step commits. A spline is exact at its
+    nodes, so that is little where little moves. But a user looks between them, and that counts once
+    in the steps so far."""
     band = transport.levels[state.level].operators.band
     velocity = state.past[0].flows[transport.name].velocity
     travel = state.dt * np.array([2 * band.norm(part) for part in velocity])
-    weights = np.clip(travel * fourier.grid.wavenumbers(2), 1 / (1 + state.steps / 6), 1)
-    return local_spline_loss(fourier.wavevector, fourier.grid, degree, weights)
-
-
-def _own_error(problem: Problem, head: Submap, fourier: Fourier, moves: Array) -> float:
-    """The largest, in cells."""
-    loss = local_spline_loss(fourier.wavevector, fourier.grid, head.layout.basis.taps - 1)
-    cells = np.reshape(fourier.grid.spacing, (-1, *(1,) * len(moves)))
-    errors = fourier.inverse((loss * moves / cells).astype(np.csingle))
-    return float(fourier.largest(errors * _inside(problem, fourier)))
+    return np.asarray(np.clip(travel * fourier.grid.wavenumbers(2), 1 / (1 + state.steps / 6), 1))
 
 
 def _of_source(
@@ -105,7 +107,14 @@ def _of_source(
     age, degree = state.time - head.start, head.layout.basis.taps - 1
     spectrum = field.spectrum(fourier, parts if field.is_vector else parts[0])
     loss = local_spline_loss(fourier.wavevector, fourier.grid, degree)
-    weights = np.ones(()), step_loss(state, transport, fourier, degree) ** 2, loss**2
+    weights = (
+        np.ones(()),
+        local_spline_loss(
+            fourier.wavevector, fourier.grid, degree, step_weights(state, transport, fourier)
+        )
+        ** 2,
+        loss**2,
+    )
     whole, lost, own = math.exp(-field.damping * age) * scales.part_norms(
         fourier, transport.domain, spectrum, *weights
     )
@@ -119,12 +128,3 @@ def _of_source(
 def _rounding(state: State, transport: Transport) -> float:
     """The share of a spline that is round-off. It adds up as a random walk."""
     return ROUNDINGS * float(np.finfo(transport.backend.dtype).eps) * math.sqrt(state.steps)
-
-
-def _inside(problem: Problem, fourier: Fourier) -> Array:
-    """Which nodes lie outside the model's margins."""
-    grid, inside = fourier.grid, np.ones((), bool)
-    for axis, margin in enumerate(problem.model.margins):
-        distance = np.abs(grid.mesh(fourier.rows)[axis] - grid.center[axis]) / grid.size[axis]
-        inside = inside & (distance <= 0.5 - margin + 1e-9)
-    return inside

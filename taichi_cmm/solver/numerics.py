@@ -133,7 +133,7 @@ _STANDARD = {
     "filter": "smooth",
     "interpolation": "quintic",
     "remap": "error",
-    "map_tolerance": 1e-3,
+    "map_tolerance": 2.5e-3,
     "remap_threshold": 0.01,
     "tail_threshold": 0.02,
     "cache": True,
@@ -206,10 +206,12 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     for term in catalogue.terms:
         chosen |= term.defaults(preset)
     chosen |= {key: value for key, value in model.defaults.items() if key not in presets[preset]}
-    chosen |= (
-        {"remap": "determinant"} if "remap_threshold" in given else {}
-    )  # the test that it sets
     chosen |= given
+    is_hermite = chosen["interpolation"] == "hermite"
+    if is_hermite and given.get("remap") == "error":
+        raise InputError("remap = error measures a spline. With hermite, use determinant or tail.")
+    if "remap" not in given and (is_hermite or "remap_threshold" in given):
+        chosen["remap"] = "determinant"
     if not chosen["keep_maps"] and catalogue.frozen:
         raise InputError(
             f"keep_maps = off, but {', '.join(catalogue.frozen)} is frozen in, and is found "
@@ -241,7 +243,7 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
     is_unsteady = any(function.unsteady for function in catalogue.given)
     is_unsteady |= any(term.is_random for term in catalogue.terms)
     is_alike = len(set(map(str, catalogue.extents.values()))) == 1
-    can_grow = chosen["interpolation"] != "hermite" and not is_unsteady and is_alike
+    can_grow = not is_hermite and not is_unsteady and is_alike
     is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)
     if given.get("grow") and not can_grow:
         raise InputError(

@@ -25,7 +25,7 @@ Probe = Callable[[float], Array]  # of the time: values [component, place]
 _METHODS = ("stream_function", "velocity", "sources", "diagnostics", "include")
 _REPLACED = {  # methods that nothing calls, and what a model defines in their place
     "flow": "Return its sources from `sources`, and the spectra of its velocity from `velocity`",
-    "first_forecast": "Include a `cmm.Variable`, or a `cmm.Term` with `start`, `rate` and `forecast`",
+    "first_forecast": "Include a `cmm.Variable`, or a `cmm.Term` that has a `forecast`",
 }
 
 

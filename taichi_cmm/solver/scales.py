@@ -42,18 +42,24 @@ def part_norms(fourier: Fourier, domain: Domain, spectrum: Array, *weights: Arra
     the root of each weight."""
     power = np.square(spectrum.real, dtype=float)
     power += np.square(spectrum.imag, dtype=float)
-    power = fourier.summed(power) * fourier.mirrored
+    power = fourier.summed(power)
+    if fourier.ranks.is_root or fourier.grid.dimension == 3:  # these are their own mirror images
+        power[..., 0] /= 2
     is_background = fourier.remembered(
         "background",
         lambda: np.broadcast_to(domain.is_background(fourier.wavevector), fourier.shape)[:1],
     )
     background = power[:1] * is_background  # all its modes have kx = 0
     power[:1] -= background
-    sums = [
-        (np.vecdot(power, weight).sum(), (background * weight[:1]).sum())
-        for weight in (np.broadcast_to(weight, fourier.shape) for weight in weights)
-    ]
-    return np.sqrt(fourier.ranks.sum(np.array(sums)))
+    sums = np.array([(_sum(power, w), _sum(background, w[:1] if w.ndim else w)) for w in weights])
+    return np.sqrt(2 * fourier.ranks.sum(sums))
+
+
+def _sum(power: Array, weight: Array) -> float:
+    if weight.shape == power.shape:  # line by line, BLAS wakes no threads
+        return float(np.vecdot(power, weight).sum())
+    axes = tuple(axis for axis in range(power.ndim) if not weight.ndim or weight.shape[axis] == 1)
+    return float((power.sum(axes, keepdims=True) * weight).sum())
 
 
 def deviations(

@@ -51,7 +51,7 @@ class Moved:
     diffusing: dict[str, GridField] = field(default_factory=dict)
     cache: Table | None = history(None)  # the frozen fields at the last remap
     rebuilt_at: int = history(0)  # the depth of the stack when the cache last walked all of it
-    map_error: float = history(0.0)  # of the head's spline, in cells, when it was last measured
+    source_error: float = history(0.0)  # of the head's sources, when they were last measured
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,8 @@ class Pace:
 
     stride: float = 0.0  # the last step that was not cut short by an output time
     accurate: float = math.inf  # the next, as the tolerance allows
+    ceiling: float = math.inf  # a length that was found to be stable, or nearly so
+    found_at: int = 0  # the step at which it was
     peaks: tuple[float, ...] = ()  # of each function of time, so far
 
 
@@ -155,6 +157,11 @@ class State:
     def finished(self) -> int:
         """Submaps, of all flows."""
         return sum(len(stack.finished) for stack in self.stacks)
+
+    def is_due(self, least: int, most: int) -> bool:
+        """For a costly measurement, of what changes less from step to step as a run goes on: every
+        so many steps, which are about a fifth of those so far."""
+        return self.steps % min(max(2 ** (self.steps.bit_length() - 3), least), most) == 0
 
     def with_flow(self, flow: str, **changes: Any) -> "State":
         changed = dataclasses.replace(self.flows[flow], **changes)

@@ -99,4 +99,4 @@ def remapped(problem: Problem, state: State, flow: str) -> State:
         problem.store.put(state.finished, moved.stack.head)
         finished += (state.finished,)
     stack = Stack(Submap(moved.stack.head.layout, state.time), finished)
-    return state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at, map_error=0.0)
+    return state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at, source_error=0.0)
