@@ -1,6 +1,7 @@
 """The true error of a run when its resolution warning comes. It must be from 0.5% to 5%.
 
-The truth is a run on grids two or three times as fine, with a tenth of the tolerance.
+The constants of the estimate were chosen on `CALIBRATION`. The figures that the manual reports are
+those of `HELD_OUT`, on which nothing was chosen. The truth is a run on grids two or three times as fine, with a tenth of the tolerance.
 """
 
 import argparse
@@ -27,7 +28,7 @@ def _case(name: str) -> Callable[[], cmm.Model]:
     return lambda: cmm.load_case(name).model
 
 
-PROBLEMS: dict[str, Callable[[], cmm.Model]] = {
+CALIBRATION: dict[str, Callable[[], cmm.Model]] = {
     "Orszag–Tang": partial(cmm.MHD, **ORSZAG_TANG),
     "MHD, no symmetry": partial(cmm.MHD, **ASYMMETRIC),
     "MHD, random, with a mean field": partial(
@@ -79,6 +80,73 @@ PROBLEMS: dict[str, Callable[[], cmm.Model]] = {
 }
 
 
+class SurfaceQG(cmm.Model):
+    def __init__(self, *, theta: Any, **domain: Any) -> None:
+        super().__init__(**domain)
+        self.carry("theta", theta)
+
+    def stream_function(self, fields: Any, fourier: Any) -> Any:
+        return fields.spectrum("theta") * fourier.inverse_k2**0.5
+
+
+class TwoLayers(cmm.Model):
+    def __init__(self, *, upper: Any, lower: Any, **domain: Any) -> None:
+        super().__init__(**domain)
+        self.carry("upper", upper, flow="upper")
+        self.carry("lower", lower, flow="lower")
+
+    def stream_function(self, fields: Any, fourier: Any) -> Any:
+        upper, lower = fields.spectrum("upper"), fields.spectrum("lower")
+        mean = (upper + lower) / 2 * fourier.inverse_k2
+        shear = (upper - lower) / 2 / (fourier.k**2 + 4)
+        return {"upper": mean + shear, "lower": mean - shear}
+
+
+def _random(seed: int, modes: int = 3) -> Any:
+    return cmm.random_field(seed, modes)
+
+
+LOPSIDED = "(1 + 0.1*cos(x/4 + 1))*(exp(-(v - 2)^2) + 0.6*exp(-(v + 2.2)^2/0.8))/2.7"
+HELD_OUT: dict[str, Callable[[], cmm.Model]] = {
+    "MHD, random": partial(cmm.MHD, stream_function=_random(11), potential=_random(12)),
+    "MHD, from rest": partial(cmm.MHD, potential=_random(13, 2)),
+    "MHD, in a 3:1 box, ν = η = 0.001": partial(
+        cmm.MHD,
+        size=(9, 3),
+        stream_function=_random(14, 2),
+        potential=0.5 * _random(15, 2),
+        viscosity=1e-3,
+        resistivity=1e-3,
+    ),
+    "MHD, between walls": partial(
+        cmm.MHD,
+        size=("2*pi", "pi"),
+        walls="y",
+        stream_function="sin(x)*sin(y) + 0.4*cos(2*x + 1)*sin(2*y)",
+        potential="0.7*cos(x)*sin(2*y)",
+    ),
+    "Euler, random, in a mean flow": partial(
+        cmm.Euler, stream_function=_random(16), mean_flow=(2, 1)
+    ),
+    "Euler, on a β plane": partial(cmm.Euler, stream_function=_random(17, 2), beta=2),
+    "Euler, with drag and a force": partial(
+        cmm.Euler, vorticity="cos(x + 2*y)", forcing="sin(2*x) + cos(3*y + 1)", drag=0.1
+    ),
+    "Boussinesq, unstable": partial(
+        cmm.Boussinesq, buoyancy="0.05*cos(x + y) + 0.03*sin(2*x)", stratification=-1
+    ),
+    "surface quasi-geostrophy": partial(SurfaceQG, theta="sin(x)*sin(y) + cos(y)"),
+    "two layers": partial(TwoLayers, upper=common.four_modes, lower="sin(x + 2*y)"),
+    "volume: Euler, rotating": partial(cmm.Euler, **TANGLED, rotation=(0, 0, 1)),
+    "volume: Boussinesq": partial(cmm.Boussinesq, size=CUBE, buoyancy="sin(x)*cos(y + z)"),
+    "volume: MHD, resistive": partial(cmm.MHD, size=CUBE, **ASYMMETRIC_3D, resistivity=0.02),
+    "phase space: lopsided streams": partial(cmm.Vlasov, size=("8*pi", 20), distribution=LOPSIDED),
+    "phase space: driven": partial(
+        cmm.Vlasov, size=("4*pi", 20), distribution=MAXWELLIAN, driver="0.2*sin(x/2 - 1.2*t)"
+    ),
+}
+
+
 def own_fields(simulation: cmm.Simulation) -> dict[str, Any]:
     """At points that are no nodes of either run."""
     model = simulation.model
@@ -116,9 +184,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="in the names of the problems (default: all)")
     parser.add_argument("--preset", default="quick")
+    parser.add_argument("--calibration", action="store_true", help="in place of the held-out set")
     flags, rows = parser.parse_args(), []
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
-    for name, model in PROBLEMS.items():
+    for name, model in (CALIBRATION if flags.calibration else HELD_OUT).items():
         if any(word in name for word in flags.words or [""]):
             time, error, field = calibrate(model(), flags.preset)
             rows.append([name, time, f"{error:.1%}", field])

@@ -17,7 +17,7 @@ from ..files.outputs import writing
 from ..grid import shape_text
 from ..inputs import seeds
 from ..inputs.windows import picture_plane
-from ..models.problem import MAP_FIELDS
+from ..models.catalogue import MAP_FIELDS
 from ..runs import averaging, comparison, tracks, verification
 from ..window.display import NoWindowError
 from ..window.live import browse

@@ -17,7 +17,7 @@ from ..solver.flow import evaluate
 from ..solver.problem import Problem
 from ..solver.sampler import ROUNDINGS
 from ..solver.sampling import sample
-from ..solver.scales import harm, part_norms, yardsticks
+from ..solver.scales import part_norms, yardsticks
 from ..solver.state import PATTERN, State
 from ..solver.transport import Transport
 from ..spectral.filters import local_spline_loss
@@ -57,11 +57,11 @@ def weights(problem: Problem, state: State) -> Array:
                     state.scales.wavenumbers[row, PATTERN] @ lengths + cut / sizes[row]
                 )
                 found[kind, row] = (changes[name] + cut) / sizes[row]
-    # The rest of each error is taken as it is.
-    rest = np.array(
-        [np.maximum(state.map_errors - bounds[0], 0), harm(state.scales, state.noise.aliasing)]
+    # What the head loses of the sources is taken as it is.
+    rest = np.array([np.maximum(state.map_errors - bounds[0], 0), np.zeros_like(sizes)])
+    return np.asarray(
+        np.divide(found + rest, bounds + rest, np.ones_like(rest), where=bounds + rest > 0)
     )
-    return np.divide(found + rest, bounds + rest, np.ones_like(rest), where=bounds + rest > 0)
 
 
 def diffusion_losses(problem: Problem, state: State) -> Array:

@@ -22,8 +22,10 @@ def is_full(problem: Problem, state: State, flow: str) -> bool:
     damping = max((transport.carried[name].damping for name in transport.frozen), default=0.0)
     if damping * (state.time - head.start) > MOST_DECAY:
         return True
+    if test != "off" and moved.source_error > numerics.map_tolerance:
+        return True
     if test == "error":
-        return max(head.interpolation_error(*where), moved.source_error) > numerics.map_tolerance
+        return head.interpolation_error(*where) > numerics.map_tolerance
     # The paper's tests take the flow to be incompressible.
     if not (volume_error := head.volume_error(*where)) < 1:
         raise FoldedError(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")

@@ -15,7 +15,7 @@ from ..readout.evaluation import Evaluator
 from ..solver import scales
 from ..solver.budget import Errors, round_off
 from ..solver.content import Content, given_content
-from ..solver.state import BACKGROUND, PATTERN, State, Tally
+from ..solver.state import BACKGROUND, PATTERN, State
 from . import inspection
 
 # The estimated relative error that brings the warning. It must come between true errors of 0.5%
@@ -46,19 +46,17 @@ class Resolution:
         if not self.holds:
             return
         problem, state = self._problem, self._evaluator.state
-        tally = state.tally
-        if state.is_due(*INSPECTED):
+        tally, aliased = state.tally, state.dt * scales.harm(state.scales, state.noise.aliased)
+        bounds = np.array([errors.map, np.maximum(errors.grid - aliased / faintness, 0)])
+        if is_due := state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
-            if state.steps * (errors.map + errors.grid).max() > WARNED / 50:
-                tally = replace(tally, weights=inspection.weights(problem, state))
-        of_map, of_grid = tally.weights * np.array([errors.map, errors.grid])
-        added = (
-            of_map + of_grid + tally.diffusion / faintness,
-            errors.time,
-            self._rounding(state) / faintness,
-        )
+        is_felt = state.steps * bounds.sum(0).max() > WARNED / 50
+        if (is_due and is_felt) or (tally.weights * bounds).sum(0).max() > WARNED / 10:
+            tally = replace(tally, weights=inspection.weights(problem, state))
+        by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness
+        added = by_grids, errors.time, self._rounding(state) / faintness
         sums = tally.sums * self._fading(state) + np.array(added)
-        tally = Tally(sums, tally.weights, tally.diffusion, state.scales.sizes[:, PATTERN])
+        tally = replace(tally, sums=sums, sizes=state.scales.sizes[:, PATTERN])
         self._evaluator.state = replace(state, tally=tally)
         if sums.sum(0).max() > WARNED:
             row = int(sums.sum(0).argmax())

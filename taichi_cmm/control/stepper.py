@@ -8,7 +8,7 @@ from ..readout.evaluation import Evaluator
 from ..solver import diffusion, step
 from ..solver.budget import Errors
 from ..solver.levels import first_level
-from ..solver.noise import measured_noise
+from ..solver.noise import with_noise_measured
 from ..solver.problem import Problem
 from ..solver.state import State
 from . import growth, remapping, time_step
@@ -67,7 +67,7 @@ class Stepper:
             for flow in self._full_flows():  # map: a new one
                 self.remap(flow)
         if self.state.is_due(*NOISE_EVERY):
-            self.state = replace(self.state, noise=measured_noise(problem, self.state))
+            self.state = with_noise_measured(problem, self.state)
         self.resolution.observe(errors, self.timeline.faintness(self.state), has_skipped)
 
     def remap(self, flow: str | None = None) -> None:
@@ -84,7 +84,7 @@ class Stepper:
     def _accepted(self, until: float) -> tuple[State, Errors, bool]:
         """The next state, its errors, and whether a fixed step has passed over a change."""
         problem, numerics, state = self._problem, self._numerics, self.state
-        pace, rejections = state.pace, 0
+        pace = state.pace
         has_past = len(state.past) > 1 and not self.timeline.jumps_at(state)
         while True:
             if symptom := time_step.collapse(numerics, state, pace, problem.is_steady):
@@ -105,9 +105,6 @@ class Stepper:
             if stands:
                 return replace(trial, pace=self.timeline.passed(pace, end)), errors, has_skipped
             del start, trial  # each is as large as the next
-            rejections += 1
-            if has_past and rejections == 2:  # the noise may have grown since it was measured
-                state = replace(state, noise=measured_noise(problem, state))
 
     def _full_flows(self) -> list[str]:
         try:

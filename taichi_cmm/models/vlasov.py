@@ -38,7 +38,7 @@ class Vlasov(Kinetic):
     has_energy_budget = True
     defaults: Mapping[str, Any] = {
         **Kinetic.defaults,
-        "map_tolerance": 0.005,
+        "map_tolerance": 0.004,
         "remap_threshold": 0.005,
     }
 

@@ -27,6 +27,9 @@ from .scales import deviations, harm
 from .state import PATTERN, SOURCE, Deviation, State
 
 NOISE_IN_RESIDUAL = 10  # a residual has √20 times the noise of its four flows, which varies twofold
+# Waves at the cut-off are the fastest, so they are the first to grow. Their residual counts this many
+# times, for each part that the filter takes, so that no unstable wave is taken for detail.
+AT_CUTOFF = 40
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
 
@@ -57,23 +60,22 @@ def estimate(
     one = np.ones(())
     weights = {name: ([one, u[1]], [one, f[1]]) for name, (u, f) in losses.items()}
     residual, cut_residual = deviations(problem, level, evaluation.residuals, weights)
-    rounding, aliasing = round_off(problem, state, flow), state.noise.aliasing.copy()
+    rounding, aliasing = round_off(problem, state, flow), state.noise.aliased
     for name, loss in evaluation.given_losses.items():
         aliasing[problem.transport_of(name).rows[name], PATTERN, SOURCE] += loss
     state = replace(state, scales=scales.updated(problem, state, evaluation.fields, flow, rounding))
     state = map_error.measured(problem, state)
 
-    # No shorter step would mend noise.
-    residual = np.maximum(residual - NOISE_IN_RESIDUAL * (rounding + aliasing), 0)
+    # No shorter step would mend round-off.
+    noise = NOISE_IN_RESIDUAL * rounding
+    residual = np.maximum(residual - noise, 0) + AT_CUTOFF * np.maximum(cut_residual - noise, 0)
     per_residual = dt * ERROR_PER_RESIDUAL[problem.numerics.corrector]
     in_time = per_residual * harm(state.scales, residual)
     own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])
     # A source's round-off passes into its field, and looks like a quick change of its decay.
-    own = np.maximum(own - per_residual * NOISE_IN_RESIDUAL * rounding[:, PATTERN, SOURCE], 0)
+    own = np.maximum(own - per_residual * noise[:, PATTERN, SOURCE], 0)
     in_time += own / scales.yardsticks(state.scales.sizes)[:, PATTERN]
-    # What changes from step to step is the fault of the steps, and not of the grid. So an unstable
-    # wave at the cut-off never counts as detail.
-    cut = np.maximum(cut - cut_residual / 2 - rounding, 0)
+    cut = np.maximum(cut - noise, 0)
     cut[:, 1:] = 0  # a background is smooth wherever it matters
     in_grid = dt * harm(state.scales, cut + aliasing)
     return state, Errors(in_time, state.map_errors, in_grid)

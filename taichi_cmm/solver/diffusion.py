@@ -151,7 +151,8 @@ def _diffuse(
     spectrum *= 1 / (1 + implicit * decay)
     spectrum = _gauged(carried, fourier, spectrum)
     values = fourier.inverse(spectrum)
-    if dt < SHORT * last_dt or not last_dt:
+    # A potential has also changed by a gradient, which is no part of G.
+    if dt < SHORT * last_dt or not last_dt or carried.is_vector:
         rate = -decay * spectrum if rough is None else rough - decay * spectrum
         new_first = (fourier.inverse(rate) + known) / weight
     else:  # the same, without a transform

@@ -1,4 +1,4 @@
-"""Noise in the samples makes a residual that no shorter step would mend, so it is measured.
+"""What the noise of the samples does to the flow: their round-off, and what they alias.
 
 The flow is computed again from samples to which as much noise again has been added.
 """
@@ -6,6 +6,7 @@ The flow is computed again from samples to which as much noise again has been ad
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,29 +17,38 @@ from .problem import Problem
 from .sampler import ROUNDINGS
 from .sampling import Perturbation, sample
 from .scales import deviations
-from .state import Deviation, Flow, Noise, State
+from .state import Deviation, Flow, State
 
 SPLINE_ERROR = 1e-10  # of what varies: about the error of the spline through smooth initial data
+UNSEEN = 2  # a field that aliases is steeper than its samples show: 1 to 4 times, as measured
 OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what is being aliased
 
 
-def measured_noise(problem: Problem, state: State) -> Noise:
-    def flows(perturb: Perturbation | None) -> dict[str, Flow]:
-        return evaluate(problem, sample(problem, state, perturb=perturb), state.time).record.flows
-
-    def change(perturb: Perturbation) -> Deviation:
-        return deviations(problem, state.level, _differences(flows(perturb), plain))
+def with_noise_measured(problem: Problem, state: State) -> State:
+    def change(is_aliasing: bool) -> Deviation:
+        perturbed = _flows(problem, state, _WhiteNoise(problem, state, is_aliasing))
+        return _difference(problem, state, perturbed, plain)
 
     catalogue = problem.model.catalogue
-    nothing = deviations(problem, state.level, {})
-    if not catalogue.active:
-        return Noise(nothing, nothing)
-    plain = flows(None)
-    round_off = change(_WhiteNoise(problem, state, is_aliasing=False))
-    if not catalogue.frozen.keys() & catalogue.active:  # only those can be finer than the grid
-        return Noise(round_off, nothing)
-    aliasing = change(_WhiteNoise(problem, state, is_aliasing=True))
-    return Noise(round_off, np.maximum(aliasing - 2 * round_off, 0))
+    round_off = aliasing = deviations(problem, state.level, {})
+    if catalogue.active:
+        plain = _flows(problem, state)
+        round_off = change(is_aliasing=False)
+    if catalogue.frozen.keys() & catalogue.active:  # only those can be finer than the grid
+        aliasing = np.maximum(change(is_aliasing=True) - 2 * round_off, 0)
+    return replace(state, noise=replace(state.noise, round_off=round_off, aliasing=aliasing))
+
+
+def with_cache_compared(problem: Problem, before: State, after: State) -> State:
+    """What a rebuild aliases into a cache stays there, and drives every later step."""
+    jump = UNSEEN * _difference(problem, after, _flows(problem, after), _flows(problem, before))
+    return replace(
+        after, noise=replace(after.noise, in_cache=np.maximum(after.noise.in_cache, jump))
+    )
+
+
+def _flows(problem: Problem, state: State, perturb: Perturbation | None = None) -> dict[str, Flow]:
+    return evaluate(problem, sample(problem, state, perturb=perturb), state.time).record.flows
 
 
 class _WhiteNoise:
@@ -85,11 +95,14 @@ class _WhiteNoise:
         return math.sqrt(power * fourier.total(np.ones_like(outer)) / fourier.total(outer))
 
 
-def _differences(one: Mapping[str, Flow], other: Mapping[str, Flow]) -> dict[str, Flow]:
-    return {
+def _difference(
+    problem: Problem, state: State, one: Mapping[str, Flow], other: Mapping[str, Flow]
+) -> Deviation:
+    differences = {
         name: Flow(
             flow.velocity - other[name].velocity,
             {field: source - other[name].sources[field] for field, source in flow.sources.items()},
         )
         for name, flow in one.items()
     }
+    return deviations(problem, state.level, differences)

@@ -100,7 +100,12 @@ class Noise:
     """What the samples' own errors do to the flow: see `noise.py`."""
 
     round_off: Deviation = field(default_factory=_nothing)
-    aliasing: Deviation = field(default_factory=_nothing)
+    aliasing: Deviation = field(default_factory=_nothing)  # of the samples of a step
+    in_cache: Deviation = field(default_factory=_nothing)  # of those from which it was rebuilt
+
+    @property
+    def aliased(self) -> Deviation:
+        return self.aliasing + self.in_cache
 
 
 @dataclass(frozen=True)

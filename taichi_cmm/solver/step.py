@@ -10,7 +10,7 @@ from . import diffusion
 from .budget import Errors, estimate
 from .extrapolation import extrapolate, forecast_terms
 from .flow import evaluate, recorded
-from .noise import measured_noise
+from .noise import with_cache_compared, with_noise_measured
 from .problem import Problem
 from .sampling import sample
 from .scales import first_scales
@@ -87,7 +87,7 @@ def prepared(problem: Problem, state: State) -> State:
     variables = problem.first_variables | state.variables
     state = restarted(problem, replace(state, variables=variables, scales=first_scales(problem)))
     map_errors = np.zeros(len(problem.model.carried))
-    return replace(state, noise=measured_noise(problem, state), map_errors=map_errors)
+    return with_noise_measured(problem, replace(state, map_errors=map_errors))
 
 
 def remapped(problem: Problem, state: State, flow: str) -> State:
@@ -99,4 +99,5 @@ def remapped(problem: Problem, state: State, flow: str) -> State:
         problem.store.put(state.finished, moved.stack.head)
         finished += (state.finished,)
     stack = Stack(Submap(moved.stack.head.layout, state.time), finished)
-    return state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at, source_error=0.0)
+    after = state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at, source_error=0.0)
+    return after if rebuilt_at == moved.rebuilt_at else with_cache_compared(problem, state, after)
