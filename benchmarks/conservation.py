@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 import taichi_cmm as cmm
 from taichi_cmm.grid import Grid
+from taichi_cmm.models.catalogue import MAIN
+from taichi_cmm.solver.sampling import sample
 from taichi_cmm.spectral.biot_savart import moments, stress_curl
 from taichi_cmm.spectral.fourier import Fourier
 
@@ -79,14 +81,14 @@ def budget(flags: argparse.Namespace) -> None:
 
 def _rates(simulation: cmm.Simulation) -> Array:
     """d/dt of (energy, cross helicity) for each cause, from ever more faithful stresses."""
-    coarse = simulation.grid()
+    coarse, problem = simulation.grid(), simulation.evaluator.problem
     fine = Grid((_fine_cells(simulation),) * 2, coarse.size)
     band, full = (
-        Fourier(fine, simulation.stepper.scheme.driver.operators.band.kx.max()),
+        Fourier(fine, problem.operators(-1)[MAIN].band.kx.max()),
         Fourier(fine),
     )
     on_coarse = Fourier(coarse, band.kx.max())
-    gain = band.filter(simulation.numerics.filter, simulation.state.cutoffs)
+    gain = band.filter(simulation.numerics.filter, problem.first.cutoffs)
     fields = simulation.evaluator.on_grid(["vorticity", "potential", "magnetic_field"], fine)
     psi = gain * band.inverse_k2 * band.forward(fields["vorticity"])
     potential = gain * band.forward(fields["potential"])
@@ -105,9 +107,7 @@ def _rates(simulation: cmm.Simulation) -> Array:
         band, *(full.inverse(held * full.forward(b)) for b in fields["magnetic_field"])
     )
     sampled = of_field(on_coarse, *simulation.sample("magnetic_field"))
-    used = exchange(
-        on_coarse, *simulation.stepper.scheme.sampler.sample(simulation.state.now, coarse).moments
-    )
+    used = exchange(on_coarse, *sample(problem, simulation.state).moments["potential"])
 
     # With the true stress the field gets exactly the work that the flow does. What remains is
     # the unfiltered flow's own advection by the filtered one, and the filtered force's torque.

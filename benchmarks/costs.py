@@ -19,6 +19,10 @@ import taichi_cmm as cmm
 from taichi_cmm.device import launcher
 from taichi_cmm.maps.submap import Submap
 from taichi_cmm.maps.walk import Walk
+from taichi_cmm.models.catalogue import MAIN
+from taichi_cmm.solver import step
+from taichi_cmm.solver.extrapolation import extrapolate
+from taichi_cmm.solver.sampling import sample
 
 from . import common
 from .common import show, timed
@@ -28,16 +32,14 @@ ROUNDS = 3  # the best counts, since a shared machine only ever slows a run
 
 def profile() -> None:
     simulation, spent = _simulation().run(0.02), collections.Counter[str]()
-    scheme, stack = simulation.stepper.scheme, simulation.state.stacks[0]
     parts = {
-        "sampling the fields (kernel)": (scheme.sampler, "sample"),
-        "FFTs and the force (host)": (scheme.driver, "evaluate"),
-        "upload and fit of the flow": (scheme.driver, "record"),
-        "characteristics, composition and spline fit (kernels)": (stack, "advanced"),
-        "extrapolation (kernel)": (scheme.driver.flows, "stages"),
-        "estimating errors (host)": (simulation.stepper.estimator, "errors"),
-        "inspecting the splines (host)": (simulation.stepper.estimator, "inspect"),
-        "determinant check (kernel)": (Submap, "volume_error"),
+        "sampling the fields (kernel)": (step, "sample"),
+        "FFTs and the force (host)": (step, "evaluate"),
+        "inverse FFTs, upload and fit of the flow": (step, "recorded"),
+        "characteristics, composition and spline fit (kernels)": (Submap, "advanced"),
+        "extrapolation (kernel)": (step, "extrapolate"),
+        "the budget of errors (host)": (step, "estimate"),
+        "the map's own error (host)": (Submap, "interpolation_error"),
     }
 
     def clocked(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
@@ -64,7 +66,7 @@ def submaps() -> None:
     deep, shallow, marks = _simulation(), _simulation(), {}
 
     def mark(_: cmm.Simulation) -> None:
-        marks.setdefault(deep.stepper.scheme.sampler.rebuilt_at, (deep.submaps, deep.steps, *spent))
+        marks.setdefault(deep.state.flows[MAIN].rebuilt_at, (deep.submaps, deep.steps, *spent))
         if sum(rebuilt_at >= 25 for rebuilt_at in marks) == 2:
             raise StopIteration
         # In turns, so that both meet the same load
@@ -184,15 +186,16 @@ def traffic() -> None:
 def kernel_times() -> dict[str, float]:
     quintic, cubic = (_simulation(interpolation=name).run(0.1) for name in ("quintic", "cubic"))
     stack, grid = quintic.state.stacks[0], quintic.grid(512)
-    flow = quintic.stepper.scheme.driver.stages(quintic.time, quintic.time + quintic.dt, quintic.dt)
+    problem, state = quintic.evaluator.problem, quintic.state
+    flow = extrapolate(problem, state, problem.first, {}, state.time + state.dt)
     walks = [Walk(quintic.backend, 1, grid.points) for _ in range(2)]
     for walk in walks:
         walk.start_on_grid(grid, range(512))
     points = np.pad(walks[1].positions().T, ((0, 0), (0, 2))).copy()
     jobs = {
-        "advance": (lambda: stack.advanced(flow, 1e-3), 256**2),
+        "advance": (lambda: stack.head.advanced(flow, 1e-3), 256**2),
         "sample": (
-            lambda: quintic.stepper.scheme.sampler.sample(quintic.state.now, quintic.grid()),
+            lambda: sample(problem, state),
             quintic.grid().points,
         ),
         "quintic walk": (lambda: walks[0].cross(stack.head, [1.0]), grid.points),

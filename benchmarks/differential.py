@@ -6,19 +6,20 @@ A run must be within 1% in every field, or have warned with good cause.
 import argparse
 import collections
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import taichi_cmm as cmm
 
 from . import common
-from .oracle import Oracle
-from .problems import Problem, random_problem
+from .own_equations import random_equations, random_steady_state
+from .problems import random_problem
 
 RIGHT, CAUSE = 0.01, 0.005  # the error that a run may have, and the least that justifies a warning
 CONVERGED = 1e-3  # the oracle's tail
 CELLS_A_WAVE = {2: (16, 32, 64), 3: (8, 16)}  # the oracle's grids, as they are tried
+KINDS = {"fluids": random_problem, "own": random_equations, "steady": random_steady_state}
 
 
 class Verdict(NamedTuple):
@@ -28,7 +29,7 @@ class Verdict(NamedTuple):
     remark: str = ""
 
 
-def judge(problem: Problem, **options: object) -> Verdict:
+def judge(problem: Any, **options: object) -> Verdict:
     for cells in CELLS_A_WAVE[len(problem.size)]:
         oracle = problem.oracle(cells)
         if max(map(oracle.tail, problem.fields)) < CONVERGED:
@@ -53,7 +54,7 @@ def judge(problem: Problem, **options: object) -> Verdict:
     return Verdict(word, error, simulation.steps, f"{max(errors, key=errors.__getitem__)} {remark}")
 
 
-def _error(simulation: cmm.Simulation, oracle: Oracle, name: str) -> float:
+def _error(simulation: cmm.Simulation, oracle: Any, name: str) -> float:
     values, exact = simulation.sample(name, oracle.shape), oracle.sample(name)
     if name == "potential":  # its mean means nothing
         values = values - values.mean(tuple(range(-len(oracle.shape), 0)), keepdims=True)
@@ -65,9 +66,10 @@ def _error(simulation: cmm.Simulation, oracle: Oracle, name: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", nargs="*", type=int, default=[0, 400], help="as for range()")
-    verdicts = []
-    for seed in range(*parser.parse_args().seeds):
-        problem = random_problem(seed)
+    parser.add_argument("--kind", choices=KINDS, default="fluids")
+    flags, verdicts = parser.parse_args(), []
+    for seed in range(*flags.seeds):
+        problem = KINDS[flags.kind](seed)
         seconds, verdict = common.timed(lambda: judge(problem))  # noqa: B023
         verdicts.append(verdict)
         word, error, steps, remark = verdict

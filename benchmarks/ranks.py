@@ -20,6 +20,7 @@ import taichi_cmm as cmm
 from taichi_cmm import cli
 from taichi_cmm.device import parallel
 from taichi_cmm.solver import memory as estimate
+from taichi_cmm.solver.step import restarted
 
 from . import common, shared_runs
 from .common import CUBE, Array, show
@@ -176,7 +177,7 @@ def steps(name: str, cells: Any, is_shared: bool = True, drift: float = 0.0) -> 
         shifted = table.coefficients()
         shifted[..., 0] += drift * table.grid.spacing[0]
         table.set_coefficients(shifted)
-        simulation.stepper.set_out()
+        simulation.stepper.state = restarted(simulation.evaluator.problem, simulation.state)
         for _ in range(4):
             simulation.step()
     counts = _count_messages(world)

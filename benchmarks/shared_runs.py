@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,33 @@ class Drift(cmm.Model):
 
     def stream_function(self, fields: Any, fourier: Any) -> Array:
         return fields.spectrum("q") / (fourier.k**2 + 1)
+
+
+class Species(cmm.Model):
+    """Electrons, and ions that have a narrower range of v and fewer cells. A wind pushes both."""
+
+    axes, is_phase_space = "xv", True
+    defaults: Mapping[str, Any] = {"filter": "none", "cfl": 1e6}
+
+    def __init__(self, *, mass: float = 4.0) -> None:
+        super().__init__(size=(4 * np.pi, 16))
+        self.mass = mass
+        self.carry("electrons", "(1 + 0.1*cos(x/2))*exp(-v^2/2)/sqrt(2*pi)", flow="light")
+        self.define_flow("heavy", size=(4 * np.pi, 8), origin=(0, -4), resolution=(1, 0.75))
+        self.carry("ions", "2*exp(-2*v^2)/sqrt(2*pi)", flow="heavy")
+        self.include(cmm.Variable("wind", 0.0, lambda fields, _: 0.1 - fields.variables["wind"]))
+
+    def velocity(self, fields: Any, fourier: Any) -> dict[str, Any]:
+        density = {n: fields[n].mean(1) * side for n, side in (("electrons", 16), ("ions", 8))}
+        field = fourier.integral_along_x(density["ions"] - density["electrons"])
+        velocities = {}
+        for flow, charge in (("light", -1), ("heavy", 1 / self.mass)):
+            own = fields.fourier_of(flow)
+            v, half = own.grid.mesh()[1], own.grid.size[1] / 2
+            streaming = v * (1 - np.exp(-((3.5 * (1 - (v / half) ** 8)) ** 2)))  # it is periodic
+            push = charge * field + fields.variables["wind"]
+            velocities[flow] = [own.forward(streaming), own.forward(push)]
+        return velocities
 
 
 def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
@@ -65,6 +92,7 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
         ),
         "maxwell": (lambda: cmm.VlasovMaxwell(**LOPSIDED), {"map_grid": (10, 24, 20)}),
         "own": (lambda: Drift(q="cos(2*x + y) + sin(x)"), plane),
+        "species": (Species, {"map_grid": (14, 64), "map_tolerance": 1e-6}),
         "volume": (lambda: cmm.MHD(**pushed), volume),
         "turbulent": (lambda: cmm.MHD(**ASYMMETRIC, **turbulent), plane),
         "stirred": (

@@ -1,7 +1,9 @@
 """The true error of a run when its resolution warning comes. It must be from 0.5% to 5%.
 
 The constants of the estimate were chosen on `CALIBRATION`. The figures that the manual reports are
-those of `HELD_OUT`, on which nothing was chosen. The truth is a run on grids two or three times as fine, with a tenth of the tolerance.
+those of `HELD_OUT`, on which nothing was chosen.
+
+The truth is a run on grids two or three times as fine, with a tenth of the tolerance.
 """
 
 import argparse

@@ -44,7 +44,7 @@ def pullback() -> None:
             simulation.stepper.remap()
     points = [np.array([[4.6], [3.9]])]
     for submap in (None, 1, 0):
-        points.insert(0, backward(simulation.state, points[0], [submap]))
+        points.insert(0, backward(simulation.evaluator, "main", points[0], [submap]))
     figure = Figure(figsize=(11, 3.5))
     panels = figure.subplots(
         1, 4, gridspec_kw={"left": 0.01, "right": 0.99, "wspace": 0.12, "bottom": 0.12}

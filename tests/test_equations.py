@@ -135,29 +135,6 @@ def test_mistakes_in_an_equation_are_named(sources, cause):
         simulate(Mistaken(vorticity="cos(x)")).run(0.1)
 
 
-@pytest.mark.parametrize("declared", [True, False])
-def test_an_equation_written_for_the_first_release(declared):
-    from taichi_cmm.models.base import Carried
-
-    class Buoyant(cmm.Euler):
-        name = "buoyant"
-        has_force = declared
-
-        def __init__(self, *, buoyancy=0.0, **fluid):
-            super().__init__(**fluid)
-            self.carry("buoyancy", Carried(self.scalar("buoyancy", buoyancy).smooth_values()))
-            self.invariants = ()
-
-        def flow(self, fields, time, operators):
-            flow, band = super().flow(fields, time, operators), operators.band
-            torque = 1j * band.kx * band.forward(fields["buoyancy"])
-            flow.sources["vorticity"] = operators.source(operators.source_filter * torque)
-            return flow
-
-    cmm.record(cmm.Simulation(Buoyant(buoyancy="sin(x)"), "quick", arch="cpu"), 0.2, "run")
-    assert abs(cmm.resume("run", 0.5).at().evaluate("vorticity", 0, 0) - 0.5) < 1e-3
-
-
 @pytest.mark.parametrize("options", [{}, {"source_grid": 48}], ids=str)
 def test_many_sources_stay_apart_through_a_resume(options):
     tracers = {f"c{n}": {"source": f"{n}*cos(y)"} for n in range(6)}
@@ -200,7 +177,11 @@ def test_a_model_may_change_what_it_is_handed_in_place():
         ({"sources": lambda *_: {"vorticity": 1.0}}, "sources returns 1.0"),
         ({"stream_function": lambda _, fields, __: fields["vorticity"]}, "stream_function mixes"),
         ({"diagnostics": lambda _, fields, __: {"w": fields["vorticity"]}}, "dict of numbers"),
-        ({"dissipation": 0.1}, "self.dissipation, which is a method"),
+        ({"velocity": 0.1}, "self.velocity, which is a method"),
+        ({"velocity": lambda _, fields, __: [0]}, "a spectrum for each axis"),
+        ({"stream_function": lambda *_: {"upper": 0}}, "for each of the flows: 'main'"),
+        ({"flow": lambda *_: None}, "never calls. Return its sources"),
+        ({"first_forecast": lambda *_: None}, "never calls. Include a `cmm.Variable`"),
         ({"valid_dimensions": (3,)}, "three-dimensional"),
     ],
 )

@@ -17,6 +17,10 @@ def default(model, preset="standard", **options):
     return cmm.Simulation(model, preset, arch="cpu", **options)
 
 
+def is_coarse(simulation):
+    return simulation.evaluator.problem.is_coarse(simulation.state.level)
+
+
 def test_a_source_that_a_shear_winds_up_keeps_its_detail():
     model = cmm.Euler(stream_function="-cos(y)", drag=0.01, tracers={"c": {"source": "cos(4*x)"}})
     simulation = default(model).run(10)
@@ -73,7 +77,7 @@ def test_fine_data_is_held_by_the_default_grids_or_named_at_the_start():
 )
 def test_growth_changes_the_answer_by_less_than_the_tolerance(model, t_end):
     grown, fixed = (default(model(), "quick", grow=grow) for grow in (None, False))
-    assert grown.stepper.growth.is_coarse
+    assert is_coarse(grown)
     grown.run(t_end), fixed.run(t_end)
     for field in (*grown.model.carried, *grown.model.catalogue.derived):
         assert relative_error(grown.sample(field, 90), fixed.sample(field, 90)) < 1e-3
@@ -81,8 +85,11 @@ def test_growth_changes_the_answer_by_less_than_the_tolerance(model, t_end):
 
 def test_a_source_grid_of_its_own_can_grow():
     grown, fixed = (simulate(orszag_tang(), 64, source_grid=96, grow=g) for g in (True, False))
+    first = grown.state.stacks[0].head.layout
     grown.run(0.3), fixed.run(0.3)
-    assert not grown.stepper.growth.is_coarse or grown.stepper.growth.number > 0
+    last = grown.state.stacks[0].head.layout
+    assert first.map_grid == first.source_grid and first.map_grid.shape < (64, 64)
+    assert (last.map_grid.shape, last.source_grid.shape) == ((64, 64), (96, 96))
     assert relative_error(grown.sample("vorticity"), fixed.sample("vorticity")) < 1e-3
 
 

@@ -66,8 +66,9 @@ def test_the_noise_of_single_precision_is_not_met_with_more_steps_or_finer_grids
         simulation = cmm.Simulation(
             cmm.MHD(**ASYMMETRIC, **losses), arch="cpu", precision=precision
         )
-        growth = simulation.stepper.growth
-        return simulation.run(0.3, lambda _: nodes[precision].append(growth.level.map_grid.points))
+        return simulation.run(
+            0.3, lambda s: nodes[precision].append(s.state.stacks[0].head.layout.map_grid.points)
+        )
 
     with warnings.catch_warnings():
         warnings.simplefilter("error", cmm.ResolutionWarning)
@@ -81,8 +82,7 @@ def test_the_small_first_cache_drives_a_run_as_the_initial_data_itself_does():
     cached, walked = (
         simulate(cmm.MHD(**ASYMMETRIC), 128, cache=on, dt=0.01) for on in (True, False)
     )
-    sampler = cached.run(0.2).stepper.scheme.sampler
-    assert sampler.cache.grid.points < cached.grid().points / 3
+    assert cached.run(0.2).state.flows["main"].cache.grid.points < cached.grid().points / 3
     assert relative_error(*(run.run(0.2).sample("current", 64) for run in (cached, walked))) < 1e-6
 
 

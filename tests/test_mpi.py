@@ -87,18 +87,16 @@ def assert_alike(one, other, what):
 
 # `python -m benchmarks.ranks equality` runs every case on each of these numbers of ranks.
 CASES_ON = {
-    2: ["growing", "advection", "duct", "maxwell"],
-    3: ["volume", "vlasov", "basin"],
-    4: ["mhd", "thin", "own"],
+    2: ["growing", "advection", "duct", "maxwell", "viscous", "stirred"],
+    3: ["volume", "vlasov", "basin", "paper", "species"],
+    4: ["mhd", "thin", "own", "turbulent", "boussinesq"],
 }
-# Each would compile kernels of its own on every rank. `benchmarks.ranks` compares them all.
-LEFT_TO_THE_BENCHMARK = {"viscous", "stirred", "paper", "turbulent", "boussinesq"}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", CASES_ON)
 def test_every_model_on_several_ranks_equals_one_process(mpiexec, ranks):
-    assert LEFT_TO_THE_BENCHMARK.union(*CASES_ON.values()) == set(shared_runs.cases())
+    assert set().union(*CASES_ON.values()) == set(shared_runs.cases())
     names = CASES_ON[ranks]
     # A process of its own leaves its kernels in the cache, so the ranks need not each compile them.
     status, output = finish(spawn(sys.executable, "-m", shared_runs.__name__, "alone", *names), 900)
@@ -248,10 +246,9 @@ def test_ranks_read_one_version_of_a_checkpoint_whatever_replaces_it():
     ranks.size, ranks.agree = 2, lambda _: next(answers)
     _, head = _one_checkpoint(folder, ranks)
     cmm.resume("run", 0.2)
-    assert not list(answers) and not isinstance(head["map"], np.ndarray)
-    np.testing.assert_array_equal(
-        head["map"], simulation.state.stacks[0].head.tables[0].coefficients()
-    )
+    stored = head["flows:main:stack:head:map"]
+    assert not list(answers) and not isinstance(stored, np.ndarray)
+    np.testing.assert_array_equal(stored, simulation.state.stacks[0].head.tables[0].coefficients())
 
 
 def test_bad_input_is_reported_once(mpiexec):

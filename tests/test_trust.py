@@ -8,9 +8,8 @@ from conftest import SMALL, orszag_tang, simulate
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, relative_error
-from benchmarks.differential import judge
+from benchmarks.differential import KINDS, judge
 from benchmarks.oracle import Oracle
-from benchmarks.problems import random_problem
 
 FIELDS = ("vorticity", "current", "potential")
 
@@ -20,8 +19,9 @@ def errors(solution, exact):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_random_problem_agrees_with_a_spectral_solver(seed):
-    verdict = judge(random_problem(seed))
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_random_problem_agrees_with_a_spectral_solver(kind, seed):
+    verdict = judge(KINDS[kind](seed), **{} if kind == "fluids" else {"preset": "quick"})
     assert verdict.word == "right", verdict
 
 
@@ -44,6 +44,7 @@ def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
     "model",
     [
         lambda: cmm.MHD(potential="cos(x)*cos(y)", viscosity=0.1),
+        lambda: cmm.MHD(velocity=("sin(y)", 0), mean_field=(1, 0)),
         lambda: cmm.Boussinesq(buoyancy="0.2*sin(y)", stratification=1),
         lambda: cmm.Euler(vorticity="cos(x) + cos(y)", tracers={"dye": "sin(x + 2*y)"}),
     ],
@@ -52,6 +53,31 @@ def test_a_steady_state_stays_and_is_not_warned_of(model, precision):
     simulation = cmm.Simulation(model(), "quick", arch="cpu", precision=precision)
     before = simulation.sample("vorticity")
     np.testing.assert_allclose(simulation.run(6).sample("vorticity"), before, atol=1e-3)
+
+
+def test_a_field_that_is_as_good_as_none_does_not_hide_the_real_warning():
+    def stop_if_warned(simulation):
+        if simulation.resolved_until is not None:
+            raise StopIteration
+
+    faint, none = (cmm.MHD(vorticity=w, potential="cos(x) + cos(2*y)") for w in ("1e-46*cos(x)", 0))
+    with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
+        times = [simulate(model, 64).run(3, stop_if_warned).time for model in (faint, none)]
+    assert 0.3 < times[0] == pytest.approx(times[1], rel=0.05)
+
+
+def test_verify_finds_no_error_in_an_equilibrium():
+    simulation = simulate(cmm.MHD(potential="cos(x)*cos(y)"), 48).run(1)
+    assert max(cmm.verify(simulation).values()) < 1e-3
+
+
+def test_no_step_depends_on_the_warning(monkeypatch):
+    with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
+        warned = simulate(orszag_tang(), 48).run(0.9)
+    monkeypatch.setattr("taichi_cmm.control.resolution.WARNED", np.inf)
+    silent = simulate(orszag_tang(), 48).run(0.9)
+    assert silent.resolved_until is None and warned.submaps > 1
+    np.testing.assert_array_equal(silent.sample("current"), warned.sample("current"))
 
 
 def test_a_wave_that_single_precision_cannot_hold_is_warned_of():

@@ -11,6 +11,7 @@ from benchmarks import walls
 from benchmarks.common import CUBE, relative_error
 from benchmarks.rivals.sine_series import SineSeries
 from taichi_cmm.grid import Domain
+from taichi_cmm.models.terms import Interval
 from taichi_cmm.spectral import mirror
 from taichi_cmm.spectral.fourier import Fourier
 
@@ -110,9 +111,11 @@ def test_the_gradient_of_the_buoyancy_has_the_stratification(plates):
 def test_stirring_between_walls_has_its_power_and_does_not_cross_them(size, axes):
     stirring = {"wavenumber": 9 / size[1] + 1, "width": 4, "power": 1e-4}
     model = cmm.Euler(size=size, walls=axes, stirring=stirring)
-    stirrer = simulate(model, 32 if len(size) == 2 else 16).stepper.scheme.stirrer
-    impulses = [stirrer.combined((1, -1), (n + 1, n)) for n in range(60)]
-    fourier = stirrer.fourier
+    problem = simulate(model, 32 if len(size) == 2 else 16).evaluator.problem
+    stirring, operators = model.catalogue.terms[-1], problem.operators(-1)
+    steps = (Interval(n, n + 1, problem.first_variables, operators, [n], []) for n in range(60))
+    fourier = operators["main"].velocity_fourier
+    impulses = [stirring.velocity(stirring.forecast(step).known[-1], fourier) for step in steps]
     assert np.mean([fourier.norm(i) ** 2 / 2 for i in impulses]) == pytest.approx(1e-4, rel=0.08)
     across = fourier.inverse(impulses[0][-1])
     assert np.abs(across[..., [0, across.shape[-1] // 2]]).max() < 1e-15

@@ -68,7 +68,7 @@ def on_level(problem: Problem, state: State, level: int) -> State:
             for key, field in moved.diffusing.items()
         }
         stack = replace(moved.stack, head=head)
-        state = state.with_flow(name, stack=stack, diffusing=diffusing, source_error=0.0)
+        state = state.with_flow(name, stack=stack, diffusing=diffusing)
         for old, new in zip(state.past, past, strict=True):
             flow = old.flows[name]
             new.flows[name] = Flow(

@@ -4,10 +4,13 @@ import numpy as np
 
 from ..grid import point
 from ..maps.submap import Submap
+from ..solver.budget import Errors
 from ..solver.problem import Problem
 from ..solver.state import State
 from ..solver.transport import Transport
+from . import time_step
 
+SHARES = 30  # of the tolerance, that a map may add in a step. Each remap blurs the cache a little
 MOST_DECAY = 4.0  # e-foldings of a damped field in one submap, whose source grows as it decays
 TAIL_START = 2 / 3  # of a grid's wavenumbers, as in the paper
 
@@ -16,13 +19,15 @@ class FoldedError(ArithmeticError):
     """A submap is no longer one to one."""
 
 
-def is_full(problem: Problem, state: State, flow: str) -> bool:
+def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
     numerics, transport, moved = problem.numerics, problem.transports[flow], state.flows[flow]
     head, test, where = moved.stack.head, numerics.remap, (state.steps - 1, problem.model.margins)
     damping = max((transport.carried[name].damping for name in transport.frozen), default=0.0)
     if damping * (state.time - head.start) > MOST_DECAY:
         return True
-    if test != "off" and moved.source_error > numerics.map_tolerance:
+    # A faint wave or a source may be wound up, while the displacement as a whole is smooth.
+    rows, share = list(transport.rows.values()), time_step.share(numerics, state.steps)
+    if test != "off" and (errors.map > SHARES * share + errors.grid)[rows].any():
         return True
     if test == "error":
         return head.interpolation_error(*where) > numerics.map_tolerance

@@ -56,16 +56,17 @@ class Stepper:
         problem = self._problem
         self._look_ahead(until)
         self.state, errors, has_skipped = self._accepted(until)  # time: a shorter step
+        full = self._full_flows(errors)
         if problem.is_coarse(self.state.level) and (
-            growth.is_outgrown(problem, self.state, errors) or self._full_flows()
+            full or growth.is_outgrown(problem, self.state, errors)
         ):
             self.state = growth.on_level(
                 problem, self.state, self.state.level + 1
             )  # grid: a finer one
-        self.state = growth.with_finer_tracers(problem, self.state)
-        if not problem.is_coarse(self.state.level):
-            for flow in self._full_flows():  # map: a new one
+        else:
+            for flow in full:  # map: a new one
                 self.remap(flow)
+        self.state = growth.with_finer_tracers(problem, self.state)
         if self.state.is_due(*NOISE_EVERY):
             self.state = with_noise_measured(problem, self.state)
         self.resolution.observe(errors, self.timeline.faintness(self.state), has_skipped)
@@ -106,9 +107,13 @@ class Stepper:
                 return replace(trial, pace=self.timeline.passed(pace, end)), errors, has_skipped
             del start, trial  # each is as large as the next
 
-    def _full_flows(self) -> list[str]:
+    def _full_flows(self, errors: Errors) -> list[str]:
         try:
-            return [f for f in self.state.flows if remapping.is_full(self._problem, self.state, f)]
+            return [
+                f
+                for f in self.state.flows
+                if remapping.is_full(self._problem, self.state, errors, f)
+            ]
         except remapping.FoldedError as error:
             raise self.blow_up(str(error)) from None
 

@@ -26,9 +26,10 @@ from .sampler import ROUNDINGS
 from .scales import deviations, harm
 from .state import PATTERN, SOURCE, Deviation, State
 
-NOISE_IN_RESIDUAL = 10  # a residual has √20 times the noise of its four flows, which varies twofold
-# Waves at the cut-off are the fastest, so they are the first to grow. Their residual counts this many
-# times, for each part that the filter takes, so that no unstable wave is taken for detail.
+ROUND_OFF_IN_RESIDUAL = 10  # it has √20 times the noise of its four flows, which varies twofold
+ALIASING_IN_RESIDUAL = 0.3  # most aliases change slowly, and more would hide unstable waves
+# Waves at the cut-off are the fastest, so they are the first to grow. What the filter takes of the
+# residual counts so many times, that no unstable wave is ever taken for detail.
 AT_CUTOFF = 40
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
@@ -66,8 +67,8 @@ def estimate(
     state = replace(state, scales=scales.updated(problem, state, evaluation.fields, flow, rounding))
     state = map_error.measured(problem, state)
 
-    # No shorter step would mend round-off.
-    noise = NOISE_IN_RESIDUAL * rounding
+    # No shorter step would mend noise.
+    noise = ROUND_OFF_IN_RESIDUAL * rounding + ALIASING_IN_RESIDUAL * aliasing
     residual = np.maximum(residual - noise, 0) + AT_CUTOFF * np.maximum(cut_residual - noise, 0)
     per_residual = dt * ERROR_PER_RESIDUAL[problem.numerics.corrector]
     in_time = per_residual * harm(state.scales, residual)
@@ -75,7 +76,7 @@ def estimate(
     # A source's round-off passes into its field, and looks like a quick change of its decay.
     own = np.maximum(own - per_residual * noise[:, PATTERN, SOURCE], 0)
     in_time += own / scales.yardsticks(state.scales.sizes)[:, PATTERN]
-    cut = np.maximum(cut - noise, 0)
+    cut = np.maximum(cut - ROUND_OFF_IN_RESIDUAL * rounding, 0)
     cut[:, 1:] = 0  # a background is smooth wherever it matters
     in_grid = dt * harm(state.scales, cut + aliasing)
     return state, Errors(in_time, state.map_errors, in_grid)

@@ -35,20 +35,13 @@ def measured(problem: Problem, state: State) -> State:
         norms = np.array([[fourier.norm(part) for part in parts] for parts in (shift, moves)])
         rows = [transport.rows[name] for name in transport.frozen]
         shifts[rows] = np.maximum(norms[0] - _rounding(state, transport) * norms[1], 0)
-        own = 0.0
         for name in transport.accumulated:
             row = transport.rows[name]
             channels = range(head.layout.accumulated)[transport.channels[name]]
             fourier, parts = sources[channels[0]][0], [sources[n][1] for n in channels]
-            whole, lost[row], built_up = _of_source(
-                state, transport, name, fourier, np.array(parts)
-            )
+            whole, lost[row] = _of_source(state, transport, name, fourier, np.array(parts))
             if transport.carried[name].passive:  # steps do not sample it, so this is all they know
                 sizes[row] = np.maximum(sizes[row], whole)
-            # A shear winds a source up, and leaves the displacement smooth. The same share of the
-            # field is lost as if its finest waves were displaced by so many cells.
-            own = max(own, built_up / (sizes[row, PATTERN] or math.inf))
-        state = state.with_flow(flow, source_error=own)
     found = replace(
         state.scales, sizes=sizes, largest=np.maximum(state.scales.largest, sizes[:, 0])
     )
@@ -100,29 +93,21 @@ def step_weights(state: State, transport: Transport, fourier: Fourier) -> Array:
 
 def _of_source(
     state: State, transport: Transport, name: str, fourier: Fourier, parts: Array
-) -> tuple[Array, float, float]:
-    """Of an accumulated source: the sizes of its parts, what a step loses of it, and what its
-    spline loses beyond what a new head would, if the source is itself rough."""
+) -> tuple[Array, float]:
+    """Of an accumulated source: the sizes of its parts, and what a step loses of it because the
+    flow has wound it up. If the source is itself rough, that is the grid's fault."""
     field, head = transport.carried[name], state.flows[transport.name].stack.head
-    age, degree = state.time - head.start, head.layout.basis.taps - 1
-    spectrum = field.spectrum(fourier, parts if field.is_vector else parts[0])
-    loss = local_spline_loss(fourier.wavevector, fourier.grid, degree)
-    weights = (
-        np.ones(()),
-        local_spline_loss(
-            fourier.wavevector, fourier.grid, degree, step_weights(state, transport, fourier)
-        )
-        ** 2,
-        loss**2,
+    age, weights = state.time - head.start, step_weights(state, transport, fourier)
+    loss = local_spline_loss(fourier.wavevector, fourier.grid, head.layout.basis.taps - 1, weights)
+    spectrum = field.left_after(age) * field.spectrum(
+        fourier, parts if field.is_vector else parts[0]
     )
-    whole, lost, own = math.exp(-field.damping * age) * scales.part_norms(
-        fourier, transport.domain, spectrum, *weights
-    )
-    noise = age * state.noise.round_off[transport.rows[name], PATTERN, SOURCE]
-    noise += _rounding(state, transport) * math.hypot(*whole)
-    source = state.past[0].flows[transport.name].sources.get(name)
-    fresh = 0.0 if source is None else age * fourier.norm(loss * fourier.adopt(source))
-    return whole, max(lost[PATTERN] - noise, 0), max(own[PATTERN] - 2 * fresh - noise, 0)
+    whole, lost = scales.part_norms(fourier, transport.domain, spectrum, np.ones(()), loss**2)
+    excused = age * state.noise.round_off[transport.rows[name], PATTERN, SOURCE]
+    excused += _rounding(state, transport) * math.hypot(*whole)
+    if (source := state.past[0].flows[transport.name].sources.get(name)) is not None:
+        excused += age * fourier.norm(loss * fourier.adopt(source))
+    return whole, max(lost[PATTERN] - excused, 0)
 
 
 def _rounding(state: State, transport: Transport) -> float:

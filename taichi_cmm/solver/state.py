@@ -51,7 +51,6 @@ class Moved:
     diffusing: dict[str, GridField] = field(default_factory=dict)
     cache: Table | None = history(None)  # the frozen fields at the last remap
     rebuilt_at: int = history(0)  # the depth of the stack when the cache last walked all of it
-    source_error: float = history(0.0)  # of the head's sources, when they were last measured
 
 
 @dataclass(frozen=True)

@@ -99,5 +99,8 @@ def remapped(problem: Problem, state: State, flow: str) -> State:
         problem.store.put(state.finished, moved.stack.head)
         finished += (state.finished,)
     stack = Stack(Submap(moved.stack.head.layout, state.time), finished)
-    after = state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at, source_error=0.0)
+    after = state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at)
+    errors = state.map_errors.copy()
+    errors[list(problem.transports[flow].rows.values())] = 0
+    after = replace(after, map_errors=errors)
     return after if rebuilt_at == moved.rebuilt_at else with_cache_compared(problem, state, after)
