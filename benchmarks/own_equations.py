@@ -160,8 +160,9 @@ def _inverse(shift: float, power: float = 1.0, factor: float = 1.0) -> Symbol:
 
 def random_equations(seed: int) -> Equations:
     random = np.random.default_rng([seed, 1])
-    size = 10 ** random.uniform(-5, -2) if random.random() < 0.5 else 1.0
     kind = random.choice(["drift", "dispersion", "layers", "guide field", "surface", "whistler"])
+    is_faint = random.random() < 0.5 or kind == "whistler"  # or its slope could change its sign
+    size = 10 ** random.uniform(-5, -2.5) if is_faint else 1.0
     names = ["q"] if kind in ("drift", "dispersion", "surface") else ["q", "r"]
     equations = Equations(
         random.uniform(0.5, 1.5) if size == 1 else random.uniform(2, 6),
