@@ -82,15 +82,15 @@ def scene(devices: list[Device], clock: Clock) -> bool:
     return agree
 
 
-def _scene(device: Device, out: Path, patience: float) -> str:
+def _scene(device: Device, out: Path, timeout: float) -> str:
     """What went wrong, if anything did."""
     command = [sys.executable, "-m", "taichi_cmm", "run", "orszag-tang", "--no-gui", "--out", out]
     try:
         done = subprocess.run(
-            [*command, "--arch", device.arch], capture_output=True, text=True, timeout=patience
+            [*command, "--arch", device.arch], capture_output=True, text=True, timeout=timeout
         )
     except subprocess.TimeoutExpired:
-        return f"takes more than {patience:.0f} s"
+        return f"takes more than {timeout:.0f} s"
     last_words = done.stderr.strip().rpartition("\n")[2]
     return f"fails with status {done.returncode}: {last_words}" if done.returncode else ""
 

@@ -230,7 +230,7 @@ def test_damaged_files_get_a_clear_message(command, stored_run, name, damage, ca
         assert cause in command(verb, "run", status=2)
 
 
-@pytest.mark.parametrize(("version", "origin"), [(1, 0), (2, -np.pi), (3, -np.pi), (4, -np.pi)])
+@pytest.mark.parametrize(("version", "origin"), [(1, 0), *((n, -np.pi) for n in range(2, 6))])
 def test_a_stored_run_opens_whole_and_resumes(command, version, origin):
     shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}", "run")
     run, snapshots = cmm.open_run("run"), xarray.load_dataset("run/snapshots.nc")

@@ -14,7 +14,7 @@ from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, relative_error, t
 from taichi_cmm.models.brownian import Impulse
 from taichi_cmm.runs.averaging import mean_and_error
 
-pytestmark = pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 NOISE = {"wavenumber": 4, "width": 3, "power": 0.1, "seed": 1}
 
 

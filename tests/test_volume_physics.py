@@ -11,7 +11,7 @@ from benchmarks.oracle import Oracle
 from taichi_cmm.grid import Grid
 from taichi_cmm.spectral.fourier import Fourier
 
-pytestmark = pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 
 
 def abc(x, y, z):

@@ -17,7 +17,7 @@ ROWS = {
     "centres": lambda n: 1 + (np.arange(n) + 0.5) / n,
 }
 X = np.arange(24) / 12
-pytestmark = pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 
 
 def potential(x, y):

@@ -15,7 +15,7 @@ from taichi_cmm.models.terms import Interval
 from taichi_cmm.spectral import mirror
 from taichi_cmm.spectral.fourier import Fourier
 
-pytestmark = pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 
 
 def test_convection_sets_in_at_rayleighs_number():

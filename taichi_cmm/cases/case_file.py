@@ -14,9 +14,9 @@ from ..inputs import seeds
 from ..inputs.names import roles
 from ..inputs.text import decode
 from ..inputs.values import axes_of, decimal_mark, is_sequence, positive, switch
-from ..models import Model
+from ..models import BUILT_IN_OPTIONS, Model
 from ..models.given import is_built_in
-from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
+from ..solver.numerics import OPTIONS
 from .case import MODEL_OPTIONS, RUN_OPTIONS, Case
 from .framing import Framing
 

@@ -20,7 +20,7 @@ from ..version import __version__
 
 # The relative difference from the CPU that round-off may make. The fields are second derivatives.
 AGREEMENT = {"f64": 1e-8, "f32": 5e-3}
-PATIENCE = 300.0  # seconds, for a trial and the compilation of its kernels
+TIMEOUT = 300.0  # seconds, for a trial and the compilation of its kernels
 CANNOT_START = 2  # a trial's exit status
 
 
@@ -57,18 +57,18 @@ def run(
     precision: str,
     problems: Sequence[MapSize],
     threads: int,
-    patience: float = PATIENCE,
+    timeout: float = TIMEOUT,
 ) -> Trial:
     order, pipe = json.dumps([device, precision, problems]), subprocess.PIPE
     streams = {"stdout": pipe, "stderr": pipe, "text": True, "errors": "replace"}
     with children.start("trial", order, threads=threads, **streams) as child:
         try:
-            output, errors = child.communicate(timeout=patience)
+            output, errors = child.communicate(timeout=timeout)
             last_words = errors.strip().rpartition("\n")[2].rstrip(".")
             fault = f"fails with status {child.returncode}: {last_words}"
         except subprocess.TimeoutExpired:
             child.kill()
-            output, fault = child.communicate()[0], f"takes more than {patience:.0f} s"
+            output, fault = child.communicate()[0], f"takes more than {timeout:.0f} s"
         finally:
             child.kill()
     lines = (line for line in output.splitlines() if line.startswith("{") and line.endswith("}"))

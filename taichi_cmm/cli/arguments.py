@@ -10,10 +10,10 @@ from typing import NoReturn
 
 from ..cases.case import MODEL_OPTIONS, RUN_OPTIONS
 from ..errors import InputError, unknown
-from ..models import Model
+from ..models import BUILT_IN_OPTIONS, Model
 from ..runs.recording import RESUME_OPTIONS
 from ..runs.run import DEVICE_OPTIONS
-from ..solver.numerics import BUILT_IN_OPTIONS, OPTIONS
+from ..solver.numerics import OPTIONS
 from ..version import __version__
 
 NUMERICS = {key: option.help for key, option in (OPTIONS | BUILT_IN_OPTIONS).items()}

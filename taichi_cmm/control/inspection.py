@@ -25,6 +25,9 @@ from ..spectral.fourier import Fourier
 
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
+# Between its nodes, a spline's error is finer than its grid: this many times the highest wavenumber.
+# A user sees that once for each submap, which is about this share of what its steps add up to.
+BETWEEN_NODES, ONCE = 1.5, 0.5
 
 
 def weights(problem: Problem, state: State) -> Array:
@@ -57,6 +60,8 @@ def weights(problem: Problem, state: State) -> Array:
                     state.scales.wavenumbers[row, PATTERN] @ lengths + cut / sizes[row]
                 )
                 found[kind, row] = (changes[name] + cut) / sizes[row]
+                if not kind:
+                    found[0, row] += bounds[0, row] * _between_nodes(problem, state, fields, name)
     # What the head loses of the sources is taken as it is.
     rest = np.array([np.maximum(state.map_errors - bounds[0], 0), np.zeros_like(sizes)])
     return np.asarray(
@@ -96,9 +101,9 @@ def _changes(
     """The size of each field's change under a shift of the fluid with this spectrum."""
     band = fields.fourier_of(transport.name)
     values = band.inverse(shift)
-    changes = _of_frozen_tracers(problem, state, transport, band, values, of_map)
+    probed, changes = _at_probes(problem, state, transport, band, values, of_map), {}
     for name, field in transport.carried.items():
-        if name in changes:
+        if name in probed and field.passive:
             continue
         row = transport.rows[name]
         if name not in fields and name not in fields.spectra:  # steps do not sample it
@@ -122,19 +127,40 @@ def _changes(
         )
         lengths = yardsticks(state.scales.sizes)[row]
         changes[name] = float(parts[0] @ (1 / lengths)) * state.scales.sizes[row, PATTERN]
-    return changes
+    return changes | {name: max(change, changes.get(name, 0)) for name, change in probed.items()}
 
 
-def _of_frozen_tracers(
+def _between_nodes(problem: Problem, state: State, fields: Fields, name: str) -> float:
+    """How much more the map's error counts in a field that is shown through the map's slopes."""
+    transport, field = problem.transport_of(name), problem.model.carried[name]
+    order, row = problem.model.catalogue.shown_order(name), transport.rows[name]
+    if name not in transport.frozen or not order + field.is_vector:
+        return 0.0
+    fine = BETWEEN_NODES * transport.layout.map_grid.nyquist
+    own = math.hypot(*state.scales.wavenumbers[row, PATTERN]) or fine
+    factor = (fine / own) ** order
+    if name in fields or name in fields.spectra:
+        band, spectrum = fields.fourier_of(transport.name), fields.spectrum(name, copy=False)
+        factor = float(_shown(problem, name, band, spectrum, fine))
+    return float(ONCE * factor * (fine / own) ** field.is_vector)
+
+
+def _at_probes(
     problem: Problem, state: State, transport: Transport, band: Fourier, shift: Array, of_map: bool
 ) -> dict[str, float]:
-    """The mean change of each, at probes, under a `shift` that is given on the band's rows.
+    """The changes of what may be finer than any samples: frozen tracers, and the derivatives of
+    frozen fields. The `shift` is given on the band's rows.
 
-    A mean magnitude counts a sharp edge by the area that it sweeps. A shift `of_map` is one of the
-    places from which the head says that the fluid has come.
+    A mean magnitude counts a tracer's sharp edge by the area that it sweeps. A shift `of_map` is
+    one of the places from which the head says that the fluid has come.
     """
     names = [name for name in transport.frozen if transport.carried[name].passive]
-    if not names:
+    orders = {
+        name: order + transport.carried[name].is_vector
+        for name in transport.frozen
+        if (order := problem.model.catalogue.shown_order(name))
+    }
+    if not names and not orders:
         return {}
     grid, rows = band.grid, band.rows
     pullback, moved = problem.pullbacks[transport.name], state.flows[transport.name]
@@ -154,14 +180,25 @@ def _of_frozen_tracers(
     cell = np.array(transport.layout.map_grid.spacing)[:, None]
     factor = NUDGE / (mean(shift / cell) or 1.0)
     both = np.concatenate([points, points + factor * shift], axis=1)
-    values = pullback.walk(moved, state.time, lambda walk: walk.start_at(both), names, {}).values
-    return {name: mean(np.subtract(*np.split(values[name], 2))) / factor for name in names}
+    walked = pullback.walk(moved, state.time, lambda walk: walk.start_at(both), names, orders)
+    changes = {n: mean(np.subtract(*np.split(walked.values[n], 2))) / factor for n in names}
+    for name, derivatives in walked.derivatives.items():
+        if not transport.carried[name].is_vector:  # the highest: Δ, or the gradient
+            derivatives = derivatives[-1:] if orders[name] == 2 else derivatives[:-1]
+        here, there = np.split(derivatives.astype(float), 2, axis=-1)
+        relative = math.sqrt(mean((there - here) ** 2) / (mean(here**2) or math.inf))
+        changes[name] = relative / factor * state.scales.sizes[transport.rows[name], PATTERN]
+    return changes
 
 
-def _shown(problem: Problem, name: str, fourier: Fourier, spectrum: Array) -> Array:
-    """A field is judged by its highest derivative that is shown. So errors in each mode count this
-    much more than the field's own modes do."""
+def _shown(
+    problem: Problem, name: str, fourier: Fourier, spectrum: Array, k: float | None = None
+) -> Array:
+    """A field is judged by its highest derivative that is shown. So errors in each mode, or at the
+    wavenumber `k`, count this much more than the field's own modes do."""
     order = problem.model.catalogue.shown_order(name)
     if not order or not (size := fourier.norm(spectrum * (fourier.k > 0))):
         return np.ones(())
-    return np.asarray(fourier.k**order * (size / fourier.norm(fourier.k**order * spectrum)))
+    return np.asarray(
+        (k or fourier.k) ** order * (size / fourier.norm(fourier.k**order * spectrum))
+    )

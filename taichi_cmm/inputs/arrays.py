@@ -105,7 +105,7 @@ def _field(source: str, array: DataArray, near: Arrays, choice: Choice, axes: Ax
     about = {key: value for key, value in array.attrs.items() if key in _KEPT}
     if array.attrs.get("source") == "taichi-cmm":
         about |= {"endpoint": False}
-        if "long_name" not in array.attrs:  # format 1 did not record them
+        if "long_name" not in array.attrs:  # it describes no field, so these are unknown, not 0
             about |= dict.fromkeys(RECORDED)
     stated = {"called": source, "endpoint": choice.endpoint, "centered": choice.centered}
     about |= {key: value for key, value in stated.items() if value is not None}

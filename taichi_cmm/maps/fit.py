@@ -77,7 +77,7 @@ def _entering(backend: Backend, basis: Basis, left: Array, total: int, way: int)
     """Each round doubles the ranks upstream whose nodes a state has seen, until it has a run-up."""
     ranks, stages = backend.ranks, len(basis.poles)
     decay = np.tril([basis.poles] * stages)  # of the state, from one node to the next
-    seen = np.diff(ranks.edges(total))
+    covered = np.diff(ranks.edges(total))
 
     def from_upstream(state: Array, apart: int) -> Array:
         theirs = np.empty_like(state)
@@ -86,10 +86,10 @@ def _entering(backend: Backend, basis: Basis, left: Array, total: int, way: int)
         return theirs
 
     state, apart = left[:stages], 1
-    while seen.min() < _run_up(backend, basis):
-        fading = np.linalg.matrix_power(decay, seen[ranks.rank]).astype(state.dtype)
+    while covered.min() < _run_up(backend, basis):
+        fading = np.linalg.matrix_power(decay, covered[ranks.rank]).astype(state.dtype)
         state += np.einsum("ij,jk->ik", fading, from_upstream(state, apart))
-        seen, apart = seen + np.roll(seen, way * apart), 2 * apart
+        covered, apart = covered + np.roll(covered, way * apart), 2 * apart
     return from_upstream(state, 1)
 
 

@@ -13,7 +13,11 @@ from .terms import Term, Variable
 from .vlasov import Vlasov
 from .vlasov_maxwell import VlasovMaxwell
 
+# Every model accepts these, so that one set of flags serves all; only their own term uses them.
+BUILT_IN_OPTIONS = MagneticStress.options
+
 __all__ = [
+    "BUILT_IN_OPTIONS",
     "MHD",
     "Advection",
     "Boussinesq",

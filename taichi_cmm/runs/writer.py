@@ -27,7 +27,7 @@ from ..models import Model
 from . import lock, rollback, table
 from .folder import Ledger, RunFolder
 
-PATIENCE = 120.0  # seconds that the last checkpoint waits for a reader to let go of the old one
+TIMEOUT = 120.0  # seconds that the last checkpoint waits for a reader to let go of the old one
 HELD_BYTES = 2**23  # of particles' records: no more wait in memory for a checkpoint
 _FULL = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
 Method = TypeVar("Method", bound=Callable[..., None])
@@ -240,7 +240,7 @@ class RunWriter(RunFolder):
         ledger = json.dumps(dataclasses.asdict(self.ledger))
         arrays = {f"head/{name}": values for name, values in head.items()}
         arrays |= {f"stepping/{name}": values for name, values in stepping.items()}
-        path, deadline = self.path / belonging.CHECKPOINT, time.monotonic() + PATIENCE
+        path, deadline = self.path / belonging.CHECKPOINT, time.monotonic() + TIMEOUT
         while True:
             was_postponed, self.is_postponed = self.is_postponed, False
             try:

@@ -20,7 +20,7 @@ from .scales import deviations
 from .state import Deviation, Flow, State
 
 SPLINE_ERROR = 1e-10  # of what varies: about the error of the spline through smooth initial data
-UNSEEN = 2  # a field that aliases is steeper than its samples show: 1 to 4 times, as measured
+STEEPER = 2  # a field that aliases is steeper than its samples show: 1 to 4 times, as measured
 OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what is being aliased
 
 
@@ -41,7 +41,7 @@ def with_noise_measured(problem: Problem, state: State) -> State:
 
 def with_cache_compared(problem: Problem, before: State, after: State) -> State:
     """What a rebuild aliases into a cache stays there, and drives every later step."""
-    jump = UNSEEN * _difference(problem, after, _flows(problem, after), _flows(problem, before))
+    jump = STEEPER * _difference(problem, after, _flows(problem, after), _flows(problem, before))
     return replace(
         after, noise=replace(after.noise, in_cache=np.maximum(after.noise.in_cache, jump))
     )

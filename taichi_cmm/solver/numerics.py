@@ -13,7 +13,7 @@ from ..errors import InputError, choose, unknown
 from ..grid import Domain, Grid, Point, Shape, point
 from ..inputs.values import Option, cells, positive, switch
 from ..maps.basis import BASES
-from ..models import MagneticStress, Model
+from ..models import BUILT_IN_OPTIONS, Model
 from ..spectral.filters import FILTERS
 from .content import default_grid, scaled_cells
 
@@ -115,8 +115,6 @@ class Numerics:
 OPTIONS: dict[str, Option] = {
     field.name: field.metadata["option"] for field in dataclasses.fields(Numerics) if field.metadata
 }
-# Every model accepts these, so that one set of flags serves all; only their own model uses them.
-BUILT_IN_OPTIONS = MagneticStress.options
 
 # `sample_ratio` and `velocity_ratio` scale those grids with whatever map grid is chosen.
 _STANDARD = {

@@ -50,7 +50,7 @@ class VolumeViewer(Viewer):
         self._block: Block | None = None
         self._look: Look | None = None
         self._painted: object = None
-        self._seen: tuple[Sight, Rendering] | None = None
+        self._shown: tuple[Sight, Rendering] | None = None
         self._seconds_per_ray = 5e-7
 
     @property
@@ -121,7 +121,7 @@ class VolumeViewer(Viewer):
         started, rendering = time.perf_counter(), block.render(coarse)
         measured = (time.perf_counter() - started) / math.prod(coarse.pixels)
         self._seconds_per_ray = likely_cost(self._seconds_per_ray, measured)
-        self._painted, self._seen = state, (coarse, rendering)
+        self._painted, self._shown = state, (coarse, rendering)
         canvas.pixels[: pixels[0], : pixels[1]] = _enlarged(rendering, pixels, 1 + is_moving)
         self._outline(canvas, sight)
         return True
@@ -160,12 +160,12 @@ class VolumeViewer(Viewer):
     def _picked(self, pixel: Pair) -> Array:
         """The point that shows most at a pixel, or else the one that is level with the centre."""
         sight = Sight(self._domain, self.part, self._orbit.angles, self._pixels)
-        if self._seen and self._seen[0].angles == sight.angles:
-            seen, rendering = self._seen
-            x, y, _ = seen.projected(sight.position(*pixel))
-            i, j = np.clip((x, y), 0, np.subtract(seen.pixels, 1)).astype(int)
+        if self._shown and self._shown[0].angles == sight.angles:
+            shown, rendering = self._shown
+            x, y, _ = shown.projected(sight.position(*pixel))
+            i, j = np.clip((x, y), 0, np.subtract(shown.pixels, 1)).astype(int)
             if rendering.opacity[i, j] > 0.1:
-                return seen.position(x, y, float(rendering.nearness[i, j]))
+                return shown.position(x, y, float(rendering.nearness[i, j]))
         corners = sight.box.origin, np.add(sight.box.origin, sight.box.size)
         return np.asarray(np.clip(sight.position(*pixel), *corners))
 
@@ -195,8 +195,8 @@ class VolumeViewer(Viewer):
         for edge in sight.edges:
             x, y = np.linspace(edge.ends[0], edge.ends[1], max(sight.pixels)).T.astype(int)
             x, y = np.clip(x, 0, sight.pixels[0] - 1), np.clip(y, 0, sight.pixels[1] - 1)
-            is_seen = (canvas.pixels[x, y] == EMPTY) | bool(edge.faces)
-            canvas.pixels[x[is_seen], y[is_seen]] = EDGE
+            is_shown = (canvas.pixels[x, y] == EMPTY) | bool(edge.faces)
+            canvas.pixels[x[is_shown], y[is_shown]] = EDGE
         for edge, away in sight.labelled_edges():
             for share, text in edge_labels(self._domain, sight.box, edge.axis):
                 at = edge.ends[0] + share * (edge.ends[1] - edge.ends[0]) + 14 * away
