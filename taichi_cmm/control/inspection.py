@@ -25,7 +25,7 @@ from ..spectral.fourier import Fourier
 
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
-# Between its nodes, a spline's error is finer than its grid: this many times the highest wavenumber.
+# Between its nodes, a spline's error has this many times the highest wavenumber of its grid.
 # A user sees that once for each submap, which is about this share of what its steps add up to.
 BETWEEN_NODES, ONCE = 1.5, 0.5
 

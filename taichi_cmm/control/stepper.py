@@ -8,7 +8,7 @@ from ..readout.evaluation import Evaluator
 from ..solver import diffusion, step
 from ..solver.budget import Errors
 from ..solver.levels import first_level
-from ..solver.noise import with_noise_measured
+from ..solver.noise import with_jump_absorbed, with_noise_measured
 from ..solver.problem import Problem
 from ..solver.state import State
 from . import growth, remapping, time_step
@@ -57,12 +57,10 @@ class Stepper:
         self._look_ahead(until)
         self.state, errors, has_skipped = self._accepted(until)  # time: a shorter step
         full = self._full_flows(errors)
-        if problem.is_coarse(self.state.level) and (
-            full or growth.is_outgrown(problem, self.state, errors)
-        ):
-            self.state = growth.on_level(
-                problem, self.state, self.state.level + 1
-            )  # grid: a finer one
+        is_coarse = problem.is_coarse(self.state.level)
+        if is_coarse and (full or growth.is_outgrown(problem, self.state, errors)):
+            self.state = growth.on_level(problem, self.state, self.state.level + 1)  # grid: finer
+            self.state = with_jump_absorbed(problem, self.state)
         else:
             for flow in full:  # map: a new one
                 self.remap(flow)
@@ -108,12 +106,9 @@ class Stepper:
             del start, trial  # each is as large as the next
 
     def _full_flows(self, errors: Errors) -> list[str]:
+        state = self.state
         try:
-            return [
-                f
-                for f in self.state.flows
-                if remapping.is_full(self._problem, self.state, errors, f)
-            ]
+            return [f for f in state.flows if remapping.is_full(self._problem, state, errors, f)]
         except remapping.FoldedError as error:
             raise self.blow_up(str(error)) from None
 

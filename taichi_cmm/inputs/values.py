@@ -1,5 +1,6 @@
 """Checks of single settings. Flags, case files and keywords all pass through them."""
 
+import functools
 import numbers
 import re
 from collections.abc import Callable, Iterable
@@ -24,7 +25,11 @@ class Option(NamedTuple):
     @classmethod
     def among(cls, names: Iterable[str], text: str) -> "Option":
         choices = list(names)
-        return cls(lambda value, key: choose(key, value, choices), f"{text}: {', '.join(choices)}")
+        return cls(functools.partial(_chosen, choices), f"{text}: {', '.join(choices)}")
+
+
+def _chosen(choices: list[str], value: Any, setting: str) -> str:
+    return choose(setting, value, choices)
 
 
 def number(value: Any, setting: str) -> float:

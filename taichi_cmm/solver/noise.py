@@ -27,7 +27,7 @@ OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what 
 def with_noise_measured(problem: Problem, state: State) -> State:
     def change(is_aliasing: bool) -> Deviation:
         perturbed = _flows(problem, state, _WhiteNoise(problem, state, is_aliasing))
-        return _difference(problem, state, perturbed, plain)
+        return deviations(problem, state.level, _sum(perturbed, plain, -1))
 
     catalogue = problem.model.catalogue
     round_off = aliasing = deviations(problem, state.level, {})
@@ -39,12 +39,18 @@ def with_noise_measured(problem: Problem, state: State) -> State:
     return replace(state, noise=replace(state.noise, round_off=round_off, aliasing=aliasing))
 
 
-def with_cache_compared(problem: Problem, before: State, after: State) -> State:
-    """What a rebuild aliases into a cache stays there, and drives every later step."""
-    jump = STEEPER * _difference(problem, after, _flows(problem, after), _flows(problem, before))
-    return replace(
-        after, noise=replace(after.noise, in_cache=np.maximum(after.noise.in_cache, jump))
-    )
+def with_jump_absorbed(problem: Problem, state: State, is_rebuilt: bool = False) -> State:
+    """A remap or a finer grid changes the samples' errors, and so the flow jumps. The past spectra
+    are shifted with it, or the next residuals would take that for an error of the steps.
+
+    What a cache that `is_rebuilt` has aliased stays in it, and drives every later step.
+    """
+    jump, noise = _sum(_flows(problem, state), state.past[0].flows, -1), state.noise
+    if is_rebuilt:
+        aliased = STEEPER * deviations(problem, state.level, jump)
+        noise = replace(noise, in_cache=np.maximum(noise.in_cache, aliased))
+    past = tuple(replace(record, flows=_sum(record.flows, jump, 1)) for record in state.past)
+    return replace(state, past=past, noise=noise)
 
 
 def _flows(problem: Problem, state: State, perturb: Perturbation | None = None) -> dict[str, Flow]:
@@ -95,14 +101,11 @@ class _WhiteNoise:
         return math.sqrt(power * fourier.total(np.ones_like(outer)) / fourier.total(outer))
 
 
-def _difference(
-    problem: Problem, state: State, one: Mapping[str, Flow], other: Mapping[str, Flow]
-) -> Deviation:
-    differences = {
-        name: Flow(
-            flow.velocity - other[name].velocity,
-            {field: source - other[name].sources[field] for field, source in flow.sources.items()},
-        )
-        for name, flow in one.items()
-    }
-    return deviations(problem, state.level, differences)
+def _sum(one: Mapping[str, Flow], other: Mapping[str, Flow], sign: int) -> dict[str, Flow]:
+    """Of the spectra. The tables are the first one's."""
+    sums = {}
+    for name, flow in one.items():
+        added = other[name].sources
+        sources = {key: source + sign * added.get(key, 0) for key, source in flow.sources.items()}
+        sums[name] = Flow(flow.velocity + sign * other[name].velocity, sources, flow.tables)
+    return sums

@@ -10,7 +10,7 @@ from . import diffusion
 from .budget import Errors, estimate
 from .extrapolation import extrapolate, forecast_terms
 from .flow import evaluate, recorded
-from .noise import with_cache_compared, with_noise_measured
+from .noise import with_jump_absorbed, with_noise_measured
 from .problem import Problem
 from .sampling import sample
 from .scales import first_scales
@@ -103,4 +103,6 @@ def remapped(problem: Problem, state: State, flow: str) -> State:
     errors = state.map_errors.copy()
     errors[list(problem.transports[flow].rows.values())] = 0
     after = replace(after, map_errors=errors)
-    return after if rebuilt_at == moved.rebuilt_at else with_cache_compared(problem, state, after)
+    if not problem.transports[flow].frozen.keys() & problem.model.catalogue.active:
+        return after
+    return with_jump_absorbed(problem, after, is_rebuilt=rebuilt_at != moved.rebuilt_at)
