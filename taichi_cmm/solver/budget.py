@@ -29,8 +29,9 @@ from .state import PATTERN, SOURCE, Deviation, State
 ROUND_OFF_IN_RESIDUAL = 10  # it has √20 times the noise of its four flows, which varies twofold
 ALIASING_IN_RESIDUAL = 0.3  # most aliases change slowly, and more would hide unstable waves
 # Waves at the cut-off are the fastest, so they are the first to grow. What the filter takes of the
-# residual counts so many times, that no unstable wave is ever taken for detail.
-AT_CUTOFF = 40
+# residual counts so many times. From 2 on, a growing wave cannot pass for the grid's error, and so
+# excuse the steps that feed it. A source must be stricter, since its waves grow even in short steps.
+CUT_VELOCITY, CUT_SOURCE = 3, 40
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
 
@@ -69,7 +70,8 @@ def estimate(
 
     # No shorter step would mend noise.
     noise = ROUND_OFF_IN_RESIDUAL * rounding + ALIASING_IN_RESIDUAL * aliasing
-    residual = np.maximum(residual - noise, 0) + AT_CUTOFF * np.maximum(cut_residual - noise, 0)
+    weight = np.array([CUT_VELOCITY] * problem.model.dimension + [CUT_SOURCE])
+    residual = np.maximum(residual - noise, 0) + weight * np.maximum(cut_residual - noise, 0)
     per_residual = dt * ERROR_PER_RESIDUAL[problem.numerics.corrector]
     in_time = per_residual * harm(state.scales, residual)
     own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])

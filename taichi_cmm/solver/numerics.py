@@ -158,7 +158,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 # What each preset changes in three dimensions. The paper has none there.
-_SPACE = {"sample_ratio": 1.5, "velocity_cutoff": 0.8, "cfl": 1.0}
+# A frozen vector is found through the map's slopes, which magnify its error.
+_SPACE = {"sample_ratio": 1.5, "velocity_cutoff": 0.8, "cfl": 1.0, "map_tolerance": 1e-3}
 SPACE_PRESETS: dict[str, dict[str, Any]] = {
     "quick": {"map_grid": 32},
     "standard": {"map_grid": 64},
