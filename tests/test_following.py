@@ -174,7 +174,7 @@ def test_any_scalar_has_its_gradient(stored_run, name):
 
 
 def test_the_energy_flux_is_what_the_large_scales_lose():
-    simulation = simulate(cmm.MHD(**ASYMMETRIC, mean_field=(0.3, 0)), 128)
+    simulation = simulate(cmm.MHD(**ASYMMETRIC, mean_field=(0.3, 0)), 128, tolerance=1e-5)
 
     def held(time):
         spectra = simulation.run(time).spectra()

@@ -87,10 +87,11 @@ def test_a_source_grid_of_its_own_can_grow():
     grown, fixed = (simulate(orszag_tang(), 64, source_grid=96, grow=g) for g in (True, False))
     first = grown.state.stacks[0].head.layout
     grown.run(0.3), fixed.run(0.3)
-    last = grown.state.stacks[0].head.layout
+    assert relative_error(grown.sample("vorticity"), fixed.sample("vorticity")) < 1e-3
+    with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
+        last = grown.run(0.7).state.stacks[0].head.layout
     assert first.map_grid == first.source_grid and first.map_grid.shape < (64, 64)
     assert (last.map_grid.shape, last.source_grid.shape) == ((64, 64), (96, 96))
-    assert relative_error(grown.sample("vorticity"), fixed.sample("vorticity")) < 1e-3
 
 
 def test_a_models_own_defaults_hold_in_a_volume():

@@ -182,7 +182,7 @@ def test_the_parts_of_a_dataset_given_in_python_are_checked():
     with h5py.File("a.h5", "w") as file:
         file.create_virtual_dataset("w", layout)
     with h5py.File("a.h5") as file:
-        assert cmm.Euler().scalar("w", file["w"]).array == pytest.approx(FIELD)
+        assert cmm.Euler()._scalar("w", file["w"]).array == pytest.approx(FIELD)
     Path("p.h5").unlink()
     with h5py.File("a.h5") as file, pytest.raises(cmm.InputError, match=r"part p\.h5"):
         cmm.Euler(vorticity=file["w"])

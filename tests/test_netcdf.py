@@ -49,7 +49,7 @@ def test_unsigned_integers_are_unpacked(form, kind, top):
     expected = counts * (2 / top) - 1
     np.testing.assert_allclose(read().values, expected, atol=1e-12)
     with netCDF4.Dataset("w.nc") as file:
-        np.testing.assert_allclose(cmm.Euler().scalar("w", file["w"]).array, expected, atol=1e-12)
+        np.testing.assert_allclose(cmm.Euler()._scalar("w", file["w"]).array, expected, atol=1e-12)
         assert file["w"][0, 5, 5] == pytest.approx(expected[5, 5])
 
 

@@ -12,6 +12,8 @@ import taichi_cmm as cmm
 from benchmarks.common import relative_error
 from taichi_cmm.control import time_step
 from taichi_cmm.runs.schedule import Schedule
+from taichi_cmm.solver.numerics import resolve
+from taichi_cmm.solver.state import Pace, State
 
 
 @pytest.mark.parametrize("options", [{"wave_cfl": 0.3}, {"dt": 0.01}], ids=str)
@@ -26,10 +28,11 @@ def test_steps_land_on_awkward_times_without_harm(options):
 def test_any_schedule_is_met_exactly_by_steps_within_their_limits(seed):
     random = np.random.default_rng(seed)
     schedule = Schedule(random.uniform(1, 3), *np.round(random.uniform(0.05, 0.5, 3), 2).tolist())
-    time, dt, snapshots = 0.0, 0.0, 0
+    time, dt, snapshots, numerics = 0.0, 0.0, 0, resolve(cmm.Euler(), "quick", {})
     while time < schedule.t_end:
         limit = random.uniform(0.01, 0.03)
-        end = time_step.next_time(time, schedule.next_stop(time), limit, dt)
+        pace = Pace(stride=dt, accurate=limit)
+        end = time_step.longest(numerics, State(time, {}), pace, schedule.next_stop(time))
         assert 1e-9 < end - time <= min(limit, 2 * dt or limit) * (1 + 1e-8)
         time, dt = end, end - time
         snapshots += schedule.is_due(schedule.snapshot_every, time)

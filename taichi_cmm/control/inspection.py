@@ -25,9 +25,6 @@ from ..spectral.fourier import Fourier
 
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
-# Between its nodes, a spline's error has this many times the highest wavenumber of its grid.
-# A user sees that once for each submap, which is about this share of what its steps add up to.
-BETWEEN_NODES, ONCE = 1.5, 0.5
 
 
 def weights(problem: Problem, state: State) -> Array:
@@ -60,10 +57,9 @@ def weights(problem: Problem, state: State) -> Array:
                     state.scales.wavenumbers[row, PATTERN] @ lengths + cut / sizes[row]
                 )
                 found[kind, row] = (changes[name] + cut) / sizes[row]
-                if not kind:
-                    found[0, row] += bounds[0, row] * _between_nodes(problem, state, fields, name)
-    # What the head loses of the sources is taken as it is.
-    rest = np.array([np.maximum(state.map_errors - bounds[0], 0), np.zeros_like(sizes)])
+    # What the head loses of the sources, and between its nodes, is taken as it is.
+    whole_map = np.maximum(state.map_errors, bounds[0] * map_error.magnified(problem, state))
+    rest = np.array([whole_map - bounds[0], np.zeros_like(sizes)])
     return np.asarray(
         np.divide(found + rest, bounds + rest, np.ones_like(rest), where=bounds + rest > 0)
     )
@@ -130,21 +126,6 @@ def _changes(
     return changes | {name: max(change, changes.get(name, 0)) for name, change in probed.items()}
 
 
-def _between_nodes(problem: Problem, state: State, fields: Fields, name: str) -> float:
-    """How much more the map's error counts in a field that is shown through the map's slopes."""
-    transport, field = problem.transport_of(name), problem.model.carried[name]
-    order, row = problem.model.catalogue.shown_order(name), transport.rows[name]
-    if name not in transport.frozen or not order + field.is_vector:
-        return 0.0
-    fine = BETWEEN_NODES * transport.layout.map_grid.nyquist
-    own = math.hypot(*state.scales.wavenumbers[row, PATTERN]) or fine
-    factor = (fine / own) ** order
-    if name in fields or name in fields.spectra:
-        band, spectrum = fields.fourier_of(transport.name), fields.spectrum(name, copy=False)
-        factor = float(_shown(problem, name, band, spectrum, fine))
-    return float(ONCE * factor * (fine / own) ** field.is_vector)
-
-
 def _at_probes(
     problem: Problem, state: State, transport: Transport, band: Fourier, shift: Array, of_map: bool
 ) -> dict[str, float]:
@@ -191,14 +172,10 @@ def _at_probes(
     return changes
 
 
-def _shown(
-    problem: Problem, name: str, fourier: Fourier, spectrum: Array, k: float | None = None
-) -> Array:
-    """A field is judged by its highest derivative that is shown. So errors in each mode, or at the
-    wavenumber `k`, count this much more than the field's own modes do."""
+def _shown(problem: Problem, name: str, fourier: Fourier, spectrum: Array) -> Array:
+    """A field is judged by its highest derivative that is shown. So errors in each mode count this
+    much more than the field's own modes do."""
     order = problem.model.catalogue.shown_order(name)
     if not order or not (size := fourier.norm(spectrum * (fourier.k > 0))):
         return np.ones(())
-    return np.asarray(
-        (k or fourier.k) ** order * (size / fourier.norm(fourier.k**order * spectrum))
-    )
+    return np.asarray(fourier.k**order * (size / fourier.norm(fourier.k**order * spectrum)))

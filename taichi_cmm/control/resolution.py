@@ -22,7 +22,6 @@ from . import inspection
 # and 5%, and `benchmarks/warning.py` shows where it does.
 WARNED = 0.02
 INSPECTED = (4, 64)  # steps between closer looks, each of which costs about one
-HEAVIEST = 500  # of the weights that they find: a smaller bound is not worth a look
 HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
 GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
@@ -51,7 +50,7 @@ class Resolution:
         bounds = np.array([errors.map, np.maximum(errors.grid - aliased / faintness, 0)])
         if is_due := state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
-        is_felt = state.steps * bounds.sum(0).max() > WARNED / HEAVIEST
+        is_felt = state.steps * bounds.sum(0).max() > WARNED / 50
         if (is_due and is_felt) or (tally.weights * bounds).sum(0).max() > WARNED / 10:
             tally = replace(tally, weights=inspection.weights(problem, state))
         by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness

@@ -17,6 +17,9 @@ from .transport import Transport
 EVERY = (2, 8)  # steps, at first and later; measuring costs a fifth of one
 SIXTH_DIFFERENCE = (-1, 6, -15, 20, -15, 6, -1)
 PER_DIFFERENCE = 2e-4  # the error of a quintic spline, for a wave of three cells
+# Between its nodes, a spline's error has this many times the highest wavenumber of its grid. A user
+# sees that once for each submap, so a step is charged this share of it.
+BETWEEN_NODES, CHARGED = 1.5, 0.2
 
 
 def measured(problem: Problem, state: State) -> State:
@@ -45,7 +48,7 @@ def measured(problem: Problem, state: State) -> State:
     found = replace(
         state.scales, sizes=sizes, largest=np.maximum(state.scales.largest, sizes[:, 0])
     )
-    errors = (found.wavenumbers[:, PATTERN] * shifts).sum(1)
+    errors = (found.wavenumbers[:, PATTERN] * shifts).sum(1) * magnified(problem, state)
     errors += lost / scales.yardsticks(sizes)[:, PATTERN]
     return replace(state, scales=found, map_errors=errors)
 
@@ -89,6 +92,18 @@ def step_weights(state: State, transport: Transport, fourier: Fourier) -> Array:
     velocity = state.past[0].flows[transport.name].velocity
     travel = state.dt * np.array([2 * band.norm(part) for part in velocity])
     return np.asarray(np.clip(travel * fourier.grid.wavenumbers(2), 1 / (1 + state.steps / 6), 1))
+
+
+def magnified(problem: Problem, state: State) -> Array:
+    """How much more a map's error counts in each field that is shown through the map's slopes."""
+    factors = []
+    for row, (name, field) in enumerate(problem.model.carried.items()):
+        head = state.flows[problem.transport_of(name).name].stack.head
+        fine = BETWEEN_NODES * head.layout.map_grid.nyquist
+        own = math.hypot(*state.scales.wavenumbers[row, PATTERN]) or fine
+        slopes = problem.model.catalogue.shown_order(name) + field.is_vector
+        factors.append(max(1.0, CHARGED * (fine / own) ** slopes))
+    return np.array(factors)
 
 
 def _of_source(
