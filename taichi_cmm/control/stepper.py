@@ -16,7 +16,7 @@ from .resolution import Resolution
 from .timeline import Timeline
 
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
-NOISE_EVERY = (16, 64)  # steps, at first and later; measuring it costs about two
+NOISE_EVERY = (32, 128)  # steps, at first and later; measuring it costs about two
 
 
 def first_state(problem: Problem) -> State:

@@ -169,12 +169,9 @@ class Submap:
         coefficients enter. So a place where the map is rough does not show elsewhere. `phase` and
         `margins` choose the lines and the cells, as for `volume_error`.
         """
-        table, worst = self.tables[0], np.zeros(())
+        table, ranks, worst = self.tables[0], self.layout.backend.ranks, np.zeros(())
         grid, lead, degree = table.grid, table.basis.lead, table.basis.taps - 1
-        taps, stride = table.taps()[..., : grid.dimension], LINE_STRIDE[grid.dimension]
-        # A pure shear along x, as streaming is, would be no better in several submaps than in one.
-        own = taps[lead : lead + len(table.rows), ..., 0]
-        taps[..., 0] -= self.layout.backend.ranks.sum(own.sum(0, float)) / grid.shape[0]
+        taps, stride = table.taps(), LINE_STRIDE[grid.dimension]
         skipped = np.multiply(margins or 0, grid.shape).astype(int)
         cells = [np.arange(left, n - left) for left, n in zip(skipped, grid.shape, strict=True)]
         cells[0] = np.array(table.rows)
@@ -184,11 +181,15 @@ class Submap:
             nodes[0] = nodes[0] - (table.rows.start - lead)
             lines = taps
             for other in sorted(range(grid.dimension), key=lambda other: other == axis):
-                lines = lines.take(nodes[other], other, mode="wrap")
-            derivative = np.moveaxis(np.abs(np.diff(lines, degree, axis)), -1, 0)
-            for component, cell in zip(derivative, grid.spacing, strict=True):
-                worst = np.maximum(worst, component.max(initial=0) / cell)
-        return self.layout.backend.ranks.max(float(worst)) / DERIVATIVE_PER_ERROR[degree]
+                lines = lines.take(nodes[other] % lines.shape[other], other)
+            for component, cell in enumerate(grid.spacing):
+                derivative = np.diff(np.ascontiguousarray(lines[..., component]), degree, axis)
+                if axis and not component:
+                    # A pure shear along x, as streaming is, is no better in several submaps.
+                    count = ranks.sum(np.array(len(derivative)))
+                    derivative = derivative - ranks.sum(derivative.sum(0, float)) / count
+                worst = np.maximum(worst, np.abs(derivative).max(initial=0) / cell)
+        return ranks.max(float(worst)) / DERIVATIVE_PER_ERROR[degree]
 
     def steepness(self) -> float:
         """The root mean square of the displacement, in cells. Its slopes have so many units of

@@ -30,7 +30,7 @@ ROUND_OFF_IN_RESIDUAL = 10  # it has √20 times the noise of its four flows, wh
 ALIASING_IN_RESIDUAL = 0.3  # most aliases change slowly, and more would hide unstable waves
 # Waves at the cut-off are the fastest, so they are the first to grow. What the filter takes of the
 # residual counts so many times. From 2 on, a growing wave cannot pass for the grid's error, and so
-# excuse the steps that feed it. A source must be stricter, since its waves grow even in short steps.
+# excuse the steps that feed it. Waves that a source makes grow even in short steps, so it has more.
 CUT_VELOCITY, CUT_SOURCE = 3, 40
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
