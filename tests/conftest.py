@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import cuda_stand_in
@@ -20,6 +21,7 @@ ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "taichi_cmm"]
 KERNELS_OF_RANKS = {"take", "put", "largest", "look_up"}  # one process never needs them
 SMALL = ["--map-grid", "32", "--arch", "cpu", "--no-gui"]
+
 
 os.environ.setdefault("TAICHI_CMM_THREADS", "1")  # the test workers share the cores
 os.environ.pop("DISPLAY", None)  # no test opens a window on the user's screen
@@ -99,6 +101,14 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("taichi_cmm.cli.running.FIGURE_PIXELS", 64)  # few tests look at them
     # Taichi drives one device in a process, and most tests name the CPU.
     return Backend("cpu")
+
+
+@pytest.fixture
+def resolved(request):
+    """The resolution warning fails a test, unless that is marked as `warned` for its cause."""
+    warnings.simplefilter("error", cmm.ResolutionWarning)
+    for mark in request.node.iter_markers("warned"):
+        warnings.filterwarnings("ignore", f".*({'|'.join(mark.args)})", cmm.ResolutionWarning)
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ import taichi_cmm as cmm
 from taichi_cmm.window.camera import Camera
 
 RUN = ["run", "orszag-tang", *SMALL, "--t-end", "0.1", "--diagnostics-every", "0.05"]
-pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.usefixtures("resolved")
 
 
 def contents(folder="."):

@@ -7,7 +7,7 @@ import pytest
 from conftest import SMALL, orszag_tang, simulate
 
 import taichi_cmm as cmm
-from benchmarks.common import ASYMMETRIC, relative_error
+from benchmarks.common import ASYMMETRIC, CUBE, relative_error
 from benchmarks.differential import KINDS, judge
 from benchmarks.oracle import Oracle
 
@@ -46,6 +46,7 @@ def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
         lambda: cmm.MHD(potential="cos(x)*cos(y)", viscosity=0.1),
         lambda: cmm.MHD(velocity=("sin(y)", 0), mean_field=(1, 0)),
         lambda: cmm.Boussinesq(buoyancy="0.2*sin(y)", stratification=1),
+        lambda: cmm.MHD(potential_forcing="t*cos(x)*cos(y)/18"),
         lambda: cmm.Euler(vorticity="cos(x) + cos(y)", tracers={"dye": "sin(x + 2*y)"}),
     ],
 )
@@ -53,6 +54,13 @@ def test_a_steady_state_stays_and_is_not_warned_of(model, precision):
     simulation = cmm.Simulation(model(), "quick", arch="cpu", precision=precision)
     before = simulation.sample("vorticity")
     np.testing.assert_allclose(simulation.run(6).sample("vorticity"), before, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+def test_a_force_free_volume_stays_at_rest_and_is_not_warned_of():
+    field = ("sin(z) + cos(y)", "sin(x) + cos(z)", "sin(y) + cos(x)")
+    model = cmm.MHD(size=CUBE, magnetic_field=field)
+    assert abs(cmm.Simulation(model, "quick", arch="cpu").run(1).sample("vorticity")).max() < 1e-4
 
 
 def test_a_field_that_is_as_good_as_none_does_not_hide_the_real_warning():

@@ -14,7 +14,7 @@ from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, relative_error, t
 from taichi_cmm.models.brownian import Impulse
 from taichi_cmm.runs.averaging import mean_and_error
 
-pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.usefixtures("resolved")
 NOISE = {"wavenumber": 4, "width": 3, "power": 0.1, "seed": 1}
 
 
@@ -53,6 +53,7 @@ def test_neither_a_mode_that_is_gone_at_once_nor_round_off_upsets_the_budget(
     assert row["dissipated_energy"] == pytest.approx(lost, abs=1e-4) and row["dissipation"] < 1e-4
 
 
+@pytest.mark.warned("cascade")
 def test_a_lasting_force_has_its_power_in_a_quick_mean_flow():
     model = cmm.Euler(stirring=NOISE | {"correlation_time": 1}, mean_flow=(5, 3), closure=True)
     assert simulate(model).run(3).diagnostics()["injected_energy"] == pytest.approx(0.3, rel=0.1)
@@ -67,6 +68,7 @@ def test_the_closure_leaves_a_resolved_flow_alone():
     assert relative_error(closed.sample("vorticity", 50), ideal.sample("vorticity", 50)) < 1e-4
 
 
+@pytest.mark.warned("cascade")
 def test_the_closure_books_what_it_takes_in_any_units():
     def run(length, speed):
         wave = lambda key, size: lambda x, y: size * ASYMMETRIC[key](x / length, y / length)  # noqa: E731
@@ -85,6 +87,7 @@ def test_the_closure_books_what_it_takes_in_any_units():
     assert other["dissipated_energy"][-1] == pytest.approx(lost, rel=1e-3)
 
 
+@pytest.mark.warned("cascade")
 def test_the_closure_acts_on_a_faint_field_in_a_smooth_flow():
     shear = {"stream_function": "sin(x)*sin(y)", "closure": True}
     simulation = simulate(cmm.MHD(potential="1e-6*cos(x)", **shear)).run(8)
@@ -93,6 +96,7 @@ def test_the_closure_acts_on_a_faint_field_in_a_smooth_flow():
     assert simulation.diagnostics()["kinetic_energy"] == pytest.approx(0.25, rel=1e-3)
 
 
+@pytest.mark.warned("cascade", "outgrown")
 def test_taylor_green_decays_with_the_closure_and_stops_cleanly_without(command):
     model = cmm.Euler(size=CUBE, velocity=taylor_green, closure=True)
     history = simulate(model, 24, keep_maps=False, max_dt=0.1).run(9).history
@@ -107,6 +111,7 @@ def test_taylor_green_decays_with_the_closure_and_stops_cleanly_without(command)
         assert run.diagnostics["total_energy"].max() < 1.02 * 0.125
 
 
+@pytest.mark.warned("outgrown")
 def test_a_frozen_plane_gives_up_cross_helicity_before_it_gains_energy():
     history = simulate(orszag_tang(), 64).run(4.5).history
     assert history["total_energy"].max() < 1.02 * 4
@@ -154,6 +159,7 @@ def test_the_seed_alone_fixes_the_stirring(viscosity, lag):
 
 
 @pytest.mark.parametrize(("dimension", "lag"), [(2, 0), (2, 1), (3, 0), (3, 0.3)])
+@pytest.mark.warned("cascade")
 def test_stirring_puts_in_its_power_and_the_budget_closes(dimension, lag):
     stirring = NOISE | {"correlation_time": lag} | ({"wavenumber": 3} if dimension == 3 else {})
     losses = {"drag": 0.5} if dimension == 2 else {}
@@ -165,6 +171,7 @@ def test_stirring_puts_in_its_power_and_the_budget_closes(dimension, lag):
     assert rows == pytest.approx(history["injected_energy"][-1])
 
 
+@pytest.mark.warned("cascade")
 def test_a_stirred_volume_has_no_pile_up_before_the_cut_off():
     """Kolmogorov's constant is near 2. A pile-up would double it at half the edge."""
     stirring = {"wavenumber": 1.5, "width": 1.5, "power": 0.1, "seed": 1}
@@ -174,6 +181,7 @@ def test_a_stirred_volume_has_no_pile_up_before_the_cut_off():
     assert 1 < np.mean(energy[3:6] * np.arange(3, 6) ** (5 / 3)) / 0.1 ** (2 / 3) < 2.6
 
 
+@pytest.mark.warned("cascade")
 def test_the_work_of_buoyancy_closes_its_budget():
     model = cmm.Boussinesq(buoyancy="sin(x + 1)*cos(y) + 0.3*cos(2*x + y)", closure=True)
     row = simulate(model, 48).run(7).diagnostics()

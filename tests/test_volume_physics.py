@@ -11,7 +11,7 @@ from benchmarks.oracle import Oracle
 from taichi_cmm.grid import Grid
 from taichi_cmm.spectral.fourier import Fourier
 
-pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.usefixtures("resolved")
 
 
 def abc(x, y, z):
@@ -115,6 +115,7 @@ def test_an_oblique_alfven_wave_of_any_amplitude_is_exact(loss):
         assert relative_error(varying, expected) < 3e-3
 
 
+@pytest.mark.warned("outgrown")
 def test_time_steps_are_of_third_order():
     model, settings = cmm.MHD(size=CUBE, **ASYMMETRIC_3D), {"velocity_cutoff": 0.4, "remap": "off"}
     *coarse, finest = (

@@ -17,7 +17,7 @@ ROWS = {
     "centres": lambda n: 1 + (np.arange(n) + 0.5) / n,
 }
 X = np.arange(24) / 12
-pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.usefixtures("resolved")
 
 
 def potential(x, y):
@@ -46,6 +46,7 @@ def assert_reads_right(model, limit=1e-6):
 
 @pytest.mark.parametrize("count", [32, 33])
 @pytest.mark.parametrize("rows", ROWS)
+@pytest.mark.warned("too fine")
 def test_coordinates_or_the_case_say_where_the_rows_lie_and_values_only_refuse(rows, count):
     y = ROWS[rows](count)
     a, ink = labelled(potential, y), labelled(dye, y)
@@ -78,6 +79,7 @@ LEVELS = {
 
 @pytest.mark.parametrize("levels", LEVELS)
 @pytest.mark.filterwarnings("error::taichi_cmm.InputWarning")
+@pytest.mark.warned("too fine")
 def test_any_levels_are_read_by_their_coordinates_whatever_lies_beyond_the_walls(levels):
     a, ink = (labelled(f, LEVELS[levels]) for f in (potential, dye))
     a = a.where(abs(a.y - 1.5) <= 0.5)
@@ -114,6 +116,7 @@ def test_coordinates_give_the_size_of_a_walled_box_only_if_they_settle_it(rows):
         {"velocity": (on(lambda x, y: y, ROWS["near"](16)), 0)},
     ],
 )
+@pytest.mark.warned("too fine")
 def test_a_shear_flow_may_differ_between_the_walls(flow):
     simulation, y = simulate(cmm.Euler(**BOX, **flow)).run(0.3), np.linspace(1.1, 1.9, 5)
     assert simulation.evaluate("vorticity", 0.3, y) == pytest.approx(-1, abs=1e-5)
@@ -149,7 +152,6 @@ def test_what_breaks_a_wall_is_named(kind, given, message):
         kind(**BOX | given)
 
 
-@pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 @pytest.mark.parametrize("ramp", ["0.7*y + 0.1", on(lambda x, y: 0.7 * y, ROWS["near"](16))])
 def test_a_potential_may_be_a_uniform_field_and_nothing_else(ramp):
     simulation = simulate(cmm.MHD(**BOX, potential=ramp)).run(0.1)
@@ -180,6 +182,7 @@ def test_a_given_flow_that_comes_to_cross_a_wall_is_stopped():
         simulate(model).run(1)
 
 
+@pytest.mark.warned("outgrown")
 def test_a_run_shows_only_its_box_and_resumes(command):
     def model():
         eddy = on(potential, ROWS["both"](33)) / 5

@@ -15,7 +15,7 @@ from taichi_cmm.models.terms import Interval
 from taichi_cmm.spectral import mirror
 from taichi_cmm.spectral.fourier import Fourier
 
-pytestmark = pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
+pytestmark = pytest.mark.usefixtures("resolved")
 
 
 def test_convection_sets_in_at_rayleighs_number():
@@ -37,6 +37,7 @@ def test_steady_rolls_carry_the_published_heat_and_keep_to_the_box():
         ("insulating floor", (64, 32), 1e-3),
     ],
 )
+@pytest.mark.warned("too fine")
 def test_a_channel_agrees_with_a_sine_series(case, grid, limit):
     model, given = walls.channel_cases()[case]
     series = SineSeries(walls.CHANNEL, (32, 80), **given).run(0.6, 5e-3)
@@ -51,12 +52,14 @@ def test_waves_have_their_frequencies(name):
     assert found == pytest.approx(omega, rel=1e-3)
 
 
+@pytest.mark.warned("too fine")
 def test_a_rotation_that_is_not_its_own_image_converges():
     coarse, fine = (walls.basin_mode(arch="cpu", map_grid=n) for n in (16, 32))
     assert fine < min(0.01, coarse / 2.8)
     assert walls.tilted_wave(arch="cpu", map_grid=(8, 16, 32)) < 0.015
 
 
+@pytest.mark.warned("steps are too long")
 def test_the_fastest_rossby_wave_does_not_grow_however_long_the_steps_may_be():
     model = cmm.Euler(vorticity="1e-3*cos(x)", beta=1)
     energy = simulate(model, 16, tolerance=0.1).run(40).history["total_energy"]
@@ -93,6 +96,7 @@ def test_pressure_bears_the_weight_between_insulating_plates():
     assert simulation.evaluate("pressure", 0.3, y) == pytest.approx(y - 0.5, abs=1e-3)
 
 
+@pytest.mark.warned("too fine")
 def test_walls_bear_a_gradient_and_the_coriolis_force_of_a_mean_flow():
     pushed = cmm.Euler(size=(2, 1), walls="y", acceleration=("pi*cos(pi*x)*y", "sin(pi*x)"))
     assert np.abs(simulate(pushed).run(1).sample("velocity", 32)).max() < 2e-3
@@ -108,6 +112,7 @@ def test_the_gradient_of_the_buoyancy_has_the_stratification(plates):
 
 
 @pytest.mark.parametrize(("size", "axes"), [((3, 2), "xy"), (CUBE, "z"), (CUBE, "xyz")])
+@pytest.mark.warned("too fine")
 def test_stirring_between_walls_has_its_power_and_does_not_cross_them(size, axes):
     stirring = {"wavenumber": 9 / size[1] + 1, "width": 4, "power": 1e-4}
     model = cmm.Euler(size=size, walls=axes, stirring=stirring)

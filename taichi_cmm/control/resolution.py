@@ -55,7 +55,7 @@ class Resolution:
             tally = replace(tally, weights=inspection.weights(problem, state))
         by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness
         added = by_grids, errors.time, self._rounding(state) / faintness
-        sums = tally.sums * self._fading(state) + np.array(added)
+        sums = tally.sums * self._fading(state) + np.where(state.scales.is_noise, 0, added)
         tally = replace(tally, sums=sums, sizes=state.scales.sizes[:, PATTERN])
         self._evaluator.state = replace(state, tally=tally)
         if sums.sum(0).max() > WARNED:

@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array, point
+from ..models.fields import Fields
 from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.operators import Operators
 from . import map_error, scales
 from .diffusion import Diffused
 from .extrapolation import ERROR_PER_RESIDUAL
 from .flow import Evaluation
+from .noise import is_stale, with_noise_measured
 from .problem import Problem
 from .sampler import ROUNDINGS
 from .scales import deviations, harm
@@ -62,10 +64,10 @@ def estimate(
     one = np.ones(())
     weights = {name: ([one, u[1]], [one, f[1]]) for name, (u, f) in losses.items()}
     residual, cut_residual = deviations(problem, level, evaluation.residuals, weights)
+    state = _with_scales(problem, state, evaluation.fields, flow)
     rounding, aliasing = round_off(problem, state, flow), state.noise.aliased
     for name, loss in evaluation.given_losses.items():
         aliasing[problem.transport_of(name).rows[name], PATTERN, SOURCE] += loss
-    state = replace(state, scales=scales.updated(problem, state, evaluation.fields, flow, rounding))
     state = map_error.measured(problem, state)
 
     # No shorter step would mend noise.
@@ -82,6 +84,18 @@ def estimate(
     cut[:, 1:] = 0  # a background is smooth wherever it matters
     in_grid = dt * harm(state.scales, cut + aliasing)
     return state, Errors(in_time, state.map_errors, in_grid)
+
+
+def _with_scales(problem: Problem, state: State, fields: Fields, flow: Deviation) -> State:
+    """A field's size has a floor, which is set by the noise."""
+
+    def updated(state: State) -> State:
+        rounding = round_off(problem, state, flow)
+        return replace(state, scales=scales.updated(problem, state, fields, flow, rounding))
+
+    if not is_stale(problem, first := updated(state)):
+        return first
+    return updated(replace(state, noise=with_noise_measured(problem, first).noise))
 
 
 def round_off(problem: Problem, state: State, flow: Deviation) -> Deviation:

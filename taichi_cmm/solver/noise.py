@@ -21,6 +21,7 @@ from .state import Deviation, Flow, State
 
 SPLINE_ERROR = 1e-10  # of what varies: about the error of the spline through smooth initial data
 STEEPER = 2  # a field that aliases is steeper than its samples show: 1 to 4 times, as measured
+STALE = 4  # times its size when the noise was measured: a field that has grown so has more
 OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what is being aliased
 
 
@@ -36,7 +37,15 @@ def with_noise_measured(problem: Problem, state: State) -> State:
         round_off = change(is_aliasing=False)
     if catalogue.frozen.keys() & catalogue.active:  # only those can be finer than the grid
         aliasing = np.maximum(change(is_aliasing=True) - 2 * round_off, 0)
-    return replace(state, noise=replace(state.noise, round_off=round_off, aliasing=aliasing))
+    sizes = np.hypot(*state.scales.sizes.T)
+    noise = replace(state.noise, round_off=round_off, aliasing=aliasing, sizes=sizes)
+    return replace(state, noise=noise)
+
+
+def is_stale(problem: Problem, state: State) -> bool:
+    """Noise grows with the fields that drive the flow, and they may start from nothing."""
+    rows = [not field.passive for field in problem.model.carried.values()]
+    return bool((np.hypot(*state.scales.sizes.T) > STALE * state.noise.sizes)[rows].any())
 
 
 def with_jump_absorbed(problem: Problem, state: State, is_rebuilt: bool = False) -> State:

@@ -98,6 +98,7 @@ def updated(
     last, dt, model = state.scales, state.dt, problem.model
     epsilon = float(np.finfo(problem.backend.dtype).eps)
     sizes, wavenumbers = last.sizes * fading(problem, last, dt), last.wavenumbers.copy()
+    is_noise = np.zeros(len(sizes), bool)
     for row, (name, field) in enumerate(model.carried.items()):
         speeds, fed = flow[row, PATTERN, :SOURCE], flow[row, :, SOURCE]
         sizes[row, BACKGROUND] = max(sizes[row, BACKGROUND], dt * fed[BACKGROUND])
@@ -124,14 +125,18 @@ def updated(
         # Round-off adds up as a random walk.
         passed = np.hypot(*slopes) @ noise[row, PATTERN, :SOURCE] + noise[row, PATTERN, SOURCE]
         rounded = math.sqrt(state.time / dt) * (dt * passed + ROUNDINGS * epsilon * sizes[row, 1])
-        if problem.initial_contents[name].size:  # it is meant, so only f64's own limit excuses it
+        given = problem.initial_contents[name].size
+        now = math.inf if measured is None else measured[0, PATTERN]
+        if given:  # it is meant, so only f64's own limit excuses it
             rounded *= float(np.finfo(float).eps) / epsilon
+        rounded += float(np.finfo(float).eps) * np.abs(field.slope) @ model.size  # of its ramp
+        is_noise[row] = max(given, now / CLEAR_OF_NOISE) < rounded
         least = max(CLEAR_OF_NOISE * rounded, FORGOTTEN * last.largest[row])
         sizes[row, PATTERN] = max(sizes[row, PATTERN], least)
         if measured is not None:
             pattern, whole = yardsticks(sizes[row : row + 1])[0]
             wavenumbers[row] = np.hypot(*slopes) / pattern, slopes[0] / pattern + slopes[1] / whole
-    return Scales(sizes, np.maximum(last.largest, sizes[:, PATTERN]), wavenumbers)
+    return Scales(sizes, np.maximum(last.largest, sizes[:, PATTERN]), wavenumbers, is_noise)
 
 
 def fading(problem: Problem, scales: Scales, dt: float, wavenumber: float | None = None) -> Array:

@@ -92,6 +92,7 @@ class Scales:
     largest: Array = field(default_factory=_nothing)  # the size of its pattern, at most so far
     # [field, part, axis]: its relative change, if that part of the velocity shifts it by 1
     wavenumbers: Array = field(default_factory=_nothing)
+    is_noise: Array = field(default_factory=_nothing)  # it began as none, and is still as faint
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class Noise:
     round_off: Deviation = field(default_factory=_nothing)
     aliasing: Deviation = field(default_factory=_nothing)  # of the samples of a step
     in_cache: Deviation = field(default_factory=_nothing)  # of those from which it was rebuilt
+    sizes: Array = field(default_factory=_nothing)  # of the fields, when it was measured
 
     @property
     def aliased(self) -> Deviation:
