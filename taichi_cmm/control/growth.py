@@ -16,20 +16,27 @@ from ..spectral.filters import spline_loss
 from . import time_step
 
 OUTER = 0.75  # of a level's modes: the ones beyond stand in for what it drops
+# Samples alias about as much as the cut-off takes, once that is this many tolerances in a step.
+# Those that are coarser than the map do so at one.
+ALIASING = 30
 FADED = 1e-3  # of a tracer's largest size: once it is fainter, its grid stops growing
 
 
 def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     """Whether the next level of grids would remove more error than a step may add."""
-    numerics, levels = problem.numerics, problem.first.levels
-    if levels[state.level].map_grid == levels[-1].map_grid:  # only the samples are coarse
-        aliased = state.dt * harm(state.scales, state.noise.aliasing).max()
-        return bool(aliased > time_step.allowed(numerics, state.steps, errors))
     if len(state.past) < DEPTH or state.steps % 2:
         return False
-    operators, one = levels[state.level].operators, np.ones(())
-    band = operators.band
+    numerics, level, one = problem.numerics, problem.first.levels[state.level], np.ones(())
+    operators, band = level.operators, level.operators.band
+    allowed = time_step.allowed(numerics, state.steps, errors)
     loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3) ** 2
+    if level.map_grid == problem.first.levels[-1].map_grid:  # only the samples are coarse
+        if band.grid == level.map_grid:
+            return bool(errors.grid.max() > ALIASING * numerics.tolerance)
+        weights = dict.fromkeys(state.flows, ([loss], [loss]))
+        (flow,) = deviations(problem, state.level, state.past[0].flows, weights)
+        is_rough = state.dt * harm(state.scales, flow).max() > allowed
+        return bool(is_rough or errors.grid.max() > numerics.tolerance)
     outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
     slopes = (band.k / band.grid.nyquist) ** 2
     weights = dict.fromkeys(
@@ -40,9 +47,9 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
         for count in (1, 2, DEPTH)
     )
     # As in the budget, what changes from step to step is no detail of the flow.
-    noise = jitter + round_off(problem, state, flow[0])
+    noise = jitter + round_off(problem, state)
     lost = state.dt * harm(state.scales, np.maximum(flow[1] - noise[1], 0)) + errors.map
-    if lost.max() > time_step.share(numerics, state.steps):
+    if lost.max() > allowed:
         return True
     # A faint motion may grow to be the answer. It shows in the change of the velocity's slopes, and
     # in the sources, which are changes.

@@ -25,6 +25,7 @@ from ..spectral.fourier import Fourier
 
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
+FINE = 0.1  # of the samples' wavenumbers: a field whose mean one is higher may have finer parts
 
 
 def weights(problem: Problem, state: State) -> Array:
@@ -136,10 +137,12 @@ def _at_probes(
     one of the places from which the head says that the fluid has come.
     """
     names = [name for name in transport.frozen if transport.carried[name].passive]
+    fine = FINE * band.grid.nyquist
     orders = {
         name: order + transport.carried[name].is_vector
         for name in transport.frozen
         if (order := problem.model.catalogue.shown_order(name))
+        and math.hypot(*state.scales.wavenumbers[transport.rows[name], PATTERN]) > fine
     }
     if not names and not orders:
         return {}

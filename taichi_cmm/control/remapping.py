@@ -12,6 +12,7 @@ from . import time_step
 
 SHARES = 30  # of the tolerance, that a map may add in a step. Each remap blurs the cache a little
 MOST_DECAY = 4.0  # e-foldings of a damped field in one submap, whose source grows as it decays
+YOUNG = 16  # steps: an older head changes so little in one that every second look will do
 TAIL_START = 2 / 3  # of a grid's wavenumbers, as in the paper
 
 
@@ -21,7 +22,7 @@ class FoldedError(ArithmeticError):
 
 def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
     numerics, transport, moved = problem.numerics, problem.transports[flow], state.flows[flow]
-    head, test, where = moved.stack.head, numerics.remap, (state.steps - 1, problem.model.margins)
+    head, test, margins = moved.stack.head, numerics.remap, problem.model.margins
     damping = max((transport.carried[name].damping for name in transport.frozen), default=0.0)
     if damping * (state.time - head.start) > MOST_DECAY:
         return True
@@ -30,9 +31,11 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
     if test != "off" and (errors.map > SHARES * share + errors.grid[rows].max())[rows].any():
         return True
     if test == "error":
-        return head.interpolation_error(*where) > numerics.map_tolerance
+        if state.steps % 2 and state.time - head.start > YOUNG * state.dt:
+            return False
+        return head.interpolation_error(state.steps // 2, margins) > numerics.map_tolerance
     # The paper's tests take the flow to be incompressible.
-    if not (volume_error := head.volume_error(*where)) < 1:
+    if not (volume_error := head.volume_error(state.steps - 1, margins)) < 1:
         raise FoldedError(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
     if test in ("determinant", "both") and volume_error > numerics.remap_threshold:
         return True

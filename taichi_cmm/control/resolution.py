@@ -51,7 +51,7 @@ class Resolution:
         if is_due := state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
         is_felt = state.steps * bounds.sum(0).max() > WARNED / 50
-        if (is_due and is_felt) or (tally.weights * bounds).sum(0).max() > WARNED / 10:
+        if (is_due and is_felt) or (tally.weights * bounds).sum(0).max() > WARNED / 4:
             tally = replace(tally, weights=inspection.weights(problem, state))
         by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness
         added = by_grids, errors.time, self._rounding(state) / faintness
@@ -102,8 +102,7 @@ class Resolution:
         problem, epsilon = self._problem, float(np.finfo(self._problem.backend.dtype).eps)
         if problem.backend.precision == "f64":
             return np.zeros(len(state.scales.sizes))
-        flow = scales.deviations(problem, state.level, state.past[0].flows)
-        passed = state.dt * scales.harm(state.scales, round_off(problem, state, flow))
+        passed = state.dt * scales.harm(state.scales, round_off(problem, state))
         # A field's last digit is that of its background.
         sizes = state.scales.sizes
         digit = epsilon * sizes[:, BACKGROUND] / scales.yardsticks(sizes)[:, PATTERN]

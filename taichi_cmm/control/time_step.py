@@ -16,8 +16,8 @@ from ..solver.numerics import TOLERANCE, Numerics
 from ..solver.state import Pace, Rates, State
 
 # The n-th step may add tolerance / (SPREAD (n + FIRST)). So no step depends on when the run ends,
-# and a thousand of them add up to the tolerance. After LONG steps the share stays.
-SPREAD, FIRST, LONG = 5, 32, 10_000
+# and LONG of them add up to less than the tolerance. After that the share stays.
+SPREAD, FIRST, LONG = 7, 32, 10_000
 HIDDEN = 0.15  # of the grid's error in a step: at the default tolerance, time may add as much
 REJECTED = 4.0  # times the allowed error, at which steps aim: it is met at 1.4 times their length
 # An error of so many times the allowed one is taken for an unstable wave. Steps then stay below

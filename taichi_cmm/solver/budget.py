@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array, point
-from ..models.fields import Fields
 from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.operators import Operators
 from . import map_error, scales
@@ -34,6 +33,10 @@ ALIASING_IN_RESIDUAL = 0.3  # most aliases change slowly, and more would hide un
 # residual counts so many times. From 2 on, a growing wave cannot pass for the grid's error, and so
 # excuse the steps that feed it. Waves that a source makes grow even in short steps, so it has more.
 CUT_VELOCITY, CUT_SOURCE = 3, 40
+SCALES_EVERY = (
+    1,
+    4,
+)  # steps, at first and later, unless a function of time may change them at once
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
 
@@ -57,15 +60,15 @@ def estimate(
         return state, Errors(*np.full((3, len(problem.model.carried)), math.nan))
     dt, level, operators = state.dt, state.level, evaluation.fields.operators
     losses = {name: grid_losses(problem, name, own) for name, own in operators.items()}
-    flow = deviations(problem, level, evaluation.record.flows)
     (cut,) = deviations(
         problem, level, evaluation.unfiltered, {n: ([u[0]], [f[0]]) for n, (u, f) in losses.items()}
     )
     one = np.ones(())
     weights = {name: ([one, u[1]], [one, f[1]]) for name, (u, f) in losses.items()}
     residual, cut_residual = deviations(problem, level, evaluation.residuals, weights)
-    state = _with_scales(problem, state, evaluation.fields, flow)
-    rounding, aliasing = round_off(problem, state, flow), state.noise.aliased
+    if state.is_due(*SCALES_EVERY) or not problem.is_steady:
+        state = _with_scales(problem, state, evaluation)
+    rounding, aliasing = round_off(problem, state), state.noise.aliased
     for name, loss in evaluation.given_losses.items():
         aliasing[problem.transport_of(name).rows[name], PATTERN, SOURCE] += loss
     state = map_error.measured(problem, state)
@@ -86,21 +89,23 @@ def estimate(
     return state, Errors(in_time, state.map_errors, in_grid)
 
 
-def _with_scales(problem: Problem, state: State, fields: Fields, flow: Deviation) -> State:
+def _with_scales(problem: Problem, state: State, evaluation: Evaluation) -> State:
     """A field's size has a floor, which is set by the noise."""
+    flow = deviations(problem, state.level, evaluation.record.flows)
+    state = replace(state, scales=replace(state.scales, flow=flow))
 
     def updated(state: State) -> State:
-        rounding = round_off(problem, state, flow)
-        return replace(state, scales=scales.updated(problem, state, fields, flow, rounding))
+        found = scales.updated(problem, state, evaluation.fields, round_off(problem, state))
+        return replace(state, scales=found)
 
     if not is_stale(problem, first := updated(state)):
         return first
     return updated(replace(state, noise=with_noise_measured(problem, first).noise))
 
 
-def round_off(problem: Problem, state: State, flow: Deviation) -> Deviation:
-    """Of a flow of this size: what its samples pass on, and its own last digits."""
-    whole = np.hypot.reduce(flow, 1, keepdims=True)
+def round_off(problem: Problem, state: State) -> Deviation:
+    """Of the flow: what its samples pass on, and its own last digits."""
+    whole = np.hypot.reduce(state.scales.flow, 1, keepdims=True)
     digits = ROUNDINGS * float(np.finfo(problem.backend.dtype).eps) * whole
     return np.asarray(state.noise.round_off + digits)
 

@@ -70,5 +70,7 @@ def levels_of(domain: Domain, numerics: Numerics, backend: Backend, is_pruned: b
 
     levels = [level(grid, grid, REACH) for grid in grids[:-1] if (grid.cells <= finest).all()]
     if grids and (box.shape <= finest).all() and box.shape != numerics.sample_grid:
-        levels.append(level(whole, whole, 1))  # the samples grow last
+        # The samples grow last, from any grid that holds all that the filters pass.
+        holding = [grid for grid in grids[:-1] if np.less(final.reach, grid.wavenumbers()).all()]
+        levels += [level(whole, samples, 1) for samples in (*holding[-1:], whole)]
     return [*levels, Level(whole, sources, final)]

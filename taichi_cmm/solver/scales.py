@@ -84,23 +84,21 @@ def deviations(
     return found if weights else found[0]
 
 
-def first_scales(problem: Problem) -> Scales:
+def first_scales(problem: Problem, time: float) -> Scales:
     given = problem.initial_contents
     sizes = np.array([(content.size, content.background) for content in given.values()])
     wavenumbers = np.repeat([_first_wavenumbers(problem, name) for name in given], 2, 0)
-    return Scales(sizes, sizes[:, PATTERN], wavenumbers.reshape(len(sizes), 2, -1))
+    return Scales(time, sizes, sizes[:, PATTERN], wavenumbers.reshape(len(sizes), 2, -1))
 
 
-def updated(
-    problem: Problem, state: State, fields: Fields, flow: Deviation, noise: Deviation
-) -> Scales:
-    """At the end of a step, from its fields, the size of its `flow`, and that one's round-off."""
-    last, dt, model = state.scales, state.dt, problem.model
+def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) -> Scales:
+    """At the end of a step, from its fields, and the round-off of its flow."""
+    last, dt, model = state.scales, state.time - state.scales.time, problem.model
     epsilon = float(np.finfo(problem.backend.dtype).eps)
     sizes, wavenumbers = last.sizes * fading(problem, last, dt), last.wavenumbers.copy()
     is_noise = np.zeros(len(sizes), bool)
     for row, (name, field) in enumerate(model.carried.items()):
-        speeds, fed = flow[row, PATTERN, :SOURCE], flow[row, :, SOURCE]
+        speeds, fed = last.flow[row, PATTERN, :SOURCE], last.flow[row, :, SOURCE]
         sizes[row, BACKGROUND] = max(sizes[row, BACKGROUND], dt * fed[BACKGROUND])
         if (measured := _measured(problem, fields, name)) is None:
             # Steps do not sample it, so only the shear tells how fine it may have become.
@@ -124,7 +122,9 @@ def updated(
             sizes[row] = np.maximum(sizes[row], measured[0])
         # Round-off adds up as a random walk.
         passed = np.hypot(*slopes) @ noise[row, PATTERN, :SOURCE] + noise[row, PATTERN, SOURCE]
-        rounded = math.sqrt(state.time / dt) * (dt * passed + ROUNDINGS * epsilon * sizes[row, 1])
+        rounded = math.sqrt(state.time / state.dt) * (
+            state.dt * passed + ROUNDINGS * epsilon * sizes[row, 1]
+        )
         given = problem.initial_contents[name].size
         now = math.inf if measured is None else measured[0, PATTERN]
         if given:  # it is meant, so only f64's own limit excuses it
@@ -136,7 +136,8 @@ def updated(
         if measured is not None:
             pattern, whole = yardsticks(sizes[row : row + 1])[0]
             wavenumbers[row] = np.hypot(*slopes) / pattern, slopes[0] / pattern + slopes[1] / whole
-    return Scales(sizes, np.maximum(last.largest, sizes[:, PATTERN]), wavenumbers, is_noise)
+    largest = np.maximum(last.largest, sizes[:, PATTERN])
+    return Scales(state.time, sizes, largest, wavenumbers, is_noise, last.flow)
 
 
 def fading(problem: Problem, scales: Scales, dt: float, wavenumber: float | None = None) -> Array:

@@ -88,11 +88,13 @@ class Rates:
 class Scales:
     """By which errors are judged: see `scales.py`. Each array has a row for each carried field."""
 
+    time: float = 0.0  # at which they were measured
     sizes: Array = field(default_factory=_nothing)  # [field, part]: its root mean square lately
     largest: Array = field(default_factory=_nothing)  # the size of its pattern, at most so far
     # [field, part, axis]: its relative change, if that part of the velocity shifts it by 1
     wavenumbers: Array = field(default_factory=_nothing)
     is_noise: Array = field(default_factory=_nothing)  # it began as none, and is still as faint
+    flow: Deviation = field(default_factory=_nothing)  # the size of the flow itself
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,9 @@ def initial_state(problem: Problem, level: int) -> State:
 def prepared(problem: Problem, state: State) -> State:
     """Ready for steps, from one that has no history."""
     variables = problem.first_variables | state.variables
-    state = restarted(problem, replace(state, variables=variables, scales=first_scales(problem)))
+    state = restarted(
+        problem, replace(state, variables=variables, scales=first_scales(problem, state.time))
+    )
     map_errors = np.zeros(len(problem.model.carried))
     return with_noise_measured(problem, replace(state, map_errors=map_errors))
 
