@@ -288,11 +288,13 @@ def test_growing_grids_give_what_the_final_ones_do_and_resume_bit_for_bit():
     np.testing.assert_array_equal(
         cmm.resume("parts", 0.8).at().sample("current"), grown.sample("current")
     )
-    for time, limit in ((0.2, 1e-4), (0.5, 1e-3), (0.8, 5e-2)):
-        assert (
-            relative_error(whole.at(time).sample("current"), fixed.run(time).sample("current"))
-            < limit
-        )
+    for time, limit in ((0.2, 1e-4), (0.5, 1e-3)):
+        found = relative_error(whole.at(time).sample("current"), fixed.run(time).sample("current"))
+        assert found < limit
+    # By now both are unresolved, and they remap at other times. They differ by less than they err.
+    late, finer = fixed.run(0.8).sample("current"), cmm.Simulation(model, arch="cpu").run(0.8)
+    error = relative_error(late, finer.sample("current", late.shape))
+    assert relative_error(grown.sample("current"), late) < error / 3
     assert not cmm.Simulation(model, arch="cpu", map_grid=128).numerics.grow
 
 

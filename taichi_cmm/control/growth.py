@@ -16,9 +16,9 @@ from ..spectral.filters import spline_loss
 from . import time_step
 
 OUTER = 0.75  # of a level's modes: the ones beyond stand in for what it drops
-# Samples alias about as much as the cut-off takes, once that is this many tolerances in a step.
-# Those that are coarser than the map do so at one.
-ALIASING = 30
+# Samples alias about as much as the cut-off takes, once that is so many tolerances in a step: those
+# that are coarser than the map, and those on its own grid.
+COARSER, AS_FINE = 8, 30
 FADED = 1e-3  # of a tracer's largest size: once it is fainter, its grid stops growing
 
 
@@ -32,11 +32,11 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3) ** 2
     if level.map_grid == problem.first.levels[-1].map_grid:  # only the samples are coarse
         if band.grid == level.map_grid:
-            return bool(errors.grid.max() > ALIASING * numerics.tolerance)
+            return bool(errors.grid.max() > AS_FINE * numerics.tolerance)
         weights = dict.fromkeys(state.flows, ([loss], [loss]))
         (flow,) = deviations(problem, state.level, state.past[0].flows, weights)
         is_rough = state.dt * harm(state.scales, flow).max() > allowed
-        return bool(is_rough or errors.grid.max() > numerics.tolerance)
+        return bool(is_rough or errors.grid.max() > COARSER * numerics.tolerance)
     outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
     slopes = (band.k / band.grid.nyquist) ** 2
     weights = dict.fromkeys(

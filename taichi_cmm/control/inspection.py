@@ -25,10 +25,11 @@ from ..spectral.fourier import Fourier
 
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
+MAP, GRID = 0, 1
 FINE = 0.1  # of the samples' wavenumbers: a field whose mean one is higher may have finer parts
 
 
-def weights(problem: Problem, state: State) -> Array:
+def weights(problem: Problem, state: State, with_maps: bool) -> Array:
     """[map or grid, field]: the harm that each is found to do, over the budget's bound on it."""
     evaluation = evaluate(problem, sample(problem, state), state.time)
     fields, sizes = evaluation.fields, yardsticks(state.scales.sizes)[:, PATTERN]
@@ -39,28 +40,24 @@ def weights(problem: Problem, state: State) -> Array:
             np.sqrt(loss[0]) * ~transport.domain.is_background(band.wavevector)
             for loss in grid_losses(problem, flow, fields.operators[flow])
         )
-        displacement = state.flows[flow].stack.head.spectra()[0]
-        moves = displacement[0][0], np.array([part for _, part in displacement])
-        shifts = (
-            map_error.lost_shift(problem, state, transport, *moves),
-            of_velocity * whole.velocity,
-        )
-        for kind, shift in enumerate(map(band.adopt, shifts)):
-            changes = _changes(problem, state, transport, fields, shift, of_map=not kind)
+        shifts = {GRID: of_velocity * whole.velocity}
+        if with_maps:
+            displacement = state.flows[flow].stack.head.spectra()[0]
+            moves = displacement[0][0], np.array([part for _, part in displacement])
+            shifts[MAP] = band.adopt(map_error.lost_shift(problem, state, transport, *moves))
+        for kind, shift in shifts.items():
+            changes = _changes(problem, state, transport, fields, shift, of_map=kind == MAP)
             lengths = [band.norm(part) for part in shift]
             for name, row in transport.rows.items():
-                cut = (
-                    band.norm(of_source * whole.sources[name])
-                    if kind and name in whole.sources
-                    else 0
-                )
-                bounds[kind, row] = (
-                    state.scales.wavenumbers[row, PATTERN] @ lengths + cut / sizes[row]
-                )
+                cut = 0.0
+                if kind == GRID and name in whole.sources:
+                    cut = band.norm(of_source * whole.sources[name])
+                shifted = state.scales.wavenumbers[row, PATTERN] @ lengths
+                bounds[kind, row] = shifted + cut / sizes[row]
                 found[kind, row] = (changes[name] + cut) / sizes[row]
     # What the head loses of the sources, and between its nodes, is taken as it is.
-    whole_map = np.maximum(state.map_errors, bounds[0] * map_error.magnified(problem, state))
-    rest = np.array([whole_map - bounds[0], np.zeros_like(sizes)])
+    whole_map = np.maximum(state.map_errors, bounds[MAP] * map_error.magnified(problem, state))
+    rest = np.array([whole_map - bounds[MAP], np.zeros_like(sizes)])
     return np.asarray(
         np.divide(found + rest, bounds + rest, np.ones_like(rest), where=bounds + rest > 0)
     )

@@ -22,6 +22,7 @@ from . import inspection
 # and 5%, and `benchmarks/warning.py` shows where it does.
 WARNED = 0.02
 INSPECTED = (4, 64)  # steps between closer looks, each of which costs about one
+HEAVIEST = 50  # of the weights that they usually find: a smaller bound is not worth a look
 HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
 GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
@@ -50,9 +51,10 @@ class Resolution:
         bounds = np.array([errors.map, np.maximum(errors.grid - aliased / faintness, 0)])
         if is_due := state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
-        is_felt = state.steps * bounds.sum(0).max() > WARNED / 50
-        if (is_due and is_felt) or (tally.weights * bounds).sum(0).max() > WARNED / 4:
-            tally = replace(tally, weights=inspection.weights(problem, state))
+        is_felt = state.steps * bounds.max(1) > WARNED / HEAVIEST
+        if (is_due and is_felt.any()) or (tally.weights * bounds).sum(0).max() > WARNED / 4:
+            weights = inspection.weights(problem, state, with_maps=is_felt[inspection.MAP])
+            tally = replace(tally, weights=weights)
         by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness
         added = by_grids, errors.time, self._rounding(state) / faintness
         sums = tally.sums * self._fading(state) + np.where(state.scales.is_noise, 0, added)

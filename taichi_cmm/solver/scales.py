@@ -51,15 +51,17 @@ def part_norms(fourier: Fourier, domain: Domain, spectrum: Array, *weights: Arra
     )
     background = power[:1] * is_background  # all its modes have kx = 0
     power[:1] -= background
-    sums = np.array([(_sum(power, w), _sum(background, w[:1] if w.ndim else w)) for w in weights])
+    sums = np.empty((len(weights), 2))
+    for row, weight in zip(sums, weights, strict=True):
+        if not weight.ndim:
+            row[:] = weight * power.sum(), weight * background.sum()
+            continue
+        if weight.shape[-1] == 1:
+            row[PATTERN] = (power.sum(-1, keepdims=True) * weight).sum()
+        else:  # line by line, BLAS wakes no threads
+            row[PATTERN] = np.vecdot(power, weight).sum()
+        row[BACKGROUND] = (background * weight[:1]).sum()
     return np.sqrt(2 * fourier.ranks.sum(sums))
-
-
-def _sum(power: Array, weight: Array) -> float:
-    if weight.shape == power.shape:  # line by line, BLAS wakes no threads
-        return float(np.vecdot(power, weight).sum())
-    axes = tuple(axis for axis in range(power.ndim) if not weight.ndim or weight.shape[axis] == 1)
-    return float((power.sum(axes, keepdims=True) * weight).sum())
 
 
 def deviations(
