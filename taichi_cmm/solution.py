@@ -177,9 +177,10 @@ class Solution:
         center: Point | None = None,
         width: float | Point | None = None,
         plane: str | Plane | None = None,
+        flow: str | None = None,
     ) -> Point:
         """Where a field's magnitude is largest, in a window or in the whole domain."""
-        name = self.model.catalogue.named_field(field)
+        name = self.model.catalogue.named_field(field, flow)
         window = windows.window(self.model.catalogue.domain_of(name), center, width, plane)
         return measures.peak(self.evaluator, name, window)
 

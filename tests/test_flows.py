@@ -67,6 +67,8 @@ def test_each_flow_moves_its_own_fields_particles_and_maps(shears):
             )
     tracks = simulation.tracks
     assert tracks["y"][-1, 0] == pytest.approx(2 + 1.5 * (0.5 + np.sin(1)), abs=1e-4)
+    assert simulation.plot("velocity", 16).images and max(cmm.verify(simulation).values()) < 1e-3
+    assert simulation.peak("velocity", flow="across")[0] == pytest.approx(np.pi / 2, abs=0.05)
     assert "flow across" in simulation.plot("ftle", 16, flow="across").get_title()
     with pytest.raises(cmm.InputError, match="Did you mean 'across'"):
         simulation.sample("ftle", flow="acros")
@@ -246,6 +248,10 @@ def test_a_users_model_may_carry_vectors():
     ("declare", "cause"),
     [
         (lambda m: m.carry("c", flow="up per"), "cannot be named"),
+        (lambda m: m.define_flow("x"), "velocity_x has a meaning"),
+        (lambda m: setattr(m, "mean_flow", {"mian": (1, 0)}), "Did you mean 'main'"),
+        (lambda m: setattr(m.carried["vorticity"], "energy", None), "carried with an `energy`"),
+        (lambda m: m.solve("s", lambda f, _: f.spectrum("vorticity")), "fourier.inverse"),
         (lambda m: m.define_flow("main"), "exists already"),
         (lambda m: m.carry("c", (0, 0), vector=True), "only in a volume"),
         (lambda m: m.include(cmm.Closure), "takes a term"),
@@ -258,7 +264,7 @@ def test_a_users_model_may_carry_vectors():
 def test_mistakes_in_a_declaration_are_named(declare, cause):
     with pytest.raises(cmm.InputError, match=cause):
         declare(model := own(cmm.Euler)(vorticity="cos(x)"))
-        simulate(model)
+        simulate(model).to_xarray([*model.catalogue.solved], 8)
 
 
 def test_a_tracer_must_name_a_flow_that_there_is():

@@ -10,12 +10,13 @@ from ..solver.budget import Errors
 from ..solver.levels import first_level
 from ..solver.noise import with_jump_absorbed, with_noise_measured
 from ..solver.problem import Problem
-from ..solver.state import State
+from ..solver.state import Pace, State
 from . import growth, remapping, time_step
 from .resolution import Resolution
 from .timeline import Timeline
 
 SHORT = 0.25  # of the last step: one that is shorter only lands on an output time
+SKIPPED = 1 / 8  # of a fixed step: a function that is smooth for less has changed unseen within it
 NOISE_EVERY = (32, 128)  # steps, at first and later; measuring it costs about two
 
 
@@ -88,13 +89,10 @@ class Stepper:
         while True:
             if symptom := time_step.collapse(numerics, state, pace, problem.is_steady):
                 raise self.blow_up(symptom)
-            end = time_step.longest(numerics, state, pace, until)
-            smooth, is_jump = self.timeline.smooth_until(state, end)
-            has_skipped = not is_jump and smooth - state.time < (end - state.time) / 8
-            if is_jump or not numerics.dt:
-                end, has_skipped = smooth, False
-            is_short = (is_jump or end == until) and end - state.time < SHORT * state.dt
-            is_short = is_short and has_past and state.dt == pace.stride
+            end, is_stop, has_skipped = self._planned_end(pace, until)
+            # Two short steps in a row would leave too little of the past.
+            follows_a_whole_one = has_past and state.dt == pace.stride
+            is_short = is_stop and follows_a_whole_one and end - state.time < SHORT * state.dt
             start = state if has_past else step.restarted(problem, state, end)
             trial, errors = step.advance(problem, start, end, is_short)
             if numerics.dt:
@@ -105,6 +103,16 @@ class Stepper:
                 return replace(trial, pace=self.timeline.passed(pace, end)), errors, has_skipped
             del start, trial  # each is as large as the next
 
+    def _planned_end(self, pace: Pace, until: float) -> tuple[float, bool, bool]:
+        """Of a try; whether a step must stop just there, for an output or for a jump of a given
+        function; and whether a fixed step passes over a change of one."""
+        state = self.state
+        end = time_step.longest(self._numerics, state, pace, until)
+        smooth, is_jump = self.timeline.smooth_until(state, end)
+        if is_jump or not self._numerics.dt:
+            return smooth, is_jump or smooth == until, False
+        return end, end == until, smooth - state.time < SKIPPED * (end - state.time)
+
     def _full_flows(self, errors: Errors) -> list[str]:
         state = self.state
         try:
@@ -113,7 +121,8 @@ class Stepper:
             raise self.blow_up(str(error)) from None
 
     def _relevant(self, state: State, errors: Errors) -> Errors:
-        """As far as they will matter to the result."""
+        """As far as they will matter to the result. While a forcing is far fainter than it will
+        be, so is the field that it fills, and that needs no relative accuracy yet."""
         faintness, terms = self.timeline.faintness(state), self._problem.terms.values()
         # n random errors add up to only √n times one.
         randomness = max((term.randomness(state.dt) for term in terms), default=0.0)

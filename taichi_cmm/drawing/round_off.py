@@ -1,6 +1,7 @@
 """How much of a field may be round-off. A picture must not pass that off as structure."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -65,5 +66,7 @@ def natural_size(model: Model, name: str) -> tuple[float, bool]:
             1 / of_rate
         )
     own = max(rates.get(maker, 0.0) for maker in MAKERS.get(name, (name,)))
-    rate = own or max([max(map(abs, model.mean_flow)) / length, *rates.values()])
+    means = model.mean_flow
+    speed = np.abs([*means.values()] if isinstance(means, Mapping) else means).max(initial=0)
+    rate = own or max([speed / length, *rates.values()])
     return float(rate ** UNITS[name][0] * length ** UNITS[name][1]), bool(own)

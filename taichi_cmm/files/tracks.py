@@ -31,6 +31,8 @@ class Tracks:
         return cls(np.array(times), variables, dimension=dimension)
 
     def __getitem__(self, name: str) -> Array:
+        if name not in self.variables:
+            raise KeyError(f"these tracks have no '{name}', but {', '.join(self.variables)}")
         return self.variables[name]
 
     def __repr__(self) -> str:

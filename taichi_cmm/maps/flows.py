@@ -32,8 +32,11 @@ def residual_weights(times: Sequence[float]) -> list[float]:
     return [1.0, *(-weight for weight in lagrange_weights(times[1:], times[0]))]
 
 
+CORRECTION = 3  # the row of `Weights` that follows the three stages
+
+
 class Weights(NamedTuple):
-    """Of a step's three stages, and of a fourth that joins the first."""
+    """Of a step's three stages, and of the correction, which joins the first."""
 
     of_flows: Array  # [stage, flow]
     of_channels: Array  # [stage, channel]
@@ -51,7 +54,7 @@ class Weights(NamedTuple):
         for row, time in zip(weights, (start, (start + end) / 2, end), strict=False):
             row[: min(ORDER, len(times))] = lagrange_weights(times[:ORDER], time)
         if impulses.any():
-            weights[3] = residual_weights(times)
+            weights[CORRECTION] = residual_weights(times)
         return cls(weights, np.array([*gains, gains[0] * impulses * 6 / (end - start)]))
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, choose
 from ..grid import Array, Point, Shape
 from ..inputs.values import Option
 from ..spectral import mirror
@@ -90,6 +90,8 @@ class Model(Declaring):
         means, velocities = self.uniform_flow(fields, fourier), {}
         odd = mirror.opposite(mirror.even(self.dimension))
         streams = by_flow(self.stream_function(fields, fourier), fields.flows, "stream_function")
+        if isinstance(means, Mapping):
+            means = {choose("flow in mean_flow", name, streams): means[name] for name in means}
         for flow, psi in streams.items():
             own = fields.fourier_of(flow)
             psi = np.broadcast_to(psi, (3,) * (self.dimension == 3) + own.shape)

@@ -65,6 +65,8 @@ class Declaring(Given):
         catalogue = self.catalogue
         if not isinstance(name, str) or not re.fullmatch(r"\w+", name):
             raise InputError(f"a flow cannot be named {name!r}. Use letters, digits and _.")
+        if name.lower().rpartition("_")[2] in (*self.axes, "gradient"):
+            raise InputError(f"a flow cannot be named {name!r}: velocity_{name} has a meaning.")
         if name.lower() in map(str.lower, catalogue.flows):
             raise InputError(f"the flow '{name}' exists already. Define it before it is used.")
         domain = self.domain

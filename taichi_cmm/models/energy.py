@@ -5,8 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..errors import InputError
 from ..grid import Array
 from ..spectral.fourier import Fourier
+from ..spectral.operators import Operators
 from .base import Model
 from .fields import Carried, Fields
 from .terms import Outcome, Term
@@ -22,6 +24,11 @@ class EnergyBudget(Term):
 
     It counts the fields that are carried with an `energy`.
     """
+
+    def start(self, operators: Mapping[str, Operators]) -> dict[str, Array]:
+        if all(field.energy is None for field in self.model.carried.values()):
+            raise InputError("the energy's budget needs a field that is carried with an `energy`.")
+        return {}
 
     def finish(self, fields: Fields, outcome: Outcome) -> None:
         if (lost := own_dissipation(self.model, fields)) is not None:

@@ -117,7 +117,10 @@ class Evaluator:
 
         def fetch(fields: Fields, name: str) -> Array:
             if name in catalogue.solved:
-                return np.asarray(catalogue.solved[name].compute(fields, fields.fourier))
+                values = np.asarray(catalogue.solved[name].compute(fields, fields.fourier))
+                if np.iscomplexobj(values):
+                    raise InputError(f"solve must give {name}'s values: take `fourier.inverse`.")
+                return values
             if name not in catalogue.styles:
                 raise KeyError(name)
             own = fouriers[self._flow_of(name)]

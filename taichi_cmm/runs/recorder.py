@@ -129,7 +129,7 @@ class Recorder:
         simulation, ledger = self.simulation, self.writer.ledger
         last = max(ledger.snapshot_times[-1:] + ledger.frame_times[-1:])
         if self.schedule.is_frame_due(simulation.time, simulation.dt, last):
-            self.writer.write_frame(simulation.time, simulation.state.finished, self._head())
+            self.writer.write_frame(simulation.time, simulation.state.finished_count, self._head())
             ledger.frame_times.append(simulation.time)
             ledger.frame_steps.append(simulation.steps)
 
@@ -150,7 +150,7 @@ class Recorder:
         if not snapshot and not checkpoint:
             return
         ledger.time, ledger.steps = now, simulation.steps
-        ledger.finished = simulation.state.finished
+        ledger.finished = simulation.state.finished_count
         ledger.warned = simulation.resolved_until is not None
         stepping, head = tree.history(simulation.evaluator.problem, simulation.state), self._head()
         if simulation.particles is not None:

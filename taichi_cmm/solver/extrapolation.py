@@ -14,7 +14,7 @@ import numpy as np
 from ..grid import Array
 from ..maps import flows
 from ..maps.basis import CUBIC
-from ..maps.flows import DEPTH, Weights
+from ..maps.flows import CORRECTION, DEPTH, Weights
 from ..maps.table import Table, node_gain
 from ..models.terms import Forecast, Interval
 from .problem import Problem
@@ -31,7 +31,7 @@ ERROR_PER_RESIDUAL = {False: 3 / 8, True: max(SOURCE_SHARE - 3 / 8, 3 / 8 - MAP_
 def forecast_terms(problem: Problem, state: State, end: float) -> dict[str, Forecast]:
     operators, forecasts = problem.operators(state.level), {}
     for key, term in problem.terms.items():
-        rates = [record.rates[key] for record in state.past if key in record.rates]
+        rates = [record.term_rates[key] for record in state.past if key in record.term_rates]
         interval = Interval(state.time, end, state.variables, operators, state.times, rates)
         forecasts[key] = term.forecast(interval)
     return forecasts
@@ -88,8 +88,8 @@ def _known_parts(
             # The extrapolation has a false guess of this part in it, and so has its correction.
             past = [record.known[key] for record in state.past]
             guesses = np.tensordot(weights.of_flows[:, : len(past)], past, 1)
-            guesses[0] += weights.of_channels[3, 0] * guesses[3]
-            velocities[key] = forecast.known - guesses[:3]
+            guesses[0] += weights.of_channels[CORRECTION, 0] * guesses[CORRECTION]
+            velocities[key] = forecast.known - guesses[:CORRECTION]
     if not velocities and not sources:
         return
     operators, dimension = transport.levels[state.level].operators, transport.domain.dimension

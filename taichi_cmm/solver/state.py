@@ -55,7 +55,8 @@ class Moved:
 
 @dataclass(frozen=True)
 class Flow:
-    """One flow's filtered velocity and sources, at one time."""
+    """One flow's filtered velocity and sources, at one time. Steps read its tables, and their
+    errors are found from its spectra."""
 
     velocity: Spectrum
     sources: dict[str, Spectrum] = field(default_factory=dict)
@@ -68,7 +69,7 @@ class Record:
 
     time: float
     flows: dict[str, Flow]
-    rates: dict[str, Array] = field(default_factory=dict)  # each `Term.rate`, by the term's number
+    term_rates: dict[str, Array] = field(default_factory=dict)  # by the number of each term
     known: dict[str, Array] = field(default_factory=dict)  # likewise, `Term.known`
 
 
@@ -144,7 +145,7 @@ class State:
     steps: int = history(0)
     dt: float = history(0.0)  # of the last step
     level: int = history(-1)  # of the grids
-    past: tuple[Record, ...] = history(())  # the latest first
+    past: tuple[Record, ...] = history(())  # the latest first; after a restart, some lie ahead
     integrands: dict[str, float] = history(dict)
     rates: Rates = history(Rates)
     scales: Scales = history(Scales)
@@ -162,7 +163,7 @@ class State:
         return [moved.stack for moved in self.flows.values()]
 
     @property
-    def finished(self) -> int:
+    def finished_count(self) -> int:
         """Submaps, of all flows."""
         return sum(len(stack.finished) for stack in self.stacks)
 

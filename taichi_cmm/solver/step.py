@@ -23,7 +23,8 @@ def advance(
     """The state at the time `end`, and the errors that the step has added.
 
     The end of a step that `is_short` takes the place of its start among the past times, or the
-    next extrapolation would rest on two flows that are one.
+    next extrapolation would rest on two flows that are one. Any other takes the place of a guess at
+    its own end, which `restarted` may have left.
     """
     dt, forecasts = end - state.time, forecast_terms(problem, state, end)
     flows: dict[str, Moved] = {}
@@ -43,7 +44,8 @@ def advance(
     variables = state.variables | {n: v for f in forecasts.values() for n, v in f.variables.items()}
     after = replace(state, time=end, flows=flows, variables=variables, steps=state.steps + 1, dt=dt)
     # 4. Sample the fields, and have the model make the new flow of them.
-    past = [record for record in state.past if record.time != (state.time if is_short else end)]
+    replaced = state.time if is_short else end
+    past = [record for record in state.past if record.time != replaced]
     evaluation = evaluate(problem, sample(problem, after, diffused, before=state), end, past)
     after = recorded(problem, after, evaluation, past)
     return estimate(problem, after, evaluation, diffused)
@@ -63,7 +65,8 @@ def restarted(problem: Problem, state: State, end: float | None = None) -> State
         return state
     del fields
     state = diffusion.restarted(problem, state, end - state.time)
-    for time in ((state.time + end) / 2, end) * 2:
+    middle = (state.time + end) / 2
+    for time in (middle, end, middle, end):  # the second round has the first to go by
         rough, errors = advance(problem, state, time)
         if not errors.is_finite:
             break
@@ -98,8 +101,8 @@ def remapped(problem: Problem, state: State, flow: str) -> State:
     cache, rebuilt_at = problem.samplers[flow].absorbed(moved, state.time)
     finished = moved.stack.finished
     if problem.numerics.keep_maps:
-        problem.store.put(state.finished, moved.stack.head)
-        finished += (state.finished,)
+        problem.store.put(state.finished_count, moved.stack.head)
+        finished += (state.finished_count,)
     stack = Stack(Submap(moved.stack.head.layout, state.time), finished)
     after = state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at)
     errors = state.map_errors.copy()
