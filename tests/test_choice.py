@@ -117,6 +117,7 @@ def test_a_mac_runs_in_double_precision_unless_it_is_asked_not_to(machine):
         machine.choose(arch="metal", precision="f64")
 
 
+@pytest.mark.slow
 def test_a_run_is_read_in_its_own_precision_unless_another_is_named(monkeypatch):
     for precision in ("f64", "f32"):
         cmm.record(simulate(orszag_tang(), precision=precision), 0.01, precision)
@@ -127,6 +128,7 @@ def test_a_run_is_read_in_its_own_precision_unless_another_is_named(monkeypatch)
         cmm.open_run("f64", arch="metal").at()
 
 
+@pytest.mark.slow
 def test_a_command_says_what_auto_chose_and_nothing_of_a_named_device(command):
     run = ["run", "swirl", "--t-end", "0.01"]
     assert "Chose" not in command(*run, *SMALL)

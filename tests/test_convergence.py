@@ -10,6 +10,7 @@ from benchmarks.convergence import orszag_tang_fields, swirl_error
 from benchmarks.convergence import self_errors as errors_against
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -26,17 +27,20 @@ def test_swirl_converges_in_space(options):
     assert errors[-1] < 1e-3
 
 
+@pytest.mark.slow
 def test_swirl_converges_in_time():
     errors = [swirl_error(128, dt, t_end=0.5, arch="cpu") for dt in (1 / 16, 1 / 32, 1 / 64)]
     assert orders(errors).min() > 2.8
     assert errors[-1] < 3e-4
 
 
+@pytest.mark.slow
 def test_a_finer_source_grid_pays_where_the_source_is_the_finer_field():
     same, finer = (swirl_error(32, 1 / 128, 0.25, source_grid=n, arch="cpu") for n in (32, 96))
     assert finer < same / 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["paper", "standard"])
 def test_orszag_tang_is_third_order_in_time_from_its_first_step(scheme):
     def fields(dt):
@@ -46,6 +50,7 @@ def test_orszag_tang_is_third_order_in_time_from_its_first_step(scheme):
     assert orders(errors).min() > (2.8 if scheme == "standard" else 2.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["paper", "standard"])
 def test_orszag_tang_converges_in_space(scheme):
     def fields(n):
@@ -55,6 +60,7 @@ def test_orszag_tang_converges_in_space(scheme):
     assert orders(errors).min() > 2.7
 
 
+@pytest.mark.slow
 def test_unequal_steps_keep_third_order():
     def vorticity(steps):
         simulation = simulate(orszag_tang(), 64, cfl=99, wave_cfl=99)
@@ -67,6 +73,7 @@ def test_unequal_steps_keep_third_order():
     assert orders([np.abs(vorticity(n) - reference).max() for n in (20, 40)])[0] > 2.8
 
 
+@pytest.mark.slow
 def test_forced_mhd_converges_at_third_order_to_a_manufactured_solution():
     # The shear u = (cos t sin y, 0) carries a = cos(x - sin t sin y). With s = sin t and that
     # phase p, j = (1 + s² cos² y) cos p + s sin y sin p, and B·∇j = -s sin p (2 s sin y cos y cos p

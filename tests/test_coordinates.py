@@ -423,6 +423,7 @@ def test_meshes_of_unknown_names_are_pointed_out():
     assert error(load('vorticity = {file = "w.npz", coordinates = ["gx", "gy"]}')) < 1e-4
 
 
+@pytest.mark.slow
 def test_ghost_cells_at_both_ends_and_coordinates_of_five_digits():
     x = np.arange(-8, 72) * H / 2
     assert error(cmm.Euler(vorticity=labelled(x, x), size=2 * np.pi)) < 1e-4

@@ -20,6 +20,7 @@ import taichi_cmm as cmm
 from benchmarks import shared_runs
 from taichi_cmm.models.given import is_built_in
 
+pytestmark = pytest.mark.slow
 ON_DEVICE = [sys.executable, on_device.__file__]
 OF_EACH_MODEL = ["mhd", "thin", "boussinesq", "advection", "vlasov", "maxwell", "own", "volume"]
 
@@ -45,7 +46,6 @@ def assert_as_on_cpu(path, names, limit):
             assert gap < limit, key
 
 
-@pytest.mark.slow
 def test_every_model_equals_the_cpu_in_both_precisions():
     cases, started = shared_runs.cases(), time.time()
     kinds = {type(cases[name][0]()) for name in OF_EACH_MODEL}
@@ -60,7 +60,6 @@ def test_every_model_equals_the_cpu_in_both_precisions():
     assert [path for path in kernels if re.search(r"\sst\.\S*u8\s", path.read_text())] == []
 
 
-@pytest.mark.slow
 def test_two_ranks_each_have_a_whole_gpu_and_equal_the_cpu_and_halve_one_that_they_share():
     require(program("mpiexec") and importlib.util.find_spec("mpi4py"), "mpi4py and mpiexec")
     command = [program("mpiexec"), "-n", 2, *ON_DEVICE, "save_answers", "ranks", "cuda", "f64"]
@@ -73,14 +72,12 @@ def test_two_ranks_each_have_a_whole_gpu_and_equal_the_cpu_and_halve_one_that_th
     assert status == 0 and output.count("has 2.0 GB of CUDA stand-in 0") == 2, output
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("precision", "limit"), [("f64", 1e-13), ("f32", 1e-5)])
 def test_a_submap_is_read_in_bounds_at_the_nodes_of_any_other_grid(precision, limit):
     assert on_cuda("error_on_ratios", "cuda", precision) < limit
     assert on_device.error_on_ratios("cpu", precision) < limit
 
 
-@pytest.mark.slow
 def test_a_step_allocates_nothing_waits_twice_and_has_a_thread_for_each_point():
     costs = on_cuda("costs", "orszag-tang", 64)
     assert costs["allocations"] == 0 and costs["waits"] == 2
@@ -151,7 +148,6 @@ def choice(faster, then="", **machine):
     return done.stderr + done.stdout
 
 
-@pytest.mark.slow
 def test_auto_tries_a_gpu_once_and_takes_it_while_it_is_faster_and_free():
     first = choice(1e3)
     assert re.fullmatch(r"Comparing cuda .*\nChose cpu: cuda .* times the CPU's speed .*\n", first)
@@ -168,12 +164,10 @@ def test_auto_tries_a_gpu_once_and_takes_it_while_it_is_faster_and_free():
     assert "\ncpu (" in choice(0, beside + "print(cmm.open_run('run').at().backend)")
 
 
-@pytest.mark.slow
 def test_auto_refuses_a_gpu_that_gives_other_numbers():
     assert re.search(r"Chose cpu: .* differs from the CPU by", choice(0, skew=1e-9))
 
 
-@pytest.mark.slow
 def test_a_driver_without_memory_pools_serves_too():
     on_cuda("save_answers", "old", "cuda", "f64", "mhd", pools=0)
     assert_as_on_cpu("old.npz", ["mhd"], 1e-10)

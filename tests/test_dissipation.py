@@ -34,6 +34,7 @@ def test_drag_is_exact_at_every_scale_and_for_any_time():
     assert simulation.submaps > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nu", "eta"), [(0.05, 0.01), (0.05, 0), (0, 0.05)])
 def test_an_alfven_wave_is_damped_as_theory_says(nu, eta):
     model = cmm.MHD(potential="0.2*cos(2*x + y)", mean_field=(1, 0), viscosity=nu, resistivity=eta)
@@ -55,6 +56,7 @@ def test_a_gravity_wave_is_damped_as_theory_says():
     np.testing.assert_allclose(simulation.sample("buoyancy"), expected, atol=3e-5)
 
 
+@pytest.mark.slow
 def test_diffusion_is_third_order_in_time():
     def fields(steps):
         tracers = {"dye": {"initial": "sin(x + y)", "source": "cos(x + t)", "diffusivity": 0.3}}
@@ -69,6 +71,7 @@ def test_diffusion_is_third_order_in_time():
     assert orders(errors).min() > 2.7
 
 
+@pytest.mark.slow
 def test_resistive_orszag_tang_has_the_reference_energies_and_closes_its_budget():
     model = cmm.MHD(**ORSZAG_TANG, viscosity=0.025, resistivity=0.025)
     simulation = cmm.Simulation(model, arch="cpu")
@@ -78,6 +81,7 @@ def test_resistive_orszag_tang_has_the_reference_energies_and_closes_its_budget(
         assert row["total_energy"] + row["dissipated_energy"] == pytest.approx(4, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nu", "eta"), [(0.1, 0.05), (0.1, 0), (0, 0.1)])
 def test_asymmetric_data_agrees_with_the_spectral_solver(nu, eta):
     coefficients = {"viscosity": nu, "resistivity": eta}
@@ -87,6 +91,7 @@ def test_asymmetric_data_agrees_with_the_spectral_solver(nu, eta):
         assert relative_error(simulation.sample(field, 50), reference.sample(field, 50)) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_viscous_flow_leaves_the_field_frozen_in():
     model = cmm.MHD(**ASYMMETRIC, viscosity=1.0, tracers={"copy": ASYMMETRIC["potential"]})
     simulation = simulate(model, 64).run(1.5)
@@ -94,6 +99,7 @@ def test_a_viscous_flow_leaves_the_field_frozen_in():
     assert "squared_potential" in model.invariants and abs(simulation.monitor.energy_drift) < 0.01
 
 
+@pytest.mark.slow
 def test_the_steps_follow_the_decay_and_not_the_limit_of_explicit_diffusion():
     for k in (0.1, 1):
         model = cmm.MHD(**ORSZAG_TANG, viscosity=k, resistivity=k)
@@ -101,6 +107,7 @@ def test_the_steps_follow_the_decay_and_not_the_limit_of_explicit_diffusion():
         assert simulation.steps < 130 < k * simulation.cutoff**2
 
 
+@pytest.mark.slow
 def test_a_tracers_grid_grows_as_it_is_stirred_and_a_sharp_edge_diffuses():
     def stirred(**options):
         tracers = {"dye": {"initial": "sin(x)", "diffusivity": 2e-3}}
@@ -122,6 +129,7 @@ def test_a_coefficient_too_small_names_the_grid_that_it_needs():
         simulate(cmm.MHD(**ORSZAG_TANG, resistivity=1e-5))
 
 
+@pytest.mark.slow
 def test_flags_set_coefficients_and_a_dissipative_run_resumes_bit_for_bit(command):
     Path("case.toml").write_text(
         'model = "mhd"\n[initial]\nvorticity = "2*cos(x + 1)"\npotential = "cos(x + 2*y)"\n'

@@ -23,6 +23,7 @@ def examples(page):
     return re.findall(r"```(python|toml|console)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
 def test_examples_run(page, command, monkeypatch):

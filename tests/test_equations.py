@@ -70,6 +70,7 @@ def test_a_stiff_source_sets_the_step():
     assert simulation.evaluate("vorticity", 0, 0) == pytest.approx(np.exp(-4), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_run_is_read_without_its_class_and_resumed_with_it(hasegawa_mima):
     model = hasegawa_mima(q=ASYMMETRIC["vorticity"], beta=2, radius=3, tracers={"dye": "x > 2"})
     whole = cmm.record(simulate(model), 0.4, "whole", snapshot_every=0.2)
@@ -135,6 +136,7 @@ def test_mistakes_in_an_equation_are_named(sources, cause):
         simulate(Mistaken(vorticity="cos(x)")).run(0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"source_grid": 48}], ids=str)
 def test_many_sources_stay_apart_through_a_resume(options):
     tracers = {f"c{n}": {"source": f"{n}*cos(y)"} for n in range(6)}

@@ -74,6 +74,7 @@ def test_each_flow_moves_its_own_fields_particles_and_maps(shears):
         simulation.sample("ftle", flow="acros")
 
 
+@pytest.mark.slow
 def test_several_flows_are_stored_resumed_and_read_without_their_class(shears, command):
     Path("case.toml").write_text(
         'model = "shears"\n[tracers]\nink = {initial = "sin(x + y)", flow = "across"}\n'
@@ -98,6 +99,7 @@ def test_several_flows_are_stored_resumed_and_read_without_their_class(shears, c
     np.testing.assert_allclose(after, during, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_flow_has_its_own_ranges_and_grid():
     """The reference is the same plasma, split into exact shifts by a Fourier method."""
     x, dt = np.arange(32) * np.pi / 8, 0.01
@@ -150,6 +152,7 @@ def test_a_flow_may_have_divergence():
     assert 1 < simulation.submaps < 6
 
 
+@pytest.mark.slow
 def test_a_wave_needs_no_hint_to_be_stable():
     class Drift(cmm.Model):
         name = ""
@@ -169,6 +172,7 @@ def test_a_wave_needs_no_hint_to_be_stable():
     assert simulation.steps < 300
 
 
+@pytest.mark.slow
 def test_an_unstable_step_is_remembered(monkeypatch):
     from taichi_cmm.solver import step
 
@@ -220,6 +224,7 @@ class Listed(cmm.Model):
         return {"w": self.stress.torque(fields)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_turbulent", [False, True])
 def test_a_users_model_that_lists_the_terms_is_the_built_in_one(is_turbulent):
     stirring = {"wavenumber": 3, "power": 1}

@@ -22,6 +22,7 @@ FLOWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FLOWS)
 def test_trajectories_equal_an_ode_solvers_both_ways_through_many_submaps(name):
     model = cmm.Advection(velocity=FLOWS[name], tracers={"dye": "sin(x)"})
@@ -98,6 +99,7 @@ def test_a_material_line_refines_itself_up_to_its_limit_and_has_its_length(comma
     assert (plain != drawn).any(2).sum() > 1000
 
 
+@pytest.mark.slow
 def test_live_particles_pass_through_checkpoints_and_equal_those_had_afterwards(command):
     np.savetxt("seeds.csv", SEEDS[:, ::-1], delimiter=",", header="y,x", comments="")
     run = [

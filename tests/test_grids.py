@@ -37,6 +37,7 @@ def test_a_faint_fine_seed_grows():
     assert np.fft.rfft(row)[30].real / 64 == pytest.approx(5e-6 * math.cosh(3), rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_wave_across_a_long_volume_is_not_cut_off():
     model = cmm.MHD(size=(1, 1, 24), velocity=(0, "0.1*cos(2*pi*x)", 0), mean_field=(1, 0, 0))
     velocity = default(model, "quick").run(0.5).evaluate("velocity", 0, 0, 0)
@@ -50,11 +51,13 @@ def test_a_wave_across_a_long_plane_is_not_cut_off():
     assert value == pytest.approx(-1e-6, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_coarse_axis_does_not_cut_off_a_fine_one():
     measured = measured_tearing_rate(0.005, (50, 60), arch="cpu", map_grid="128x16")
     assert measured == pytest.approx(tearing_rate(0.005), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_fine_data_is_held_by_the_default_grids_or_named_at_the_start():
     model = cmm.MHD(vorticity="0.01*cos(30*x)", mean_field=(1, 0))
     value = default(model, "quick").run(math.pi / 30).evaluate("vorticity", 0, 0)
@@ -65,6 +68,7 @@ def test_fine_data_is_held_by_the_default_grids_or_named_at_the_start():
         simulate(cmm.Euler(forcing="cos(14*x)*(0.5 < t < 0.6)")).run(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "t_end"),
     [

@@ -230,6 +230,7 @@ def test_a_flag_beats_the_case_file_which_beats_the_preset(command):
     assert (numerics.cfl, numerics.map_grid, numerics.source_cutoff) == (0.25, (32, 32), 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_each_scene_runs_as_a_script(name, monkeypatch):
     script = str(ROOT / "scenes" / f"{name.replace('-', '_')}.py")
@@ -255,6 +256,7 @@ def random_solenoidal(n, dimension):
     return np.fft.ifftn(u, axes=axes).real, np.fft.ifftn(1j * curl, axes=axes).real
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("n", "dimension"), [(32, 2), (384, 2), (16, 3)])
 def test_a_velocity_or_force_with_random_phases_up_to_the_grids_end_is_read(n, dimension):

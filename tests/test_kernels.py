@@ -56,6 +56,7 @@ def test_threads_are_bound_only_if_they_have_all_the_cores():
         assert output.split()[-2:] == [str(cores), str(bound)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("losses", [{}, RESISTIVE])
 def test_the_noise_of_single_precision_is_not_met_with_more_steps_or_finer_grids(losses):
     # Round-off moves each growth by a few steps, differently on each processor. So the nodes are

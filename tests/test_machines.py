@@ -44,6 +44,7 @@ def cached(folder):
     return sorted(path.name for path in Path(folder).rglob("*.tic"))
 
 
+@pytest.mark.slow
 @posix_only
 def test_kernels_are_cached_after_ctrl_c_despite_a_stale_lock_and_for_any_threads(tmp_path):
     Path("cache").mkdir()
@@ -134,6 +135,7 @@ assert opacity[4, 4] > 0.9 and not opacity[0].any()
 """
 
 
+@pytest.mark.slow
 def test_every_kernel_is_valid_for_metal_and_pictures_come_out_on_a_gpu():
     names = kernels_valid_for_metal(EVERY_KERNEL)
     source = "".join(path.read_text("utf-8") for path in (ROOT / "taichi_cmm").rglob("*.py"))
@@ -230,6 +232,7 @@ def test_each_rank_takes_its_gpu_before_mpi_starts(monkeypatch):
     assert set(seen) == {"7"}
 
 
+@pytest.mark.slow
 def test_slurms_tasks_are_a_sweep_unless_they_can_meet_and_say_so(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
@@ -270,6 +273,7 @@ print(len(limits.cores()))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets processes be bound")
 @pytest.mark.parametrize(
     ("ranks", "flags", "is_undone"), [(2, "", True), (2, "--bind-to core", False), (4, "", False)]

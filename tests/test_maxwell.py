@@ -29,6 +29,7 @@ snapshot_every = 0.5
 """
 
 
+@pytest.mark.slow
 def test_a_plasma_with_no_symmetry_agrees_with_a_split_fourier_solver():
     simulation = simulate(cmm.VlasovMaxwell(**maxwell.LOPSIDED), (16, 48, 48))
     rival = SplitMaxwell((16, 48, 48), dt=0.05, **maxwell.LOPSIDED).run(3)
@@ -38,6 +39,7 @@ def test_a_plasma_with_no_symmetry_agrees_with_a_split_fourier_solver():
     assert simulation.resolved_until is None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
 def test_the_weibel_instability_has_its_rate():
     simulation = simulate(cmm.VlasovMaxwell(**maxwell.WEIBEL), (8, 48, 20))
@@ -101,6 +103,7 @@ def test_a_field_along_x_goes_to_its_coordinates(x):
     assert found == pytest.approx(0.1 * np.sin(3), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_case_file_runs_resumes_and_is_drawn(command):
     np.save("ey.npy", 0.02 * np.sin(np.arange(8) * np.pi / 4))
     Path("case.toml").write_text(CASE)
@@ -139,6 +142,7 @@ def test_a_case_file_runs_resumes_and_is_drawn(command):
         assert first == pytest.approx(end.sample(name, 7), abs=1e-3 * np.abs(first).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

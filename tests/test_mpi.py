@@ -30,6 +30,7 @@ from taichi_cmm.device.ranks import Communicator
 from taichi_cmm.runs.folder import RunFolder
 from taichi_cmm.runs.run import _one_checkpoint
 
+pytestmark = pytest.mark.slow
 RUN = ["run", "orszag-tang", *SMALL, "--remap", "both", "--remap-threshold", "1e-5"]
 
 
@@ -93,7 +94,6 @@ CASES_ON = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("ranks", CASES_ON)
 def test_every_model_on_several_ranks_equals_one_process(mpiexec, ranks):
     assert set().union(*CASES_ON.values()) == set(shared_runs.cases())

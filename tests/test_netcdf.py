@@ -148,6 +148,7 @@ def sparse_numpy(path, record, count):
     np.lib.format.open_memmap(path, "w+", shape=(count, *record.shape))[-1] = record
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files, and Linux's peak memory")
 def test_one_record_of_a_large_file_is_read_alone():
     record = np.random.default_rng(0).normal(size=(512, 512))

@@ -10,6 +10,7 @@ from conftest import ROOT, orszag_tang, simulate
 import taichi_cmm as cmm
 
 
+@pytest.mark.slow
 def test_the_example_runs_in_a_kernel_and_prints_nothing_foreign(monkeypatch):
     import nbclient
     import nbformat

@@ -69,6 +69,7 @@ def test_the_particles_of_a_stored_run_are_its_own(command):
     assert not Path("run/particles.nc").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "name"),
     [
@@ -88,6 +89,7 @@ def test_a_name_that_was_not_given_replaces_nothing(command, run, arguments, nam
     assert before.items() < contents().items()
 
 
+@pytest.mark.slow
 def test_no_output_replaces_any_runs_own_file(command, run):
     command(*RUN, "--out", "other")
     Path("link").symlink_to("other")
@@ -112,6 +114,7 @@ def files_of_at_most(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     ["movie m.mp4", "movie m.gif", "sample a.npy", "sample a.nc", "plot a.png", "average a.nc"],
@@ -144,6 +147,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", EDITS)
 def test_a_run_goes_on_after_its_table_was_saved_by_another_program(edit):
     expected = cmm.record(simulate(orszag_tang()), 0.2, "whole", diagnostics_every=0.05).diagnostics
@@ -208,6 +212,7 @@ def test_the_old_run_stays_until_the_new_one_has_taken_a_step(run):
         simulate(orszag_tang(), dt=1e-12).run(1)
 
 
+@pytest.mark.slow
 def test_particles_take_no_more_memory_as_a_run_goes_on_and_are_repeated(command, monkeypatch):
     for module in ("recorder", "writer"):
         monkeypatch.setattr(f"taichi_cmm.runs.{module}.HELD_BYTES", 10**6)
@@ -270,6 +275,7 @@ def test_a_picture_beyond_the_limits_is_refused(command, stored_run, arguments, 
     assert cause in command(*arguments.split(), stored_run, status=2)
 
 
+@pytest.mark.slow
 def test_a_title_is_text(command, stored_run):
     for title in ("$5 & #1 $6", r"\$ $x^$"):
         command(

@@ -19,6 +19,7 @@ def test_the_spectral_baseline_gives_the_published_reference_values():
     np.testing.assert_allclose(measured, [5.449964, 11.729850, 8.15905], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_default_preset_meets_its_accuracy_figures():
     simulation = cmm.Simulation(orszag_tang(), arch="cpu").run(0.5)
     reference = Oracle.of(288, **ORSZAG_TANG).run(0.5)
@@ -31,6 +32,7 @@ def test_the_default_preset_meets_its_accuracy_figures():
     assert last["squared_potential"] == pytest.approx(1.25, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -60,6 +62,7 @@ def test_euler_agrees_with_the_spectral_solver():
     assert relative_error(simulation.sample("vorticity", 64), reference) < 2e-3
 
 
+@pytest.mark.slow
 def test_energy_holds_after_the_sheets_have_left_the_grid():
     # Without the sub-grid stress in the cache, the energy has grown many times over by then.
     simulation = simulate(orszag_tang(), 64, sample_grid=128).run(3.0)
@@ -89,6 +92,7 @@ def test_steady_states_stay(model):
     )
 
 
+@pytest.mark.slow
 def test_a_reversed_flow_returns_through_many_submaps():
     model = cmm.Advection(
         stream_function=f"1.5*cos(pi*t/3)*({SHAPE})", tracers={"dye": "sin(x)*cos(y)"}
@@ -165,6 +169,7 @@ def linear_growth_rate(k, field):
     return k * speeds.imag.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", [0.0, 0.25, 1.2])
 def test_a_shear_layer_grows_as_linear_theory_says_and_a_strong_field_stops_it(field):
     model = cmm.MHD(
@@ -237,6 +242,7 @@ def test_a_fluid_at_rest_simply_stays(kind):
     assert not run.diagnostics["kinetic_energy"].any()
 
 
+@pytest.mark.slow
 def test_a_forcing_that_starts_from_nothing_is_followed():
     simulation = simulate(cmm.Euler(forcing="sin(20*t) * cos(y)")).run(1.0)
     expected = (1 - np.cos(20)) / 20 * np.cos(simulation.grid().mesh()[1])
@@ -250,6 +256,7 @@ def test_a_winding_vortex_keeps_its_energy_and_enstrophy():
         assert last[name] == pytest.approx(first[name], rel=6e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean_field", [(0, 0), (0.5, 0.2)])
 def test_cross_helicity_is_kept_and_what_that_took_is_recorded(mean_field):
     model = cmm.MHD(**ASYMMETRIC, mean_field=mean_field)
@@ -265,6 +272,7 @@ def test_cross_helicity_is_kept_and_what_that_took_is_recorded(mean_field):
     assert last["total_energy"] == pytest.approx(first["total_energy"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_default_steps_are_stable_where_the_field_is_strong_everywhere():
     def packet(x, y):
         return 0.02 * np.exp(np.cos(x) + np.sin(y + 1))
@@ -279,6 +287,7 @@ def test_the_default_steps_are_stable_where_the_field_is_strong_everywhere():
     assert relative_error(simulation.sample("current", 64), exact) < 3e-2
 
 
+@pytest.mark.slow
 def test_growing_grids_give_what_the_final_ones_do_and_resume_bit_for_bit():
     model = cmm.MHD(**ASYMMETRIC)
     grown, fixed = (cmm.Simulation(model, "quick", arch="cpu", grow=on) for on in (True, False))

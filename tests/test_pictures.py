@@ -29,6 +29,7 @@ def test_a_pixel_shows_the_mean_of_what_is_finer_than_it():
     np.testing.assert_array_equal(smooth.values, simulation.sample("current", 32, width=1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0, 0.04, 0.37, 1])
 def test_a_sheet_far_thinner_than_a_pixel_is_as_strong_all_along(slope):
     pixel, width = 2 * np.pi / 96, 2 * np.pi / 96 / 8
@@ -83,6 +84,7 @@ def test_thin_sheets_stretch_the_scale_and_a_given_range_does_not():
     assert axes.get_title() == "ω" and not axes.child_axes
 
 
+@pytest.mark.slow
 def test_a_default_run_keeps_a_film_and_that_changes_no_result(command):
     film, plain = (cmm.record(simulate(orszag_tang()), 2, f"{n}", frames=n) for n in (None, 0))
     assert film.times == plain.times == plain.frame_times == [0, 2]
@@ -95,6 +97,7 @@ def test_a_default_run_keeps_a_film_and_that_changes_no_result(command):
     assert Image.open("film.gif").n_frames == frames == 5
 
 
+@pytest.mark.slow
 def test_the_progress_and_the_summary_give_one_drift_of_the_energy(command):
     case = 'model = "mhd"\nt_end = 0.5\n[initial]\nvorticity = "cos(x) + cos(2*y)"\n'
     Path("case.toml").write_text(case + "mean_field = [3, 0]")  # which holds most of the energy

@@ -41,6 +41,7 @@ def test_a_velocity_with_a_default_time_moves():
     assert simulate(model).run(1.0).evaluate("a", 2, 0) == pytest.approx(np.sin(1.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_ctrl_c_anywhere_then_going_on_gives_the_uninterrupted_answer(seed):
     whole, stopped = (simulate(orszag_tang(), remap_threshold=1e-5) for _ in range(2))
@@ -105,6 +106,7 @@ def test_callbacks_see_each_step_and_can_stop(capsys):
     assert cmm.record(simulation, 1, "run", callback=watch).times[-1] == times[2] < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -149,6 +151,7 @@ def test_numpys_numbers_are_numbers():
         assert simulation.sample("current", np.array([8, 4]), width=np.float32(0.1)).shape == (8, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("typed", "meant"), [(0.0333333, 1 / 30), (np.float32(0.1), 0.1), (0.3333333, 1 / 3)]
 )
@@ -165,6 +168,7 @@ def test_an_output_just_after_another_costs_one_step():
     np.testing.assert_allclose(awkward.sample("vorticity"), plain.sample("vorticity"), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_models_cross_into_other_processes():
     tracers = {"dye": {"initial": "step(x - 1) or sech(y) > 0.5", "source": "t"}}
     for model in (cmm.MHD(vorticity="cos(x)", potential=cmm.random_field(1), tracers=tracers),

@@ -74,6 +74,7 @@ def test_a_hole_shows_in_any_box_and_its_labels_are_short(size):
     assert max(len(text) for _, text in edge_labels(hole.model.domain, sight.box, 0)) < 9
 
 
+@pytest.mark.slow
 def test_plots_and_films_of_a_volume(command, stored_volume, stored_run):
     small = ["--volume", "--n", 64]
     for name, azimuth in (("a.png", 10), ("b.png", -100)):

@@ -41,6 +41,7 @@ def wait_for(condition, process):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_is_bit_for_bit_the_uninterrupted_one_and_so_is_its_repeat(command):
     output = command(*RUN, "--t-end", "0.8", "--out", "whole")
     assert output.count("outgrown the resolution") == 1
@@ -64,6 +65,7 @@ def test_rows_are_thinned_on_a_deep_stack_unless_an_interval_is_given():
     assert numbers_of_rows(999, 0.1) == numbers_of_rows(1)
 
 
+@pytest.mark.slow
 def test_a_simulation_that_is_not_recorded_thins_its_rows_alike(monkeypatch):
     def gaps():
         return np.diff(simulate(orszag_tang(), dt=0.01).run(1).history["time"][:-1])
@@ -119,6 +121,7 @@ cli.main(sys.argv[3:])
 """
 
 
+@pytest.mark.slow
 @posix_only
 def test_kills_in_the_middle_of_every_kind_of_write_lose_nothing(command):
     command(*RUN, "--t-end", "0.8", "--out", "whole")
@@ -135,6 +138,7 @@ def test_kills_in_the_middle_of_every_kind_of_write_lose_nothing(command):
     assert not list(Path("killed").rglob(".partial*"))
 
 
+@pytest.mark.slow
 @posix_only
 def test_signals_save_and_a_running_folder_can_be_read_but_not_written(command):
     steady = ["run", "alfven-wave", *SMALL, "--snapshot-every", "0.2"]
@@ -158,6 +162,7 @@ def test_signals_save_and_a_running_folder_can_be_read_but_not_written(command):
     assert_same_run("run", "whole")
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_full_disk_stops_the_run_and_it_resumes(command):
     import resource
@@ -175,6 +180,7 @@ def test_a_full_disk_stops_the_run_and_it_resumes(command):
     assert_same_run("full", "whole")
 
 
+@pytest.mark.slow
 def test_a_blow_up_exits_with_1_and_resumes_with_smaller_steps(command):
     wild = ["--wave-cfl", "6", "--cfl", "50", "--diagnostics-every", "1", "--t-end", "40"]
     assert "blew up" in command("run", "alfven-wave", *SMALL, *wild, "--out", "run", status=1)
@@ -230,6 +236,7 @@ def test_damaged_files_get_a_clear_message(command, stored_run, name, damage, ca
         assert cause in command(verb, "run", status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "origin"), [(1, 0), *((n, -np.pi) for n in range(2, 6))])
 def test_a_stored_run_opens_whole_and_resumes(command, version, origin):
     shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}", "run")
@@ -251,6 +258,7 @@ def test_a_stored_run_opens_whole_and_resumes(command, version, origin):
     )
 
 
+@pytest.mark.slow
 def test_a_run_needs_neither_its_input_files_nor_its_functions_to_be_opened(command):
     x = np.arange(16) * 2 * np.pi / 16
     np.save("w.npy", np.cos(x)[:, None] * np.sin(2 * x + 1))
@@ -299,6 +307,7 @@ def test_sample_writes_each_format_with_x_right_and_y_up(command, stored_run):
     )
 
 
+@pytest.mark.slow
 def test_plots_and_movies(command, stored_run):
     for kind in ("fields", "zoom", "invariants", "spectra"):
         command(
@@ -313,6 +322,7 @@ def test_plots_and_movies(command, stored_run):
     assert Image.open("flight.gif").n_frames == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

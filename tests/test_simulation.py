@@ -64,6 +64,7 @@ def test_simulations_of_both_precisions_interleave_without_touching_each_other()
     assert together[1].sample("current").dtype == np.float32
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_hundred_does_not_leak():
     model = orszag_tang()
 
@@ -79,6 +80,7 @@ def test_a_sweep_of_a_hundred_does_not_leak():
     assert sweep(100) - warm < 15e6  # a tenth of what their tables take
 
 
+@pytest.mark.slow
 def test_a_stack_ten_times_its_budget_gives_identical_results():
     def run(**budget):
         return simulate(orszag_tang(), 16, dt=0.0004, remap_threshold=1e-14, **budget).run(0.2)
@@ -115,6 +117,7 @@ except cmm.InputError as error:
 """
 
 
+@pytest.mark.slow
 def test_vulkan_agrees_with_the_cpu_and_its_runs_resume_there():
     require_vulkan()
     status, output = finish(spawn(sys.executable, "-c", VULKAN), timeout=400)

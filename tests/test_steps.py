@@ -17,6 +17,7 @@ def quick(model, **options):
     return cmm.Simulation(model, "quick", arch="cpu", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 def test_a_faint_forcing_is_balanced_by_viscosity_in_any_unit_of_time(unit):
     model = cmm.Euler(forcing=f"{1e-3 / unit**2}*cos(y)", viscosity=1 / unit)
@@ -24,6 +25,7 @@ def test_a_faint_forcing_is_balanced_by_viscosity_in_any_unit_of_time(unit):
     assert amplitude * unit == pytest.approx(1e-3 * (1 - math.exp(-10)), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forcing", "integral", "most_steps"),
     [
@@ -51,6 +53,7 @@ def test_a_tracer_follows_alternating_shears():
     assert relative_error(simulation.evaluate("c", *points), np.cos(x + y)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_tracers_source_sets_the_step_where_the_flow_would_not():
     tracers = {"c": {"source": "1e-9*cos(x)*cos(20*t)"}}
     simulation = quick(cmm.Euler(tracers=tracers)).run(2)
@@ -63,6 +66,7 @@ def test_a_function_that_draws_its_own_random_numbers_is_refused():
         quick(cmm.Euler(forcing=lambda x, y, t: random.normal() * np.cos(y))).run(1)
 
 
+@pytest.mark.slow
 def test_initial_data_may_draw_faint_random_noise():
     random = np.random.default_rng(0)
     model = cmm.Euler(
@@ -78,6 +82,7 @@ def test_a_fixed_step_lands_on_a_jump_and_names_a_pulse_that_it_passes():
         simulate(cmm.Euler(forcing="cos(y)*exp(-((t - 0.53)/0.005)^2)"), dt=0.1).run(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
 def test_the_error_of_a_wave_is_within_the_tolerance(tolerance):
     model = cmm.Boussinesq(buoyancy="1e-3*cos(x + 2*y)", stratification=5)
@@ -87,6 +92,7 @@ def test_the_error_of_a_wave_is_within_the_tolerance(tolerance):
     assert tolerance / 300 < relative_error(simulation.sample("buoyancy"), exact) < tolerance
 
 
+@pytest.mark.slow
 def test_output_times_change_the_answer_by_less_than_the_tolerance():
     model = cmm.MHD(**ASYMMETRIC, viscosity=0.1, resistivity=0.1, forcing="3*cos(x + y)*sin(9*t)")
     plain, stopped = quick(model).run(0.5), quick(model)
@@ -96,6 +102,7 @@ def test_output_times_change_the_answer_by_less_than_the_tolerance():
         assert relative_error(stopped.sample(field), plain.sample(field)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_volume_takes_the_same_steps_in_any_unit_of_length():
     def steps(length):
         wave = (0, f"{1e-3 * length}*cos(x/{length})", 0)
@@ -111,6 +118,7 @@ def test_no_step_is_longer_than_max_dt():
     assert 0.25 < max(lengths) <= 0.3
 
 
+@pytest.mark.slow
 def test_a_run_through_jumps_and_a_pulse_resumes_bit_for_bit():
     forcing = "cos(x + y)*(0.1 < t < 0.3) + cos(2*x)*exp(-((t - 0.5)/0.02)^2)"
     model = cmm.Euler(vorticity=ASYMMETRIC["vorticity"], forcing=forcing)
@@ -139,6 +147,7 @@ def test_a_uniform_source_does_not_hide_a_pattern():
     assert current == pytest.approx(0.01 + math.sin(10) / 200, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["f64", "f32"])
 @pytest.mark.parametrize(("initial", "diffusivity"), [(0, 0), (0, 0.1), ("1e-3*sin(x)", 0)])
 def test_a_uniform_source_is_followed_in_few_steps(initial, diffusivity, precision):
@@ -166,6 +175,7 @@ def test_a_function_that_is_unfit_only_later_is_named_in_advance(model, cause):
         simulate(model()).step(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("initial", "rate", "expected"),
     [
@@ -197,6 +207,7 @@ def test_a_models_own_source_may_pulse_or_be_uniform_or_wear_its_field_away(
     assert simulation.steps < 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("envelope", ["(0.3 < t < 0.5)", "exp(-((t - 0.4)/0.03)^2)"])
 def test_an_equilibrium_that_is_kicked_later_draws_no_warning(envelope):
     simulation = quick(cmm.MHD(potential="cos(x)", forcing=f"0.1*sin(x + 2*y)*{envelope}"))

@@ -49,6 +49,7 @@ def points(text, domain=PLANE, **keys):
     return seeds.place(domain, {"file": "t.csv", **keys}).points.T.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_tables_of_points(seed):
     random = np.random.default_rng(seed)
@@ -67,6 +68,7 @@ def test_random_tables_of_points(seed):
         assert points(None, domain) == expected, Path("t.csv").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_tables_of_fields(seed):
     random = np.random.default_rng(seed)

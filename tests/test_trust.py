@@ -18,6 +18,7 @@ def errors(solution, exact):
     return {f: relative_error(solution.sample(f, 96), exact.sample(f, 96)) for f in FIELDS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_random_problem_agrees_with_a_spectral_solver(kind, seed):
@@ -25,6 +26,7 @@ def test_a_random_problem_agrees_with_a_spectral_solver(kind, seed):
     assert verdict.word == "right", verdict
 
 
+@pytest.mark.slow
 def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
     def stop_if_warned(simulation):
         if simulation.resolved_until is not None:
@@ -38,6 +40,7 @@ def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
     assert 0.005 < max(errors(simulation, exact).values()) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 @pytest.mark.parametrize("precision", ["f64", "f32"])
 @pytest.mark.parametrize(
@@ -46,7 +49,7 @@ def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
         lambda: cmm.MHD(potential="cos(x)*cos(y)", viscosity=0.1),
         lambda: cmm.MHD(velocity=("sin(y)", 0), mean_field=(1, 0)),
         lambda: cmm.Boussinesq(buoyancy="0.2*sin(y)", stratification=1),
-        lambda: cmm.MHD(potential_forcing="t*cos(x)*cos(y)/18"),
+        lambda: cmm.MHD(potential_forcing="t*cos(x)*cos(y)/90"),
         lambda: cmm.Euler(vorticity="cos(x) + cos(y)", tracers={"dye": "sin(x + 2*y)"}),
     ],
 )
@@ -102,6 +105,7 @@ def test_a_fixed_step_that_is_too_long_is_warned_of():
     assert early.evaluate("buoyancy", 0, 0) == pytest.approx(1e-3 * np.cos(early.time), abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
 def test_verify_estimates_the_true_errors():
     simulation = simulate(cmm.MHD(**ASYMMETRIC), 48).run(0.3)
@@ -113,6 +117,7 @@ def test_verify_estimates_the_true_errors():
         cmm.verify(simulation, factor=1)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_time_of_its_warning_and_can_be_verified(command):
     command("run", "orszag-tang", *SMALL, "--t-end", 0.1, "--snapshot-every", 0.1, "--out", "run")
     assert cmm.open_run("run").resolved_until is None

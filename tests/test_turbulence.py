@@ -96,6 +96,7 @@ def test_the_closure_acts_on_a_faint_field_in_a_smooth_flow():
     assert simulation.diagnostics()["kinetic_energy"] == pytest.approx(0.25, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.warned("cascade", "outgrown")
 def test_taylor_green_decays_with_the_closure_and_stops_cleanly_without(command):
     model = cmm.Euler(size=CUBE, velocity=taylor_green, closure=True)
@@ -118,6 +119,7 @@ def test_a_frozen_plane_gives_up_cross_helicity_before_it_gains_energy():
     assert history["restored_cross_helicity"][-1] > 0.2 < abs(history["leaked_cross_helicity"][-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_an_acceleration_drives_the_flow_and_its_gradient_the_pressure(dimension):
     force = ["sin(2*y)*cos(t) + cos(x)", 0, 0][:dimension]
@@ -142,6 +144,7 @@ def test_the_noise_has_its_strength_and_memory_in_any_order_of_asking(lag):
         assert change.var() == pytest.approx(exact, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("viscosity", "lag"), [(0, 0), (0.1, 0), (0.02, 0.2)])
 def test_the_seed_alone_fixes_the_stirring(viscosity, lag):
     def model(seed=1):
@@ -158,6 +161,7 @@ def test_the_seed_alone_fixes_the_stirring(viscosity, lag):
     assert relative_error(velocity(simulate(model(seed=2), 48)), plain) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dimension", "lag"), [(2, 0), (2, 1), (3, 0), (3, 0.3)])
 @pytest.mark.warned("cascade")
 def test_stirring_puts_in_its_power_and_the_budget_closes(dimension, lag):
@@ -203,6 +207,7 @@ stirring = {wavenumber = 3, power = 0.2, correlation_time = 0.1, seed = 4}
 """
 
 
+@pytest.mark.slow
 def test_a_stirred_run_resumes_bit_for_bit_and_is_averaged(command):
     Path("case.toml").write_text(CASE)
     run = functools.partial(command, "run", "case.toml", *SMALL, "--snapshot-every", "0.25")

@@ -24,6 +24,7 @@ frequency = 0.1
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", vlasov.linear_problems())
 def test_waves_have_the_roots_of_the_dispersion_relation(name):
     root, exact = (
@@ -34,6 +35,7 @@ def test_waves_have_the_roots_of_the_dispersion_relation(name):
     assert root.imag == pytest.approx(exact.imag, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_an_echo_comes_at_its_time():
     times, amplitudes = vlasov.echo(arch="cpu", map_grid=(32, 256))
     late = times > 15
@@ -41,6 +43,7 @@ def test_an_echo_comes_at_its_time():
     assert amplitudes[late].max() > 30 * amplitudes[(times > 12) & (times < 18)].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", [0, 0.3])
 def test_lopsided_streams_agree_with_a_split_fourier_solver(frequency):
     def lopsided(x, v):
@@ -67,6 +70,7 @@ def test_lopsided_streams_agree_with_a_split_fourier_solver(frequency):
     )
 
 
+@pytest.mark.slow
 def test_a_case_file_runs_resumes_and_is_drawn_in_x_and_v(command):
     Path("case.toml").write_text(CASE)
     run = ["run", "case.toml", *SMALL, "--snapshot-every", "1"]
@@ -113,6 +117,7 @@ def test_a_distribution_that_reaches_the_edge_is_warned_of():
         simulate(model).run(2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::taichi_cmm.ResolutionWarning")
 @pytest.mark.parametrize(("waves", "drift"), [(1, 20), (50, 0)])
 def test_a_faint_wave_is_right_in_a_fast_plasma_and_in_a_long_box(waves, drift):
@@ -200,6 +205,7 @@ def test_a_uniform_driver_shakes_a_uniform_plasma_in_ordinary_steps():
     assert simulation.steps < 80
 
 
+@pytest.mark.slow
 def test_the_noise_of_sums_over_filaments_is_not_taken_for_lost_energy():
     beam = "0.9*exp(-v^2/2)/sqrt(2*pi) + 0.08*exp(-2*(v - 4.5)^2)"
     model = cmm.Vlasov(size=("20*pi/3", 24), distribution=f"(1 + 0.03*cos(0.3*x))*({beam})")

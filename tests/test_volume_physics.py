@@ -38,6 +38,7 @@ def test_pruned_transforms_equal_numpys(seed):
     assert fourier.norm(kept) ** 2 == pytest.approx(fourier.mean(fourier.inverse(kept) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("idle", range(3))
 def test_data_that_does_not_depend_on_one_axis_gives_the_planes_answer(idle):
     x, y = (idle + 1) % 3, (idle + 2) % 3
@@ -80,6 +81,7 @@ def test_forcing_spins_up_an_abc_flow():
     assert relative_error(simulation.sample("vorticity", 11), expected) < 1e-3
 
 
+@pytest.mark.slow
 def test_an_electric_field_builds_a_force_free_one():
     def ramp(x, y, z, t):
         return 2 * t * np.array(abc(x, y, z))
@@ -91,6 +93,7 @@ def test_an_electric_field_builds_a_force_free_one():
     assert simulation.diagnostics()["kinetic_energy"] < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [(0, 0), (0.05, 0.05)], ids=str)
 def test_an_oblique_alfven_wave_of_any_amplitude_is_exact(loss):
     size, mean_field, mean_flow = (2.0, 3.0, 4.0), (0.7, -0.4, 0.5), (0.2, 0.1, -0.3)
@@ -115,6 +118,7 @@ def test_an_oblique_alfven_wave_of_any_amplitude_is_exact(loss):
         assert relative_error(varying, expected) < 3e-3
 
 
+@pytest.mark.slow
 @pytest.mark.warned("outgrown")
 def test_time_steps_are_of_third_order():
     model, settings = cmm.MHD(size=CUBE, **ASYMMETRIC_3D), {"velocity_cutoff": 0.4, "remap": "off"}
@@ -125,6 +129,7 @@ def test_time_steps_are_of_third_order():
     assert orders([relative_error(values, finest) for values in coarse])[0] > 2.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -154,6 +159,7 @@ def test_mhd_without_symmetry_equals_the_spectral_solution(more):
         assert abs(values[0]) > 0.1 and values[-1] == pytest.approx(values[0], rel=2e-4)
 
 
+@pytest.mark.slow
 def test_taylor_green_has_the_reference_enstrophy_and_warns_when_unresolved():
     simulation = cmm.Simulation(cmm.load_case("taylor-green").model, "quick", arch="cpu")
     for time, enstrophy in ((1, 0.4169088), (2, 0.57434)):
@@ -182,6 +188,7 @@ def test_the_energy_flux_is_the_rate_at_which_the_spectral_solution_moves_energy
     )
 
 
+@pytest.mark.slow
 def test_tracers_particles_and_stretching_follow_a_given_flow():
     def velocity(x, y, z, t):
         return np.cos(t) * np.array(abc(x, y, z))

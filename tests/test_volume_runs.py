@@ -25,6 +25,7 @@ SIZE = 'size = ["2*pi", "2*pi", "2*pi"]'
 POINTS = np.random.default_rng(0).uniform(-3, 9, (3, 50))
 
 
+@pytest.mark.slow
 def test_a_resumed_run_is_bit_for_bit_the_uninterrupted_one_within_any_budget(stored_volume):
     whole = cmm.open_run(stored_volume)
     model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, tracers={"dye": "sin(x + 2*z)"})
@@ -78,6 +79,7 @@ def test_arrays_give_the_same_field_in_every_form(form):
     np.testing.assert_allclose(found.evaluate("velocity", *POINTS), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_anothers_snapshot(command):
     means = {"mean_flow": (0.1, 0.2, 0.3), "mean_field": (0.5, 0, -1)}
     first = cmm.record(simulate(cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **means), 16), 0.05, "old").at()
@@ -122,6 +124,7 @@ def test_bad_input_is_named(make, message, monkeypatch):
         make()
 
 
+@pytest.mark.slow
 def test_a_grid_too_large_is_refused_with_one_that_fits(command, monkeypatch):
     monkeypatch.setattr("taichi_cmm.device.limits.memory", lambda: 5e8)
     run = ["run", "taylor-green", "--no-gui", "--t-end", "0.01", "--map-grid"]
@@ -132,6 +135,7 @@ def test_a_grid_too_large_is_refused_with_one_that_fits(command, monkeypatch):
     command(*run, fitting)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [{}, {"viscosity": 0.1}], ids=str)
 def test_no_large_array_waits_for_the_garbage_collector(loss):
     model = cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **loss)
@@ -157,6 +161,7 @@ def test_no_large_array_waits_for_the_garbage_collector(loss):
         gc.enable()
 
 
+@pytest.mark.slow
 def test_planes_are_slices_of_the_volume(stored_volume, command):
     solution = cmm.open_run(stored_volume).at()
     command("sample", stored_volume, "--field", "current", "--n", 8)
@@ -190,6 +195,7 @@ def test_the_plane_turns_about_the_middle_of_the_view_and_comes_back(seed):
     assert camera.plane.axes == [0, 1]
 
 
+@pytest.mark.slow
 def test_every_kind_of_picture_is_drawn(stored_volume, command):
     shutil.copytree(stored_volume, "run")
     command("track", "run", "--circle", 3, 3, 1, 0.5, "--count", 20)
@@ -216,6 +222,7 @@ def test_tracks_carry_their_dye_and_are_saved_with_three_coordinates(stored_volu
     assert line.length[0] == pytest.approx(3) != line.length[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("view", [[], ["--plane", "x+z=3"]], ids=["volume", "slice"])
 def test_paraview_reads_each_value_at_its_place(stored_volume, command, view):
     command("export", stored_volume, "--n", 6, "--time", 0.2, "-o", "series.pvd", *view)
@@ -240,6 +247,7 @@ np.save("current.npy", simulation.sample("current", 9))
 """
 
 
+@pytest.mark.slow
 def test_vulkan_in_single_precision_agrees_with_the_cpu_and_its_kernels_suit_metal():
     assert {b"step", b"compose", b"crossed"} <= kernels_valid_for_metal(VULKAN)
     model = cmm.load_case("orszag-tang-3d").model

@@ -18,10 +18,12 @@ from taichi_cmm.spectral.fourier import Fourier
 pytestmark = pytest.mark.usefixtures("resolved")
 
 
+@pytest.mark.slow
 def test_convection_sets_in_at_rayleighs_number():
     assert walls.onset(arch="cpu") == pytest.approx(walls.ONSET, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_steady_rolls_carry_the_published_heat_and_keep_to_the_box():
     simulation = simulate(walls.layer(4 * walls.ONSET, 1), (32, 16), tolerance=0.02).run(0.6)
     assert simulation.diagnostics()["nusselt"] == pytest.approx(walls.NUSSELT[4], rel=1e-3)
@@ -29,6 +31,7 @@ def test_steady_rolls_carry_the_published_heat_and_keep_to_the_box():
     assert np.abs(on_walls[1]).max() < 1e-12 * np.abs(on_walls[0]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "grid", "limit"),
     [
@@ -37,13 +40,14 @@ def test_steady_rolls_carry_the_published_heat_and_keep_to_the_box():
         ("insulating floor", (64, 32), 1e-3),
     ],
 )
-@pytest.mark.warned("too fine")
+@pytest.mark.warned("too fine", "outgrown")
 def test_a_channel_agrees_with_a_sine_series(case, grid, limit):
     model, given = walls.channel_cases()[case]
     series = SineSeries(walls.CHANNEL, (32, 80), **given).run(0.6, 5e-3)
     assert walls.error_against(series, simulate(model, grid), "velocity") < limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Rossby", "Rossby, in a channel", "inertia-gravity"])
 def test_waves_have_their_frequencies(name):
     model, field, omega = walls.wave_cases()[name]
@@ -52,6 +56,7 @@ def test_waves_have_their_frequencies(name):
     assert found == pytest.approx(omega, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.warned("too fine")
 def test_a_rotation_that_is_not_its_own_image_converges():
     coarse, fine = (walls.basin_mode(arch="cpu", map_grid=n) for n in (16, 32))
@@ -66,6 +71,7 @@ def test_the_fastest_rossby_wave_does_not_grow_however_long_the_steps_may_be():
     assert abs(energy[-1] / energy[0] - 1) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", ["x", "y", "z"])
 def test_a_volume_between_walls_is_the_plane_turned(axes):
     """The plane's x and y become the next two axes, so that its walls are on this one."""

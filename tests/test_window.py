@@ -90,6 +90,7 @@ class Driver:
         return output
 
 
+@pytest.mark.slow
 def test_a_saved_run_is_shown_upright_and_zooms_to_what_sample_gives(display, stored_run):
     shutil.copytree(stored_run, "run")
     run, window = cmm.open_run("run"), Driver(display, "view", "run", "--arch", "cpu")
@@ -140,6 +141,7 @@ def test_a_saved_run_is_shown_upright_and_zooms_to_what_sample_gives(display, st
     window.close()
 
 
+@pytest.mark.slow
 def test_keys_move_and_turn_the_plane_through_a_volume(display, stored_volume):
     shutil.copytree(stored_volume, "run")
     solution = cmm.open_run("run").at()
@@ -170,6 +172,7 @@ def test_keys_move_and_turn_the_plane_through_a_volume(display, stored_volume):
     window.close()
 
 
+@pytest.mark.slow
 def test_a_live_run_pauses_steps_saves_on_closing_and_is_not_changed(display, command):
     run = ["run", "alfven-wave", "--map-grid", "32", "--arch", "cpu"]
     window = Driver(display, *run, "--t-end", "1000", "--out", "watched")
@@ -196,6 +199,7 @@ def test_a_live_run_pauses_steps_saves_on_closing_and_is_not_changed(display, co
     np.testing.assert_array_equal(watched, unwatched)
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_window_that_blocks_and_one_that_aborts(display):
     run = ["run", "alfven-wave", "--map-grid", "32", "--arch", "cpu", "--t-end", "1e4"]
     window = Driver(display, *run, "--diagnostics-every", "0.1", "--out", "run")
@@ -227,6 +231,7 @@ def test_a_run_outlives_a_window_that_blocks_and_one_that_aborts(display):
     assert status == 130 and "the window keeps failing" in output and "saved" in output
 
 
+@pytest.mark.slow
 def test_a_window_ends_with_a_run_that_is_killed(display, stored_run):
     window = Driver(display, "view", stored_run, "--arch", "cpu")
     (shown,) = psutil.Process(window.process.pid).children()
@@ -239,6 +244,7 @@ def test_a_window_ends_with_a_run_that_is_killed(display, stored_run):
             time.sleep(0.1)
 
 
+@pytest.mark.slow
 def test_without_vulkan_the_doctor_and_the_window_say_what_to_install(display):
     broken = os.environ | {
         "DISPLAY": display,
@@ -288,6 +294,7 @@ print([(type(gesture).__name__, *map(round, gesture)) for gesture in gestures])
 """
 
 
+@pytest.mark.slow
 def test_a_drag_that_begins_while_a_kernel_compiles_is_followed(display):
     environment = os.environ | {"DISPLAY": display}
     _, output = finish(spawn(sys.executable, "-c", PRESSED_DURING_A_NOTICE, env=environment))

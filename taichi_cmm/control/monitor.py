@@ -93,7 +93,8 @@ class Monitor:
                 "with a closure (--closure on, or closure=True). Finer grids only delay this."
             )
         doublings = math.log2(STOPPING / max(risk, STOPPING / 32))
-        self._safe_depth = self.depth * (1 + DOUBLING * doublings)
+        # Within the last doubling, one submap may be too long to wait.
+        self._safe_depth = self.depth * (1 + DOUBLING * doublings) if doublings > 1 else 0
 
     def glance(self) -> None:
         """What each step measures may show trouble that is over by the next row."""

@@ -23,7 +23,7 @@ from .energy import mean_energy
 from .fields import Carried, Fields
 from .terms import Forecast, Interval, Outcome, Term, Variables, decay_rates
 
-SPIN_UP = 4  # steps at least, in the time that the force needs to move the fluid across the box
+SPIN_UP = 8  # steps at least, in the time that the force needs to move the fluid across the box
 OWED = 1 / 4  # of the stirred modes' energy and memory: more would leave a lasting force behind
 _SLOPES = np.array([[-3, 4, -1], [-1, 0, 1], [1, -4, 3]])  # of a parabola through three values
 _IMPULSE, _WORK = "stirring_impulse", "stirring_work"  # both since the start
