@@ -134,9 +134,9 @@ class Simulation(Solution):
 
     def step(self, until: float = math.inf) -> None:
         """One step, sized so that a later one lands on `until`."""
-        self.monitor.guard()
         with uninterrupted():
-            self.stepper.step(until)
+            with self.monitor.guarding():
+                self.stepper.step(until)
             if self.particles is not None:
                 self.particles.follow(self.evaluator)
         self.monitor.glance()

@@ -1,7 +1,8 @@
 """Keeps a simulation's rows of diagnostics, and speaks up when they show trouble."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,8 +20,7 @@ from .time_step import SPIN_UP_PHASE, per, reached
 # Relative errors of the energy's budget. No run may gain the first. The second is twice what a
 # sound ideal run loses. No run recovers from the third, which ends it.
 GAINED_ENERGY, WRONG_ENERGY, RUNAWAY_ENERGY = 0.02, 0.2, 10.0
-STOPPING = 0.015  # a frozen volume that may have gained this could pass the first at its next remap
-DOUBLING = 0.05  # the growth of its stack over which that risk may double
+DOUBLING = 0.05  # the growth of a frozen volume's stack over which its gain may double
 FEWEST_STEPS = 4  # from row to row
 THINNING = {0: 1, 8: 2, 32: 5, 72: 10}  # from so many submaps on, one row in so many is taken
 
@@ -33,9 +33,10 @@ class Monitor:
         self._own: Callable[[], dict[str, float]] = dict  # gives a user's columns
         self.own_names: list[str] = []
         self._said: set[str] = set()  # kinds of trouble; a resumed run says each again
-        self._unlisted: list[dict[str, float]] = []  # the first row that `guard` took
+        self._unlisted: list[dict[str, float]] = []  # the first row that `guarding` took
+        self._last_look: dict[str, float] = {}  # and its latest
         self._last_drift: tuple[object, float | None] = None, None  # with its row
-        self._safe_depth = 0.0  # of the stack, up to which `guard` need not look
+        self._safe_depth = 0.0  # of the stack, up to which `guarding` need not look
         self.turnover_time = _turnover_time(self._problem, evaluator.state)
         # A row walks the whole stack, so fine grids get fewer of them.
         is_small = self._model.dimension == 2 and math.prod(evaluator.numerics.sample_grid) < 2**19
@@ -77,22 +78,28 @@ class Monitor:
         if not self._state.steps:
             self.measure()  # a bad column is then found before anything is written
 
-    def guard(self) -> None:
-        """Stops a frozen volume before it has gained energy. Its vorticity is stretched below the
-        grid with nothing to act back on it, and that is noise to the velocity."""
-        state = self._state
-        if state.resolved_until is None or self.depth <= self._safe_depth or not self._is_guarded:
+    @contextmanager
+    def guarding(self) -> Iterator[None]:
+        """Takes back the step in which a frozen volume gains energy, and stops. Its vorticity is
+        stretched below the grid with nothing to act back on it, and is noise to the velocity."""
+        if self._state.resolved_until is None or not self._is_guarded:
+            yield
             return
-        is_listed = self.rows and self.rows[-1]["time"] == state.time
-        row = self.rows[-1] if is_listed else self._row(None)
-        self._unlisted = self._unlisted or [row]
-        if (risk := self._risk(row)) > STOPPING:
+        before = self._state
+        if not self.rows and not self._unlisted:
+            self._unlisted = [self._row(None)]
+        yield
+        if self.depth <= self._safe_depth:
+            return
+        self._last_look = self._row(None)
+        if (risk := self._risk(self._last_look)) > GAINED_ENERGY:
+            self._stepper.state, self._last_look = before, {}
             raise UnsoundError(
-                f"the run stops at t = {state.time:g}, since it is about to gain energy: its "
+                f"the run stops at t = {before.time:g}, since it is about to gain energy: its "
                 "frozen fields have become much finer than the grid. For turbulence, start anew "
                 "with a closure (--closure on, or closure=True). Finer grids only delay this."
             )
-        doublings = math.log2(STOPPING / max(risk, STOPPING / 32))
+        doublings = math.log2(GAINED_ENERGY / max(risk, GAINED_ENERGY / 32))
         # Within the last doubling, one submap may be too long to wait.
         self._safe_depth = self.depth * (1 + DOUBLING * doublings) if doublings > 1 else 0
 
@@ -116,7 +123,8 @@ class Monitor:
         """The row for the present time."""
         state = self._state
         if not self.rows or self.rows[-1]["time"] != state.time:
-            row = self._row(grid)
+            is_taken = grid is None and self._last_look.get("time") == state.time
+            row = self._last_look if is_taken else self._row(grid)
             is_plane = self._model.dimension == 2 and not self._is_exempt
             if is_plane and self.depth > 1 and self._would_warn(self._drift(row) or 0):
                 # A node may lie in a sheet that is far thinner than its cell.
@@ -171,7 +179,7 @@ class Monitor:
         return None if errors is None else float(errors[-1])
 
     def _risk(self, row: Mapping[str, float]) -> float:
-        """The gain that the next rows may show."""
+        """The gain that a row may show, on any grid."""
         aliased = row.get(ALIASED, 0.0)  # less than half of it is left on the finer grid
         return max((self._drift(row) or 0.0) + aliased / 2, 1.5 * aliased)
 
@@ -183,7 +191,7 @@ class Monitor:
         self._ask_model(row)
         if self._is_exempt:
             return
-        if self._is_guarded and self._risk(row) > STOPPING:
+        if self._is_guarded and self._risk(row) > GAINED_ENERGY / 2:
             self._safe_depth = 0
         if (drift := self.energy_drift or 0.0) > RUNAWAY_ENERGY:
             raise self._stepper.blow_up(f"the energy has grown {RUNAWAY_ENERGY:g}-fold")
