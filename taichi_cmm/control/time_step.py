@@ -87,7 +87,7 @@ def judged(
     if is_short:
         return True, pace
     # A residual answers to the last three steps, so following it at its full order would ring.
-    accurate = dt * min(per(1, excess ** (1 / 6)), MOST_GROWTH)
+    accurate = dt * min(per(1, excess ** (1 / 10)), MOST_GROWTH)
     ceiling = pace.ceiling * math.exp(min((state.steps - pace.found_at) / MEMORY, 8) ** 3)
     return True, replace(pace, stride=dt, accurate=min(accurate, ceiling))
 

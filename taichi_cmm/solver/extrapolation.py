@@ -62,13 +62,13 @@ def extrapolate(
 def residual(values: Sequence[Array | float], times: Sequence[float]) -> Array:
     """The first value, less its extrapolation from the others. With few, its order is lower."""
     terms = [term for term in zip(flows.residual_weights(times), values, strict=True) if term[0]]
-    result = np.zeros(np.shape(values[0]), np.result_type(values[0], 1j))
+    result = np.empty(np.shape(values[0]), np.result_type(values[0], 1j))
+    result[...] = terms[-1][1]
     parts = result.view(result.real.dtype)  # or NumPy would multiply by a complex number
     # Horner's rule needs no temporary arrays.
-    for (weight, value), (outer, _) in itertools.pairwise(terms[::-1]):
-        result += value
+    for (weight, _), (outer, value) in itertools.pairwise(terms[::-1]):
         parts *= weight / outer
-    result += values[0]
+        result += value
     return result
 
 

@@ -33,7 +33,7 @@ def harm(scales: Scales, deviation: Deviation) -> Array:
 
 def yardsticks(sizes: Array) -> Array:
     """[field, part]: what an error in that part is divided by."""
-    lengths = np.transpose([sizes[:, PATTERN], np.hypot(*sizes.T)])
+    lengths = np.hypot.accumulate(sizes, 1)  # the pattern, and then the whole
     return np.where(lengths > 0, lengths, np.inf)
 
 
