@@ -70,6 +70,7 @@ CALIBRATION: dict[str, Callable[[], cmm.Model]] = {
     "volume: MHD, viscous, a weak field": partial(
         cmm.MHD, **TANGLED, viscosity=0.2, potential=("1e-3*cos(y)", "1e-3*sin(z)", 0)
     ),
+    "volume: Boussinesq": partial(cmm.Boussinesq, size=CUBE, buoyancy="sin(x)*cos(y + z)"),
     "phase space: two streams": _case("two-stream"),
     "phase space: strong Landau damping": partial(
         cmm.Vlasov, size=("4*pi", 20), distribution=f"(1 + 0.5*cos(x/2))*{MAXWELLIAN}"
@@ -140,7 +141,12 @@ HELD_OUT: dict[str, Callable[[], cmm.Model]] = {
     "surface quasi-geostrophy": partial(SurfaceQG, theta="sin(x)*sin(y) + cos(y)"),
     "two layers": partial(TwoLayers, upper=common.four_modes, lower="sin(x + 2*y)"),
     "volume: Euler, rotating": partial(cmm.Euler, **TANGLED, rotation=(0, 0, 1)),
-    "volume: Boussinesq": partial(cmm.Boussinesq, size=CUBE, buoyancy="sin(x)*cos(y + z)"),
+    "volume: Boussinesq, stratified": partial(
+        cmm.Boussinesq, **TANGLED, buoyancy="cos(x + 1)*sin(y) + 0.5*sin(y - z)", stratification=1
+    ),
+    "volume: Euler, forced": partial(
+        cmm.Euler, size=CUBE, acceleration=("sin(y)*cos(z)", "cos(x + z)", "0.5*sin(x - y)")
+    ),
     "volume: MHD, resistive": partial(cmm.MHD, size=CUBE, **ASYMMETRIC_3D, resistivity=0.02),
     "phase space: lopsided streams": partial(cmm.Vlasov, size=("8*pi", 20), distribution=LOPSIDED),
     "phase space: driven": partial(

@@ -7,7 +7,7 @@ from conftest import simulate
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, orders, relative_error
-from benchmarks.oracle import Oracle
+from benchmarks.oracle import Oracle, Quantity
 from taichi_cmm.grid import Grid
 from taichi_cmm.spectral.fourier import Fourier
 
@@ -260,3 +260,17 @@ def test_a_users_equation_makes_inertial_waves_and_is_read_without_its_class(mon
         for name in ("velocity", "vorticity"):
             expected = np.array([np.cos(z + 1.5), -np.sin(z + 1.5), 0 * z])
             assert relative_error(solution.sample(name, 7), expected) < 2e-3
+
+
+@pytest.mark.slow
+def test_a_gathered_torque_is_right_between_the_nodes():
+    """Its potential is mostly a gradient, which the map winds up long before the vorticity."""
+
+    def buoyancy(x, y, z):
+        return np.sin(x) * np.cos(y + z)
+
+    at_rest = Quantity(lambda *mesh: np.zeros((3, *mesh[0].shape)))
+    exact = Oracle((64,) * 3, CUBE, {"velocity": at_rest, "buoyancy": Quantity(buoyancy)})
+    exact = exact.run(2.75, longest=0.1).sample("vorticity", 25)
+    simulation = cmm.Simulation(cmm.Boussinesq(size=CUBE, buoyancy=buoyancy), "quick", arch="cpu")
+    assert relative_error(simulation.run(2.75).sample("vorticity", 25), exact) < 0.01

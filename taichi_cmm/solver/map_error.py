@@ -118,6 +118,11 @@ def _of_source(
         fourier, parts if field.is_vector else parts[0]
     )
     whole, lost = scales.part_norms(fourier, transport.domain, spectrum, np.ones(()), loss**2)
+    if field.is_vector:
+        # Its potential gathers a gradient, which has no curl. What the spline loses of that has.
+        rough = fourier.norm(loss * parts) - _rounding(state, transport) * fourier.norm(parts)
+        slopes = CHARGED * BETWEEN_NODES * fourier.grid.nyquist * field.left_after(age)
+        lost[PATTERN] = max(lost[PATTERN], slopes * rough)
     excused = age * state.noise.round_off[transport.rows[name], PATTERN, SOURCE]
     excused += _rounding(state, transport) * math.hypot(*whole)
     if (source := state.past[0].flows[transport.name].sources.get(name)) is not None:
