@@ -274,3 +274,26 @@ def test_a_gathered_torque_is_right_between_the_nodes():
     exact = exact.run(2.75, longest=0.1).sample("vorticity", 25)
     simulation = cmm.Simulation(cmm.Boussinesq(size=CUBE, buoyancy=buoyancy), "quick", arch="cpu")
     assert relative_error(simulation.run(2.75).sample("vorticity", 25), exact) < 0.01
+
+
+def test_a_faint_forced_wave_on_a_mean_field_is_right_and_draws_no_warning():
+    def field(*mesh):
+        return np.multiply.outer([0.3, 0, 1], np.ones_like(mesh[0]))
+
+    def induction(x, y, z):
+        return np.multiply.outer([0, 1e-6, -3e-6], np.cos(3 * y + z))
+
+    quantities = {
+        "velocity": Quantity(lambda *mesh: np.zeros((3, *mesh[0].shape)), 0.05),
+        "magnetic_field": Quantity(field, 0.05, source=induction, envelope=np.cos),
+    }
+    exact = Oracle((12,) * 3, CUBE, quantities).run(0.6, longest=0.05).sample("vorticity", 12)
+    forcing = ("1e-6*cos(t)*sin(3*y + z)", 0, 0)
+    model = cmm.MHD(
+        size=CUBE,
+        mean_field=(0.3, 0, 1),
+        potential_forcing=forcing,
+        viscosity=0.05,
+        resistivity=0.05,
+    )
+    assert relative_error(simulate(model, 20).run(0.6).sample("vorticity", 12), exact) < 0.005

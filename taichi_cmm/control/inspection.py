@@ -49,9 +49,9 @@ def weights(problem: Problem, state: State, with_maps: bool) -> Array:
             changes = _changes(problem, state, transport, fields, shift, of_map=kind == MAP)
             lengths = [band.norm(part) for part in shift]
             for name, row in transport.rows.items():
-                cut = 0.0
+                cut = evaluation.given_losses.get(name, 0.0) if kind == GRID else 0.0
                 if kind == GRID and name in whole.sources:
-                    cut = band.norm(of_source * whole.sources[name])
+                    cut += band.norm(of_source * whole.sources[name])
                 shifted = state.scales.wavenumbers[row, PATTERN] @ lengths
                 bounds[kind, row] = shifted + cut / sizes[row]
                 found[kind, row] = (changes[name] + cut) / sizes[row]

@@ -116,7 +116,7 @@ def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) ->
             wavenumbers[row] = np.minimum(wavenumbers[row] + shear, _finest(problem, name))
             slopes = wavenumbers[row] * [[sizes[row, PATTERN]], [0]]
         else:
-            slopes = measured[1:].T + np.outer([0, 1], np.abs(field.slope))
+            slopes = measured[1:].T + np.outer([0, 1], _background_slopes(problem, name))
             # A wave passes through zero, so a size is remembered while the field changes fast
             # enough to regain it.
             regained = state.time * (np.hypot(*slopes) @ speeds + fed[PATTERN])
@@ -163,6 +163,14 @@ def _measured(problem: Problem, fields: Fields, name: str) -> Array | None:
         return None
     weights = (k.astype(float) ** 2 for k in fourier.wavevector)
     return part_norms(fourier, transport.domain, spectrum, np.ones(()), *weights)
+
+
+def _background_slopes(problem: Problem, name: str) -> Array:
+    """How much a shift along each axis makes of the background. A uniform vector is bent by it."""
+    field = problem.model.carried[name]
+    if not field.is_vector:
+        return np.abs(field.slope)
+    return np.full(3, np.abs(field.mean) @ _first_wavenumbers(problem, name))
 
 
 def _first_wavenumbers(problem: Problem, name: str) -> Array:
