@@ -51,7 +51,7 @@ def swirl_fields(out: Path, full: bool) -> None:
 def swirl(out: Path, full: bool) -> None:
     grids, steps = ((64, 128, 256, 512), (64, 128, 256, 512)) if full else ((32, 64), (32, 64, 128))
     variants = {
-        "Hermite (the paper)": lambda n: {"interpolation": "hermite"},
+        "Hermite (the paper)": lambda n: {"interpolation": "hermite", "corrector": False},
         "default": lambda n: {},
         "default, 8 submaps": lambda n: {"submaps": 8},
         "default, source grid 3N/2": lambda n: {"source_grid": 3 * n // 2},

@@ -52,26 +52,9 @@ class _Passed(NamedTuple):
     arrays: list[tuple[str, Any]]  # with their roles
 
 
-class _Bound:
-    """A compiled kernel, and the arguments of its last launch. Most integers stay as they were."""
-
-    def __init__(self, traced: Any, compiled: Any, integers: int) -> None:
-        self._traced, self.compiled = traced, compiled  # the context lives in the first
-        self.context = traced.make_launch_context()
-        self._integers: list[Any] = [None] * integers
-
-    def set_numbers(self, passed: _Passed) -> None:
-        for place, number in enumerate(passed.integers):
-            if number != self._integers[place]:
-                self.context.set_arg_int((place,), number)
-                self._integers[place] = number
-        for place, number in enumerate(passed.reals, len(passed.integers)):
-            self.context.set_arg_float((place,), number)
-
-
 def kernel(body: Callable[..., None]) -> Callable[..., None]:
     """From `body(task, *arguments)`, makes `launch(backend, tasks, *arguments)`."""
-    roles, variants = _roles(body)[1:], dict[tuple[Any, ...], _Bound]()
+    roles, variants = _roles(body)[1:], dict[tuple[Any, ...], tuple[Any, Any]]()
 
     def launch(backend: Backend, tasks: int, *arguments: Any) -> None:
         if not tasks:
@@ -84,7 +67,7 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
             with uninterrupted():
                 compiled = variants[key] = _compile(body, backend, passed, roles, arguments)
         try:
-            _run(backend, compiled, passed)
+            _run(backend, *compiled, passed)
         except RunError:
             raise
         except RuntimeError as error:  # Taichi's word for all that a driver refuses
@@ -148,7 +131,7 @@ def _compile(
     passed: _Passed,
     roles: list[str | None],
     arguments: tuple[Any, ...],
-) -> _Bound:
+) -> tuple[Any, Any]:
     running, config, real = program(), program().config(), backend.real
 
     def trace(made: Any) -> None:
@@ -170,8 +153,7 @@ def _compile(
     # Vectors stay whole in these kernels alone, since Taichi can do only some things with them.
     before, config.real_matrix_scalarize = config.real_matrix_scalarize, backend.lanes == 1
     try:
-        compiled = running.compile_kernel(config, running.get_device_caps(), traced)
-        return _Bound(traced, compiled, len(passed.integers))
+        return traced, running.compile_kernel(config, running.get_device_caps(), traced)
     finally:
         config.real_matrix_scalarize = before
 
@@ -192,9 +174,15 @@ def _array(made: Any, real: Any) -> Memory:
     return Memory(array, real)
 
 
-def _run(backend: Backend, bound: _Bound, passed: _Passed) -> None:
-    bound.set_numbers(passed)
-    context, places = bound.context, zip(itertools.count(len(passed.integers) + len(passed.reals)))
+def _run(backend: Backend, traced: Any, compiled: Any, passed: _Passed) -> None:
+    # A context serves once: on CUDA, a second launch with it may get wrong addresses.
+    context, places = traced.make_launch_context(), zip(itertools.count())
+    for put, numbers in (
+        (context.set_arg_int, passed.integers),
+        (context.set_arg_float, passed.reals),
+    ):
+        for number, place in zip(numbers, places, strict=False):
+            put(place, number)
     on_host = []
     for (role, array), place in zip(passed.arrays, places, strict=False):
         if role == "buffer":
@@ -214,7 +202,7 @@ def _run(backend: Backend, bound: _Bound, passed: _Passed) -> None:
             else:
                 downloads.append((address, array))
         context.set_arg_external_array_with_shape(place, address, array.nbytes, (array.size,), 0)
-    program().launch_kernel(bound.compiled, context)
+    program().launch_kernel(compiled, context)
     for address, array in downloads:
         cuda.download(address, array)
 
