@@ -33,10 +33,7 @@ ALIASING_IN_RESIDUAL = 0.3  # most aliases change slowly, and more would hide un
 # residual counts so many times. From 2 on, a growing wave cannot pass for the grid's error, and so
 # excuse the steps that feed it. Waves that a source makes grow even in short steps, so it has more.
 CUT_VELOCITY, CUT_SOURCE = 3, 40
-SCALES_EVERY = (
-    1,
-    4,
-)  # steps, at first and later, unless a function of time may change them at once
+SCALES_EVERY = (1, 4)  # steps, at first and later; a function of time may change them in any
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
 
