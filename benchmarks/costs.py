@@ -17,6 +17,7 @@ import numpy as np
 
 import taichi_cmm as cmm
 from taichi_cmm.device import launcher
+from taichi_cmm.maps import roughness
 from taichi_cmm.maps.submap import Submap
 from taichi_cmm.maps.walk import Walk
 from taichi_cmm.models.catalogue import MAIN
@@ -39,7 +40,7 @@ def profile() -> None:
         "characteristics, composition and spline fit (kernels)": (Submap, "advanced"),
         "extrapolation (kernel)": (step, "extrapolate"),
         "the budget of errors (host)": (step, "estimate"),
-        "the map's own error (host)": (Submap, "interpolation_error"),
+        "the map's own error (kernel)": (roughness, "interpolation_error"),
     }
 
     def clocked(name: str, method: Callable[..., Any]) -> Callable[..., Any]:

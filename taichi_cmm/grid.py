@@ -99,11 +99,11 @@ class Grid:
             cells = tuple(max(8, 2 * round(cells * side / max(size) / 2)) for side in size)
         return cls(cells, size, origin)
 
-    @property
+    @functools.cached_property
     def dimension(self) -> int:
         return len(self.shape)
 
-    @property
+    @functools.cached_property
     def spacing(self) -> Point:
         return tuple(side / cells for side, cells in zip(self.size, self.shape, strict=True))
 

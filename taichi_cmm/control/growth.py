@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..grid import point
+from ..grid import Array, point
 from ..maps.flows import DEPTH
 from ..solver import tracer_grids
 from ..solver.budget import Errors, round_off
@@ -13,6 +13,7 @@ from ..solver.problem import Problem
 from ..solver.scales import deviations, harm
 from ..solver.state import PATTERN, SOURCE, Flow, Record, State
 from ..spectral.filters import spline_loss
+from ..spectral.operators import Operators
 from . import time_step
 
 OUTER = 0.75  # of a level's modes: the ones beyond stand in for what it drops
@@ -29,7 +30,7 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     numerics, level, one = problem.numerics, problem.first.levels[state.level], np.ones(())
     operators, band = level.operators, level.operators.band
     allowed = time_step.allowed(numerics, state.steps, errors)
-    loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3) ** 2
+    loss, outer, slopes, outer_slopes = band.remembered("growth", lambda: _weights(operators))
     if level.map_grid == problem.first.levels[-1].map_grid:  # only the samples are coarse
         if band.grid == level.map_grid:
             return bool(errors.grid.max() > AS_FINE * numerics.tolerance)
@@ -37,10 +38,8 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
         (flow,) = deviations(problem, state.level, state.past[0].flows, weights)
         is_rough = state.dt * harm(state.scales, flow).max() > allowed
         return bool(is_rough or errors.grid.max() > COARSER * numerics.tolerance)
-    outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
-    slopes = (band.k / band.grid.nyquist) ** 2
     weights = dict.fromkeys(
-        state.flows, ([one, loss, slopes, slopes * outer], [one, loss, one, outer])
+        state.flows, ([one, loss, slopes, outer_slopes], [one, loss, one, outer])
     )
     flow, change, jitter = (
         deviations(problem, state.level, _extrapolation_errors(state.past[:count]), weights)
@@ -97,6 +96,16 @@ def with_finer_tracers(problem: Problem, state: State) -> State:
                 grown = replace(field, table=field.table.refined(finer), tail=0.0)
                 state = state.with_flow(flow, diffusing=state.flows[flow].diffusing | {name: grown})
     return state
+
+
+def _weights(operators: Operators) -> Array:
+    """Squared, for a level's modes: what its spline loses, the outer ones, and the slopes of all
+    and of those."""
+    band = operators.band
+    loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3) ** 2
+    outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
+    slopes = (band.k / band.grid.nyquist) ** 2
+    return np.array([loss, outer, slopes, slopes * outer], float)
 
 
 def _extrapolation_errors(records: tuple[Record, ...]) -> dict[str, Flow]:

@@ -20,6 +20,7 @@ from ..solver.sampling import sample
 from ..solver.scales import part_norms, yardsticks
 from ..solver.state import PATTERN, State
 from ..solver.transport import Transport
+from ..spectral import biot_savart
 from ..spectral.filters import local_spline_loss
 from ..spectral.fourier import Fourier
 
@@ -93,7 +94,7 @@ def _changes(
     problem: Problem, state: State, transport: Transport, fields: Fields, shift: Array, of_map: bool
 ) -> dict[str, float]:
     """The size of each field's change under a shift of the fluid with this spectrum."""
-    band = fields.fourier_of(transport.name)
+    band = fields.operators_of(transport.name).small_band  # aliases hardly change a size
     values = band.inverse(shift)
     probed, changes = _at_probes(problem, state, transport, band, values, of_map), {}
     for name, field in transport.carried.items():
@@ -112,7 +113,7 @@ def _changes(
             continue
         spectrum = fields.spectrum(name, copy=False)
         if field.is_vector:
-            change = band.curl(band.forward(np.cross(values, band.inverse(spectrum), axis=0)))
+            change = band.curl(band.forward(biot_savart.cross(values, band.inverse(spectrum))))
         else:
             slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
             change = band.forward((values * slopes).sum(0) + field.background(*values))
@@ -134,7 +135,7 @@ def _at_probes(
     one of the places from which the head says that the fluid has come.
     """
     names = [name for name in transport.frozen if transport.carried[name].passive]
-    fine = FINE * band.grid.nyquist
+    fine = FINE * transport.levels[state.level].operators.band.grid.nyquist
     orders = {
         name: order + transport.carried[name].is_vector
         for name in transport.frozen

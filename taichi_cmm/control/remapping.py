@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..grid import point
+from ..maps import roughness
 from ..maps.submap import Submap
 from ..solver.budget import Errors
 from ..solver.problem import Problem
@@ -12,7 +13,7 @@ from . import time_step
 
 SHARES = 30  # of the tolerance, that a map may add in a step. Each remap blurs the cache a little
 MOST_DECAY = 4.0  # e-foldings of a damped field in one submap, whose source grows as it decays
-YOUNG = 16  # steps: an older head changes so little in one that every second look will do
+YOUNG = 16  # steps: an older head changes so slowly that every second look will do, and then fourth
 TAIL_START = 2 / 3  # of a grid's wavenumbers, as in the paper
 
 
@@ -31,9 +32,10 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
     if test != "off" and (errors.map > SHARES * share + errors.grid[rows].max())[rows].any():
         return True
     if test == "error":
-        if state.steps % 2 and state.time - head.start > YOUNG * state.dt:
+        age = (state.time - head.start) / state.dt
+        if state.steps % 2 ** min(int(age / YOUNG), 2):
             return False
-        return head.interpolation_error(state.steps // 2, margins) > numerics.map_tolerance
+        return roughness.interpolation_error(head.tables[0], margins) > numerics.map_tolerance
     # The paper's tests take the flow to be incompressible.
     if not (volume_error := head.volume_error(state.steps - 1, margins)) < 1:
         raise FoldedError(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")

@@ -17,7 +17,7 @@ class HostBuffer:
     def __init__(self, size: int, dtype: np.dtype[Any], is_zeroed: bool) -> None:
         make = np.zeros if is_zeroed else np.empty
         self.size, self._room = size, make(size * dtype.itemsize + VECTOR_BYTES, np.uint8)
-        self.address = self._room.ctypes.data + -self._room.ctypes.data % VECTOR_BYTES
+        self.address = -(-self._room.ctypes.data // VECTOR_BYTES) * VECTOR_BYTES
 
     def hand_to(self, launch: Any, place: tuple[int]) -> None:
         length = self._room.size - VECTOR_BYTES

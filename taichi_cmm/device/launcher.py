@@ -28,6 +28,7 @@ Real: TypeAlias = Annotated[Any, "real"]  # likewise
 Group: TypeAlias = Annotated[Any, "group"]  # a named tuple of such arguments, or None
 
 _core = ti._lib.core
+KEPT_CONTEXTS = 16  # of a kernel, each with its integers set; a step needs up to about ten
 
 
 @dataclass
@@ -52,9 +53,24 @@ class _Passed(NamedTuple):
     arrays: list[tuple[str, Any]]  # with their roles
 
 
+class _Compiled:
+    """One variant of a kernel."""
+
+    def __init__(self, traced: Any, code: Any, is_host: bool) -> None:
+        self._traced, self.code = traced, code
+        # CUDA's launcher leaves in a context the address of memory that it then frees.
+        self.context_with = functools.lru_cache(KEPT_CONTEXTS * is_host)(self._context_with)
+
+    def _context_with(self, *integers: int) -> Any:
+        context = self._traced.make_launch_context()
+        for place, number in enumerate(integers):
+            context.set_arg_int((place,), number)
+        return context
+
+
 def kernel(body: Callable[..., None]) -> Callable[..., None]:
     """From `body(task, *arguments)`, makes `launch(backend, tasks, *arguments)`."""
-    roles, variants = _roles(body)[1:], dict[tuple[Any, ...], tuple[Any, Any]]()
+    roles, variants = _roles(body)[1:], dict[tuple[Any, ...], _Compiled]()
 
     def launch(backend: Backend, tasks: int, *arguments: Any) -> None:
         if not tasks:
@@ -67,7 +83,7 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
             with uninterrupted():
                 compiled = variants[key] = _compile(body, backend, passed, roles, arguments)
         try:
-            _run(backend, *compiled, passed)
+            _run(backend, compiled, passed)
         except RunError:
             raise
         except RuntimeError as error:  # Taichi's word for all that a driver refuses
@@ -131,7 +147,7 @@ def _compile(
     passed: _Passed,
     roles: list[str | None],
     arguments: tuple[Any, ...],
-) -> tuple[Any, Any]:
+) -> _Compiled:
     running, config, real = program(), program().config(), backend.real
 
     def trace(made: Any) -> None:
@@ -153,7 +169,8 @@ def _compile(
     # Vectors stay whole in these kernels alone, since Taichi can do only some things with them.
     before, config.real_matrix_scalarize = config.real_matrix_scalarize, backend.lanes == 1
     try:
-        return traced, running.compile_kernel(config, running.get_device_caps(), traced)
+        compiled = running.compile_kernel(config, running.get_device_caps(), traced)
+        return _Compiled(traced, compiled, backend.is_host)
     finally:
         config.real_matrix_scalarize = before
 
@@ -174,15 +191,11 @@ def _array(made: Any, real: Any) -> Memory:
     return Memory(array, real)
 
 
-def _run(backend: Backend, traced: Any, compiled: Any, passed: _Passed) -> None:
-    # A context serves once: on CUDA, a second launch with it may get wrong addresses.
-    context, places = traced.make_launch_context(), zip(itertools.count())
-    for put, numbers in (
-        (context.set_arg_int, passed.integers),
-        (context.set_arg_float, passed.reals),
-    ):
-        for number, place in zip(numbers, places, strict=False):
-            put(place, number)
+def _run(backend: Backend, compiled: _Compiled, passed: _Passed) -> None:
+    context = compiled.context_with(*passed.integers)
+    places = zip(itertools.count(len(passed.integers)))
+    for number, place in zip(passed.reals, places, strict=False):
+        context.set_arg_float(place, number)
     on_host = []
     for (role, array), place in zip(passed.arrays, places, strict=False):
         if role == "buffer":
@@ -202,7 +215,7 @@ def _run(backend: Backend, traced: Any, compiled: Any, passed: _Passed) -> None:
             else:
                 downloads.append((address, array))
         context.set_arg_external_array_with_shape(place, address, array.nbytes, (array.size,), 0)
-    program().launch_kernel(compiled, context)
+    program().launch_kernel(compiled.code, context)
     for address, array in downloads:
         cuda.download(address, array)
 

@@ -22,9 +22,6 @@ from .lines import reader, run_length
 from .table import Table, along_x
 
 Spectrum = tuple[Fourier, Array]
-# By a spline's degree, for a wave of three cells, which is what a map that is nearly full ends in
-DERIVATIVE_PER_ERROR = {3: 130, 5: 2500}
-LINE_STRIDE = {2: 4, 3: 2}  # by dimension: that error is checked on a quarter of the lines
 VOLUME_STRIDE = 4  # the determinant is checked on every fourth row, a different set each step
 
 
@@ -161,35 +158,6 @@ class Submap:
         worst = np.zeros(tasks, backend.dtype)
         volume(backend, tasks, runs, corner, table.spline, worst)
         return backend.ranks.max(worst.max(initial=0))
-
-    def interpolation_error(self, phase: int, margins: Point = ()) -> float:
-        """The most by which the displacement's spline is wrong between its nodes, in cells.
-
-        It follows from the spline's highest derivative in each cell, which only that cell's own
-        coefficients enter. So a place where the map is rough does not show elsewhere. `phase` and
-        `margins` choose the lines and the cells, as for `volume_error`.
-        """
-        table, ranks, worst = self.tables[0], self.layout.backend.ranks, np.zeros(())
-        grid, lead, degree = table.grid, table.basis.lead, table.basis.taps - 1
-        taps, stride = table.taps(), LINE_STRIDE[grid.dimension]
-        skipped = np.multiply(margins or 0, grid.shape).astype(int)
-        cells = [np.arange(left, n - left) for left, n in zip(skipped, grid.shape, strict=True)]
-        cells[0] = np.array(table.rows)
-        for axis, along in enumerate(cells):
-            nodes = [own[(own + phase) % stride == 0] for own in cells]
-            nodes[axis] = np.arange(along[0] - lead, along[-1] + degree - lead + 1)
-            nodes[0] = nodes[0] - (table.rows.start - lead)
-            lines = taps
-            for other in sorted(range(grid.dimension), key=lambda other: other == axis):
-                lines = lines.take(nodes[other] % lines.shape[other], other)
-            for component, cell in enumerate(grid.spacing):
-                derivative = np.diff(np.ascontiguousarray(lines[..., component]), degree, axis)
-                if axis and not component:
-                    # A pure shear along x, as streaming is, is no better in several submaps.
-                    count = ranks.sum(np.array(len(derivative)))
-                    derivative = derivative - ranks.sum(derivative.sum(0, float)) / count
-                worst = np.maximum(worst, np.abs(derivative).max(initial=0) / cell)
-        return ranks.max(float(worst)) / DERIVATIVE_PER_ERROR[degree]
 
     def steepness(self) -> float:
         """The root mean square of the displacement, in cells. Its slopes have so many units of

@@ -82,13 +82,6 @@ class Table:
         self._download(self._placing(block, rows.start), block)
         return block
 
-    def taps(self) -> Array:
-        """Like `coefficients`, with the rows beyond this rank's that its cells read."""
-        shape = len(self.rows) + self.basis.halo, *self.shape[1:], self.components
-        block = np.empty(shape, self.backend.dtype)
-        self._download(self._placing(block, self.rows.start - self.basis.lead), block)
-        return block
-
     def set_coefficients(self, coefficients: Array) -> None:
         """From this rank's rows."""
         if coefficients.shape != (needed := (len(self.rows), *self.shape[1:], self.components)):

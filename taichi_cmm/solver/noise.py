@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..grid import Array
+from ..models.fields import Fields
 from ..spectral.fourier import Fourier
 from .flow import evaluate
 from .problem import Problem
 from .sampler import ROUNDINGS
-from .sampling import Perturbation, sample
+from .sampling import pulled_back, sample
 from .scales import deviations
 from .state import Deviation, Flow, State
 
@@ -27,13 +28,15 @@ OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what 
 
 def with_noise_measured(problem: Problem, state: State) -> State:
     def change(is_aliasing: bool) -> Deviation:
-        perturbed = _flows(problem, state, _WhiteNoise(problem, state, is_aliasing))
+        perturb = _WhiteNoise(problem, state, is_aliasing)
+        perturbed = _flows(problem, sample(problem, state, perturb=perturb, frozen=frozen), state)
         return deviations(problem, state.level, _sum(perturbed, plain, -1))
 
     catalogue = problem.model.catalogue
     round_off = aliasing = deviations(problem, state.level, {})
     if catalogue.active:
-        plain = _flows(problem, state)
+        frozen = {flow: pulled_back(problem, state, flow) for flow in state.flows}
+        plain = _flows(problem, sample(problem, state, frozen=frozen), state)
         round_off = change(is_aliasing=False)
     if catalogue.frozen.keys() & catalogue.active:  # only those can be finer than the grid
         aliasing = np.maximum(change(is_aliasing=True) - 2 * round_off, 0)
@@ -54,7 +57,8 @@ def with_jump_absorbed(problem: Problem, state: State, is_rebuilt: bool = False)
 
     What a cache that `is_rebuilt` has aliased stays in it, and drives every later step.
     """
-    jump, noise = _sum(_flows(problem, state), state.past[0].flows, -1), state.noise
+    jump = _sum(_flows(problem, sample(problem, state), state), state.past[0].flows, -1)
+    noise = state.noise
     if is_rebuilt:
         aliased = STEEPER * deviations(problem, state.level, jump)
         noise = replace(noise, in_cache=np.maximum(noise.in_cache, aliased))
@@ -62,8 +66,8 @@ def with_jump_absorbed(problem: Problem, state: State, is_rebuilt: bool = False)
     return replace(state, past=past, noise=noise)
 
 
-def _flows(problem: Problem, state: State, perturb: Perturbation | None = None) -> dict[str, Flow]:
-    return evaluate(problem, sample(problem, state, perturb=perturb), state.time).record.flows
+def _flows(problem: Problem, fields: Fields, state: State) -> dict[str, Flow]:
+    return evaluate(problem, fields, state.time).record.flows
 
 
 class _WhiteNoise:
@@ -73,20 +77,23 @@ class _WhiteNoise:
         self._problem, self._state, self._is_aliasing = problem, state, is_aliasing
         self._seeds: Iterator[int] = itertools.count()
 
-    def __call__(self, values: Array, flow: str, slopes: int | None) -> None:
+    def __call__(self, values: Array, flow: str, slopes: int | None) -> Array:
+        if self._is_aliasing and slopes is None:
+            return values
         transport = self._problem.transports[flow]
         fourier = transport.fourier_on(transport.levels[self._state.level].operators.band.grid)
-        for part in values if values.ndim > fourier.grid.dimension else [values]:
-            size = (
-                self._aliased(fourier, part)
-                if self._is_aliasing
-                else self._rounded(fourier, part, flow, slopes)
-            )
-            if self._is_aliasing and slopes is None:
-                continue
+        result = np.empty(values.shape, values.dtype)
+        for index in np.ndindex(values.shape[: -fourier.grid.dimension]):
+            part = values[index]
+            if self._is_aliasing:
+                size = self._aliased(fourier, part)
+            else:
+                size = self._rounded(fourier, part, flow, slopes)
             bits = np.random.PCG64(next(self._seeds))
             bits.advance(fourier.rows.start * fourier.grid.row_points)
-            part += np.random.Generator(bits).uniform(-size * 3**0.5, size * 3**0.5, part.shape)
+            noise = np.random.Generator(bits).uniform(-size * 3**0.5, size * 3**0.5, part.shape)
+            np.add(part, noise, out=result[index])
+        return result
 
     def _rounded(self, fourier: Fourier, values: Array, flow: str, slopes: int | None) -> float:
         """Only what is pulled back has passed several splines. The map's slopes magnify its own

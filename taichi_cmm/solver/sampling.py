@@ -9,12 +9,13 @@ from . import diffusion
 from .diffusion import Diffused
 from .equations import blank_fields
 from .problem import Problem
+from .sampler import Samples
 from .state import State
 
 INSTANT = 2e-12  # relative; functions are read this far to either side of a step's end
-# Changes a field's samples in place. It is told their flow, and how many of the map's slopes they
-# were multiplied by, or None if they were not pulled back.
-Perturbation = Callable[[Array, str, int | None], None]
+# Returns a field's samples with noise added. It is told their flow, and how many of the map's
+# slopes they were multiplied by, or None if they were not pulled back.
+Perturbation = Callable[[Array, str, int | None], Array]
 
 
 def just_before(time: float) -> float:
@@ -25,15 +26,21 @@ def just_after(time: float) -> float:
     return max(time * (1 + INSTANT), 1e-200)
 
 
+def pulled_back(problem: Problem, state: State, flow: str) -> Samples:
+    grid = problem.operators(state.level)[flow].band.grid
+    return problem.samplers[flow].sample(state.flows[flow], state.time, grid)
+
+
 def sample(
     problem: Problem,
     state: State,
     diffused: Mapping[str, Diffused] | None = None,
     before: State | None = None,
     perturb: Perturbation | None = None,
+    frozen: Mapping[str, Samples] | None = None,
 ) -> Fields:
     """At the end of a step from the state `before`, which has left the `diffused` fields, or else
-    at the start of the next one."""
+    at the start of the next one. The `frozen` ones may have been `pulled_back` already."""
     model, operators = problem.model, problem.operators(state.level)
     # A given function may jump just here, so it is read on the side of the step in hand.
     time = state.time if problem.is_steady else (just_before if before else just_after)(state.time)
@@ -45,11 +52,12 @@ def sample(
         fields.dt, fields.before = state.dt, Before(before.variables, velocities)
     for flow, transport in problem.transports.items():
         band, moved = operators[flow].band, state.flows[flow]
-        values, potentials, moments = problem.samplers[flow].sample(moved, state.time, band.grid)
+        values, potentials, moments = frozen[flow] if frozen else pulled_back(problem, state, flow)
         if perturb:
-            for slopes, kind in enumerate((values, potentials, moments)):
-                for samples in kind.values():
-                    perturb(samples, flow, slopes)
+            values, potentials, moments = (
+                {name: perturb(samples, flow, slopes) for name, samples in kind.items()}
+                for slopes, kind in enumerate((values, potentials, moments))
+            )
         fields.samples |= values
         fields.moments |= moments
         for name, potential in potentials.items():
@@ -74,7 +82,7 @@ def _hand_over(
     """A diffusing field that drives the flow is on the sample grid."""
     values, spectrum = own.values, band.adopt(own.spectrum)
     if perturbation:
-        perturbation[0](values := values.copy(), perturbation[1], None)
+        values = perturbation[0](values, perturbation[1], None)
         spectrum = band.forward(values)
     fields.spectra[name] = spectrum_of(band, spectrum)
     if values.ndim == band.grid.dimension:  # of a vector, they are its potential's

@@ -8,7 +8,7 @@ space, or a large one would hide all else. A fault in the background is judged b
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -40,28 +40,32 @@ def yardsticks(sizes: Array) -> Array:
 def part_norms(fourier: Fourier, domain: Domain, spectrum: Array, *weights: Array) -> Array:
     """[weight, part]: the root mean squares of a field's two parts, with its modes multiplied by
     the root of each weight."""
-    power = np.square(spectrum.real, dtype=float)
-    power += np.square(spectrum.imag, dtype=float)
-    power = fourier.summed(power)
-    if fourier.ranks.is_root or fourier.grid.dimension == 3:  # these are their own mirror images
-        power[..., 0] /= 2
+    components = spectrum.reshape(-1, *fourier.shape)
+    return np.sqrt(_part_squares(fourier, domain, components, weights).sum(-1))
+
+
+def _part_squares(
+    fourier: Fourier, domain: Domain, spectra: Array, weights: Sequence[Array]
+) -> Array:
+    """[weight, part, component]"""
     is_background = fourier.remembered(
         "background",
         lambda: np.broadcast_to(domain.is_background(fourier.wavevector), fourier.shape)[:1],
     )
-    background = power[:1] * is_background  # all its modes have kx = 0
-    power[:1] -= background
-    sums = np.empty((len(weights), 2))
+    sums, axes = np.empty((len(weights), 2, len(spectra))), tuple(range(1, spectra.ndim - 1))
+    power = np.square(spectra.real, dtype=float)
+    power += np.square(spectra.imag, dtype=float)
+    if fourier.ranks.is_root or fourier.grid.dimension == 3:  # these are their own mirror images
+        power[..., 0] /= 2
+    background = power[:, :1] * is_background  # all its modes have kx = 0
+    power[:, :1] -= background
     for row, weight in zip(sums, weights, strict=True):
-        if not weight.ndim:
-            row[:] = weight * power.sum(), weight * background.sum()
-            continue
-        if weight.shape[-1] == 1:
-            row[PATTERN] = (power.sum(-1, keepdims=True) * weight).sum()
-        else:  # line by line, BLAS wakes no threads
-            row[PATTERN] = np.vecdot(power, weight).sum()
-        row[BACKGROUND] = (background * weight[:1]).sum()
-    return np.sqrt(2 * fourier.ranks.sum(sums))
+        if weight.shape != fourier.shape:
+            weight = weight * fourier.remembered("line", lambda: np.ones(power[0, :1].shape))
+        # Line by line, BLAS wakes no threads.
+        np.add.reduce(np.vecdot(power, weight), axes, out=row[PATTERN])
+        np.add.reduce(np.vecdot(background, weight[:1]), axes, out=row[BACKGROUND])
+    return np.asarray(2 * fourier.ranks.sum(sums))
 
 
 def deviations(
@@ -79,7 +83,7 @@ def deviations(
         transport = problem.transports[name]
         where = transport.levels[level].operators.band, transport.domain
         of_velocity, of_sources = weights[name] if weights else (one, one)
-        norms = np.stack([part_norms(*where, u, *of_velocity) for u in flow.velocity], -1)
+        norms = np.sqrt(_part_squares(*where, flow.velocity, of_velocity))
         found[:, list(transport.rows.values()), :, :SOURCE] = norms[:, None]
         for field, source in flow.sources.items():
             found[:, transport.rows[field], :, SOURCE] = part_norms(*where, source, *of_sources)

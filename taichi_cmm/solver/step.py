@@ -1,5 +1,6 @@
 """The paper's Algorithm 1. It decides nothing, and leaves the state that it is given as it is."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..maps.submap import Submap
 from . import diffusion
 from .budget import Errors, estimate
 from .extrapolation import extrapolate, forecast_terms
-from .flow import evaluate, recorded
+from .flow import Evaluation, evaluate, recorded
 from .noise import with_jump_absorbed, with_noise_measured
 from .problem import Problem
 from .sampling import sample
@@ -26,6 +27,12 @@ def advance(
     next extrapolation would rest on two flows that are one. Any other takes the place of a guess at
     its own end, which `restarted` may have left.
     """
+    return estimate(problem, *_advanced(problem, state, end, is_short))
+
+
+def _advanced(
+    problem: Problem, state: State, end: float, is_short: bool
+) -> tuple[State, Evaluation, dict[str, diffusion.Diffused]]:
     dt, forecasts = end - state.time, forecast_terms(problem, state, end)
     flows: dict[str, Moved] = {}
     diffused: dict[str, diffusion.Diffused] = {}
@@ -47,8 +54,7 @@ def advance(
     replaced = state.time if is_short else end
     past = [record for record in state.past if record.time != replaced]
     evaluation = evaluate(problem, sample(problem, after, diffused, before=state), end, past)
-    after = recorded(problem, after, evaluation, past)
-    return estimate(problem, after, evaluation, diffused)
+    return recorded(problem, after, evaluation, past), evaluation, diffused
 
 
 def restarted(problem: Problem, state: State, end: float | None = None) -> State:
@@ -67,8 +73,8 @@ def restarted(problem: Problem, state: State, end: float | None = None) -> State
     state = diffusion.restarted(problem, state, end - state.time)
     middle = (state.time + end) / 2
     for time in (middle, end, middle, end):  # the second round has the first to go by
-        rough, errors = advance(problem, state, time)
-        if not errors.is_finite:
+        rough = _advanced(problem, state, time, is_short=False)[0]
+        if not math.isfinite(rough.rates.cells):
             break
         state = replace(state, past=rough.past)
         del rough  # it is as large as the next

@@ -38,6 +38,15 @@ def curl(fourier: Fourier, vector: Array) -> Array:
     return fourier.curl(fourier.forward(np.asarray(vector)))
 
 
+def cross(one: Array, other: Array) -> Array:
+    """Of two fields' values. NumPy's own lays the components side by side, which is slow."""
+    result = np.empty(one.shape, np.result_type(one, other))
+    for component, a, b in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        np.multiply(one[a], other[b], out=result[component])
+        result[component] -= one[b] * other[a]
+    return result
+
+
 def compressive_share(fourier: Fourier, vector: Array) -> float:
     """The amplitude of a vector field's gradient part, relative to the whole."""
     divergence = sum(

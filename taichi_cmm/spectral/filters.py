@@ -14,9 +14,9 @@ class FilterShape(NamedTuple):
     reach: float  # the k / cut-off beyond which the gain is below 1e-7
 
 
-FILTERS = {
-    "smooth": FilterShape(lambda ratio: np.exp(-(ratio**8)), 1.42),
-    "soft": FilterShape(lambda ratio: np.exp(-(ratio**4)), 2.01),
+FILTERS = {  # NumPy squares many times faster than it takes other powers
+    "smooth": FilterShape(lambda ratio: np.exp(-(((ratio**2) ** 2) ** 2)), 1.42),
+    "soft": FilterShape(lambda ratio: np.exp(-((ratio**2) ** 2)), 2.01),
     "gaussian": FilterShape(lambda ratio: np.exp(-(ratio**2)), 4.02),
     "sharp": FilterShape(lambda ratio: 1.0 * (ratio <= 1 + 1e-12), 1.0),
     "none": FilterShape(np.ones_like, math.inf),

@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -368,17 +368,18 @@ def _in_place(by: Callable[..., Array], array: Array, axis: int, options: Any) -
         array[...] = result
 
 
-def _blocks(lengths: Shape, counts: Sequence[int]) -> Iterator[tuple[Any, ...]]:
+@lru_cache(256)
+def _blocks(lengths: Shape, counts: Shape) -> list[tuple[Any, ...]]:
     """Where the lowest `counts` modes lie. All axes but the last end with the negative ones."""
     ends = (
         (slice((count + 1) // 2), slice(length - count // 2, None))
         for length, count in zip(lengths[:-1], counts, strict=False)
     )
-    return itertools.product([...], *ends, [slice(counts[-1])])
+    return list(itertools.product([...], *ends, [slice(counts[-1])]))
 
 
 def _copy_shared_modes(source: Array, target: Array, dimension: int) -> None:
     shapes = source.shape[-dimension:], target.shape[-dimension:]
-    counts = list(map(min, *shapes))
+    counts = tuple(map(min, *shapes))
     for origin, place in zip(*(_blocks(shape, counts) for shape in shapes), strict=True):
         target[place] = source[origin]

@@ -53,6 +53,14 @@ class Operators:
     def velocity_fourier(self) -> Fourier:
         return Fourier(self.velocity_grid, ranks=self.band.ranks)
 
+    @cached_property
+    def small_band(self) -> Fourier:
+        """The band's modes, on no finer a grid than the velocity's."""
+        band, cells = self.band, map(min, self.band.grid.shape, self.velocity_grid.shape)
+        return Fourier(
+            replace(band.grid, shape=tuple(cells)), self.reach, band.kx.dtype, band.ranks
+        )
+
     @property
     def final(self) -> "Operators":
         """Those of the grids that a run grows to."""
