@@ -5,24 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device.code import Value, loop, maximum, minimum, plain_loop, variable, zeros
+from ..device.code import Value, loop, maximum, minimum, plain_loop, variable, where, zeros
 from ..device.launcher import Buffer, Group, Input, Integer, Output, kernel
 
 SCANNED = 1024  # entries that a task of `largest` reads
 
 
 class Placing(NamedTuple):
-    """Where a block's numbers are, by row, line in that, node and component."""
+    """Where a block's numbers are, by row, line in that, node and component.
 
-    shape: Integer
-    steps: Integer  # on the host
-    start: Integer  # in the table
+    The table's part may be larger than the block, which is then continued periodically.
+    """
+
+    shape: Integer  # in the table
+    start: Integer
     strides: Integer
+    periods: Integer  # on the host
+    first: Integer  # the row, line and node there that belong at `start`
+    steps: Integer
     run: Integer
 
     @classmethod
     def flat(cls, start: int, count: int, run: int) -> "Placing":
-        return cls((1, 1, count, 1), (0, 0, 1, 0), start, (0, 0, 1, 0), run)
+        along = 0, 0, 1, 0
+        return cls((1, 1, count, 1), start, along, (1, 1, count), (0, 0, 0), along, run)
 
     @property
     def tasks(self) -> int:
@@ -32,13 +38,16 @@ class Placing(NamedTuple):
         """A kernel's loop over the places of a task's numbers, on the host and in the table."""
         in_line = (self.shape[2] + self.run - 1) // self.run
         line, node = task // in_line, task % in_line * self.run
+        first = np.array([line // self.shape[1], line % self.shape[1], node])
+        wrapped = (first + self.first) % self.periods
+        step, stride = variable(self.steps[2]), variable(self.strides[2])
         for component in loop(self.shape[3]):
-            first = np.array([line // self.shape[1], line % self.shape[1], node, component])
-            on_host, in_table = first @ self.steps, self.start + first @ self.strides
-            step, stride = variable(self.steps[2]), variable(self.strides[2])
+            in_table = self.start + first @ self.strides[:3] + component * self.strides[3]
+            line_start = wrapped[:2] @ self.steps[:2] + component * self.steps[3]
+            on_host, line_end = line_start + wrapped[2] * step, line_start + self.periods[2] * step
             for _ in plain_loop(minimum(self.shape[2] - node, self.run)):
                 yield on_host, in_table
-                on_host.set(on_host + step)
+                on_host.set(where(on_host + step < line_end, on_host + step, line_start))
                 in_table.set(in_table + stride)
 
 

@@ -63,15 +63,12 @@ def table_channels(dimension: int, widths: Sequence[int]) -> list[list[int]]:
     return [[*range(dimension), *(dimension + n for n in group)] for group in groups(widths)]
 
 
-def fitted(
-    backend: Backend, grid: Grid, channels: list[list[int]], values: Array, like: Sequence[Table]
+def blank_tables(
+    backend: Backend, grid: Grid, channels: list[list[int]], like: Sequence[Table]
 ) -> tuple[Table, ...]:
-    """A flow's tables, from `values[channel, x, ...]`, with the margins of `like`."""
-    tables = [table.alike() for table in like if table.grid == grid]
-    tables = tables or [Table(backend, CUBIC, grid, len(own), is_zero=False) for own in channels]
-    for table, own in zip(tables, channels, strict=True):
-        table.set_values(values if len(tables) == 1 else values[own])
-    return tuple(tables)
+    """A flow's, with the margins of `like`."""
+    tables = tuple(table.alike() for table in like if table.grid == grid)
+    return tables or tuple(Table(backend, CUBIC, grid, len(c), is_zero=False) for c in channels)
 
 
 def stages(

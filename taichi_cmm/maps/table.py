@@ -60,7 +60,7 @@ class Table:
 
     def set_values(self, values: Array) -> None:
         """Become the spline through `values[component, x, ...]`, given on this rank's rows."""
-        self._upload(np.moveaxis(np.ascontiguousarray(values), 0, -1))
+        self._upload(np.moveaxis(values, 0, -1))
         self.complete()
 
     def complete(self) -> None:
@@ -89,12 +89,9 @@ class Table:
                 f"stored coefficients have shape {coefficients.shape}, and this model and grid "
                 f"need {needed}. Use the model that the run was made with."
             )
-        self._upload(np.ascontiguousarray(coefficients))
-        for axis in range(self.grid.dimension - 1, 0, -1):
-            fit.fill_halo(self.backend, self.basis, self.data, self._lines(axis))
-        if self.backend.ranks.size == 1:
-            return fit.fill_halo(self.backend, self.basis, self.data, self._lines(0))
-        self._copy_between_ranks()
+        self._upload(coefficients, with_halo=True)
+        if self.backend.ranks.size > 1:
+            self._copy_between_ranks()
 
     def saved(self, width: int = 0, make: Callable[[range], Array] | None = None) -> Split:
         """Its first components, or as many that `make` gives for the same rows."""
@@ -120,8 +117,9 @@ class Table:
         if grid == self.grid:
             return self
         fourier, spectra = self.spectra()
+        spectra *= 1 / node_gain(fourier.wavevector, grid, self.basis)
         table = Table(self.backend, self.basis, grid, self.components)
-        table.set_values(fourier.inverse(spectra, grid))
+        table.set_coefficients(np.moveaxis(fourier.inverse(spectra, grid), 0, -1))
         return table
 
     def margin_for(self, grid: Grid, distance: float) -> int:
@@ -153,22 +151,30 @@ class Table:
         geometry = grid.shape, held.start, len(held), self._strides, 1 / np.array(grid.spacing)
         self.spline = Spline(self.basis, width, self.data, *geometry)
 
-    def _upload(self, block: Array) -> None:
-        """`block[x, ..., component]` may be any transposition of a contiguous array."""
-        block = block.astype(self.backend.dtype, copy=False)
-        placing = self._placing(block, self.rows.start)
+    def _upload(self, block: Array, with_halo: bool = False) -> None:
+        """From `block[x, ..., component]`, which may lie in memory component by component."""
+        is_dense = block.flags.c_contiguous or np.moveaxis(block, -1, 0).flags.c_contiguous
+        block = block.astype(self.backend.dtype, "K" if is_dense else "C", copy=False)
+        placing = self._placing(block, self.rows.start, with_halo)
         copying.upload(self.backend, placing.tasks, placing, block.ravel("K"), self.data)
 
     def _download(self, placing: Placing, block: Array) -> None:
         copying.download(self.backend, placing.tasks, placing, self.data, block.reshape(-1))
 
-    def _placing(self, block: Array, first_row: int) -> Placing:
-        """A plane's rows have one line each."""
-        lines = block if block.ndim == 4 else block[:, None]
+    def _placing(self, block: Array, first_row: int, with_halo: bool = False) -> Placing:
+        """A plane's rows have one line each. The halo along x is other ranks', if there are any."""
+        lines, basis = block if block.ndim == 4 else block[:, None], self.basis
         steps = [stride // lines.itemsize for stride in lines.strides]
         strides = (self._strides[0], *self._strides[-2:], 1)
-        start = self._start(first_row) + self.basis.lead * sum(self._strides[1:])
-        return Placing(lines.shape, steps, start, strides, self.backend.run_length)
+        start = self._start(first_row) + basis.lead * sum(self._strides[1:])
+        shape, first = list(lines.shape), [0, 0, 0]
+        for axis, wraps in enumerate((self.backend.ranks.size == 1, block.ndim == 4, True)):
+            if with_halo and wraps:
+                shape[axis] += basis.halo
+                first[axis] = -basis.lead
+                start -= basis.lead * strides[axis]
+        run = self.backend.run_length
+        return Placing(shape, start, strides, lines.shape[:3], first, steps, run)
 
     def _start(self, row: int) -> int:
         return (row - self._first) * self._strides[0]
@@ -212,13 +218,13 @@ def along_x(tables: Sequence[Table]) -> float:
 @functools.lru_cache(maxsize=2)
 def _node_transform(grid: Grid, basis: Basis, ranks: Communicator) -> tuple[Fourier, Array]:
     fourier = Fourier(grid, ranks=ranks)
-    return fourier, node_gain(fourier, basis)
+    return fourier, node_gain(fourier.wavevector, grid, basis)
 
 
-def node_gain(fourier: Fourier, basis: Basis) -> Array:
+def node_gain(wavevector: Sequence[Array], grid: Grid, basis: Basis) -> Array:
     """From the modes of a table's coefficients to those of its values."""
     gain = np.ones(())
-    for k, h in zip(fourier.wavevector, fourier.grid.spacing, strict=True):
+    for k, h in zip(wavevector, grid.spacing, strict=True):
         weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
         gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
     return gain

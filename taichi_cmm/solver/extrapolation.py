@@ -11,12 +11,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..grid import Array
+from ..grid import Array, Grid
 from ..maps import flows
 from ..maps.basis import CUBIC
 from ..maps.flows import CORRECTION, DEPTH, Weights
 from ..maps.table import Table, node_gain
 from ..models.terms import Forecast, Interval
+from ..spectral.fourier import Fourier
 from .problem import Problem
 from .state import State
 from .transport import Transport
@@ -72,6 +73,15 @@ def residual(values: Sequence[Array | float], times: Sequence[float]) -> Array:
     return result
 
 
+def to_coefficients(fourier: Fourier, grid: Grid) -> Array:
+    """From the modes of a flow to those of its spline's coefficients on a grid."""
+
+    def gain() -> Array:
+        return np.asarray(1 / node_gain(fourier.wavevector, grid, CUBIC), fourier.kx.dtype)
+
+    return fourier.remembered(("to coefficients", grid), gain)
+
+
 def _known_parts(
     problem: Problem,
     state: State,
@@ -94,7 +104,6 @@ def _known_parts(
         return
     operators, dimension = transport.levels[state.level].operators, transport.domain.dimension
     fourier = operators.velocity_fourier
-    gain = fourier.remembered("to coefficients", lambda: 1 / node_gain(fourier, CUBIC))
     for stage in range(3):
         spectra = np.zeros((transport.width, *fourier.shape), np.result_type(operators.band.k, 1j))
         for key, known in velocities.items():
@@ -102,5 +111,5 @@ def _known_parts(
         for name, source in sources.items():
             own = range(dimension, transport.width)[transport.channels[name]]
             spectra[own] += weights.of_channels[stage, own[0]] * fourier.adopt(source[stage])
-        spectra *= gain
+        spectra *= to_coefficients(fourier, fourier.grid)
         yield fourier.inverse(spectra)

@@ -17,7 +17,7 @@ from ..models.terms import Outcome
 from ..spectral import biot_savart
 from ..spectral.filters import spline_loss
 from .equations import find_sources
-from .extrapolation import SOURCE_SHARE, residual
+from .extrapolation import SOURCE_SHARE, residual, to_coefficients
 from .problem import Problem
 from .state import Flow, Rates, Record, State
 from .transport import Transport
@@ -90,8 +90,15 @@ def recorded(
             sizes |= {n: largest(values[axes:][own]) for n, own in transport.channels.items()}
             like = past[0].flows[name].tables if past else ()
             where = problem.backend, operators.velocity_grid, transport.table_channels
-            fitted[name] = replace(record.flows[name], tables=flows.fitted(*where, values, like))
-            del values
+            tables = flows.blank_tables(*where, like)
+            for table, own in zip(tables, transport.table_channels, strict=True):
+                planes = values if len(tables) == 1 else values[own]
+                if evaluation.given:
+                    table.set_values(planes)
+                else:
+                    table.set_coefficients(np.moveaxis(planes, 0, -1))
+            fitted[name] = replace(record.flows[name], tables=tables)
+            del values, planes
         records = [replace(record, flows=fitted), *past[:ORDER]]
         records.sort(key=lambda record: -record.time)
         rates = _rates(problem, evaluation, speeds, sizes)
@@ -151,7 +158,11 @@ def _rates(
 
 def _values(transport: Transport, evaluation: Evaluation) -> Array:
     """A flow's channels, on this rank's rows of the velocity grid. A vector's source is kept as
-    its potential."""
+    its potential.
+
+    Unless a given source must be added at the nodes, they come as their spline's coefficients. That
+    spares a fit, and their sizes are nearly the same.
+    """
     fields, axes = evaluation.fields, transport.domain.dimension
     operators = fields.operators_of(transport.name)
     spectra, places = [*fields.velocities[transport.name]], [*range(axes)]
@@ -160,7 +171,10 @@ def _values(transport: Transport, evaluation: Evaluation) -> Array:
             is_vector = transport.carried[name].is_vector
             spectra += [*biot_savart.uncurl(operators.band, source)] if is_vector else [source]
             places += range(axes, transport.width)[channels]
-    values = operators.band.inverse(spectra, operators.velocity_grid)
+    band, grid = operators.band, operators.velocity_grid
+    if not evaluation.given:
+        spectra = [to_coefficients(band, grid) * spectrum for spectrum in spectra]
+    values = band.inverse(spectra, grid)
     if len(places) < transport.width:
         values, computed = np.zeros((transport.width, *values.shape[1:]), values.dtype), values
         values[places] = computed
