@@ -11,7 +11,7 @@ from ..solver.budget import Errors, round_off
 from ..solver.extrapolation import residual
 from ..solver.problem import Problem
 from ..solver.scales import deviations, harm
-from ..solver.state import PATTERN, SOURCE, Flow, Record, State
+from ..solver.state import PATTERN, SOURCE, Deviation, Flow, Record, State
 from ..spectral.filters import spline_loss
 from ..spectral.operators import Operators
 from . import time_step
@@ -41,21 +41,25 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     weights = dict.fromkeys(
         state.flows, ([one, loss, slopes, outer_slopes], [one, loss, one, outer])
     )
-    flow, change, jitter = (
-        deviations(problem, state.level, _extrapolation_errors(state.past[:count]), weights)
-        for count in (1, 2, DEPTH)
-    )
-    # As in the budget, what changes from step to step is no detail of the flow.
-    noise = jitter + round_off(problem, state)
-    lost = state.dt * harm(state.scales, np.maximum(flow[1] - noise[1], 0)) + errors.map
-    if lost.max() > allowed:
-        return True
+
+    def measured(count: int) -> Deviation:
+        return deviations(problem, state.level, _extrapolation_errors(state.past[:count]), weights)
+
     # A faint motion may grow to be the answer. It shows in the change of the velocity's slopes, and
     # in the sources, which are changes.
+    flow, change = measured(1), measured(2)
     change[..., SOURCE] = flow[..., SOURCE]
-    sizes, tails = change[2, :, PATTERN], (change[3] - 2 * noise[3])[:, PATTERN]
+    sizes = change[2, :, PATTERN]
     sizes[:, :SOURCE] = np.linalg.norm(sizes[:, :SOURCE], axis=1, keepdims=True)
-    return bool((tails > numerics.tolerance * sizes).any())
+
+    def exceeds(noise: Deviation) -> bool:
+        lost = state.dt * harm(state.scales, np.maximum(flow[1] - noise[1], 0)) + errors.map
+        tails = (change[3] - 2 * noise[3])[:, PATTERN]
+        return bool(lost.max() > allowed or (tails > numerics.tolerance * sizes).any())
+
+    # As in the budget, what changes from step to step is no detail of the flow.
+    rounding = np.broadcast_to(round_off(problem, state), flow.shape)
+    return exceeds(rounding) and exceeds(rounding + measured(DEPTH))
 
 
 def on_level(problem: Problem, state: State, level: int) -> State:
