@@ -12,6 +12,7 @@ from .files import netcdf
 from .files.outputs import writing
 from .grid import Array, Grid
 from .inputs import walls
+from .models import mean_flow
 from .readout.evaluation import Evaluator, Progress
 
 SUFFIXES = (".npy", ".nc", ".png")
@@ -50,13 +51,17 @@ def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
 
 
 def attributes(evaluator: Evaluator, name: str) -> dict[str, Any]:
-    """A stream function leaves out the mean flow, which in some models changes."""
-    model = evaluator.model
-    about = model.catalogue.attributes(name)
-    catalogue = model.catalogue
-    whole = catalogue.component_fields.get(name, [name])[0]
+    """A vorticity and a stream function leave out the mean flow, which may change."""
+    catalogue = evaluator.model.catalogue
+    about, whole = catalogue.attributes(name), catalogue.component_fields.get(name, [name])[0]
     if catalogue.plain_name(whole) == "stream_function" and name not in catalogue.tracers:
         about["mean_flow"] = evaluator.mean_velocity(catalogue.flow_of(name))
+        if whole == "stream_function" and mean_flow.FREE in (
+            of_curl := catalogue.attributes("vorticity")
+        ):
+            about |= mean_flow.present(of_curl, evaluator.state.variables)
+    elif mean_flow.FREE in about:
+        about |= mean_flow.present(about, evaluator.state.variables)
     return about
 
 

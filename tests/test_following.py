@@ -194,3 +194,42 @@ def test_a_case_file_places_particles(command):
     command("run", "case.toml", *SMALL, "--out", "run")
     particles = xarray.load_dataset("run/particles.nc")
     np.testing.assert_allclose(particles.vorticity, np.cos(particles.x), atol=1e-8)
+
+
+@pytest.mark.parametrize("is_recorded", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("model", "t_end", "mean"),
+    [
+        ({"acceleration": ("0.1*sin(pi*t)*cos(y)", 0)}, 4, 1.5 / 4 * (0.1 / np.pi) ** 2),
+        ({"acceleration": ("0.1*sin(pi*t)", 0)}, 4, 1.5 / 2 * (0.1 / np.pi) ** 2),
+        ({"vorticity": "1e-3*cos(4*y)", "viscosity": 1}, 0.3, 1e-6 / 64 / 32 / 0.3),
+        (
+            {"acceleration": ("(t - 7)*exp(-(t - 7)^2/0.01)*cos(y)", 0)},
+            10,
+            0.005**2 / 4 * np.sqrt(0.005 * np.pi) / 10,
+        ),
+    ],
+)
+def test_rows_follow_a_flow_that_changes_far_sooner_than_it_turns_over(
+    resolved, model, t_end, mean, is_recorded
+):
+    simulation = simulate(cmm.Euler(**model), 32 + 32 * ("viscosity" in model))
+    if is_recorded:
+        rows = cmm.record(simulation, t_end, "run").diagnostics
+    else:
+        rows = simulation.run(t_end).history
+    assert np.trapezoid(rows["kinetic_energy"], rows["time"]) / t_end == pytest.approx(mean, 0.04)
+    assert len(rows["time"]) <= simulation.steps / 2
+
+
+@pytest.mark.slow
+def test_the_gradient_of_what_diffuses_needs_no_map():
+    rolls = {"size": (2 * np.sqrt(2), 1), "walls": "y", "viscosity": 6.8, "diffusivity": 1}
+    seed = "5000*sin(pi*y)*cos(pi*x/sqrt(2))"
+    model = cmm.Boussinesq(**rolls, buoyancy=seed, stratification=-17884.3)
+    steady, x = simulate(model, 48, keep_maps=False).run(0.4), np.arange(64) / 64 * model.size[0]
+    nusselt = steady.evaluate("total_buoyancy_gradient", x, 0 * x)[1].mean() / -17884.3
+    assert nusselt == pytest.approx(3.04018, rel=2e-3)
+    decaying = simulate(cmm.MHD(potential="cos(x)", resistivity=0.5), keep_maps=False).run(1)
+    gradient = decaying.evaluate("current_gradient", 1, 0)
+    assert gradient == pytest.approx([-np.exp(-0.5) * np.sin(1), 0], abs=1e-3)

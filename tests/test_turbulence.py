@@ -271,7 +271,7 @@ def test_a_model_keeps_its_own_keyword_of_a_new_name(command, monkeypatch):
         ({"stirring": NOISE | {"wavenumber": 1.2, "width": 0.1}}, {}, "no mode"),
         ({"stirring": NOISE | {"wavenumber": 20}}, {}, "beyond the cut-off"),
         ({"stirring": NOISE | {"wavenumber": 1e9}}, {}, "no grid"),
-        ({"acceleration": ["1 + sin(y)", 0]}, {}, "has a mean"),
+        ({"forcing": "1 + sin(y)"}, {}, "has a mean"),
         ({"acceleration": "sin(y)"}, {}, "is a vector"),
         ({"closure": "perhaps"}, {}, "closure"),
         ({"closure": True}, {"filter": "none"}, "needs a filter"),

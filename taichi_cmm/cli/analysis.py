@@ -42,7 +42,9 @@ def sample(flags: argparse.Namespace) -> None:
         files.write(path, solution.evaluator, name, values, grid, about)
     shape = shape_text(values.shape[-grid.dimension :]) + remark(grid, solution.cutoff)
     say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
-    for key in ("mean_flow", "mean_field") if path.suffix.lower() == ".npy" else ():
+    for key in (
+        ("mean_flow", "mean_velocity", "mean_field") if path.suffix.lower() == ".npy" else ()
+    ):
         if np.any(about.get(key)):
             say(
                 f"It leaves out {key} = {np.ravel(about[key]).tolist()}, which an .nc file records."

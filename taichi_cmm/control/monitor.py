@@ -14,6 +14,7 @@ from ..readout.evaluation import ALIASED, Evaluator
 from ..solver.problem import Problem
 from ..solver.sampling import sample
 from ..solver.state import State
+from . import course
 from .stepper import Stepper
 from .time_step import SPIN_UP_PHASE, per, reached
 
@@ -66,6 +67,12 @@ class Monitor:
         catalogue = self._model.catalogue
         return self._evaluator.submaps if catalogue.frozen.keys() & catalogue.active else 1
 
+    @property
+    def is_lagging(self) -> bool:
+        """Whether the run changes too fast for its usual rows, so that one is due now."""
+        is_soon = self._state.steps < self.rows[-1]["step"] + thinned(FEWEST_STEPS, self.depth)
+        return not is_soon and course.is_bent(self._problem, self._state)
+
     def names(self) -> list[str]:
         """Of the columns. It takes a row, which is not kept."""
         return [*self._row(None), *self.own_names]
@@ -105,6 +112,8 @@ class Monitor:
 
     def glance(self) -> None:
         """What each step measures may show trouble that is over by the next row."""
+        if self.rows:
+            self._stepper.state = course.followed(self._state, self.rows[-1]["time"])
         if self.rows and self._state.columns:
             self._ask_model(self.rows[-1] | self._state.columns)
 
@@ -116,6 +125,7 @@ class Monitor:
             last is None
             or reached(self._state.time, last["time"] + thinned(2 * self.spacing, depth))
             or depth >= max(8, 2 * last["submaps"])
+            or self.is_lagging
         ):
             self.measure(self._problem.first.levels[self._state.level].operators.band.grid)
 
@@ -146,6 +156,12 @@ class Monitor:
     def _is_exempt(self) -> bool:
         options = self._problem.numerics.of_model
         return any(term.may_gain_energy(options) for term in self._problem.terms.values())
+
+    @property
+    def _is_faint(self) -> bool:
+        """A pulse is yet to come, beside which the energy so far is nothing."""
+        is_active = [not field.passive for field in self._model.carried.values()]
+        return bool((self._stepper.timeline.faintness(self._state)[is_active] > 1).any())
 
     @property
     def _is_guarded(self) -> bool:
@@ -189,7 +205,7 @@ class Monitor:
             if not math.isfinite(value):
                 raise self._stepper.blow_up(f"{name} is not finite")
         self._ask_model(row)
-        if self._is_exempt:
+        if self._is_exempt or self._is_faint:
             return
         if self._is_guarded and self._risk(row) > GAINED_ENERGY / 2:
             self._safe_depth = 0

@@ -47,10 +47,12 @@ def write_hdf5(
         ranks.barrier()
 
 
-def append_record(path: Path, time: float, fields: Iterable[Split], ranks: Communicator) -> int:
+def append_record(
+    path: Path, numbers: list[float], fields: Iterable[Split], ranks: Communicator
+) -> int:
     """Add all of a NetCDF record of doubles or none of it, and return the file's new length."""
     length, double = int(ranks.of_root(ranks.is_root and path.stat().st_size)), np.dtype(">f8")
-    parts: list[Array | Split] = [np.array([time]), *fields]
+    parts: list[Array | Split] = [np.array(numbers), *fields]
     *starts, end = np.cumsum([length, *(8 * part.size for part in parts)]).tolist()
     own = list(zip(starts, parts, strict=True))[not ranks.is_root :]
     try:

@@ -22,7 +22,7 @@ from .values import number
 
 # What a run's files record beside a field, because the periodic values do not hold it.
 RECORDED = ("mean_flow", "mean_field", "stratification")
-_KEPT = (*RECORDED, "walls", "called", "endpoint", "centered")  # attributes
+_KEPT = (*RECORDED, "mean_velocity", "walls", "called", "endpoint", "centered")  # attributes
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,8 @@ def _field(source: str, array: DataArray, near: Arrays, choice: Choice, axes: Ax
         about |= {"endpoint": False}
         if "long_name" not in array.attrs:  # it describes no field, so these are unknown, not 0
             about |= dict.fromkeys(RECORDED)
+    if all(f"mean_velocity_{axis}" in record.coords for axis in axes):  # it changes with the time
+        about["mean_velocity"] = [float(record[f"mean_velocity_{axis}"]) for axis in axes]
     stated = {"called": source, "endpoint": choice.endpoint, "centered": choice.centered}
     about |= {key: value for key, value in stated.items() if value is not None}
     renamed = dict(zip(lines, axes, strict=True))

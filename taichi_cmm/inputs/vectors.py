@@ -4,7 +4,7 @@ In a plane the curl and the potential have one component, and in space three.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,13 +14,14 @@ from ..errors import InputError, warn
 from ..grid import Array, Domain, Point, point
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
-from .data import Scalar, first_grid
+from .data import Scalar, first_grid, probe_times
 from .names import roles
 from .samples import resample, spline, transform, without_mean
 from .walls import misfit, uniform_part
 
 REFUSED_DIVERGENCE = 0.1  # of the field's amplitude; less is taken for discretisation error
 KEPT_DIVERGENCE = 1e-3  # in a vector that is used as it is given
+SLIGHT_MEAN = 1e-7  # of a force: a smaller mean is the round-off of its data
 OVERSAMPLING = 8  # of the nodes in all
 
 
@@ -31,6 +32,7 @@ class Solenoidal(NamedTuple):
     potential: Array
     mean: Point
     constant: float = 0.0  # that a plane's potential was given with, between walls
+    held: Point = ()  # the part of the mean that was given as a background
 
 
 class VectorSource:
@@ -40,20 +42,40 @@ class VectorSource:
     def __init__(self, curl: Sequence[Scalar] = (), potential: Sequence[Scalar] = ()) -> None:
         self._curl, self._potential, self.parts = curl, potential, [*curl, *potential]
         self.unsteady = any(part.unsteady for part in self.parts)
-        self._last: tuple[object, Array] | None = None
+        self._last: tuple[object, Array, Array] | None = None
 
     def on_rows(self, fourier: Fourier, t: float) -> Array:
+        return self._at(fourier, t)[0]
+
+    def mean(self, fourier: Fourier, t: float) -> Array:
+        """Of the potential, as a force has one that no curl shows."""
+        return self._at(fourier, t)[1]
+
+    @functools.cached_property
+    def has_mean(self) -> bool:
+        """At first, as far as it can be told from the error of sampled data."""
+        times = probe_times(*self._potential) if self._potential else ()
+        return any(any(_means(self._potential, time, SLIGHT_MEAN)) for time in times)
+
+    def _at(self, fourier: Fourier, t: float) -> tuple[Array, Array]:
         key = (fourier.grid, fourier.rows, t if self.unsteady else 0.0)
         if self._last is None or self._last[0] != key:
-            is_plane, terms = fourier.grid.dimension == 2, []
+            is_plane, terms, mean = (
+                fourier.grid.dimension == 2,
+                [],
+                np.zeros(fourier.grid.dimension),
+            )
             if self._curl:
                 curl = spectrum_of(self._curl, fourier, t)
                 terms.append(curl[0] if is_plane else biot_savart.uncurl(fourier, curl))
             if self._potential:
+                spectrum = spectrum_of(self._potential, fourier, t)
+                mean = fourier.ranks.sum(spectrum[:, fourier.k == 0].real.sum(1))
+                mean[np.abs(mean) < SLIGHT_MEAN * fourier.norm(spectrum)] = 0
                 keep = Fourier.curl if is_plane else biot_savart.solenoidal
-                terms.append(keep(fourier, spectrum_of(self._potential, fourier, t)))
-            self._last = key, fourier.inverse(np.sum(terms, 0))
-        return self._last[1]
+                terms.append(keep(fourier, spectrum))
+            self._last = key, fourier.inverse(np.sum(terms, 0)), mean
+        return self._last[1:]
 
 
 def spectrum_of(parts: Sequence[Scalar], fourier: Fourier, t: float) -> Array:
@@ -95,6 +117,8 @@ def from_vector(given: Sequence[Scalar], key: str, curl_name: str) -> Solenoidal
     curl, means = biot_savart.curl(fourier, vector), vector.reshape(len(vector), -1).mean(1)
     means[list(fourier.grid.mirrors)] = 0
     mean = point(np.where(np.abs(means) > 1e-14 * np.abs(vector).max(), means, 0))
+    if not np.ptp(vector.reshape(len(vector), -1), 1).max() > 1e-14 * np.abs(vector).max():
+        curl[...] = 0  # its round-off would pass for a field that is too fine
     potential = biot_savart.potential(fourier, curl)
     return Solenoidal(fourier.inverse(curl), fourier.inverse(potential), mean)
 
@@ -138,13 +162,19 @@ def _check_incompressible(vector: Sequence[Scalar], key: str, remedy: str, time:
 
 
 def _check_no_mean(forcing: Sequence[Scalar], key: str, reason: str, time: float) -> None:
-    limit = 1e-4 * np.abs(values := _probed(forcing, time)).max()
-    for part, probe in zip(forcing, values, strict=True):
+    if mean := next(filter(None, _means(forcing, time, 1e-4)), 0):
+        raise InputError(
+            f"{key} has a mean of {mean:.6g} at t = {time:g}, and {reason}. Subtract it."
+        )
+
+
+def _means(parts: Sequence[Scalar], time: float, least: float) -> Iterator[float]:
+    """Each is 0 if it is below that share of the largest value."""
+    limit = least * np.abs(values := _probed(parts, time)).max()
+    for part, probe in zip(parts, values, strict=True):
         # Short waves alias to a mean on the first grid.
-        if abs(probe.mean()) > limit and abs(mean := part.resolved(time).mean()) > limit:
-            raise InputError(
-                f"{key} has a mean of {mean:.6g} at t = {time:g}, and {reason}. Subtract it."
-            )
+        mean = part.resolved(time).mean() if abs(probe.mean()) > limit else 0.0
+        yield float(mean) if abs(mean) > limit else 0.0
 
 
 def _probed(parts: Sequence[Scalar], time: float) -> Array:

@@ -44,7 +44,8 @@ class Advection(Model):
             require_incompressible(self._motion, "velocity", remedy)
         self._is_potential = velocity is None
         for part in self._motion:
-            if self._is_potential and np.any(mean := part.settings.get("mean_flow", 0)):
+            means = (part.settings.get(key) for key in ("mean_flow", "mean_velocity"))
+            if self._is_potential and np.any(mean := sum(m for m in means if m is not None)):
                 raise InputError(
                     f"{part.source} leaves out its run's mean flow, {np.ravel(mean).tolist()}, and "
                     "advection has no mean_flow to add it to. Sample the velocity, and give that."

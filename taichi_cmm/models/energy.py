@@ -11,12 +11,12 @@ from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Model
 from .fields import Carried, Fields
+from .mean_flow import DRAG_RATE, MeanFlow
 from .terms import Outcome, Term
 
 ENERGY_BUDGET = "total_energy + dissipated_energy"
 ROUND_OFF = 10  # of a field's last digit: no mode's round-off is as large
 UNFELT = 1e-9  # of the energy that buoyancy could release: less is the round-off of a fluid at rest
-DRAG_RATE = 7  # times a drag: a step then has 0.1 e-foldings, and its loss is summed to 0.3%
 
 
 class EnergyBudget(Term):
@@ -91,11 +91,13 @@ def _loss(name: str, field: Carried, fields: Fields) -> float:
 
 
 def mean_energy(model: Model) -> float:
-    """What uniform fields hold of the total energy. It never changes."""
+    """What uniform fields that never change hold of the total energy."""
     if model.is_phase_space or isinstance(model.mean_flow, Mapping):
         return 0.0
     means = [(*c.mean, *c.slope) for c in model.carried.values() if c.energy is not None]
-    return float(sum(np.square(mean).sum() for mean in (model.mean_flow, *means)) / 2)
+    if not any(isinstance(term, MeanFlow) for term in model.catalogue.terms):
+        means.append(model.mean_flow)
+    return float(sum(np.square(mean).sum() for mean in means) / 2)
 
 
 def energy_invariant(model: Model) -> str | None:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..grid import Array, Point
+from ..grid import Array, Point, point
 from ..inputs.data import Scalar
 from ..inputs.stirring import table
 from ..inputs.values import not_negative, switch
@@ -16,6 +16,7 @@ from .base import Model
 from .closure import VORTICITY, Closure
 from .energy import ENERGY_BUDGET, EnergyBudget
 from .fields import Carried, Fields
+from .mean_flow import FREE, MeanFlow, change
 from .rotation import Coriolis
 from .stirring import Stirring
 
@@ -33,7 +34,9 @@ class Euler(Model):
         vorticity: The initial ω.
         stream_function: The initial ψ.
         velocity: The initial u.
-        mean_flow: A uniform velocity that is added.
+        mean_flow: A uniform background that is added, and is held whatever acts on it.
+        mean_velocity: A uniform velocity that is added at the start. Like the mean of `velocity`,
+            it answers to the drag, the rotation and the force.
         rotation: The vector Ω of a rotating volume.
         beta: The gradient of the Coriolis parameter along y, in a plane.
         forcing: A source of vorticity. It may depend on t.
@@ -60,6 +63,7 @@ class Euler(Model):
         stream_function: Any = None,
         velocity: Any = None,
         mean_flow: Point | None = None,
+        mean_velocity: Point | None = None,
         rotation: Point | None = None,
         beta: float | None = None,
         forcing: Any = None,
@@ -79,6 +83,7 @@ class Euler(Model):
             stream_function=stream_function,
             velocity=velocity,
             mean_flow=mean_flow,
+            mean_velocity=mean_velocity,
         )
         self.mean_flow = motion.mean
         self._coriolis = self.include(Coriolis(rotation, beta, self.domain, motion))
@@ -97,8 +102,18 @@ class Euler(Model):
             parity=mirror.opposite(mirror.even(self.dimension)),
         )
         style = self._axial_style("vorticity", "ω")
-        self.carry("vorticity", omega, key="w", settings={"mean_flow": motion.mean}, **style)
+        free = point(np.subtract(motion.mean, motion.held))
+        self.carry(
+            "vorticity", omega, key="w", settings={"mean_flow": motion.held, FREE: free}, **style
+        )
         self.include(EnergyBudget())
+        movable = ~np.isin(range(3), [*self.domain.walls, *[1] * bool(self._coriolis.beta)])
+        force = omega.source if self._acceleration else None
+        assert not isinstance(force, Scalar)
+        mean = MeanFlow(motion.held, free, movable, omega.damping, self._coriolis.rotation, force)
+        self._has_free_mean = mean.is_needed
+        if self._has_free_mean:
+            self.include(mean)
         if is_closed:
             self.include(Closure())
         if stirring is not None:
@@ -109,6 +124,8 @@ class Euler(Model):
         lost = {  # rotation turns the flow from the field, and vortex lines end on walls
             "cross_helicity": self._coriolis.frequency,
             "kinetic_helicity": self.domain.walls,
+            "total_energy": mean.exchanges_energy,
+            ENERGY_BUDGET: mean.exchanges_energy,
             "enstrophy": self._coriolis.beta and 0 in self.domain.walls,
         }
         self.invariants = tuple(name for name in self.invariants if not lost.get(name))
@@ -119,6 +136,13 @@ class Euler(Model):
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
         return biot_savart.potential(fourier, fields.spectrum("vorticity", copy=False))
+
+    def uniform_flow(self, fields: Fields, fourier: Fourier) -> Point | Mapping[str, Point]:
+        if not self._has_free_mean:
+            return super().uniform_flow(fields, fourier)
+        if isinstance(self.mean_flow, Mapping):
+            return {**self.mean_flow, fields.flows[0]: self._mean_now(fields)}
+        return self._mean_now(fields)
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         if self.dimension == 2:
@@ -143,8 +167,7 @@ class Euler(Model):
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        varying = sum(map(fourier.power, fourier.curl(self.stream_function(fields, fourier))))
-        return {"kinetic": (varying + np.square(self.mean_flow).sum() * (fourier.k == 0)) / 2}
+        return {"kinetic": fourier.summed(fourier.power(fields.velocity())) / 2}
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         advection = biot_savart.stress_curl(fourier, *biot_savart.moments(*fields["velocity"]))
@@ -156,9 +179,16 @@ class Euler(Model):
             force = spectrum_of(self._acceleration, fourier, fields.time)
             pressure += self._pressure_bearing(fourier, force)
         if self._coriolis.frequency:
-            force = self._coriolis.force(fourier, self.stream_function(fields, fourier))
+            psi = self.stream_function(fields, fourier)
+            force = self._coriolis.force(fourier, psi, self._mean_now(fields))
             pressure += self._pressure_bearing(fourier, force)
         return pressure
+
+    def _mean_now(self, fields: Fields) -> Point:
+        """Of the first flow."""
+        mean = self.mean_flow
+        mean = mean.get(fields.flows[0], 0.0) if isinstance(mean, Mapping) else mean
+        return point(mean + change(fields.variables)[: self.dimension])
 
     def _pressure_bearing(self, fourier: Fourier, force: Array) -> Array:
         """The one whose gradient is that part of a force."""
@@ -182,8 +212,9 @@ class Euler(Model):
             require_torque(curl := self._axial("forcing", forcing, unsteady=True))
         if acceleration is not None:
             self._acceleration = self._vector("acceleration", acceleration, unsteady=True)
-            reason = "that would only speed up the box as a whole, whose mean flow is fixed"
-            require_no_mean(self._acceleration, "acceleration", reason)
+            if self._coriolis.beta:
+                reason = "a flow along y would gain vorticity without end on a β-plane"
+                require_no_mean(self._acceleration[1:], "acceleration (y)", reason)
             for part in self._acceleration:
                 part.check_seams(1, "vorticity")
         if self._acceleration or len(curl) > 1:

@@ -18,6 +18,7 @@ from ..spectral.operators import Operators
 
 # A mode holds the energy w |θ|² / 2. This is the n of w = kⁿ, or it gives w for a grid's modes.
 Energy: TypeAlias = float | Callable[[Fourier], Array] | None
+GAUGE = "gauge_"  # before a field's name: a variable that is added to its output, beside `gauge`
 STIFFEST = 1e25  # of a rate of decay, so that it stays finite in single precision
 
 

@@ -139,9 +139,10 @@ class Given:
         return parts
 
     def _solenoidal(self, **given: Any) -> vectors.Solenoidal:
-        """`given` holds, in this order, the curl, the potential, the vector and the mean."""
-        curl, potential, vector, mean_key = given
-        stated = given.pop(mean_key)
+        """`given` holds, in this order, the curl, the potential, the vector, the mean that is
+        held, and perhaps one that is not."""
+        curl, potential, vector, *mean_keys = given
+        stated = {key: given.pop(key) for key in mean_keys}
         chosen = [key for key, data in given.items() if data is not None]
         if len(chosen) > 1:
             raise InputError(
@@ -157,11 +158,14 @@ class Given:
             field = vectors.from_potential(parts, curl)
         elif chosen:
             field = vectors.from_curl(parts := self._axial(curl, given[curl]), curl)
-        added = self._setting(mean_key, stated, next(iter(parts), None), (0.0,) * self.dimension)
-        added = numbers(added, mean_key, self.dimension)
-        walls.require_along(added, mean_key, self.domain)
-        self._keep(mean_key, stated, added)
-        return field._replace(mean=point(np.add(field.mean, added)))
+        means = []
+        for key, value in stated.items():
+            mean = self._setting(key, value, next(iter(parts), None), (0.0,) * self.dimension)
+            means.append(mean := numbers(mean, key, self.dimension))
+            walls.require_along(mean, key, self.domain)
+            if key == mean_keys[0] or any(mean):
+                self._keep(key, value, mean)
+        return field._replace(mean=point(np.sum([field.mean, *means], 0)), held=means[0])
 
     def _setting(self, key: str, stated: Any, field: Scalar | None, default: Any) -> Any:
         """What the user states, or else what the run that wrote the field's file had."""

@@ -15,8 +15,10 @@ from ..spectral import biot_savart, mirror
 from ..spectral.fourier import Fourier
 from .base import has_same_equations
 from .euler import Euler
-from .fields import Carried, Derived, Fields
+from .fields import GAUGE, Carried, Derived, Fields
 from .lorentz import MagneticStress
+from .mean_flow import change
+from .terms import Variable
 
 
 class MHD(Euler):
@@ -151,10 +153,15 @@ class MHD(Euler):
         flux.slope = (-self.mean_field[1], self.mean_field[0])
         # A mean flow across it would shift the whole potential, which means nothing.
         flux.gauge = float(np.dot(flux.slope, self.mean_flow))
+        if self._has_free_mean and any(flux.slope):
+            self.include(Variable(f"{GAUGE}potential", 0.0, self._gauge_rate))
         self.carry("potential", flux, key="a", featured=False, **style, **settings)
         self.derive("current", Derived("potential", 2, _current), lines="potential", **current)
         self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **strength)
         return "potential"
+
+    def _gauge_rate(self, fields: Fields, fourier: Fourier) -> float:
+        return float(change(fields.variables)[:2] @ self.carried["potential"].slope)
 
     def _filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
         """Of the u and B that have passed the filters. B comes from a, which aliases less."""
@@ -164,7 +171,7 @@ class MHD(Euler):
             fourier.filter(shape, k) * fourier.k * p
             for k, p in zip(cutoffs, potentials, strict=True)
         )
-        means = np.square([self.mean_flow, self.mean_field]).sum()
+        means = np.square([self._mean_now(fields), self.mean_field]).sum()
         return float(sum(fourier.norm(part) ** 2 for part in parts) + means) / 2
 
     def _helicity(self, fields: Fields, fourier: Fourier) -> float:

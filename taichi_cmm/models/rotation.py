@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..grid import Array, Domain
+from ..grid import Array, Domain, Point
 from ..inputs.values import number, vector
 from ..inputs.vectors import Solenoidal
 from ..spectral.fourier import Fourier
@@ -20,7 +20,7 @@ class Coriolis(Term):
     """It acts on the field `vorticity`, whatever `sources` a subclass of `Euler` has."""
 
     def __init__(self, rotation: Any, beta: Any, domain: Domain, motion: Solenoidal) -> None:
-        self.domain, self.mean_flow = domain, motion.mean
+        self.domain = domain
         if rotation is not None and domain.dimension == 2:
             raise InputError(
                 "rotation needs a volume. In a plane a uniform rotation changes only the "
@@ -36,11 +36,11 @@ class Coriolis(Term):
                 f"a mean flow of {mean_flow[1]:g} along y would gain vorticity without end on a "
                 "β-plane. Remove it."
             )
-        turning = np.cross(self.rotation, (*mean_flow, 0)[:3])
+        turning = np.cross(self.rotation, (*motion.held, 0)[:3])
         if (np.abs(np.delete(turning, domain.walls)) > least * math.hypot(*self.rotation)).any():
             warn(
-                "the mean flow does not turn with the rotation: a uniform pressure gradient "
-                "holds it, as in a geostrophic wind."
+                "mean_flow does not turn with the rotation: a uniform pressure gradient holds "
+                "it, as in a geostrophic wind. For one that turns, give mean_velocity."
             )
 
     def parameters(self) -> dict[str, Any]:
@@ -57,11 +57,11 @@ class Coriolis(Term):
         """Of the fastest inertial or Rossby wave."""
         return 2 * math.hypot(*self.rotation) + abs(self.beta) * max(self.domain.period) / math.tau
 
-    def force(self, fourier: Fourier, stream_function: Array) -> Array:
+    def force(self, fourier: Fourier, stream_function: Array, mean: Point = (0, 0, 0)) -> Array:
         """Its spectrum. On a β-plane, the part that is the gradient of -f ψ is left out."""
         if self.domain.dimension == 2:
             return np.multiply.outer(np.array([0, self.beta], fourier.k.dtype), stream_function)
         turning = np.cross(2 * np.array(self.rotation), np.eye(3)).astype(fourier.k.dtype)
         velocity = fourier.curl(stream_function)
-        velocity[:, fourier.k == 0] = np.array(self.mean_flow)[:, None]  # walls may bear its force
+        velocity[:, fourier.k == 0] = np.array(mean)[:, None]  # walls may bear its force
         return -np.einsum("ij,i...->j...", turning, velocity)

@@ -156,6 +156,7 @@ class Term:
         return 0.0
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        """Columns. Those that several terms give are added up."""
         return {}
 
 

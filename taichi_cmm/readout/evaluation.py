@@ -14,7 +14,7 @@ from ..grid import Array, Domain, Grid, Point
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
 from ..models.base import velocities
-from ..models.fields import Derived, Fields
+from ..models.fields import GAUGE, Derived, Fields
 from ..solver.content import scaled_cells
 from ..solver.problem import Problem
 from ..solver.pullback import Pullback, Start
@@ -38,7 +38,12 @@ class Evaluator:
             np.finfo(self.backend.dtype).eps
         )  # of the precision that it was run in
         self._ranks, self._catalogue = self.backend.ranks, self.model.catalogue
-        carried, gradients = self.model.carried, self._catalogue.gradients
+        # A carried field's gradient has its background's already.
+        carried, shifted = self.model.carried, self._catalogue.shifted
+        gradients = {
+            n: shifted[of].of if of in shifted else of
+            for n, of in self._catalogue.gradients.items()
+        }
         self._differenced = {name: of for name, of in gradients.items() if of not in carried}
         self._derived = self._catalogue.derived | {
             name: Derived(of, 1, lambda *parts: np.stack(parts[:-1]), self.model.dimension + 1)
@@ -153,8 +158,11 @@ class Evaluator:
         result["subfilter_share"] = 0.0 if is_noise else beyond / varying
         if "kinetic" in spectra and any(c.is_vector for c in model.catalogue.frozen.values()):
             result[ALIASED] = 0.0 if is_noise else _aliased(fourier, spectra["kinetic"]) / varying
+        of_terms: dict[str, float] = {}
         for term in self.problem.terms.values():
-            result |= term.diagnostics(fields, fourier)
+            for name, part in term.diagnostics(fields, fourier).items():
+                of_terms[name] = of_terms.get(name, 0.0) + part
+        result |= of_terms
         return result | dict(sorted((self.state.columns | self.state.integrals).items()))
 
     def shape(self, name: str) -> tuple[int, ...]:
@@ -224,12 +232,15 @@ class Evaluator:
         return log_stretching(jacobians) / (self.state.time or 1)
 
     def _difference(self, name: str, points: Array) -> Array:
-        """The gradient of what the walk cannot differentiate. Stretching shortens the step."""
+        """The gradient of what the walk cannot differentiate. If that is found through the map,
+        stretching shortens the step."""
         state, epsilon = self.state, float(np.finfo(self.backend.dtype).eps)
         at, flow = self._at_own_points, self._flow_of(name)
         cell = min(state.flows[flow].stack.head.layout.map_grid.spacing)
         step = np.full(points.shape[1], 10 * epsilon ** (1 / 3) * cell)
-        if name not in self._catalogue.solved:
+        whole = self._whole(name)
+        source = self._derived[whole].of if whole in self._derived else whole
+        if source not in self._catalogue.solved and source not in self._catalogue.diffusing:
             plain = "forward_ftle" if self._is_forward(name) else "ftle"
             exponent = at(self._catalogue.named_field(plain, flow), points)
             step /= np.exp(exponent * state.time / 2)
@@ -290,7 +301,8 @@ class Evaluator:
         carried = [name for name in names if name in model.carried]
         values, derivatives, walk = pullback.walk(moved, time, start, carried, orders, of_map)
         for name in values:
-            values[name] += model.carried[name].gauge * time + model.carried[name].constant
+            carried_field, gauged = model.carried[name], self.state.variables.get(GAUGE + name, 0.0)
+            values[name] += carried_field.gauge * time + gauged + carried_field.constant
         values |= {name: field.compute(*derivatives[field.of]) for name, field in derived.items()}
         if "backward_map" in plain:
             values[plain["backward_map"]] = np.array(

@@ -31,6 +31,7 @@ class Ledger:
     snapshots_bytes: int = 0
     snapshot_times: list[float] = field(default_factory=list)
     snapshot_steps: list[int] = field(default_factory=list)
+    snapshot_numbers: list[str] = field(default_factory=list)  # that each has beside its fields
     frame_times: list[float] = field(default_factory=list)
     frame_steps: list[int] = field(default_factory=list)
     own_columns: list[str] = field(default_factory=list)  # of diagnostics, by a user's function

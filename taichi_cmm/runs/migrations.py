@@ -10,7 +10,7 @@ import numpy as np
 
 from ..device.split import StoredArrays
 from ..grid import Array
-from ..models import Model
+from ..models import Model, mean_flow
 from ..models.catalogue import MAIN
 from ..models.given import is_built_in
 
@@ -28,10 +28,12 @@ _RENAMED = {  # the beginnings of keys
 
 
 def head(arrays: StoredArrays, time: float, finished: int) -> StoredArrays:
-    """Until format 4 there was one flow, and all finished submaps were its own."""
+    """Until format 4 there was one flow, and all finished submaps were its own. No part of a
+    fluid's mean velocity was free to change."""
     if "map" not in arrays:
         return arrays
     found = {"time": np.array(time), f"{_FLOW}stack:finished": np.arange(finished)}
+    found[f"variables:{mean_flow.VARIABLE}"] = np.zeros((2, 3))
     for key, array in arrays.items():
         if key in ("map", "sources", "start"):
             found[f"{_FLOW}stack:head:{key}"] = array

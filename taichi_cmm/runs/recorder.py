@@ -16,6 +16,7 @@ from ..device.split import Arrays, Split
 from ..errors import InputError, RunError, UnsoundError, quoted
 from ..files.belonging import CHECKPOINT
 from ..grid import Domain, Grid, Shape
+from ..models import mean_flow
 from ..models.given import is_built_in
 from ..simulation import Simulation
 from ..solver import tree
@@ -119,7 +120,8 @@ class Recorder:
         if not is_snapshot:
             self._write_frame_if_due()
         self._write(
-            row=schedule.is_row_due(simulation.time, simulation.monitor.depth),
+            row=schedule.is_row_due(simulation.time, simulation.monitor.depth)
+            or (schedule.thin_diagnostics and simulation.monitor.is_lagging),
             snapshot=is_snapshot,
             checkpoint=overdue or schedule.is_due(schedule.checkpoint_every, simulation.time),
         )
@@ -157,8 +159,10 @@ class Recorder:
             stepping |= simulation.particles.arrays(simulation.evaluator)
         self._write_particles()
         if snapshot and now not in ledger.snapshot_times:
+            model = simulation.model
+            means = mean_flow.components(model.axes, simulation.state.variables)
             writer.write_snapshot(
-                simulation.model, *self._sampled(simulation.model.catalogue.snapshot_fields), head
+                model, *self._sampled(model.catalogue.snapshot_fields), means, head
             )
             ledger.snapshot_times.append(now)
             ledger.snapshot_steps.append(simulation.steps)

@@ -24,6 +24,7 @@ from ..files.parts import append_record, write_hdf5
 from ..files.safe import HeldOpenError, append, write_whole
 from ..grid import Array, Grid
 from ..models import Model
+from ..models.mean_flow import FREE
 from . import lock, rollback, table
 from .folder import Ledger, RunFolder
 
@@ -182,16 +183,24 @@ class RunWriter(RunFolder):
 
     @_on_all_ranks
     def write_snapshot(
-        self, model: Model, grids: dict[str, Grid], fields: dict[str, Split], head: Arrays
+        self,
+        model: Model,
+        grids: dict[str, Grid],
+        fields: dict[str, Split],
+        numbers: dict[str, float],
+        head: Arrays,
     ) -> None:
-        """At the checkpoint's time."""
+        """At the checkpoint's time. The `numbers` are the components of a mean that changes."""
         path, ledger = self.path / belonging.SNAPSHOTS, self.ledger
         attributes = {"run_id": self.run_id, "time": ledger.time, "finished": ledger.finished}
         index = len(ledger.snapshot_times)
         write_hdf5(self.numbered(belonging.HEADS, index), attributes, head, self.ranks)
-        if index == 0 and self.ranks.is_root:
-            write_whole(path, _snapshots_header(model, grids, fields, self.run_id))
-        ledger.snapshots_bytes = append_record(path, ledger.time, fields.values(), self.ranks)
+        if index == 0:
+            ledger.snapshot_numbers = list(numbers)
+            if self.ranks.is_root:
+                write_whole(path, _snapshots_header(model, grids, fields, numbers, self.run_id))
+        leading = [ledger.time, *(numbers[name] for name in ledger.snapshot_numbers)]
+        ledger.snapshots_bytes = append_record(path, leading, fields.values(), self.ranks)
         if self.ranks.is_root:
             netcdf.set_count(path, index + 1)
 
@@ -257,7 +266,11 @@ class RunWriter(RunFolder):
 
 
 def _snapshots_header(
-    model: Model, grids: dict[str, Grid], fields: dict[str, Split], run_id: str
+    model: Model,
+    grids: dict[str, Grid],
+    fields: dict[str, Split],
+    numbers: Iterable[str],
+    run_id: str,
 ) -> bytes:
     """An axis on which a flow has nodes of its own is named after that flow."""
     catalogue = model.catalogue
@@ -271,15 +284,23 @@ def _snapshots_header(
             lines[axis] = mark, nodes
             dimensions[name].append(axis)
     axes = (netcdf.coordinate(axis, *line) for axis, line in lines.items())
+    named = [netcdf.Variable(name, ("time",), {"long_name": name}) for name in numbers]
+
+    def described(about: dict[str, Any]) -> dict[str, Any]:
+        """As coordinates, the numbers stay with a field when one time is picked from it."""
+        if named and about.pop(FREE, None) is not None:
+            about["coordinates"] = " ".join(numbers)
+        return about
+
     variables = (
         netcdf.Variable(
-            part, ("time", *dimensions[name][: len(values.shape)]), model.catalogue.attributes(name)
+            part,
+            ("time", *dimensions[name][: len(values.shape)]),
+            described(catalogue.attributes(name)),
         )
         for name, values in fields.items()
-        for part in model.catalogue.part_names(name, len(values.shape) > model.dimension)
+        for part in catalogue.part_names(name, len(values.shape) > model.dimension)
     )
-    settings = {
-        key: v for style in model.catalogue.styles.values() for key, v in style.settings.items()
-    }
-    about = {"run_id": run_id, "model": model.name, **settings}
-    return netcdf.header([netcdf.TIME, *axes, *variables], about)
+    settings = {key: v for style in catalogue.styles.values() for key, v in style.settings.items()}
+    about = {"run_id": run_id, "model": model.name, **described(settings)}
+    return netcdf.header([netcdf.TIME, *named, *axes, *variables], about)

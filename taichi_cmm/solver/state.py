@@ -134,6 +134,17 @@ class Tally:
 
 
 @dataclass(frozen=True)
+class Course:
+    """The flows' energies since the last row: see `control/course.py`. No step depends on it."""
+
+    start: float = -1.0
+    time: float = -1.0
+    first: Array = field(default_factory=_nothing)
+    last: Array = field(default_factory=_nothing)
+    integral: Array = field(default_factory=_nothing)
+
+
+@dataclass(frozen=True)
 class State:
     time: float
     flows: dict[str, Moved]
@@ -153,6 +164,7 @@ class State:
     map_errors: Array = history(_nothing)  # for each field, when they were last measured
     pace: Pace = history(Pace)
     tally: Tally = history(Tally)
+    course: Course = history(Course)
 
     @property
     def times(self) -> list[float]:
