@@ -46,7 +46,7 @@ def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
         for name, values in sampled(evaluator, names, grid).items()
     }
     coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": evaluator.time}
-    about = {"source": "taichi-cmm", "model": model.name, **_plane_attribute(grid)}
+    about = {"source": "taichi-cmm", "model": model.name, **_of_file(evaluator, grid)}
     return xarray.Dataset(variables, coordinates, about)
 
 
@@ -90,7 +90,9 @@ def write(
             variables += [
                 netcdf.Variable(part, axes, about, None, values.itemsize) for part in names
             ]
-            file.write(netcdf.header(variables, {"time": evaluator.time, **_plane_attribute(grid)}))
+            file.write(
+                netcdf.header(variables, {"time": evaluator.time, **_of_file(evaluator, grid)})
+            )
             parts = values.reshape(len(names), len(x), -1)
             for index, position in enumerate(x):
                 file.write(netcdf.record(position, list(parts[:, index])))
@@ -106,6 +108,10 @@ def netcdf_bytes(dataset: Any) -> bytes:
     file = netCDF4.Dataset("in memory", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
     dataset.dump_to_store(xarray.backends.NetCDF4DataStore(file))
     return bytes(file.close())
+
+
+def _of_file(evaluator: Evaluator, grid: Grid) -> dict[str, Any]:
+    return netcdf.resolution(evaluator.state.resolved_until) | _plane_attribute(grid)
 
 
 def _plane_attribute(grid: Grid) -> dict[str, str]:

@@ -34,7 +34,8 @@ class Simulation(Solution):
 
     Args:
         model: The equations, with their domain and initial data.
-        preset: The size of the grids: "quick", "standard", "accurate" or "paper".
+        preset: The size of the grids: "quick", "standard", "accurate" or "paper". Without one
+            they are those of "standard", or finer if the data needs it.
         arch: "auto", "cpu", "cuda", "vulkan" or "metal". "auto" takes a GPU if that is faster.
         precision: "f64" or "f32". By default it is f64, unless `arch` names a device without.
         memory_budget: Gigabytes of finished submaps to keep in memory.
@@ -50,7 +51,7 @@ class Simulation(Solution):
     def __init__(
         self,
         model: Model,
-        preset: str = "standard",
+        preset: str | None = None,
         *,
         arch: str = "auto",
         precision: str | None = None,

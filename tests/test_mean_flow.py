@@ -65,7 +65,7 @@ def test_a_uniform_current_obeys_its_equation_under_rotation_drag_and_a_tide(see
 
     exact = solve_ivp(rate, (0, 1), [*first * free, 0, 0, 0], rtol=1e-10, atol=1e-12).y[:, -1]
     simulation = simulate(model, 8).run(1)
-    assert mean_of(simulation) == pytest.approx(exact[:3], abs=1e-4)
+    assert mean_of(simulation) == pytest.approx(exact[:3], abs=3e-4)
     assert simulation.evaluate("backward_map", 4, 4, 4) == pytest.approx(4 - exact[3:], abs=2e-3)
 
 

@@ -40,7 +40,7 @@ def sample(flags: argparse.Namespace) -> None:
     about = files.attributes(solution.evaluator, name)
     if parallel.world().is_root:
         files.write(path, solution.evaluator, name, values, grid, about)
-    shape = shape_text(values.shape[-grid.dimension :]) + remark(grid, solution.cutoff)
+    shape = shape_text(values.shape[-grid.dimension :]) + remark(solution.evaluator, grid)
     say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
     for key in (
         ("mean_flow", "mean_velocity", "mean_field") if path.suffix.lower() == ".npy" else ()

@@ -39,9 +39,11 @@ def plot(flags: argparse.Namespace) -> None:
         is_own = is_named and own in own_files(run.path)
         path = own if is_own else output(flags.output, own, figures.SUFFIXES)
         if kind == "invariants":
-            figure = charts.invariants(run.model, run.diagnostics, run.ledger.own_columns)
+            figure = charts.invariants(
+                run.model, run.diagnostics, run.ledger.own_columns, run.resolved_until
+            )
         elif kind == "maxima":
-            figure = charts.maxima(run.diagnostics)
+            figure = charts.maxima(run.diagnostics, run.resolved_until)
         elif kind in ("spectra", "flux"):
             chart = charts.spectra if kind == "spectra" else charts.flux
             figure = chart(run.seek(flags.time).evaluator, view.n if flags.n else None)

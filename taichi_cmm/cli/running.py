@@ -147,7 +147,7 @@ def _report(recorder: Recorder, seconds: float) -> None:
     names, view = model.catalogue.chosen_fields(framing.fields), framed(framing, FIGURE_PIXELS)
     pictures = (
         figures.fields(simulation.evaluator, names, replace(view, effort=FIGURE_EFFORT)),
-        charts.invariants(model, columns, own),
+        charts.invariants(model, columns, own, simulation.resolved_until),
     )
     for figure, name in zip(pictures, FIGURES, strict=True):
         try:
@@ -171,6 +171,10 @@ def _report(recorder: Recorder, seconds: float) -> None:
     if gap is not None and not energy_invariant(model):
         rows["error of the energy's budget"] = f"{gap:+.1e}"
     rows["resolved until"] = resolution(simulation.resolved_until)
+    if simulation.resolved_until is not None:
+        rows["resolved until"] += ", so these values are those of the filtered equations"
+        for name in (name for name in shown if name.startswith("max_")):
+            rows[name] = f"about {float(f'{columns[name][-1]:.2g}'):g}, which may be set by the grid"
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
         f"with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n{table(rows)}\n"

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, UnsoundError
 from ..grid import Array, Grid
+from ..models import Model
 from ..models.energy import budget_error
 from ..readout import measures
 from ..readout.evaluation import ALIASED, Evaluator
@@ -23,6 +24,7 @@ from .time_step import SPIN_UP_PHASE, per, reached
 GAINED_ENERGY, WRONG_ENERGY, RUNAWAY_ENERGY = 0.02, 0.2, 10.0
 DOUBLING = 0.05  # the growth of a frozen volume's stack over which its gain may double
 FEWEST_STEPS = 4  # from row to row
+RESOLVED = "is_resolved"  # the column that is 1 until `resolved_until`, and 0 from then on
 THINNING = {0: 1, 8: 2, 32: 5, 72: 10}  # from so many submaps on, one row in so many is taken
 
 
@@ -37,6 +39,7 @@ class Monitor:
         self._unlisted: list[dict[str, float]] = []  # the first row that `guarding` took
         self._last_look: dict[str, float] = {}  # and its latest
         self._last_drift: tuple[object, float | None] = None, None  # with its row
+        self._can_stop = type(self._model).beyond_reach is not Model.beyond_reach
         self._safe_depth = 0.0  # of the stack, up to which `guarding` need not look
         self.turnover_time = _turnover_time(self._problem, evaluator.state)
         # A row walks the whole stack, so fine grids get fewer of them.
@@ -75,7 +78,7 @@ class Monitor:
 
     def names(self) -> list[str]:
         """Of the columns. It takes a row, which is not kept."""
-        return [*self._row(None), *self.own_names]
+        return [*self._row(None), *self.own_names, RESOLVED]
 
     def add_columns(self, measure: Callable[[], dict[str, float]]) -> None:
         """Before any row but the first, which is then taken again."""
@@ -87,8 +90,19 @@ class Monitor:
 
     @contextmanager
     def guarding(self) -> Iterator[None]:
-        """Takes back the step in which a frozen volume gains energy, and stops. Its vorticity is
-        stretched below the grid with nothing to act back on it, and is noise to the velocity."""
+        """Takes back a step after which the run would be unsound, and stops."""
+        # It would be as large as the next one, so it is kept only where it may be needed.
+        before = self._state if self._can_stop else None
+        with self._guarding_energy():
+            yield
+        if before and (reason := self._model.beyond_reach(self._state.columns)):
+            self._stepper.state = before
+            raise UnsoundError(f"the run stops at t = {before.time:g}, since {reason}")
+
+    @contextmanager
+    def _guarding_energy(self) -> Iterator[None]:
+        """A frozen volume's vorticity is stretched below the grid with nothing to act back on it,
+        and is noise to the velocity."""
         if self._state.resolved_until is None or not self._is_guarded:
             yield
             return
@@ -144,12 +158,13 @@ class Monitor:
                     gained, taken = (row[k] - self.rows[-1].get(k, 0.0) for k in (integral, "time"))
                     row[name] = gained / taken
             own = self._own()
-            if clashes := own.keys() & row.keys():
+            if clashes := own.keys() & {*row, RESOLVED}:
                 raise InputError(f"the run has a column '{min(clashes)}' already. Rename yours.")
             if list(own) != self.own_names:
                 raise InputError(f"diagnostics must always give the columns {self.own_names}.")
-            self.rows.append(row | own)
+            self.rows.append(row | own | {RESOLVED: 0})
             self._judge(row)
+            self.rows[-1][RESOLVED] = int(self._state.resolved_until is None)
         return self.rows[-1]
 
     @property

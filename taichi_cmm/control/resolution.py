@@ -14,7 +14,7 @@ from ..grid import Array, shape_text
 from ..readout.evaluation import Evaluator
 from ..solver import scales
 from ..solver.budget import Errors, round_off
-from ..solver.content import Content, given_content
+from ..solver.content import TOO_FINE, Content, given_content
 from ..solver.state import BACKGROUND, PATTERN, State
 from . import inspection
 
@@ -75,7 +75,7 @@ class Resolution:
             numerics = transport.numerics
             grid = transport.domain.unfolded(numerics.velocity_grid)
             share = content.lost(grid, numerics.filter, transport.cutoffs)
-            if self.holds and share > WARNED:
+            if self.holds and share > TOO_FINE:
                 self.warn(
                     f"{content.name} is too fine for the grids: {share:.0%} of it is lost to the "
                     f"cut-off, or between the nodes. Coarsen it, or raise --map-grid above "

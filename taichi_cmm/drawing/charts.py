@@ -17,11 +17,14 @@ from ..readout import measures
 from ..readout.evaluation import Evaluator
 from ..readout.measures import drift
 from .figures import panels
+from .picture import UNRESOLVED, remark
 
 RATES = ("injection", "buoyancy_flux", "dissipation", "closure_dissipation")
 
 
-def invariants(model: Model, columns: Mapping[str, Array], own: Sequence[str] = ()) -> Figure:
+def invariants(
+    model: Model, columns: Mapping[str, Array], own: Sequence[str], resolved_until: float | None
+) -> Figure:
     """With a panel for each of a user's `own` columns."""
     time = columns["time"]
     rates = [name for name in RATES if name in columns]
@@ -62,10 +65,10 @@ def invariants(model: Model, columns: Mapping[str, Array], own: Sequence[str] = 
     for axes in more:
         axes.semilogy(time, np.maximum(columns[str(model.charted)], 1e-300))
         _finish(axes, xlabel="t", title=str(model.charted).replace("_", " "))
-    return figure
+    return _shade(figure, time, resolved_until)
 
 
-def maxima(columns: Mapping[str, Array]) -> Figure:
+def maxima(columns: Mapping[str, Array], resolved_until: float | None) -> Figure:
     figure, (axes,) = panels(1, aspect=0.8)
     names = [name for name in columns if name.startswith("max_")]
     if not names:
@@ -73,7 +76,7 @@ def maxima(columns: Mapping[str, Array]) -> Figure:
     for name in names:
         axes.semilogy(columns["time"], columns[name], ".-", label=f"max |{name[4:]}|")
     _finish(axes, xlabel="t", title="maxima at the nodes of the sample grid")
-    return figure
+    return _shade(figure, columns["time"], resolved_until)
 
 
 def spectra(evaluator: Evaluator, n: int | None) -> Figure:
@@ -86,9 +89,7 @@ def spectra(evaluator: Evaluator, n: int | None) -> Figure:
     _mark_cutoff(axes, evaluator.cutoff)
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, 1e-18 * high), high)
-    _finish(
-        axes, xlabel="k", ylabel="energy in the shell", title=f"spectra, t = {evaluator.time:g}"
-    )
+    _finish(axes, xlabel="k", ylabel="energy in the shell", title=f"spectra, {_when(evaluator)}")
     return figure
 
 
@@ -97,9 +98,7 @@ def flux(evaluator: Evaluator, n: int | None) -> Figure:
     figure, (axes,) = panels(1, aspect=0.8)
     axes.semilogx(shells["k"][1:], shells["flux"][1:])
     _mark_cutoff(axes, evaluator.cutoff)
-    _finish(
-        axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, t = {evaluator.time:g}"
-    )
+    _finish(axes, xlabel="k", ylabel="flux to higher k", title=f"energy flux, {_when(evaluator)}")
     return figure
 
 
@@ -116,6 +115,7 @@ def means(found: Any, cutoff: float) -> Figure:
     figure, (energies, *more) = panels(1 + ("flux" in found), aspect=0.8)
     found = found.isel(k=slice(1, None))
     k, span = found["k"].values, f"t = {found.attrs['from']:g} to {found.attrs['to']:g}"
+    span += f" ({UNRESOLVED})" * bool(found.attrs["resolved_until"] <= found.attrs["to"])
     names = [name for name in found.data_vars if found[name].dims == ("k",)]
     for name in (name for name in names if not name.endswith("_error")):
         axes, mean = more[0] if name == "flux" else energies, found[name].values
@@ -151,7 +151,7 @@ def cut(evaluator: Evaluator, names: Sequence[str], start: Point, end: Point, n:
         values = np.atleast_2d(evaluator.at_points(name, points.T))
         for axis, component in zip(evaluator.model.axes, values, strict=False):
             axes.plot(distance, component, label=axis if len(values) > 1 else None)
-        title = f"{name.replace('_', ' ')}, t = {evaluator.time:g}"
+        title = f"{name.replace('_', ' ')}, {_when(evaluator)}"
         _finish(axes, xlabel=f"distance from ({first}) to ({last})", title=title)
     return figure
 
@@ -172,6 +172,23 @@ def comparison(differences: Sequence[measures.Difference]) -> Figure:
             in_scale.loglog(d.k[1:], np.clip(d.by_shell[1:], 1e-16, 10), label=f"t = {d.time:g}")
         _finish(in_time, xlabel="t", ylabel="relative difference", title=name.replace("_", " "))
         _finish(in_scale, xlabel="k", ylabel="relative difference in the shell")
+    return figure
+
+
+def _when(evaluator: Evaluator) -> str:
+    return f"t = {evaluator.time:g}{remark(evaluator)}"
+
+
+def _shade(figure: Figure, time: Array, resolved_until: float | None) -> Figure:
+    """The times that are no longer resolved, in each panel."""
+    if resolved_until is None:
+        return figure
+    for axes in figure.axes:
+        axes.axvspan(resolved_until, time[-1], color="0.5", alpha=0.12, lw=0, zorder=0)
+        place = axes.get_xaxis_transform()
+        axes.text(
+            time[-1], 0.01, f"{UNRESOLVED} ", color="0.4", ha="right", va="bottom", transform=place
+        )
     return figure
 
 

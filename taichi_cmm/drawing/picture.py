@@ -16,10 +16,12 @@ from PIL import Image
 
 from ..grid import Array, Domain, Grid
 from ..inputs.windows import on_page
+from ..readout.evaluation import Evaluator
 from .scale import Scale
 from .volume import BACKGROUND, Rendering, Sight
 
 WALL = "#808080"  # the colour of what lies beyond one
+UNRESOLVED = "unresolved"
 FLAT = "uniform to round-off"
 EDGE = "#c8ccd8"  # of a rendered box
 
@@ -61,8 +63,15 @@ def moment(grid: Grid, time: float) -> str:
     return f"t = {time:g}" + (f", {grid.plane.equation(3)}" if grid.plane else "")
 
 
-def remark(grid: Grid, cutoff: float) -> str:
-    return " (below the filter scale)" if max(grid.size) < 2 * np.pi / cutoff else ""
+def is_below_filter(grid: Grid, cutoff: float) -> bool:
+    return max(grid.size) < 2 * np.pi / cutoff
+
+
+def remark(evaluator: Evaluator, grid: Grid | None = None) -> str:
+    """What a view's title must own up to."""
+    notes = [UNRESOLVED] * (evaluator.state.resolved_until is not None)
+    notes += ["below the filter scale"] * bool(grid and is_below_filter(grid, evaluator.cutoff))
+    return f" ({', '.join(notes)})" if notes else ""
 
 
 def magnification(zoom: float) -> str:

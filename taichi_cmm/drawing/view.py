@@ -196,4 +196,4 @@ class View:
 
 
 def _note(picture: Picture, part: Grid, evaluator: Evaluator) -> str:
-    return f" ({FLAT})" if picture.scale.is_flat else remark(part, evaluator.cutoff)
+    return f" ({FLAT})" if picture.scale.is_flat else remark(evaluator, part)

@@ -4,6 +4,7 @@ The classic format keeps records back to back, and their count from byte 4 on. A
 record first and the count last is safe against a kill, which no change to an HDF5 file is.
 """
 
+import math
 import os
 import struct
 import unicodedata
@@ -16,6 +17,7 @@ import numpy as np
 from ..grid import Array
 
 _LARGEST = 2**32 - 4  # bytes of a variable, or of its record, in the format that all readers know
+_FRONT = 2**14  # bytes, within which the file's own attributes lie
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
 _TEXT, _TYPES = 2, {4: 5, 8: 6}  # of characters, and of floats by their size
 
@@ -40,6 +42,11 @@ TIME = Variable("time", ("time",), {"long_name": "time", "units": "1"})
 def free_name(name: str, taken: Container[str]) -> str:
     """For something of the file's own. It gains a _ if one of the user's fields has its name."""
     return free_name(f"{name}_", taken) if name in taken else name
+
+
+def resolution(resolved_until: float | None) -> dict[str, float]:
+    """The attribute that says up to which time a file's values can be trusted."""
+    return {"resolved_until": math.inf if resolved_until is None else resolved_until}
 
 
 def header(variables: Sequence[Variable], attributes: Mapping[str, Any]) -> bytes:
@@ -90,6 +97,17 @@ def set_count(path: Path, count: int) -> None:
         file.write(words.counts(count))
         file.flush()
         os.fsync(file.fileno())
+
+
+def set_number(path: Path, name: str, value: float) -> None:
+    """Changes a number among the file's own attributes, in place, if it has that."""
+    with path.open("r+b") as file:
+        head = file.read(_FRONT)
+        words = _Words(is_wide=head[:4] == b"CDF\5")
+        entry = words.name(name) + words.tagged(_TYPES[8], 1)
+        if (start := head.find(entry)) >= 0:
+            file.seek(start + len(entry))
+            file.write(struct.pack(">d", value))
 
 
 class _Words(NamedTuple):

@@ -78,7 +78,10 @@ class Tracks:
 
 
 def header(
-    record: Mapping[str, Array], dimension: int, about: Mapping[str, str], line: str | None = None
+    record: Mapping[str, Array],
+    dimension: int,
+    about: Mapping[str, object],
+    line: str | None = None,
 ) -> bytes:
     count = len(next(iter(record.values())))
     particle, length = (netcdf.free_name(name, record) for name in ("particle", "length"))

@@ -131,6 +131,10 @@ class Model(Declaring):
         """What a user must be warned of, given a row of diagnostics."""
         return None
 
+    def beyond_reach(self, columns: Mapping[str, float]) -> str | None:
+        """Why the equations no longer hold, given `step_columns`. The run then stops."""
+        return None
+
     # What it may say of its scales. No step's stability depends on these.
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:

@@ -22,6 +22,7 @@ from .fields import Fields, Shifted
 
 MARGIN = 0.1
 REFUSED, WARNED = 2e-3, 1e-4  # of f's peak at the start, and of its mass later, in the margins
+STOPPED = 1e-3  # of its mass: the momentum and the energy would soon be wrong by more
 ROUND_OFF, UNDERSHOOT = 1e-6, 1e-3  # of f's peak, below zero: what is let pass, and with a warning
 
 
@@ -67,6 +68,19 @@ class Kinetic(Model):
         return (
             f"{row['edge_share']:.1e} of the distribution has reached the edge of v's range, where "
             f"the flow is not physical. Widen that range: the domain is {self.domain}."
+        )
+
+    def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        f = fourier.ranks.sum(fields.read("distribution").sum(0, float))
+        is_marginal = self._is_marginal(*fourier.grid.mesh()[1:])
+        return {"edge_share": float((f * is_marginal).sum() / f.sum())}
+
+    def beyond_reach(self, columns: Mapping[str, float]) -> str | None:
+        if columns.get("edge_share", 0.0) <= STOPPED:
+            return None
+        return (
+            "the plasma is about to leave the range of velocities. Start anew with a wider one, or "
+            f"move it with `origin`: the domain is {self.domain}."
         )
 
     def _moments(self, fields: Fields, fourier: Fourier) -> dict[str, float]:

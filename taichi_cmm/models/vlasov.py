@@ -92,7 +92,8 @@ class Vlasov(Kinetic):
         return {} if self._driver is None else {"injected_energy": fields.shared(self._power)}
 
     def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        return {} if self._driver is None else {"injection": fields.shared(self._power)}
+        driven = {} if self._driver is None else {"injection": fields.shared(self._power)}
+        return super().step_columns(fields, fourier) | driven
 
     def _power(self, fields: Fields) -> float:
         fourier = fields.fourier

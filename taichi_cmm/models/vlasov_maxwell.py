@@ -26,10 +26,13 @@ from .terms import Forecast, Interval, Term, Variables
 BEND = MARGIN / 5  # the width of the error function in a margin, whose tail is 1e-12 at its edge
 # Radians in a step: of a plasma oscillation, and of a gyration
 PLASMA_STEP, GYRO_STEP = 0.35, 0.15
-LIGHT_STEP = 2.0  # and of a strong light wave
+LIGHT_STEP = 2.0  # and of a light wave
 STRONG = 0.003  # k Bz vy, over the square of the plasma frequency
+FAINT = 0.03  # of the strongest wave's amplitude, and 1e-3 of its push
 WAVES = "light"  # the variable
-AVERAGED = 400  # plasma frequencies: a faster wave turns so often in a step that it may be strong
+# Plasma frequencies: a faster wave turns so often in a step that it is averaged well, if it is weak
+# and if it is strong.
+AVERAGED, STRONG_AVERAGED = 140, 400
 
 
 class VlasovMaxwell(Kinetic):
@@ -95,7 +98,7 @@ class VlasovMaxwell(Kinetic):
     @functools.cached_property
     def _followed_frequency(self) -> float:
         """Of the fastest light wave that steps must follow. One that turns a few times in a step
-        is not averaged well, and if it is strong, that compresses the plasma."""
+        is not averaged well, and its push compresses the plasma by the wrong amount."""
         f, light = self.carried["distribution"].initial, self._light
         vy, waves = self.domain.grid_of(f).mesh()[2], self._waves.initial(len(f))
         k, omega = light.wavenumbers(waves.shape[1]), light.frequencies(waves.shape[1])
@@ -103,7 +106,9 @@ class VlasovMaxwell(Kinetic):
         free = 2 * np.hypot(abs(waves[0] - source / omega**2), abs(waves[1]) / omega)
         speed = math.sqrt(abs(self._integral(f * vy**2).mean()) / light.density)
         is_strong = k**2 * free * speed > STRONG * light.density
-        return float(omega[is_strong & (omega < AVERAGED * self._plasma_frequency)].max(initial=0))
+        is_felt = is_strong | (free > max(FAINT * free[1:].max(initial=0), 1e-10 * speed))
+        averaged = np.where(is_strong, STRONG_AVERAGED, AVERAGED) * self._plasma_frequency
+        return float(omega[is_felt & (omega < averaged)].max(initial=0))
 
     def velocity(self, fields: Fields, fourier: Fourier) -> Array:
         """The streaming, the gyration in the mean field, and the forces of Ex and of the waves."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files.netcdf import free_name
+from ..files.netcdf import free_name, resolution
 from ..grid import Array
 from ..inputs.values import number
 from ..models.base import has_energy_transfer
@@ -82,7 +82,7 @@ def average(
             "this span. A run with --snapshot-every stores more, and gives them standard errors."
         )
     about = {"from": times[0], "to": times[-1], "rows": len(times), "stored_times": len(stored)}
-    about |= {"source": "taichi-cmm", "model": run.model.name}
+    about |= {"source": "taichi-cmm", "model": run.model.name, **resolution(run.resolved_until)}
     return xarray.Dataset(variables, attrs=about)
 
 

@@ -166,6 +166,7 @@ class Recorder:
             )
             ledger.snapshot_times.append(now)
             ledger.snapshot_steps.append(simulation.steps)
+        writer.mark_resolution(simulation.resolved_until)
         writer.write_checkpoint(head, stepping, is_last)
         wait = RETRY_SECONDS if writer.is_postponed else CHECKPOINT_SECONDS
         self._due_at = time.monotonic() + wait

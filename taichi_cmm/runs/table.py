@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..control.monitor import RESOLVED
 from ..errors import InputError
 from ..grid import Array
 from ..inputs.text import decode
@@ -42,7 +43,7 @@ def is_as_written(path: Path, length: int, last_time: float) -> bool:
 def restored(path: Path, columns: Mapping[str, Array], names: list[str], last_time: float) -> bytes:
     """As the run would have written it, up to `last_time`."""
     gaps = np.abs(columns["time"] - last_time)
-    lacking = [f"the column {name}" for name in names if name not in columns]
+    lacking = [f"the column {name}" for name in names if name not in {*columns, RESOLVED}]
     lacking += [f"the row at t = {last_time:g}"] * bool(gaps.min() > ROUNDED * last_time)
     if lacking:
         raise InputError(
@@ -51,7 +52,9 @@ def restored(path: Path, columns: Mapping[str, Array], names: list[str], last_ti
         )
     kept = {name: columns[name][: gaps.argmin() + 1].tolist() for name in columns if name in names}
     kept["time"][-1] = last_time
-    kept |= {name: list(map(round, kept[name])) for name in ("step", "submaps")}
+    kept |= {
+        name: list(map(round, kept[name])) for name in kept.keys() & {"step", "submaps", RESOLVED}
+    }
     return b"".join(map(line, [kept, *zip(*kept.values(), strict=True)]))
 
 

@@ -204,6 +204,14 @@ class RunWriter(RunFolder):
         if self.ranks.is_root:
             netcdf.set_count(path, index + 1)
 
+    @_on_first_rank
+    def mark_resolution(self, resolved_until: float | None) -> None:
+        """In the NetCDF files, which have had room for it from the start."""
+        sizes = self.ledger.snapshots_bytes, self.ledger.particles_bytes
+        for name, size in zip((belonging.SNAPSHOTS, belonging.PARTICLES), sizes, strict=True):
+            if size:
+                netcdf.set_number(self.path / name, *netcdf.resolution(resolved_until).popitem())
+
     @_on_all_ranks
     def write_frame(self, time: float, finished: int, head: Arrays) -> None:
         path = self.numbered(belonging.FRAMES, len(self.ledger.frame_times))
@@ -225,7 +233,9 @@ class RunWriter(RunFolder):
 
         for moment, record in records:
             if not ledger.particles_records:
-                header = tracks.header(record, dimension, {"run_id": self.run_id})
+                header = tracks.header(
+                    record, dimension, {"run_id": self.run_id, **netcdf.resolution(None)}
+                )
                 ledger.particles_bytes = len(header)
                 self._begin_particles(header)
             content = netcdf.record(moment, [np.asarray(v, float) for v in record.values()])
@@ -302,5 +312,10 @@ def _snapshots_header(
         for part in catalogue.part_names(name, len(values.shape) > model.dimension)
     )
     settings = {key: v for style in catalogue.styles.values() for key, v in style.settings.items()}
-    about = {"run_id": run_id, "model": model.name, **described(settings)}
+    about = {
+        "run_id": run_id,
+        "model": model.name,
+        **netcdf.resolution(None),
+        **described(settings),
+    }
     return netcdf.header([netcdf.TIME, *named, *axes, *variables], about)

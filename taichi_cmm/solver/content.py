@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import NoReturn
 
 import numpy as np
 import scipy.fft
 
-from ..grid import Array, Domain, Grid, Point, Shape
+from ..errors import InputError
+from ..grid import Array, Domain, Grid, Point, Shape, shape_text
 from ..inputs import samples
 from ..inputs.data import Scalar, probe_times
 from ..models import Model
@@ -16,6 +18,9 @@ from ..spectral.filters import filter_loss, spline_loss
 ROUND_OFF, AMPLIFIED_ROUND_OFF = 1e-14, 2e-16
 CLEAR_OF_ROUND_OFF = 1e-11  # data with nothing fainter is a sum of waves, each of which is meant
 WELL_HELD = 1e-3  # the share of its data that a default grid may lose
+TOO_FINE = 0.02  # and the share beyond which that draws a warning
+REACH = {2: 1024, 3: 128}  # cells a side of the largest map that is taken unasked
+LONGEST = 4096  # cells of its side: half of what a grid may have
 SHORT_SIDE = {2: 1 / 4, 3: 3 / 8}  # of a preset's cells: fewer could not hold an eddy's cascade
 MOST_REFINEMENT = 4  # of a preset's nodes, so that it stays about as quick as its name says
 
@@ -57,6 +62,9 @@ class Content:
         self.faintest = math.sqrt(power.min() / power.max()) if self.size else 1.0
         self.wavenumbers = np.sqrt(self.k**2 @ power) / (self.size or np.inf)  # slopes over size
         shown = power * (k / (peak or 1)) ** (2 * order)
+        # Rough data, such as an edge, fills whatever grid it is sampled on.
+        is_last = (0.9 * np.array(fourier.grid.wavenumbers()) < self.k.T).any(1)
+        self.is_smooth = bool(shown[is_last].sum() <= WELL_HELD**4 * shown.sum())
         self._shares = np.array([part / (part.sum() or 1) for part in (shown, shown * varies)])
 
     def lost(self, grid: Grid, shape: str, cutoffs: Point, each_wave: bool = False) -> float:
@@ -80,7 +88,9 @@ def contents(model: Model) -> Iterator[Content]:
     for term in catalogue.terms:
         flow = catalogue.named_flow(term.flow)
         for name, pattern in term.patterns().items():
-            yield Content(name, pattern, model, flow, is_filtered=True)
+            content = Content(name, pattern, model, flow, is_filtered=True)
+            content.is_smooth = True  # it comes on a grid that just holds it
+            yield content
     for owner, parts in catalogue.given_by_field.items():
         for time in probe_times(*parts):
             yield given_content(model, owner, parts, time)
@@ -105,23 +115,50 @@ def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time
 
 
 def default_grid(
-    model: Model, cells: int, most: int, filter_on: Callable[[Grid], tuple[str, Point]]
+    model: Model,
+    cells: int,
+    most: int,
+    filter_on: Callable[[Grid], tuple[str, Point]],
+    is_ceiling: bool,
 ) -> Shape:
-    """The map grid of a preset that has `cells` a side in a square box, and never over `most`."""
-    domain = model.domain
+    """The map grid of a preset that has `cells` a side in a square box, and never over `most`.
+
+    Unless the preset `is_ceiling`, smooth data that it would lose gets any grid within reach.
+    """
+    domain, images = model.domain, 2 ** len(model.domain.walls)  # those cost as much
     budget = min(MOST_REFINEMENT * cells**domain.dimension, max(cells, most) ** domain.dimension)
-    budget //= 2 ** len(domain.walls)  # their images cost as much
+    budget //= images
+    reach = budget if is_ceiling else REACH[domain.dimension] ** domain.dimension // images
     shape, given = model.map_cells(cells) or _for_box(domain, cells), list(contents(model))
-    for each_wave in (False, True):  # first the bulk of the data, and then its faint waves
-        for content in given:
 
-            def lost(shape: Shape, content: Content = content, each: bool = each_wave) -> float:
-                own, resolution = model.catalogue.extents[content.flow]
-                grid = own.unfolded(scaled_cells(shape, resolution))
-                return content.lost(grid, *filter_on(grid), each)
+    def loss_of(content: Content, each_wave: bool = False) -> Callable[[Shape], float]:
+        own, resolution = model.catalogue.extents[content.flow]
 
-            shape = _holding(shape, lost, budget) or shape
+        def lost(shape: Shape) -> float:
+            grid = own.unfolded(scaled_cells(shape, resolution))
+            return content.lost(grid, *filter_on(grid), each_wave)
+
+        return lost
+
+    for content in given:  # first the bulk of the data
+        lost = loss_of(content)
+        shape = _holding(shape, lost, budget) or shape
+        if content.is_smooth and lost(shape) > TOO_FINE:
+            finer = _holding(shape, lost, reach) or _holding(shape, lost, reach, TOO_FINE / 2)
+            if not finer and not is_ceiling:
+                _refuse(content.name, lost(shape), _holding(shape, lost, math.inf))
+            shape = finer or shape
+    for content in given:  # and then its faint waves
+        shape = _holding(shape, loss_of(content, each_wave=True), budget) or shape
     return shape
+
+
+def _refuse(name: str, share: float, needed: Shape | None) -> NoReturn:
+    size = f"--map-grid {shape_text(needed)}" if needed else "more cells than a grid may have"
+    raise InputError(
+        f"{name} is too fine for any grid that is chosen by default: {share:.0%} of it would be "
+        f"lost. It needs {size}. To run with a part of it lost, name a preset or a grid."
+    )
 
 
 def scaled_cells(shape: Shape, factors: float | Point) -> Shape:
@@ -140,19 +177,21 @@ def _for_box(domain: Domain, cells: int) -> Shape:
     return tuple(map(_quick_to_transform, domain.grid_with(int(longest), least).shape))
 
 
-def _holding(shape: Shape, lost: Callable[[Shape], float], budget: int) -> Shape | None:
-    """Refines whichever axis helps most. None if no grid within the budget would do."""
-    widest = tuple(n * budget // math.prod(shape) for n in shape)
-    if math.prod(shape) > budget or lost(widest) > WELL_HELD:
+def _holding(
+    shape: Shape, lost: Callable[[Shape], float], budget: float, most_lost: float = WELL_HELD
+) -> Shape | None:
+    """Refines whichever axis helps most. None if no grid within the budget of nodes would do."""
+    widest = tuple(int(min(n * budget / math.prod(shape), LONGEST)) for n in shape)
+    if math.prod(shape) > budget or lost(widest) > most_lost:
         return None
-    while lost(shape) > WELL_HELD:
+    while lost(shape) > most_lost:
         finer = [
             (*shape[:axis], _quick_to_transform(1.2 * n), *shape[axis + 1 :])
             for axis, n in enumerate(shape)
         ]
         # Beyond the cut-off all is lost on any of them, so each is judged by itself, drawn out.
         shape = min(finer, key=lambda s: (lost(s), lost(_drawn_out(shape, s))))
-        if math.prod(shape) > budget or max(shape) > 4096:  # half of what a grid may have
+        if math.prod(shape) > budget or max(shape) > LONGEST:
             return None
     return shape
 

@@ -178,9 +178,12 @@ def with_moments(model: Model, numerics: Numerics) -> dict[str, bool]:
     }
 
 
-def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics:
+def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> Numerics:
     """The user's choices laid over the preset, and that over the model's defaults."""
-    preset = choose("preset", preset, PRESETS)
+    is_named, preset = (
+        preset is not None,
+        choose("preset", "standard" if preset is None else preset, PRESETS),
+    )
     known = {**OPTIONS, **BUILT_IN_OPTIONS, **model.options}
     if extra := overrides.keys() - known.keys():
         key = min(extra)
@@ -223,7 +226,7 @@ def resolve(model: Model, preset: str, overrides: Mapping[str, Any]) -> Numerics
             return chosen["filter"], grid.wavenumbers(share)
 
         most = presets["accurate"]["map_grid"]
-        chosen["map_grid"] = default_grid(model, chosen["map_grid"], most, filter_on)
+        chosen["map_grid"] = default_grid(model, chosen["map_grid"], most, filter_on, is_named)
 
     def settle(key: str, ratio: float, base: Any) -> None:
         default = tuple(2 * round(ratio * side / 2) for side in base)

@@ -14,7 +14,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from ..cases.framing import Framing
 from ..device.runtime import ti
-from ..drawing.picture import FLAT, magnification, remark
+from ..drawing.picture import FLAT, is_below_filter, magnification
 from ..errors import InputError, NotStoredError
 from ..files.safe import replacing
 from ..grid import Array, Pair
@@ -249,7 +249,7 @@ class Window:
             notes.append(f"warning: resolution was lost at\nt = {lost:.4g}. Errors may pass 1%")
         if viewer.scale.is_flat:
             notes.append(FLAT)
-        if remark(viewer.part, solution.cutoff):
+        if is_below_filter(viewer.part, solution.cutoff):
             notes.append("below the filter scale:\ncarried by a filtered flow,\nnot converged")
         if viewer.is_deepest:
             notes.append(f"{solution.backend.precision} gives out at this zoom")
