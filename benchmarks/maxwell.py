@@ -136,7 +136,7 @@ def gaps(simulation: cmm.Simulation, rival: SplitMaxwell) -> list[float]:
 
 
 def fast_waves() -> None:
-    """A wave too weak to shorten the step. Its quiver is what it has changed in f."""
+    """A weak wave. Its quiver is what it has changed in f."""
     rows = []
     for speed in (10, 20, 30, 40, 50, 70, 100, 150, 200, 300):
         given: dict[str, Any] = {

@@ -35,7 +35,7 @@ class Simulation(Solution):
     Args:
         model: The equations, with their domain and initial data.
         preset: The size of the grids: "quick", "standard", "accurate" or "paper". Without one
-            they are those of "standard", or finer if the data needs it.
+            they are those of "standard", or finer ones as the problem needs.
         arch: "auto", "cpu", "cuda", "vulkan" or "metal". "auto" takes a GPU if that is faster.
         precision: "f64" or "f32". By default it is f64, unless `arch` names a device without.
         memory_budget: Gigabytes of finished submaps to keep in memory.

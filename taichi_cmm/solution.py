@@ -16,6 +16,7 @@ from .inputs import walls, windows
 from .inputs.values import cells
 from .readout import measures
 from .readout.evaluation import Evaluator, Progress
+from .solver.numerics import Numerics
 from .solver.state import State
 
 
@@ -24,7 +25,7 @@ class Solution:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.model = evaluator, evaluator.model
-        self.numerics, self.backend = evaluator.numerics, evaluator.backend
+        self.backend = evaluator.backend
 
     @property
     def state(self) -> State:
@@ -56,6 +57,11 @@ class Solution:
     def cutoff(self) -> float:
         """The wavenumber beyond which the dynamics are filtered: the least of the axes'."""
         return self.evaluator.cutoff
+
+    @property
+    def numerics(self) -> Numerics:
+        """The numerical choices, with the grids that the run has moved to."""
+        return self.evaluator.numerics
 
     @property
     def resolved_until(self) -> float | None:

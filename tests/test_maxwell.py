@@ -73,13 +73,14 @@ def test_a_fast_wave_gives_its_exact_impulse():
     assert simpson @ passage.potential[:, 1] == pytest.approx(exact[2], rel=1e-6)
 
 
-def test_a_strong_fast_wave_pushes_the_plasma_as_it_does_in_short_steps():
+@pytest.mark.parametrize(("amplitude", "speed"), [(25, 100), (0.06, 30)])
+def test_a_fast_wave_pushes_the_plasma_as_it_does_in_short_steps(amplitude, speed):
     given = {
         "size": (4 * np.pi, 16, 16),
         "distribution": lambda x, vx, vy: np.exp(-(vx**2 + vy**2) / 2) / (2 * np.pi),
         "magnetic_field": np.zeros_like,
-        "transverse_field": lambda x: 25 * np.cos(x / 2),
-        "light_speed": 100,
+        "transverse_field": lambda x: amplitude * np.cos(x / 2),
+        "light_speed": speed,
     }
     simulation = simulate(cmm.VlasovMaxwell(**given), (16, 40, 40))
     assert (

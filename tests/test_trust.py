@@ -1,15 +1,18 @@
 """A right answer or a warning: random problems, the warning, `verify`, and the energy's guard."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from conftest import SMALL, orszag_tang, simulate
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, CUBE, relative_error
 from benchmarks.differential import KINDS, judge
 from benchmarks.oracle import Oracle
+from taichi_cmm.drawing import charts
 
 FIELDS = ("vorticity", "current", "potential")
 
@@ -147,3 +150,28 @@ def test_the_budget_of_a_forced_run_closes():
     supplied = rows["injected_energy"][-1]
     held = rows["total_energy"] + rows["dissipated_energy"]
     assert held[-1] - held[0] == pytest.approx(supplied, rel=0.01) and abs(supplied) > 0.1
+
+
+def test_every_output_says_when_it_is_no_longer_resolved(command):
+    Path("case.toml").write_text(
+        'model = "mhd"\n[initial]\nstream_function = "2*sin(x) - 2*cos(y)"\n'
+        'potential = "cos(2*x) - 2*cos(y)"\n[particles]\npoints = [[1, 2]]'
+    )
+    early = command("run", "case.toml", *SMALL, "--t-end", 0.05, "--out", "run")
+    assert "set by the grid" not in early
+    with xarray.open_dataset("run/snapshots.nc") as snapshots:
+        assert snapshots.resolved_until == np.inf
+    late = command("resume", "run", "--t-end", 0.6, "--no-gui")
+    assert re.search(r"max_current +about \d+, which may be set by the grid", late)
+    run = cmm.open_run("run")
+    lost, rows = run.resolved_until, run.diagnostics
+    assert 0.05 < lost < 0.6 and np.array_equal(rows["is_resolved"], rows["time"] < lost)
+    assert "unresolved" in command("sample", "run", "--field", "current", "--n", 8, "-o", "j.nc")
+    for path in ("run/snapshots.nc", "run/particles.nc", "j.nc"):
+        with xarray.open_dataset(path) as dataset:
+            assert dataset.resolved_until == lost
+    assert run.at().to_xarray(["current"], 8).resolved_until == lost
+    titles = [run.at(time).plot("current", n=16).get_title() for time in (0.05, 0.6)]
+    assert ["unresolved" in title for title in titles] == [False, True]
+    panels = charts.invariants(run.model, rows, (), lost).axes
+    assert all("unresolved" in axes.texts[-1].get_text() for axes in panels)

@@ -210,3 +210,16 @@ def test_the_noise_of_sums_over_filaments_is_not_taken_for_lost_energy():
     beam = "0.9*exp(-v^2/2)/sqrt(2*pi) + 0.08*exp(-2*(v - 4.5)^2)"
     model = cmm.Vlasov(size=("20*pi/3", 24), distribution=f"(1 + 0.03*cos(0.3*x))*({beam})")
     assert cmm.Simulation(model, "quick", arch="cpu").run(28).resolved_until is None
+
+
+def test_a_run_stops_and_is_saved_before_the_plasma_leaves_its_range():
+    given = {"size": ("4*pi", 14), "distribution": "exp(-v^2/2)/sqrt(2*pi)", "driver": "0.5"}
+    simulation = simulate(cmm.Vlasov(**given), (16, 64))
+    with (
+        pytest.warns(cmm.ResolutionWarning, match="edge of v's range"),
+        pytest.raises(cmm.RunError, match="about to leave the range"),
+    ):
+        cmm.record(simulation, 14, "run")
+    rows = cmm.open_run("run").diagnostics
+    assert 4 < rows["time"][-1] == simulation.time < 6
+    assert rows["momentum"] == pytest.approx(-0.5 * rows["time"], abs=2e-3)

@@ -15,7 +15,7 @@ from .framing import Framing
 
 # Beside the numerical choices, these may stand under [numerics] or on the command line.
 MACHINE_OPTIONS = {
-    "preset": "quick, standard (the default), accurate or paper",
+    "preset": "quick, standard, accurate or paper (default: standard, or finer as needed)",
     "arch": "auto (the default), cpu, cuda, vulkan or metal",
     "precision": "f64 (the default, or a stored run's own) or f32",
     "memory_budget": "gigabytes of finished submaps to keep in memory, or a size such as 500MB",

@@ -83,7 +83,7 @@ class Progress:
         share = min(1.0, done / self._total) if self._total > 0 else 1.0
         if left is None:
             left = (now - self._started) * (1 - share) / share if share else math.nan
-        shown = "?" if math.isnan(left) else tqdm.format_interval(left + 0.5)
+        shown = "?" if math.isnan(left) else duration(left)
         status = f"{status}  {shown} left".strip()
         tenth = int(10 * share + 1e-9)
         if self._bar is not None:
@@ -92,6 +92,10 @@ class Progress:
         elif lines and (tenth > self._printed_tenth or now - self._printed_at > QUIET_SECONDS):
             self._printed_tenth, self._printed_at = tenth, now
             say(f"{share:4.0%}  {status}")
+
+
+def duration(seconds: float) -> str:
+    return str(tqdm.format_interval(seconds + 0.5))
 
 
 def counted(items: Iterable[T], count: int) -> Iterator[T]:
@@ -107,11 +111,12 @@ class Forecast:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._ends: collections.deque[float] = collections.deque(maxlen=200)
-        self._level = simulation.state.level
+        self._level = simulation.state.refinement, simulation.state.level
 
     def seconds_left(self, t_end: float) -> float:
         """Call it after each step."""
-        if (level := self._simulation.state.level) != self._level:
+        state = self._simulation.state
+        if (level := (state.refinement, state.level)) != self._level:
             self._level = level  # the steps on other grids say little
             self._ends.clear()
         self._ends.append(time.monotonic())

@@ -24,7 +24,7 @@ from ..runs.recorder import Recorder
 from ..simulation import Simulation
 from ..window.display import NoWindowError, check_display
 from .arguments import SETTINGS
-from .console import Forecast, Progress, resolution, say, status, table, warn
+from .console import Forecast, Progress, duration, resolution, say, status, table, warn
 from .plugin import load_model
 from .reading import framing_of, points_of
 
@@ -103,11 +103,15 @@ def _watch(recorder: Recorder, screen: Any) -> None:
         live = LiveView(screen, recorder)
 
     first_time, started = simulation.time, time.monotonic()
-    forecast, stop = Forecast(simulation), None
+    forecast, stop, estimated = Forecast(simulation), None, simulation.state.refinement
     with Progress(recorder.schedule.t_end - first_time) as progress:
 
         def observe(_: Simulation) -> None:
+            nonlocal estimated
             left = forecast.seconds_left(recorder.schedule.t_end)
+            if simulation.state.refinement > estimated and not math.isnan(left):
+                estimated = simulation.state.refinement
+                say(f"On this grid, the rest will take about {duration(left)}.")
             if not reached(simulation.time, recorder.schedule.t_end):  # its last row is yet to come
                 progress.show(simulation.time - first_time, status(recorder), left=left)
             if live:
@@ -174,7 +178,9 @@ def _report(recorder: Recorder, seconds: float) -> None:
     if simulation.resolved_until is not None:
         rows["resolved until"] += ", so these values are those of the filtered equations"
         for name in (name for name in shown if name.startswith("max_")):
-            rows[name] = f"about {float(f'{columns[name][-1]:.2g}'):g}, which may be set by the grid"
+            rows[name] = (
+                f"about {float(f'{columns[name][-1]:.2g}'):g}, which may be set by the grid"
+            )
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
         f"with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n{table(rows)}\n"

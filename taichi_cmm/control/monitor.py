@@ -31,7 +31,7 @@ THINNING = {0: 1, 8: 2, 32: 5, 72: 10}  # from so many submaps on, one row in so
 class Monitor:
     def __init__(self, evaluator: Evaluator, stepper: Stepper) -> None:
         self._evaluator, self._stepper = evaluator, stepper
-        self._problem, self._model = evaluator.problem, evaluator.model
+        self._model = evaluator.model
         self.rows: list[dict[str, float]] = []
         self._own: Callable[[], dict[str, float]] = dict  # gives a user's columns
         self.own_names: list[str] = []
@@ -48,6 +48,10 @@ class Monitor:
         if not self._model.is_phase_space:  # rotation or stratification may set every step
             rate = self._model.spin_up(dict.fromkeys(self._model.carried, 0.0))
             self.spacing = max(self.spacing, FEWEST_STEPS * SPIN_UP_PHASE / rate if rate else 0)
+
+    @property
+    def _problem(self) -> Problem:
+        return self._evaluator.problem
 
     @property
     def _state(self) -> State:

@@ -1,6 +1,6 @@
 """Adds up the errors of the steps, and warns once the fields can no longer be trusted.
 
-It only observes: no step depends on anything here.
+No step depends on its warnings. `refinement.py` reads its sums.
 """
 
 import math
@@ -15,6 +15,7 @@ from ..readout.evaluation import Evaluator
 from ..solver import scales
 from ..solver.budget import Errors, round_off
 from ..solver.content import TOO_FINE, Content, given_content
+from ..solver.problem import Problem
 from ..solver.state import BACKGROUND, PATTERN, State
 from . import inspection
 
@@ -34,7 +35,11 @@ AT_WALLS = (
 
 class Resolution:
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, self._problem, self._model = evaluator, evaluator.problem, evaluator.model
+        self._evaluator, self._model = evaluator, evaluator.model
+
+    @property
+    def _problem(self) -> Problem:
+        return self._evaluator.problem
 
     @property
     def holds(self) -> bool:

@@ -9,9 +9,10 @@ from ..solver import diffusion, step
 from ..solver.budget import Errors
 from ..solver.levels import first_level
 from ..solver.noise import with_jump_absorbed, with_noise_measured
+from ..solver.numerics import Numerics
 from ..solver.problem import Problem
 from ..solver.state import Pace, State
-from . import growth, remapping, time_step
+from . import growth, refinement, remapping, time_step
 from .resolution import Resolution
 from .timeline import Timeline
 
@@ -38,11 +39,18 @@ class Stepper:
     """It replaces the state of an `Evaluator`, and keeps nothing else on which a step depends."""
 
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, self._problem = evaluator, evaluator.problem
-        self._numerics, self.timeline = evaluator.numerics, Timeline(evaluator.problem)
+        self._evaluator, self.timeline = evaluator, Timeline(evaluator.problem)
         self.resolution = Resolution(evaluator)
         self._require_finite(self.state)
         self._check_fixed_step()
+
+    @property
+    def _problem(self) -> Problem:
+        return self._evaluator.problem
+
+    @property
+    def _numerics(self) -> Numerics:
+        return self._problem.numerics
 
     @property
     def state(self) -> State:
@@ -68,7 +76,10 @@ class Stepper:
         self.state = growth.with_finer_tracers(problem, self.state)
         if self.state.is_due(*NOISE_EVERY):
             self.state = with_noise_measured(problem, self.state)
+        before = self.state.tally
         self.resolution.observe(errors, self.timeline.faintness(self.state), has_skipped)
+        if not is_coarse and refinement.is_due(problem, self.state, before):  # grid: finer still
+            self.state = refinement.refined(problem.at(1), self.state)
 
     def remap(self, flow: str | None = None) -> None:
         flow = self._problem.model.catalogue.named_flow(flow)

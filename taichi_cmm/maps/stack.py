@@ -50,6 +50,10 @@ class Store:
     def resident_bytes(self) -> int:
         return sum(submap.nbytes for submap in self._resident.values())
 
+    def limit(self, budget: float) -> None:
+        """From the next submap on."""
+        self._budget = min(self._budget, budget)
+
     def get(self, number: int, layout: Layout) -> Submap:
         """It has the sources of `layout`, on grids of its own. It is valid until the next."""
         if number in self._resident:

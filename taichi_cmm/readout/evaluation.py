@@ -16,6 +16,7 @@ from ..maps.table import Table
 from ..models.base import velocities
 from ..models.fields import GAUGE, Derived, Fields
 from ..solver.content import scaled_cells
+from ..solver.numerics import Numerics
 from ..solver.problem import Problem
 from ..solver.pullback import Pullback, Start
 from ..solver.state import State
@@ -32,8 +33,8 @@ class Evaluator:
     """It reads one state of a problem. Whoever steps or seeks puts the next one in `state`."""
 
     def __init__(self, problem: Problem, state: State) -> None:
-        self.problem, self.state = problem, state
-        self.model, self.numerics, self.backend = problem.model, problem.numerics, problem.backend
+        self.first_problem, self.state = problem, state  # on the grids of the run's options
+        self.model, self.backend = problem.model, problem.backend
         self.epsilon = float(
             np.finfo(self.backend.dtype).eps
         )  # of the precision that it was run in
@@ -55,6 +56,14 @@ class Evaluator:
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
         self._fouriers: dict[str, Fourier] = {}  # of the last measurement
+
+    @property
+    def problem(self) -> Problem:
+        return self.first_problem.at(self.state.refinement)
+
+    @property
+    def numerics(self) -> Numerics:
+        return self.problem.numerics
 
     @property
     def time(self) -> float:

@@ -20,6 +20,7 @@ from ..models import mean_flow
 from ..models.given import is_built_in
 from ..simulation import Simulation
 from ..solver import tree
+from ..solver.problem import Problem
 from ..version import __version__
 from .schedule import Schedule
 from .stored_model import VELOCITY
@@ -130,7 +131,10 @@ class Recorder:
         """A frame is a head alone, with nothing sampled. It counts from the next checkpoint on."""
         simulation, ledger = self.simulation, self.writer.ledger
         last = max(ledger.snapshot_times[-1:] + ledger.frame_times[-1:])
-        if self.schedule.is_frame_due(simulation.time, simulation.dt, last):
+        schedule = self.schedule
+        if simulation.state.refinement:
+            schedule = schedule.with_frames_of(simulation.evaluator.problem.head_bytes)
+        if schedule.is_frame_due(simulation.time, simulation.dt, last):
             self.writer.write_frame(simulation.time, simulation.state.finished_count, self._head())
             ledger.frame_times.append(simulation.time)
             ledger.frame_steps.append(simulation.steps)
@@ -161,9 +165,9 @@ class Recorder:
         if snapshot and now not in ledger.snapshot_times:
             model = simulation.model
             means = mean_flow.components(model.axes, simulation.state.variables)
-            writer.write_snapshot(
-                model, *self._sampled(model.catalogue.snapshot_fields), means, head
-            )
+            first = simulation.evaluator.first_problem  # all records of the file have its grid
+            sampled = self._sampled(first, model.catalogue.snapshot_fields)
+            writer.write_snapshot(model, *sampled, means, head)
             ledger.snapshot_times.append(now)
             ledger.snapshot_steps.append(simulation.steps)
         writer.mark_resolution(simulation.resolved_until)
@@ -204,15 +208,18 @@ class Recorder:
         if is_built_in(type(simulation.model)):
             return head
         names = [catalogue.named_field(VELOCITY, flow) for flow in catalogue.extents]
-        return head | self._sampled(names, Domain.unfolded)[1]
+        return head | self._sampled(simulation.evaluator.problem, names, Domain.unfolded)[1]
 
     def _sampled(
-        self, names: Sequence[str], grid_of: Callable[[Domain, Shape], Grid] = Domain.grid
+        self,
+        problem: Problem,
+        names: Sequence[str],
+        grid_of: Callable[[Domain, Shape], Grid] = Domain.grid,
     ) -> tuple[dict[str, Grid], dict[str, Split]]:
         """Each field's grid, which is its flow's, and its values."""
         evaluator, catalogue = self.simulation.evaluator, self.simulation.model.catalogue
         grids, fields = {}, {}
-        for flow, transport in evaluator.problem.transports.items():
+        for flow, transport in problem.transports.items():
             grid = grid_of(transport.domain, transport.numerics.sample_grid)
             rows = evaluator.backend.ranks.share(grid.shape[0])
             own = [name for name in names if catalogue.flow_of(name) == flow]

@@ -192,7 +192,7 @@ def _schedule(case: Case, simulation: Simulation) -> Schedule:
     schedule = Schedule.checked(
         case.t_end,
         simulation.monitor.spacing,
-        simulation.evaluator.problem.head_bytes,
+        simulation.evaluator.first_problem.head_bytes,
         **case.schedule,
     )
     if not reached(schedule.t_end, simulation.time):
@@ -209,7 +209,7 @@ def _settings(
 ) -> str:
     """The model's sections, with the options now in force."""
     backend = simulation.backend
-    options = simulation.numerics.settings() | vars(schedule)
+    options = simulation.evaluator.first_problem.numerics.settings() | vars(schedule)
     # What `auto` chose is in the ledger's legs. It chooses anew wherever the run goes on.
     options |= {"arch": "auto" if backend.is_automatic else backend.device.arch}
     options |= {"precision": backend.precision}

@@ -102,7 +102,7 @@ class Run:
             self._viewer = self.at(time)
         else:
             evaluator = self._viewer.evaluator
-            evaluator.state = self._state(evaluator.problem, time)
+            evaluator.state = self._state(evaluator.first_problem, time)
         return self._viewer
 
     def stored_time(self, time: float | None) -> float:

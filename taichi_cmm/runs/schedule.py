@@ -2,7 +2,7 @@
 be extended."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..control.intervals import checked_interval, checked_time, next_multiple, round_down
@@ -61,6 +61,11 @@ class Schedule:
     def is_row_due(self, time: float, submaps: int) -> bool:
         every = self.diagnostics_every
         return self.is_due(thinned(every, submaps) if self.thin_diagnostics else every, time)
+
+    def with_frames_of(self, frame_bytes: float) -> "Schedule":
+        """Once they have become so large, the usual number of frames would take too much room."""
+        fitting = max(1, int(FRAMES_BYTES // frame_bytes))
+        return replace(self, frames=min(self.frames, fitting)) if self.frames <= FRAMES else self
 
     def is_frame_due(self, time: float, dt: float, last_stored: float) -> bool:
         """At the end of a step that is nearest to each frame's time. No step is shortened for a

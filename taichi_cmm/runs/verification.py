@@ -108,4 +108,4 @@ def _options(solution: Solution, steps: int, factor: float) -> dict[str, Any]:
     if factor > 1 and steps and not options["dt"]:
         options["max_dt"] = solution.time / steps / factor
     # In the device's widest precision, so that the round-off of a run in f32 shows too.
-    return options | {"grow": None, "arch": solution.backend.device.arch}
+    return options | {"grow": None, "refine_to": None, "arch": solution.backend.device.arch}

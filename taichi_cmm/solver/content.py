@@ -153,6 +153,17 @@ def default_grid(
     return shape
 
 
+def reachable_grid(domain: Domain, shape: Shape) -> Shape:
+    """The finest map of these proportions that is taken unasked."""
+    nodes = REACH[domain.dimension] ** domain.dimension / domain.unfolded(shape).points
+    factor = max(1, min(nodes ** (1 / domain.dimension), LONGEST / max(shape)))
+    return (
+        tuple(max(n, quick_to_transform(0.999 * factor * n)) for n in shape)
+        if factor > 1
+        else shape
+    )
+
+
 def _refuse(name: str, share: float, needed: Shape | None) -> NoReturn:
     size = f"--map-grid {shape_text(needed)}" if needed else "more cells than a grid may have"
     raise InputError(
@@ -174,7 +185,7 @@ def _for_box(domain: Domain, cells: int) -> Shape:
     longest = least * max(domain.size) / min(domain.size)
     while domain.grid_with(int(longest), least).points > cells**dimension and longest > cells:
         longest *= 0.98
-    return tuple(map(_quick_to_transform, domain.grid_with(int(longest), least).shape))
+    return tuple(map(quick_to_transform, domain.grid_with(int(longest), least).shape))
 
 
 def _holding(
@@ -186,7 +197,7 @@ def _holding(
         return None
     while lost(shape) > most_lost:
         finer = [
-            (*shape[:axis], _quick_to_transform(1.2 * n), *shape[axis + 1 :])
+            (*shape[:axis], quick_to_transform(1.2 * n), *shape[axis + 1 :])
             for axis, n in enumerate(shape)
         ]
         # Beyond the cut-off all is lost on any of them, so each is judged by itself, drawn out.
@@ -200,5 +211,5 @@ def _drawn_out(shape: Shape, finer: Shape) -> Shape:
     return tuple(n if n == m else 16 * n for n, m in zip(shape, finer, strict=True))
 
 
-def _quick_to_transform(cells: float) -> int:
+def quick_to_transform(cells: float) -> int:
     return 4 * int(scipy.fft.next_fast_len(math.ceil(cells / 4), real=True))

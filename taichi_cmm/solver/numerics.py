@@ -15,9 +15,10 @@ from ..inputs.values import Option, cells, positive, switch
 from ..maps.basis import BASES
 from ..models import BUILT_IN_OPTIONS, Model
 from ..spectral.filters import FILTERS
-from .content import default_grid, scaled_cells
+from .content import default_grid, quick_to_transform, reachable_grid, scaled_cells
 
 MAX_CELLS = 8192  # a side
+REFINEMENT = 1.4  # of the cells a side, from grid to grid: twice the nodes in a plane
 TOLERANCE = 1e-3  # by default: a tenth of the 1% to which a resolved run is held
 
 
@@ -62,6 +63,7 @@ class Numerics:
     velocity_grid: Shape = _option(_grid, "grid from which velocity and source are interpolated")
     tracer_grid: Shape | None = _option(_grid, "grid of diffusing tracers (default: as they need)")
     grow: bool = _option(switch, "on: start on coarser grids, and refine them as the flow needs")
+    refine_to: Shape | None = _option(_grid, "finest map grid that a diffusing run may move to")
     tolerance: float = _option(_tolerance, "relative error that time stepping may add over a run")
     max_dt: float | None = _option(positive, "the longest step")
     dt: float | None = _option(positive, "a fixed time step, in place of the adaptive one")
@@ -100,6 +102,14 @@ class Numerics:
         grids: Any = {key: scaled_cells(shape, factors) for key, shape in self.grids.items()}
         return dataclasses.replace(self, **grids)
 
+    def refined(self) -> "Numerics | None":
+        """The next on the way to `refine_to`, if any is left."""
+        pairs = zip(self.map_grid, self.refine_to or self.map_grid, strict=True)
+        finer = [max(n, min(quick_to_transform(REFINEMENT * n), most)) for n, most in pairs]
+        if tuple(finer) == self.map_grid:
+            return None
+        return dataclasses.replace(self.scaled(point(np.divide(finer, self.map_grid))), grow=False)
+
     def cutoffs(self, domain: Domain) -> tuple[Point, Point]:
         """Of velocity and source: for each axis, a share of the coarsest grid that they meet."""
         if self.filter == "none":
@@ -121,6 +131,7 @@ _STANDARD = {
     "sample_ratio": 1.75,
     "velocity_ratio": 1,
     "tracer_grid": None,
+    "refine_to": None,
     "tolerance": TOLERANCE,
     "max_dt": None,
     "dt": None,
@@ -203,7 +214,8 @@ def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> N
         _STANDARD | PRESETS[preset] | (_SPACE if model.dimension == 3 else {}) | presets[preset]
     )
     catalogue = model.catalogue
-    if catalogue.active and {*catalogue.active} <= catalogue.diffusing.keys() and preset != "paper":
+    is_diffusive = bool(catalogue.active) and {*catalogue.active} <= catalogue.diffusing.keys()
+    if is_diffusive and preset != "paper":
         chosen |= _DIFFUSIVE
     for term in catalogue.terms:
         chosen |= term.defaults(preset)
@@ -255,5 +267,17 @@ def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> N
     chosen.setdefault(
         "grow", can_grow and not is_explicit and model.may_grow and chosen["corrector"]
     )
+    # A finer grid would only put off the end of a frozen field's resolution, or of a closure's.
+    is_closed = any(field.is_closed for field in model.carried.values())
+    can_refine = is_diffusive and not (is_closed or is_hermite or model.is_phase_space)
+    if chosen["refine_to"]:
+        if not can_refine:
+            raise InputError(
+                "refine_to needs a spline, no closure, and a viscosity or a diffusivity for each "
+                "field that drives the flow. Leave it out, and give map_grid."
+            )
+        settle("refine_to", 1, ())
+    elif can_refine and not is_named and not is_explicit:
+        chosen["refine_to"] = reachable_grid(model.domain, chosen["map_grid"])
     own = {key: chosen.get(key) for key in model.options}
     return Numerics(**{key: chosen[key] for key in OPTIONS}, of_model=own)

@@ -1,5 +1,6 @@
 """A model on its grids and its device: all that a run's states have in common."""
 
+import copy
 from functools import cached_property
 
 from ..device.backend import Backend
@@ -23,12 +24,8 @@ class Problem:
     ) -> None:
         self.model, self.numerics, self.backend = model, numerics, backend
         self.terms = {str(number): term for number, term in enumerate(model.catalogue.terms)}
-        extents = model.catalogue.extents
         memory.check_fits(model, numerics, backend)
-        self._levels = {
-            name: levels_of(domain, numerics.scaled(resolution), backend, model.may_grow)
-            for name, (domain, resolution) in extents.items()
-        }
+        self._find_levels()
         self.first_variables = first_variables(model, self.operators(-1))
         rehearsal = Rehearsal(model, numerics, self.first_variables, backend.ranks)
         for name in rehearsal.forced:
@@ -36,9 +33,38 @@ class Problem:
         self.probes = rehearsal.probes()  # of the equations, if they read the time
         self.is_steady = not self.probes and not any(f.unsteady for f in model.catalogue.given)
         memory.check_fits(model, numerics, backend)  # again, now that its sources are known
+        self._memory_budget = memory_budget
         self.store = Store(memory.stack_budget(memory_budget, model, numerics, backend))
+        self._find_transports()
+        self._finer: Problem | None = None
+
+    def at(self, refinement: int) -> "Problem":
+        """The same on the grids that lie so many stages beyond these. It shares their store."""
+        if not refinement:
+            return self
+        if self._finer is None:
+            finer, numerics = copy.copy(self), self.numerics.refined()
+            assert numerics is not None
+            finer.numerics = numerics
+            vars(finer).pop("samplers", None)
+            finer._find_levels()
+            finer._find_transports()
+            self.store.limit(
+                memory.stack_budget(self._memory_budget, self.model, numerics, self.backend)
+            )
+            self._finer = finer
+        return self._finer.at(refinement - 1)
+
+    def _find_levels(self) -> None:
+        self._levels = {
+            name: levels_of(domain, self.numerics.scaled(own), self.backend, self.model.may_grow)
+            for name, (domain, own) in self.model.catalogue.extents.items()
+        }
+
+    def _find_transports(self) -> None:
+        about = self.numerics, self.backend
         self.transports = {
-            name: Transport(model, name, numerics, backend, self._levels[name]) for name in extents
+            n: Transport(self.model, n, *about, own) for n, own in self._levels.items()
         }
         self.pullbacks = {n: Pullback(t, self.store) for n, t in self.transports.items()}
 

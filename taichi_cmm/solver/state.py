@@ -125,7 +125,7 @@ class Pace:
 
 @dataclass(frozen=True)
 class Tally:
-    """What `control/resolution.py` has seen. No step depends on it."""
+    """What `control/resolution.py` has seen."""
 
     sums: Array = field(default_factory=_nothing)  # [cause, field]: the errors so far
     weights: Array = field(default_factory=lambda: np.ones(()))  # of a step's bounds on them
@@ -152,6 +152,7 @@ class State:
     integrals: dict[str, float] = field(default_factory=dict)  # columns that sum rates over time
     columns: dict[str, float] = field(default_factory=dict)  # those that only a step can measure
     resolved_until: float | None = None  # the time of the first sign of lost resolution
+    refinement: int = 0  # how often the run has gone beyond its options' grids: see `Problem.at`
 
     steps: int = history(0)
     dt: float = history(0.0)  # of the last step

@@ -33,7 +33,8 @@ def history(problem: Problem, state: State) -> Arrays:
 
 
 def restored(problem: Problem, arrays: StoredArrays) -> State:
-    """What the arrays lack has its default."""
+    """What the arrays lack has its default. The `problem` is that of the run's own options."""
+    problem = problem.at(int(arrays.get("refinement", 0)))
     state: State = _Tree(problem, int(arrays.get("level", -1))).built(arrays, State, ())
     flows = {name: state.flows[name] for name in problem.transports}  # in the model's order
     return dataclasses.replace(state, flows=flows)
