@@ -56,9 +56,8 @@ def attributes(evaluator: Evaluator, name: str) -> dict[str, Any]:
     about, whole = catalogue.attributes(name), catalogue.component_fields.get(name, [name])[0]
     if catalogue.plain_name(whole) == "stream_function" and name not in catalogue.tracers:
         about["mean_flow"] = evaluator.mean_velocity(catalogue.flow_of(name))
-        if whole == "stream_function" and mean_flow.FREE in (
-            of_curl := catalogue.attributes("vorticity")
-        ):
+        of_curl = catalogue.styles["vorticity"].settings if "vorticity" in catalogue.carried else {}
+        if whole == "stream_function" and mean_flow.FREE in of_curl:
             about |= mean_flow.present(of_curl, evaluator.state.variables)
     elif mean_flow.FREE in about:
         about |= mean_flow.present(about, evaluator.state.variables)

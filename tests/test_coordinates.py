@@ -160,7 +160,7 @@ def test_a_sampled_stream_function_keeps_its_mean_flow_and_its_walls(command, na
         command("sample", run.path, "--field", "stream_function", "-o", "psi.nc")
         run.at().to_xarray("stream_function").to_netcdf("xarray.nc")
         given = f'stream_function = "{name}"', '[domain]\nwalls = "y"'
-        with pytest.warns(cmm.InputWarning, match="mean_flow .* is taken|the domain is"):
+        with pytest.warns(cmm.InputWarning, match="mean_(flow|velocity) .* is taken|the domain is"):
             found = simulate(load(*given)).sample("velocity", 7)
             with pytest.raises(cmm.InputError, match="Sample the velocity"):
                 load(*given, "advection")

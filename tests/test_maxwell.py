@@ -89,7 +89,7 @@ def test_a_fast_wave_pushes_the_plasma_as_it_does_in_short_steps(amplitude, spee
 
 
 def test_a_passing_visit_to_the_edge_is_warned_of():
-    model = cmm.VlasovMaxwell(**maxwell.LOPSIDED | {"transverse_field": 1.2})
+    model = cmm.VlasovMaxwell(**maxwell.LOPSIDED | {"transverse_field": 0.7})
     with pytest.warns(cmm.ResolutionWarning, match="reached the edge"):
         simulate(model, (8, 32, 32)).run(2)
 

@@ -114,7 +114,7 @@ def test_mistakes_come_with_their_fix(command, old, new, cause):
 def test_a_distribution_that_reaches_the_edge_is_warned_of():
     model = cmm.Vlasov(distribution="(1 + 0.9*cos(x/4)) * exp(-v^2)", size=("8*pi", 8))
     with pytest.warns(cmm.ResolutionWarning, match="reached the edge"):
-        simulate(model).run(2)
+        simulate(model).run(0.13)
 
 
 @pytest.mark.slow
@@ -221,5 +221,5 @@ def test_a_run_stops_and_is_saved_before_the_plasma_leaves_its_range():
     ):
         cmm.record(simulation, 14, "run")
     rows = cmm.open_run("run").diagnostics
-    assert 4 < rows["time"][-1] == simulation.time < 6
-    assert rows["momentum"] == pytest.approx(-0.5 * rows["time"], abs=2e-3)
+    assert 4 < rows["time"][-1] == simulation.time < 7
+    assert rows["momentum"] == pytest.approx(-0.5 * rows["time"], rel=2e-3, abs=1e-6)

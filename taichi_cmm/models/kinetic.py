@@ -22,7 +22,7 @@ from .fields import Fields, Shifted
 
 MARGIN = 0.1
 REFUSED, WARNED = 2e-3, 1e-4  # of f's peak at the start, and of its mass later, in the margins
-STOPPED = 1e-3  # of its mass: the momentum and the energy would soon be wrong by more
+STOPPED = 1e-2  # of its mass: by then its tail has reached the part where the flow is bent
 ROUND_OFF, UNDERSHOOT = 1e-6, 1e-3  # of f's peak, below zero: what is let pass, and with a warning
 
 
