@@ -68,6 +68,12 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
             lambda: cmm.MHD(**ASYMMETRIC, viscosity=0.05, tracers=ink),
             {"preset": "quick"},
         ),
+        "refining": (
+            lambda: cmm.MHD(
+                **ASYMMETRIC, viscosity=0.1, resistivity=0.1, drag=0.5, acceleration=("1 + t", 0)
+            ),
+            {"map_grid": (22, 26), "refine_to": 128},
+        ),
         "paper": (
             lambda: cmm.MHD(**ASYMMETRIC),
             plane | {"preset": "paper", "source_grid": (22, 26)},

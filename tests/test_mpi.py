@@ -89,7 +89,7 @@ def assert_alike(one, other, what):
 # `python -m benchmarks.ranks equality` runs every case on each of these numbers of ranks.
 CASES_ON = {
     2: ["growing", "advection", "duct", "maxwell", "viscous", "stirred"],
-    3: ["volume", "vlasov", "basin", "paper", "species"],
+    3: ["volume", "vlasov", "basin", "paper", "species", "refining"],
     4: ["mhd", "thin", "own", "turbulent", "boussinesq"],
 }
 

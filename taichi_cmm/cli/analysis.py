@@ -42,9 +42,8 @@ def sample(flags: argparse.Namespace) -> None:
         files.write(path, solution.evaluator, name, values, grid, about)
     shape = shape_text(values.shape[-grid.dimension :]) + remark(solution.evaluator, grid)
     say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
-    for key in (
-        ("mean_flow", "mean_velocity", "mean_field") if path.suffix.lower() == ".npy" else ()
-    ):
+    is_bare = path.suffix.lower() == ".npy"
+    for key in ("mean_flow", "mean_velocity", "mean_field") if is_bare else ():
         if np.any(about.get(key)):
             say(
                 f"It leaves out {key} = {np.ravel(about[key]).tolist()}, which an .nc file records."

@@ -178,9 +178,8 @@ def _report(recorder: Recorder, seconds: float) -> None:
     if simulation.resolved_until is not None:
         rows["resolved until"] += ", so these values are those of the filtered equations"
         for name in (name for name in shown if name.startswith("max_")):
-            rows[name] = (
-                f"about {float(f'{columns[name][-1]:.2g}'):g}, which may be set by the grid"
-            )
+            rounded = float(f"{columns[name][-1]:.2g}")
+            rows[name] = f"about {rounded:g}, which may be set by the grid"
     say(
         f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
         f"with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n{table(rows)}\n"

@@ -28,10 +28,8 @@ def is_due(problem: Problem, state: State, before: Tally) -> bool:
     """After a step, which has added to the tally from `before` it."""
     if not problem.numerics.refine_to or state.resolved_until is not None or not before.sums.ndim:
         return False
-    errors, is_active = (
-        state.tally.sums[GRIDS],
-        [not f.passive for f in problem.model.carried.values()],
-    )
+    errors = state.tally.sums[GRIDS]
+    is_active = [not field.passive for field in problem.model.carried.values()]
     is_large = errors > WARNED * (FIRST + LATER * state.refinement)
     if not (is_large & (errors > before.sums[GRIDS]))[is_active].any():
         return False
@@ -54,10 +52,9 @@ def refined(finer: Problem, state: State) -> State:
 def _is_within_reach(problem: Problem, state: State) -> bool:
     """Whether, at the cut-off of the finest grid, each field diffuses far sooner than it is
     strained."""
-    assert problem.numerics.refine_to
-    last = problem.numerics.scaled(
-        point(np.divide(problem.numerics.refine_to, problem.numerics.map_grid))
-    )
+    numerics = problem.numerics
+    assert numerics.refine_to
+    last = numerics.scaled(point(np.divide(numerics.refine_to, numerics.map_grid)))
     for name in problem.model.catalogue.active:
         transport = problem.transport_of(name)
         band = transport.levels[state.level].operators.band

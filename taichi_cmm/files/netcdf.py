@@ -101,13 +101,14 @@ def set_count(path: Path, count: int) -> None:
 
 def set_number(path: Path, name: str, value: float) -> None:
     """Changes a number among the file's own attributes, in place, if it has that."""
-    with path.open("r+b") as file:
+    with path.open("rb") as file:
         head = file.read(_FRONT)
-        words = _Words(is_wide=head[:4] == b"CDF\5")
-        entry = words.name(name) + words.tagged(_TYPES[8], 1)
-        if (start := head.find(entry)) >= 0:
-            file.seek(start + len(entry))
-            file.write(struct.pack(">d", value))
+    words, number = _Words(is_wide=head[:4] == b"CDF\5"), struct.pack(">d", value)
+    entry = words.name(name) + words.tagged(_TYPES[8], 1)
+    if entry in head and entry + number not in head:
+        with path.open("r+b") as file:
+            file.seek(head.index(entry) + len(entry))
+            file.write(number)
 
 
 class _Words(NamedTuple):

@@ -60,11 +60,8 @@ class VectorSource:
     def _at(self, fourier: Fourier, t: float) -> tuple[Array, Array]:
         key = (fourier.grid, fourier.rows, t if self.unsteady else 0.0)
         if self._last is None or self._last[0] != key:
-            is_plane, terms, mean = (
-                fourier.grid.dimension == 2,
-                [],
-                np.zeros(fourier.grid.dimension),
-            )
+            is_plane, terms = fourier.grid.dimension == 2, []
+            mean = np.zeros(fourier.grid.dimension)
             if self._curl:
                 curl = spectrum_of(self._curl, fourier, t)
                 terms.append(curl[0] if is_plane else biot_savart.uncurl(fourier, curl))
