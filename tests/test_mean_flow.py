@@ -35,6 +35,11 @@ def test_drag_damps_the_whole_current_but_not_a_held_background(given, viscosity
     assert rows["dissipation"][0] == pytest.approx(0.5 * 1.25 + (0.5 + viscosity) / 8)
 
 
+def test_drag_brings_a_fluid_at_rest_up_to_a_held_flow():
+    model = cmm.Euler(vorticity="0.01*cos(x)", mean_flow=(1, 0), mean_velocity=(-1, 0), drag=1)
+    assert mean_of(simulate(model, 16).run(3)) == pytest.approx([1 - np.exp(-3), 0])
+
+
 def test_wind_drives_a_channel_and_the_flux_between_walls_decays():
     wind = cmm.Euler(size=(4, 1), walls="y", acceleration=("0.1*sin(pi*y)^2", 0), drag=0.5)
     simulation = simulate(wind).run(2)
@@ -100,6 +105,8 @@ def test_a_run_resumes_and_a_new_one_starts_with_the_mean_of_that_time():
     at_one = cmm.open_run("whole").at(1)
     with xarray.open_dataset("halves/snapshots.nc") as snapshots:
         starts = [{"vorticity": snapshots.vorticity.isel(time=1).load()}]
+        with pytest.warns(cmm.InputWarning, match="does not record its run's mean_velocity"):
+            cmm.Euler(vorticity=snapshots.vorticity.isel(time=1, drop=True), mean_flow=(0, 0))
     starts += [{name: at_one.to_xarray([name])[name]} for name in ("vorticity", "stream_function")]
     for data in starts:
         with pytest.warns(cmm.InputWarning, match="is taken from"):

@@ -81,6 +81,11 @@ def test_a_refined_run_resumes_bit_for_bit_and_is_read_at_each_time(resolved):
         assert snapshots.current[-1].values == pytest.approx(whole.sample("current", 32))
     dye = np.sin(np.array([3.0, 3.5]))
     assert whole.evaluate("dye", *whole.tracks.positions[:, -1]) == pytest.approx(dye, abs=0.02)
+    with pytest.warns(cmm.InputWarning, match="stored times|independent"):
+        means = cmm.average(run, 0.1)
+    assert len(means.k) == len(whole.spectra()["k"]) and means.kinetic[1] > 0.1
+    with pytest.warns(cmm.InputWarning, match="had moved to finer ones"):
+        cmm.Euler(vorticity=xarray.load_dataset("halves/snapshots.nc").vorticity[-1])
     assert cmm.verify(run, fields=["current"], factor=1.5)["current"] < 0.02
 
 

@@ -109,6 +109,13 @@ def _field(source: str, array: DataArray, near: Arrays, choice: Choice, axes: Ax
             about |= dict.fromkeys(RECORDED)
     if all(f"mean_velocity_{axis}" in record.coords for axis in axes):  # it changes with the time
         about["mean_velocity"] = [float(record[f"mean_velocity_{axis}"]) for axis in axes]
+    elif about.get("mean_velocity") is not None and np.isnan(about["mean_velocity"]).any():
+        about["mean_velocity"] = None
+    if record.coords.get("grid_refinements", 0):
+        warn(
+            f"{source} is on its run's first grid, and the run had moved to finer ones by then. To "
+            "start from all of its detail, write the field with `taichi-cmm sample`."
+        )
     stated = {"called": source, "endpoint": choice.endpoint, "centered": choice.centered}
     about |= {key: value for key, value in stated.items() if value is not None}
     renamed = dict(zip(lines, axes, strict=True))

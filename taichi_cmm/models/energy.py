@@ -122,6 +122,8 @@ def budget_error(model: Model, columns: Mapping[str, Array], precision: float) -
         energy = columns["total_energy"]
     else:
         return None
-    change = energy + columns.get("dissipated_energy", zeros) - gained
+    lost = columns.get("dissipated_energy", zeros)
+    supplied += np.maximum.accumulate(lost[0] - lost)  # a drag towards a held flow supplies some
+    change = energy + lost - gained
     in_play = max(energy[0] - mean, 0) + supplied + noise
     return np.divide(change - change[0], in_play, zeros, where=in_play > 0) if in_play[-1] else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..files.netcdf import free_name, resolution
-from ..grid import Array
+from ..grid import Array, Shape
 from ..inputs.values import number
 from ..models.base import has_energy_transfer
 from ..readout import measures
@@ -67,8 +67,9 @@ def average(
         _check_length(times, energy[rows])
 
     samples, axes = collections.defaultdict(list), {}
+    cells = run.seek(stored[-1]).numerics.sample_grid if len(stored) else ()  # the finest
     for time in stored:
-        for name, dimensions, values in _measures(run.seek(time), names):
+        for name, dimensions, values in _measures(run.seek(time), names, cells):
             samples[name := free_name(name, columns)].append(values)
             axes[name] = tuple(free_name(dimension, columns) for dimension in dimensions)
     for name, series in samples.items():
@@ -124,14 +125,14 @@ def _profiled(run: Run) -> list[str]:
     return list(dict.fromkeys([*model.catalogue.flow_fields, *own]))
 
 
-def _measures(solution: Solution, names: Sequence[str]) -> Iterator[Series]:
+def _measures(solution: Solution, names: Sequence[str], cells: Shape) -> Iterator[Series]:
     """At one time. A coordinate is its own dimension."""
     model, evaluator = solution.model, solution.evaluator
-    shells = solution.spectra()
+    shells = solution.spectra(cells)
     if has_energy_transfer(model):
-        shells |= solution.energy_flux()
+        shells |= solution.energy_flux(cells)
     yield from ((name, ("k",), values) for name, values in shells.items())
-    grid = measures.measuring_grid(evaluator, None)
+    grid = measures.measuring_grid(evaluator, cells)
     nodes = zip(model.axes, model.domain.grid(grid.cells).axes(), strict=True)
     yield from ((axis, (axis,), line) for axis, line in nodes)
     for name in names:

@@ -164,10 +164,12 @@ class Recorder:
         self._write_particles()
         if snapshot and now not in ledger.snapshot_times:
             model = simulation.model
-            means = mean_flow.components(model.axes, simulation.state.variables)
+            numbers = mean_flow.components(model.axes, simulation.state.variables)
+            if simulation.numerics.refine_to:
+                numbers["grid_refinements"] = simulation.state.refinement
             first = simulation.evaluator.first_problem  # all records of the file have its grid
             sampled = self._sampled(first, model.catalogue.snapshot_fields)
-            writer.write_snapshot(model, *sampled, means, head)
+            writer.write_snapshot(model, *sampled, numbers, head)
             ledger.snapshot_times.append(now)
             ledger.snapshot_steps.append(simulation.steps)
         writer.mark_resolution(simulation.resolved_until)

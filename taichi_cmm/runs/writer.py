@@ -7,10 +7,11 @@ import errno
 import functools
 import itertools
 import json
+import math
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -190,7 +191,7 @@ class RunWriter(RunFolder):
         numbers: dict[str, float],
         head: Arrays,
     ) -> None:
-        """At the checkpoint's time. The `numbers` are the components of a mean that changes."""
+        """At the checkpoint's time. The `numbers` are what the fields alone do not tell."""
         path, ledger = self.path / belonging.SNAPSHOTS, self.ledger
         attributes = {"run_id": self.run_id, "time": ledger.time, "finished": ledger.finished}
         index = len(ledger.snapshot_times)
@@ -279,7 +280,7 @@ def _snapshots_header(
     model: Model,
     grids: dict[str, Grid],
     fields: dict[str, Split],
-    numbers: Iterable[str],
+    numbers: Collection[str],
     run_id: str,
 ) -> bytes:
     """An axis on which a flow has nodes of its own is named after that flow."""
@@ -298,9 +299,9 @@ def _snapshots_header(
 
     def described(about: dict[str, Any]) -> dict[str, Any]:
         """As coordinates, the numbers stay with a field when one time is picked from it."""
-        if named and about.pop(FREE, None) is not None:
-            about["coordinates"] = " ".join(numbers)
-        return about
+        if FREE in about and f"{FREE}_x" in numbers:
+            about[FREE] = math.nan
+        return about | ({"coordinates": " ".join(numbers)} if numbers else {})
 
     variables = (
         netcdf.Variable(
@@ -312,10 +313,12 @@ def _snapshots_header(
         for part in catalogue.part_names(name, len(values.shape) > model.dimension)
     )
     settings = {key: v for style in catalogue.styles.values() for key, v in style.settings.items()}
+    if f"{FREE}_x" in numbers:
+        settings.pop(FREE, None)
     about = {
         "run_id": run_id,
         "model": model.name,
         **netcdf.resolution(None),
-        **described(settings),
+        **settings,
     }
     return netcdf.header([netcdf.TIME, *named, *axes, *variables], about)
