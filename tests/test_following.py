@@ -230,6 +230,7 @@ def test_the_gradient_of_what_diffuses_needs_no_map():
     steady, x = simulate(model, 48, keep_maps=False).run(0.4), np.arange(64) / 64 * model.size[0]
     nusselt = steady.evaluate("total_buoyancy_gradient", x, 0 * x)[1].mean() / -17884.3
     assert nusselt == pytest.approx(3.04018, rel=2e-3)
-    decaying = simulate(cmm.MHD(potential="cos(x)", resistivity=0.5), keep_maps=False).run(1)
+    model = cmm.MHD(potential="cos(x)", viscosity=1, resistivity=0.5)
+    decaying = simulate(model, keep_maps=False).run(1)
     gradient = decaying.evaluate("current_gradient", 1, 0)
     assert gradient == pytest.approx([-np.exp(-0.5) * np.sin(1), 0], abs=1e-3)

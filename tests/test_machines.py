@@ -60,7 +60,7 @@ def test_kernels_are_cached_after_ctrl_c_despite_a_stale_lock_and_for_any_thread
     assert len(first) > 5
     # A notebook's simulation is still alive when its process ends.
     notebook = "import gc, taichi_cmm as cmm; s = cmm.load_case('swirl').simulation(map_grid=64, "
-    notebook += "arch='cpu').run(0.01); s.sample('ftle'); gc.freeze()"
+    notebook += "arch='cpu', remap='off').run(0.01); s.sample('ftle'); gc.freeze()"
     environment["TAICHI_CMM_THREADS"] = "2"
     assert finish(spawn(sys.executable, "-c", notebook, env=environment)) == (0, "")
     assert len(cached("cache")) == len(first) + 1  # for the map's derivatives
@@ -124,6 +124,7 @@ for name in model.catalogue.field_names:
     simulation.evaluate(name, 1, 2)
 simulation.sample("forward_map", 40)
 cmm.open_run("run", **device).at()
+cmm.Simulation(model, map_grid=16, **device).run(0.01)
 image = canvas.coloured(np.random.default_rng(0).random((2, 9, 9)), 3, Scale(0, 1, False), (24, 16))
 assert len(np.unique(image)) > 9
 space = Domain((1, 2, 3), (0, 0, 0), "xyz")
