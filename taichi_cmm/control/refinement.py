@@ -17,7 +17,8 @@ from ..solver.state import State, Tally
 from . import growth, inspection
 from .resolution import BATCHELOR, GRIDS, WARNED
 
-# Shares of the error that brings the warning: what the first grids may add, and each later one
+# What the first grids may add, and each later one, of the error that the steps have left until the
+# warning. If they have left less than half, finer grids would not help for long.
 FIRST, LATER = 0.4, 0.125
 SHEETS = 2  # times Batchelor's wavenumber: the cut-off that a current sheet needs
 
@@ -30,7 +31,8 @@ def is_due(problem: Problem, state: State, before: Tally) -> bool:
         return False
     errors = state.tally.sums[GRIDS]
     is_active = [not field.passive for field in problem.model.carried.values()]
-    is_large = errors > WARNED * (FIRST + LATER * state.refinement)
+    left = np.maximum(WARNED - (state.tally.sums.sum(0) - errors), WARNED / 2)
+    is_large = errors > left * (FIRST + LATER * state.refinement)
     if not (is_large & (errors > before.sums[GRIDS]))[is_active].any():
         return False
     if (finer := problem.numerics.refined()) is None or not _is_within_reach(problem, state):
