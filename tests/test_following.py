@@ -234,3 +234,8 @@ def test_the_gradient_of_what_diffuses_needs_no_map():
     decaying = simulate(model, keep_maps=False).run(1)
     gradient = decaying.evaluate("current_gradient", 1, 0)
     assert gradient == pytest.approx([-np.exp(-0.5) * np.sin(1), 0], abs=1e-3)
+
+
+def test_a_flow_of_unit_speed_has_five_rows_in_a_unit_of_time():
+    rows = cmm.record(simulate(cmm.Euler(vorticity="cos(x)")), 0.6, "run").diagnostics
+    assert rows["time"].tolist() == [0, 0.2, 0.4, 0.6]

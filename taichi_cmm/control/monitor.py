@@ -257,7 +257,18 @@ def _turnover_time(problem: Problem, state: State) -> float:
     )
     frequency = model.wave_frequency(fields, fields.fourier)
     waves = frequency / wavenumber / min(model.size) if wavenumber else 0.0
-    return per(1, max(2 * math.pi * max(rates.boxes, waves), rates.spin_up / 4))
+    return per(1, max(2 * math.pi * max(*_crossings(problem, state), waves), rates.spin_up / 4))
+
+
+def _crossings(problem: Problem, state: State) -> Iterator[float]:
+    """The rates at which the fastest fluid crosses each side. Those of a step are a little too
+    high, which would tip a round interval to the next."""
+    record = next(record for record in state.past if record.time == state.time)
+    for name, transport in problem.transports.items():
+        operators = transport.levels[state.level].operators
+        velocity = operators.band.inverse(record.flows[name].velocity, operators.velocity_grid)
+        for part, side in zip(velocity, transport.domain.size, strict=True):
+            yield operators.band.largest(part) / side
 
 
 def thinned(interval: float, submaps: int) -> float:
