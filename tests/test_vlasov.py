@@ -223,3 +223,10 @@ def test_a_run_stops_and_is_saved_before_the_plasma_leaves_its_range():
     rows = cmm.open_run("run").diagnostics
     assert 4 < rows["time"][-1] == simulation.time < 7
     assert rows["momentum"] == pytest.approx(-0.5 * rows["time"], rel=2e-3, abs=1e-6)
+
+
+def test_the_gradient_of_the_perturbation_leaves_out_the_mean():
+    model = cmm.Vlasov(distribution="(1 + 0.1*cos(x/2)) * exp(-v^2/2)")
+    found = simulate(model, (16, 64)).evaluate("perturbation_gradient", 1, 1)
+    expected = np.exp(-0.5) * np.array([-0.05 * np.sin(0.5), -0.1 * np.cos(0.5)])
+    assert found == pytest.approx(expected, abs=1e-3)

@@ -39,12 +39,14 @@ class Evaluator:
             np.finfo(self.backend.dtype).eps
         )  # of the precision that it was run in
         self._ranks, self._catalogue = self.backend.ranks, self.model.catalogue
-        # A carried field's gradient has its background's already.
-        carried, shifted = self.model.carried, self._catalogue.shifted
-        gradients = {
-            n: shifted[of].of if of in shifted else of
-            for n, of in self._catalogue.gradients.items()
+        # A carried field's gradient has its slope already, but no other background.
+        carried = self.model.carried
+        sloped = {
+            name: field.of
+            for name, field in self._catalogue.shifted.items()
+            if any((*carried[field.of].slope, *carried[field.of].fixed_slope))
         }
+        gradients = {name: sloped.get(of, of) for name, of in self._catalogue.gradients.items()}
         self._differenced = {name: of for name, of in gradients.items() if of not in carried}
         self._derived = self._catalogue.derived | {
             name: Derived(of, 1, lambda *parts: np.stack(parts[:-1]), self.model.dimension + 1)
