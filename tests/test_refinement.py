@@ -8,8 +8,8 @@ import xarray
 from conftest import orszag_tang, simulate
 
 import taichi_cmm as cmm
-from benchmarks import references
 from benchmarks.common import CUBE, ORSZAG_TANG, relative_error
+from benchmarks.oracle import Oracle
 from taichi_cmm.solver import memory
 from taichi_cmm.solver.numerics import resolve
 
@@ -41,7 +41,7 @@ def test_only_a_diffusing_run_with_no_named_size_may_refine():
 def test_a_run_refines_until_it_is_right_and_stays_so(resolved, caplog):
     simulation = simulate(resistive(), refine_to=256).run(1)
     assert 64 < simulation.numerics.map_grid[0] < 256 and "to stay resolved" in caplog.text
-    exact = references.orszag_tang(128, t_end=1, field="current", n=64, **LOSSES)
+    exact = Oracle.of(128, **ORSZAG_TANG, **LOSSES).run(1).sample("current", 64)
     assert relative_error(simulation.sample("current", 64), exact) < 0.01
 
 
