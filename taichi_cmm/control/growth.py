@@ -30,7 +30,10 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     numerics, level, one = problem.numerics, problem.first.levels[state.level], np.ones(())
     operators, band = level.operators, level.operators.band
     allowed = time_step.allowed(numerics, state.steps, errors)
-    loss, outer, slopes, outer_slopes = band.remembered("growth", lambda: _weights(operators))
+    degree = problem.first.flow_basis.degree
+    loss, outer, slopes, outer_slopes = band.remembered(
+        "growth", lambda: _weights(operators, degree)
+    )
     if level.map_grid == problem.first.levels[-1].map_grid:  # only the samples are coarse
         if band.grid == level.map_grid:
             return bool(errors.grid.max() > AS_FINE * numerics.tolerance)
@@ -102,11 +105,11 @@ def with_finer_tracers(problem: Problem, state: State) -> State:
     return state
 
 
-def _weights(operators: Operators) -> Array:
+def _weights(operators: Operators, degree: int) -> Array:
     """Squared, for a level's modes: what its spline loses, the outer ones, and the slopes of all
     and of those."""
     band = operators.band
-    loss = spline_loss(band.wavevector, operators.velocity_grid, degree=3) ** 2
+    loss = spline_loss(band.wavevector, operators.velocity_grid, degree) ** 2
     outer = band.ratio(point(OUTER * np.array(operators.reach))) > 1
     slopes = (band.k / band.grid.nyquist) ** 2
     return np.array([loss, outer, slopes, slopes * outer], float)

@@ -98,8 +98,6 @@ def _changes(
     values = band.inverse(shift)
     probed, changes = _at_probes(problem, state, transport, band, values, of_map), {}
     for name, field in transport.carried.items():
-        if name in probed and field.passive:
-            continue
         row = transport.rows[name]
         if name not in fields and name not in fields.spectra:  # steps do not sample it
             wavenumbers, size = (
@@ -128,13 +126,11 @@ def _changes(
 def _at_probes(
     problem: Problem, state: State, transport: Transport, band: Fourier, shift: Array, of_map: bool
 ) -> dict[str, float]:
-    """The changes of what may be finer than any samples: frozen tracers, and the derivatives of
-    frozen fields. The `shift` is given on the band's rows.
+    """The changes of the derivatives of frozen fields, which may be finer than any samples. The
+    `shift` is given on the band's rows.
 
-    A mean magnitude counts a tracer's sharp edge by the area that it sweeps. A shift `of_map` is
-    one of the places from which the head says that the fluid has come.
+    A shift `of_map` is one of the places from which the head says that the fluid has come.
     """
-    names = [name for name in transport.frozen if transport.carried[name].passive]
     fine = FINE * transport.levels[state.level].operators.band.grid.nyquist
     orders = {
         name: order + transport.carried[name].is_vector
@@ -142,7 +138,7 @@ def _at_probes(
         if (order := problem.model.catalogue.shown_order(name))
         and math.hypot(*state.scales.wavenumbers[transport.rows[name], PATTERN]) > fine
     }
-    if not names and not orders:
+    if not orders:
         return {}
     grid, rows = band.grid, band.rows
     pullback, moved = problem.pullbacks[transport.name], state.flows[transport.name]
@@ -162,8 +158,8 @@ def _at_probes(
     cell = np.array(transport.layout.map_grid.spacing)[:, None]
     factor = NUDGE / (mean(shift / cell) or 1.0)
     both = np.concatenate([points, points + factor * shift], axis=1)
-    walked = pullback.walk(moved, state.time, lambda walk: walk.start_at(both), names, orders)
-    changes = {n: mean(np.subtract(*np.split(walked.values[n], 2))) / factor for n in names}
+    walked = pullback.walk(moved, state.time, lambda walk: walk.start_at(both), [], orders)
+    changes = {}
     for name, derivatives in walked.derivatives.items():
         if not transport.carried[name].is_vector:  # the highest: Δ, or the gradient
             derivatives = derivatives[-1:] if orders[name] == 2 else derivatives[:-1]

@@ -12,12 +12,12 @@ import numpy as np
 from ..errors import InputError, ResolutionWarning, warn
 from ..grid import Array, shape_text
 from ..readout.evaluation import Evaluator
-from ..solver import scales
+from ..solver import scales, streaming
 from ..solver.budget import Errors, round_off
 from ..solver.content import TOO_FINE, Content, given_content
 from ..solver.problem import Problem
-from ..solver.state import BACKGROUND, PATTERN, State
-from . import inspection
+from ..solver.state import BACKGROUND, PATTERN, SOURCE, State
+from . import filaments, inspection
 
 # The estimated relative error that brings the warning. It must come between true errors of 0.5%
 # and 5%, and `benchmarks/warning.py` shows where it does.
@@ -26,6 +26,7 @@ INSPECTED = (4, 64)  # steps between closer looks, each of which costs about one
 HEAVIEST = 50  # of the weights that they usually find: a smaller bound is not worth a look
 HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any grid in reach
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
+PASSED_ON = 0.1  # a velocity's relative error, over the bound on its fields': 0.05 to 0.2 in trials
 GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
 AT_WALLS = (
     " A field that jumps to zero on a wall, as a shear flow's vorticity does, counts as that fine. "
@@ -54,6 +55,7 @@ class Resolution:
         problem, state = self._problem, self._evaluator.state
         tally, aliased = state.tally, state.dt * scales.harm(state.scales, state.noise.aliased)
         bounds = np.array([errors.map, np.maximum(errors.grid - aliased / faintness, 0)])
+        finer = filaments.excess(problem, state)
         if is_due := state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
         is_felt = state.steps * bounds.max(1) > WARNED / HEAVIEST
@@ -61,7 +63,9 @@ class Resolution:
             weights = inspection.weights(problem, state, with_maps=is_felt[inspection.MAP])
             tally = replace(tally, weights=weights)
         by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness
-        added = by_grids, errors.time, self._rounding(state) / faintness
+        by_grids += self._lost_echoes(state)
+        in_time = errors.time + self._passed_on(state)
+        added = finer * np.array([by_grids, in_time, self._rounding(state) / faintness])
         sums = tally.sums * self._fading(state) + np.where(state.scales.is_noise, 0, added)
         tally = replace(tally, sums=sums, sizes=state.scales.sizes[:, PATTERN])
         self._evaluator.state = replace(state, tally=tally)
@@ -103,6 +107,23 @@ class Resolution:
         if self.holds:
             self._evaluator.state = replace(state, resolved_until=state.time)
         warn(f"at t = {state.time:g} {trouble}", ResolutionWarning)
+
+    def _lost_echoes(self, state: State) -> Array:
+        lost = np.zeros(len(self._model.carried))
+        for flow, transport in self._problem.transports.items():
+            for row in transport.rows.values():
+                speeds = state.scales.flow[row, PATTERN, :SOURCE]
+                lost[row] = state.dt * streaming.lost_echo(transport, state.flows[flow], speeds)
+        return np.asarray(lost / scales.yardsticks(state.scales.sizes)[:, PATTERN])
+
+    def _passed_on(self, state: State) -> Array:
+        """The error that steps have left in the flow goes on misplacing its frozen tracers."""
+        is_active = [not field.passive for field in self._model.carried.values()]
+        sums = np.broadcast_to(state.tally.sums, (3, len(is_active)))
+        wrong = PASSED_ON * sums[STEPS, is_active].max(initial=0) * state.scales.flow
+        wrong[..., SOURCE] = 0
+        is_tracer = [name in state.scales.filaments for name in self._model.carried]
+        return np.asarray(state.dt * scales.harm(state.scales, wrong) * is_tracer)
 
     def _rounding(self, state: State) -> Array:
         """A step's share of a random walk. In f64, a field that is so faint counts as none."""

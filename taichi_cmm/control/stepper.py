@@ -12,7 +12,7 @@ from ..solver.noise import with_jump_absorbed, with_noise_measured
 from ..solver.numerics import Numerics
 from ..solver.problem import Problem
 from ..solver.state import Pace, State
-from . import growth, refinement, remapping, time_step
+from . import filaments, growth, refinement, remapping, time_step
 from .resolution import Resolution
 from .timeline import Timeline
 
@@ -76,6 +76,7 @@ class Stepper:
         self.state = growth.with_finer_tracers(problem, self.state)
         if self.state.is_due(*NOISE_EVERY):
             self.state = with_noise_measured(problem, self.state)
+        self.state = filaments.measured(problem, self.state)
         before = self.state.tally
         self.resolution.observe(errors, self.timeline.faintness(self.state), has_skipped)
         if not is_coarse and refinement.is_due(problem, self.state, before):  # grid: finer still

@@ -24,6 +24,10 @@ class Basis:
         return len(self.pieces)
 
     @property
+    def degree(self) -> int:
+        return self.taps - 1
+
+    @property
     def halo(self) -> int:
         """Periodic copies at the ends of an axis, which spare each tap its own wrap-around."""
         return self.taps - self.density

@@ -11,7 +11,7 @@ from ..device.backend import Backend
 from ..device.code import Value, minimum, trace, vector
 from ..device.launcher import Buffer, Integer, Real, kernel
 from ..grid import Array, Grid
-from .basis import CUBIC
+from .basis import Basis
 from .batches import batches
 from .layout import groups
 from .table import Table, along_x
@@ -64,11 +64,11 @@ def table_channels(dimension: int, widths: Sequence[int]) -> list[list[int]]:
 
 
 def blank_tables(
-    backend: Backend, grid: Grid, channels: list[list[int]], like: Sequence[Table]
+    backend: Backend, basis: Basis, grid: Grid, channels: list[list[int]], like: Sequence[Table]
 ) -> tuple[Table, ...]:
     """A flow's, with the margins of `like`."""
     tables = tuple(table.alike() for table in like if table.grid == grid)
-    return tables or tuple(Table(backend, CUBIC, grid, len(c), is_zero=False) for c in channels)
+    return tables or tuple(Table(backend, basis, grid, len(c), is_zero=False) for c in channels)
 
 
 def stages(

@@ -35,7 +35,7 @@ def interpolation_error(table: Table, margins: Point = ()) -> float:
     shear = np.zeros(sums.shape)
     shear[1:, ..., 0] = ranks.sum(sums[1:, ..., 0].astype(float)) / grid.shape[0]
     worst = (np.maximum(most - shear, shear - least) / grid.spacing).max(initial=0)
-    return ranks.max(worst) / DERIVATIVE_PER_ERROR[table.basis.taps - 1]
+    return ranks.max(worst) / DERIVATIVE_PER_ERROR[table.basis.degree]
 
 
 @kernel
@@ -44,7 +44,7 @@ def highest(
 ) -> None:
     """`found[least or most or sum, axis, place in a row]`, over these rows of cells, of the
     highest difference along each axis."""
-    degree, strides, place = table.basis.taps - 1, table.strides, task * trace.lanes
+    degree, strides, place = table.basis.degree, table.strides, task * trace.lanes
     weights = [(-1) ** tap * math.comb(degree, tap) for tap in range(degree + 1)]
     corner = (first - table.first) * strides[0] + table.basis.lead * strides.sum() + place
     for axis, stride in enumerate(strides):

@@ -6,7 +6,7 @@ bent so as to be periodic.
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,10 @@ from ..inputs.data import Data, Scalar
 from ..spectral.fourier import Fourier
 from .base import Model
 from .fields import Fields, Shifted
+from .terms import Outcome, Term
 
 MARGIN = 0.1
+DENSITY = "density"  # the variable: its spectrum along x
 REFUSED, WARNED = 2e-3, 1e-4  # of f's peak at the start, and of its mass later, in the margins
 STOPPED = 1e-2  # of its mass: by then its tail has reached the part where the flow is bent
 ROUND_OFF, UNDERSHOOT = 1e-6, 1e-3  # of f's peak, below zero: what is let pass, and with a warning
@@ -51,6 +53,7 @@ class Kinetic(Model):
         self.solve("electric_field", self._field, along_x=True, key="b", **style)
         change = Shifted("distribution", _LessMean(initial.values, self.domain))
         self.catalogue.add_shifted("perturbation", change, label="f − f₀", signed=True, key="w")
+        self.include(_KeptDensity(self._shared_density))
         self._plasma_frequency = math.sqrt(self._integral(initial.values).max())
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
@@ -106,7 +109,11 @@ class Kinetic(Model):
         return np.asarray(values.mean(axes, keepdims=True, dtype=float) * math.prod(self.size[1:]))
 
     def _density(self, fields: Fields, fourier: Fourier) -> Array:
-        return self._integral(fields.read("distribution"))
+        """Outside a step, it is the one that the last step found. A sum over the whole f would take
+        filaments that have its spacing for a wave."""
+        if fields.operators or DENSITY not in fields.variables:
+            return self._integral(fields.read("distribution"))
+        return values_along_x(fields.variables[DENSITY], fourier)
 
     def _field(self, fields: Fields, fourier: Fourier) -> Array:
         return -fourier.integral_along_x(fields.shared(self._shared_density))
@@ -154,6 +161,15 @@ class Kinetic(Model):
             )
 
 
+class _KeptDensity(Term):
+    def __init__(self, density: Callable[[Fields], Array]) -> None:
+        self._density = density
+
+    def finish(self, fields: Fields, outcome: Outcome) -> None:
+        line = fields.fourier.whole_line(fields.shared(self._density))
+        outcome.variables[DENSITY] = spectrum_along_x(line)
+
+
 class _LessMean:
     """Minus f₀, the initial distribution's mean over x, as a function of the position."""
 
@@ -166,3 +182,14 @@ class _LessMean:
     @functools.cached_property
     def _spline(self) -> Array:
         return samples.spline(self._mean)
+
+
+def spectrum_along_x(line: Array) -> Array:
+    return np.fft.rfft(line, norm="forward")[: (len(line) + 1) // 2]
+
+
+def values_along_x(spectrum: Array, fourier: Fourier) -> Array:
+    """On this rank's rows."""
+    cells, rows = fourier.grid.shape[0], fourier.rows
+    line = np.fft.irfft(spectrum[: (cells + 1) // 2], cells, norm="forward")
+    return line[rows.start : rows.stop].reshape(len(rows), *[1] * (fourier.grid.dimension - 1))

@@ -19,7 +19,7 @@ from ..inputs.values import positive
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .fields import Fields
-from .kinetic import MARGIN, Kinetic
+from .kinetic import MARGIN, Kinetic, spectrum_along_x, values_along_x
 from .light import Light
 from .terms import Forecast, Interval, Term, Variables
 
@@ -73,7 +73,7 @@ class VlasovMaxwell(Kinetic):
         self.catalogue.given += (
             initial := [self.along_x(key, data) for key, data in given.items()]
         )
-        bz, ey = (_spectrum(field.smooth_values()[:, 0, 0]) for field in initial)
+        bz, ey = (spectrum_along_x(field.smooth_values()[:, 0, 0]) for field in initial)
         self._largest_field = float(np.abs(initial[0].values).max())
         self._mean_field = float(bz[0].real)
         self._gyrates = abs(self._mean_field) > 1e-9 * self._largest_field
@@ -102,7 +102,7 @@ class VlasovMaxwell(Kinetic):
         f, light = self.carried["distribution"].initial, self._light
         vy, waves = self.domain.grid_of(f).mesh()[2], self._waves.initial(len(f))
         k, omega = light.wavenumbers(waves.shape[1]), light.frequencies(waves.shape[1])
-        source = light.density * waves[0] - _spectrum(self._integral(f * vy).ravel())
+        source = light.density * waves[0] - spectrum_along_x(self._integral(f * vy).ravel())
         free = 2 * np.hypot(abs(waves[0] - source / omega**2), abs(waves[1]) / omega)
         speed = math.sqrt(abs(self._integral(f * vy**2).mean()) / light.density)
         is_strong = k**2 * free * speed > STRONG * light.density
@@ -112,7 +112,10 @@ class VlasovMaxwell(Kinetic):
 
     def velocity(self, fields: Fields, fourier: Fourier) -> Array:
         """The streaming, the gyration in the mean field, and the forces of Ex and of the waves."""
-        ex, b0 = _spectrum(fourier.whole_line(self._field(fields, fourier))), self._mean_field
+        ex, b0 = (
+            spectrum_along_x(fourier.whole_line(self._field(fields, fourier))),
+            self._mean_field,
+        )
         vx, vy = (_bent(self.domain, fourier, axis) for axis in (1, 2))
         uniform, one = _along_x(np.ones(1), fourier), (fourier.ky == 0) & (fourier.kz == 0)
         slow = uniform * vx, -_along_x(ex, fourier) * one - b0 * uniform * vy, b0 * uniform * vx
@@ -140,10 +143,10 @@ class VlasovMaxwell(Kinetic):
         return {"electric": electric, "magnetic": self._light.speed**2 * bz / 2}
 
     def _ey(self, fields: Fields, fourier: Fourier) -> Array:
-        return _values(self._waves.known(fields.variables)[1], fourier)
+        return values_along_x(self._waves.known(fields.variables)[1], fourier)
 
     def _bz(self, fields: Fields, fourier: Fourier) -> Array:
-        return _values(self._waves.known(fields.variables)[2], fourier) + self._mean_field
+        return values_along_x(self._waves.known(fields.variables)[2], fourier) + self._mean_field
 
 
 class LightWaves(Term):
@@ -165,7 +168,7 @@ class LightWaves(Term):
         fourier, a = fields.fourier, fields.variables[WAVES][0]
         flux = (fields.read("distribution") @ fourier.grid.axes()[2]).mean(1, float)
         current = flux * math.prod(fourier.grid.size[1:]) / fourier.grid.shape[2]
-        return self._light.density * a - _cut(_spectrum(fourier.whole_line(current)), len(a))
+        return self._light.density * a - _cut(spectrum_along_x(fourier.whole_line(current)), len(a))
 
     def forecast(self, interval: Interval) -> Forecast:
         waves = interval.variables[WAVES]
@@ -205,16 +208,5 @@ def _along_x(spectrum: Array, fourier: Fourier) -> Array:
     return np.r_[half, half[:0:-1].conj()][:, None, None]
 
 
-def _spectrum(line: Array) -> Array:
-    return np.fft.rfft(line, norm="forward")[: (len(line) + 1) // 2]
-
-
 def _cut(spectrum: Array, count: int) -> Array:
     return np.pad(spectrum[:count], (0, max(0, count - len(spectrum))))
-
-
-def _values(spectrum: Array, fourier: Fourier) -> Array:
-    """On this rank's rows."""
-    cells, rows = fourier.grid.shape[0], fourier.rows
-    line = np.fft.irfft(spectrum[: (cells + 1) // 2], cells, norm="forward")
-    return line[rows.start : rows.stop, None, None]

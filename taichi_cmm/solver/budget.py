@@ -26,6 +26,7 @@ from .problem import Problem
 from .sampler import ROUNDINGS
 from .scales import deviations, harm
 from .state import PATTERN, SOURCE, Deviation, State
+from .transport import Transport
 
 ROUND_OFF_IN_RESIDUAL = 10  # it has √20 times the noise of its four flows, which varies twofold
 ALIASING_IN_RESIDUAL = 0.3  # most aliases change slowly, and more would hide unstable waves
@@ -33,6 +34,8 @@ ALIASING_IN_RESIDUAL = 0.3  # most aliases change slowly, and more would hide un
 # residual counts so many times. From 2 on, a growing wave cannot pass for the grid's error, and so
 # excuse the steps that feed it. Waves that a source makes grow even in short steps, so it has more.
 CUT_VELOCITY, CUT_SOURCE = 3, 40
+SIMPSON = 1 / 2880  # a step's error, over its length times the flow's fourth difference
+IN_PATHS = 50  # times the round-off of a flow: what its paths gather in any case
 SCALES_EVERY = (1, 4)  # steps, at first and later; a function of time may change them in any
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
@@ -73,9 +76,13 @@ def estimate(
     # No shorter step would mend noise.
     noise = ROUND_OFF_IN_RESIDUAL * rounding + ALIASING_IN_RESIDUAL * aliasing
     weight = np.array([CUT_VELOCITY] * problem.model.dimension + [CUT_SOURCE])
-    residual = np.maximum(residual - noise, 0) + weight * np.maximum(cut_residual - noise, 0)
+    residual = np.maximum(residual - noise, 0)
     per_residual = dt * ERROR_PER_RESIDUAL[problem.numerics.corrector]
-    in_time = per_residual * harm(state.scales, residual)
+    if problem.is_given:
+        missed = dt * np.maximum(_of_runge_kutta(problem, state, residual) - IN_PATHS * rounding, 0)
+    else:
+        missed = per_residual * (residual + weight * np.maximum(cut_residual - noise, 0))
+    in_time = harm(state.scales, missed)
     own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])
     # A source's round-off passes into its field, and looks like a quick change of its decay.
     own = np.maximum(own - per_residual * noise[:, PATTERN, SOURCE], 0)
@@ -84,6 +91,21 @@ def estimate(
     cut[:, 1:] = 0  # a background is smooth wherever it matters
     in_grid = dt * harm(state.scales, cut + aliasing)
     return state, Errors(in_time, state.map_errors, in_grid)
+
+
+def _of_runge_kutta(problem: Problem, state: State, residual: Deviation) -> Deviation:
+    """A step's only error in a given flow. That flow's fourth difference along a path has a part in
+    time, which is the `residual` over half steps, and a part in space."""
+    weights = {name: ([_phases(own, state.level)],) * 2 for name, own in problem.transports.items()}
+    (per_cell,) = deviations(problem, state.level, state.past[0].flows, weights)
+    root = 2 * residual**0.25 + state.dt * state.rates.cells * per_cell**0.25
+    return np.asarray(SIMPSON * root**4)
+
+
+def _phases(transport: Transport, level: int) -> Array:
+    """The eighth power of each mode's phase over a cell of the map."""
+    band, highest = transport.levels[level].operators.band, transport.layout.map_grid.wavenumbers()
+    return band.remembered("phases", lambda: (math.pi * band.ratio(highest).astype(float)) ** 8)
 
 
 def _with_scales(problem: Problem, state: State, evaluation: Evaluation) -> State:
@@ -115,7 +137,7 @@ def grid_losses(problem: Problem, flow: str, operators: Operators) -> tuple[Arra
     band, grid = operators.band, operators.final.velocity_grid
 
     def squares(cutoffs: tuple[float, ...], gain: Array) -> Array:
-        loss = spline_loss(band.wavevector, grid, degree=3)
+        loss = spline_loss(band.wavevector, grid, problem.transports[flow].flow_basis.degree)
         if problem.model.catalogue.active:
             ratio = band.ratio(point(np.minimum(cutoffs, grid.wavenumbers())))
             loss = np.maximum(loss, filter_loss(operators.filter_name, ratio))

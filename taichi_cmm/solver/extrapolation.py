@@ -13,12 +13,13 @@ import numpy as np
 
 from ..grid import Array, Grid
 from ..maps import flows
-from ..maps.basis import CUBIC
+from ..maps.basis import Basis
 from ..maps.flows import CORRECTION, DEPTH, Weights
 from ..maps.table import Table, node_gain
 from ..models.terms import Forecast, Interval
 from ..spectral.fourier import Fourier
 from .problem import Problem
+from .sampling import just_before
 from .state import State
 from .transport import Transport
 
@@ -54,7 +55,9 @@ def extrapolate(
     ages = np.linspace(state.time, end, 3) - state.flows[transport.name].stack.head.start
     if problem.numerics.corrector and len(state.past) == DEPTH:
         impulses[:dimension], impulses[dimension:] = MAP_SHARE * state.dt, SOURCE_SHARE * state.dt
-    weights = Weights.of(state.times, state.time, end, np.exp(np.outer(ages, damping)), impulses)
+    # A stirred tracer would feel that a given flow was read an instant early.
+    times = [just_before(time) for time in state.times] if problem.is_given else state.times
+    weights = Weights.of(times, state.time, end, np.exp(np.outer(ages, damping)), impulses)
     past = [record.flows[transport.name].tables for record in state.past]
     added = _known_parts(problem, state, transport, forecasts, weights)
     return flows.stages(past, transport.table_channels, end - state.time, weights, added)
@@ -73,13 +76,13 @@ def residual(values: Sequence[Array | float], times: Sequence[float]) -> Array:
     return result
 
 
-def to_coefficients(fourier: Fourier, grid: Grid) -> Array:
+def to_coefficients(fourier: Fourier, grid: Grid, basis: Basis) -> Array:
     """From the modes of a flow to those of its spline's coefficients on a grid."""
 
     def gain() -> Array:
-        return np.asarray(1 / node_gain(fourier.wavevector, grid, CUBIC), fourier.kx.dtype)
+        return np.asarray(1 / node_gain(fourier.wavevector, grid, basis), fourier.kx.dtype)
 
-    return fourier.remembered(("to coefficients", grid), gain)
+    return fourier.remembered(("to coefficients", grid, basis.name), gain)
 
 
 def _known_parts(
@@ -111,5 +114,5 @@ def _known_parts(
         for name, source in sources.items():
             own = range(dimension, transport.width)[transport.channels[name]]
             spectra[own] += weights.of_channels[stage, own[0]] * fourier.adopt(source[stage])
-        spectra *= to_coefficients(fourier, fourier.grid)
+        spectra *= to_coefficients(fourier, fourier.grid, transport.flow_basis)
         yield fourier.inverse(spectra)

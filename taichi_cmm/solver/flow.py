@@ -38,7 +38,7 @@ class Evaluation(NamedTuple):
 def evaluate(
     problem: Problem, fields: Fields, time: float, past: Sequence[Record] = ()
 ) -> Evaluation:
-    model, numerics, past = problem.model, problem.numerics, past[:ORDER]
+    model, numerics = problem.model, problem.numerics
     times = [time, *(record.time for record in past)]
     with np.errstate(all="ignore"):  # the control refuses what is not finite
         is_needed = numerics.wave_cfl or numerics.dt
@@ -89,8 +89,8 @@ def recorded(
             speeds[name] = np.array([largest(part) for part in values[:axes]])
             sizes |= {n: largest(values[axes:][own]) for n, own in transport.channels.items()}
             like = past[0].flows[name].tables if past else ()
-            where = problem.backend, operators.velocity_grid, transport.table_channels
-            tables = flows.blank_tables(*where, like)
+            where = problem.backend, transport.flow_basis, operators.velocity_grid
+            tables = flows.blank_tables(*where, transport.table_channels, like)
             for table, own in zip(tables, transport.table_channels, strict=True):
                 planes = values if len(tables) == 1 else values[own]
                 if evaluation.given:
@@ -173,7 +173,9 @@ def _values(transport: Transport, evaluation: Evaluation) -> Array:
             places += range(axes, transport.width)[channels]
     band, grid = operators.band, operators.velocity_grid
     if not evaluation.given:
-        spectra = [to_coefficients(band, grid) * spectrum for spectrum in spectra]
+        spectra = [
+            to_coefficients(band, grid, transport.flow_basis) * spectrum for spectrum in spectra
+        ]
     values = band.inverse(spectra, grid)
     if len(places) < transport.width:
         values, computed = np.zeros((transport.width, *values.shape[1:]), values.dtype), values
@@ -205,7 +207,8 @@ def _find_given_sources(
         if (found := operators.steady_sources.get(name)) is None:
             spectrum = fourier.forward(values[name])
             spectrum = fourier.curl(spectrum) if field.is_vector else spectrum
-            loss = spline_loss(fourier.wavevector, fourier.grid, degree=3)
+            degree = problem.transport_of(name).flow_basis.degree
+            loss = spline_loss(fourier.wavevector, fourier.grid, degree)
             found = operators.band.adopt(spectrum), fourier.norm(loss * spectrum)
             if not field.source.unsteady:
                 operators.steady_sources[name] = found

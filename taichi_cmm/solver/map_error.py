@@ -34,10 +34,15 @@ def measured(problem: Problem, state: State) -> State:
         head = state.flows[flow].stack.head
         displacement, sources = head.spectra()
         fourier, moves = displacement[0][0], np.array([part for _, part in displacement])
+        lengths = np.array([fourier.norm(part) for part in moves])
+        noise = _rounding(state, transport) * lengths
+        if not problem.model.margins:  # round-off is white, so a far smaller error stands out of it
+            for part, size in zip(moves, noise, strict=True):
+                part[np.abs(part) < size / math.sqrt(fourier.grid.points)] = 0
+            noise = np.finfo(transport.backend.dtype).eps / 2 * lengths  # a step rounds off so much
         shift = lost_shift(problem, state, transport, fourier, moves)
-        norms = np.array([[fourier.norm(part) for part in parts] for parts in (shift, moves)])
         rows = [transport.rows[name] for name in transport.frozen]
-        shifts[rows] = np.maximum(norms[0] - _rounding(state, transport) * norms[1], 0)
+        shifts[rows] = np.maximum([fourier.norm(part) for part in shift] - noise, 0)
         for name in transport.accumulated:
             row = transport.rows[name]
             channels = range(head.layout.accumulated)[transport.channels[name]]
@@ -57,7 +62,7 @@ def lost_shift(
     problem: Problem, state: State, transport: Transport, fourier: Fourier, moves: Array
 ) -> Array:
     """The spectra of what a step loses of the head's displacement, outside the model's margins."""
-    margins, degree = problem.model.margins, transport.layout.basis.taps - 1
+    margins, degree = problem.model.margins, transport.layout.basis.degree
     weights = step_weights(state, transport, fourier)
     if not margins:
         shift = local_spline_loss(fourier.wavevector, fourier.grid, degree, weights) * moves
@@ -87,7 +92,9 @@ def lost_shift(
 def step_weights(state: State, transport: Transport, fourier: Fourier) -> Array:
     """The share of a spline's error along each axis that a step commits. A spline is exact at its
     nodes, so that is little where little moves. But a user looks between them, and that counts once
-    in the steps so far."""
+    in the steps so far. In phase space it counts whole, since it comes back as a false wave."""
+    if not transport.domain.is_isotropic:
+        return np.ones(transport.domain.dimension)
     band = transport.levels[state.level].operators.band
     velocity = state.past[0].flows[transport.name].velocity
     travel = state.dt * np.array([2 * band.norm(part) for part in velocity])
@@ -113,7 +120,7 @@ def _of_source(
     flow has wound it up. If the source is itself rough, that is the grid's fault."""
     field, head = transport.carried[name], state.flows[transport.name].stack.head
     age, weights = state.time - head.start, step_weights(state, transport, fourier)
-    loss = local_spline_loss(fourier.wavevector, fourier.grid, head.layout.basis.taps - 1, weights)
+    loss = local_spline_loss(fourier.wavevector, fourier.grid, head.layout.basis.degree, weights)
     spectrum = field.left_after(age) * field.spectrum(
         fourier, parts if field.is_vector else parts[0]
     )

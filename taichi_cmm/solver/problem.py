@@ -72,6 +72,10 @@ class Problem:
     def first(self) -> Transport:
         return next(iter(self.transports.values()))
 
+    @property
+    def is_given(self) -> bool:
+        return self.first.is_given
+
     def transport_of(self, name: str) -> Transport:
         """That of a carried field."""
         return self.transports[self.model.catalogue.named_flow(self.model.carried[name].flow)]

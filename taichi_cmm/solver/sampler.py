@@ -14,6 +14,7 @@ from ..models import Model
 from ..spectral import biot_savart
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
+from . import streaming
 from .content import initial_content
 from .numerics import with_moments
 from .pullback import Pullback
@@ -99,26 +100,31 @@ class Sampler:
         potentials = {name: values.pop(name) for name in self._vectors if moved.cache is not None}
         return Samples(values, potentials, dict.fromkeys(self._squared, planes[self._count :]))
 
-    def absorbed(self, moved: Moved, time: float) -> tuple[Table | None, int]:
-        """The cache moved up to the present, just before the head is finished; and `rebuilt_at`.
+    def absorbed(self, moved: Moved, time: float) -> Moved:
+        """With the cache moved up to the present, just before the head is finished.
 
         Walking the whole stack drops the cache's errors. Doing that at geometric intervals keeps
         its cost per remap bounded.
         """
         if moved.cache is None:
-            return None, 0
-        depth = len(moved.stack)
-        if not self._is_rebuilt or depth < REBUILD_GROWTH * moved.rebuilt_at:
+            return moved
+        if streaming.has_only_streamed(self._transport, moved):
+            return streaming.absorbed(
+                self._transport, moved, self.sample(moved, time, self._grid)[0]
+            )
+        if not self._is_rebuilt or len(moved.stack) < REBUILD_GROWTH * moved.rebuilt_at:
             kept = self._finely(self._through, moved, time)
-            return self._reduced(kept, biot_savart.solenoidal), moved.rebuilt_at
+            return replace(moved, cache=self._reduced(kept, biot_savart.solenoidal))
+        has_tau = self._squared and moved.cache.basis is CUBIC
+        moved = replace(moved, rebuilt_at=len(moved.stack))
         walked = self._finely(self._walk, moved, time)
-        if self._squared and moved.cache.basis is CUBIC:  # it has a τ, which may be better
+        if has_tau:  # that may be better
             kept = self._finely(self._through, moved, time)
             if not self._is_better(walked, kept):
                 del walked
-                return self._reduced(kept, biot_savart.solenoidal), depth
+                return replace(moved, cache=self._reduced(kept, biot_savart.solenoidal))
             del kept
-        return self._reduced(walked, biot_savart.uncurl), depth
+        return replace(moved, cache=self._reduced(walked, biot_savart.uncurl))
 
     def _finely(
         self, sample: Callable[[Moved, float, Grid, Array], None], moved: Moved, time: float

@@ -31,6 +31,20 @@ def pulled_back(problem: Problem, state: State, flow: str) -> Samples:
     return problem.samplers[flow].sample(state.flows[flow], state.time, grid)
 
 
+def unsampled(problem: Problem, state: State, before: State | None = None) -> Fields:
+    """With no carried field in them yet."""
+    # A given function may jump just here, so it is read on the side of the step in hand.
+    time = state.time if problem.is_steady else (just_before if before else just_after)(state.time)
+    about = problem.model, problem.numerics.of_model, problem.operators(state.level)
+    fields = blank_fields(*about, time, state.variables)
+    fields.integrals = state.integrals
+    if before is not None:
+        start = next(record for record in before.past if record.time == before.time)
+        velocities = {name: flow.velocity for name, flow in start.flows.items()}
+        fields.dt, fields.before = state.dt, Before(before.variables, velocities)
+    return fields
+
+
 def sample(
     problem: Problem,
     state: State,
@@ -42,14 +56,7 @@ def sample(
     """At the end of a step from the state `before`, which has left the `diffused` fields, or else
     at the start of the next one. The `frozen` ones may have been `pulled_back` already."""
     model, operators = problem.model, problem.operators(state.level)
-    # A given function may jump just here, so it is read on the side of the step in hand.
-    time = state.time if problem.is_steady else (just_before if before else just_after)(state.time)
-    fields = blank_fields(model, problem.numerics.of_model, operators, time, state.variables)
-    fields.integrals = state.integrals
-    if before is not None:
-        start = next(record for record in before.past if record.time == before.time)
-        velocities = {name: flow.velocity for name, flow in start.flows.items()}
-        fields.dt, fields.before = state.dt, Before(before.variables, velocities)
+    fields = unsampled(problem, state, before)
     for flow, transport in problem.transports.items():
         band, moved = operators[flow].band, state.flows[flow]
         values, potentials, moments = frozen[flow] if frozen else pulled_back(problem, state, flow)

@@ -119,12 +119,17 @@ def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) ->
             )
             wavenumbers[row] = np.minimum(wavenumbers[row] + shear, _finest(problem, name))
             slopes = wavenumbers[row] * [[sizes[row, PATTERN]], [0]]
+            if problem.is_given and state.resolved_until is None:
+                # In any other flow, no later care would undo the errors of earlier steps.
+                own = math.hypot(*wavenumbers[row, PATTERN])
+                wavenumbers[row] *= max(1, last.filaments.get(name, 0) / own)
         else:
             slopes = measured[1:].T + np.outer([0, 1], _background_slopes(problem, name))
             # A wave passes through zero, so a size is remembered while the field changes fast
             # enough to regain it.
             regained = state.time * (np.hypot(*slopes) @ speeds + fed[PATTERN])
-            sizes[row, PATTERN] = min(sizes[row, PATTERN], regained)
+            if not model.is_phase_space:  # there it is only out of the samples' sight
+                sizes[row, PATTERN] = min(sizes[row, PATTERN], regained)
             sizes[row] = np.maximum(sizes[row], measured[0])
         # Round-off adds up as a random walk.
         passed = np.hypot(*slopes) @ noise[row, PATTERN, :SOURCE] + noise[row, PATTERN, SOURCE]
@@ -143,7 +148,7 @@ def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) ->
             pattern, whole = yardsticks(sizes[row : row + 1])[0]
             wavenumbers[row] = np.hypot(*slopes) / pattern, slopes[0] / pattern + slopes[1] / whole
     largest = np.maximum(last.largest, sizes[:, PATTERN])
-    return Scales(state.time, sizes, largest, wavenumbers, is_noise, last.flow)
+    return Scales(state.time, sizes, largest, wavenumbers, is_noise, last.flow, last.filaments)
 
 
 def fading(problem: Problem, scales: Scales, dt: float, wavenumber: float | None = None) -> Array:

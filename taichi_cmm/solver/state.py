@@ -51,6 +51,7 @@ class Moved:
     diffusing: dict[str, GridField] = field(default_factory=dict)
     cache: Table | None = history(None)  # the frozen fields at the last remap
     rebuilt_at: int = history(0)  # the depth of the stack when the cache last walked all of it
+    dropped: float = history(0.0)  # the size of what it lacks: see `streaming.py`
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ class Scales:
     wavenumbers: Array = field(default_factory=_nothing)
     is_noise: Array = field(default_factory=_nothing)  # it began as none, and is still as faint
     flow: Deviation = field(default_factory=_nothing)  # the size of the flow itself
+    # The true wavenumber of each frozen tracer: see `control/filaments.py`.
+    filaments: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..maps.flows import ORDER
 from ..maps.stack import Stack
 from ..maps.submap import Submap
 from . import diffusion
 from .budget import Errors, estimate
+from .diffusion import Diffused
 from .extrapolation import extrapolate, forecast_terms
 from .flow import Evaluation, evaluate, recorded
 from .noise import with_jump_absorbed, with_noise_measured
 from .problem import Problem
-from .sampling import sample
+from .sampling import sample, unsampled
 from .scales import first_scales
 from .state import Moved, State
+
+_Advanced = tuple[State, Evaluation, dict[str, Diffused]]
 
 
 def advance(
@@ -27,15 +31,23 @@ def advance(
     next extrapolation would rest on two flows that are one. Any other takes the place of a guess at
     its own end, which `restarted` may have left.
     """
-    return estimate(problem, *_advanced(problem, state, end, is_short))
+    take = _foreseen if problem.is_given and not problem.is_steady else _advanced
+    return estimate(problem, *take(problem, state, end, is_short))
 
 
-def _advanced(
-    problem: Problem, state: State, end: float, is_short: bool
-) -> tuple[State, Evaluation, dict[str, diffusion.Diffused]]:
+def _advanced(problem: Problem, state: State, end: float, is_short: bool) -> _Advanced:
+    after, diffused = _transported(problem, state, end)
+    # 4. Sample the fields, and have the model make the new flow of them.
+    replaced = state.time if is_short else end
+    past = [record for record in state.past if record.time != replaced][:ORDER]
+    evaluation = evaluate(problem, sample(problem, after, diffused, before=state), end, past)
+    return recorded(problem, after, evaluation, past), evaluation, diffused
+
+
+def _transported(problem: Problem, state: State, end: float) -> tuple[State, dict[str, Diffused]]:
     dt, forecasts = end - state.time, forecast_terms(problem, state, end)
     flows: dict[str, Moved] = {}
-    diffused: dict[str, diffusion.Diffused] = {}
+    diffused: dict[str, Diffused] = {}
     for name, transport in problem.transports.items():
         moved = state.flows[name]
         # 1. Extrapolate the velocity and the sources over the step.
@@ -50,11 +62,25 @@ def _advanced(
         diffused |= results
     variables = state.variables | {n: v for f in forecasts.values() for n, v in f.variables.items()}
     after = replace(state, time=end, flows=flows, variables=variables, steps=state.steps + 1, dt=dt)
-    # 4. Sample the fields, and have the model make the new flow of them.
-    replaced = state.time if is_short else end
-    past = [record for record in state.past if record.time != replaced]
-    evaluation = evaluate(problem, sample(problem, after, diffused, before=state), end, past)
-    return recorded(problem, after, evaluation, past), evaluation, diffused
+    return after, diffused
+
+
+def _foreseen(problem: Problem, state: State, end: float, is_short: bool) -> _Advanced:
+    """A flow that is given needs no extrapolation: it is read at the step's middle and its end."""
+    middle, ahead = (state.time + end) / 2, replace(state, time=end, dt=end - state.time)
+    halfway = evaluate(
+        problem, unsampled(problem, replace(state, time=middle), before=state), middle
+    )
+    past = recorded(problem, state, halfway, state.past).past
+    del halfway
+    evaluation = evaluate(problem, unsampled(problem, ahead, before=state), end, past)
+    ahead = recorded(problem, ahead, evaluation, past)
+    after, diffused = _transported(problem, replace(state, past=ahead.past[:ORDER]), end)
+    for name, own in diffused.items():
+        spectrum = problem.model.carried[name].spectrum(own.fourier, own.spectrum)
+        evaluation.fields.diffused[name] = own.fourier, spectrum
+    kept = (ahead.past[0], *state.past[1:]) if is_short else ahead.past
+    return replace(ahead, flows=after.flows, steps=after.steps, past=kept), evaluation, diffused
 
 
 def restarted(problem: Problem, state: State, end: float | None = None) -> State:
@@ -71,6 +97,8 @@ def restarted(problem: Problem, state: State, end: float | None = None) -> State
         return state
     del fields
     state = diffusion.restarted(problem, state, end - state.time)
+    if problem.is_given:
+        return state
     middle = (state.time + end) / 2
     for time in (middle, end, middle, end):  # the second round has the first to go by
         rough = _advanced(problem, state, time, is_short=False)[0]
@@ -104,16 +132,16 @@ def prepared(problem: Problem, state: State) -> State:
 def remapped(problem: Problem, state: State, flow: str) -> State:
     """With a flow's head finished, and a new one that starts from the identity."""
     moved = state.flows[flow]
-    cache, rebuilt_at = problem.samplers[flow].absorbed(moved, state.time)
+    absorbed = problem.samplers[flow].absorbed(moved, state.time)
     finished = moved.stack.finished
     if problem.numerics.keep_maps:
         problem.store.put(state.finished_count, moved.stack.head)
         finished += (state.finished_count,)
     stack = Stack(Submap(moved.stack.head.layout, state.time), finished)
-    after = state.with_flow(flow, stack=stack, cache=cache, rebuilt_at=rebuilt_at)
+    flows = state.flows | {flow: replace(absorbed, stack=stack)}
     errors = state.map_errors.copy()
     errors[list(problem.transports[flow].rows.values())] = 0
-    after = replace(after, map_errors=errors)
+    after = replace(state, flows=flows, map_errors=errors)
     if not problem.transports[flow].frozen.keys() & problem.model.catalogue.active:
         return after
-    return with_jump_absorbed(problem, after, is_rebuilt=rebuilt_at != moved.rebuilt_at)
+    return with_jump_absorbed(problem, after, is_rebuilt=absorbed.rebuilt_at != moved.rebuilt_at)

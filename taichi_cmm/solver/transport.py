@@ -8,7 +8,7 @@ import numpy as np
 
 from ..device.backend import Backend
 from ..grid import Grid, Point, point
-from ..maps.basis import BASES, QUINTIC
+from ..maps.basis import BASES, CUBIC, QUINTIC
 from ..maps.flows import table_channels
 from ..maps.layout import Layout
 from ..maps.table import Table
@@ -24,6 +24,10 @@ class Transport:
         self, model: Model, name: str, numerics: Numerics, backend: Backend, levels: list[Level]
     ) -> None:
         catalogue = model.catalogue
+        # Its flow is known in advance. The paper's plain scheme extrapolates it all the same.
+        self.is_given = numerics.corrector and not catalogue.active and not catalogue.terms
+        # Of the flow's tables. Only where that has no error of its own is the costlier worthwhile.
+        self.flow_basis = QUINTIC if self.is_given else CUBIC
         self.name, self.backend, self.levels = name, backend, levels
         self._fouriers: dict[Grid, Fourier] = {}
         self.domain = domain = catalogue.extents[name].domain
