@@ -19,8 +19,7 @@ NOTICED = 0.02  # the relative change that is sought
 PROBES = 8192  # a few of them must lie in the filaments that make such a change
 EVERY = (8, 64)  # steps, at first and later, or as many as there are submaps to walk through
 TRIES = 6  # of a shift, each from the last one's result
-DIGITS = 30  # units of round-off in a position: a smaller shift is lost in a walk's own errors
-LOST = 1e10  # times the wavenumber that this allows: it stands for any higher one
+DIGITS = 4  # units of round-off in a position: a smaller shift is lost in a walk's own errors
 
 
 def measured(problem: Problem, state: State) -> State:
@@ -69,10 +68,8 @@ def _wavenumber(problem: Problem, state: State, name: str) -> float:
     wavenumber = state.scales.filaments.get(name, lowest)
     for _ in range(TRIES):
         factor = change(NOTICED / wavenumber * directions) / NOTICED
-        wavenumber = max(wavenumber * max(factor, 1 / 4), lowest)
-        if wavenumber > highest:
-            return LOST * highest
-        if 1 / 2 < factor < 2 or wavenumber == lowest:
+        wavenumber = min(max(wavenumber * max(factor, 1 / 4), lowest), highest)
+        if 1 / 2 < factor < 2 or wavenumber in (lowest, highest):
             break
     # In coarse stages, so that round-off, which differs between devices, changes no step.
     return float(lowest * 2 ** (round(2 * math.log2(wavenumber / lowest)) / 2))

@@ -28,6 +28,7 @@ HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
 PASSED_ON = 0.1  # a velocity's relative error, over the bound on its fields': 0.05 to 0.2 in trials
 GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
+NO_REMEDY = "Its statistics hold, but no solver could place its filaments for much longer."
 AT_WALLS = (
     " A field that jumps to zero on a wall, as a shear flow's vorticity does, counts as that fine. "
     "It is then rough only next to the wall."
@@ -55,7 +56,6 @@ class Resolution:
         problem, state = self._problem, self._evaluator.state
         tally, aliased = state.tally, state.dt * scales.harm(state.scales, state.noise.aliased)
         bounds = np.array([errors.map, np.maximum(errors.grid - aliased / faintness, 0)])
-        finer = filaments.excess(problem, state)
         if is_due := state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
         is_felt = state.steps * bounds.max(1) > WARNED / HEAVIEST
@@ -64,8 +64,8 @@ class Resolution:
             tally = replace(tally, weights=weights)
         by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness
         by_grids += self._lost_echoes(state)
-        in_time = errors.time + self._passed_on(state)
-        added = finer * np.array([by_grids, in_time, self._rounding(state) / faintness])
+        added = np.array([by_grids, errors.time, self._rounding(state) / faintness])
+        added = filaments.excess(problem, state) * (added + self._of_tracers(state))
         sums = tally.sums * self._fading(state) + np.where(state.scales.is_noise, 0, added)
         tally = replace(tally, sums=sums, sizes=state.scales.sizes[:, PATTERN])
         self._evaluator.state = replace(state, tally=tally)
@@ -116,14 +116,20 @@ class Resolution:
                 lost[row] = state.dt * streaming.lost_echo(transport, state.flows[flow], speeds)
         return np.asarray(lost / scales.yardsticks(state.scales.sizes)[:, PATTERN])
 
-    def _passed_on(self, state: State) -> Array:
-        """The error that steps have left in the flow goes on misplacing its frozen tracers."""
+    def _of_tracers(self, state: State) -> Array:
+        """[cause, field]: what only a frozen tracer grows fine enough to feel. The error that steps
+        have left in the flow goes on misplacing it, and each step rounds off the head."""
+        problem, found = self._problem, np.zeros((3, len(self._model.carried)))
         is_active = [not field.passive for field in self._model.carried.values()]
-        sums = np.broadcast_to(state.tally.sums, (3, len(is_active)))
-        wrong = PASSED_ON * sums[STEPS, is_active].max(initial=0) * state.scales.flow
-        wrong[..., SOURCE] = 0
-        is_tracer = [name in state.scales.filaments for name in self._model.carried]
-        return np.asarray(state.dt * scales.harm(state.scales, wrong) * is_tracer)
+        in_flow = np.broadcast_to(state.tally.sums, found.shape)[STEPS, is_active].max(initial=0)
+        for name in state.scales.filaments:
+            transport = problem.transport_of(name)
+            row, head = transport.rows[name], state.flows[transport.name].stack.head
+            rate = (state.scales.wavenumbers[row] * state.scales.flow[row, :, :SOURCE]).sum()
+            found[STEPS, row] = rate * state.dt * PASSED_ON * in_flow
+            last_digit = np.finfo(problem.backend.dtype).eps / 2
+            found[ROUND_OFF, row] = rate * (state.time - head.start) * last_digit
+        return found
 
     def _rounding(self, state: State) -> Array:
         """A step's share of a random walk. In f64, a field that is so faint counts as none."""
@@ -149,10 +155,11 @@ class Resolution:
 
     def _warn_of(self, name: str, cause: int) -> None:
         if cause == STEPS:
-            reason, remedy = "the steps are too long", "Lower dt, wave_cfl or the tolerance."
+            reason, remedy = "the steps are too long", "Lower the tolerance, dt or wave_cfl."
         elif cause == ROUND_OFF:
             reason = "round-off has built up"
-            remedy = "Use --precision f64, or a larger perturbation."
+            is_single = self._problem.backend.precision == "f32"
+            remedy = "Use --precision f64, or a larger perturbation." if is_single else NO_REMEDY
         elif self._model.carried[name].is_closed:
             reason = "the cascade has reached the cut-off, where the closure takes it"
             remedy = "To check the large eddies, compare with a run on a finer --map-grid."
