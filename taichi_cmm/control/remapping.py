@@ -17,7 +17,6 @@ from . import time_step
 SHARES = 30  # of the tolerance, that a map may add in a step. Each remap blurs the cache a little
 MOST_DECAY = 4.0  # e-foldings of a damped field in one submap, whose source grows as it decays
 YOUNG = 16  # steps: an older head changes so slowly that every second look will do, and then fourth
-LOOKS = 8  # steps between looks at the samples of a phase space
 TAIL_START = 2 / 3  # of a grid's wavenumbers, as in the paper
 
 
@@ -33,13 +32,12 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
         return True
     # A faint wave or a source may be wound up, while the displacement as a whole is smooth.
     rows, share = list(transport.rows.values()), time_step.share(numerics, state.steps)
-    age = (state.time - head.start) / state.dt
     if test != "off" and (errors.map > SHARES * share + errors.grid[rows].max())[rows].any():
         return True
-    is_look = test != "off" and age > LOOKS and not state.steps % LOOKS
-    if is_look and _outgoing(problem, state, transport) > SHARES * share:
+    if test != "off" and _outgoing(problem, state, transport) > SHARES * share:
         return True
     if test == "error":
+        age = (state.time - head.start) / state.dt
         if state.steps % 2 ** min(int(age / YOUNG), 2):
             return False
         return roughness.interpolation_error(head.tables[0], margins) > numerics.map_tolerance
@@ -53,7 +51,7 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
 
 def _outgoing(problem: Problem, state: State, transport: Transport) -> float:
     """The filaments that streaming is about to alias, over their field's size."""
-    if not streaming.has_only_streamed(transport, state.flows[transport.name]):
+    if state.steps % streaming.LOOKS or not streaming.is_streaming(transport, state):
         return 0.0
     sizes = yardsticks(state.scales.sizes)[:, PATTERN]
     samples = pulled_back(problem, state, transport.name).values

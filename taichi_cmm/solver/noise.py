@@ -19,6 +19,7 @@ from .sampler import ROUNDINGS
 from .sampling import pulled_back, sample
 from .scales import deviations
 from .state import Deviation, Flow, State
+from .streaming import is_streaming
 
 SPLINE_ERROR = 1e-10  # of what varies: about the error of the spline through smooth initial data
 STEEPER = 2  # a field that aliases is steeper than its samples show: 1 to 4 times, as measured
@@ -78,9 +79,10 @@ class _WhiteNoise:
         self._seeds: Iterator[int] = itertools.count()
 
     def __call__(self, values: Array, flow: str, slopes: int | None) -> Array:
-        if self._is_aliasing and slopes is None:
-            return values
         transport = self._problem.transports[flow]
+        # Filaments that only stream are dropped before they alias.
+        if self._is_aliasing and (slopes is None or is_streaming(transport, self._state)):
+            return values
         fourier = transport.fourier_on(transport.levels[self._state.level].operators.band.grid)
         result = np.empty(values.shape, values.dtype)
         for index in np.ndindex(values.shape[: -fourier.grid.dimension]):

@@ -15,11 +15,12 @@ from ..grid import Array
 from ..maps.basis import CUBIC, QUINTIC
 from ..maps.table import Table
 from ..spectral.fourier import Fourier
-from .state import Moved
+from .state import Moved, State
 from .transport import Transport
 
 # As fractions of the sample grid's highest wavenumber:
 KEPT, OUTGOING = 0.85, 0.95
+LOOKS = 8  # steps between looks at the samples, and before the first
 SHARPNESS = 24  # the power in the filter's exponent: all that it passes can still make an echo
 
 
@@ -29,6 +30,13 @@ def has_only_streamed(transport: Transport, moved: Moved) -> bool:
         return False
     pairs = zip(moved.stack.head.spectra()[0], _fourier(transport).grid.spacing, strict=True)
     return all(fourier.norm(moves) < cell for (fourier, moves), cell in list(pairs)[1:])
+
+
+def is_streaming(transport: Transport, state: State) -> bool:
+    """Whether it has done so for long enough to tell."""
+    moved = state.flows[transport.name]
+    is_old = state.time - moved.stack.head.start > LOOKS * state.dt
+    return is_old and has_only_streamed(transport, moved)
 
 
 def outgoing(transport: Transport, samples: Array) -> float:
