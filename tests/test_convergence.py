@@ -29,9 +29,9 @@ def test_swirl_converges_in_space(options):
 
 @pytest.mark.slow
 def test_swirl_converges_in_time():
-    errors = [swirl_error(128, dt, t_end=0.5, arch="cpu") for dt in (1 / 16, 1 / 32, 1 / 64)]
-    assert orders(errors).min() > 2.8
-    assert errors[-1] < 3e-4
+    errors = [swirl_error(128, dt, t_end=0.5, arch="cpu") for dt in (1 / 8, 1 / 16, 1 / 32)]
+    assert orders(errors).min() > 3.7  # a given flow is not extrapolated
+    assert errors[-1] < 3e-6
 
 
 @pytest.mark.slow

@@ -27,7 +27,7 @@ FLOWS = {
 def test_trajectories_equal_an_ode_solvers_both_ways_through_many_submaps(name):
     model = cmm.Advection(velocity=FLOWS[name], tracers={"dye": "sin(x)"})
     run = cmm.record(
-        simulate(model, 96, dt=0.02, remap_threshold=1e-10), 3, "run", snapshot_every=0.5
+        simulate(model, 96, dt=0.02, remap_threshold=1e-12), 3, "run", snapshot_every=0.5
     )
     tracks = cmm.track(run, SEEDS, time=1, fields="dye")
     assert run.at().submaps >= 20

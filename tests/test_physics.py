@@ -97,7 +97,7 @@ def test_a_reversed_flow_returns_through_many_submaps():
     model = cmm.Advection(
         stream_function=f"1.5*cos(pi*t/3)*({SHAPE})", tracers={"dye": "sin(x)*cos(y)"}
     )
-    simulation = simulate(model, 64, dt=0.01, remap_threshold=2e-8)
+    simulation = simulate(model, 64, dt=0.01, remap_threshold=5e-10)
     start = simulation.sample("dye")
     assert relative_error(simulation.run(1.5).sample("dye"), start) > 1
     assert relative_error(simulation.run(3.0).sample("dye"), start) < 1e-3

@@ -28,7 +28,7 @@ HOPELESS = 30  # times the cut-off: diffusion that acts only there is beyond any
 BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / diffusivity)
 PASSED_ON = 0.1  # a velocity's relative error, over the bound on its fields': 0.05 to 0.2 in trials
 GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
-NO_REMEDY = "Its statistics hold, but no solver could place its filaments for much longer."
+NO_REMEDY = "Its filaments are as thin as the last digits of a position."
 AT_WALLS = (
     " A field that jumps to zero on a wall, as a shear flow's vorticity does, counts as that fine. "
     "It is then rough only next to the wall."
