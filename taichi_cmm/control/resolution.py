@@ -118,7 +118,8 @@ class Resolution:
 
     def _of_tracers(self, state: State) -> Array:
         """[cause, field]: what only a frozen tracer grows fine enough to feel. The error that steps
-        have left in the flow goes on misplacing it, and each step rounds off the head."""
+        have left in the flow goes on misplacing it. Each step rounds off the head, and each new
+        submap the positions."""
         problem, found = self._problem, np.zeros((3, len(self._model.carried)))
         is_active = [not field.passive for field in self._model.carried.values()]
         in_flow = np.broadcast_to(state.tally.sums, found.shape)[STEPS, is_active].max(initial=0)
@@ -127,8 +128,10 @@ class Resolution:
             row, head = transport.rows[name], state.flows[transport.name].stack.head
             rate = (state.scales.wavenumbers[row] * state.scales.flow[row, :, :SOURCE]).sum()
             found[STEPS, row] = rate * state.dt * PASSED_ON * in_flow
-            last_digit = np.finfo(problem.backend.dtype).eps / 2
-            found[ROUND_OFF, row] = rate * (state.time - head.start) * last_digit
+            rounded = rate * (state.time - head.start) / 2
+            if head.start == state.time:
+                rounded = state.scales.wavenumbers[row, PATTERN] @ transport.domain.size
+            found[ROUND_OFF, row] = rounded * np.finfo(problem.backend.dtype).eps
         return found
 
     def _rounding(self, state: State) -> Array:

@@ -39,7 +39,10 @@ def measured(problem: Problem, state: State) -> State:
         if not problem.model.margins:  # round-off is white, so a far smaller error stands out of it
             for part, size in zip(moves, noise, strict=True):
                 part[np.abs(part) < size / math.sqrt(fourier.grid.points)] = 0
-            noise = np.finfo(transport.backend.dtype).eps / 2 * lengths  # a step rounds off so much
+            # A step rounds off the displacement, and one more submap would round off positions.
+            share = state.dt / (state.time - head.start)
+            rounded = lengths / 2 + share * np.array(transport.domain.size)
+            noise = np.finfo(transport.backend.dtype).eps * rounded
         shift = lost_shift(problem, state, transport, fourier, moves)
         rows = [transport.rows[name] for name in transport.frozen]
         shifts[rows] = np.maximum([fourier.norm(part) for part in shift] - noise, 0)
