@@ -43,7 +43,7 @@ def error(solution: cmm.Solution, count: int = 10_000) -> float:
 
 
 def main() -> None:
-    for model, times in ((forced(), range(5, 21, 5)), (given(), range(10, 91, 10))):
+    for model, times in ((forced(), range(5, 31, 5)), (given(), range(10, 91, 10))):
         simulation, rows, spent = cmm.Simulation(model), [], 0.0
         for time in times:
             spent += timed(lambda s=simulation, time=time: s.run(time))[0]

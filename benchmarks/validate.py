@@ -61,13 +61,13 @@ def swirl(out: Path, full: bool) -> None:
         for name, options in variants.items()
     }
     _show_orders(f"Swirl in space, Δt = 1/{steps[-1]}", [f"N = {n}" for n in grids], in_space)
-    in_time = {}
-    for name, options in variants.items():
-        # On 128, the Hermite spline's error in space would hide its order in time.
-        finest = 512 if full or name.startswith("Hermite") else 128
-        errors = [swirl_error(finest, 1 / n, **options(finest)) for n in steps]
-        in_time[f"{name}, N = {finest}"] = errors
-    _show_orders("Swirl in time", [f"Δt = 1/{n}" for n in steps], in_time)
+    # The default is not extrapolated, and its error in space would hide that of such short steps.
+    for name, cells, counts in (
+        ("Hermite (the paper)", 512, steps),
+        ("default, 8 submaps", 256, (8, 16, 32)),
+    ):
+        errors = [swirl_error(cells, 1 / n, **variants[name](cells)) for n in counts]
+        _show_orders("Swirl in time", [f"Δt = 1/{n}" for n in counts], {f"{name}, {cells}": errors})
 
 
 def convergence(out: Path, full: bool) -> None:

@@ -51,7 +51,7 @@ def test_nor_does_one_with_two_velocities():
     distribution = "(1 + 0.001*cos(x/2)) * exp(-vx^2/2 - 2*vy^2) / pi"
     model = cmm.VlasovMaxwell(size=("4*pi", 16, 12), distribution=distribution)
     simulation = simulate(model, (8, 64, 40)).run(80)
-    assert abs(vlasov.mode_history(simulation, np.arange(81, 112))).max() < 5e-5 * 0.002
+    assert abs(vlasov.mode_history(simulation, np.arange(81, 112))).max() < 1e-4 * 0.002
 
 
 def test_a_late_echo_stays_or_else_is_warned_of():

@@ -1,6 +1,6 @@
 """Adds up the errors of the steps, and warns once the fields can no longer be trusted.
 
-No step depends on its warnings. `refinement.py` reads its sums.
+`refinement.py` reads its sums. After a warning, steps spend nothing more on staying resolved.
 """
 
 import math

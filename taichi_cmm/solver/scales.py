@@ -128,8 +128,9 @@ def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) ->
             # A wave passes through zero, so a size is remembered while the field changes fast
             # enough to regain it.
             regained = state.time * (np.hypot(*slopes) @ speeds + fed[PATTERN])
-            unseen = state.flows[problem.transport_of(name).name].dropped
-            sizes[row, PATTERN] = max(min(sizes[row, PATTERN], regained), unseen)
+            # After a remap, a phase space has rather wound it finer than these modes.
+            if not (model.is_phase_space and state.finished_count):
+                sizes[row, PATTERN] = min(sizes[row, PATTERN], regained)
             sizes[row] = np.maximum(sizes[row], measured[0])
         # Round-off adds up as a random walk.
         passed = np.hypot(*slopes) @ noise[row, PATTERN, :SOURCE] + noise[row, PATTERN, SOURCE]

@@ -15,7 +15,7 @@ from ..grid import Array
 from ..maps.basis import CUBIC, QUINTIC
 from ..maps.table import Table
 from ..spectral.fourier import Fourier
-from .state import Moved, State
+from .state import PATTERN, SOURCE, Moved, State
 from .transport import Transport
 
 # As fractions of the sample grid's highest wavenumber:
@@ -33,18 +33,26 @@ def has_only_streamed(transport: Transport, moved: Moved) -> bool:
 
 
 def is_streaming(transport: Transport, state: State) -> bool:
-    """Whether it has done so for long enough to tell."""
+    """Whether it has done so for long enough to tell, and the present field would have done no more
+    over the whole run. Any short head changes the velocities little."""
     moved = state.flows[transport.name]
-    is_old = state.time - moved.stack.head.start > LOOKS * state.dt
-    return is_old and has_only_streamed(transport, moved)
+    if transport.domain.is_isotropic or state.time - moved.stack.head.start <= LOOKS * state.dt:
+        return False
+    if not state.scales.flow.ndim:  # no step has measured it yet
+        return False
+    forces = state.scales.flow[list(transport.rows.values()), PATTERN, 1:SOURCE]
+    is_weak = (state.time * forces < _fourier(transport).grid.spacing[1:]).all()
+    return bool(is_weak) and has_only_streamed(transport, moved)
 
 
 def outgoing(transport: Transport, samples: Array) -> float:
-    """The size of the filaments that are about to alias."""
+    """The size of the filaments that are about to alias, beyond round-off."""
     fourier = _fourier(transport)
     is_outgoing = fourier.ratio(fourier.grid.wavenumbers(OUTGOING)) > 1
     is_outgoing &= ~transport.domain.is_background(fourier.wavevector)
-    return fourier.norm(is_outgoing * fourier.forward(samples))
+    spectrum = fourier.forward(samples)
+    rounded = float(np.finfo(samples.dtype).eps) * fourier.norm(spectrum)
+    return fourier.norm(is_outgoing * spectrum) - rounded
 
 
 def absorbed(transport: Transport, moved: Moved, samples: Mapping[str, Array]) -> Moved:
