@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..grid import Array
 from ..maps import flows
+from ..maps.basis import Basis
 from ..maps.flows import DEPTH, ORDER
 from ..models.base import velocities
 from ..models.fields import Fields
@@ -85,12 +86,15 @@ def recorded(
     with np.errstate(all="ignore"):
         for name, transport in problem.transports.items():
             operators, axes = evaluation.fields.operators_of(name), transport.domain.dimension
-            values, largest = _values(transport, evaluation), operators.band.largest
-            speeds[name] = np.array([largest(part) for part in values[:axes]])
-            sizes |= {n: largest(values[axes:][own]) for n, own in transport.channels.items()}
             like = past[0].flows[name].tables if past else ()
             where = problem.backend, transport.flow_basis, operators.velocity_grid
             tables = flows.blank_tables(*where, transport.table_channels, like)
+            values, largest = (
+                _values(transport, evaluation, tables[0].basis),
+                operators.band.largest,
+            )
+            speeds[name] = np.array([largest(part) for part in values[:axes]])
+            sizes |= {n: largest(values[axes:][own]) for n, own in transport.channels.items()}
             for table, own in zip(tables, transport.table_channels, strict=True):
                 planes = values if len(tables) == 1 else values[own]
                 if evaluation.given:
@@ -156,7 +160,7 @@ def _rates(
     )
 
 
-def _values(transport: Transport, evaluation: Evaluation) -> Array:
+def _values(transport: Transport, evaluation: Evaluation, basis: Basis) -> Array:
     """A flow's channels, on this rank's rows of the velocity grid. A vector's source is kept as
     its potential.
 
@@ -173,9 +177,7 @@ def _values(transport: Transport, evaluation: Evaluation) -> Array:
             places += range(axes, transport.width)[channels]
     band, grid = operators.band, operators.velocity_grid
     if not evaluation.given:
-        spectra = [
-            to_coefficients(band, grid, transport.flow_basis) * spectrum for spectrum in spectra
-        ]
+        spectra = [to_coefficients(band, grid, basis) * spectrum for spectrum in spectra]
     values = band.inverse(spectra, grid)
     if len(places) < transport.width:
         values, computed = np.zeros((transport.width, *values.shape[1:]), values.dtype), values
