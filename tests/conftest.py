@@ -91,6 +91,11 @@ def simulate(model, map_grid=32, **options):
     return cmm.Simulation(model, **{"arch": "cpu", "map_grid": map_grid} | options)
 
 
+def stop_if_warned(simulation):
+    if simulation.resolved_until is not None:
+        raise StopIteration
+
+
 def orszag_tang():
     return cmm.load_case("orszag-tang").model
 

@@ -2,18 +2,13 @@
 
 import numpy as np
 import pytest
-from conftest import simulate
+from conftest import simulate, stop_if_warned
 
 import taichi_cmm as cmm
 from benchmarks import chaos, vlasov
 from benchmarks.rivals.split_fourier import SplitFourier
 
 pytestmark = pytest.mark.slow
-
-
-def stop_if_warned(simulation):
-    if simulation.resolved_until is not None:
-        raise StopIteration
 
 
 def landau(x, v):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from conftest import SMALL, orszag_tang, simulate
+from conftest import SMALL, orszag_tang, simulate, stop_if_warned
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, CUBE, relative_error
@@ -31,10 +31,6 @@ def test_a_random_problem_agrees_with_a_spectral_solver(kind, seed):
 
 @pytest.mark.slow
 def test_the_warning_comes_between_errors_of_half_a_per_cent_and_five():
-    def stop_if_warned(simulation):
-        if simulation.resolved_until is not None:
-            raise StopIteration
-
     simulation = cmm.Simulation(cmm.MHD(**ASYMMETRIC), "quick", arch="cpu")
     with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
         simulation.run(1, stop_if_warned)
@@ -70,10 +66,6 @@ def test_a_force_free_volume_stays_at_rest_and_is_not_warned_of():
 
 
 def test_a_field_that_is_as_good_as_none_does_not_hide_the_real_warning():
-    def stop_if_warned(simulation):
-        if simulation.resolved_until is not None:
-            raise StopIteration
-
     faint, none = (cmm.MHD(vorticity=w, potential="cos(x) + cos(2*y)") for w in ("1e-46*cos(x)", 0))
     with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
         times = [simulate(model, 64).run(3, stop_if_warned).time for model in (faint, none)]

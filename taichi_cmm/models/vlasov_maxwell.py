@@ -112,10 +112,8 @@ class VlasovMaxwell(Kinetic):
 
     def velocity(self, fields: Fields, fourier: Fourier) -> Array:
         """The streaming, the gyration in the mean field, and the forces of Ex and of the waves."""
-        ex, b0 = (
-            spectrum_along_x(fourier.whole_line(self._field(fields, fourier))),
-            self._mean_field,
-        )
+        ex = spectrum_along_x(fourier.whole_line(self._field(fields, fourier)))
+        b0 = self._mean_field
         vx, vy = (_bent(self.domain, fourier, axis) for axis in (1, 2))
         uniform, one = _along_x(np.ones(1), fourier), (fourier.ky == 0) & (fourier.kz == 0)
         slow = uniform * vx, -_along_x(ex, fourier) * one - b0 * uniform * vy, b0 * uniform * vx

@@ -38,6 +38,10 @@ class Diffused(NamedTuple):
     fourier: Fourier
     error: float = 0.0  # the root mean square of what the step's length has added to the field
 
+    def whole(self, carried: Carried) -> tuple[Fourier, Array]:
+        """The field's own spectrum, as `Fields.diffused` holds it."""
+        return self.fourier, carried.spectrum(self.fourier, self.spectrum)
+
 
 def initial_fields(transport: Transport, level: int) -> dict[str, GridField]:
     fields = {}

@@ -89,10 +89,8 @@ def recorded(
             like = past[0].flows[name].tables if past else ()
             where = problem.backend, transport.flow_basis, operators.velocity_grid
             tables = flows.blank_tables(*where, transport.table_channels, like)
-            values, largest = (
-                _values(transport, evaluation, tables[0].basis),
-                operators.band.largest,
-            )
+            values = _values(transport, evaluation, tables[0].basis)
+            largest = operators.band.largest
             speeds[name] = np.array([largest(part) for part in values[:axes]])
             sizes |= {n: largest(values[axes:][own]) for n, own in transport.channels.items()}
             for table, own in zip(tables, transport.table_channels, strict=True):

@@ -109,9 +109,8 @@ class Sampler:
         if moved.cache is None:
             return moved
         if streaming.has_only_streamed(self._transport, moved):
-            return streaming.absorbed(
-                self._transport, moved, self.sample(moved, time, self._grid)[0]
-            )
+            samples = self.sample(moved, time, self._grid).values
+            return streaming.absorbed(self._transport, moved, samples)
         if not self._is_rebuilt or len(moved.stack) < REBUILD_GROWTH * moved.rebuilt_at:
             kept = self._finely(self._through, moved, time)
             return replace(moved, cache=self._reduced(kept, biot_savart.solenoidal))

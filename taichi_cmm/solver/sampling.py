@@ -72,7 +72,7 @@ def sample(
         for name in transport.diffusing:
             field = model.carried[name]
             own = diffused[name] if diffused else diffusion.present(transport, moved, name)
-            fields.diffused[name] = own.fourier, field.spectrum(own.fourier, own.spectrum)
+            fields.diffused[name] = own.whole(field)
             if not field.passive:
                 _hand_over(fields, name, field.spectrum, own, band, perturb and (perturb, flow))
     return fields

@@ -77,8 +77,7 @@ def _foreseen(problem: Problem, state: State, end: float, is_short: bool) -> _Ad
     ahead = recorded(problem, ahead, evaluation, past)
     after, diffused = _transported(problem, replace(state, past=ahead.past[:ORDER]), end)
     for name, own in diffused.items():
-        spectrum = problem.model.carried[name].spectrum(own.fourier, own.spectrum)
-        evaluation.fields.diffused[name] = own.fourier, spectrum
+        evaluation.fields.diffused[name] = own.whole(problem.model.carried[name])
     kept = (ahead.past[0], *state.past[1:]) if is_short else ahead.past
     return replace(ahead, flows=after.flows, steps=after.steps, past=kept), evaluation, diffused
 
