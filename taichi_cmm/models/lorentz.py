@@ -15,12 +15,14 @@ from ..errors import choose
 from ..grid import Array
 from ..inputs.values import Option, switch
 from ..spectral import biot_savart
+from ..spectral.filters import filter_loss
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Model
 from .fields import Fields
 from .terms import Outcome, Term
 
+DAMPED = 1.5  # times the Alfvén frequency at the cut-off: more would shorten the steps
 # Of the force that puts back the cross helicity:
 SMOOTHNESS = 0.25  # of the cut-off: the width of the Gaussian that it has passed
 ALIGNED = 0.1  # where less of the field than this is unlike the flow, it fades out
@@ -55,6 +57,8 @@ class MagneticStress(Term):
         self._vorticity = choose("vorticity", self._vorticity, model.catalogue.active)
         self._field = field = model.carried[self._name]
         self._mean = field.mean if field.is_vector else (field.slope[1], -field.slope[0])
+        # A frozen volume stops soon after its sheets form, and its steps do not sample its field.
+        self._is_damped = not field.diffuses and not field.is_vector
 
     def torque(self, fields: Fields) -> Array:
         """The spectrum of ∇×(j×B), for the model's `sources`."""
@@ -91,7 +95,7 @@ class MagneticStress(Term):
     def moments(self, options: Mapping[str, Any]) -> dict[str, bool]:
         if options["force"] == "paper":
             return {}
-        return {self._name: self._is_read or self._keeps_helicity(options)}
+        return {self._name: self._is_read or self._is_damped or self._keeps_helicity(options)}
 
     def may_gain_energy(self, options: Mapping[str, Any]) -> bool:
         return bool(options["force"] == "paper")
@@ -99,8 +103,10 @@ class MagneticStress(Term):
     def amend(self, fields: Fields, unfiltered: Mapping[str, Array]) -> None:
         if fields.options["force"] == "paper":  # its filter acts on B instead
             fields.sources |= unfiltered
-        elif self._keeps_helicity(fields.options) and self._vorticity in fields.sources:
-            fields.sources[self._vorticity] += fields.shared(self._restoring)[0]
+        elif self._vorticity in fields.sources:
+            fields.sources[self._vorticity] += fields.shared(self._damping)
+            if self._keeps_helicity(fields.options):
+                fields.sources[self._vorticity] += fields.shared(self._restoring)[0]
 
     def finish(self, fields: Fields, outcome: Outcome) -> None:
         if self._keeps_helicity(fields.options):
@@ -111,9 +117,29 @@ class MagneticStress(Term):
         is_wanted = options["keep_helicity"] and options["force"] != "paper"
         return is_wanted and not self._field.diffuses
 
+    def _damping(self, fields: Fields) -> Array:
+        """The curl of a force on the waves that sheets send out at the cut-off. The filter slows
+        them to a halt, so they would stay as ripples. Their energy goes to the rest of the flow."""
+        operators = fields.operators_of(self._field.flow)
+        if not (self._is_damped and operators.is_final):
+            return np.zeros(())
+        band = operators.band
+        loss, taper = _edge(operators)
+        vorticity = fields.spectrum(self._vorticity, copy=False)
+        field = band.k * self.potential(fields)
+        current, flow = band.k * field, taper * band.inverse_k2 * vorticity
+        whole, energy = band.norm(current) ** 2, band.inner(flow, vorticity)
+        if not (whole and energy):
+            return np.zeros(())
+        # This is nothing while the current is resolved, or too weak to move the fluid.
+        share = band.norm(loss * current) ** 2 / (whole + band.norm(vorticity) ** 2)
+        frequency = min(operators.cutoffs[1]) * math.hypot(band.norm(field), *self._mean)
+        mean_loss = band.inner(loss * flow, vorticity) / energy
+        return np.asarray(DAMPED * share * frequency * taper * (mean_loss - loss) * vorticity)
+
     def _restoring(self, fields: Fields) -> tuple[Array, float, float]:
-        """The least smooth force that does no work, and undoes the filtered force's change of the
-        cross helicity ⟨ω a⟩. It is along B, less B's projection on u.
+        """The least smooth force that does no work, and undoes what the filter and the damping do
+        to the cross helicity ⟨ω a⟩. It is along B, less B's projection on u.
 
         Returns its curl, and the rates of what it puts back and of what it lets go.
         """
@@ -122,6 +148,7 @@ class MagneticStress(Term):
         if not operators.is_final:
             return np.zeros(()), 0.0, 0.0
         torque = operators.source_filter * fields.shared(self._torque)
+        torque += fields.shared(self._damping)
         a = self.potential(fields)
         psi = biot_savart.potential(band, fields.spectrum(self._vorticity, copy=False))
         along_field, along_flow = _smoothing(operators) * a, _smoothing(operators) * psi
@@ -163,3 +190,13 @@ def _smoothing(operators: Operators) -> Array:
         "smoothing",
         lambda: band.k**2 * np.exp(-((band.ratio(operators.cutoffs[1]) / SMOOTHNESS) ** 2)),
     )
+
+
+def _edge(operators: Operators) -> Array:
+    """What the filter takes of each mode, and a taper that ends where the band does."""
+
+    def make() -> Array:
+        loss = filter_loss(operators.filter_name, operators.band.ratio(operators.cutoffs[1]))
+        return np.array([loss, operators.source_filter ** (1 / 8)], operators.band.k.dtype)
+
+    return operators.band.remembered("edge", make)
