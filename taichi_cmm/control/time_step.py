@@ -20,9 +20,11 @@ from ..solver.state import Pace, Rates, State
 SPREAD, FIRST, LONG = 7, 32, 10_000
 HIDDEN = 0.15  # of the grid's error in a step: at the default tolerance, time may add as much
 REJECTED = 4.0  # times the allowed error, at which steps aim: it is met at 1.4 times their length
-# An error of so many times the allowed one is taken for an unstable wave. Steps then stay below
-# this share of the last ones, and forget that over about so many, or they would excite it again.
+# An error that is on its way to so many times the allowed one, within a step, is taken for an
+# unstable wave. Steps then stay below this share of the last ones, and forget that over about so
+# many, or they would excite it again.
 UNSTABLE, RETREAT, MEMORY = 2.0, 0.8, 40
+FAINT = 0.03  # of the allowed error: less may be hidden in noise, so it tells nothing of growth
 OVERSHOOT = 1.5  # of the limits that the flow at a step's end would have set
 MOST_GROWTH = 2.0  # from step to step; it bounds the weights of the extrapolation
 MOST_SHRINKING = 0.1  # from try to try; so far off, the estimate no longer has its order
@@ -77,7 +79,9 @@ def judged(
     # One who gives `wave_cfl` accepts the waves' own error.
     chosen = (dt * wave_rate(state.rates)) ** 4 if numerics.wave_cfl else 0.0
     excess = float(errors.time.max()) / (allowed(numerics, state.steps - 1, errors) + chosen)
-    if excess > UNSTABLE and state.steps > pace.found_at + DEPTH:
+    expected = pace.excess * (dt / (pace.stride or dt)) ** 4
+    growth = max(1, excess / max(expected, FAINT))
+    if excess * growth > UNSTABLE and state.steps > pace.found_at + DEPTH:
         longest_lately = -float(np.diff(state.times).min())
         pace = replace(pace, ceiling=RETREAT * longest_lately, found_at=state.steps)
     if not numerics.dt and (excess > REJECTED or dt > OVERSHOOT * most):
@@ -89,7 +93,7 @@ def judged(
     # A residual answers to the last three steps, so following it at its full order would ring.
     accurate = dt * min(per(1, excess ** (1 / 10)), MOST_GROWTH)
     ceiling = pace.ceiling * math.exp(min((state.steps - pace.found_at) / MEMORY, 8) ** 3)
-    return True, replace(pace, stride=dt, accurate=min(accurate, ceiling))
+    return True, replace(pace, stride=dt, excess=excess, accurate=min(accurate, ceiling))
 
 
 def wave_rate(rates: Rates) -> float:
