@@ -17,9 +17,7 @@ from ..spectral.operators import Operators
 from . import time_step
 
 OUTER = 0.75  # of a level's modes: the ones beyond stand in for what it drops
-# Samples alias about as much as the cut-off takes, once that is so many tolerances in a step: those
-# that are coarser than the map, and those on its own grid.
-COARSER, AS_FINE = 8, 30
+ALIASED = 30  # tolerances that the cut-off takes in a step: samples at the nodes then alias as much
 FADED = 1e-3  # of a tracer's largest size: once it is fainter, its grid stops growing
 
 
@@ -28,19 +26,14 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     if len(state.past) < DEPTH or state.steps % 2:
         return False
     numerics, level, one = problem.numerics, problem.first.levels[state.level], np.ones(())
+    if level.map_grid == problem.first.levels[-1].map_grid:  # only the samples are coarse
+        return bool(errors.grid.max() > ALIASED * numerics.tolerance)
     operators, band = level.operators, level.operators.band
     allowed = time_step.allowed(numerics, state.steps, errors)
     degree = problem.first.flow_basis.degree
     loss, outer, slopes, outer_slopes = band.remembered(
         "growth", lambda: _weights(operators, degree)
     )
-    if level.map_grid == problem.first.levels[-1].map_grid:  # only the samples are coarse
-        if band.grid == level.map_grid:
-            return bool(errors.grid.max() > AS_FINE * numerics.tolerance)
-        weights = dict.fromkeys(state.flows, ([loss], [loss]))
-        (flow,) = deviations(problem, state.level, state.past[0].flows, weights)
-        is_rough = state.dt * harm(state.scales, flow).max() > allowed
-        return bool(is_rough or errors.grid.max() > COARSER * numerics.tolerance)
     weights = dict.fromkeys(
         state.flows, ([one, loss, slopes, outer_slopes], [one, loss, one, outer])
     )

@@ -70,7 +70,6 @@ def levels_of(domain: Domain, numerics: Numerics, backend: Backend, is_pruned: b
 
     levels = [level(grid, grid, REACH) for grid in grids[:-1] if (grid.cells <= finest).all()]
     if grids and (box.shape <= finest).all() and box.shape != numerics.sample_grid:
-        # The samples grow last, from any grid that holds all that the filters pass.
-        holding = [grid for grid in grids[:-1] if np.less(final.reach, grid.wavenumbers()).all()]
-        levels += [level(whole, samples, 1) for samples in (*holding[-1:], whole)]
+        # The samples grow last. Any that were coarser than the map would alias unstably.
+        levels.append(level(whole, whole, 1))
     return [*levels, Level(whole, sources, final)]
