@@ -113,7 +113,7 @@ class Timeline:
 
     def __init__(self, problem: Problem) -> None:
         model = problem.model
-        self._owners: list[str | None] = []  # the field whose source each is; None for a velocity
+        self._owners: list[str | None] = []  # the field whose source each is, if any
         self._signals: list[Signal] = []
 
         def add(owner: str | None, probe: Probe, parts: Sequence[Scalar] = ()) -> None:
@@ -127,7 +127,7 @@ class Timeline:
                 places = parts[0].domain.scattered(PLACES)
                 add(owner, functools.partial(_values_at, parts, places), parts)
         self._given = len(self._signals)
-        for owner, probe in problem.probes.items():
+        for owner, probe in problem.probes:
             add(owner, probe)
         self._problem = problem
 

@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Array, point
+from ..maps.flows import residual_weights
+from ..models.terms import Variable
 from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.operators import Operators
 from . import map_error, scales
@@ -37,6 +39,8 @@ CUT_VELOCITY, CUT_SOURCE = 3, 40
 SIMPSON = 1 / 2880  # a step's error, over its length times the flow's fourth difference
 IN_PATHS = 50  # times the round-off of a flow: what its paths gather in any case
 SCALES_EVERY = (1, 4)  # steps, at first and later; a function of time may change them in any
+RATE_NOISE = 300  # times one measurement of it, which is a single random number and may be low
+SOON = 10  # steps, over which a variable's rate counts as its size: it may pass through zero
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
 
@@ -53,9 +57,13 @@ class Errors(NamedTuple):
 
 
 def estimate(
-    problem: Problem, state: State, evaluation: Evaluation, diffused: Mapping[str, Diffused]
+    problem: Problem,
+    before: State,
+    state: State,
+    evaluation: Evaluation,
+    diffused: Mapping[str, Diffused],
 ) -> tuple[State, Errors]:
-    """For the step that has led to `state`. That comes back with the scales of its fields."""
+    """For the step from `before` to `state`. That comes back with the scales of its fields."""
     if not math.isfinite(state.rates.cells):
         return state, Errors(*np.full((3, len(problem.model.carried)), math.nan))
     dt, level, operators = state.dt, state.level, evaluation.fields.operators
@@ -87,6 +95,7 @@ def estimate(
     # A source's round-off passes into its field, and looks like a quick change of its decay.
     own = np.maximum(own - per_residual * noise[:, PATTERN, SOURCE], 0)
     in_time += own / scales.yardsticks(state.scales.sizes)[:, PATTERN]
+    in_time = np.maximum(in_time, _of_variables(problem, before, state))
     cut = np.maximum(cut - ROUND_OFF_IN_RESIDUAL * rounding, 0)
     cut[:, 1:] = 0  # a background is smooth wherever it matters
     in_grid = dt * harm(state.scales, cut + aliasing)
@@ -100,6 +109,22 @@ def _of_runge_kutta(problem: Problem, state: State, residual: Deviation) -> Devi
     (per_cell,) = deviations(problem, state.level, state.past[0].flows, weights)
     root = 2 * residual**0.25 + state.dt * state.rates.cells * per_cell**0.25
     return np.asarray(SIMPSON * root**4)
+
+
+def _of_variables(problem: Problem, before: State, state: State) -> float:
+    """The largest relative error of a `Variable`, which no field may feel."""
+    errors = [0.0]
+    for key, term in problem.terms.items():
+        if not isinstance(term, Variable):
+            continue
+        rates = np.array([record.term_rates[key] for record in state.past])
+        missed = np.abs(np.tensordot(residual_weights(state.times), rates, 1)).max()
+        missed = max(missed - RATE_NOISE * state.noise.in_rates.get(key, 0.0), 0)
+        first = next(record for record in before.past if record.time == before.time).term_rates[key]
+        size = np.abs(before.variables[term.name]).max() + SOON * state.dt * np.abs(first).max()
+        if size > scales.FORGOTTEN * state.dt * np.abs(rates).max():  # or else it has just begun
+            errors.append(state.dt * ERROR_PER_RESIDUAL[False] * missed / size)
+    return float(np.max(errors))
 
 
 def _phases(transport: Transport, level: int) -> Array:

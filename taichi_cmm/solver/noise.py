@@ -18,7 +18,7 @@ from .problem import Problem
 from .sampler import ROUNDINGS
 from .sampling import pulled_back, sample
 from .scales import deviations
-from .state import Deviation, Flow, State
+from .state import Deviation, Flow, Noise, Record, State
 from .streaming import is_streaming
 
 SPLINE_ERROR = 1e-10  # of what varies: about the error of the spline through smooth initial data
@@ -30,20 +30,22 @@ OUTERMOST = 0.9  # of the sample grid's wavenumbers: the modes beyond show what 
 def with_noise_measured(problem: Problem, state: State) -> State:
     def change(is_aliasing: bool) -> Deviation:
         perturb = _WhiteNoise(problem, state, is_aliasing)
-        perturbed = _flows(problem, sample(problem, state, perturb=perturb, frozen=frozen), state)
-        return deviations(problem, state.level, _sum(perturbed, plain, -1))
+        found = _record(problem, sample(problem, state, perturb=perturb, frozen=frozen), state)
+        for key, rate in found.term_rates.items():
+            gap = float(np.abs(rate - plain.term_rates[key]).max())
+            in_rates[key] = max(in_rates.get(key, 0.0), gap)
+        return deviations(problem, state.level, _sum(found.flows, plain.flows, -1))
 
-    catalogue = problem.model.catalogue
+    catalogue, in_rates = problem.model.catalogue, dict(state.noise.in_rates)
     round_off = aliasing = deviations(problem, state.level, {})
     if catalogue.active:
         frozen = {flow: pulled_back(problem, state, flow) for flow in state.flows}
-        plain = _flows(problem, sample(problem, state, frozen=frozen), state)
+        plain = _record(problem, sample(problem, state, frozen=frozen), state)
         round_off = change(is_aliasing=False)
     if catalogue.frozen.keys() & catalogue.active:  # only those can be finer than the grid
         aliasing = np.maximum(change(is_aliasing=True) - 2 * round_off, 0)
     sizes = np.hypot(*state.scales.sizes.T)
-    noise = replace(state.noise, round_off=round_off, aliasing=aliasing, sizes=sizes)
-    return replace(state, noise=noise)
+    return replace(state, noise=Noise(round_off, aliasing, state.noise.in_cache, sizes, in_rates))
 
 
 def is_stale(problem: Problem, state: State) -> bool:
@@ -58,17 +60,33 @@ def with_jump_absorbed(problem: Problem, state: State, is_rebuilt: bool = False)
 
     What a cache that `is_rebuilt` has aliased stays in it, and drives every later step.
     """
-    jump = _sum(_flows(problem, sample(problem, state), state), state.past[0].flows, -1)
-    noise = state.noise
+    jump = _jump(problem, state)
     if is_rebuilt:
-        aliased = STEEPER * deviations(problem, state.level, jump)
-        noise = replace(noise, in_cache=np.maximum(noise.in_cache, aliased))
+        state = _with_error_of_cache(problem, state, jump)
     past = tuple(replace(record, flows=_sum(record.flows, jump, 1)) for record in state.past)
-    return replace(state, past=past, noise=noise)
+    return replace(state, past=past)
 
 
-def _flows(problem: Problem, fields: Fields, state: State) -> dict[str, Flow]:
-    return evaluate(problem, fields, state.time).record.flows
+def with_cache_checked(problem: Problem, state: State, flow: str) -> State:
+    """Just after a remap. The filaments that a cache has dropped may have unwound since."""
+    moved = state.flows[flow]
+    walked = state.with_flow(flow, cache=problem.samplers[flow].first_cache(moved))
+    gap = _jump(problem, walked)
+    return _with_error_of_cache(problem, state, gap).with_flow(flow, rebuilt_at=len(moved.stack))
+
+
+def _with_error_of_cache(problem: Problem, state: State, error: Mapping[str, Flow]) -> State:
+    largest = np.maximum(state.noise.in_cache, STEEPER * deviations(problem, state.level, error))
+    return replace(state, noise=replace(state.noise, in_cache=largest))
+
+
+def _record(problem: Problem, fields: Fields, state: State) -> Record:
+    return evaluate(problem, fields, state.time).record
+
+
+def _jump(problem: Problem, state: State) -> dict[str, Flow]:
+    """From the flow that the last step found, to the one that the samples now give."""
+    return _sum(_record(problem, sample(problem, state), state).flows, state.past[0].flows, -1)
 
 
 class _WhiteNoise:

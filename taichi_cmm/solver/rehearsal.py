@@ -14,6 +14,7 @@ from ..models import Model
 from ..models.base import velocities
 from ..models.fields import Fields
 from ..models.given import is_built_in
+from ..models.terms import Variable
 from ..spectral import mirror
 from ..spectral.operators import Operators
 from .equations import blank_fields, find_sources
@@ -60,14 +61,19 @@ class Rehearsal:
         self._reads_time = first.is_time_read
         self.forced = list(first.sources)  # the fields for which the model computes a source
 
-    def probes(self) -> dict[str | None, Probe]:
-        """If the equations read the time: of each source, and under None of the velocity."""
-        # A built-in model reads it only for given functions, which are probed themselves.
-        is_probed = self._reads_time and not is_built_in(type(self._model))
-        owners = (None, *self.forced) if is_probed else ()
-        probes = {owner: functools.partial(self._read, owner) for owner in owners}
+    def probes(self) -> list[tuple[str | None, Probe]]:
+        """Of the equations that read the time, each with the field whose source it is."""
+        probes: list[tuple[str | None, Probe]] = []
+        terms = self._model.catalogue.terms
+        # What is built in reads it only for given functions, which are probed themselves.
+        if self._reads_time and not all(is_built_in(type(p)) for p in (self._model, *terms)):
+            probes += [(o, functools.partial(self._read, o)) for o in (None, *self.forced)]
+        for term in terms:
+            if isinstance(term, Variable):
+                term.rate(fields := self._fields(0.0))
+                probes += [(None, functools.partial(self._read_rate, term))] * fields.is_time_read
         # Random numbers that are drawn at each call have no future to look into.
-        return {owner: p for owner, p in probes.items() if np.array_equal(p(0.0), p(0.0))}
+        return [(owner, p) for owner, p in probes if np.array_equal(p(0.0), p(0.0))]
 
     def _initial(self, name: str, random: np.random.Generator) -> Array:
         catalogue, field = self._model.catalogue, self._model.carried[name]
@@ -162,6 +168,11 @@ class Rehearsal:
         found = self._values(time)
         parts = found.sources[owner] if owner else found.velocity
         return np.nan_to_num(parts.reshape(len(parts), -1)[:, self._nodes])
+
+    def _read_rate(self, variable: Variable, time: float) -> Array:
+        with np.errstate(all="ignore"):
+            rate = variable.rate(self._fields(time)).ravel()
+        return np.outer(np.nan_to_num([rate.real, rate.imag]), np.ones(PLACES))
 
     def _fields(
         self,

@@ -125,6 +125,14 @@ class Sampler:
             del kept
         return replace(moved, cache=self._reduced(walked, biot_savart.uncurl))
 
+    def is_unchecked(self, moved: Moved) -> bool:
+        """Whether the coming remap should compare a cache that is never rebuilt with the stack.
+        Where there is a filter, the budget has seen what the cache drops pass the cut-off."""
+        if moved.cache is None or self._is_rebuilt or self._transport.numerics.filter != "none":
+            return False
+        is_due = len(moved.stack) >= REBUILD_GROWTH * moved.rebuilt_at
+        return is_due and not streaming.has_only_streamed(self._transport, moved)
+
     def _finely(
         self, sample: Callable[[Moved, float, Grid, Array], None], moved: Moved, time: float
     ) -> Array:

@@ -109,6 +109,7 @@ class Noise:
     aliasing: Deviation = field(default_factory=_nothing)  # of the samples of a step
     in_cache: Deviation = field(default_factory=_nothing)  # of those from which it was rebuilt
     sizes: Array = field(default_factory=_nothing)  # of the fields, when it was measured
+    in_rates: dict[str, float] = field(default_factory=dict)  # the most so far, of each term's
 
     @property
     def aliased(self) -> Deviation:
@@ -121,6 +122,7 @@ class Pace:
 
     stride: float = 0.0  # the last step that was not cut short by an output time
     accurate: float = math.inf  # the next, as the tolerance allows
+    excess: float = 1.0  # the last whole step's error, over what it was allowed
     ceiling: float = math.inf  # a length that was found to be stable, or nearly so
     found_at: int = 0  # the step at which it was
     peaks: tuple[float, ...] = ()  # of each function of time, so far

@@ -13,7 +13,7 @@ from .budget import Errors, estimate
 from .diffusion import Diffused
 from .extrapolation import extrapolate, forecast_terms
 from .flow import Evaluation, evaluate, recorded
-from .noise import with_jump_absorbed, with_noise_measured
+from .noise import with_cache_checked, with_jump_absorbed, with_noise_measured
 from .problem import Problem
 from .sampling import sample, unsampled
 from .scales import first_scales
@@ -32,7 +32,7 @@ def advance(
     its own end, which `restarted` may have left.
     """
     take = _foreseen if problem.is_given and not problem.is_steady else _advanced
-    return estimate(problem, *take(problem, state, end, is_short))
+    return estimate(problem, state, *take(problem, state, end, is_short))
 
 
 def _advanced(problem: Problem, state: State, end: float, is_short: bool) -> _Advanced:
@@ -143,4 +143,7 @@ def remapped(problem: Problem, state: State, flow: str) -> State:
     after = replace(state, flows=flows, map_errors=errors)
     if not problem.transports[flow].frozen.keys() & problem.model.catalogue.active:
         return after
-    return with_jump_absorbed(problem, after, is_rebuilt=absorbed.rebuilt_at != moved.rebuilt_at)
+    after = with_jump_absorbed(problem, after, is_rebuilt=absorbed.rebuilt_at != moved.rebuilt_at)
+    if state.resolved_until is None and problem.samplers[flow].is_unchecked(moved):
+        return with_cache_checked(problem, after, flow)
+    return after
