@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError, choose
-from . import kernel_cache, limits, parallel
+from ..grid import Array, Shape
+from . import cuda, kernel_cache, limits, parallel
 from .buffers import VECTOR_BYTES, DeviceBuffer, HostBuffer
 from .code import INDEX_MASK
 from .devices import Device, UnavailableError, cuda_name, find_devices, opened
@@ -60,7 +61,7 @@ class Backend(Resources):
         self.sweep_vectors = 4 if self.is_host else 1  # of lines, that it fits at once
         self.is_automatic = False  # whether `auto` chose it
         self._scratch: dict[Hashable, Any] = {}
-        self._free: dict[int, list[Any]] = {}
+        self._free: dict[Hashable, list[Any]] = {}
         self._program = _start_taichi(self.device, self.threads, self.device_memory)
         _live_backends[self] = self._program
 
@@ -96,6 +97,16 @@ class Backend(Resources):
         lease = copy.copy(buffer)
         weakref.finalize(lease, free.append, buffer).atexit = False
         return lease
+
+    def results(self, shape: Shape) -> Array:
+        """A host array for a kernel to fill in every step. On CUDA it is leased, and pinned."""
+        if self.device.arch != "cuda" or not (size := math.prod(shape) * self.dtype.itemsize):
+            return np.empty(shape, self.dtype)
+        free = self._free.setdefault(("pinned", size), [])
+        buffer = free.pop() if free else cuda.PinnedBuffer(size)
+        lease = buffer.view()
+        weakref.finalize(lease, free.append, buffer).atexit = False
+        return np.frombuffer(lease, self.dtype).reshape(shape)
 
     def release(self) -> None:
         """Frees the room that is kept for leases, when other sizes are about to be needed."""

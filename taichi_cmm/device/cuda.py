@@ -5,11 +5,26 @@ They are in order with Taichi's kernels, which run on the default stream.
 
 import ctypes
 import functools
+import weakref
 from typing import Any
 
 from ..grid import Array
 from .devices import driver_libraries
 from .runtime import program
+
+
+class PinnedBuffer:
+    """Host memory that the GPU writes directly. Other memory is reached through the driver's."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.address = size, ctypes.c_void_p()
+        if status := _driver().cuMemAllocHost_v2(ctypes.byref(self.address), ctypes.c_size_t(size)):
+            raise MemoryError(f"CUDA error {status} in pinning {size:,} bytes of the host's memory")
+        weakref.finalize(self, _driver().cuMemFreeHost, self.address).atexit = False
+
+    def view(self) -> Any:
+        """It does not keep the buffer alive."""
+        return (ctypes.c_char * self.size).from_address(self.address.value or 0)
 
 
 def upload(address: int, array: Array) -> None:

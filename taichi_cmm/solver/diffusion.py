@@ -112,7 +112,7 @@ def advance(
         field, carried = state.flows[transport.name].diffusing[name], transport.carried[name]
         fourier = transport.fourier_on(field.table.grid)
         shape = fourier.grid.shape_of(fourier.rows)
-        planes = np.empty((3, *(3,) * carried.is_vector, *shape), fourier.k.dtype)
+        planes = transport.backend.results((3, *(3,) * carried.is_vector, *shape))
         flat = planes.reshape(field.table.components, *shape)
         pullback = problem.pullbacks[transport.name]
         pullback.compose(step_map, field.table, [name], fourier.grid, flat, copies=3, is_short=True)

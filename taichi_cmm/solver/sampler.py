@@ -88,7 +88,7 @@ class Sampler:
         return self._reduced(self._finely(self._walk, moved, head.start), biot_savart.uncurl)
 
     def sample(self, moved: Moved, time: float, grid: Grid) -> Samples:
-        planes = np.empty(self._shape(grid, self._moments), self._backend.dtype)
+        planes = self._backend.results(self._shape(grid, self._moments))
         if moved.cache is not None:
             self._through(moved, time, grid, planes)
         elif self._names:

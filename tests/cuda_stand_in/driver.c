@@ -197,6 +197,16 @@ int cuMemcpyDtoH_v2(void *to, void *from, size_t bytes) {
   return copy(to, from, bytes, from);
 }
 
+int cuMemAllocHost_v2(void **address, size_t bytes) {
+  if (!context) return INVALID_CONTEXT;
+  return bytes && (*address = malloc(bytes)) ? OK : INVALID_VALUE;
+}
+
+int cuMemFreeHost(void *address) {
+  free(address);
+  return OK;
+}
+
 int cuMemsetD8_v2(uint8_t *start, uint8_t value, size_t count) {
   if (!count) return OK;
   if (!is_allocated(&machine, (uint64_t)start, count)) return INVALID_VALUE;
