@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray
 from conftest import SMALL, orszag_tang, simulate, stop_if_warned
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, CUBE, relative_error
@@ -167,3 +168,10 @@ def test_every_output_says_when_it_is_no_longer_resolved(command):
     assert ["unresolved" in title for title in titles] == [False, True]
     panels = charts.invariants(run.model, rows, (), lost).axes
     assert all("unresolved" in axes.texts[-1].get_text() for axes in panels)
+    command("export", "run", "--n", 8)
+    reader, flags = vtkXMLImageDataReader(), []
+    for image in sorted(Path("run/paraview").iterdir()):
+        reader.SetFileName(str(image))
+        reader.Update()
+        flags.append(reader.GetOutput().GetFieldData().GetArray("is_resolved").GetValue(0))
+    assert flags == [time < lost for time in run.times]

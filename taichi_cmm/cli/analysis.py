@@ -70,7 +70,9 @@ def export(flags: argparse.Namespace) -> None:
         require_memory(32 * len(names) * grid.points, f"n = {flags.n}", "Export fewer nodes.")
         fields = files.sampled(solution.evaluator, names, grid)
         if is_root:
-            paraview.write_image(paraview.image_path(path, index), fields, grid, time)
+            is_resolved = solution.resolved_until is None
+            image = paraview.image_path(path, index)
+            paraview.write_image(image, fields, grid, time, is_resolved)
     if is_root:
         paraview.write_series(path, times)
     say(f"Wrote {path}: {', '.join(names)} at {len(times)} times. Open it in ParaView.")

@@ -31,7 +31,9 @@ def write_series(path: Path, times: list[float]) -> None:
         partial.write_bytes(f"{opening}{entries}</Collection>\n</VTKFile>\n".encode())
 
 
-def write_image(path: Path, fields: Mapping[str, Array], grid: Grid, time: float) -> None:
+def write_image(
+    path: Path, fields: Mapping[str, Array], grid: Grid, time: float, is_resolved: bool
+) -> None:
     """VTK's x varies fastest, and its vectors have three components."""
     blocks, entries = list[bytes](), ""
     for name, values in fields.items():
@@ -50,13 +52,17 @@ def write_image(path: Path, fields: Mapping[str, Array], grid: Grid, time: float
     frame = grid.plane.frame if grid.plane else np.eye(3)  # a slice keeps its place in the volume
     direction = " ".join(map(repr, frame.T.ravel().tolist()))
     extent = " ".join(f"0 {count - 1}" for count in (*grid.shape, 1)[:3])
+    facts = "".join(
+        f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{value!r}'
+        "</DataArray>\n"
+        for name, value in (("TimeValue", time), ("is_resolved", int(is_resolved)))
+    )
     header = (
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
         f'<ImageData WholeExtent="{extent}" Origin="{triple(grid.placed(grid.origin), 0)}" '
         f'Direction="{direction}" '
-        f'Spacing="{triple(grid.spacing, 1)}">\n<FieldData>\n'
-        f'<DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time!r}'
-        f'</DataArray>\n</FieldData>\n<Piece Extent="{extent}">\n<PointData>\n{entries}'
+        f'Spacing="{triple(grid.spacing, 1)}">\n<FieldData>\n{facts}'
+        f'</FieldData>\n<Piece Extent="{extent}">\n<PointData>\n{entries}'
         '</PointData>\n</Piece>\n</ImageData>\n<AppendedData encoding="raw">\n_'
     )
     path.parent.mkdir(exist_ok=True)
