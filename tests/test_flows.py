@@ -275,3 +275,29 @@ def test_mistakes_in_a_declaration_are_named(declare, cause):
 def test_a_tracer_must_name_a_flow_that_there_is():
     with pytest.raises(cmm.InputError, match="unknown flow 'lower'"):
         simulate(cmm.Euler(tracers={"dye": {"initial": "sin(x)", "flow": "lower"}}))
+
+
+def test_a_term_that_a_stored_run_would_lose_is_refused():
+    model = cmm.Euler(vorticity="cos(x)")
+    model.include(cmm.Stirring("vorticity", wavenumber=2, power=1))
+    with pytest.raises(cmm.InputError, match="would lose the term Stirring"):
+        cmm.record(simulate(model), 0.1, "run")
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.slow
+def test_a_variable_may_read_the_field_of_a_volume():
+    class Summing(cmm.MHD):
+        name, valid_dimensions = "", (3,)
+
+        def __init__(self):
+            super().__init__(size=("2*pi",) * 3, magnetic_field=("sin(z)", "cos(z)", 0))
+            self.include(cmm.Variable("sum", 0.0, self.squared_field))
+
+        def squared_field(self, fields, fourier):
+            return fourier.norm(fields.spectrum("magnetic_field")) ** 2
+
+        def diagnostics(self, fields, fourier):
+            return {"sum": float(fields.variables["sum"])}
+
+    assert simulate(Summing(), 12).run(0.2).diagnostics()["sum"] == pytest.approx(0.2, rel=1e-3)

@@ -1,15 +1,17 @@
 """Vlasov-Maxwell against exact waves and a split Fourier solver, and what a user does with it."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
-from conftest import simulate
+from conftest import simulate, stop_if_warned
 from scipy.integrate import solve_ivp
 
 import taichi_cmm as cmm
 from benchmarks import maxwell
+from benchmarks.common import relative_error
 from benchmarks.rivals.split_maxwell import SplitMaxwell
 from taichi_cmm.models.light import Light
 
@@ -157,3 +159,25 @@ def test_a_case_file_runs_resumes_and_is_drawn(command):
 def test_mistakes_come_with_their_fix(change, cause):
     with pytest.raises(cmm.InputError, match=cause):
         cmm.VlasovMaxwell(**maxwell.LOPSIDED | change)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+def test_two_streams_are_right_until_they_are_warned_of():
+    """They wind f up and unwind it again, which the cache cannot follow."""
+
+    def streams(x, v):
+        return (1 + 0.05 * np.cos(x / 2)) * v**2 * np.exp(-(v**2) / 2) / np.sqrt(2 * np.pi)
+
+    model = cmm.VlasovMaxwell(
+        size=("4*pi", 16, 16),
+        distribution=lambda x, vx, vy: streams(x, vx) * np.exp(-(vy**2) / 2) / np.sqrt(2 * np.pi),
+    )
+    simulation = cmm.Simulation(model, arch="cpu", map_grid=(32, 128, 24))
+    with contextlib.suppress(StopIteration):
+        simulation.run(30, callback=stop_if_warned)
+    assert 10 < simulation.resolved_until < 30
+    plane = cmm.Simulation(cmm.Vlasov(size=("4*pi", 16), distribution=streams), arch="cpu")
+    x = np.linspace(0, 12, 25)
+    expected = plane.run(simulation.time).evaluate("electric_field", x, 0)
+    assert relative_error(simulation.evaluate("electric_field", x, 0, 0), expected) < 0.02

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 from conftest import orszag_tang, simulate
 
 import taichi_cmm as cmm
@@ -310,3 +311,13 @@ def test_growing_grids_give_what_the_final_ones_do_and_resume_bit_for_bit():
 def test_a_finer_grid_is_not_taken_for_a_growing_wave():
     simulation = cmm.Simulation(cmm.MHD(**ORSZAG_TANG), arch="cpu").run(0.75)
     assert simulation.steps < 140  # 160 if the first refinement lowers the ceiling on the step
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::taichi_cmm.ResolutionWarning")
+def test_the_first_picture_has_no_ripples():
+    """Waves at the cut-off gathered on this ridge of vorticity, which is far from the sheets."""
+    x, y = np.meshgrid(np.linspace(0.8, 1.9, 120), np.linspace(2.3, 3.9, 160))
+    ridge = cmm.Simulation(orszag_tang(), arch="cpu").run(1).evaluate("vorticity", x, y)
+    ripples = scipy.ndimage.gaussian_filter1d(ridge, 1.5, axis=0, order=4)[12:-12]
+    assert ripples.std() < 0.007  # without the damping, it is 0.015

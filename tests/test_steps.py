@@ -221,3 +221,46 @@ def test_a_forcing_that_cancels_to_round_off_is_passed_over():
     for _ in range(20):
         simulation.step(10)
     assert simulation.time > 1
+
+
+@pytest.mark.parametrize(
+    ("first", "rate", "last"),
+    [
+        (1 + 0j, lambda t, z: 10j * z, np.exp(30j)),
+        (1.0, lambda t, z: -50 * (z - 2), 2),
+        (0.0, lambda t, z: np.sin(9 * t), (1 - math.cos(27)) / 9),
+        (0.0, lambda t, z: t**3, 81 / 4),
+        (0.0, lambda t, z: float(t > 1.3), 1.7),
+        (0.0, lambda t, z: np.exp(-(((t - 2) / 0.01) ** 2)), 0.01 * math.sqrt(math.pi)),
+    ],
+    ids=["turning", "stiff", "waving", "cubic", "jump", "pulse"],
+)
+def test_a_variable_that_no_field_feels_is_followed(first, rate, last):
+    class Counting(cmm.Euler):
+        name = ""
+
+        def diagnostics(self, fields, fourier):
+            return {"error": float(abs(fields.variables["z"] / last - 1))}
+
+    model = Counting(vorticity="cos(x)")
+    model.include(cmm.Variable("z", first, lambda f, _: rate(f.time, f.variables["z"])))
+    assert simulate(model, 16).run(3).diagnostics()["error"] < 1e-3
+
+
+def test_a_pulse_of_a_term_that_joins_a_built_in_model_is_found():
+    class Kick(cmm.Term):
+        def sources(self, fields, fourier):
+            pulse = np.exp(-(((fields.time - 2) / 0.01) ** 2))
+            return {"vorticity": fourier.forward(pulse * np.cos(fourier.grid.mesh()[0]))}
+
+    model = cmm.Euler(vorticity="0.01*cos(x)")
+    model.include(Kick())
+    found = simulate(model, 16).run(3).evaluate("vorticity", 0, 0)
+    assert found == pytest.approx(0.01 * (1 + math.sqrt(math.pi)), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_short_alfven_wave_draws_no_false_warning():
+    model = cmm.MHD(mean_field=(1, 0), vorticity="1e-3*cos(8*x)")
+    found = cmm.Simulation(model, arch="cpu").run(5).evaluate("vorticity", 0, 0)
+    assert found == pytest.approx(1e-3 * math.cos(40), abs=1e-6)

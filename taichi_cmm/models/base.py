@@ -2,6 +2,7 @@
 
 import math
 import re
+from abc import ABCMeta
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
@@ -23,9 +24,17 @@ SomeTerm = TypeVar("SomeTerm", bound=Term)
 _EQUATIONS = ("stream_function", "velocity", "sources")
 # What holds only for the equations that it was said of. A subclass with others must say it again.
 _PROMISES = ("invariants", "has_energy_budget", "may_grow")
+_CHANGES = ("sources", "amend", "decay", "velocity")  # by which a term changes the equations
 
 
-class Model(Declaring):
+class _Made(ABCMeta):
+    def __call__(cls, *positional: Any, **keywords: Any) -> Any:
+        model = super().__call__(*positional, **keywords)
+        model._is_made = True
+        return model
+
+
+class Model(Declaring, metaclass=_Made):
     """A subclass calls `carry` in its constructor, and defines `stream_function`.
 
     Its keyword arguments are a case file's keys, and are stored with each run.
@@ -33,8 +42,8 @@ class Model(Declaring):
 
     registry: ClassVar[dict[str, type["Model"]]] = {}
     invariants: tuple[str, ...] = ()  # the diagnostics that the exact equations conserve
-    has_energy_budget: ClassVar[bool] = False  # only forcing and dissipation change total_energy
-    may_grow: ClassVar[bool] = False  # modes that a coarse grid lacks stay empty, if none is given
+    has_energy_budget: bool = False  # only forcing and dissipation change total_energy
+    may_grow: bool = False  # modes that a coarse grid lacks stay empty, if none is given
     measured: tuple[str, ...] = ()  # fields that `diagnostics` reads, fetched in one walk
     charted: str | None = None  # a column that plots and the window show on a log scale
     mean_flow: Any = (0.0, 0.0)  # a uniform velocity, or a dict with one for each flow
@@ -42,6 +51,8 @@ class Model(Declaring):
     margins: ClassVar[Point] = ()  # the share of each axis, at both ends, whose map is of no matter
     options: Mapping[str, Option] = {}  # its own numerical choices
     defaults: Mapping[str, Any] = {}  # of any option, where a preset is silent
+    late_terms: tuple[Term, ...] = ()  # that its constructor did not include
+    _is_made = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -69,6 +80,12 @@ class Model(Declaring):
         if not isinstance(term, Term):
             raise InputError(f"include takes a term, such as cmm.Closure(), not {term!r}.")
         self.catalogue.terms.append(term)
+        self.late_terms += (term,) * self._is_made
+        changes = (getattr(term, name) for name in _CHANGES)
+        if not all(map(is_built_in, changes)):
+            said = {} if is_built_in(type(self)) else vars(type(self))
+            for promise in _PROMISES:
+                setattr(self, promise, said.get(promise, getattr(Model, promise)))
         self.options = {**term.options, **self.options}
         term.attach(self)
         for name, field in self.carried.items():

@@ -20,7 +20,8 @@ from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .base import Model
 from .fields import Fields
-from .terms import Outcome, Term
+from .given import is_built_in
+from .terms import Outcome, Term, Variable
 
 DAMPED = 1.5  # times the Alfvén frequency at the cut-off: more would shorten the steps
 # Of the force that puts back the cross helicity:
@@ -95,7 +96,9 @@ class MagneticStress(Term):
     def moments(self, options: Mapping[str, Any]) -> dict[str, bool]:
         if options["force"] == "paper":
             return {}
-        return {self._name: self._is_read or self._is_damped or self._keeps_helicity(options)}
+        kinds = map(type, self.model.catalogue.terms)
+        is_read = self._is_read or any(kind is Variable or not is_built_in(kind) for kind in kinds)
+        return {self._name: is_read or self._is_damped or self._keeps_helicity(options)}
 
     def may_gain_energy(self, options: Mapping[str, Any]) -> bool:
         return bool(options["force"] == "paper")
