@@ -5,7 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device.code import Value, loop, maximum, minimum, plain_loop, variable, where, zeros
+from ..device.code import (
+    Value,
+    assign,
+    leave_loop,
+    loop,
+    maximum,
+    minimum,
+    plain_loop,
+    variable,
+    when,
+    zeros,
+)
 from ..device.launcher import Buffer, Group, Input, Integer, Output, kernel
 
 SCANNED = 1024  # entries that a task of `largest` reads
@@ -40,15 +51,19 @@ class Placing(NamedTuple):
         line, node = task // in_line, task % in_line * self.run
         first = np.array([line // self.shape[1], line % self.shape[1], node])
         wrapped = (first + self.first) % self.periods
-        step, stride = variable(self.steps[2]), variable(self.strides[2])
+        step, stride, period = map(variable, (self.steps[2], self.strides[2], self.periods[2]))
         for component in loop(self.shape[3]):
             in_table = self.start + first @ self.strides[:3] + component * self.strides[3]
             line_start = wrapped[:2] @ self.steps[:2] + component * self.steps[3]
-            on_host, line_end = line_start + wrapped[2] * step, line_start + self.periods[2] * step
-            for _ in plain_loop(minimum(self.shape[2] - node, self.run)):
-                yield on_host, in_table
-                on_host.set(where(on_host + step < line_end, on_host + step, line_start))
-                in_table.set(in_table + stride)
+            at, left = variable(wrapped[2]), minimum(self.shape[2] - node, self.run)
+            for _ in loop(self.run):  # each turn ends where the block's line does
+                count = minimum(left, period - at)
+                on_host = line_start + at * step
+                for n in plain_loop(count):
+                    yield on_host + n * step, in_table + n * stride
+                assign([in_table, left, at], [in_table + count * stride, left - count, 0])
+                with when(left < 1):
+                    leave_loop()
 
 
 @kernel
