@@ -100,7 +100,7 @@ class Stirring(Term):
             decayed[self._name] = rates * self._as_kept(impulses[-1], fourier)
         known = variables[_IMPULSE] + gained
         sources = np.array([self._as_kept(force, fourier) for force in forces])
-        return Forecast({_IMPULSE: known[-1]}, known, {self._name: sources}, decayed)
+        return Forecast({_IMPULSE: known[-1]}, known, {self._name: sources}, decayed, fourier)
 
     def known(self, variables: Variables) -> Array:
         return variables[_IMPULSE]

@@ -56,6 +56,7 @@ class Forecast(NamedTuple):
     known: Array | None = None  # `Term.known`, at each stage
     sources: Variables = _NONE  # spectra that are added to fields' sources, at each stage
     decayed: Variables = _NONE  # the rate of diffusion at the end that those already have
+    band: Fourier | None = None  # on the velocity's grid, if so few modes hold all of these
 
 
 @dataclass

@@ -95,18 +95,22 @@ def _known_parts(
     """What terms add to the coefficients of a flow's spline, at each stage."""
     velocities: dict[str, Array] = {}
     sources: dict[str, Array] = {}
+    bands: set[Fourier | None] = set()
     for key, forecast in forecasts.items():
-        sources |= {n: s for n, s in forecast.sources.items() if n in transport.channels}
+        own_sources = {n: s for n, s in forecast.sources.items() if n in transport.channels}
+        sources |= own_sources
         if forecast.known is not None and problem.flow_of_term(key) == transport.name:
             # The extrapolation has a false guess of this part in it, and so has its correction.
             past = [record.known[key] for record in state.past]
             guesses = np.tensordot(weights.of_flows[:, : len(past)], past, 1)
             guesses[0] += weights.of_channels[CORRECTION, 0] * guesses[CORRECTION]
             velocities[key] = forecast.known - guesses[:CORRECTION]
-    if not velocities and not sources:
+        if own_sources or key in velocities:
+            bands.add(forecast.band)
+    if not bands:
         return
     operators, dimension = transport.levels[state.level].operators, transport.domain.dimension
-    fourier = operators.velocity_fourier
+    fourier = (bands.pop() if len(bands) == 1 else None) or operators.velocity_fourier
     for stage in range(3):
         spectra = np.zeros((transport.width, *fourier.shape), np.result_type(operators.band.k, 1j))
         for key, known in velocities.items():
