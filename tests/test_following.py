@@ -239,3 +239,12 @@ def test_the_gradient_of_what_diffuses_needs_no_map():
 def test_a_flow_of_unit_speed_has_five_rows_in_a_unit_of_time():
     rows = cmm.record(simulate(cmm.Euler(vorticity="cos(x)")), 0.6, "run").diagnostics
     assert rows["time"].tolist() == [0, 0.2, 0.4, 0.6]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("grow", [False, True])
+def test_a_run_that_follows_no_maps_has_the_same_fields(grow):
+    model = cmm.Euler(vorticity="cos(x) + sin(2*y) + cos(x + y)", viscosity=0.02)
+    kept, bare = (simulate(model, 48, grow=grow, keep_maps=keep).run(8) for keep in (True, False))
+    assert kept.submaps > bare.submaps == 1
+    np.testing.assert_allclose(bare.sample("vorticity"), kept.sample("vorticity"), atol=1e-11)

@@ -25,6 +25,8 @@ class FoldedError(ArithmeticError):
 
 
 def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
+    if not problem.follows_maps(state.level):
+        return False
     numerics, transport, moved = problem.numerics, problem.transports[flow], state.flows[flow]
     head, test, margins = moved.stack.head, numerics.remap, problem.model.margins
     damping = max((transport.carried[name].damping for name in transport.frozen), default=0.0)

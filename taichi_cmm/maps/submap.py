@@ -114,14 +114,21 @@ class Submap:
         return shifts, sources
 
     def advanced(
-        self, flows: Sequence[Sequence[Table]], dt: float, step: "Submap | None" = None
+        self,
+        flows: Sequence[Sequence[Table]],
+        dt: float,
+        step: "Submap | None" = None,
+        is_wanted: bool = True,
     ) -> "Submap":
         """After a step. `flows[group]` holds the flow at its start, middle and end.
 
-        The same characteristics fill `step` with the submap of this step alone.
+        The same characteristics fill `step` with the submap of this step alone. Unless it
+        `is_wanted`, this one stays as it is.
         """
-        result = self.alike()
-        targets = list(map(Target, self.layout.parts, result.tables, self.tables))
+        result, targets = self, list[Target]()
+        if is_wanted:
+            result = self.alike()
+            targets += map(Target, self.layout.parts, result.tables, self.tables)
         if step:
             targets += map(Target, step.layout.parts, step.tables, itertools.repeat(None))
         sharing: dict[tuple[Grid, int], list[Target]] = {}

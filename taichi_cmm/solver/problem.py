@@ -102,6 +102,10 @@ class Problem:
     def is_coarse(self, level: int) -> bool:
         return 0 <= level < len(self.first.levels) - 1
 
+    def follows_maps(self, level: int) -> bool:
+        """Unless the maps are kept, a head serves only to tell when a coarse grid is full."""
+        return self.numerics.keep_maps or self.is_coarse(level)
+
     @property
     def head_bytes(self) -> int:
         """About the size of what a picture needs of a state, on the final grids."""

@@ -54,7 +54,7 @@ def _transported(problem: Problem, state: State, end: float) -> tuple[State, dic
         stages = extrapolate(problem, state, transport, forecasts, end)
         # 2. Follow the characteristics back, and compose the head with their feet.
         step_map = diffusion.blank_step_map(transport, moved)
-        head = moved.stack.head.advanced(stages, dt, step_map)
+        head = moved.stack.head.advanced(stages, dt, step_map, problem.follows_maps(state.level))
         del stages
         # 3. Carry the diffusing fields through this step's own map, and diffuse them.
         diffusing, results = diffusion.advance(problem, state, transport, step_map, forecasts, dt)
