@@ -128,3 +128,33 @@ def test_the_forward_map_is_right_in_any_unit_of_length(length, precision):
     x, y = simulation.grid(10).mesh()
     exact = np.array(np.broadcast_arrays(x + length * np.sin(y / length), y))
     assert relative_error(simulation.evaluate("forward_map", x, y), exact) < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cmm.MHD(current="cos(x) + 0.3*cos(1024*x)"),
+        lambda: cmm.Euler(forcing="cos(x) + 0.1*sin(2040*y)"),
+        lambda: cmm.Advection(velocity=(0, "sin(x) + cos(2048*x)"), tracers={"dye": "sin(y)"}),
+        lambda: cmm.Euler(tracers={"dye": {"initial": "sin(2040*x)", "diffusivity": 1e-8}}),
+    ],
+)
+def test_a_wave_that_would_pass_for_a_longer_one_is_refused(make):
+    with pytest.raises(cmm.InputError, match="too fine for the 2048x2048 nodes"):
+        make()
+
+
+@pytest.mark.slow
+def test_a_stored_run_opens_with_such_a_wave(monkeypatch):
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("taichi_cmm.inputs.data.UNSEEN", 1e9)
+        cmm.record(simulate(cmm.Euler(forcing="sin(2056*y)"), 64), 0.1, "run")
+    assert cmm.open_run("run").model.arguments["forcing"] == "sin(2056*y)"
+
+
+@pytest.mark.slow
+def test_a_diffusing_tracer_keeps_a_very_fine_wave():
+    dye = {"initial": "cos(x) + 0.3*cos(600*x)", "diffusivity": 1e-8}
+    simulation = simulate(cmm.Advection(velocity=(0, 1), tracers={"dye": dye}))
+    assert simulation.evaluate("dye", 0, 0) == pytest.approx(1.3, rel=1e-3)

@@ -1,6 +1,7 @@
 """A user's scalar field, whether formula, callable, number or array, behind one checked type."""
 
 import contextlib
+import contextvars
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -8,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError, warn
-from ..grid import Array, Axes, Domain, Grid, Parity, Shape
+from ..grid import Array, Axes, Domain, Grid, Parity, Shape, shape_text
 from ..spectral.fourier import Fourier
 from . import boxed, names, samples, seams
 from .coordinates import on_domain
@@ -22,6 +23,9 @@ Data: TypeAlias = str | float | Array | Callable[..., Any]
 COARSEST, FINEST = {2: 256, 3: 64}, {2: 2048, 3: 192}
 EDGE = 0.003  # of a side: the stretch at each end over which a function must join
 PROBED = 46  # cells a side on which a function is checked at the walls
+# Between its nodes, a grid misses about four times what its last tenth of modes shows of an edge.
+UNSEEN, BESIDE_EDGES = 0.02, 10  # of a function's size, and times that: more is a hidden wave
+is_stored = contextvars.ContextVar("is_stored", default=False)  # then it opens, whatever it holds
 
 
 class Scalar:
@@ -235,6 +239,26 @@ class Scalar:
                 "domain's origin."
                 + f' Between walls, give walls = "{name}".'
                 * self.domain.is_isotropic
+            )
+
+    def check_held(self, t: float = 0.0) -> None:
+        """A wave that is finer than the finest grid would pass for a long one, or for none."""
+        if self.array is not None or is_stored.get():
+            return
+        values = self.resolved(t) if self.unsteady else self.values
+        if (values.shape < _finest(self.domain)).all():
+            return
+        points = self.domain.scattered(256)
+        true = self(*points, t)
+        gap = np.quantile(np.abs(samples.series_at(values, self.domain, *points) - true), 0.9)
+        if gap <= UNSEEN * true.std() + 1e-12 * np.abs(true).max():
+            return
+        fourier = samples.transform(values, self.domain)
+        is_last = fourier.ratio(fourier.grid.wavenumbers(0.9)) > 1
+        if gap > BESIDE_EDGES * fourier.norm(is_last * fourier.forward(values)):
+            raise InputError(
+                f"{self.setting} has waves that are too fine for the {shape_text(values.shape)} "
+                "nodes on which a function is read. Leave them out, or give an array of its values."
             )
 
     def check_seams(self, order: int, derived: str) -> None:

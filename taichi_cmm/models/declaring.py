@@ -262,6 +262,7 @@ class Declaring(Given):
             initial.values, source=kept.get("source"), passive=True, exact=exact, **settings
         )
         if field.diffuses:
+            initial.check_held()
             field.initial = initial.smooth_values()
         self.carry(name, field, key="t")
         return kept | {key: value for key, value in settings.items() if value}

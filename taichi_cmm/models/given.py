@@ -251,6 +251,7 @@ class Given:
         scalar = Scalar(data, setting, domain or self.domain, unsteady, sharp, parity, vanishes)
         if not sharp:  # for which a jump at the domain's edge is just one more sharp edge
             scalar.require(scalar.check_periodic)
+            scalar.require(scalar.check_held)
         return scalar
 
     def _kept(self, data: Any, checked: Any) -> Any:

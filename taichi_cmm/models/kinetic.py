@@ -46,6 +46,7 @@ class Kinetic(Model):
         initial = self._scalar("distribution", distribution, sharp=True)
         self._check(initial)
         initial.check_periodic()
+        initial.check_held()
         style: dict[str, Any] = {"label": "distribution f", "colormap": "magma", "key": "w"}
         self.carry("distribution", initial, damping=damping, exact=True, **style)
         self.solve("density", self._density, along_x=True, label="density n", key="j")

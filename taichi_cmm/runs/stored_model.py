@@ -1,5 +1,6 @@
 """The model of a run folder. A folder never causes code to be imported."""
 
+import contextlib
 import dataclasses
 import itertools
 import json
@@ -18,7 +19,7 @@ from ..files.parts import arrays_in
 from ..files.safe import open_hdf5
 from ..grid import Array, Domain
 from ..inputs import samples
-from ..inputs.data import Scalar, probe_times
+from ..inputs.data import Scalar, is_stored, probe_times
 from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.given import is_built_in
@@ -131,7 +132,7 @@ def stored_model(
     its_class = given if isinstance(given, type) else type(given)
     if given is not None and not issubclass(its_class, Model):
         raise InputError(f"model = {given!r}: expected the run's model, or its class.")
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # they have been given
+    with _unchecked():
         described = _described(folder)
         if given is not None:
             return _checked(given, described, document, folder)
@@ -147,6 +148,17 @@ def stored_model(
             if to_run:
                 raise
             return described
+
+
+@contextlib.contextmanager
+def _unchecked() -> Iterator[None]:
+    """Its warnings have been given, and an earlier release may have let more pass."""
+    token = is_stored.set(True)
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            yield
+    finally:
+        is_stored.reset(token)
 
 
 def _described(folder: RunFolder) -> Described | None:

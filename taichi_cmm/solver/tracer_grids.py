@@ -7,6 +7,7 @@ from .transport import Transport
 # It grows when this much of its amplitude lies beyond this share of its modes, where a step then
 # loses 3e-7 of it.
 TAIL, OUTER = 1e-4, 0.55
+DROPPED = 1e-3  # of its amplitude: less may be lost at the start
 SHARP, LARGEST = {2: 512, 3: 96}, {2: 2048, 3: 256}  # its cells a side for sharp data, and at most
 
 
@@ -23,9 +24,17 @@ def first(transport: Transport, given: Fourier, spectrum: Array) -> Grid:
     while given.tail(spectrum, grids[-1].wavenumbers(OUTER)) > TAIL:
         if (grid := finer(grids[-1])) is None:
             enough = max(SHARP[domain.dimension] ** domain.dimension, grids[0].points)
-            return min(grids, key=lambda grid: abs(grid.points - enough))
+            usual = grids.index(min(grids, key=lambda grid: abs(grid.points - enough)))
+            return next((g for g in grids[usual:] if not _hides(g, given, spectrum)), grids[-1])
         grids.append(grid)
     return grids[-1]
+
+
+def _hides(grid: Grid, given: Fourier, spectrum: Array) -> bool:
+    """Whether it would drop waves without a trace. An edge has as much in its last octave, where
+    the budget of errors sees it."""
+    dropped, with_octave = (given.tail(spectrum, grid.wavenumbers(share)) for share in (1, 1 / 2))
+    return dropped > max(DROPPED, 0.85 * with_octave)
 
 
 def finer(grid: Grid) -> Grid | None:
