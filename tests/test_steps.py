@@ -227,20 +227,24 @@ def test_a_forcing_that_cancels_to_round_off_is_passed_over():
     ("first", "rate", "last"),
     [
         (1 + 0j, lambda t, z: 10j * z, np.exp(30j)),
+        ((1e5, 0.01j), lambda t, z: 10j * z * [0, 1], 0.01j * np.exp(30j)),
+        (300.01 + 0j, lambda t, z: 10j * (z - 300), 300 + 0.01 * np.exp(30j)),
         (1.0, lambda t, z: -50 * (z - 2), 2),
         (0.0, lambda t, z: np.sin(9 * t), (1 - math.cos(27)) / 9),
         (0.0, lambda t, z: t**3, 81 / 4),
         (0.0, lambda t, z: float(t > 1.3), 1.7),
         (0.0, lambda t, z: np.exp(-(((t - 2) / 0.01) ** 2)), 0.01 * math.sqrt(math.pi)),
     ],
-    ids=["turning", "stiff", "waving", "cubic", "jump", "pulse"],
+    ids=["turning", "beside a large one", "offset", "stiff", "waving", "cubic", "jump", "pulse"],
 )
 def test_a_variable_that_no_field_feels_is_followed(first, rate, last):
+    size = min(abs(last), abs(last - np.ravel(first)[-1]))
+
     class Counting(cmm.Euler):
         name = ""
 
         def diagnostics(self, fields, fourier):
-            return {"error": float(abs(fields.variables["z"] / last - 1))}
+            return {"error": float(abs(fields.variables["z"].flat[-1] - last) / size)}
 
     model = Counting(vorticity="cos(x)")
     model.include(cmm.Variable("z", first, lambda f, _: rate(f.time, f.variables["z"])))

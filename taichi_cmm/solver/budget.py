@@ -41,6 +41,7 @@ IN_PATHS = 50  # times the round-off of a flow: what its paths gather in any cas
 SCALES_EVERY = (1, 4)  # steps, at first and later; a function of time may change them in any
 RATE_NOISE = 300  # times one measurement of it, which is a single random number and may be low
 SOON = 10  # steps, over which a variable's rate counts as its size: it may pass through zero
+FAINTEST_ENTRY = 1e-9  # of a variable's largest number: round-off may be all that a smaller one has
 FAINTEST_GAIN = 0.1  # of a filter: a mode that it passes less of cannot be an unstable wave
 
 
@@ -112,18 +113,22 @@ def _of_runge_kutta(problem: Problem, state: State, residual: Deviation) -> Devi
 
 
 def _of_variables(problem: Problem, before: State, state: State) -> float:
-    """The largest relative error of a `Variable`, which no field may feel."""
+    """The largest relative error of a `Variable`'s numbers, which no field may feel. Each is judged
+    by its change since the start, if that is less than its size: an offset would hide it."""
     errors = [0.0]
     for key, term in problem.terms.items():
         if not isinstance(term, Variable):
             continue
         rates = np.array([record.term_rates[key] for record in state.past])
-        missed = np.abs(np.tensordot(residual_weights(state.times), rates, 1)).max()
-        missed = max(missed - RATE_NOISE * state.noise.in_rates.get(key, 0.0), 0)
+        missed = np.abs(np.tensordot(residual_weights(state.times), rates, 1))
+        missed = np.maximum(missed - RATE_NOISE * state.noise.in_rates.get(key, 0.0), 0)
         first = next(record for record in before.past if record.time == before.time).term_rates[key]
-        size = np.abs(before.variables[term.name]).max() + SOON * state.dt * np.abs(first).max()
-        if size > scales.FORGOTTEN * state.dt * np.abs(rates).max():  # or else it has just begun
-            errors.append(state.dt * ERROR_PER_RESIDUAL[False] * missed / size)
+        value = before.variables[term.name]
+        size = np.minimum(np.abs(value), np.abs(value - problem.first_variables[term.name]))
+        size = size + SOON * state.dt * np.abs(first)
+        has_begun = size > scales.FORGOTTEN * state.dt * np.abs(rates).max(0)
+        size = np.where(has_begun, size + FAINTEST_ENTRY * np.abs(value).max(), np.inf)
+        errors.append(state.dt * ERROR_PER_RESIDUAL[False] * np.max(missed / size))
     return float(np.max(errors))
 
 
