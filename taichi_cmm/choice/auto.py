@@ -28,7 +28,7 @@ GPUS = ("cuda", "metal", "vulkan")  # in the order in which they are tried
 # Cells a side of the trials. Below the first, a step is mostly Python, which no GPU shortens.
 # Beyond the last, launches no longer count, and a larger trial would only take longer.
 SIDES = {2: (128, 256, 512), 3: (32, 64)}
-FASTER = 1.1  # the least speed-up that is not the noise of timing
+FASTER = 1.25  # the least speed-up that is not the noise of timing, and repays a slower start
 HOPELESS = 0.2  # one that no larger problem will turn into a gain
 
 log = logging.getLogger("taichi_cmm")
