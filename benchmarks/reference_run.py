@@ -69,7 +69,7 @@ def _measure(simulation: cmm.Simulation) -> dict[str, float]:
         gain = fourier.filter(simulation.numerics.filter, cutoff)
         row[f"filtered_{kind}"] = fourier.total(modes[kind] * gain**2)
         row[f"{kind}_shell"] = fourier.shells(modes[kind])[1][1]
-    row["filtered_energy"] = simulation.model.filtered_energy(fields, fourier)
+    row["filtered_energy"] = row["filtered_kinetic"] + row["filtered_magnetic"]
     return row | {"time": simulation.time, "submaps": simulation.submaps}
 
 
