@@ -1,6 +1,7 @@
 """A model, advanced in time."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -170,9 +171,9 @@ class Simulation(Solution):
         """Of the particles, since they were placed or the run was resumed."""
         if self.particles is None:
             raise InputError("this simulation has no particles. Place some with `track`.")
-        return Tracks.of(
-            self.particles.times, [*self.particles.all_records()], self.model.dimension
-        )
+        records = [*self.particles.all_records()]
+        found = Tracks.of(self.particles.times, records, self.model.dimension)
+        return dataclasses.replace(found, resolved_until=self.resolved_until)
 
     def add_columns(self, diagnostics: OwnColumns) -> None:
         # A solution of its own: the function can then neither step nor keep this simulation alive.

@@ -160,7 +160,10 @@ def test_every_output_says_when_it_is_no_longer_resolved(command):
     lost, rows = run.resolved_until, run.diagnostics
     assert 0.05 < lost < 0.6 and np.array_equal(rows["is_resolved"], rows["time"] < lost)
     assert "unresolved" in command("sample", "run", "--field", "current", "--n", 8, "-o", "j.nc")
-    for path in ("run/snapshots.nc", "run/particles.nc", "j.nc"):
+    assert "unresolved" in command("track", "run", "--grid", 2, "-o", "tracks.nc")
+    assert "unresolved" in command("compare", "run", "run", "--n", 8)
+    assert cmm.Tracks.load("tracks.nc").resolved_until == lost
+    for path in ("run/snapshots.nc", "run/particles.nc", "j.nc", "tracks.nc"):
         with xarray.open_dataset(path) as dataset:
             assert dataset.resolved_until == lost
     assert run.at().to_xarray(["current"], 8).resolved_until == lost

@@ -19,6 +19,7 @@ from ..inputs import seeds
 from ..inputs.windows import picture_plane
 from ..models.catalogue import MAP_FIELDS
 from ..runs import averaging, comparison, tracks, verification
+from ..runs.run import Run
 from ..window.display import NoWindowError
 from ..window.live import browse
 from .console import Progress, counted, resolution, say, table
@@ -91,6 +92,7 @@ def track(flags: argparse.Namespace) -> None:
     if found.length is not None:
         lengths = zip(found.time, found.length, strict=True)
         say(f"The line's length\n{table({f't = {t:g}': f'{length:.6g}' for t, length in lengths})}")
+    _say_if_unresolved(run)
 
 
 def compare(flags: argparse.Namespace) -> None:
@@ -108,6 +110,13 @@ def compare(flags: argparse.Namespace) -> None:
         say(f"  {name:<{width}}" + "".join(f"{cell:>11}" for cell in cells))
     figures.save(charts.comparison(differences), path)
     say(f"Wrote {path}.")
+    _say_if_unresolved(run, reference)
+
+
+def _say_if_unresolved(*runs: Run) -> None:
+    for run in runs:
+        if run.resolved_until is not None:
+            say(f"{run.path} is unresolved from t = {run.resolved_until:g} on.")
 
 
 def average(flags: argparse.Namespace) -> None:

@@ -22,6 +22,7 @@ class Tracks:
     length: Array | None = None  # of a material line, at each time
     is_closed: bool = False
     dimension: int = 2  # the first so many variables are the coordinates
+    resolved_until: float | None = None  # of the run
 
     @classmethod
     def of(
@@ -51,7 +52,8 @@ class Tracks:
         with writing(Path(path).expanduser()) as partial:
             with partial.open("wb") as file:
                 first = {name: values[0] for name, values in self.variables.items()}
-                file.write(header(first, self.dimension, {}, shape))
+                about = netcdf.resolution(self.resolved_until)
+                file.write(header(first, self.dimension, about, shape))
                 for n, time in enumerate(self.time):
                     rows = (np.asarray(v[n], float) for v in (*self.variables.values(), *lengths))
                     file.write(netcdf.record(time, list(rows)))
@@ -66,12 +68,14 @@ class Tracks:
                 variables = {name: v.to_numpy() for name, v in found.items() if v.ndim == 2}
                 particle = found[netcdf.free_name("particle", variables)]
                 line = found.get(netcdf.free_name("length", variables))
+                lost = float(particle.encoding.get("resolved_until", np.inf))
                 return cls(
                     found["time"].to_numpy(),
                     variables,
                     None if line is None else line.to_numpy(),
                     line is not None and line.attrs["line"] == "closed",
                     int(particle.attrs.get("dimension", 2)),
+                    lost if np.isfinite(lost) else None,
                 )
         except (InputError, KeyError):
             raise InputError(f"{path} is missing, or was not written by `track`.") from None

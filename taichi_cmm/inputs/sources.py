@@ -122,6 +122,7 @@ def _of_groups(groups: Mapping[str, xarray.Dataset]) -> Arrays:
             arrays[f"{path}/{name}".lstrip("/")] = array = group[name]
             array.attrs.setdefault("source", groups["/"].attrs.get("source", ""))
             array.encoding["group"] = path
+            array.encoding["resolved_until"] = groups["/"].attrs.get("resolved_until", np.inf)
     return arrays
 
 

@@ -62,7 +62,9 @@ def track(
         for n, moment in enumerate(run.times)
     ]
     found = Tracks.of(run.times, records, run.model.dimension)
-    return replace(found, length=length, is_closed=bool(placed.circle))
+    return replace(
+        found, length=length, is_closed=bool(placed.circle), resolved_until=run.resolved_until
+    )
 
 
 def _follow(run: Run, flow: str, points: Array, start: float) -> Array:
