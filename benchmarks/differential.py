@@ -79,7 +79,8 @@ def main() -> None:
         )
     common.show("Verdicts", ["", "problems"], collections.Counter(v.word for v in verdicts).items())
     right = np.array([(v.error, v.steps) for v in verdicts if v.word == "right"])
-    rows = [[f"{p}%", *np.percentile(right, p, axis=0).tolist()] for p in (50, 90, 100)]
+    shares = (50, 90, 100) if right.size else ()
+    rows = [[f"{p}%", *np.percentile(right, p, axis=0).tolist()] for p in shares]
     common.show("Those that are right", ["percentile", "error", "steps"], rows)
 
 

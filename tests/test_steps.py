@@ -268,3 +268,9 @@ def test_a_short_alfven_wave_draws_no_false_warning():
     model = cmm.MHD(mean_field=(1, 0), vorticity="1e-3*cos(8*x)")
     found = cmm.Simulation(model, arch="cpu").run(5).evaluate("vorticity", 0, 0)
     assert found == pytest.approx(1e-3 * math.cos(40), abs=1e-6)
+
+
+def test_a_force_that_takes_its_work_back_between_rows_draws_no_warning():
+    model = cmm.Euler(forcing="(cos(x) + cos(2*y)) * (1 - 2*(t >= 0.05))")
+    simulation = simulate(model, diagnostics_every=0.1).run(0.1)
+    assert abs(simulation.monitor.energy_drift) < 1e-3

@@ -19,6 +19,8 @@ CLEAR_OF_NOISE = 1000  # times its round-off: a fainter flow has no course
 def followed(state: State, row_time: float) -> State:
     """After a step. The last row was taken at `row_time`."""
     course, time = state.course, state.scales.time
+    if (work := state.integrals.get("injected_energy", 0.0)) > state.supplied:
+        state = replace(state, supplied=work)
     if time != state.time:  # the flows were not measured
         return state
     energies = (state.scales.flow[..., :SOURCE] ** 2).sum(-1)

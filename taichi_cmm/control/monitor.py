@@ -210,7 +210,7 @@ class Monitor:
             name for name in rows[0] if name == "time" or name.endswith(("energy", "buoyancy"))
         )
         columns = {name: np.array([r.get(name, 0.0) for r in rows]) for name in names}
-        errors = budget_error(self._model, columns, self._evaluator.epsilon)
+        errors = budget_error(self._model, columns, self._evaluator.epsilon, self._state.supplied)
         return None if errors is None else float(errors[-1])
 
     def _risk(self, row: Mapping[str, float]) -> float:

@@ -104,15 +104,18 @@ def energy_invariant(model: Model) -> str | None:
     return next((n for n in model.invariants if n in ("total_energy", ENERGY_BUDGET)), None)
 
 
-def budget_error(model: Model, columns: Mapping[str, Array], precision: float) -> Array | None:
+def budget_error(
+    model: Model, columns: Mapping[str, Array], precision: float, supplied_once: float = 0.0
+) -> Array | None:
     """At each row, over the most energy that has been in play. None where there is no budget.
 
-    `precision` is the relative round-off of the run's numbers.
+    `precision` is the relative round-off of the run's numbers. So much was `supplied_once`, though
+    perhaps at no row.
     """
     zeros, mean = np.zeros_like(columns["time"], float), mean_energy(model)
     # Beside a strong mean, the energy that varies is known only to round-off.
     noise, gained = 1e3 * precision * mean, columns.get("injected_energy", zeros)
-    supplied = np.maximum.accumulate(gained - gained[0])
+    supplied = np.maximum.accumulate(np.maximum(gained, supplied_once) - gained[0])
     if "converted_energy" in columns and model.has_energy_budget:
         converted = columns["converted_energy"]
         energy, gained = columns["kinetic_energy"], gained + converted

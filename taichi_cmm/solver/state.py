@@ -171,6 +171,7 @@ class State:
     pace: Pace = history(Pace)
     tally: Tally = history(Tally)
     course: Course = history(Course)
+    supplied: float = history(0.0)  # the most work so far: a force may take it back between rows
 
     @property
     def times(self) -> list[float]:
