@@ -30,8 +30,9 @@ def without_history(problem: Problem, state: State) -> State:
     """Ready to go on, on the final grids, from no more than the fields and any cache."""
     state = growth.on_level(problem, state, len(problem.first.levels) - 1)
     for flow, moved in state.flows.items():
-        if moved.cache is None:
-            state = state.with_flow(flow, cache=problem.samplers[flow].first_cache(moved))
+        sampler = problem.samplers[flow]
+        if moved.cache is None or not sampler.can_read(moved.cache):
+            state = state.with_flow(flow, cache=sampler.first_cache(moved))
     return diffusion.restarted(problem, step.prepared(problem, state), 0.0)
 
 

@@ -58,8 +58,6 @@ class MagneticStress(Term):
         self._vorticity = choose("vorticity", self._vorticity, model.catalogue.active)
         self._field = field = model.carried[self._name]
         self._mean = field.mean if field.is_vector else (field.slope[1], -field.slope[0])
-        # A frozen volume stops soon after its sheets form, and its steps do not sample its field.
-        self._is_damped = not field.diffuses and not field.is_vector
 
     def torque(self, fields: Fields) -> Array:
         """The spectrum of ∇×(j×B), for the model's `sources`."""
@@ -119,6 +117,11 @@ class MagneticStress(Term):
     def _keeps_helicity(self, options: Mapping[str, Any]) -> bool:
         is_wanted = options["keep_helicity"] and options["force"] != "paper"
         return is_wanted and not self._field.diffuses
+
+    @property
+    def _is_damped(self) -> bool:
+        """A frozen volume stops soon after its sheets form, and its steps do not sample B."""
+        return not self._field.diffuses and not self._field.is_vector
 
     def _damping(self, fields: Fields) -> Array:
         """The curl of a force on the waves that sheets send out at the cut-off. The filter slows

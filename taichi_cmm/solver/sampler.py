@@ -87,6 +87,10 @@ class Sampler:
             moved = replace(moved, stack=replace(moved.stack, head=Submap(head.layout, head.start)))
         return self._reduced(self._finely(self._walk, moved, head.start), biot_savart.uncurl)
 
+    def can_read(self, cache: Table) -> bool:
+        """An earlier release may have cached other fields. Smooth data has no τ."""
+        return self._count + self._split - cache.components in (0, self._moments)
+
     def sample(self, moved: Moved, time: float, grid: Grid) -> Samples:
         planes = self._backend.results(self._shape(grid, self._moments))
         if moved.cache is not None:
