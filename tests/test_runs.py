@@ -354,3 +354,15 @@ def test_a_run_in_a_velocity_that_was_a_python_function_can_be_read_without_it()
     model = cmm.Advection(velocity=lambda x, y, t: (t + 0 * x, 0 * x), tracers={"c": "sin(x)"})
     cmm.record(simulate(model), 1, "run")
     assert cmm.open_run("run").at().evaluate("c", 0, 0) == pytest.approx(-np.sin(0.5), rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [85, 86, 1000])
+def test_an_earlier_run_resumes_after_any_number_of_steps(steps):
+    """Late in a run, some things are measured only every few steps."""
+    shutil.copytree(ROOT / "tests" / "stored" / "format-4", "run")
+    with h5py.File("run/checkpoint.h5", "r+") as checkpoint:
+        checkpoint["stepping/steps"][()] = steps
+    expected = Oracle.of(64, **ORSZAG_TANG).run(0.15).sample("potential", 16)
+    found = cmm.resume("run", 0.15).at().sample("potential", 16)
+    np.testing.assert_allclose(found, np.roll(expected, -8, axis=0), atol=5e-3)

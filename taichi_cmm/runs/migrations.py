@@ -34,6 +34,8 @@ def head(arrays: StoredArrays, time: float, finished: int) -> StoredArrays:
         return arrays
     found = {"time": np.array(time), f"{_FLOW}stack:finished": np.arange(finished)}
     found[f"variables:{mean_flow.VARIABLE}"] = np.zeros((2, 3))
+    if finished:  # format 1 kept no start. None of its fields decayed, so any time after 0 serves
+        found[f"{_FLOW}stack:head:start"] = np.array(time)
     for key, array in arrays.items():
         if key in ("map", "sources", "start"):
             found[f"{_FLOW}stack:head:{key}"] = array

@@ -75,7 +75,8 @@ def estimate(
     one = np.ones(())
     weights = {name: ([one, u[1]], [one, f[1]]) for name, (u, f) in losses.items()}
     residual, cut_residual = deviations(problem, level, evaluation.residuals, weights)
-    if state.is_due(*SCALES_EVERY) or not problem.is_steady:
+    is_unmeasured = not state.scales.flow.ndim  # a run of an earlier format has just resumed
+    if state.is_due(*SCALES_EVERY) or not problem.is_steady or is_unmeasured:
         state = _with_scales(problem, state, evaluation)
     rounding, aliasing = round_off(problem, state), state.noise.aliased
     for name, loss in evaluation.given_losses.items():
