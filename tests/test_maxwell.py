@@ -1,6 +1,5 @@
 """Vlasov-Maxwell against exact waves and a split Fourier solver, and what a user does with it."""
 
-import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -174,8 +173,7 @@ def test_two_streams_are_right_until_they_are_warned_of():
         distribution=lambda x, vx, vy: streams(x, vx) * np.exp(-(vy**2) / 2) / np.sqrt(2 * np.pi),
     )
     simulation = cmm.Simulation(model, arch="cpu", map_grid=(32, 128, 24))
-    with contextlib.suppress(StopIteration):
-        simulation.run(30, callback=stop_if_warned)
+    simulation.run(30, stop_if_warned)
     assert 10 < simulation.resolved_until < 30
     plane = cmm.Simulation(cmm.Vlasov(size=("4*pi", 16), distribution=streams), arch="cpu")
     x = np.linspace(0, 12, 25)

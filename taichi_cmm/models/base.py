@@ -80,7 +80,8 @@ class Model(Declaring, metaclass=_Made):
         if not isinstance(term, Term):
             raise InputError(f"include takes a term, such as cmm.Closure(), not {term!r}.")
         self.catalogue.terms.append(term)
-        self.late_terms += (term,) * self._is_made
+        if self._is_made:
+            self.late_terms += (term,)
         changes = (getattr(term, name) for name in _CHANGES)
         if not all(map(is_built_in, changes)):
             said = {} if is_built_in(type(self)) else vars(type(self))

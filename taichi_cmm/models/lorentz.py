@@ -105,7 +105,8 @@ class MagneticStress(Term):
         if fields.options["force"] == "paper":  # its filter acts on B instead
             fields.sources |= unfiltered
         elif self._vorticity in fields.sources:
-            fields.sources[self._vorticity] += fields.shared(self._damping)
+            if self._is_damped:
+                fields.sources[self._vorticity] += fields.shared(self._damping)
             if self._keeps_helicity(fields.options):
                 fields.sources[self._vorticity] += fields.shared(self._restoring)[0]
 

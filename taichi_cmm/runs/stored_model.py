@@ -89,10 +89,10 @@ class _Linear:
 
 def describe(model: Model) -> tuple[dict[str, str], dict[str, Array]]:
     """Attributes and arrays from which `Described` can read a run of a user's model."""
-    for term in model.late_terms:
+    if model.late_terms:
         raise InputError(
             f"a run's model is made again from its arguments, which would lose the term "
-            f"{type(term).__name__}. Include that in the constructor of a subclass."
+            f"{type(model.late_terms[0]).__name__}. Include that in the constructor of a subclass."
         )
     if is_built_in(type(model)):
         return {}, {}

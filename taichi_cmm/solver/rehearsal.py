@@ -71,7 +71,8 @@ class Rehearsal:
         for term in terms:
             if isinstance(term, Variable):
                 term.rate(fields := self._fields(0.0))
-                probes += [(None, functools.partial(self._read_rate, term))] * fields.is_time_read
+                if fields.is_time_read:
+                    probes.append((None, functools.partial(self._read_rate, term)))
         # Random numbers that are drawn at each call have no future to look into.
         return [(owner, p) for owner, p in probes if np.array_equal(p(0.0), p(0.0))]
 
