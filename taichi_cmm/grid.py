@@ -107,7 +107,7 @@ class Grid:
     def spacing(self) -> Point:
         return tuple(side / cells for side, cells in zip(self.size, self.shape, strict=True))
 
-    @property
+    @functools.cached_property
     def points(self) -> int:
         return math.prod(self.shape)
 
@@ -180,7 +180,7 @@ class Domain:
     is_isotropic: bool = True  # false for a phase space, whose axes are different quantities
     walls: tuple[int, ...] = ()  # the axes that end in them
 
-    @property
+    @functools.cached_property
     def dimension(self) -> int:
         return len(self.size)
 

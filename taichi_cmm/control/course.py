@@ -20,16 +20,16 @@ def followed(state: State, row_time: float) -> State:
     """After a step. The last row was taken at `row_time`."""
     course, time = state.course, state.scales.time
     if (work := state.integrals.get("injected_energy", 0.0)) > state.supplied:
-        state = replace(state, supplied=work)
+        state = state.changed(supplied=work)
     if time != state.time:  # the flows were not measured
         return state
     energies = (state.scales.flow[..., :SOURCE] ** 2).sum(-1)
     if course.time < 0:
-        return replace(state, course=Course(time, time, energies, energies, 0 * energies))
+        return state.changed(course=Course(time, time, energies, energies, 0 * energies))
     if row_time >= course.time:
         course = Course(course.time, course.time, course.last, course.last, 0 * energies)
     integral = course.integral + (time - course.time) * (course.last + energies) / 2
-    return replace(state, course=replace(course, time=time, last=energies, integral=integral))
+    return state.changed(course=replace(course, time=time, last=energies, integral=integral))
 
 
 def is_bent(problem: Problem, state: State) -> bool:

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..grid import Array
 from ..solver.problem import Problem
-from ..solver.scales import yardsticks
 from ..solver.state import PATTERN, State
 
 NOTICED = 0.02  # the relative change that is sought
@@ -32,7 +31,7 @@ def measured(problem: Problem, state: State) -> State:
         for name, field in problem.model.catalogue.frozen.items()
         if field.passive
     }
-    return replace(state, scales=replace(state.scales, filaments=found))
+    return state.changed(scales=replace(state.scales, filaments=found))
 
 
 def excess(problem: Problem, state: State) -> Array:
@@ -45,7 +44,7 @@ def excess(problem: Problem, state: State) -> Array:
 
 def _wavenumber(problem: Problem, state: State, name: str) -> float:
     transport = problem.transport_of(name)
-    size = yardsticks(state.scales.sizes)[transport.rows[name], PATTERN]
+    size = state.scales.yardsticks[transport.rows[name], PATTERN]
     grid, ranks = transport.layout.map_grid, problem.backend.ranks
     random = np.random.default_rng(0)
     places = random.uniform(size=(grid.dimension, PROBES))
@@ -64,7 +63,7 @@ def _wavenumber(problem: Problem, state: State, name: str) -> float:
         return float(ranks.sum((changes**power).sum()) / PROBES) ** (1 / power)
 
     lowest = 2 * math.pi / max(grid.size)
-    highest = NOTICED / (DIGITS * float(np.finfo(problem.backend.dtype).eps) * max(grid.size))
+    highest = NOTICED / (DIGITS * problem.backend.epsilon * max(grid.size))
     wavenumber = state.scales.filaments.get(name, lowest)
     for _ in range(TRIES):
         factor = change(NOTICED / wavenumber * directions) / NOTICED

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..grid import Array, point
-from ..maps.flows import DEPTH
+from ..maps.flows import DEPTH, residual_weights
 from ..solver import tracer_grids
 from ..solver.budget import Errors, round_off
 from ..solver.extrapolation import residual
 from ..solver.problem import Problem
-from ..solver.scales import deviations, harm
+from ..solver.scales import deviations
 from ..solver.state import PATTERN, SOURCE, Deviation, Flow, Record, State
 from ..spectral.filters import spline_loss
 from ..spectral.operators import Operators
@@ -49,7 +49,7 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     sizes[:, :SOURCE] = np.linalg.norm(sizes[:, :SOURCE], axis=1, keepdims=True)
 
     def exceeds(noise: Deviation) -> bool:
-        lost = state.dt * harm(state.scales, np.maximum(flow[1] - noise[1], 0)) + errors.map
+        lost = state.dt * state.scales.harm(np.maximum(flow[1] - noise[1], 0)) + errors.map
         tails = (change[3] - 2 * noise[3])[:, PATTERN]
         return bool(lost.max() > allowed or (tails > numerics.tolerance * sizes).any())
 
@@ -82,7 +82,7 @@ def on_level(problem: Problem, state: State, level: int) -> State:
                 {key: band.adopt(source) for key, source in flow.sources.items()},
                 tuple(table.refined(grids.operators.velocity_grid) for table in flow.tables),
             )
-    return replace(state, level=level, past=tuple(past), map_errors=np.zeros_like(state.map_errors))
+    return state.changed(level=level, past=tuple(past), map_errors=np.zeros_like(state.map_errors))
 
 
 def with_finer_tracers(problem: Problem, state: State) -> State:
@@ -110,13 +110,13 @@ def _weights(operators: Operators, degree: int) -> Array:
 
 def _extrapolation_errors(records: tuple[Record, ...]) -> dict[str, Flow]:
     """Of the latest flows, from the others: with none that is the flow, and with one its change."""
-    times, errors = [record.time for record in records], {}
+    weights, errors = residual_weights([record.time for record in records]), {}
     for name, latest in records[0].flows.items():
         flows = [record.flows[name] for record in records]
         errors[name] = Flow(
-            residual([flow.velocity for flow in flows], times),
+            residual([flow.velocity for flow in flows], weights),
             {
-                key: residual([f.sources.get(key, 0.0) for f in flows], times)
+                key: residual([f.sources.get(key, 0.0) for f in flows], weights)
                 for key in latest.sources
             },
         )

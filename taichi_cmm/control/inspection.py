@@ -17,7 +17,7 @@ from ..solver.flow import evaluate
 from ..solver.problem import Problem
 from ..solver.sampler import ROUNDINGS
 from ..solver.sampling import sample
-from ..solver.scales import part_norms, yardsticks
+from ..solver.scales import part_norms
 from ..solver.state import PATTERN, State
 from ..solver.transport import Transport
 from ..spectral import biot_savart
@@ -33,7 +33,7 @@ FINE = 0.1  # of the samples' wavenumbers: a field whose mean one is higher may 
 def weights(problem: Problem, state: State, with_maps: bool) -> Array:
     """[map or grid, field]: the harm that each is found to do, over the budget's bound on it."""
     evaluation = evaluate(problem, sample(problem, state), state.time)
-    fields, sizes = evaluation.fields, yardsticks(state.scales.sizes)[:, PATTERN]
+    fields, sizes = evaluation.fields, state.scales.yardsticks[:, PATTERN]
     found, bounds = np.zeros((2, 2, len(sizes)))
     for flow, transport in problem.transports.items():
         band, whole = fields.fourier_of(flow), evaluation.unfiltered[flow]
@@ -87,7 +87,7 @@ def diffusion_losses(problem: Problem, state: State) -> Array:
             white = each * np.sqrt(kept / fourier.grid.points) * fourier.k**field.is_vector
             lost = fourier.norm(loss * spectrum) - fourier.norm(loss * white)
             losses[transport.rows[name]] = max(lost, 0)
-    return np.asarray(losses / yardsticks(state.scales.sizes)[:, PATTERN])
+    return np.asarray(losses / state.scales.yardsticks[:, PATTERN])
 
 
 def _changes(
@@ -118,7 +118,7 @@ def _changes(
         parts = part_norms(
             band, transport.domain, change, _shown(problem, name, band, spectrum) ** 2
         )
-        lengths = yardsticks(state.scales.sizes)[row]
+        lengths = state.scales.yardsticks[row]
         changes[name] = float(parts[0] @ (1 / lengths)) * state.scales.sizes[row, PATTERN]
     return changes | {name: max(change, changes.get(name, 0)) for name, change in probed.items()}
 

@@ -48,7 +48,7 @@ def refined(finer: Problem, state: State) -> State:
     state = replace(growth.on_level(finer, state, 0), refinement=state.refinement + 1)
     state = with_noise_measured(finer, with_jump_absorbed(finer, state))
     tally = replace(state.tally, diffusion=inspection.diffusion_losses(finer, state))
-    return replace(state, tally=tally)
+    return state.changed(tally=tally)
 
 
 def _is_within_reach(problem: Problem, state: State) -> bool:

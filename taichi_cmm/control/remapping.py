@@ -9,7 +9,6 @@ from ..solver import streaming
 from ..solver.budget import Errors
 from ..solver.problem import Problem
 from ..solver.sampling import pulled_back
-from ..solver.scales import yardsticks
 from ..solver.state import PATTERN, State
 from ..solver.transport import Transport
 from . import time_step
@@ -55,7 +54,7 @@ def _outgoing(problem: Problem, state: State, transport: Transport) -> float:
     """The filaments that streaming is about to alias, over their field's size."""
     if state.steps % streaming.LOOKS or not streaming.is_streaming(transport, state):
         return 0.0
-    sizes = yardsticks(state.scales.sizes)[:, PATTERN]
+    sizes = state.scales.yardsticks[:, PATTERN]
     samples = pulled_back(problem, state, transport.name).values
     return max(
         streaming.outgoing(transport, f) / sizes[transport.rows[n]] for n, f in samples.items()

@@ -54,21 +54,24 @@ class Resolution:
         if not self.holds:
             return
         problem, state = self._problem, self._evaluator.state
-        tally, aliased = state.tally, state.dt * scales.harm(state.scales, state.noise.aliased)
+        tally, aliased = state.tally, state.dt * state.scales.harm(state.noise.aliased)
         bounds = np.array([errors.map, np.maximum(errors.grid - aliased / faintness, 0)])
         if is_due := state.is_due(*INSPECTED):
             tally = replace(tally, diffusion=inspection.diffusion_losses(problem, state))
-        is_felt = state.steps * bounds.max(1) > WARNED / HEAVIEST
-        if (is_due and is_felt.any()) or (tally.weights * bounds).sum(0).max() > WARNED / 4:
+        is_felt = [state.steps * max(own) > WARNED / HEAVIEST for own in bounds.tolist()]
+        by_grids = (tally.weights * bounds).sum(0)
+        if (is_due and any(is_felt)) or by_grids.max() > WARNED / 4:
             weights = inspection.weights(problem, state, with_maps=is_felt[inspection.MAP])
-            tally = replace(tally, weights=weights)
-        by_grids = (tally.weights * bounds).sum(0) + (aliased + tally.diffusion) / faintness
-        by_grids += self._lost_echoes(state)
+            tally, by_grids = replace(tally, weights=weights), (weights * bounds).sum(0)
+        by_grids += (aliased + tally.diffusion) / faintness
+        if any(moved.dropped for moved in state.flows.values()):
+            by_grids += self._lost_echoes(state)
         added = np.array([by_grids, errors.time, self._rounding(state) / faintness])
-        added = filaments.excess(problem, state) * (added + self._of_tracers(state))
+        if state.scales.filaments:
+            added = filaments.excess(problem, state) * (added + self._of_tracers(state))
         sums = tally.sums * self._fading(state) + np.where(state.scales.is_noise, 0, added)
         tally = replace(tally, sums=sums, sizes=state.scales.sizes[:, PATTERN])
-        self._evaluator.state = replace(state, tally=tally)
+        self._evaluator.state = state.changed(tally=tally)
         if sums.sum(0).max() > WARNED:
             row = int(sums.sum(0).argmax())
             self._warn_of(list(self._model.carried)[row], int(sums[:, row].argmax()))
@@ -105,7 +108,7 @@ class Resolution:
     def warn(self, trouble: str) -> None:
         state = self._evaluator.state
         if self.holds:
-            self._evaluator.state = replace(state, resolved_until=state.time)
+            self._evaluator.state = state.changed(resolved_until=state.time)
         warn(f"at t = {state.time:g} {trouble}", ResolutionWarning)
 
     def _lost_echoes(self, state: State) -> Array:
@@ -114,7 +117,7 @@ class Resolution:
             for row in transport.rows.values():
                 speeds = state.scales.flow[row, PATTERN, :SOURCE]
                 lost[row] = state.dt * streaming.lost_echo(transport, state.flows[flow], speeds)
-        return np.asarray(lost / scales.yardsticks(state.scales.sizes)[:, PATTERN])
+        return np.asarray(lost / state.scales.yardsticks[:, PATTERN])
 
     def _of_tracers(self, state: State) -> Array:
         """[cause, field]: what only a frozen tracer grows fine enough to feel. The error that steps
@@ -131,25 +134,27 @@ class Resolution:
             rounded = rate * (state.time - head.start) / 2
             if head.start == state.time:
                 rounded = state.scales.wavenumbers[row, PATTERN] @ transport.domain.size
-            found[ROUND_OFF, row] = rounded * np.finfo(problem.backend.dtype).eps
+            found[ROUND_OFF, row] = rounded * problem.backend.epsilon
         return found
 
     def _rounding(self, state: State) -> Array:
         """A step's share of a random walk. In f64, a field that is so faint counts as none."""
-        problem, epsilon = self._problem, float(np.finfo(self._problem.backend.dtype).eps)
+        problem, epsilon = self._problem, self._problem.backend.epsilon
         if problem.backend.precision == "f64":
             return np.zeros(len(state.scales.sizes))
-        passed = state.dt * scales.harm(state.scales, round_off(problem, state))
+        passed = state.dt * state.scales.harm(round_off(problem, state))
         # A field's last digit is that of its background.
         sizes = state.scales.sizes
-        digit = epsilon * sizes[:, BACKGROUND] / scales.yardsticks(sizes)[:, PATTERN]
+        digit = epsilon * sizes[:, BACKGROUND] / state.scales.yardsticks[:, PATTERN]
         return np.asarray((passed + digit) * math.sqrt(state.dt / state.time) / 2)
 
     def _fading(self, state: State) -> Array:
         """[cause, field]: a relative error fades only as far as it does so faster than its field.
         What the cut-off does to a field is as fine as the cut-off, and diffuses accordingly."""
         problem, known = self._problem, state.scales
-        shrinking = np.maximum(1, state.tally.sizes / scales.yardsticks(known.sizes)[:, PATTERN])
+        if not any(field.diffuses or field.damping for field in self._model.carried.values()):
+            return scales.ONE
+        shrinking = np.maximum(1, state.tally.sizes / known.yardsticks[:, PATTERN])
         fine, own = (
             scales.fading(problem, known, state.dt, k)[:, PATTERN]
             for k in (min(problem.first.cutoffs), None)

@@ -1,7 +1,6 @@
 """Tries a step until one stands, and then applies the remedy of each error that has grown."""
 
 import math
-from dataclasses import replace
 
 from ..errors import InputError, RunError
 from ..readout.evaluation import Evaluator
@@ -113,7 +112,7 @@ class Stepper:
             errors = self._relevant(trial, errors)
             stands, pace = time_step.judged(numerics, trial, pace, errors, is_short)
             if stands:
-                return replace(trial, pace=self.timeline.passed(pace, end)), errors, has_skipped
+                return trial.changed(pace=self.timeline.passed(pace, end)), errors, has_skipped
             del start, trial  # each is as large as the next
 
     def _planned_end(self, pace: Pace, until: float) -> tuple[float, bool, bool]:

@@ -149,7 +149,7 @@ class Timeline:
 
     def passed(self, pace: Pace, time: float) -> Pace:
         peaks = (max(peak, signal.size_at(time)) for signal, peak in self._with_peaks(pace))
-        return replace(pace, peaks=tuple(peaks))
+        return replace(pace, peaks=tuple(peaks)) if self._signals else pace
 
     def faintness(self, state: State) -> Array:
         """For each carried field: how many times fainter it is than what would need accuracy.
@@ -157,6 +157,8 @@ class Timeline:
         A field that begins empty, and is filled by a pulse, is judged by what is to come.
         """
         catalogue, given = self._problem.model.catalogue, self._problem.initial_contents
+        if not self._signals:
+            return np.ones(len(given))
         ratios: dict[str | None, float] = {}
         for owner, (signal, peak) in zip(self._owners, self._with_peaks(state.pace), strict=True):
             so_far, needed = (

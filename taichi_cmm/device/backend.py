@@ -35,6 +35,7 @@ class Resources:
         widest = "f32" if self.ranks.max(not device.has_f64) else "f64"
         self.precision = widest if precision is None else choose("precision", precision, PRECISIONS)
         self.dtype: np.dtype[Any] = np.dtype(np.float64 if self.precision == "f64" else np.float32)
+        self.epsilon = float(np.finfo(self.dtype).eps)
         self.threads, self.sharers = self.ranks.threads, self.ranks.sharing(device.card)
         self.device_memory = device.memory / self.sharers or math.inf  # none: it uses the host's
         reach = min(device.largest_array // self.dtype.itemsize or INDEX_MASK, INDEX_MASK)

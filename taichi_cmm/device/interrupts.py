@@ -22,10 +22,10 @@ def catching(handler: Callable[[], None], *numbers: int) -> Iterator[None]:
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
     """Ctrl-C takes effect at the end of the block."""
-    pressed = threading.Event()
+    pressed: list[bool] = []
     try:
-        with catching(pressed.set, signal.SIGINT):
+        with catching(lambda: pressed.append(True), signal.SIGINT):
             yield
     finally:
-        if pressed.is_set():
+        if pressed:
             signal.raise_signal(signal.SIGINT)

@@ -7,9 +7,11 @@ each argument is passed. It is compiled anew for each value of one that has no s
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
@@ -23,12 +25,12 @@ from .runtime import program, ti
 Buffer: TypeAlias = Annotated[Any, "buffer"]  # lives on the device
 Input: TypeAlias = Annotated[Any, "input"]  # a host array that the kernel only reads
 Output: TypeAlias = Annotated[Any, "output"]  # one that it fills: Vulkan and Metal do not upload it
-Integer: TypeAlias = Annotated[Any, "integer"]  # or an array of them
-Real: TypeAlias = Annotated[Any, "real"]  # likewise
+Integer: TypeAlias = Annotated[Any, "integer"]  # or a tuple of them
+Real: TypeAlias = Annotated[Any, "real"]  # or a sequence or an array of them
 Group: TypeAlias = Annotated[Any, "group"]  # a named tuple of such arguments, or None
 
 _core = ti._lib.core
-KEPT_CONTEXTS = 16  # of a kernel, each with its integers set; a step needs up to about ten
+KEPT_LAUNCHES = 64  # of a kernel; a step needs up to about ten
 
 
 @dataclass
@@ -45,45 +47,57 @@ traffic = Traffic()
 watchers: list[Callable[[bool], None]] = []
 
 
-class _Passed(NamedTuple):
-    """What a launch hands over. The first integer is the number of tasks."""
+class _Launch:
+    """A compiled kernel with its integers bound. Only reals and arrays change between launches."""
 
-    integers: list[Any]
-    reals: list[Any]
-    arrays: list[tuple[str, Any]]  # with their roles
+    def __init__(self, traced: Any, code: Any, integers: list[int]) -> None:
+        self.code, self._traced, self._integers = code, traced, integers
+        self._context: Any = None
+        self._reals: list[float] = []
 
-
-class _Compiled:
-    """One variant of a kernel."""
-
-    def __init__(self, traced: Any, code: Any, is_host: bool) -> None:
-        self._traced, self.code = traced, code
+    def context_with(self, reals: list[float], is_host: bool) -> tuple[Any, int]:
+        """With the place of the first array."""
         # CUDA's launcher leaves in a context the address of memory that it then frees.
-        self.context_with = functools.lru_cache(KEPT_CONTEXTS * is_host)(self._context_with)
-
-    def _context_with(self, *integers: int) -> Any:
-        context = self._traced.make_launch_context()
-        for place, number in enumerate(integers):
-            context.set_arg_int((place,), number)
-        return context
+        context, before = self._context, self._reals
+        self._context = None  # until it is whole again, which Ctrl-C may prevent
+        if context is None:
+            context, before = self._traced.make_launch_context(), [math.nan] * len(reals)
+            for place, integer in enumerate(self._integers):
+                context.set_arg_int((place,), integer)
+        first = len(self._integers)
+        for place in itertools.compress(itertools.count(), map(operator.ne, reals, before)):
+            context.set_arg_float((first + place,), reals[place])
+        self._reals, self._context = reals, context if is_host else None
+        return context, first + len(reals)
 
 
 def kernel(body: Callable[..., None]) -> Callable[..., None]:
     """From `body(task, *arguments)`, makes `launch(backend, tasks, *arguments)`."""
-    roles, variants = _roles(body)[1:], dict[tuple[Any, ...], _Compiled]()
+    compiled: dict[Hashable, tuple[Any, Any]] = {}
+    bound: dict[Hashable, _Launch] = {}
 
-    def launch(backend: Backend, tasks: int, *arguments: Any) -> None:
-        if not tasks:
-            return
-        passed = _Passed([tasks], [], [])
-        key = program(), backend.real, backend.lanes, _flatten(roles, arguments, passed)
-        if (compiled := variants.get(key)) is None:
+    def bind(backend: Backend, arguments: tuple[Any, ...]) -> _Launch:
+        integers: list[int] = []
+        key = program(), backend.real, backend.lanes, _variant(body, arguments, integers)
+        if key not in compiled:
             for watcher in watchers:
                 watcher(True)
             with uninterrupted():
-                compiled = variants[key] = _compile(body, backend, passed, roles, arguments)
+                compiled[key] = _compile(body, backend, len(integers), arguments)
+        return _Launch(*compiled[key], integers)
+
+    def launch(backend: Backend, *arguments: Any) -> None:
+        if not arguments[0]:
+            return
+        reals: list[float] = []
+        arrays: list[tuple[str, Any]] = []
+        key = program(), backend.precision, _form(body, arguments, reals, arrays)
+        if (found := bound.get(key)) is None:
+            if len(bound) >= KEPT_LAUNCHES:
+                bound.clear()
+            found = bound[key] = bind(backend, arguments)
         try:
-            _run(backend, compiled, passed)
+            _run(backend, found, reals, arrays)
         except RunError:
             raise
         except RuntimeError as error:  # Taichi's word for all that a driver refuses
@@ -95,33 +109,56 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
 
 
 @functools.cache
-def _roles(function: Any) -> list[str | None]:
-    notes = (parameter.annotation for parameter in inspect.signature(function).parameters.values())
-    return [getattr(note, "__metadata__", [None])[0] for note in notes]
+def _roles(owner: Any) -> list[str | None]:
+    """Of a group's fields, or of a kernel's arguments, where the number of tasks comes first."""
+    notes = (parameter.annotation for parameter in inspect.signature(owner).parameters.values())
+    roles = [getattr(note, "__metadata__", [None])[0] for note in notes]
+    return roles if isinstance(owner, type) else ["integer", *roles[1:]]
 
 
-def _flatten(
-    roles: Iterable[str | None], arguments: Iterable[Any], passed: _Passed
+@functools.cache
+def _places(owner: Any) -> tuple[list[bool], list[tuple[int, str]]]:
+    """Which arguments are bound, and the place and role of each other one."""
+    roles = _roles(owner)
+    changing = [(n, role) for n, role in enumerate(roles) if role and role != "integer"]
+    return [role in (None, "integer") for role in roles], changing
+
+
+def _form(
+    owner: Any, arguments: Sequence[Any], reals: list[float], arrays: list[tuple[str, Any]]
 ) -> tuple[Any, ...]:
-    """Adds each number and array to `passed`. Returns all that the compiled code depends on."""
+    """Lists the reals, and the arrays with their roles. Returns all else."""
+    is_bound, changing = _places(owner)
+    form = [*itertools.compress(arguments, is_bound)]
+    for place, role in changing:
+        if (value := arguments[place]) is None:
+            form.append(place)
+        elif role == "group":
+            form.append(_form(type(value), value, reals, arrays))
+        elif role != "real":
+            arrays.append((role, value))
+        elif isinstance(value, (tuple, list)):
+            reals += value
+            form.append((len(value),))
+        elif isinstance(value, np.ndarray):
+            reals += value.ravel().tolist()
+            form.append(value.shape)
+        else:
+            reals.append(value)
+    return tuple(form)
+
+
+def _variant(owner: Any, arguments: Sequence[Any], integers: list[int]) -> tuple[Any, ...]:
+    """Lists the integers. Returns all that the compiled code depends on."""
     key = []
-    for role, value in zip(roles, arguments, strict=True):
+    for role, value in zip(_roles(owner), arguments, strict=True):
         if role is None or value is None:
             key.append(value)
         elif role == "group":
-            key.append(_flatten(_roles(value.__class__), value, passed))
-        elif role not in ("integer", "real"):
-            passed.arrays.append((role, value))
-        else:
-            numbers = passed.integers if role == "integer" else passed.reals
-            if isinstance(value, np.ndarray):
-                numbers += value.ravel().tolist()
-                key.append(value.shape)
-            elif isinstance(value, (tuple, list)):
-                numbers += value
-                key.append((len(value),))
-            else:
-                numbers.append(value)
+            key.append(_variant(type(value), value, integers))
+        elif role in ("integer", "real"):
+            key.append(np.shape(value))
+            integers += np.ravel(value).tolist() * (role == "integer")
     return tuple(key)
 
 
@@ -142,35 +179,34 @@ def _rebuilt(
 
 
 def _compile(
-    body: Callable[..., None],
-    backend: Backend,
-    passed: _Passed,
-    roles: list[str | None],
-    arguments: tuple[Any, ...],
-) -> _Compiled:
+    body: Callable[..., None], backend: Backend, integers: int, arguments: tuple[Any, ...]
+) -> tuple[Any, Any]:
+    """The traced kernel, and its code."""
     running, config, real = program(), program().config(), backend.real
+    reals: list[float] = []
+    arrays: list[tuple[str, Any]] = []
+    _form(body, arguments, reals, arrays)
 
     def trace(made: Any) -> None:
         code.trace.builder, code.trace.real = made.ast_builder(), real
         code.trace.lanes = backend.lanes
         made.finalize_rets()
         inner = {
-            "integer": iter([_number(made, ti.i32) for _ in passed.integers]),
-            "real": iter([_number(made, real) for _ in passed.reals]),
-            "array": iter([_array(made, _kind(*array, real)) for array in passed.arrays]),
+            "integer": iter([_number(made, ti.i32) for _ in range(integers)]),
+            "real": iter([_number(made, real) for _ in reals]),
+            "array": iter([_array(made, _kind(*array, real)) for array in arrays]),
         }
         made.finalize_params()
         code.trace.builder.block_dim(backend.tasks_in_block)
         for task in code.loop(next(inner["integer"])):
-            body(task, *_rebuilt(roles, arguments, inner))
+            body(task, *_rebuilt(_roles(body)[1:], arguments[1:], inner))
 
     ti.lang.impl.get_runtime().materialize()
     traced = running.create_kernel(trace, body.__name__, _core.AutodiffMode.NONE)
     # Vectors stay whole in these kernels alone, since Taichi can do only some things with them.
     before, config.real_matrix_scalarize = config.real_matrix_scalarize, backend.lanes == 1
     try:
-        compiled = running.compile_kernel(config, running.get_device_caps(), traced)
-        return _Compiled(traced, compiled, backend.is_host)
+        return traced, running.compile_kernel(config, running.get_device_caps(), traced)
     finally:
         config.real_matrix_scalarize = before
 
@@ -191,13 +227,12 @@ def _array(made: Any, real: Any) -> Memory:
     return Memory(array, real)
 
 
-def _run(backend: Backend, compiled: _Compiled, passed: _Passed) -> None:
-    context = compiled.context_with(*passed.integers)
-    places = zip(itertools.count(len(passed.integers)))
-    for number, place in zip(passed.reals, places, strict=False):
-        context.set_arg_float(place, number)
+def _run(
+    backend: Backend, launch: _Launch, reals: list[float], arrays: list[tuple[str, Any]]
+) -> None:
+    context, first = launch.context_with(reals, backend.is_host)
     on_host = []
-    for (role, array), place in zip(passed.arrays, places, strict=False):
+    for (role, array), place in zip(arrays, zip(itertools.count(first)), strict=False):
         if role == "buffer":
             array.hand_to(context, place)
         else:
@@ -215,7 +250,7 @@ def _run(backend: Backend, compiled: _Compiled, passed: _Passed) -> None:
             else:
                 downloads.append((address, array))
         context.set_arg_external_array_with_shape(place, address, array.nbytes, (array.size,), 0)
-    program().launch_kernel(compiled.code, context)
+    program().launch_kernel(launch.code, context)
     for address, array in downloads:
         cuda.download(address, array)
 

@@ -186,9 +186,7 @@ def has_potential(evaluator: Evaluator, name: str, grid: Grid, spread: float) ->
     model, derived = evaluator.model, evaluator.model.catalogue.derived.get(name)
     if not derived or model.dimension == 3 or derived.shape or derived.matrix is None:
         return False
-    rounding = (
-        np.finfo(evaluator.backend.dtype).eps * np.abs(model.carried[derived.of].initial).max()
-    )
+    rounding = evaluator.backend.epsilon * np.abs(model.carried[derived.of].initial).max()
     return bool(1e3 * rounding / min(grid.spacing) ** 2 < spread)
 
 

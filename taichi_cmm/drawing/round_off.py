@@ -38,7 +38,7 @@ def round_off(evaluator: Evaluator, name: str, grid: Grid, values: Array) -> flo
     built_up = evaluator.epsilon ** (OWN_DIGITS if is_own else PASSED_DIGITS) * size * closeness
     # A value's last digits are its own: those of one huge peak must not hide all the rest.
     least = np.nan_to_num(np.fmin.reduce(np.abs(values), None))
-    return float(built_up + 30 * np.finfo(evaluator.backend.dtype).eps * least)
+    return float(built_up + 30 * evaluator.backend.epsilon * least)
 
 
 def natural_size(model: Model, name: str) -> tuple[float, bool]:

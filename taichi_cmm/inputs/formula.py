@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 
 from ..errors import InputError, unknown
 
@@ -24,7 +24,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan")},
     "ln": (np.log, 1),
     "sech": (lambda x: 1 / np.cosh(x), 1),
-    "erf": (scipy.special.erf, 1),
+    "erf": (lambda x: scipy.special.erf(x), 1),  # SciPy imports its parts on their first use
     "step": (lambda x: 1.0 * (x >= 0), 1),
     "atan2": (np.arctan2, 2),
     "arctan2": (np.arctan2, 2),

@@ -1,5 +1,6 @@
 """Turns a table's values into spline coefficients, and fills its periodic halo."""
 
+import functools
 import math
 from itertools import chain
 from typing import Any, NamedTuple
@@ -37,7 +38,7 @@ class _Sweeps(NamedTuple):
 
 def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     """A recursive filter runs along each line, forwards and then backwards, and fills its halo."""
-    span, run_up = min(backend.sweep_length, lines.length), _run_up(backend, basis)
+    span, run_up = min(backend.sweep_length, lines.length), _run_up(backend.precision, basis)
     if not basis.poles:
         fill_halo(backend, basis, data, lines)
     elif span == lines.length:
@@ -52,7 +53,7 @@ def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
 def solve_across_ranks(backend: Backend, basis: Basis, data: Any, lines: Lines, total: int) -> None:
     """For lines of `total` nodes, of which each rank has a share. The filter is linear, so each
     finds the state that its own nodes leave, and from those follows the state that enters each."""
-    run_up = _run_up(backend, basis)
+    run_up = _run_up(backend.precision, basis)
     for direction in range(2) if basis.poles else ():
         passes = range(direction, direction + 1)
         entering, left = np.zeros((2, 2, lines.step), backend.dtype)
@@ -67,9 +68,10 @@ def fill_halo(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     _launch(backend, basis, data, data, lines, _Sweeps(lines.length, 0, range(0), basis.halo))
 
 
-def _run_up(backend: Backend, basis: Basis) -> int:
+@functools.cache
+def _run_up(precision: str, basis: Basis) -> int:
     """A periodic line has no start, so a sweep runs up until its first state is forgotten."""
-    forgotten = 1e-17 if backend.precision == "f64" else 1e-8
+    forgotten = 1e-17 if precision == "f64" else 1e-8
     return math.ceil(math.log(forgotten, max((forgotten, *map(abs, basis.poles)))))
 
 
@@ -86,7 +88,7 @@ def _entering(backend: Backend, basis: Basis, left: Array, total: int, way: int)
         return theirs
 
     state, apart = left[:stages], 1
-    while covered.min() < _run_up(backend, basis):
+    while covered.min() < _run_up(backend.precision, basis):
         fading = np.linalg.matrix_power(decay, covered[ranks.rank]).astype(state.dtype)
         state += np.einsum("ij,jk->ik", fading, from_upstream(state, apart))
         covered, apart = covered + np.roll(covered, way * apart), 2 * apart

@@ -1,7 +1,6 @@
 """The velocity and sources of the last steps, and their extrapolation in time."""
 
 import itertools
-import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -14,17 +13,18 @@ from ..grid import Array, Grid
 from .basis import Basis
 from .batches import batches
 from .layout import groups
-from .table import Table, along_x
+from .table import Table, along_x, last_of
 
 ORDER = 3  # times that a parabola passes through
 DEPTH = ORDER + 1  # one more tells how well the last parabola did
 
 
 def lagrange_weights(nodes: Sequence[float], time: float) -> list[float]:
-    return [
-        math.prod([(time - other) / (node - other) for other in nodes if other != node])
-        for node in nodes
-    ]
+    weights = [1.0] * len(nodes)
+    for (n, node), other in itertools.product(enumerate(nodes), nodes):
+        if other != node:
+            weights[n] *= (time - other) / (node - other)
+    return weights
 
 
 def residual_weights(times: Sequence[float]) -> list[float]:
@@ -84,15 +84,12 @@ def stages(
     """
     flows, latest = [*past, *[past[0]] * DEPTH][:DEPTH], past[0]
     backend = latest[0].backend
-    # As wide as the last flow needs. A stage that needs more gets it from the other ranks.
-    margin = latest[0].margin_for(latest[0].grid, dt * along_x(latest[:1]))
-    margin = max(margin, *(flow[0].slab.margin for flow in flows))
-    for table in itertools.chain(*flows):  # they are blended number by number, margins and all
-        table.set_margin(margin)
+    if backend.ranks.size > 1:
+        _share_margin(flows, dt)
     result, adds = [tuple(table.alike() for _ in range(3)) for table in latest], False
     for stage, coefficients in enumerate(added):
         for tables, own in zip(result, channels, strict=True):
-            tables[stage].set_coefficients(np.moveaxis(coefficients[own], 0, -1))
+            tables[stage].set_coefficients(last_of(coefficients[own]))
         adds = True
     for group, own in enumerate(channels):
         arrays = [table.data for table in (*(flow[group] for flow in flows), *result[group])]
@@ -100,6 +97,16 @@ def stages(
         factors = weights.of_flows, weights.of_channels[:, own]
         blend(backend, -(-entries // run), *arrays, *factors, entries, run, adds)
     return result
+
+
+def _share_margin(flows: Sequence[Sequence[Table]], dt: float) -> None:
+    """They are blended number by number, margins and all. That is as wide as the last flow needs,
+    and a stage that needs more gets it from the other ranks."""
+    latest = flows[0][0]
+    margin = latest.margin_for(latest.grid, dt * along_x([latest]))
+    margin = max(margin, *(flow[0].slab.margin for flow in flows))
+    for table in itertools.chain(*flows):
+        table.set_margin(margin)
 
 
 @kernel

@@ -42,7 +42,7 @@ def invert(walk: Walk, table: Table, inverse: Table | None = None) -> None:
     walk.launch(aim, walk.dimension)
     walk.visit(table)
     for _ in range(ITERATIONS):
-        walk.launch(newton, table.spline, float(np.finfo(walk.backend.dtype).eps))
+        walk.launch(newton, table.spline, walk.backend.epsilon)
         if not walk.backend.ranks.sum(walk.visit(table)):
             break
     walk.launch(finish, walk.dimension)

@@ -1,9 +1,8 @@
 """A periodic interpolant with several components, of which each rank's device holds a slab."""
 
-import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,9 +33,10 @@ class Table:
         self.backend, self.basis, self.grid, self.components = backend, basis, grid, components
         self.shape = tuple(basis.density * cells for cells in grid.shape)
         padded = [count + basis.halo for count in self.shape]
-        self._strides = [components * math.prod(padded[n + 1 :]) for n in range(len(padded))]
-        self._allocate(Slab(backend.ranks, basis, grid.shape[0]), is_zero)
-        self.rows = self.slab.own_rows()
+        self._strides = tuple(components * math.prod(padded[n + 1 :]) for n in range(len(padded)))
+        slab = Slab(backend.ranks, basis, grid.shape[0])
+        self.rows = slab.own_rows()
+        self._allocate(slab, is_zero)
 
     @classmethod
     def through(cls, backend: Backend, basis: Basis, grid: Grid, values: Array) -> "Table":
@@ -51,16 +51,19 @@ class Table:
         """On the rank that has most. All must decide alike what stays in memory."""
         return self.slab.most_rows * self._strides[0] * self.backend.dtype.itemsize
 
+    @property
+    def spline(self) -> Spline:
+        return Spline(self.basis, self.components, self.data, *self._geometry)
+
     def alike(self) -> "Table":
         """Another of the same shape and margin, which is yet to be filled."""
-        other = copy.copy(self)
-        other.data = self.backend.leased(self.data.size)
-        other.spline = self.spline._replace(data=other.data)
+        other = object.__new__(Table)
+        vars(other).update(vars(self), data=self.backend.leased(self.data.size))
         return other
 
     def set_values(self, values: Array) -> None:
         """Become the spline through `values[component, x, ...]`, given on this rank's rows."""
-        self._upload(np.moveaxis(values, 0, -1))
+        self._upload(last_of(values))
         self.complete()
 
     def complete(self) -> None:
@@ -69,10 +72,10 @@ class Table:
             return
         # From the last axis on, so that each fit also serves the halos of those before it.
         for axis in range(self.grid.dimension - 1, 0, -1):
-            fit.solve(self.backend, self.basis, self.data, self._lines(axis))
+            fit.solve(self.backend, self.basis, self.data, self._lines[axis])
         if self.backend.ranks.size == 1:
-            return fit.solve(self.backend, self.basis, self.data, self._lines(0))
-        fit.solve_across_ranks(self.backend, self.basis, self.data, self._lines(0), self.shape[0])
+            return fit.solve(self.backend, self.basis, self.data, self._lines[0])
+        fit.solve_across_ranks(self.backend, self.basis, self.data, self._lines[0], self.shape[0])
         self._copy_between_ranks()
 
     def coefficients(self, rows: range | None = None) -> Array:
@@ -105,7 +108,7 @@ class Table:
     def spectra(self) -> tuple[Fourier, Array]:
         """Of each component's values at the nodes."""
         fourier, gain = _node_transform(self.grid, self.basis, self.backend.ranks)
-        spectra = fourier.forward(np.moveaxis(self.at_nodes(), -1, 0))
+        spectra = fourier.forward(first_of(self.at_nodes()))
         return fourier, gain * spectra
 
     def at_nodes(self) -> Array:
@@ -119,7 +122,7 @@ class Table:
         fourier, spectra = self.spectra()
         spectra *= 1 / node_gain(fourier.wavevector, grid, self.basis)
         table = Table(self.backend, self.basis, grid, self.components)
-        table.set_coefficients(np.moveaxis(fourier.inverse(spectra, grid), 0, -1))
+        table.set_coefficients(last_of(fourier.inverse(spectra, grid)))
         return table
 
     def margin_for(self, grid: Grid, distance: float) -> int:
@@ -130,12 +133,13 @@ class Table:
 
     def widen(self, grid: Grid, distance: float) -> None:
         """To at least `margin_for` these."""
-        self.set_margin(max(self.slab.margin, self.margin_for(grid, distance)))
+        if not self.slab.is_whole:
+            self.set_margin(max(self.slab.margin, self.margin_for(grid, distance)))
 
     def set_margin(self, margin: int) -> None:
         if margin != self.slab.margin:
             own = self.coefficients()
-            del self.data, self.spline  # frees them first
+            del self.data  # frees it first
             self._allocate(replace(self.slab, margin=margin))
             self.set_coefficients(own)
 
@@ -148,14 +152,18 @@ class Table:
         # Kernels read whole vectors, and so up to a batch of entries beyond the last.
         count = self.length + backend.lanes * width
         self.data = backend.numbers(count) if is_zero else backend.leased(count)
-        geometry = grid.shape, held.start, len(held), self._strides, 1 / np.array(grid.spacing)
-        self.spline = Spline(self.basis, width, self.data, *geometry)
+        scale = tuple(1 / spacing for spacing in grid.spacing)
+        self._geometry = grid.shape, held.start, len(held), self._strides, scale
+        self._lines = [self._lines_along(axis) for axis in range(grid.dimension)]
+        self._uploads: dict[Hashable, Placing] = {}  # those that are alike share it
 
     def _upload(self, block: Array, with_halo: bool = False) -> None:
         """From `block[x, ..., component]`, which may lie in memory component by component."""
-        is_dense = block.flags.c_contiguous or np.moveaxis(block, -1, 0).flags.c_contiguous
+        is_dense = block.flags.c_contiguous or first_of(block).flags.c_contiguous
         block = block.astype(self.backend.dtype, "K" if is_dense else "C", copy=False)
-        placing = self._placing(block, self.rows.start, with_halo)
+        if (key := (block.shape, block.strides, with_halo)) not in self._uploads:
+            self._uploads[key] = self._placing(block, self.rows.start, with_halo)
+        placing = self._uploads[key]
         copying.upload(self.backend, placing.tasks, placing, block.ravel("K"), self.data)
 
     def _download(self, placing: Placing, block: Array) -> None:
@@ -164,7 +172,7 @@ class Table:
     def _placing(self, block: Array, first_row: int, with_halo: bool = False) -> Placing:
         """A plane's rows have one line each. The halo along x is other ranks', if there are any."""
         lines, basis = block if block.ndim == 4 else block[:, None], self.basis
-        steps = [stride // lines.itemsize for stride in lines.strides]
+        steps = tuple(stride // lines.itemsize for stride in lines.strides)
         strides = (self._strides[0], *self._strides[-2:], 1)
         start = self._start(first_row) + basis.lead * sum(self._strides[1:])
         shape, first = list(lines.shape), [0, 0, 0]
@@ -174,12 +182,12 @@ class Table:
                 first[axis] = -basis.lead
                 start -= basis.lead * strides[axis]
         run = self.backend.run_length
-        return Placing(shape, start, strides, lines.shape[:3], first, steps, run)
+        return Placing(tuple(shape), start, strides, lines.shape[:3], tuple(first), steps, run)
 
     def _start(self, row: int) -> int:
         return (row - self._first) * self._strides[0]
 
-    def _lines(self, axis: int) -> fit.Lines:
+    def _lines_along(self, axis: int) -> fit.Lines:
         """This rank's along an axis, in the halos of the later axes too."""
         start, step = self._start(self.rows.start), self._strides[axis]
         if not axis:
@@ -202,12 +210,22 @@ class Table:
             copying.upload(backend, placing.tasks, placing, numbers, self.data)
 
 
+def last_of(planes: Array) -> Array:
+    """With its components moved from the first axis to the last."""
+    return planes.transpose(*range(1, planes.ndim), 0)
+
+
+def first_of(entries: Array) -> Array:
+    """The inverse."""
+    return entries.transpose(-1, *range(entries.ndim - 1))
+
+
 def along_x(tables: Sequence[Table]) -> float:
     """A bound on their first components: the displacement or the velocity along x. It says how
     wide margins must be, so a process that is alone does without."""
     backend, most = tables[0].backend, 0.0
     for table in tables if backend.ranks.size > 1 else ():
-        lines, width = table._lines(0), table.components
+        lines, width = table._lines[0], table.components
         entries = lines.length * lines.step // width
         found = np.zeros(-(-entries // copying.SCANNED), backend.dtype)
         copying.largest(backend, len(found), table.data, lines.start, width, entries, found)

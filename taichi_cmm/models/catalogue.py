@@ -56,7 +56,7 @@ class Catalogue:
         return self.flows or {MAIN: Extent(self.domain, (1.0,) * self.domain.dimension)}
 
     def named_flow(self, name: str | None) -> str:
-        return choose("flow", name, self.extents) if name else next(iter(self.extents))
+        return choose("flow", name, self.extents) if name else next(iter(self.flows), MAIN)
 
     def flow_of(self, name: str) -> str:
         """The flow in whose domain a field lies."""

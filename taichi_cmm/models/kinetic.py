@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 from ..errors import InputError, warn
 from ..grid import Array, Domain
@@ -59,7 +59,7 @@ class Kinetic(Model):
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         f, row = fields.read("distribution"), self._moments(fields, fourier)
-        entropy = -fourier.mean(xlogy(f, np.abs(f))) * math.prod(self.size[1:])
+        entropy = -fourier.mean(scipy.special.xlogy(f, np.abs(f))) * math.prod(self.size[1:])
         edge_share = row.pop("edge_share")
         return row | {"entropy": entropy, "edge_share": edge_share}
 

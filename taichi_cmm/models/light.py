@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
+import scipy
 from numpy.polynomial import legendre, polynomial
 
 from ..grid import Array

@@ -130,19 +130,17 @@ class MagneticStress(Term):
         operators = fields.operators_of(self._field.flow)
         if not (self._is_damped and operators.is_final):
             return np.zeros(())
-        band = operators.band
-        loss, taper = _edge(operators)
+        band, (loss, taper), weights = operators.band, _edge(operators), _weights(operators)
         vorticity = fields.spectrum(self._vorticity, copy=False)
-        field = band.k * self.potential(fields)
-        current, flow = band.k * field, taper * band.inverse_k2 * vorticity
-        whole, energy = band.norm(current) ** 2, band.inner(flow, vorticity)
-        if not (whole and energy):
+        field, current, lost_current = band.mean_squares(self.potential(fields), weights[:3])
+        enstrophy, energy, lost_energy = band.mean_squares(vorticity, weights[3:])
+        if not (current and energy):
             return np.zeros(())
         # This is nothing while the current is resolved, or too weak to move the fluid.
-        share = band.norm(loss * current) ** 2 / (whole + band.norm(vorticity) ** 2)
-        frequency = min(operators.cutoffs[1]) * math.hypot(band.norm(field), *self._mean)
-        mean_loss = band.inner(loss * flow, vorticity) / energy
-        return np.asarray(DAMPED * share * frequency * taper * (mean_loss - loss) * vorticity)
+        share = lost_current / (current + enstrophy)
+        frequency = min(operators.cutoffs[1]) * math.hypot(math.sqrt(field), *self._mean)
+        rates = DAMPED * share * frequency * taper * (loss - lost_energy / energy)
+        return np.asarray(-rates * vorticity)
 
     def _restoring(self, fields: Fields) -> tuple[Array, float, float]:
         """The least smooth force that does no work, and undoes what the filter and the damping do
@@ -158,7 +156,8 @@ class MagneticStress(Term):
         torque += fields.shared(self._damping)
         a = self.potential(fields)
         psi = biot_savart.potential(band, fields.spectrum(self._vorticity, copy=False))
-        along_field, along_flow = _smoothing(operators) * a, _smoothing(operators) * psi
+        smoothing = _smoothing(operators)
+        along_field, along_flow = smoothing * a, smoothing * psi
         field, flow = band.inner(along_field, a), band.inner(along_flow, psi)
         if not field > 0:
             return np.zeros(()), 0.0, 0.0
@@ -177,7 +176,8 @@ class MagneticStress(Term):
         fourier, *moments = self._stress(fields)
         fields.moments.pop(self._name, None)
         torque = biot_savart.stress_curl(fourier, *moments)
-        return fields.fourier_of(self._field.flow).adopt(torque)
+        band = fields.fourier_of(self._field.flow)
+        return torque if fourier is band else band.adopt(torque)
 
     def _stress(self, fields: Fields) -> tuple[Any, ...]:
         """A grid's transform, and the field's moments there."""
@@ -197,6 +197,18 @@ def _smoothing(operators: Operators) -> Array:
         "smoothing",
         lambda: band.k**2 * np.exp(-((band.ratio(operators.cutoffs[1]) / SMOOTHNESS) ** 2)),
     )
+
+
+def _weights(operators: Operators) -> Array:
+    """Of |a|²: for B², j², and what the filter takes of j. Then of |ω|²: for itself, for u² under
+    the taper, and for what the filter takes of that."""
+
+    def make() -> Array:
+        (loss, taper), k2 = _edge(operators), operators.band.k.astype(float) ** 2
+        flow = taper * operators.band.inverse_k2
+        return np.array([k2, k2**2, (loss * k2) ** 2, np.ones_like(k2), flow, loss * flow])
+
+    return operators.band.remembered("ripples", make)
 
 
 def _edge(operators: Operators) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import erfc
+import scipy
 
 from ..grid import Array, Point
 from ..inputs.data import Data
@@ -58,12 +58,15 @@ class Vlasov(Kinetic):
         length, v = self.size[1], fourier.grid.mesh()[1] - self.domain.center[1]
         depth = (np.abs(v) - length / 2) / (BEND * length)  # negative within the range
         bend = (
-            (depth * erfc(-depth) + np.exp(-(depth**2)) / math.sqrt(math.pi)) * BEND * length**2 / 2
+            (depth * scipy.special.erfc(-depth) + np.exp(-(depth**2)) / math.sqrt(math.pi))
+            * BEND
+            * length**2
+            / 2
         )
         streaming = v**2 / 2 - bend
         field = self._field(fields, fourier) + self._driven(fields, fourier)
         potential = fourier.integral_along_x(field)
-        return fourier.forward(streaming + potential * (erfc(depth + 3.3) / 2))
+        return fourier.forward(streaming + potential * (scipy.special.erfc(depth + 3.3) / 2))
 
     def uniform_flow(self, fields: Fields, fourier: Fourier) -> Point:
         if self._driver is None:

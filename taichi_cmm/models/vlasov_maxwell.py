@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import erfc
+import scipy
 
 from ..grid import Array, Domain, Shape
 from ..inputs.data import Data
@@ -193,7 +193,11 @@ def _bent(domain: Domain, fourier: Fourier, axis: int) -> Array:
     def make() -> Array:
         middle, length = domain.center[axis], domain.size[axis]
         v = fourier.coarsest.grid.axes()[axis] - middle
-        bent = middle + v - np.sign(v) * length / 2 * erfc((0.5 - abs(v) / length) / BEND)
+        bent = (
+            middle
+            + v
+            - np.sign(v) * length / 2 * scipy.special.erfc((0.5 - abs(v) / length) / BEND)
+        )
         modes = np.rint(fourier.wavevector[axis] * length / math.tau).astype(int)
         return np.fft.fft(bent, norm="forward")[modes] * (fourier.wavevector[3 - axis] == 0)
 

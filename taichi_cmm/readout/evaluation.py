@@ -35,9 +35,7 @@ class Evaluator:
     def __init__(self, problem: Problem, state: State) -> None:
         self.first_problem, self.state = problem, state  # on the grids of the run's options
         self.model, self.backend = problem.model, problem.backend
-        self.epsilon = float(
-            np.finfo(self.backend.dtype).eps
-        )  # of the precision that it was run in
+        self.epsilon = self.backend.epsilon  # of the precision that it was run in
         self._ranks, self._catalogue = self.backend.ranks, self.model.catalogue
         # A carried field's gradient has its slope already, but no other background.
         carried = self.model.carried
@@ -245,7 +243,7 @@ class Evaluator:
     def _difference(self, name: str, points: Array) -> Array:
         """The gradient of what the walk cannot differentiate. If that is found through the map,
         stretching shortens the step."""
-        state, epsilon = self.state, float(np.finfo(self.backend.dtype).eps)
+        state, epsilon = self.state, self.backend.epsilon
         at, flow = self._at_own_points, self._flow_of(name)
         cell = min(state.flows[flow].stack.head.layout.map_grid.spacing)
         step = np.full(points.shape[1], 10 * epsilon ** (1 / 3) * cell)

@@ -26,7 +26,7 @@ from .flow import Evaluation
 from .noise import is_stale, with_noise_measured
 from .problem import Problem
 from .sampler import ROUNDINGS
-from .scales import deviations, harm
+from .scales import ONE, deviations
 from .state import PATTERN, SOURCE, Deviation, State
 from .transport import Transport
 
@@ -67,16 +67,11 @@ def estimate(
     """For the step from `before` to `state`. That comes back with the scales of its fields."""
     if not math.isfinite(state.rates.cells):
         return state, Errors(*np.full((3, len(problem.model.carried)), math.nan))
-    dt, level, operators = state.dt, state.level, evaluation.fields.operators
+    dt, operators = state.dt, evaluation.fields.operators
     losses = {name: grid_losses(problem, name, own) for name, own in operators.items()}
-    (cut,) = deviations(
-        problem, level, evaluation.unfiltered, {n: ([u[0]], [f[0]]) for n, (u, f) in losses.items()}
-    )
-    one = np.ones(())
-    weights = {name: ([one, u[1]], [one, f[1]]) for name, (u, f) in losses.items()}
-    residual, cut_residual = deviations(problem, level, evaluation.residuals, weights)
-    is_unmeasured = not state.scales.flow.ndim  # a run of an earlier format has just resumed
-    if state.is_due(*SCALES_EVERY) or not problem.is_steady or is_unmeasured:
+    weights = {name: ([ONE, u[1]], [ONE, f[1]]) for name, (u, f) in losses.items()}
+    residual, cut_residual = deviations(problem, state.level, evaluation.residuals, weights)
+    if state.is_due(*SCALES_EVERY) or not problem.is_steady or not state.scales.flow.ndim:
         state = _with_scales(problem, state, evaluation)
     rounding, aliasing = round_off(problem, state), state.noise.aliased
     for name, loss in evaluation.given_losses.items():
@@ -92,16 +87,21 @@ def estimate(
         missed = dt * np.maximum(_of_runge_kutta(problem, state, residual) - IN_PATHS * rounding, 0)
     else:
         missed = per_residual * (residual + weight * np.maximum(cut_residual - noise, 0))
-    in_time = harm(state.scales, missed)
-    own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])
-    # A source's round-off passes into its field, and looks like a quick change of its decay.
-    own = np.maximum(own - per_residual * noise[:, PATTERN, SOURCE], 0)
-    in_time += own / scales.yardsticks(state.scales.sizes)[:, PATTERN]
-    in_time = np.maximum(in_time, _of_variables(problem, before, state))
+    in_time = state.scales.harm(missed)
+    if diffused:
+        own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])
+        # A source's round-off passes into its field, and looks like a quick change of its decay.
+        own = np.maximum(own - per_residual * noise[:, PATTERN, SOURCE], 0)
+        in_time += own / state.scales.yardsticks[:, PATTERN]
+    for key, term in problem.terms.items():
+        if isinstance(term, Variable):
+            in_time = np.maximum(in_time, _of_variable(problem, before, state, key, term.name))
+
+    weights = {name: ([u[0]], [f[0]]) for name, (u, f) in losses.items()}
+    (cut,) = deviations(problem, state.level, evaluation.unfiltered, weights)
     cut = np.maximum(cut - ROUND_OFF_IN_RESIDUAL * rounding, 0)
     cut[:, 1:] = 0  # a background is smooth wherever it matters
-    in_grid = dt * harm(state.scales, cut + aliasing)
-    return state, Errors(in_time, state.map_errors, in_grid)
+    return state, Errors(in_time, state.map_errors, dt * state.scales.harm(cut + aliasing))
 
 
 def _of_runge_kutta(problem: Problem, state: State, residual: Deviation) -> Deviation:
@@ -113,24 +113,19 @@ def _of_runge_kutta(problem: Problem, state: State, residual: Deviation) -> Devi
     return np.asarray(SIMPSON * root**4)
 
 
-def _of_variables(problem: Problem, before: State, state: State) -> float:
+def _of_variable(problem: Problem, before: State, state: State, key: str, name: str) -> float:
     """The largest relative error of a `Variable`'s numbers, which no field may feel. Each is judged
     by its change since the start, if that is less than its size: an offset would hide it."""
-    errors = [0.0]
-    for key, term in problem.terms.items():
-        if not isinstance(term, Variable):
-            continue
-        rates = np.array([record.term_rates[key] for record in state.past])
-        missed = np.abs(np.tensordot(residual_weights(state.times), rates, 1))
-        missed = np.maximum(missed - RATE_NOISE * state.noise.in_rates.get(key, 0.0), 0)
-        first = next(record for record in before.past if record.time == before.time).term_rates[key]
-        value = before.variables[term.name]
-        size = np.minimum(np.abs(value), np.abs(value - problem.first_variables[term.name]))
-        size = size + SOON * state.dt * np.abs(first)
-        has_begun = size > scales.FORGOTTEN * state.dt * np.abs(rates).max(0)
-        size = np.where(has_begun, size + FAINTEST_ENTRY * np.abs(value).max(), np.inf)
-        errors.append(state.dt * ERROR_PER_RESIDUAL[False] * np.max(missed / size))
-    return float(np.max(errors))
+    rates = np.array([record.term_rates[key] for record in state.past])
+    missed = np.abs(np.tensordot(residual_weights(state.times), rates, 1))
+    missed = np.maximum(missed - RATE_NOISE * state.noise.in_rates.get(key, 0.0), 0)
+    first = next(record for record in before.past if record.time == before.time).term_rates[key]
+    value = before.variables[name]
+    size = np.minimum(np.abs(value), np.abs(value - problem.first_variables[name]))
+    size = size + SOON * state.dt * np.abs(first)
+    has_begun = size > scales.FORGOTTEN * state.dt * np.abs(rates).max(0)
+    size = np.where(has_begun, size + FAINTEST_ENTRY * np.abs(value).max(), np.inf)
+    return float(state.dt * ERROR_PER_RESIDUAL[False] * np.max(missed / size))
 
 
 def _phases(transport: Transport, level: int) -> Array:
@@ -142,21 +137,21 @@ def _phases(transport: Transport, level: int) -> Array:
 def _with_scales(problem: Problem, state: State, evaluation: Evaluation) -> State:
     """A field's size has a floor, which is set by the noise."""
     flow = deviations(problem, state.level, evaluation.record.flows)
-    state = replace(state, scales=replace(state.scales, flow=flow))
+    state = state.changed(scales=replace(state.scales, flow=flow))
 
     def updated(state: State) -> State:
         found = scales.updated(problem, state, evaluation.fields, round_off(problem, state))
-        return replace(state, scales=found)
+        return state.changed(scales=found)
 
     if not is_stale(problem, first := updated(state)):
         return first
-    return updated(replace(state, noise=with_noise_measured(problem, first).noise))
+    return updated(state.changed(noise=with_noise_measured(problem, first).noise))
 
 
 def round_off(problem: Problem, state: State) -> Deviation:
     """Of the flow: what its samples pass on, and its own last digits."""
     whole = np.hypot.reduce(state.scales.flow, 1, keepdims=True)
-    digits = ROUNDINGS * float(np.finfo(problem.backend.dtype).eps) * whole
+    digits = ROUNDINGS * problem.backend.epsilon * whole
     return np.asarray(state.noise.round_off + digits)
 
 

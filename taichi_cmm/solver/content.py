@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NoReturn
 
 import numpy as np
-import scipy.fft
 
 from ..errors import InputError
 from ..grid import Array, Domain, Grid, Point, Shape, shape_text
@@ -13,6 +12,7 @@ from ..inputs import samples
 from ..inputs.data import Scalar, probe_times
 from ..models import Model
 from ..spectral.filters import filter_loss, spline_loss
+from ..spectral.fourier import quick_length
 
 # Shares of the strongest mode, below which one is round-off. Two curls amplify the second by k².
 ROUND_OFF, AMPLIFIED_ROUND_OFF = 1e-14, 2e-16
@@ -212,4 +212,4 @@ def _drawn_out(shape: Shape, finer: Shape) -> Shape:
 
 
 def quick_to_transform(cells: float) -> int:
-    return 4 * int(scipy.fft.next_fast_len(math.ceil(cells / 4), real=True))
+    return 4 * quick_length(math.ceil(cells / 4))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..device.threads import in_parts, worthwhile
 from ..grid import Array, Grid
 from ..inputs import samples
 from ..maps.basis import NODES, QUINTIC
@@ -28,6 +29,7 @@ from .state import GridField, Moved, State
 from .transport import Transport
 
 SHORT = 0.4  # of the last step: over less, the field's change is too near round-off to tell G's
+SMALL = 2**19  # numbers in a field's table
 
 
 class Diffused(NamedTuple):
@@ -105,28 +107,59 @@ def advance(
     dt: float,
 ) -> tuple[dict[str, GridField], dict[str, Diffused]]:
     """A flow's diffusing fields after a step, as the state keeps them and on the host."""
-    kept, results = {}, {}
+    fields, names = state.flows[transport.name].diffusing, transport.diffusing
+    if step_map is None:
+        return {}, {}
     decayed = {name: rate for f in forecasts.values() for name, rate in f.decayed.items()}
-    for name in transport.diffusing:
-        assert step_map is not None
-        field, carried = state.flows[transport.name].diffusing[name], transport.carried[name]
-        fourier = transport.fourier_on(field.table.grid)
-        shape = fourier.grid.shape_of(fourier.rows)
-        planes = transport.backend.results((3, *(3,) * carried.is_vector, *shape))
-        flat = planes.reshape(field.table.components, *shape)
-        pullback = problem.pullbacks[transport.name]
-        pullback.compose(step_map, field.table, [name], fourier.grid, flat, copies=3, is_short=True)
-        decay = _decay(problem, state, transport, name, fourier)
-        rough = fourier.adopt(decayed[name]) if name in decayed else None
-        results[name] = _diffuse(carried, field, planes, fourier, decay, rough, dt)
-        table = field.table.alike()
-        table.set_values(flat)
-        kept[name] = replace(field, table=table, last_dt=dt, dt_before=field.last_dt)
-        if carried.passive and not transport.numerics.tracer_grid:
-            tail = tracer_grids.tail(fourier, results[name].spectrum)
-            is_sharpening = tail > max(tracer_grids.TAIL, field.tail)
-            kept[name] = replace(kept[name], tail=tail, is_sharpening=is_sharpening)
-    return kept, results
+    kept, results, planes = dict(fields), dict[str, Diffused](), dict[str, Array]()
+    fouriers = {name: transport.fourier_on(fields[name].table.grid) for name in names}
+
+    def diffuse(some: slice) -> None:
+        for name in names[some]:
+            decay = _decay(problem, state, transport, name, fourier := fouriers[name])
+            rough = fourier.adopt(decayed[name]) if name in decayed else None
+            about = transport.carried[name], fields[name], planes[name]
+            results[name] = _diffuse(*about, fourier, decay, rough, dt)
+
+    threads = _side_by_side(transport, fields)
+    for first in range(0, len(names), threads):
+        turn = range(first, min(first + threads, len(names)))
+        for name in names[first : turn.stop]:
+            planes[name] = _carried(problem, transport, name, fields[name].table, step_map)
+        in_parts(diffuse, turn, threads)
+        for name in names[first : turn.stop]:
+            kept[name] = _kept(transport, name, fields[name], planes.pop(name), results[name], dt)
+    return kept, {name: results[name] for name in names}
+
+
+def _side_by_side(transport: Transport, fields: Mapping[str, GridField]) -> int:
+    """How many get a thread each. A large one is shared among all instead, which spares memory."""
+    ranks, sizes = transport.backend.ranks, [field.table.length for field in fields.values()]
+    if ranks.size > 1 or max(sizes) > SMALL:
+        return 1
+    return worthwhile(ranks.threads, sum(sizes) // 2)
+
+
+def _carried(
+    problem: Problem, transport: Transport, name: str, table: Table, step_map: Submap
+) -> Array:
+    """[the field or a difference of G, ...], pulled back through the step's map."""
+    shape = table.grid.shape_of(table.rows)
+    planes = transport.backend.results((table.components, *shape))
+    pullback = problem.pullbacks[transport.name]
+    pullback.compose(step_map, table, [name], table.grid, planes, copies=3, is_short=True)
+    return planes.reshape(3, *(3,) * transport.carried[name].is_vector, *shape)
+
+
+def _kept(
+    transport: Transport, name: str, field: GridField, planes: Array, result: Diffused, dt: float
+) -> GridField:
+    table = field.table.alike()
+    table.set_values(planes.reshape(table.components, *planes.shape[-table.grid.dimension :]))
+    if not transport.carried[name].passive or transport.numerics.tracer_grid:
+        return GridField(table, dt, field.last_dt, field.tail, field.is_sharpening)
+    tail = tracer_grids.tail(result.fourier, result.spectrum)
+    return GridField(table, dt, field.last_dt, tail, tail > max(tracer_grids.TAIL, field.tail))
 
 
 def _diffuse(
@@ -147,9 +180,13 @@ def _diffuse(
     two, three = dt + last_dt, dt + (last_dt + field.dt_before)
     cubic = dt / three if last_dt else 0.0  # the first step is the trapezoidal rule
     weight = 1 + dt / two + cubic  # G' = weight * (its new difference) - known
-    known = np.einsum("i,i...", np.array([weight - 1, cubic * two], moved.dtype), planes[1:])
     implicit = dt / weight
-    spectrum = fourier.forward(moved + implicit * known)
+    known = second * (cubic * two / (weight - 1))  # in place, since a new array is slow to fill
+    known += first
+    known *= weight - 1
+    explicit = implicit * known
+    spectrum = fourier.forward(np.add(explicit, moved, out=explicit))
+    del explicit
     if rough is not None:
         spectrum += implicit * rough
     spectrum *= 1 / (1 + implicit * decay)
@@ -158,7 +195,8 @@ def _diffuse(
     # A potential has also changed by a gradient, which is no part of G.
     if dt < SHORT * last_dt or not last_dt or carried.is_vector:
         rate = -decay * spectrum if rough is None else rough - decay * spectrum
-        new_first = (fourier.inverse(rate) + known) / weight
+        new_first = np.add(fourier.inverse(rate), known, out=known)
+        new_first *= 1 / weight
     else:  # the same, without a transform
         new_first = np.subtract(values, moved, out=known)
         new_first *= 1 / dt

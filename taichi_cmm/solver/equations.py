@@ -68,10 +68,9 @@ def find_sources(model: Model, fields: Fields) -> dict[str, Array]:
         field = model.carried[name]
         operators = fields.operators_of(field.flow)
         band, kind = operators.band, np.result_type(operators.source_filter, 1j)
-        # It may be given as a real array, or as 0.
-        source = np.broadcast_to(source, (3,) * field.is_vector + band.shape).astype(
-            kind, copy=False
-        )
+        if np.shape(source) != (shape := (3,) * field.is_vector + band.shape):
+            source = np.broadcast_to(source, shape)  # it may be given as 0
+        source = np.asarray(source).astype(kind, copy=False)
         sources[name] = mirror.continued(band, source, field.parity)
         fields.sources[name] = np.multiply(operators.source_filter, sources[name], dtype=kind)
     for term in model.catalogue.terms:

@@ -6,7 +6,6 @@ back: at once into the fields that give the velocity, and with the next step int
 of fourth order, so any shares keep the scheme's third order.
 """
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -52,27 +51,29 @@ def extrapolate(
     damping, impulses = np.zeros((2, transport.width))
     for name in transport.accumulated:
         damping[dimension:][transport.channels[name]] = transport.carried[name].damping
-    ages = np.linspace(state.time, end, 3) - state.flows[transport.name].stack.head.start
+    ages = np.array([[state.time], [(state.time + end) / 2], [end]])
+    ages -= state.flows[transport.name].stack.head.start
     if problem.numerics.corrector and len(state.past) == DEPTH:
         impulses[:dimension], impulses[dimension:] = MAP_SHARE * state.dt, SOURCE_SHARE * state.dt
     # A stirred tracer would feel that a given flow was read an instant early.
     times = [just_before(time) for time in state.times] if problem.is_given else state.times
-    weights = Weights.of(times, state.time, end, np.exp(np.outer(ages, damping)), impulses)
+    weights = Weights.of(times, state.time, end, np.exp(ages * damping), impulses)
     past = [record.flows[transport.name].tables for record in state.past]
     added = _known_parts(problem, state, transport, forecasts, weights)
     return flows.stages(past, transport.table_channels, end - state.time, weights, added)
 
 
-def residual(values: Sequence[Array | float], times: Sequence[float]) -> Array:
-    """The first value, less its extrapolation from the others. With few, its order is lower."""
-    terms = [term for term in zip(flows.residual_weights(times), values, strict=True) if term[0]]
+def residual(values: Sequence[Array | float], weights: Sequence[float]) -> Array:
+    """The first value, less its extrapolation from the others, given the `residual_weights` of
+    their times. With few, its order is lower."""
+    (weight, last), *terms = [term for term in zip(weights, values, strict=True) if term[0]][::-1]
     result = np.empty(np.shape(values[0]), np.result_type(values[0], 1j))
-    result[...] = terms[-1][1]
+    result[...] = last
     parts = result.view(result.real.dtype)  # or NumPy would multiply by a complex number
-    # Horner's rule needs no temporary arrays.
-    for (weight, _), (outer, value) in itertools.pairwise(terms[::-1]):
+    for outer, value in terms:  # Horner's rule needs no temporary arrays
         parts *= weight / outer
         result += value
+        weight = outer
     return result
 
 

@@ -1,6 +1,7 @@
 """Turns the fields at one time into the flow: each velocity, and the sources."""
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from ..grid import Array
 from ..maps import flows
 from ..maps.basis import Basis
 from ..maps.flows import DEPTH, ORDER
+from ..maps.table import last_of
 from ..models.base import velocities
 from ..models.fields import Fields
 from ..models.terms import Outcome
@@ -20,7 +22,8 @@ from ..spectral.filters import spline_loss
 from .equations import find_sources
 from .extrapolation import SOURCE_SHARE, residual, to_coefficients
 from .problem import Problem
-from .state import Flow, Rates, Record, State
+from .scales import ONE, part_squares
+from .state import PATTERN, Flow, Rates, Record, State
 from .transport import Transport
 
 
@@ -40,7 +43,7 @@ def evaluate(
     problem: Problem, fields: Fields, time: float, past: Sequence[Record] = ()
 ) -> Evaluation:
     model, numerics = problem.model, problem.numerics
-    times = [time, *(record.time for record in past)]
+    weights = flows.residual_weights([time, *(record.time for record in past)])
     with np.errstate(all="ignore"):  # the control refuses what is not finite
         is_needed = numerics.wave_cfl or numerics.dt
         frequency = model.wave_frequency(fields, fields.fourier) if is_needed else 0.0
@@ -48,14 +51,15 @@ def evaluate(
         given, given_losses = _find_given_sources(problem, fields)
         sources = _sums(fields.sources, fields.given_sources)
         source_residuals = {
-            name: residual([source, *_past_sources(problem, past, name)], times)
+            name: residual([source, *_past_sources(problem, past, name)], weights)
             for name, source in (sources.items() if past else ())
         }
-        if numerics.corrector and len(times) == DEPTH:
+        if numerics.corrector and len(weights) == DEPTH:
             for name, error in source_residuals.items():
                 if name in fields or name in fields.spectra:  # or else it drives nothing
-                    correction = SOURCE_SHARE * fields.dt * error
-                    fields.spectra[name] = fields.spectrum(name, copy=False) + correction
+                    corrected = SOURCE_SHARE * fields.dt * error
+                    corrected += fields.spectrum(name, copy=False)
+                    fields.spectra[name] = corrected
         rates, known = _of_terms(problem, fields)
         filtered, unfiltered, residuals = {}, {}, {}
         for name, whole in velocities(model, fields).items():
@@ -66,11 +70,11 @@ def evaluate(
             filtered[name] = Flow(velocity, _among(sources, own))
             unfiltered[name] = Flow(whole, _among(unfiltered_sources, own))
             if past:
-                error = residual([velocity, *(r.flows[name].velocity for r in past)], times)
+                error = residual([velocity, *(r.flows[name].velocity for r in past)], weights)
                 for key in known:  # that part was not extrapolated
                     if problem.flow_of_term(key) == name:
                         values = [known[key], *(record.known[key] for record in past)]
-                        part = np.tensordot(flows.residual_weights(times), values, 1)
+                        part = np.tensordot(weights, values, 1)
                         error -= problem.terms[key].velocity(part, operators.band)
                 residuals[name] = Flow(error, _among(source_residuals, own))
     record = Record(time, filtered, rates, known)
@@ -83,6 +87,7 @@ def recorded(
     """With the new flow in its tables, beside the `past` ones, and with all that it measures."""
     record, speeds, fitted = evaluation.record, {}, {}
     sizes: dict[str, float] = {}
+    is_finite = math.isfinite(evaluation.frequency)
     with np.errstate(all="ignore"):
         for name, transport in problem.transports.items():
             operators, axes = evaluation.fields.operators_of(name), transport.domain.dimension
@@ -90,22 +95,23 @@ def recorded(
             where = problem.backend, transport.flow_basis, operators.velocity_grid
             tables = flows.blank_tables(*where, transport.table_channels, like)
             values = _values(transport, evaluation, tables[0].basis)
-            largest = operators.band.largest
-            speeds[name] = np.array([largest(part) for part in values[:axes]])
-            sizes |= {n: largest(values[axes:][own]) for n, own in transport.channels.items()}
+            largest = operators.band.each_largest(values)
+            is_finite &= math.isfinite(sum(largest))
+            speeds[name] = largest[:axes]
+            sizes |= {n: max(largest[axes:][own]) for n, own in transport.channels.items()}
             for table, own in zip(tables, transport.table_channels, strict=True):
                 planes = values if len(tables) == 1 else values[own]
                 if evaluation.given:
                     table.set_values(planes)
                 else:
-                    table.set_coefficients(np.moveaxis(planes, 0, -1))
-            fitted[name] = replace(record.flows[name], tables=tables)
+                    table.set_coefficients(last_of(planes))
+            fitted[name] = Flow(record.flows[name].velocity, record.flows[name].sources, tables)
             del values, planes
         records = [replace(record, flows=fitted), *past[:ORDER]]
         records.sort(key=lambda record: -record.time)
-        rates = _rates(problem, evaluation, speeds, sizes)
+        rates = _rates(problem, evaluation, speeds, sizes) if is_finite else Rates(*[math.nan] * 6)
         return _measured(
-            problem, replace(state, past=tuple(records), rates=rates), evaluation.fields
+            problem, state.changed(past=tuple(records), rates=rates), evaluation.fields
         )
 
 
@@ -119,8 +125,7 @@ def _measured(problem: Problem, state: State, fields: Fields) -> State:
     for name, rate in outcome.integrands.items():
         gained = fields.dt * (state.integrands.get(name, rate) + rate) / 2
         integrals[name] = integrals.get(name, 0.0) + gained + outcome.increments.get(name, 0.0)
-    return replace(
-        state,
+    return state.changed(
         variables={n: np.asarray(v) for n, v in (state.variables | outcome.variables).items()},
         integrals=integrals,
         integrands=outcome.integrands,
@@ -131,31 +136,22 @@ def _measured(problem: Problem, state: State, fields: Fields) -> State:
 def _rates(
     problem: Problem,
     evaluation: Evaluation,
-    speeds: Mapping[str, Array],
+    speeds: Mapping[str, Sequence[float]],
     sizes: Mapping[str, float],
 ) -> Rates:
-    """All are NaN if any part of the flow is not finite."""
-    fields, found = evaluation.fields, []
+    fields, frequency = evaluation.fields, evaluation.frequency
+    cells = boxes = eddies = doppler = 0.0
     for name, transport in problem.transports.items():
         operators, size = fields.operators_of(name), transport.domain.size
-        cells, boxes = speeds[name] / transport.layout.map_grid.spacing, speeds[name] / size
-        doppler = speeds[name] * operators.wavenumbers if fields.sources else 0
-        eddies = 0.0
+        cells = max(cells, *map(operator.truediv, speeds[name], transport.layout.map_grid.spacing))
+        boxes = max(boxes, *map(operator.truediv, speeds[name], size))
+        if frequency and fields.sources:
+            doppler = max(doppler, *map(operator.mul, speeds[name], operators.wavenumbers))
         if problem.numerics.dt:  # only a fixed step is checked against it
-            band = operators.band
-            pattern = fields.velocities[name] * ~transport.domain.is_background(band.wavevector)
-            eddies = max(
-                math.sqrt(2) * band.norm(u) / s for u, s in zip(pattern, size, strict=True)
-            )
-        found.append([cells.max(), boxes.max(), eddies, np.max(doppler)])
-    cells, boxes, eddies, doppler = np.max(found, 0).tolist()
-    if not math.isfinite(cells + sum(sizes.values()) + evaluation.frequency):
-        return Rates(*[math.nan] * 6)
+            squares = part_squares(operators.band, transport.domain, fields.velocities[name], [ONE])
+            eddies = max(eddies, *(np.sqrt(2 * squares[0, PATTERN]) / size).tolist())
     spin_ups = problem.model.spin_up(sizes), *(term.spin_up() for term in problem.terms.values())
-    frequency = evaluation.frequency
-    return Rates(
-        cells, boxes, eddies, float(max(spin_ups)), frequency, doppler if frequency else 0.0
-    )
+    return Rates(cells, boxes, eddies, float(max(spin_ups)), frequency, doppler)
 
 
 def _values(transport: Transport, evaluation: Evaluation, basis: Basis) -> Array:
@@ -217,12 +213,13 @@ def _find_given_sources(
 
 
 def _of_terms(problem: Problem, fields: Fields) -> tuple[dict[str, Array], dict[str, Array]]:
-    rates = {key: term.rate(fields) for key, term in problem.terms.items()}
-    known = {key: term.known(fields.variables) for key, term in problem.terms.items()}
-    return (
-        {key: np.array(rate) for key, rate in rates.items() if rate is not None},
-        {key: np.array(part) for key, part in known.items() if part is not None},
-    )
+    rates, known = {}, {}
+    for key, term in problem.terms.items():
+        if (rate := term.rate(fields)) is not None:
+            rates[key] = np.array(rate)
+        if (part := term.known(fields.variables)) is not None:
+            known[key] = np.array(part)
+    return rates, known
 
 
 def _past_sources(problem: Problem, past: Sequence[Record], name: str) -> list[Array | float]:

@@ -42,7 +42,7 @@ def measured(problem: Problem, state: State) -> State:
             # A step rounds off the displacement, and one more submap would round off positions.
             share = state.dt / (state.time - head.start)
             rounded = lengths / 2 + share * np.array(transport.domain.size)
-            noise = np.finfo(transport.backend.dtype).eps * rounded
+            noise = transport.backend.epsilon * rounded
         shift = lost_shift(problem, state, transport, fourier, moves)
         rows = [transport.rows[name] for name in transport.frozen]
         shifts[rows] = np.maximum([fourier.norm(part) for part in shift] - noise, 0)
@@ -57,8 +57,8 @@ def measured(problem: Problem, state: State) -> State:
         state.scales, sizes=sizes, largest=np.maximum(state.scales.largest, sizes[:, 0])
     )
     errors = (found.wavenumbers[:, PATTERN] * shifts).sum(1) * magnified(problem, state)
-    errors += lost / scales.yardsticks(sizes)[:, PATTERN]
-    return replace(state, scales=found, map_errors=errors)
+    errors += lost / found.yardsticks[:, PATTERN]
+    return state.changed(scales=found, map_errors=errors)
 
 
 def lost_shift(
@@ -142,4 +142,4 @@ def _of_source(
 
 def _rounding(state: State, transport: Transport) -> float:
     """The share of a spline that is round-off. It adds up as a random walk."""
-    return ROUNDINGS * float(np.finfo(transport.backend.dtype).eps) * math.sqrt(state.steps)
+    return ROUNDINGS * transport.backend.epsilon * math.sqrt(state.steps)

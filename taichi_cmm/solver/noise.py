@@ -45,7 +45,7 @@ def with_noise_measured(problem: Problem, state: State) -> State:
     if catalogue.frozen.keys() & catalogue.active:  # only those can be finer than the grid
         aliasing = np.maximum(change(is_aliasing=True) - 2 * round_off, 0)
     sizes = np.hypot(*state.scales.sizes.T)
-    return replace(state, noise=Noise(round_off, aliasing, state.noise.in_cache, sizes, in_rates))
+    return state.changed(noise=Noise(round_off, aliasing, state.noise.in_cache, sizes, in_rates))
 
 
 def is_stale(problem: Problem, state: State) -> bool:
@@ -64,7 +64,7 @@ def with_jump_absorbed(problem: Problem, state: State, is_rebuilt: bool = False)
     if is_rebuilt:
         state = _with_error_of_cache(problem, state, jump)
     past = tuple(replace(record, flows=_sum(record.flows, jump, 1)) for record in state.past)
-    return replace(state, past=past)
+    return state.changed(past=past)
 
 
 def with_cache_checked(problem: Problem, state: State, flow: str) -> State:
@@ -77,7 +77,7 @@ def with_cache_checked(problem: Problem, state: State, flow: str) -> State:
 
 def _with_error_of_cache(problem: Problem, state: State, error: Mapping[str, Flow]) -> State:
     largest = np.maximum(state.noise.in_cache, STEEPER * deviations(problem, state.level, error))
-    return replace(state, noise=replace(state.noise, in_cache=largest))
+    return state.changed(noise=replace(state.noise, in_cache=largest))
 
 
 def _record(problem: Problem, fields: Fields, state: State) -> Record:

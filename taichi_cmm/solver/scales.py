@@ -17,54 +17,42 @@ from ..models.fields import Fields
 from ..spectral.fourier import Fourier
 from .problem import Problem
 from .sampler import ROUNDINGS
-from .state import BACKGROUND, PATTERN, SOURCE, Deviation, Flow, Scales, State
+from .state import BACKGROUND, PATTERN, SOURCE, Deviation, Flow, Scales, State, yardsticks
 
 FORGOTTEN = 1e-6  # of a field's largest size: what has decayed further needs no relative accuracy
 # A field counts as at least this many times the round-off that the flow has passed to it. The
 # noise of the splines is up to 30 times that, and must stay below 1% of it.
 CLEAR_OF_NOISE = 3000
-
-
-def harm(scales: Scales, deviation: Deviation) -> Array:
-    """Each field's relative error, in a unit of time."""
-    shifted = (scales.wavenumbers * deviation[..., :SOURCE]).sum((1, 2))
-    return np.asarray(shifted + (deviation[..., SOURCE] / yardsticks(scales.sizes)).sum(1))
-
-
-def yardsticks(sizes: Array) -> Array:
-    """[field, part]: what an error in that part is divided by."""
-    lengths = np.hypot.accumulate(sizes, 1)  # the pattern, and then the whole
-    return np.where(lengths > 0, lengths, np.inf)
+ONE = np.ones(())  # the weight of modes that count as they are
 
 
 def part_norms(fourier: Fourier, domain: Domain, spectrum: Array, *weights: Array) -> Array:
     """[weight, part]: the root mean squares of a field's two parts, with its modes multiplied by
     the root of each weight."""
     components = spectrum.reshape(-1, *fourier.shape)
-    return np.sqrt(_part_squares(fourier, domain, components, weights).sum(-1))
+    return np.sqrt(part_squares(fourier, domain, components, weights).sum(-1))
 
 
-def _part_squares(
+def part_squares(
     fourier: Fourier, domain: Domain, spectra: Array, weights: Sequence[Array]
 ) -> Array:
     """[weight, part, component]"""
-    is_background = fourier.remembered(
-        "background",
-        lambda: np.broadcast_to(domain.is_background(fourier.wavevector), fourier.shape)[:1],
-    )
+
+    def make() -> Array:
+        line = np.ones((1, *fourier.shape[1:]))
+        return np.array([line, line * domain.is_background(fourier.wavevector)[:1]])
+
+    line, is_background = fourier.remembered("background", make)
     sums, axes = np.empty((len(weights), 2, len(spectra))), tuple(range(1, spectra.ndim - 1))
-    power = np.square(spectra.real, dtype=float)
-    power += np.square(spectra.imag, dtype=float)
-    if fourier.ranks.is_root or fourier.grid.dimension == 3:  # these are their own mirror images
-        power[..., 0] /= 2
+    power = fourier.half_power(spectra)
     background = power[:, :1] * is_background  # all its modes have kx = 0
     power[:, :1] -= background
-    for row, weight in zip(sums, weights, strict=True):
+    for row, weight in enumerate(weights):
         if weight.shape != fourier.shape:
-            weight = weight * fourier.remembered("line", lambda: np.ones(power[0, :1].shape))
+            weight = line if weight is ONE else weight * line
         # Line by line, BLAS wakes no threads.
-        np.add.reduce(np.vecdot(power, weight), axes, out=row[PATTERN])
-        np.add.reduce(np.vecdot(background, weight[:1]), axes, out=row[BACKGROUND])
+        np.add.reduce(np.vecdot(power, weight), axes, out=sums[row, PATTERN])
+        np.add.reduce(np.vecdot(background, weight[:1]), axes, out=sums[row, BACKGROUND])
     return np.asarray(2 * fourier.ranks.sum(sums))
 
 
@@ -76,15 +64,15 @@ def deviations(
 ) -> Deviation:
     """That of these spectra; or one for each of the squared weights of their modes, if each flow
     has a list of those for its velocity, and one for its sources."""
-    one = [np.ones(())]
     count = len(next(iter(weights.values()))[0]) if weights else 1
     found = np.zeros((count, len(problem.model.carried), 2, problem.model.dimension + 1))
     for name, flow in flows.items():
         transport = problem.transports[name]
         where = transport.levels[level].operators.band, transport.domain
-        of_velocity, of_sources = weights[name] if weights else (one, one)
-        norms = np.sqrt(_part_squares(*where, flow.velocity, of_velocity))
-        found[:, list(transport.rows.values()), :, :SOURCE] = norms[:, None]
+        of_velocity, of_sources = weights[name] if weights else ([ONE], [ONE])
+        norms = np.sqrt(part_squares(*where, flow.velocity, of_velocity))
+        for row in transport.rows.values():
+            found[:, row, :, :SOURCE] = norms
         for field, source in flow.sources.items():
             found[:, transport.rows[field], :, SOURCE] = part_norms(*where, source, *of_sources)
     return found if weights else found[0]
@@ -100,7 +88,7 @@ def first_scales(problem: Problem, time: float) -> Scales:
 def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) -> Scales:
     """At the end of a step, from its fields, and the round-off of its flow."""
     last, dt, model = state.scales, state.time - state.scales.time, problem.model
-    epsilon = float(np.finfo(problem.backend.dtype).eps)
+    epsilon = problem.backend.epsilon
     sizes, wavenumbers = last.sizes * fading(problem, last, dt), last.wavenumbers.copy()
     is_noise = np.zeros(len(sizes), bool)
     for row, (name, field) in enumerate(model.carried.items()):
@@ -172,7 +160,7 @@ def _measured(problem: Problem, fields: Fields, name: str) -> Array | None:
     else:
         return None
     weights = (k.astype(float) ** 2 for k in fourier.wavevector)
-    return part_norms(fourier, transport.domain, spectrum, np.ones(()), *weights)
+    return part_norms(fourier, transport.domain, spectrum, ONE, *weights)
 
 
 def _background_slopes(problem: Problem, name: str) -> Array:

@@ -4,8 +4,9 @@ A picture needs only what is not marked as `history`. A checkpoint has all of it
 """
 
 import dataclasses
+import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -100,6 +101,24 @@ class Scales:
     # The true wavenumber of each frozen tracer: see `control/filaments.py`.
     filaments: dict[str, float] = field(default_factory=dict)
 
+    @functools.cached_property
+    def yardsticks(self) -> Array:
+        return yardsticks(self.sizes)
+
+    def harm(self, deviation: Deviation) -> Array:
+        """Each field's relative error, in a unit of time."""
+        return np.asarray(np.add.reduce(self._harms * deviation, (1, 2)))
+
+    @functools.cached_property
+    def _harms(self) -> Deviation:
+        return np.concatenate([self.wavenumbers, 1 / self.yardsticks[..., None]], -1)
+
+
+def yardsticks(sizes: Array) -> Array:
+    """[field, part]: what an error in that part is divided by."""
+    lengths = np.hypot.accumulate(sizes, 1)  # the pattern, and then the whole
+    return np.where(lengths > 0, lengths, np.inf)
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -191,6 +210,11 @@ class State:
         so many steps, which are about a fifth of those so far."""
         return self.steps % min(max(2 ** (self.steps.bit_length() - 3), least), most) == 0
 
+    def changed(self, **changes: Any) -> "State":
+        """Like `dataclasses.replace`, which would take a tenth of a small step."""
+        other = object.__new__(State)
+        vars(other).update(vars(self), **changes)
+        return other
+
     def with_flow(self, flow: str, **changes: Any) -> "State":
-        changed = dataclasses.replace(self.flows[flow], **changes)
-        return dataclasses.replace(self, flows=self.flows | {flow: changed})
+        return self.changed(flows=self.flows | {flow: replace(self.flows[flow], **changes)})

@@ -61,25 +61,25 @@ def _transported(problem: Problem, state: State, end: float) -> tuple[State, dic
         flows[name] = replace(moved, stack=replace(moved.stack, head=head), diffusing=diffusing)
         diffused |= results
     variables = state.variables | {n: v for f in forecasts.values() for n, v in f.variables.items()}
-    after = replace(state, time=end, flows=flows, variables=variables, steps=state.steps + 1, dt=dt)
+    after = state.changed(time=end, flows=flows, variables=variables, steps=state.steps + 1, dt=dt)
     return after, diffused
 
 
 def _foreseen(problem: Problem, state: State, end: float, is_short: bool) -> _Advanced:
     """A flow that is given needs no extrapolation: it is read at the step's middle and its end."""
-    middle, ahead = (state.time + end) / 2, replace(state, time=end, dt=end - state.time)
+    middle, ahead = (state.time + end) / 2, state.changed(time=end, dt=end - state.time)
     halfway = evaluate(
-        problem, unsampled(problem, replace(state, time=middle), before=state), middle
+        problem, unsampled(problem, state.changed(time=middle), before=state), middle
     )
     past = recorded(problem, state, halfway, state.past).past
     del halfway
     evaluation = evaluate(problem, unsampled(problem, ahead, before=state), end, past)
     ahead = recorded(problem, ahead, evaluation, past)
-    after, diffused = _transported(problem, replace(state, past=ahead.past[:ORDER]), end)
+    after, diffused = _transported(problem, state.changed(past=ahead.past[:ORDER]), end)
     for name, own in diffused.items():
         evaluation.fields.diffused[name] = own.whole(problem.model.carried[name])
     kept = (ahead.past[0], *state.past[1:]) if is_short else ahead.past
-    return replace(ahead, flows=after.flows, steps=after.steps, past=kept), evaluation, diffused
+    return ahead.changed(flows=after.flows, steps=after.steps, past=kept), evaluation, diffused
 
 
 def restarted(problem: Problem, state: State, end: float | None = None) -> State:
@@ -103,7 +103,7 @@ def restarted(problem: Problem, state: State, end: float | None = None) -> State
         rough = _advanced(problem, state, time, is_short=False)[0]
         if not math.isfinite(rough.rates.cells):
             break
-        state = replace(state, past=rough.past)
+        state = state.changed(past=rough.past)
         del rough  # it is as large as the next
     return state
 
@@ -122,10 +122,10 @@ def prepared(problem: Problem, state: State) -> State:
     """Ready for steps, from one that has no history."""
     variables = problem.first_variables | state.variables
     state = restarted(
-        problem, replace(state, variables=variables, scales=first_scales(problem, state.time))
+        problem, state.changed(variables=variables, scales=first_scales(problem, state.time))
     )
     map_errors = np.zeros(len(problem.model.carried))
-    return with_noise_measured(problem, replace(state, map_errors=map_errors))
+    return with_noise_measured(problem, state.changed(map_errors=map_errors))
 
 
 def remapped(problem: Problem, state: State, flow: str) -> State:
@@ -140,7 +140,7 @@ def remapped(problem: Problem, state: State, flow: str) -> State:
     flows = state.flows | {flow: replace(absorbed, stack=stack)}
     errors = state.map_errors.copy()
     errors[list(problem.transports[flow].rows.values())] = 0
-    after = replace(state, flows=flows, map_errors=errors)
+    after = state.changed(flows=flows, map_errors=errors)
     if not problem.transports[flow].frozen.keys() & problem.model.catalogue.active:
         return after
     after = with_jump_absorbed(problem, after, is_rebuilt=absorbed.rebuilt_at != moved.rebuilt_at)

@@ -37,7 +37,7 @@ def restored(problem: Problem, arrays: StoredArrays) -> State:
     problem = problem.at(int(arrays.get("refinement", 0)))
     state: State = _Tree(problem, int(arrays.get("level", -1))).built(arrays, State, ())
     flows = {name: state.flows[name] for name in problem.transports}  # in the model's order
-    return dataclasses.replace(state, flows=flows)
+    return state.changed(flows=flows)
 
 
 class _Tree:

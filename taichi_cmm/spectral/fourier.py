@@ -2,17 +2,18 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import DTypeLike
 
 from ..device.ranks import Communicator
 from ..device.split import Pieces, Split, Stored
+from ..device.threads import in_parts, worthwhile
 from ..grid import Array, Grid, Point, Shape
 from .columns import Columns
 from .filters import FILTERS
@@ -49,6 +50,7 @@ class Fourier:
         units = [2 * math.pi / side for side in grid.size]
         limits = zip(grid.shape, np.broadcast_to(reach, grid.dimension), units, strict=True)
         self._last = [int(min((n - 1) // 2, k / unit + 1e-9)) for n, k, unit in limits]
+        self._least_cells = [2 * last + 1 for last in self._last]  # that hold these modes
         self._columns = Columns(self.ranks, self._last)
         modes = [np.r_[: self._last[0] + 1, -self._last[0] : 0], self._columns.modes]
         modes += [np.arange(last + 1) for last in self._last[2:]]
@@ -57,6 +59,8 @@ class Fourier:
             (unit * numbers).astype(dtype)
             for unit, numbers in zip(units, np.ix_(*modes), strict=True)
         ]
+        # Whether its lines begin with a mode that is its own mirror image
+        self._has_own_images = self.ranks.is_root or grid.dimension == 3
         self._multipliers: dict[Hashable, Array] = {}
         self.kx, self.ky, self.kz = (*self.wavevector, np.zeros((), dtype))[:3]
 
@@ -93,62 +97,83 @@ class Fourier:
         values = self._spread(values)
         stack = values.shape[: -self.grid.dimension]
         fields = values.reshape(math.prod(stack), *values.shape[len(stack) :])
-        spectra = np.empty((len(fields), *self.shape), np.result_type(_real(values), 1j))
-        for some in self._in_turns(len(fields), self.grid):
-            self._forward(fields[some], spectra[some])
-        return spectra.reshape(*stack, *self.shape)
+        spectra = np.empty((len(fields), *self.shape), _complex(values.dtype))
+        self._each(lambda some: self._forward(fields[some], spectra[some]), len(fields), self.grid)
+        return spectra.reshape(stack + self.shape)
 
     def inverse(self, spectrum: Array | Sequence[Array], grid: Grid | None = None) -> Array:
         """The values on this grid, or on another. A list gives a stack."""
         if isinstance(spectrum, np.ndarray) and spectrum.ndim <= self.grid.dimension:
             return self.inverse([spectrum], grid)[0]
-        spectra, grid = list(spectrum), grid or self.grid
-        if any(2 * last >= cells for last, cells in zip(self._last, grid.shape, strict=True)):
-            coarse = Fourier(grid, dtype=self.kx.dtype, ranks=self.ranks)
+        spectra, own = list(spectrum), grid or self.grid
+        if any(map(operator.gt, self._least_cells, own.shape)):
+            coarse = Fourier(own, dtype=self.kx.dtype, ranks=self.ranks)
             return coarse.inverse([coarse.adopt(one) for one in spectra])
-        if len(turns := self._in_turns(len(spectra), grid)) == 1:
-            return self._inverse(spectra, grid)
-        shape = grid.shape_of(self.ranks.share(grid.shape[0]))
-        values = np.empty((len(spectra), *shape), np.result_type(*map(_real, spectra)))
-        for some in turns:
-            values[some] = self._inverse(spectra[some], grid)
+        shape = own.shape_of(self.ranks.share(own.shape[0]))
+        is_single = all(_complex(one.dtype) is np.complex64 for one in spectra)
+        values = np.empty((len(spectra), *shape), np.float32 if is_single else float)
+        self._each(lambda some: self._inverse(spectra[some], values[some], own), len(values), own)
         return values
 
-    def _in_turns(self, count: int, grid: Grid) -> list[slice]:
-        """Large fields go one by one, which spares memory. So do all that ranks transpose."""
+    def _each(self, work: Callable[[slice], None], count: int, grid: Grid) -> None:
+        """A thread is quickest with whole fields, which stay in its cache. But large ones go one by
+        one, which spares memory, and so do all that ranks transpose."""
+        threads = worthwhile(self.ranks.threads, count * grid.points)
         together = 1 if self.ranks.size > 1 else max(1, TOGETHER // grid.points)
-        return [slice(first, first + together) for first in range(0, count, together)]
+        together = min(together, threads) if threads > 1 else together
+        for first in range(0, count, together):
+            in_parts(work, range(first, min(first + together, count)), threads)
 
     def _forward(self, fields: Array, spectra: Array) -> None:
-        options = {"norm": "forward", "workers": self._workers(fields.size)}
-        half = scipy.fft.rfft(fields, **options)[..., : self._last[-1] + 1]
-        if self.grid.dimension == 3:
-            _in_place(scipy.fft.fft, half, 2, options)
+        threads = worthwhile(self.ranks.threads, fields.size // 2)
+        whole = np.empty((*fields.shape[:-1], fields.shape[-1] // 2 + 1), spectra.dtype)
+        half = whole[..., : self._last[-1] + 1]
+
+        def within(rows: slice) -> None:
+            np.fft.rfft(fields[:, rows], norm="forward", out=whole[:, rows])
+            if self.grid.dimension == 3:
+                np.fft.fft(half[:, rows], axis=2, norm="forward", out=half[:, rows])
+
+        in_parts(within, range(fields.shape[1]), threads)
         if self.ranks.size > 1:
             half = self._columns.from_rows(half[0], self.grid.shape[0])[None]
-        self._along_x(scipy.fft.fft, half, options)
+        self._along_x(np.fft.fft, half, "forward", threads)
         _copy_shared_modes(half, spectra, self.grid.dimension)
 
-    def _inverse(self, spectra: Sequence[Array], grid: Grid) -> Array:
-        (*across, length), is_alone = grid.shape, self.ranks.size == 1
-        options = {"norm": "forward", "workers": self._workers(len(spectra) * grid.points)}
-        rows = len(self.ranks.share(across[0])), *across[1:], length // 2 + 1
-        half = np.zeros((len(spectra), *rows), np.result_type(*map(_real, spectra), 1j))
+    def _inverse(self, spectra: Sequence[Array], values: Array, grid: Grid) -> None:
+        threads, is_alone = worthwhile(self.ranks.threads, values.size // 2), self.ranks.size == 1
+        length = grid.shape[-1]
+        half = np.zeros((*values.shape[:-1], length // 2 + 1), _complex(values.dtype))
         # Alone, a rank transforms in place, in the array that already has the zeros of the lines.
-        columns = half if is_alone else np.zeros((1, across[0], *self.shape[1:]), half.dtype)
+        columns = half if is_alone else np.zeros((1, grid.shape[0], *self.shape[1:]), half.dtype)
         for padded, spectrum in zip(columns, spectra, strict=True):
             _copy_shared_modes(spectrum, padded, grid.dimension)
-        self._along_x(scipy.fft.ifft, columns, options)
+        norm: Any = "forward"
+        if values.dtype == np.float32:  # NumPy does an unscaled transform in f64, and slowly
+            columns *= grid.points
+            norm = "backward"
+
+        def within(rows: slice) -> None:
+            if grid.dimension == 3:
+                lines = half[:, rows, :, : self.shape[-1]]
+                np.fft.ifft(lines, axis=2, norm=norm, out=lines)
+            np.fft.irfft(half[:, rows], length, norm=norm, out=values[:, rows])
+
+        self._along_x(np.fft.ifft, columns, norm, threads)
         if not is_alone:
             self._columns.to_rows(columns[0], half[0])
-        if grid.dimension == 3:
-            _in_place(scipy.fft.ifft, half[..., : self.shape[-1]], 2, options)
-        return np.asarray(scipy.fft.irfft(half, length, **options))
+        in_parts(within, range(values.shape[1]), threads)
 
-    def _along_x(self, by: Callable[..., Array], fields: Array, options: Any) -> None:
-        """Only for the modes that the band has along the other axes."""
-        for block in _blocks(fields.shape[2:], self.shape[1:]):
-            _in_place(by, fields[block], 1, options)
+    def _along_x(self, by: Callable[..., Array], fields: Array, norm: str, threads: int) -> None:
+        """In place, and only for the modes that the band has along the other axes."""
+        for place in _blocks(fields.shape[2:], self.shape[1:]):
+            block = fields[place]
+
+            def across(some: slice, block: Array = block) -> None:
+                lines = block[:, :, some]
+                by(lines, axis=1, norm=norm, out=lines)
+
+            in_parts(across, range(block.shape[2]), threads)
 
     def _spread(self, values: Array) -> Array:
         """Values that are made of a mesh's coordinates may be one node thick along some axes."""
@@ -156,10 +181,6 @@ class Fourier:
         if np.shape(values)[-len(shape) :] == shape:
             return values
         return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), shape))
-
-    def _workers(self, points: int) -> int:
-        """Waking a thread takes as long as a small transform."""
-        return max(1, min(self.ranks.threads, points // 30_000))
 
     def curl(self, spectrum: Array) -> Array:
         """In a plane, a scalar stands for a vector across it: its curl is (∂y, -∂x)."""
@@ -275,14 +296,25 @@ class Fourier:
 
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
-        kind = np.result_type(one, other, 1j)
-        a = _parts(np.asarray(one, kind))
-        b = a if other is one else _parts(np.asarray(other, kind))
         # Line by line, BLAS wakes no threads, and sums in single precision stay short.
-        total = 2 * np.vecdot(a, b).sum(dtype=float)
-        if self.ranks.is_root or self.grid.dimension == 3:  # these are their own mirror images
-            total -= np.vecdot(a[..., :2].mT, b[..., :2].mT).sum(dtype=float)
-        return float(self.ranks.sum(total))
+        lines = 2 * np.vecdot(one, other).real
+        if self._has_own_images:
+            lines -= (one[..., 0].conj() * other[..., 0]).real
+        return float(self.ranks.sum(np.add.reduce(lines, None, float)))
+
+    def half_power(self, spectrum: Array) -> Array:
+        """Half of `power`, which takes a pass less, and in double precision."""
+        parts = np.square(_parts(spectrum), dtype=float)
+        power = parts[..., ::2] + parts[..., 1::2]
+        if self._has_own_images:
+            power[..., 0] /= 2
+        return power
+
+    def mean_squares(self, spectrum: Array, weights: Array) -> list[float]:
+        """A scalar field's, for each of a stack of weights of its modes."""
+        lines = np.vecdot(self.half_power(spectrum), weights)
+        sums = np.add.reduce(lines, tuple(range(1, lines.ndim)))
+        return list((2 * self.ranks.sum(sums)).tolist())
 
     @cached_property
     def mirrored(self) -> Array:
@@ -321,8 +353,12 @@ class Fourier:
 
     def largest(self, values: Array) -> float:
         """The largest magnitude over all ranks, or NaN if there is one."""
-        # A plain minus would give -0.0 for a field that is zero.
-        return self.ranks.max(np.maximum(values.max(initial=0), 0 - values.min(initial=0)))
+        return self.each_largest(values[None])[0]
+
+    def each_largest(self, stack: Array) -> list[float]:
+        axes = tuple(range(1, stack.ndim))
+        lows, highs = stack.min(axes, initial=0).tolist(), stack.max(axes, initial=0).tolist()
+        return [self.ranks.max(max(high, -low)) for low, high in zip(lows, highs, strict=True)]
 
     def strongest(self, field: Array) -> float:
         """The largest length of a vector field, or magnitude of a scalar."""
@@ -351,21 +387,20 @@ class Fourier:
         return math.sqrt(self.total(power[self.ratio(wavenumbers) > 1]) / varying)
 
 
+def quick_length(least: int) -> int:
+    """The next that has no prime factor above 5."""
+    return next(n for n in itertools.count(max(least, 1)) if pow(30, n, n) == 0)
+
+
 def _parts(spectrum: Array) -> Array:
     """Its real and imaginary parts, in turn along the last axis."""
-    whole = spectrum if spectrum.strides[-1] == spectrum.itemsize else spectrum.copy()
-    return whole.view(whole.real.dtype)
+    whole = np.ascontiguousarray(spectrum, _complex(spectrum.dtype))
+    return whole.view(whole.dtype.char.lower())
 
 
-def _real(array: Array) -> np.dtype[Any]:
-    """The precision in which it is transformed."""
-    return np.dtype(np.float32 if array.dtype in (np.float32, np.complex64) else np.float64)
-
-
-def _in_place(by: Callable[..., Array], array: Array, axis: int, options: Any) -> None:
-    result = by(array, axis=axis, overwrite_x=True, **options)
-    if not np.may_share_memory(result, array):
-        array[...] = result
+def _complex(dtype: np.dtype[Any]) -> Any:
+    """The type in which such numbers are transformed."""
+    return np.complex64 if dtype.char in "fF" else np.complex128
 
 
 @lru_cache(256)
@@ -378,8 +413,12 @@ def _blocks(lengths: Shape, counts: Shape) -> list[tuple[Any, ...]]:
     return list(itertools.product([...], *ends, [slice(counts[-1])]))
 
 
+@lru_cache(256)
+def _shared_blocks(one: Shape, other: Shape) -> list[tuple[Any, Any]]:
+    counts = tuple(map(min, one, other))
+    return list(zip(_blocks(one, counts), _blocks(other, counts), strict=True))
+
+
 def _copy_shared_modes(source: Array, target: Array, dimension: int) -> None:
-    shapes = source.shape[-dimension:], target.shape[-dimension:]
-    counts = tuple(map(min, *shapes))
-    for origin, place in zip(*(_blocks(shape, counts) for shape in shapes), strict=True):
+    for origin, place in _shared_blocks(source.shape[-dimension:], target.shape[-dimension:]):
         target[place] = source[origin]

@@ -5,13 +5,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from numpy.typing import DTypeLike
 
 from ..device.ranks import Communicator
 from ..grid import Array, Grid, Point, point
 from .filters import FILTERS
-from .fourier import Fourier
+from .fourier import Fourier, quick_length
 
 
 class Operators:
@@ -72,7 +71,7 @@ class Operators:
         grid, ranks = self.band.grid, self.band.ranks
         reach = 2 * FILTERS[self.filter_name].reach * np.array(self.cutoffs[1])
         least = np.minimum(np.ceil(reach * grid.size / math.pi) + 2, grid.shape)
-        shape = map(min, grid.shape, (scipy.fft.next_fast_len(int(n), real=True) for n in least))
+        shape = map(min, grid.shape, (quick_length(int(n)) for n in least))
         small = replace(grid, shape=tuple(shape))
         band = Fourier(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)
         return band, band.filter(self.filter_name, self.cutoffs[1])

@@ -167,7 +167,7 @@ class FlatViewer(Viewer):
         return view
 
     def _deepest(self) -> float:
-        return self._camera.deepest(float(np.finfo(self._solution.backend.dtype).eps))
+        return self._camera.deepest(self._solution.backend.epsilon)
 
     def _is_covered(self) -> bool:
         return any(

@@ -140,9 +140,7 @@ class VolumeViewer(Viewer):
 
     def _deepest(self) -> float:
         reach = max(self._domain.size) + max(map(abs, self._domain.origin))
-        return float(
-            self._size.min() / NODES / (30 * np.finfo(self._solution.backend.dtype).eps * reach)
-        )
+        return float(self._size.min() / NODES / (30 * self._solution.backend.epsilon * reach))
 
     def _holds(self, box: Grid, subject: tuple[object, ...]) -> bool:
         """Whether the nodes at hand can still show the box."""
