@@ -247,7 +247,7 @@ class Domain:
         """The periodic images inside the domain. Coordinates across walls stay as they are."""
         parts = enumerate(zip(coordinates, self.origin, self.size, strict=True))
         return tuple(
-            at if axis in self.walls else start + (at - start) % side
+            at if axis in self.walls else start + _remainder(at - start, side)
             for axis, (at, start, side) in parts
         )
 
@@ -307,6 +307,11 @@ class Domain:
         ends = enumerate(zip(self.origin, self.size, strict=True))
         box = " x ".join(f"[{a:g}, {a + side:g}{')]'[n in self.walls]}" for n, (a, side) in ends)
         return f"{box} with walls in {' and '.join(self.walled)}" if self.walls else box
+
+
+def _remainder(length: Any, period: float) -> Any:
+    """NumPy's own takes five times as long."""
+    return np.maximum(length - period * np.floor(length / period), 0)
 
 
 def shape_text(shape: Shape) -> str:

@@ -5,11 +5,11 @@ is a Gaussian mean over *cells* of half its width, and a cell gets more samples 
 """
 
 import math
-import operator
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..grid import Array, Grid, Point, point
 from ..models import Model
@@ -106,13 +106,13 @@ class PixelMeans:
 
     def _is_noisy(self, variances: Array) -> Array:
         """The cells under noisy pixels and next to them, so that a faint sheet is followed."""
-        import scipy.ndimage
-
         noise = _filtered(variances) * (self._weights @ self._weights) ** self._dimension
         is_noisy = noise > (NOISE * self._contrast() / (self._spread or 1)) ** 2
-        if self._split > 1:
-            is_noisy = scipy.ndimage.maximum_filter(is_noisy, 3)
         for axis, count in enumerate(variances.shape):
+            if self._split > 1:
+                lines = is_noisy.swapaxes(0, axis)
+                lines[1:] |= lines[:-1]
+                lines[:-1] |= lines[1:]
             pixels = np.arange(count) // self._split - self._reach + (self._split > 1)
             is_noisy = is_noisy.take(pixels, axis, mode="clip")
         return is_noisy
@@ -173,11 +173,10 @@ def _weights(dimension: int) -> Array:
 
 
 def _filtered(cells: Array) -> Array:
-    split, weights = FILTER[cells.ndim][0], _weights(cells.ndim).tolist()
-    for axis, count in enumerate(cells.shape):
-        taps = (slice(k, k + count - len(weights) + 1, split) for k in range(len(weights)))
-        parts = (cells[(slice(None),) * axis + (tap,)] for tap in taps)
-        cells = np.asarray(sum(map(operator.mul, weights, parts)))
+    split, weights = FILTER[cells.ndim][0], _weights(cells.ndim)
+    for axis in range(cells.ndim):
+        windows = sliding_window_view(cells, len(weights), axis)
+        cells = np.einsum("...t,t", windows[(slice(None),) * axis + (np.s_[::split],)], weights)
     return cells
 
 

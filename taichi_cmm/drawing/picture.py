@@ -46,7 +46,7 @@ class Picture:
 class FineImage(AxesImage):
     """Colours more points than the page has, and averages. Else a change of sign is dotted."""
 
-    FINER = 3
+    FINER = 2
 
     def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
         self._interpolation, self._interpolation_stage = "catrom", "data"

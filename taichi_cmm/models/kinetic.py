@@ -194,3 +194,16 @@ def values_along_x(spectrum: Array, fourier: Fourier) -> Array:
     cells, rows = fourier.grid.shape[0], fourier.rows
     line = np.fft.irfft(spectrum[: (cells + 1) // 2], cells, norm="forward")
     return line[rows.start : rows.stop].reshape(len(rows), *[1] * (fourier.grid.dimension - 1))
+
+
+def modes_along_x(spectrum: Array, fourier: Fourier) -> Array:
+    """With the negative ones too, as `fourier` has them."""
+    half = fitted(spectrum, (fourier.shape[0] + 1) // 2)
+    return np.concatenate([half, half[:0:-1].conj()]).reshape(fourier.kx.shape)
+
+
+def fitted(spectrum: Array, count: int) -> Array:
+    """Cut or padded to so many modes."""
+    return np.concatenate(
+        [spectrum[:count], np.zeros(max(0, count - len(spectrum)), spectrum.dtype)]
+    )

@@ -15,7 +15,7 @@ from ..inputs.data import Data
 from ..inputs.values import not_negative
 from ..spectral.fourier import Fourier
 from .fields import Fields
-from .kinetic import MARGIN, Kinetic
+from .kinetic import MARGIN, Kinetic, modes_along_x, spectrum_along_x
 
 BEND = MARGIN / 7  # the width of the error functions in a margin, whose tails are 1e-7 at its edge
 STEP = 0.125  # radians of a plasma oscillation
@@ -36,8 +36,10 @@ class Vlasov(Kinetic):
     invariants: tuple[str, ...] = ("mass", "momentum", "total_energy")
     keywords_along_x = ("driver",)
     has_energy_budget = True
+    margins = (0.0, MARGIN)
     defaults: Mapping[str, Any] = {
         **Kinetic.defaults,
+        "sample_ratio": (1.25, 3),  # streaming winds f along v
         "map_tolerance": 0.004,
         "remap_threshold": 0.005,
     }
@@ -55,18 +57,13 @@ class Vlasov(Kinetic):
             self.invariants = ("mass",)
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
-        length, v = self.size[1], fourier.grid.mesh()[1] - self.domain.center[1]
-        depth = (np.abs(v) - length / 2) / (BEND * length)  # negative within the range
-        bend = (
-            (depth * scipy.special.erfc(-depth) + np.exp(-(depth**2)) / math.sqrt(math.pi))
-            * BEND
-            * length**2
-            / 2
-        )
-        streaming = v**2 / 2 - bend
+        """It is a function of v, plus one of v times one of x. So no plane is transformed."""
+        streaming, taper = fourier.remembered("streaming", lambda: self._along_v(fourier))
         field = self._field(fields, fourier) + self._driven(fields, fourier)
-        potential = fourier.integral_along_x(field)
-        return fourier.forward(streaming + potential * (scipy.special.erfc(depth + 3.3) / 2))
+        potential = spectrum_along_x(fourier.whole_line(fourier.integral_along_x(field)))
+        psi = modes_along_x(potential, fourier) * taper
+        psi[0] += streaming
+        return psi
 
     def uniform_flow(self, fields: Fields, fourier: Fourier) -> Point:
         if self._driver is None:
@@ -97,6 +94,15 @@ class Vlasov(Kinetic):
     def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         driven = {} if self._driver is None else {"injection": fields.shared(self._power)}
         return super().step_columns(fields, fourier) | driven
+
+    def _along_v(self, fourier: Fourier) -> Array:
+        """The spectra of v²/2, which is bent in the margins, and of the share of E that acts."""
+        length, v = self.size[1], fourier.grid.axes()[1] - self.domain.center[1]
+        depth = (np.abs(v) - length / 2) / (BEND * length)  # negative within the range
+        ramp = depth * scipy.special.erfc(-depth) + np.exp(-(depth**2)) / math.sqrt(math.pi)
+        lines = v**2 / 2 - ramp * BEND * length**2 / 2, scipy.special.erfc(depth + 3.3) / 2
+        modes = np.rint(fourier.ky[0] * length / math.tau).astype(int)
+        return np.fft.rfft(lines, norm="forward")[:, modes]
 
     def _power(self, fields: Fields) -> float:
         fourier = fields.fourier

@@ -19,7 +19,7 @@ from ..inputs.values import positive
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .fields import Fields
-from .kinetic import MARGIN, Kinetic, spectrum_along_x, values_along_x
+from .kinetic import MARGIN, Kinetic, fitted, modes_along_x, spectrum_along_x, values_along_x
 from .light import Light
 from .terms import Forecast, Interval, Term, Variables
 
@@ -115,8 +115,12 @@ class VlasovMaxwell(Kinetic):
         ex = spectrum_along_x(fourier.whole_line(self._field(fields, fourier)))
         b0 = self._mean_field
         vx, vy = (_bent(self.domain, fourier, axis) for axis in (1, 2))
-        uniform, one = _along_x(np.ones(1), fourier), (fourier.ky == 0) & (fourier.kz == 0)
-        slow = uniform * vx, -_along_x(ex, fourier) * one - b0 * uniform * vy, b0 * uniform * vx
+        uniform, one = modes_along_x(np.ones(1), fourier), (fourier.ky == 0) & (fourier.kz == 0)
+        slow = (
+            uniform * vx,
+            -modes_along_x(ex, fourier) * one - b0 * uniform * vy,
+            b0 * uniform * vx,
+        )
         waves = self._waves.velocity(self._waves.known(fields.variables), fourier)
         return fourier.stacked(slow) + waves
 
@@ -155,7 +159,7 @@ class LightWaves(Term):
 
     def initial(self, cells: int) -> Array:
         count = (cells + 1) // 2
-        bz, ey = _cut(self._bz, count), _cut(self._ey, count)
+        bz, ey = fitted(self._bz, count), fitted(self._ey, count)
         return np.array([np.r_[0, bz[1:] / (1j * self._light.wavenumbers(count)[1:])], -ey])
 
     def start(self, operators: Mapping[str, Operators]) -> dict[str, Array]:
@@ -166,7 +170,9 @@ class LightWaves(Term):
         fourier, a = fields.fourier, fields.variables[WAVES][0]
         flux = (fields.read("distribution") @ fourier.grid.axes()[2]).mean(1, float)
         current = flux * math.prod(fourier.grid.size[1:]) / fourier.grid.shape[2]
-        return self._light.density * a - _cut(spectrum_along_x(fourier.whole_line(current)), len(a))
+        return self._light.density * a - fitted(
+            spectrum_along_x(fourier.whole_line(current)), len(a)
+        )
 
     def forecast(self, interval: Interval) -> Forecast:
         waves = interval.variables[WAVES]
@@ -181,7 +187,7 @@ class LightWaves(Term):
         return np.array([np.zeros_like(a), -rate, 1j * self._light.wavenumbers(len(a)) * a])
 
     def velocity(self, known: Array, fourier: Fourier) -> Array:
-        ex, ey, bz = (_along_x(spectrum, fourier) for spectrum in known)
+        ex, ey, bz = (modes_along_x(spectrum, fourier) for spectrum in known)
         vx, vy = (_bent(self.model.domain, fourier, axis) for axis in (1, 2))
         one = (fourier.ky == 0) & (fourier.kz == 0)
         return fourier.stacked([0, -ex * one - bz * vy, bz * vx - ey * one])
@@ -202,13 +208,3 @@ def _bent(domain: Domain, fourier: Fourier, axis: int) -> Array:
         return np.fft.fft(bent, norm="forward")[modes] * (fourier.wavevector[3 - axis] == 0)
 
     return fourier.remembered(("bent", axis), make)
-
-
-def _along_x(spectrum: Array, fourier: Fourier) -> Array:
-    """With the negative modes too, as `fourier` has them."""
-    half = _cut(spectrum, (fourier.shape[0] + 1) // 2)
-    return np.r_[half, half[:0:-1].conj()][:, None, None]
-
-
-def _cut(spectrum: Array, count: int) -> Array:
-    return np.pad(spectrum[:count], (0, max(0, count - len(spectrum))))

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -240,8 +240,8 @@ def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> N
         most = presets["accurate"]["map_grid"]
         chosen["map_grid"] = default_grid(model, chosen["map_grid"], most, filter_on, is_named)
 
-    def settle(key: str, ratio: float, base: Any) -> None:
-        default = tuple(2 * round(ratio * side / 2) for side in base)
+    def settle(key: str, ratio: float | Point, base: Iterable[float]) -> None:
+        default = tuple(2 * round(side / 2) for side in np.multiply(ratio, [*base]).tolist())
         chosen[key] = model.domain.grid(
             cells(chosen.get(key, default), key, 1, model.dimension)
         ).shape
