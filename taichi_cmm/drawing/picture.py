@@ -46,16 +46,35 @@ class Picture:
 class FineImage(AxesImage):
     """Colours more points than the page has, and averages. Else a change of sign is dotted."""
 
-    FINER = 2
+    FINER = 3
+    DROPPED = 14  # bits of a number in single precision, which leaves a quarter of a shade
 
     def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
-        self._interpolation, self._interpolation_stage = "catrom", "data"
-        finer = 1 if unsampled else self.FINER
-        image, *place = super().make_image(renderer, finer * magnification, unsampled)
-        if image is not None and finer > 1:
-            size = [max(1, round(count / finer)) for count in image.shape[1::-1]]
-            image = np.array(Image.fromarray(image).resize(size, Image.Resampling.BILINEAR))
-        return image, *place
+        values = self.get_array()
+        assert values is not None
+        if unsampled:
+            return super().make_image(renderer, magnification, unsampled)
+        # A user may have zoomed in, so that the whole is far larger than the page.
+        page = np.abs(self.get_window_extent(renderer).size) * magnification
+        size = np.clip(page, values.shape[::-1], 4 * np.array(values.shape[::-1])).astype(int)
+        self._A = np.ma.asarray(self._coloured(values, size))
+        try:
+            return super().make_image(renderer, magnification, unsampled)
+        finally:
+            self._A = values
+
+    def _coloured(self, values: Any, size: Array) -> Array:
+        """Pillow and a table do this three times sooner than Matplotlib would."""
+        unit = max(abs(self.norm.vmin or 0), abs(self.norm.vmax or 0))
+        shares = Image.fromarray(np.ma.filled(values / unit, np.nan).astype(np.float32))
+        finer = np.asarray(shares.resize(tuple(self.FINER * size), Image.Resampling.BICUBIC))
+        # A number's leading bits choose its colour, so the table is finest about zero.
+        with np.errstate(all="ignore"):
+            numbers = np.arange(0, 2**32, 2**self.DROPPED, np.uint32).view(np.float32)
+            table = self.to_rgba(unit * numbers.astype(float).clip(-2, 2), bytes=True)
+        colours = table.view(np.uint32)[:, 0][finer.view(np.uint32) >> self.DROPPED]
+        whole = Image.frombuffer("RGBX", colours.shape[::-1], colours, "raw", "RGBX", 0, 1)
+        return np.asarray(whole.resize(tuple(size), Image.Resampling.BILINEAR))[..., :3]
 
 
 def moment(grid: Grid, time: float) -> str:
@@ -112,7 +131,7 @@ def _draw_plane(axes: Axes, picture: Picture) -> None:
     left, bottom = np.subtract(grid.origin, np.divide(grid.spacing, 2))
     extent = (left, left + grid.size[0], bottom, bottom + grid.size[1])
     colours = matplotlib.colormaps.get_cmap(scale.colormap).with_extremes(bad=WALL)
-    image = (FineImage if picture.is_fine else AxesImage)(
+    image = (FineImage if picture.is_fine and scale.signed else AxesImage)(
         axes, cmap=colours, norm=_norm(scale), origin="lower"
     )
     image.set_data(picture.values.T)

@@ -145,8 +145,7 @@ class View:
             values, is_filtered = means.values, means.is_needed
         values = np.where(domain.beyond(grid), np.nan, values)
         scale = Scale.fitting(style, values, bool(self.symlog), noise)
-        is_fine = is_filtered and scale.signed
-        return Picture(values, grid, style.label, scale, domain, is_fine=is_fine)
+        return Picture(values, grid, style.label, scale, domain, is_fine=is_filtered)
 
     def _heading(self, picture: Picture, evaluator: Evaluator) -> str:
         if self.title is not None:

@@ -119,10 +119,10 @@ class Evaluator:
 
         `grid` is the first flow's, and the others' are in proportion.
         """
-        size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
-        require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
         catalogue, state = self._catalogue, self.state
         if not self._fouriers or self._fouriers[self.problem.first.name].grid != grid:
+            size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
+            require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
             self._fouriers = {
                 flow: Fourier(_in_proportion(grid, *extent), ranks=self._ranks)
                 for flow, extent in catalogue.extents.items()
