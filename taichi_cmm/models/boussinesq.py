@@ -15,6 +15,7 @@ from ..spectral.fourier import Fourier
 from .euler import Euler
 from .fields import Fields, Shifted
 
+LONG_WAVES = 16  # in the length of a thin box: steps resolve these, however faint they are
 _PLATES = ("fixed", "insulating")
 
 
@@ -84,8 +85,11 @@ class Boussinesq(Euler):
         return max(super().wave_frequency(fields, fourier), abs(self.n2) ** 0.5)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
-        # Gravity waves of every size are equally fast, so stability alone is not accuracy.
-        return max(4 * self._torque_rate(sources), super().spin_up({}), 8 * abs(self.n2) ** 0.5)
+        # Gravity waves of every size are equally fast, so stability alone is not accuracy. But in a
+        # thin box the long ones are slow, and the control of errors sees to any short ones.
+        long_waves = 2 * LONG_WAVES * self.size[-1] / max(self.size[:-1]) if self.n2 > 0 else 1
+        waves = max(1, 8 * min(1, long_waves)) * abs(self.n2) ** 0.5
+        return max(4 * self._torque_rate(sources), super().spin_up({}), waves)
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
         hydrostatic = self._pressure_bearing(fourier, self._lift(fields))
