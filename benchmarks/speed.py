@@ -22,6 +22,15 @@ from .common import ORSZAG_TANG, RESISTIVE, Array, show
 from .rivals.plane import TunedSpectral as Spectral
 
 COMMAND = ["-m", "taichi_cmm", "run", "orszag-tang"]
+TIMED = """
+import time, warnings, taichi_cmm as cmm
+warnings.simplefilter("ignore")
+for t_end in {ends}:  # the first loads the kernels
+    simulation = cmm.load_case({case!r}).simulation(arch="cpu", **{options})
+    started = time.perf_counter()
+    simulation.run(t_end)
+print(time.perf_counter() - started)
+"""
 STEPS = """
 import time, numpy as np, taichi_cmm as cmm
 simulation = cmm.load_case("taylor-green").simulation(arch="cpu", grow=False).run(1)
@@ -63,12 +72,19 @@ def volume(flags: argparse.Namespace) -> None:
 
 def volume_step(flags: argparse.Namespace) -> None:
     """The median step of Taylor-Green on its final grids."""
+    _race_clones("A step of Taylor-Green", STEPS, flags)
 
-    def seconds(clone: Path) -> float:
-        return float(subprocess.check_output([sys.executable, "-c", STEPS], cwd=clone))
 
-    turns = np.array([list(map(seconds, _clones(flags))) for _ in range(flags.rounds)])
-    _show_ratios("A step of Taylor-Green", ["this clone", "the other"], turns)
+def small_steps(flags: argparse.Namespace) -> None:
+    """So small a map shows what Python and the launches cost."""
+    options = {"map_grid": 16, "max_dt": 2e-4}
+    program = TIMED.format(case="orszag-tang", options=options, ends=(0.1, 0.1))
+    _race_clones("500 steps on a 16² map", program, flags)
+
+
+def stirred(flags: argparse.Namespace) -> None:
+    program = TIMED.format(case="stirred-turbulence", options={}, ends=(0.05, 5))
+    _race_clones("A stirred volume to t = 5", program, flags)
 
 
 def whole_runs(flags: argparse.Namespace) -> None:
@@ -91,6 +107,14 @@ def whole_runs(flags: argparse.Namespace) -> None:
     header = ["seconds", "GB of memory", "GB stored"]
     ratios = [f"{name}, ÷ the other's" for name in header * (len(clones) - 1)]
     show("The Orszag-Tang scene", ["", *header, *ratios], rows)
+
+
+def _race_clones(title: str, program: str, flags: argparse.Namespace) -> None:
+    def seconds(clone: Path) -> float:
+        return float(subprocess.check_output([sys.executable, "-c", program], cwd=clone))
+
+    turns = np.array([list(map(seconds, _clones(flags))) for _ in range(flags.rounds)])
+    _show_ratios(title, ["this clone", "the other"], turns)
 
 
 def _clones(flags: argparse.Namespace) -> list[Path]:
@@ -132,7 +156,7 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="another clone, to compare with")
     parser.add_argument("--options", nargs="*", default=["", "--t-end 4"], help="of whole runs")
     flags, studies = common.choose_studies(
-        parser, (ideal, resistive, volume, volume_step, whole_runs)
+        parser, (ideal, resistive, volume, volume_step, small_steps, stirred, whole_runs)
     )
     warnings.simplefilter("ignore", cmm.ResolutionWarning)
     print(common.hardware())

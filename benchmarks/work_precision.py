@@ -70,7 +70,7 @@ PROBLEMS = {
         0.75,
         "current",
         (864, 648),
-        {OURS: (128, 192, 384, 256), TUNED: (144, 216, 288, 432), "Dedalus": (96, 192)},
+        {OURS: (128, 192, 384, 256), TUNED: (144, 216, 288, 432, 512), "Dedalus": (96, 192)},
     ),
     "later": _orszag_tang(
         "Ideal Orszag–Tang: a at t = 1",
@@ -108,7 +108,7 @@ PROBLEMS = {
         partial(references.two_streams, t_end=40.0, n=101),
         (512, 384),
         lambda n: SplitFourier((n, n), STREAMS_SIZE, streams(), 0.1),
-        {OURS: (64, 128, 256), TUNED: (256, 512, 1024)},
+        {OURS: (64, 96, 128, 256), TUNED: (256, 512, 1024, 2048)},
     ),
     "volume": Problem(
         "Ideal Taylor–Green: ω at t = 2",
@@ -188,9 +188,16 @@ def measure(name: str, flags: argparse.Namespace) -> None:
         [*entrant, *map(float, medians)]
         for entrant, medians in zip(entrants, np.median(rounds, 0), strict=True)
     ]
-    header = ["solver", "cells", "relative L² error", "seconds"]
-    show(f"{problem.title}. The reference is good to {doubt:.1e}", header, rows)
+    header = ["solver", "cells", "relative L² error", "seconds", "the tuned solver's ÷ those"]
+    table = [[*row, _tuned_seconds(rows, row[2]) / row[3]] for row in rows]
+    show(f"{problem.title}. The reference is good to {doubt:.1e}", header, table)
     (flags.out / f"{name}.json").write_text(json.dumps({"doubt": doubt, "rows": rows}))
+
+
+def _tuned_seconds(rows: Sequence[Sequence[Any]], error: float) -> float:
+    """For this error, along its line in the diagram. It is NaN beyond that line's ends."""
+    errors, seconds = np.log(sorted(row[2:] for row in rows if row[0] == TUNED)).T
+    return float(np.exp(np.interp(np.log(error), errors, seconds, np.nan, np.nan)))
 
 
 def draw(out: Path) -> None:

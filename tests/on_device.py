@@ -93,9 +93,9 @@ def costs(case, cells):
     simulation = cmm.load_case(case).simulation(arch="cuda", map_grid=int(cells), dt=0.002)
     tasks, run = {}, launcher._run
 
-    def counted(backend, compiled, passed):
-        tasks[len(passed.arrays), len(passed.integers)] = passed.integers[0]
-        run(backend, compiled, passed)
+    def counted(backend, launch, reals, arrays):
+        tasks[len(arrays), len(launch._integers)] = launch._integers[0]
+        run(backend, launch, reals, arrays)
 
     simulation.run(0.008)
     launcher._run, steps = counted, []

@@ -68,6 +68,7 @@ def test_a_late_echo_stays_or_else_is_warned_of():
     )
     assert simulation.resolved_until is None
 
-    coarse = simulate(cmm.Vlasov(distribution=landau, driver=pulse(0.002)), (32, 128))
+    model = cmm.Vlasov(distribution=landau, driver=pulse(0.002))
+    coarse = simulate(model, (32, 128), sample_grid=(64, 256))
     with pytest.warns(cmm.ResolutionWarning, match="outgrown"):
         assert 65 < coarse.run(80, stop_if_warned).resolved_until < 75

@@ -38,6 +38,18 @@ def test_a_kernel_computes_what_numpy_does_and_writes_no_further(precision, coun
     assert (found[count:] == 7).all()
 
 
+def test_a_bound_launch_takes_each_new_number_and_array():
+    backend, random = Backend("cpu"), np.random.default_rng(0)
+    for _ in range(200):  # few values, so that most launches repeat some of an earlier one's
+        count, power = random.integers(1, 40), int(random.integers(1, 3))
+        a, b = random.choice([0.0, 0.5, -2.0], 2)
+        x, found = random.normal(size=64), np.full(64, 7.0)
+        polynomial(backend, 1, count, (a, b), power, x, found)
+        total = a * (x + 1) ** (power - 1)
+        expected = np.where(x < 0, abs(total), np.floor(total) - b / 4)
+        np.testing.assert_allclose(found, np.where(np.arange(64) < count, expected, 7))
+
+
 THREADS = """
 import os
 from taichi_cmm.device.backend import Backend
@@ -74,7 +86,7 @@ def test_the_noise_of_single_precision_is_not_met_with_more_steps_or_finer_grids
     with warnings.catch_warnings():
         warnings.simplefilter("error", cmm.ResolutionWarning)
         single, double = map(counted, nodes)
-    assert single.steps <= 1.1 * double.steps
+    assert single.steps <= 1.2 * double.steps  # round-off alone gives 23 to 27, for 24
     assert sum(nodes["f32"]) < 1.5 * sum(nodes["f64"])
     assert relative_error(*(run.sample("current", 64) for run in (single, double))) < 1e-3
 

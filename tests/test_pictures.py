@@ -7,13 +7,16 @@ import matplotlib
 import numpy as np
 import pytest
 from conftest import SMALL, orszag_tang, simulate
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 import taichi_cmm as cmm
 from benchmarks.common import ASYMMETRIC, relative_error
-from taichi_cmm.drawing import figures, movies
+from taichi_cmm.drawing import figures, movies, picture
 from taichi_cmm.drawing.scale import Scale
 from taichi_cmm.drawing.view import View
+from taichi_cmm.grid import Grid
+from taichi_cmm.models.fields import Style
 from taichi_cmm.window import panels
 
 matplotlib.use("agg")
@@ -157,6 +160,23 @@ def test_a_plot_and_a_figure_have_the_same_pixels(model, map_grid, pixels):
     figure = figures.fields(simulation.evaluator, names, View(64))
     assert plotted.shape == pixels
     np.testing.assert_array_equal(plotted, figure.axes[0].images[0].get_array())
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1, 1e60])
+def test_a_fine_image_has_the_colours_of_matplotlibs_own(unit):
+    x, y = np.mgrid[-1:1:90j, -1:1:60j]
+    values, pages = np.where(x < 0.8, unit * np.sinh(4 * x + y), np.nan), []
+    scale = Scale.fitting(Style("", signed=True), values).logarithmic()
+    for is_fine in (False, True):
+        figure, (axes,) = figures.panels(1)
+        picture.draw(
+            axes, picture.Picture(values, Grid((90, 60), (3, 2)), "", scale, is_fine=is_fine)
+        )
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        pages.append(np.array(canvas.buffer_rgba(), float))
+    gaps = np.abs(pages[0] - pages[1]).max(-1)
+    assert 0 < gaps.mean() < 2 and np.percentile(gaps, 95) < 6
 
 
 def test_deep_in_a_zoom_the_labels_stay_short(stored_run):

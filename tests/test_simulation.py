@@ -139,6 +139,7 @@ import taichi_cmm, taichi
 assert taichi.lang.impl.get_runtime().prog is None
 taichi_cmm.device.backend.Backend("cpu")
 assert not sockets and threading.active_count() == 1 and "mpi4py" not in sys.modules
+assert not {"matplotlib", "scipy.fft", "scipy.special"} & set(sys.modules)  # slow to import
 """
 
 

@@ -112,6 +112,18 @@ def test_a_volume_takes_the_same_steps_in_any_unit_of_length():
     assert steps(1e-5) == steps(1) == steps(1e5)
 
 
+@pytest.mark.parametrize("mode, most_steps", [(0, 130), (1, 500)])
+def test_a_thin_stratified_box_takes_long_steps_unless_its_wave_is_fast(mode, most_steps):
+    """A wave that does not vary with the height has the frequency N, however long it is."""
+    kx, ky = 2 * np.pi / 1000, np.pi * mode
+    omega, wave = kx / np.hypot(kx, ky), lambda x, y: 1e-4 * np.cos(kx * x) * np.cos(ky * y)
+    simulation = simulate(cmm.Boussinesq(size=(1000, 2), stratification=1, buoyancy=wave), (64, 16))
+    t_end = (0.6 if mode else 7) / omega
+    exact = wave(*simulation.grid(64).mesh()) * np.cos(omega * t_end)
+    assert relative_error(simulation.run(t_end).sample("buoyancy", 64), exact) < 1e-3
+    assert simulation.steps < most_steps
+
+
 def test_no_step_is_longer_than_max_dt():
     lengths = []
     quick(cmm.Euler(vorticity="1e-3*cos(y)"), max_dt=0.3).run(2, lambda s: lengths.append(s.dt))

@@ -71,6 +71,18 @@ def test_lopsided_streams_agree_with_a_split_fourier_solver(frequency):
 
 
 @pytest.mark.slow
+def test_a_vortex_next_to_the_margin_is_right_and_the_margin_ends_no_submap():
+    def beam(x, v):
+        tail = 0.2 * vlasov.maxwellian(2 * (v - 4.5))
+        return (1 + 0.04 * np.cos(0.3 * x)) * (0.9 * vlasov.maxwellian(v) + tail)
+
+    size = 2 * np.pi / 0.3, 18  # the beam reaches v = 6.5, and the margin begins at 7.2
+    simulation = simulate(cmm.Vlasov(distribution=beam, size=size), 128).run(20)
+    reference = SplitFourier((128, 1024), size, beam, 0.05).run(20)
+    assert relative_error(simulation.sample("distribution", (128, 1024)), reference.f) < 3e-3
+    assert simulation.submaps < 10
+
+
 def test_a_case_file_runs_resumes_and_is_drawn_in_x_and_v(command):
     Path("case.toml").write_text(CASE)
     run = ["run", "case.toml", *SMALL, "--snapshot-every", "1"]

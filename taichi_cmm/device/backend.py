@@ -23,7 +23,6 @@ from .runtime import program, ti
 
 ARCHS = ("cpu", "cuda", "vulkan", "metal")
 PRECISIONS = ("f64", "f32")
-SMALL, SERIAL_TASKS = 2**12, 2**8  # nodes of a grid, and the tasks of a kernel on that
 RESERVED = 2**26  # bytes, for Taichi's own use
 USABLE = 0.8  # of a machine's memory or a device's, for a step's arrays and the finished submaps
 
@@ -61,17 +60,11 @@ class Backend(Resources):
         self.tasks_in_block = 8 if self.is_host else 128  # that are handed out together
         self.sweep_length = 2**30 if self.is_host else 16  # nodes of a line that one task fits
         self.sweep_vectors = 4 if self.is_host else 1  # of lines, that it fits at once
-        self.serial_tasks = 0  # up to so many are done by the thread that launches them
         self.is_automatic = False  # whether `auto` chose it
         self._scratch: dict[Hashable, Any] = {}
         self._free: dict[Hashable, list[Any]] = {}
         self._program = _start_taichi(self.device, self.threads, self.device_memory)
         _live_backends[self] = self._program
-
-    def expect(self, nodes: int) -> None:
-        """Of a run's largest grid. If that is small, its kernels are over before a thread wakes.
-        A run that only starts small would lose more by loading each kernel twice."""
-        self.serial_tasks = SERIAL_TASKS * (self.is_host and nodes <= SMALL)
 
     def numbers(self, count: int, is_zeroed: bool = True) -> Any:
         """An array on the device."""

@@ -78,13 +78,12 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
 
     def bind(backend: Backend, arguments: tuple[Any, ...]) -> _Launch:
         integers: list[int] = []
-        is_serial = arguments[0] <= backend.serial_tasks
-        key = program(), backend.real, is_serial, _variant(body, arguments, integers)
+        key = program(), backend.real, backend.lanes, _variant(body, arguments, integers)
         if key not in compiled:
             for watcher in watchers:
                 watcher(True)
             with uninterrupted():
-                compiled[key] = _compile(body, backend, len(integers), arguments, is_serial)
+                compiled[key] = _compile(body, backend, len(integers), arguments)
         return _Launch(*compiled[key], integers)
 
     def launch(backend: Backend, *arguments: Any) -> None:
@@ -92,12 +91,7 @@ def kernel(body: Callable[..., None]) -> Callable[..., None]:
             return
         reals: list[float] = []
         arrays: list[tuple[str, Any]] = []
-        key = (
-            program(),
-            backend.precision,
-            backend.serial_tasks,
-            _form(body, arguments, reals, arrays),
-        )
+        key = program(), backend.precision, backend.lanes, _form(body, arguments, reals, arrays)
         if (found := bound.get(key)) is None:
             if len(bound) >= KEPT_LAUNCHES:
                 bound.clear()
@@ -185,11 +179,7 @@ def _rebuilt(
 
 
 def _compile(
-    body: Callable[..., None],
-    backend: Backend,
-    integers: int,
-    arguments: tuple[Any, ...],
-    is_serial: bool,
+    body: Callable[..., None], backend: Backend, integers: int, arguments: tuple[Any, ...]
 ) -> tuple[Any, Any]:
     """The traced kernel, and its code."""
     running, config, real = program(), program().config(), backend.real
@@ -208,8 +198,6 @@ def _compile(
         }
         made.finalize_params()
         code.trace.builder.block_dim(backend.tasks_in_block)
-        if is_serial:
-            code.trace.builder.strictly_serialize()
         for task in code.loop(next(inner["integer"])):
             body(task, *_rebuilt(_roles(body)[1:], arguments[1:], inner))
 

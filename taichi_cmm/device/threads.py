@@ -23,7 +23,7 @@ class _Helper:
     def __init__(self) -> None:
         self.jobs = queue.SimpleQueue[Callable[[], None]]()
         self.errors = queue.SimpleQueue[BaseException | None]()
-        threading.Thread(target=self._serve, daemon=True).start()
+        threading.Thread(target=self._serve, name="taichi-cmm", daemon=True).start()
 
     def _serve(self) -> None:
         while True:

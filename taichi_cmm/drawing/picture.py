@@ -50,8 +50,7 @@ class FineImage(AxesImage):
     DROPPED = 14  # bits of a number in single precision, which leaves a quarter of a shade
 
     def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
-        values = self.get_array()
-        assert values is not None
+        values: Any = self.get_array()
         if unsampled:
             return super().make_image(renderer, magnification, unsampled)
         # A user may have zoomed in, so that the whole is far larger than the page.
@@ -65,12 +64,12 @@ class FineImage(AxesImage):
 
     def _coloured(self, values: Any, size: Array) -> Array:
         """Pillow and a table do this three times sooner than Matplotlib would."""
-        unit = max(abs(self.norm.vmin or 0), abs(self.norm.vmax or 0))
+        unit = np.abs(self.get_clim()).max()
         shares = Image.fromarray(np.ma.filled(values / unit, np.nan).astype(np.float32))
         finer = np.asarray(shares.resize(tuple(self.FINER * size), Image.Resampling.BICUBIC))
         # A number's leading bits choose its colour, so the table is finest about zero.
         with np.errstate(all="ignore"):
-            numbers = np.arange(0, 2**32, 2**self.DROPPED, np.uint32).view(np.float32)
+            numbers = np.arange(0, 2**32, 2**self.DROPPED, dtype=np.uint32).view(np.float32)
             table = self.to_rgba(unit * numbers.astype(float).clip(-2, 2), bytes=True)
         colours = table.view(np.uint32)[:, 0][finer.view(np.uint32) >> self.DROPPED]
         whole = Image.frombuffer("RGBX", colours.shape[::-1], colours, "raw", "RGBX", 0, 1)

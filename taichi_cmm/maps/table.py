@@ -121,7 +121,7 @@ class Table:
             return self
         fourier, spectra = self.spectra()
         spectra *= 1 / node_gain(fourier.wavevector, grid, self.basis)
-        table = Table(self.backend, self.basis, grid, self.components)
+        table = Table(self.backend, self.basis, grid, self.components, is_zero=False)
         table.set_coefficients(last_of(fourier.inverse(spectra, grid)))
         return table
 

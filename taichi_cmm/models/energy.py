@@ -86,8 +86,8 @@ def _loss(name: str, field: Carried, fields: Fields) -> float:
         rates = np.minimum(rates, fields.fastest_decay)
     if field.hyperdiffusivity:  # a rate may be so high that round-off would count
         noise = ROUND_OFF * np.finfo(spectrum.dtype).eps * fourier.norm(spectrum)
-        rates = rates * (np.abs(spectrum) > noise)
-    return work(field, fourier, spectrum, rates * spectrum)
+        spectrum = spectrum * (np.abs(spectrum) > noise)
+    return fourier.mean_squares(spectrum, (weights(field, fourier) * rates)[None])[0]
 
 
 def mean_energy(model: Model) -> float:

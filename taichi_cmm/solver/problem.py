@@ -26,7 +26,6 @@ class Problem:
         self.terms = {str(number): term for number, term in enumerate(model.catalogue.terms)}
         memory.check_fits(model, numerics, backend)
         self._find_levels()
-        backend.expect(max(own.band.grid.points for own in self.operators(-1).values()))
         self.first_variables = first_variables(model, self.operators(-1))
         rehearsal = Rehearsal(model, numerics, self.first_variables, backend.ranks)
         for name in rehearsal.forced:

@@ -81,10 +81,8 @@ def stress_curl(fourier: Fourier, *tensor: Array) -> Array:
     A pressure has no curl, so one component of the diagonal is taken from the others.
     """
     if fourier.grid.dimension == 2:
-        stresses = np.empty((2, *tensor[0].shape), tensor[0].dtype)
-        stresses[1] = tensor[1]
-        np.subtract(tensor[0], tensor[2], out=stresses[0])
-        (normal, shear), (of_shear, of_normal) = fourier.forward(stresses), fourier.stress_symbols
+        normal, shear = fourier.forward([tensor[0] - tensor[2], tensor[1]])
+        of_shear, of_normal = fourier.stress_symbols
         shear *= of_shear
         normal *= of_normal
         return np.asarray(np.add(shear, normal, out=shear))

@@ -92,12 +92,16 @@ class Fourier:
             self._multipliers[key] = make()
         return self._multipliers[key]
 
-    def forward(self, values: Array) -> Array:
-        """Of one field, or of a stack of them, which threads share better."""
-        values = self._spread(values)
-        stack = values.shape[: -self.grid.dimension]
-        fields = values.reshape(math.prod(stack), *values.shape[len(stack) :])
-        spectra = np.empty((len(fields), *self.shape), _complex(values.dtype))
+    def forward(self, values: Array | Sequence[Array]) -> Array:
+        """Of one field, or of a stack or a list of them, which threads share better."""
+        fields: Array | Sequence[Array]
+        if not isinstance(values, (list, tuple)):
+            values = self._spread(np.asarray(values))
+            stack = values.shape[: -self.grid.dimension]
+            fields = values.reshape(math.prod(stack), *values.shape[len(stack) :])
+        else:
+            stack, fields = (len(values),), [*map(self._spread, values)]
+        spectra = np.empty((len(fields), *self.shape), _complex(fields[0].dtype))
         self._each(lambda some: self._forward(fields[some], spectra[some]), len(fields), self.grid)
         return spectra.reshape(stack + self.shape)
 
@@ -124,17 +128,19 @@ class Fourier:
         for first in range(0, count, together):
             in_parts(work, range(first, min(first + together, count)), threads)
 
-    def _forward(self, fields: Array, spectra: Array) -> None:
-        threads = worthwhile(self.ranks.threads, fields.size // 2)
-        whole = np.empty((*fields.shape[:-1], fields.shape[-1] // 2 + 1), spectra.dtype)
+    def _forward(self, fields: Array | Sequence[Array], spectra: Array) -> None:
+        *across, length = fields[0].shape
+        threads = worthwhile(self.ranks.threads, len(fields) * fields[0].size // 2)
+        whole = np.empty((len(fields), *across, length // 2 + 1), spectra.dtype)
         half = whole[..., : self._last[-1] + 1]
 
         def within(rows: slice) -> None:
-            np.fft.rfft(fields[:, rows], norm="forward", out=whole[:, rows])
+            for field, lines in zip(fields, whole, strict=True):
+                np.fft.rfft(field[rows], norm="forward", out=lines[rows])
             if self.grid.dimension == 3:
                 np.fft.fft(half[:, rows], axis=2, norm="forward", out=half[:, rows])
 
-        in_parts(within, range(fields.shape[1]), threads)
+        in_parts(within, range(across[0]), threads)
         if self.ranks.size > 1:
             half = self._columns.from_rows(half[0], self.grid.shape[0])[None]
         self._along_x(np.fft.fft, half, "forward", threads)
@@ -311,8 +317,8 @@ class Fourier:
         return power
 
     def mean_squares(self, spectrum: Array, weights: Array) -> list[float]:
-        """A scalar field's, for each of a stack of weights of its modes."""
-        lines = np.vecdot(self.half_power(spectrum), weights)
+        """For each of a stack of weights of the modes. A vector's are summed."""
+        lines = np.vecdot(self.summed(self.half_power(spectrum)), weights)
         sums = np.add.reduce(lines, tuple(range(1, lines.ndim)))
         return list((2 * self.ranks.sum(sums)).tolist())
 
