@@ -67,13 +67,13 @@ def submaps() -> None:
     deep, shallow, marks = _simulation(), _simulation(), {}
 
     def mark(_: cmm.Simulation) -> None:
-        marks.setdefault(deep.state.flows[MAIN].rebuilt_at, (deep.submaps, deep.steps, *spent))
+        marks.setdefault(deep.state.flows[MAIN].rebuilt_at, (deep.submaps, len(turns)))
         if sum(rebuilt_at >= 25 for rebuilt_at in marks) == 2:
             raise StopIteration
         # In turns, so that both meet the same load
-        spent[0] += time.perf_counter() - clock[0]
+        seconds = time.perf_counter() - clock[0]
         if deep.submaps >= 25:
-            spent[1] += timed(lambda: next(steps_of_shallow))[0]
+            turns.append((seconds, timed(lambda: next(steps_of_shallow))[0]))
         clock[0] = time.perf_counter()
 
     def shallow_steps() -> Iterator[None]:
@@ -84,14 +84,20 @@ def submaps() -> None:
             shallow.diagnostics()
 
     deep_dt = shallow.run(0.9).dt
-    spent, clock, steps_of_shallow = [0.0, 0.0], [time.perf_counter()], shallow_steps()
+    turns, clock, steps_of_shallow = [], [time.perf_counter()], shallow_steps()
     with tempfile.TemporaryDirectory() as folder:
         cmm.record(deep, 9, folder, callback=mark)
     first, last = list(marks.values())[-2:]
-    _, steps, in_deep, in_shallow = np.subtract(last, first)
-    rows = [[shallow.submaps, 1e3 * in_shallow / steps, 1.0]]
-    rows.append([f"{first[0]} to {last[0]}", 1e3 * in_deep / steps, in_deep / in_shallow])
-    show(f"Cost of a step, over {steps:.0f} steps", ["submaps", "ms", "ratio"], rows)
+    cycle = 1e3 * np.array(turns[first[1] : last[1]])
+    rows = [
+        [label, in_shallow, in_deep, in_deep / in_shallow]
+        for label, (in_deep, in_shallow) in (
+            ("the median step", np.median(cycle, 0)),
+            ("the mean, with rows and remaps", cycle.mean(0)),
+        )
+    ]
+    header = ["", f"{shallow.submaps} submaps", f"{first[0]} to {last[0]}", "ratio"]
+    show(f"Milliseconds, over {len(cycle)} steps", header, rows)
 
 
 def cache() -> None:
