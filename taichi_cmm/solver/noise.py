@@ -106,7 +106,7 @@ class _WhiteNoise:
         for index in np.ndindex(values.shape[: -fourier.grid.dimension]):
             part = values[index]
             if self._is_aliasing:
-                size = self._aliased(fourier, part)
+                size = self._aliased(fourier, part, not transport.domain.is_isotropic)
             else:
                 size = self._rounded(fourier, part, flow, slopes)
             bits = np.random.PCG64(next(self._seeds))
@@ -129,11 +129,12 @@ class _WhiteNoise:
         return roundings * size + SPLINE_ERROR * varying
 
     @staticmethod
-    def _aliased(fourier: Fourier, values: Array) -> float:
-        outer = fourier.remembered(
-            "outermost", lambda: fourier.ratio(fourier.grid.wavenumbers(OUTERMOST)) > 1
-        )
-        power = fourier.total(fourier.power(fourier.forward(values))[outer])
+    def _aliased(fourier: Fourier, values: Array, is_phase_space: bool) -> float:
+        """In a phase space, what is fine along x alone streams past the nodes, and averages out."""
+        edges = fourier.grid.wavenumbers(OUTERMOST)
+        outer = fourier.remembered("outermost", lambda: fourier.ratio(edges) > 1)
+        felt = fourier.ratio((math.inf, *edges[1:])) > 1 if is_phase_space else outer
+        power = fourier.total(fourier.power(fourier.forward(values))[felt])
         return math.sqrt(power * fourier.total(np.ones_like(outer)) / fourier.total(outer))
 
 
