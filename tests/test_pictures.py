@@ -1,5 +1,6 @@
 """Pixel means, the choices of a picture, and the comparison of two runs."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from conftest import SMALL, orszag_tang, simulate
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
 from PIL import Image
 
 import taichi_cmm as cmm
@@ -167,6 +169,9 @@ def test_a_fine_image_has_the_colours_of_matplotlibs_own(unit):
     x, y = np.mgrid[-1:1:90j, -1:1:60j]
     values, pages = np.where(x < 0.8, unit * np.sinh(4 * x + y), np.nan), []
     scale = Scale.fitting(Style("", signed=True), values).logarithmic()
+    scale = dataclasses.replace(
+        scale, palette=ListedColormap(matplotlib.cm.RdBu(np.arange(256), 0.5))
+    )
     for is_fine in (False, True):
         figure, (axes,) = figures.panels(1)
         picture.draw(

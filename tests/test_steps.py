@@ -112,15 +112,20 @@ def test_a_volume_takes_the_same_steps_in_any_unit_of_length():
     assert steps(1e-5) == steps(1) == steps(1e5)
 
 
-@pytest.mark.parametrize("mode, most_steps", [(0, 130), (1, 500)])
-def test_a_thin_stratified_box_takes_long_steps_unless_its_wave_is_fast(mode, most_steps):
+@pytest.mark.parametrize("fast, most_steps", [(0, 150), (1e-4, 1200)])
+def test_a_thin_stratified_box_takes_long_steps_unless_it_has_a_fast_wave(fast, most_steps):
     """A wave that does not vary with the height has the frequency N, however long it is."""
-    kx, ky = 2 * np.pi / 1000, np.pi * mode
-    omega, wave = kx / np.hypot(kx, ky), lambda x, y: 1e-4 * np.cos(kx * x) * np.cos(ky * y)
-    simulation = simulate(cmm.Boussinesq(size=(1000, 2), stratification=1, buoyancy=wave), (64, 16))
-    t_end = (0.6 if mode else 7) / omega
-    exact = wave(*simulation.grid(64).mesh()) * np.cos(omega * t_end)
-    assert relative_error(simulation.run(t_end).sample("buoyancy", 64), exact) < 1e-3
+    k = 2 * np.pi / 1000
+
+    def waves(x, y, t=0):
+        slow = np.cos(k * x) * np.cos(np.pi * y) * np.cos(t * k / np.hypot(k, np.pi))
+        return 1e-6 * (slow + fast * np.cos(2 * k * x) * np.cos(t))
+
+    model = cmm.Boussinesq(size=(1000, 2), stratification=1, buoyancy=lambda x, y: waves(x, y))
+    simulation = simulate(model, (64, 16)).run(88)
+    found, exact = simulation.sample("buoyancy", 64), waves(*simulation.grid(64).mesh(), 88)
+    assert relative_error(found, exact) < 1e-4
+    assert not fast or relative_error(found.mean(1), exact.mean(1)) < 1e-2
     assert simulation.steps < most_steps
 
 

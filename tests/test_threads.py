@@ -38,6 +38,15 @@ def test_transforms_equal_scipys_with_any_threads(seed, monkeypatch):
         assert fourier.norm(spectra) ** 2 == pytest.approx(count * np.mean(smooth**2), digits)
 
 
+def test_a_transform_takes_masks_profiles_and_mixed_or_empty_stacks():
+    fourier, profile = Fourier(Grid((16, 12), (2 * np.pi,) * 2)), np.arange(12.0)
+    assert fourier.norm(fourier.k < 3) == 5  # that circle has 25 modes
+    field = np.tile(profile, (16, 1))
+    np.testing.assert_array_equal(fourier.forward(profile.tolist()), fourier.forward(field))
+    assert fourier.forward([field.astype(np.float32), field]).dtype == complex
+    assert fourier.forward(np.zeros((0, 16, 12))).shape == (0, *fourier.shape)
+
+
 def test_threads_change_no_bit_of_a_diffusing_run(monkeypatch):
     monkeypatch.setattr(threads, "SHARE", 50)
     model = cmm.MHD(**ASYMMETRIC, **RESISTIVE, tracers={"dye": {"source": 1, "diffusivity": 0.1}})

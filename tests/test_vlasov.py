@@ -83,6 +83,15 @@ def test_a_vortex_next_to_the_margin_is_right_and_the_margin_ends_no_submap():
     assert simulation.submaps < 10
 
 
+def test_a_box_of_many_waves_keeps_its_samples_along_x():
+    def plasma(x, v):
+        return (1 + 0.3 * np.cos(x / 2)) * vlasov.maxwellian(v)
+
+    simulation = cmm.Simulation(cmm.Vlasov(distribution=plasma, size=("92*pi", 16)), "quick").run(8)
+    exact = SplitFourier((32, 256), (4 * np.pi, 16), plasma, 0.02).run(8).electric_field()
+    assert relative_error(simulation.sample("electric_field", 23 * 32), np.tile(exact, 23)) < 5e-3
+
+
 def test_a_case_file_runs_resumes_and_is_drawn_in_x_and_v(command):
     Path("case.toml").write_text(CASE)
     run = ["run", "case.toml", *SMALL, "--snapshot-every", "1"]

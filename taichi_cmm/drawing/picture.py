@@ -57,6 +57,7 @@ class FineImage(AxesImage):
         page = np.abs(self.get_window_extent(renderer).size) * magnification
         size = np.clip(page, values.shape[::-1], 4 * np.array(values.shape[::-1])).astype(int)
         self._A = np.ma.asarray(self._coloured(values, size))
+        self._interpolation = "bilinear" if (page > size + 1).any() else "auto"
         try:
             return super().make_image(renderer, magnification, unsampled)
         finally:
@@ -72,8 +73,8 @@ class FineImage(AxesImage):
             numbers = np.arange(0, 2**32, 2**self.DROPPED, dtype=np.uint32).view(np.float32)
             table = self.to_rgba(unit * numbers.astype(float).clip(-2, 2), bytes=True)
         colours = table.view(np.uint32)[:, 0][finer.view(np.uint32) >> self.DROPPED]
-        whole = Image.frombuffer("RGBX", colours.shape[::-1], colours, "raw", "RGBX", 0, 1)
-        return np.asarray(whole.resize(tuple(size), Image.Resampling.BILINEAR))[..., :3]
+        whole = Image.fromarray(colours[..., None].view(np.uint8))
+        return np.asarray(whole.resize(tuple(size), Image.Resampling.BILINEAR))
 
 
 def moment(grid: Grid, time: float) -> str:

@@ -1,5 +1,6 @@
 """Boussinesq flow, with the last axis up: Du = -∇p + b ẑ + ν Δu, and Db = -N² w + κ Δb."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +16,8 @@ from ..spectral.fourier import Fourier
 from .euler import Euler
 from .fields import Fields, Shifted
 
-LONG_WAVES = 16  # in the length of a thin box: steps resolve these, however faint they are
+LONG_WAVES = 16  # in the length of a thin box: steps resolve these, even if none is given
+GIVEN = 1e-12  # of the strongest mode: a fainter one is round-off
 _PLATES = ("fixed", "insulating")
 
 
@@ -85,10 +87,8 @@ class Boussinesq(Euler):
         return max(super().wave_frequency(fields, fourier), abs(self.n2) ** 0.5)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
-        # Gravity waves of every size are equally fast, so stability alone is not accuracy. But in a
-        # thin box the long ones are slow, and the control of errors sees to any short ones.
-        long_waves = 2 * LONG_WAVES * self.size[-1] / max(self.size[:-1]) if self.n2 > 0 else 1
-        waves = max(1, 8 * min(1, long_waves)) * abs(self.n2) ** 0.5
+        # Gravity waves of every size are equally fast, so stability alone is not accuracy.
+        waves = max(1, 8 * self._fastest_wave) * abs(self.n2) ** 0.5
         return max(4 * self._torque_rate(sources), super().spin_up({}), waves)
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
@@ -110,6 +110,21 @@ class Boussinesq(Euler):
             "converted_energy": self._buoyancy_flux(fields, fields.operators_of(None).source_filter)
         }
         return super().integrands(fields, fourier) | converted
+
+    @functools.cached_property
+    def _fastest_wave(self) -> float:
+        """Its frequency over N. In a thin box the long ones are slow, unless they hardly vary with
+        the height. So those count that were given, and the control of errors sees to the rest."""
+        shares = [2 * LONG_WAVES * self.size[-1] / max(self.size[:-1])]
+        fields = [self.carried[name] for name in self.catalogue.active]
+        if self.n2 <= 0 or shares[0] >= 1 or any(field.is_fed for field in fields):
+            return 1.0
+        for field in fields:
+            fourier = Fourier(self.domain.grid_of(field.initial))
+            amplitudes = np.abs(fourier.forward(field.initial))
+            slants = sum(k**2 for k in fourier.wavevector[:-1]) * fourier.inverse_k2
+            shares.append(float((slants * (amplitudes > GIVEN * amplitudes.max())).max()) ** 0.5)
+        return max(shares)
 
     @property
     def _is_fixed(self) -> bool:

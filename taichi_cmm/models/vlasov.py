@@ -19,6 +19,7 @@ from .kinetic import MARGIN, Kinetic, modes_along_x, spectrum_along_x
 
 BEND = MARGIN / 7  # the width of the error functions in a margin, whose tails are 1e-7 at its edge
 STEP = 0.125  # radians of a plasma oscillation
+FEW_WAVES = 5  # in a box, each 2π Debye lengths long: more need all their samples along x
 
 
 class Vlasov(Kinetic):
@@ -39,7 +40,6 @@ class Vlasov(Kinetic):
     margins = (0.0, MARGIN)
     defaults: Mapping[str, Any] = {
         **Kinetic.defaults,
-        "sample_ratio": (1.25, 3),  # streaming winds f along v
         "map_tolerance": 0.004,
         "remap_threshold": 0.005,
     }
@@ -51,6 +51,11 @@ class Vlasov(Kinetic):
         self._collisions = not_negative(frequency, "frequency")
         self._carry_distribution(distribution, self._collisions)
         self.mean_flow = (self.domain.center[1], 0.0)
+        if self.size[0] <= FEW_WAVES * math.tau * self._debye_length():
+            self.defaults = {
+                **self.defaults,
+                "sample_ratio": (1.25, 3),
+            }  # streaming winds f along v
         self._driver = None if driver is None else self.along_x("driver", driver, unsteady=True)
         if self._driver is not None:
             self.catalogue.given.append(self._driver)
@@ -94,6 +99,11 @@ class Vlasov(Kinetic):
     def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         driven = {} if self._driver is None else {"injection": fields.shared(self._power)}
         return super().step_columns(fields, fourier) | driven
+
+    def _debye_length(self) -> float:
+        f = self.carried["distribution"].initial
+        weights, v = np.maximum(f.mean(0), 0), self.domain.grid_of(f).axes()[1]
+        return math.sqrt(np.cov(v, aweights=weights, ddof=0)) / self._plasma_frequency
 
     def _along_v(self, fourier: Fourier) -> Array:
         """The spectra of v²/2, which is bent in the margins, and of the share of E that acts."""

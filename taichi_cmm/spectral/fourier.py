@@ -95,13 +95,15 @@ class Fourier:
     def forward(self, values: Array | Sequence[Array]) -> Array:
         """Of one field, or of a stack or a list of them, which threads share better."""
         fields: Array | Sequence[Array]
-        if not isinstance(values, (list, tuple)):
-            values = self._spread(np.asarray(values))
-            stack = values.shape[: -self.grid.dimension]
-            fields = values.reshape(math.prod(stack), *values.shape[len(stack) :])
+        stack: Shape
+        if isinstance(values, list) and np.ndim(values[0]) == self.grid.dimension:
+            fields = [self._spread(np.asarray(field)) for field in values]
+            stack, kind = (len(fields),), np.result_type(*fields)
         else:
-            stack, fields = (len(values),), [*map(self._spread, values)]
-        spectra = np.empty((len(fields), *self.shape), _complex(fields[0].dtype))
+            values = self._spread(np.asarray(values))
+            stack, kind = values.shape[: -self.grid.dimension], values.dtype
+            fields = values.reshape(math.prod(stack), *values.shape[len(stack) :])
+        spectra = np.empty((len(fields), *self.shape), _complex(kind))
         self._each(lambda some: self._forward(fields[some], spectra[some]), len(fields), self.grid)
         return spectra.reshape(stack + self.shape)
 
@@ -302,6 +304,7 @@ class Fourier:
 
     def inner(self, one: Array, other: Array) -> float:
         """The mean of the product of two fields, from their spectra."""
+        one = np.asarray(one, np.result_type(one, 1j))
         # Line by line, BLAS wakes no threads, and sums in single precision stay short.
         lines = 2 * np.vecdot(one, other).real
         if self._has_own_images:
