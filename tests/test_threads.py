@@ -19,6 +19,7 @@ from taichi_cmm.spectral.fourier import Fourier, quick_length
 @pytest.mark.parametrize("seed", range(12))
 def test_transforms_equal_scipys_with_any_threads(seed, monkeypatch):
     monkeypatch.setattr(threads, "SHARE", 50)
+    monkeypatch.setattr("taichi_cmm.spectral.fourier.SHARE", 50)
     random, ranks = np.random.default_rng(seed), Communicator()
     shape, count = tuple(random.integers(5, 30, 2 + seed % 2).tolist()), random.integers(1, 8)
     values = random.normal(size=(count, *shape)).astype(np.float32 if seed % 3 else float)

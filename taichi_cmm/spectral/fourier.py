@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from ..device.ranks import Communicator
 from ..device.split import Pieces, Split, Stored
-from ..device.threads import in_parts, worthwhile
+from ..device.threads import SHARE, in_parts, worthwhile
 from ..grid import Array, Grid, Point, Shape
 from .columns import Columns
 from .filters import FILTERS
@@ -130,9 +130,14 @@ class Fourier:
         for first in range(0, count, together):
             in_parts(work, range(first, min(first + together, count)), threads)
 
+    def _threads_within(self, nodes: int) -> int:
+        """They wake for each pass, and a field moves between their caches. So two gain nothing
+        where each would have little more than its least share."""
+        return worthwhile(self.ranks.threads, nodes) if nodes >= 4 * SHARE else 1
+
     def _forward(self, fields: Array | Sequence[Array], spectra: Array) -> None:
         *across, length = fields[0].shape
-        threads = worthwhile(self.ranks.threads, len(fields) * fields[0].size // 2)
+        threads = self._threads_within(len(fields) * fields[0].size)
         whole = np.empty((len(fields), *across, length // 2 + 1), spectra.dtype)
         half = whole[..., : self._last[-1] + 1]
 
@@ -149,7 +154,7 @@ class Fourier:
         _copy_shared_modes(half, spectra, self.grid.dimension)
 
     def _inverse(self, spectra: Sequence[Array], values: Array, grid: Grid) -> None:
-        threads, is_alone = worthwhile(self.ranks.threads, values.size // 2), self.ranks.size == 1
+        threads, is_alone = self._threads_within(values.size), self.ranks.size == 1
         length = grid.shape[-1]
         half = np.zeros((*values.shape[:-1], length // 2 + 1), _complex(values.dtype))
         # Alone, a rank transforms in place, in the array that already has the zeros of the lines.
