@@ -64,7 +64,7 @@ class FineImage(AxesImage):
             self._A = values
 
     def _coloured(self, values: Any, size: Array) -> Array:
-        """Pillow and a table do this three times sooner than Matplotlib would."""
+        """Pillow and a table do this several times sooner than Matplotlib would."""
         unit = np.abs(self.get_clim()).max()
         shares = Image.fromarray(np.ma.filled(values / unit, np.nan).astype(np.float32))
         finer = np.asarray(shares.resize(tuple(self.FINER * size), Image.Resampling.BICUBIC))

@@ -112,9 +112,8 @@ class Model(Declaring, metaclass=_Made):
             means = {choose("flow in mean_flow", name, streams): means[name] for name in means}
         for flow, psi in streams.items():
             own = fields.fourier_of(flow)
-            if (psi := np.asarray(psi)).shape != (
-                shape := (3,) * (self.dimension == 3) + own.shape
-            ):
+            psi, shape = np.asarray(psi), (3,) * (self.dimension == 3) + own.shape
+            if psi.shape != shape:
                 psi = np.broadcast_to(psi, shape)
             velocities[flow] = velocity = own.curl(mirror.symmetric(own, psi, odd))
             mean = means.get(flow, ()) if isinstance(means, Mapping) else means

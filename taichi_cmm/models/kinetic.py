@@ -204,6 +204,5 @@ def modes_along_x(spectrum: Array, fourier: Fourier) -> Array:
 
 def fitted(spectrum: Array, count: int) -> Array:
     """Cut or padded to so many modes."""
-    return np.concatenate(
-        [spectrum[:count], np.zeros(max(0, count - len(spectrum)), spectrum.dtype)]
-    )
+    padding = np.zeros(max(0, count - len(spectrum)), spectrum.dtype)
+    return np.concatenate([spectrum[:count], padding])

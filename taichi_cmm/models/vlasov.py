@@ -52,10 +52,8 @@ class Vlasov(Kinetic):
         self._carry_distribution(distribution, self._collisions)
         self.mean_flow = (self.domain.center[1], 0.0)
         if self.size[0] <= FEW_WAVES * math.tau * self._debye_length():
-            self.defaults = {
-                **self.defaults,
-                "sample_ratio": (1.25, 3),
-            }  # streaming winds f along v
+            # Streaming winds f along v.
+            self.defaults = {**self.defaults, "sample_ratio": (1.25, 3)}
         self._driver = None if driver is None else self.along_x("driver", driver, unsteady=True)
         if self._driver is not None:
             self.catalogue.given.append(self._driver)

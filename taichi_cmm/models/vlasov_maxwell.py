@@ -170,9 +170,8 @@ class LightWaves(Term):
         fourier, a = fields.fourier, fields.variables[WAVES][0]
         flux = (fields.read("distribution") @ fourier.grid.axes()[2]).mean(1, float)
         current = flux * math.prod(fourier.grid.size[1:]) / fourier.grid.shape[2]
-        return self._light.density * a - fitted(
-            spectrum_along_x(fourier.whole_line(current)), len(a)
-        )
+        spectrum = spectrum_along_x(fourier.whole_line(current))
+        return self._light.density * a - fitted(spectrum, len(a))
 
     def forecast(self, interval: Interval) -> Forecast:
         waves = interval.variables[WAVES]
@@ -199,11 +198,8 @@ def _bent(domain: Domain, fourier: Fourier, axis: int) -> Array:
     def make() -> Array:
         middle, length = domain.center[axis], domain.size[axis]
         v = fourier.coarsest.grid.axes()[axis] - middle
-        bent = (
-            middle
-            + v
-            - np.sign(v) * length / 2 * scipy.special.erfc((0.5 - abs(v) / length) / BEND)
-        )
+        depth = (0.5 - abs(v) / length) / BEND
+        bent = middle + v - np.sign(v) * length / 2 * scipy.special.erfc(depth)
         modes = np.rint(fourier.wavevector[axis] * length / math.tau).astype(int)
         return np.fft.fft(bent, norm="forward")[modes] * (fourier.wavevector[3 - axis] == 0)
 
