@@ -92,6 +92,7 @@ def test_a_box_of_many_waves_keeps_its_samples_along_x():
     assert relative_error(simulation.sample("electric_field", 23 * 32), np.tile(exact, 23)) < 5e-3
 
 
+@pytest.mark.slow
 def test_a_case_file_runs_resumes_and_is_drawn_in_x_and_v(command):
     Path("case.toml").write_text(CASE)
     run = ["run", "case.toml", *SMALL, "--snapshot-every", "1"]

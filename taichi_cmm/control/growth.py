@@ -10,7 +10,7 @@ from ..solver import tracer_grids
 from ..solver.budget import Errors, round_off
 from ..solver.extrapolation import residual
 from ..solver.problem import Problem
-from ..solver.scales import deviations
+from ..solver.scales import ONE, deviations
 from ..solver.state import PATTERN, SOURCE, Deviation, Flow, Record, State
 from ..spectral.filters import spline_loss
 from ..spectral.operators import Operators
@@ -25,7 +25,7 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
     """Whether the next level of grids would remove more error than a step may add."""
     if len(state.past) < DEPTH or state.steps % 2:
         return False
-    numerics, level, one = problem.numerics, problem.first.levels[state.level], np.ones(())
+    numerics, level = problem.numerics, problem.first.levels[state.level]
     if level.map_grid == problem.first.levels[-1].map_grid:  # only the samples are coarse
         return bool(errors.grid.max() > ALIASED * numerics.tolerance)
     operators, band = level.operators, level.operators.band
@@ -35,7 +35,7 @@ def is_outgrown(problem: Problem, state: State, errors: Errors) -> bool:
         "growth", lambda: _weights(operators, degree)
     )
     weights = dict.fromkeys(
-        state.flows, ([one, loss, slopes, outer_slopes], [one, loss, one, outer])
+        state.flows, ([ONE, loss, slopes, outer_slopes], [ONE, loss, ONE, outer])
     )
 
     def measured(count: int) -> Deviation:

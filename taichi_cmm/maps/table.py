@@ -133,8 +133,7 @@ class Table:
 
     def widen(self, grid: Grid, distance: float) -> None:
         """To at least `margin_for` these."""
-        if not self.slab.is_whole:
-            self.set_margin(max(self.slab.margin, self.margin_for(grid, distance)))
+        self.set_margin(max(self.slab.margin, self.margin_for(grid, distance)))
 
     def set_margin(self, margin: int) -> None:
         if margin != self.slab.margin:

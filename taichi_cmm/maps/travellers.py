@@ -74,9 +74,8 @@ class Travellers:
     def _allocate(self, count: int) -> None:
         self._capacity = int(ROOM * count) if self._ranks.size > 1 else count
         count = (self._capacity + self._backend.lanes) * self._channels
-        self._data = self._backend.numbers(
-            count, is_zeroed=self._ranks.size > 1
-        )  # `seed` clears it
+        # `seed` clears each batch that starts here, but not the room for arrivals.
+        self._data = self._backend.numbers(count, is_zeroed=self._ranks.size > 1)
 
     def _read(self, channel: int, count: int) -> Array:
         values = np.empty((count, self._count), self._backend.dtype)

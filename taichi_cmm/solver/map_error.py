@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..grid import Array
+from ..maps.table import first_of
 from ..spectral.filters import local_spline_loss
 from ..spectral.fourier import Fourier
 from . import scales
@@ -75,7 +76,7 @@ def lost_shift(
     from scipy.ndimage import correlate1d  # slow to import
 
     nodes = state.flows[transport.name].stack.head.tables[0].at_nodes()
-    nodes, inside = np.moveaxis(nodes[..., : len(margins)], -1, 0), np.ones((), bool)
+    nodes, inside = first_of(nodes[..., : len(margins)]), np.ones((), bool)
     lost = fourier.inverse(
         local_spline_loss(fourier.wavevector[:1], fourier.grid, degree, weights) * moves
     )
@@ -127,7 +128,7 @@ def _of_source(
     spectrum = field.left_after(age) * field.spectrum(
         fourier, parts if field.is_vector else parts[0]
     )
-    whole, lost = scales.part_norms(fourier, transport.domain, spectrum, np.ones(()), loss**2)
+    whole, lost = scales.part_norms(fourier, transport.domain, spectrum, scales.ONE, loss**2)
     if field.is_vector:
         # Its potential gathers a gradient, which has no curl. What the spline loses of that has.
         rough = fourier.norm(loss * parts) - _rounding(state, transport) * fourier.norm(parts)

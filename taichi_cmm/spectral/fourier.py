@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
@@ -50,7 +49,6 @@ class Fourier:
         units = [2 * math.pi / side for side in grid.size]
         limits = zip(grid.shape, np.broadcast_to(reach, grid.dimension), units, strict=True)
         self._last = [int(min((n - 1) // 2, k / unit + 1e-9)) for n, k, unit in limits]
-        self._least_cells = [2 * last + 1 for last in self._last]  # that hold these modes
         self._columns = Columns(self.ranks, self._last)
         modes = [np.r_[: self._last[0] + 1, -self._last[0] : 0], self._columns.modes]
         modes += [np.arange(last + 1) for last in self._last[2:]]
@@ -112,7 +110,7 @@ class Fourier:
         if isinstance(spectrum, np.ndarray) and spectrum.ndim <= self.grid.dimension:
             return self.inverse([spectrum], grid)[0]
         spectra, own = list(spectrum), grid or self.grid
-        if any(map(operator.gt, self._least_cells, own.shape)):
+        if any(2 * last >= cells for last, cells in zip(self._last, own.shape, strict=True)):
             coarse = Fourier(own, dtype=self.kx.dtype, ranks=self.ranks)
             return coarse.inverse([coarse.adopt(one) for one in spectra])
         shape = own.shape_of(self.ranks.share(own.shape[0]))
