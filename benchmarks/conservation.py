@@ -111,8 +111,8 @@ def _rates(simulation: cmm.Simulation) -> Array:
 
     # With the true stress the field gets exactly the work that the flow does. What remains is
     # the unfiltered flow's own advection by the filtered one, and the filtered force's torque.
-    u, v = band.perpendicular_gradient(psi)
-    ux, uy = full.perpendicular_gradient(full.inverse_k2 * full.forward(fields["vorticity"]))
+    u, v = band.inverse(band.curl(psi))
+    ux, uy = full.inverse(full.curl(full.inverse_k2 * full.forward(fields["vorticity"])))
     advection = full.mean(fields["vorticity"] * (ux * v - uy * u))
     unseen = resolved - true  # what a grid that ignored finer structure would get wrong
     return np.array([[advection, true[1]], unseen, sampled - true, used - sampled - unseen])

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,8 +14,7 @@ Pair: TypeAlias = tuple[float, float]
 Point: TypeAlias = tuple[float, ...]  # a number for each axis
 Shape: TypeAlias = tuple[int, ...]
 Axes: TypeAlias = Sequence[str]  # the coordinates' names: a string, if each is one letter
-Parity: TypeAlias = tuple[int, ...]  # a sign for each axis: see `spectral.mirror`
-ON_WALL = 1e-13  # of the coordinates: a point that is so near a wall is on it
+Parity: TypeAlias = tuple[int, ...]  # a sign for each axis: see `spectral.parity`
 
 
 def point(values: Any) -> Point:
@@ -77,7 +76,7 @@ class Plane:
 
 @dataclass(frozen=True)
 class Grid:
-    """The nodes `origin + index * size / shape`, indexed [x, y] or [x, y, z].
+    """The nodes `origin + index * size / cells`, indexed [x, y] or [x, y, z].
 
     A row is all nodes of one x, and a line those that differ only in the last index.
     """
@@ -86,7 +85,8 @@ class Grid:
     size: Point
     origin: Point = ()  # by default 0
     plane: Plane | None = None  # whose coordinates these are
-    mirrors: tuple[int, ...] = ()  # the axes along which its second half is the first's image
+    walls: tuple[int, ...] = ()  # the axes along which it has a node on the far end too
+    has_images: bool = False  # whether its spectra have room for any parity: see `spectral.images`
 
     def __post_init__(self) -> None:
         if not len(self.origin):
@@ -105,16 +105,22 @@ class Grid:
 
     @functools.cached_property
     def spacing(self) -> Point:
-        return tuple(side / cells for side, cells in zip(self.size, self.shape, strict=True))
+        return tuple(side / cells for side, cells in zip(self.size, self.cells, strict=True))
 
     @functools.cached_property
     def points(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @functools.cached_property
     def cells(self) -> Shape:
-        """Its shape without the images."""
-        return tuple(n // (1 + (axis in self.mirrors)) for axis, n in enumerate(self.shape))
+        return tuple(n - (axis in self.walls) for axis, n in enumerate(self.shape))
+
+    @functools.cached_property
+    def with_its_images(self) -> "Grid":
+        """The periodic grid that it makes with its mirror images in the walls."""
+        copies = [1 + (axis in self.walls) for axis in range(self.dimension)]
+        shape = tuple(np.multiply(copies, self.cells).tolist())
+        return Grid(shape, point(np.multiply(copies, self.size)), self.origin)
 
     @property
     def center(self) -> Point:
@@ -144,10 +150,10 @@ class Grid:
         parts = zip(self.origin, self.shape, self.spacing, strict=True)
         return tuple(start + np.arange(cells) * step for start, cells, step in parts)
 
-    def mesh(self, rows: range | None = None) -> tuple[Array, ...]:
+    def mesh(self, rows: range | Array | None = None) -> tuple[Array, ...]:
         """Coordinates that broadcast to the grid's shape, or to some of its rows."""
         x, *others = self.axes()
-        return np.ix_(x if rows is None else x[rows.start : rows.stop], *others)
+        return np.ix_(x if rows is None else x[np.array(rows, int)], *others)
 
     def placed(self, coordinates: Any) -> Array:
         """The domain's `[axis, ...]` for the grid's own coordinates."""
@@ -161,7 +167,10 @@ class Grid:
         return Grid(self.shape_of(rows), size, (first + rows.start * step, *origin), self.plane)
 
     def refined(self, factor: float) -> "Grid":
-        return replace(self, shape=tuple(2 * round(factor * cells / 2) for cells in self.shape))
+        return self.with_cells([2 * round(factor * cells / 2) for cells in self.cells])
+
+    def with_cells(self, cells: Iterable[int]) -> "Grid":
+        return replace(self, shape=tuple(n + (axis in self.walls) for axis, n in enumerate(cells)))
 
     def with_square_cells(self, cells: int) -> "Grid":
         return replace(self, shape=Grid.covering(self.size, cells).shape)
@@ -169,16 +178,14 @@ class Grid:
 
 @dataclass(frozen=True)
 class Domain:
-    """The box from `origin` to `origin + size`. It is periodic along the axes without walls.
-
-    The solver sees it *unfolded*: with its mirror images in the walls, which makes it periodic.
-    """
+    """The box from `origin` to `origin + size`. It is periodic along the axes without walls."""
 
     size: Point
     origin: Point = (0.0, 0.0)
     axes: Axes = "xy"  # what formulas, files and plots call its coordinates
     is_isotropic: bool = True  # false for a phase space, whose axes are different quantities
     walls: tuple[int, ...] = ()  # the axes that end in them
+    has_images: bool = field(default=False, compare=False)  # see `Grid`
 
     @functools.cached_property
     def dimension(self) -> int:
@@ -200,17 +207,17 @@ class Domain:
 
     @property
     def period(self) -> Point:
-        """The size of the unfolded box."""
+        """The longest wavelength along each axis."""
         return tuple(side * (1 + (axis in self.walls)) for axis, side in enumerate(self.size))
 
-    def unfolded(self, cells: int | Shape) -> Grid:
-        """The nodes of `grid`, and their images."""
-        shape = enumerate(self.grid(cells).shape)
-        return self.periodic_grid(tuple(n * (1 + (axis in self.walls)) for axis, n in shape))
+    def nodes(self, cells: int | Shape) -> Grid:
+        """Those of `grid`, and those on the far walls. The solver works on these."""
+        return self.with_shape(self.grid(cells).shape).with_cells(self.grid(cells).shape)
 
-    def periodic_grid(self, shape: Shape) -> Grid:
-        """Over the unfolded box, with this shape in all."""
-        return Grid(shape, self.period, self.origin, mirrors=self.walls)
+    def with_shape(self, shape: Shape) -> Grid:
+        """The grid that has so many of those nodes."""
+        has_images = self.has_images and bool(self.walls)
+        return Grid(shape, self.size, self.origin, None, self.walls, has_images)
 
     def grid_with(self, cells: int, least: int) -> Grid:
         """Like `grid`, with `least` cells at least across the short sides of a long box."""
@@ -227,8 +234,8 @@ class Domain:
         return is_alike and np.allclose(mine, theirs, 0, tolerance * max(self.size))
 
     def grid_of(self, values: Array) -> Grid:
-        """Of a field's unfolded values, or of a stack of them."""
-        return self.periodic_grid(values.shape[-self.dimension :])
+        """Of a field's values at `nodes`, or of a stack of them."""
+        return self.with_shape(values.shape[-self.dimension :])
 
     def section(self, plane: Plane | None) -> "Domain":
         """What a picture on this plane shows of it. An oblique one is not periodic."""
@@ -251,15 +258,6 @@ class Domain:
             for axis, (at, start, side) in parts
         )
 
-    def fold(self, *coordinates: Any) -> tuple[Any, ...]:
-        """The mirror images between the walls."""
-        folded = list(coordinates)
-        for axis in self.walls:
-            at, start, side = folded[axis], self.origin[axis], self.size[axis]
-            image = start + side - np.abs((at - start) % (2 * side) - side)
-            folded[axis] = np.where((start <= at) & (at <= start + side), at, image)
-        return tuple(folded)
-
     def clip(self, *coordinates: Any) -> tuple[Any, ...]:
         """The nearest points between the walls."""
         parts = enumerate(zip(coordinates, self.origin, self.size, strict=True))
@@ -267,13 +265,6 @@ class Domain:
             np.clip(at, start, start + side) if axis in self.walls else at
             for axis, (at, start, side) in parts
         )
-
-    def sides(self, axis: int, at: Any) -> Array:
-        """Along a walled axis: 1 in the box, -1 in its image, and 0 on a wall."""
-        start, side = self.origin[axis], self.size[axis]
-        depth = np.abs((at - start + side / 2) % (2 * side) - side)
-        gap = side / 2 - depth
-        return np.asarray(np.sign(gap) * (np.abs(gap) > ON_WALL * (abs(start) + side)))
 
     def is_beyond(self, *coordinates: Any) -> Array:
         """Which points lie past a wall, by more than single precision could put them."""

@@ -175,7 +175,7 @@ class Solution:
         if isinstance(count := usual if n is None else cells(n, "n", 1, len(axes)), int):
             count = (*usual[:index], count, *usual[index + 1 :])
         require_memory(8 * len(axes) * math.prod(count), f"n = {n}", "Use fewer nodes.")
-        return measures.profiles(self.evaluator, name, self.model.domain.unfolded(count))[index]
+        return measures.profiles(self.evaluator, name, self.model.domain.nodes(count))[index]
 
     def peak(
         self,

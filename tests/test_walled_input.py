@@ -163,7 +163,7 @@ def test_a_slight_misfit_is_named_and_leaves_no_false_sheet():
         model = cmm.MHD(**BOX, potential="y + 1e-4*cos(pi*x)")
     assert np.abs(simulate(model).sample("current", 64)).max() < 1e-6
     with pytest.warns(cmm.InputWarning, match="buoyancy reaches 1 on the wall.*insulating"):
-        cmm.Boussinesq(**BOX, buoyancy="cos(pi*x)")
+        cmm.Boussinesq(**BOX, buoyancy="cos(pi*x)", diffusivity=1)
 
 
 def test_a_doubt_about_an_arrays_rows_is_named():

@@ -10,10 +10,7 @@ import taichi_cmm as cmm
 from benchmarks import walls
 from benchmarks.common import CUBE, relative_error
 from benchmarks.rivals.sine_series import SineSeries
-from taichi_cmm.grid import Domain
 from taichi_cmm.models.terms import Interval
-from taichi_cmm.spectral import mirror
-from taichi_cmm.spectral.fourier import Fourier
 
 pytestmark = pytest.mark.usefixtures("resolved")
 
@@ -128,20 +125,8 @@ def test_stirring_between_walls_has_its_power_and_does_not_cross_them(size, axes
     fourier = operators["main"].velocity_fourier
     impulses = [stirring.velocity(stirring.forecast(step).known[-1], fourier) for step in steps]
     assert np.mean([fourier.norm(i) ** 2 / 2 for i in impulses]) == pytest.approx(1e-4, rel=0.08)
-    across = fourier.inverse(impulses[0][-1])
-    assert np.abs(across[..., [0, across.shape[-1] // 2]]).max() < 1e-15
-
-
-@pytest.mark.parametrize("axes", [(0,), (1,), (2,), (0, 1, 2)])
-def test_a_field_is_continued_into_the_image_by_its_parity(axes):
-    fourier = Fourier(Domain((1, 2, 3), (0, 0, 0), "xyz", walls=axes).unfolded((8, 10, 12)))
-    noise = fourier.forward(np.random.default_rng(1).normal(size=(3, *fourier.grid.shape)))
-    for make in (mirror.symmetric, mirror.continued):
-        values = fourier.inverse(make(fourier, noise, (1, -1, 1)))
-        for axis, component in np.ndindex(3, 3):
-            sign = (1, -1, 1)[axis] * (-1 if axis == component else 1)
-            image = np.roll(np.flip(values[component], axis), 1, axis)
-            assert np.allclose(image, sign * values[component]) == (axis in axes)
+    across = fourier.inverse(impulses[0], parity=problem.first.parity)[-1]
+    assert np.abs(across[..., [0, -1]]).max() < 1e-15
 
 
 def test_means_and_profiles_are_over_the_box_alone():

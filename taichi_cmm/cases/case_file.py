@@ -23,7 +23,7 @@ from .framing import Framing
 MAX_BYTES = 256 * 1024
 # A model's keywords stand in [initial], but for these.
 SECTIONS = {
-    "domain": ("size", "origin", "walls"),
+    "domain": ("size", "origin", "walls", "no_slip"),
     "dissipation": tuple(MODEL_OPTIONS),
     "collisions": ("frequency",),
 }

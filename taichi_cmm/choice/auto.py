@@ -60,7 +60,7 @@ def _chosen(
 ) -> tuple[Backend, str, bool]:
     """The back end, the reason for it, and whether any GPU was considered."""
     ranks, dimension = parallel.world(), model.dimension
-    nodes = model.domain.unfolded(numerics.map_grid).points / ranks.size
+    nodes = model.domain.nodes(numerics.map_grid).points / ranks.size
     problems = [MapSize(dimension, side) for side in SIDES[dimension] if side**dimension <= nodes]
     archs = [arch for arch in GPUS if problems and not ranks.max(not _hardware(arch))]
     running = started_device()

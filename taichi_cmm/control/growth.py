@@ -6,7 +6,7 @@ import numpy as np
 
 from ..grid import Array, point
 from ..maps.flows import DEPTH, residual_weights
-from ..solver import tracer_grids
+from ..solver import diffusion, tracer_grids
 from ..solver.budget import Errors, round_off
 from ..solver.extrapolation import residual
 from ..solver.problem import Problem
@@ -70,7 +70,7 @@ def on_level(problem: Problem, state: State, level: int) -> State:
         diffusing = {
             key: field
             if transport.carried[key].passive
-            else replace(field, table=field.table.refined(band.grid))
+            else diffusion.refined(transport, key, field, band.grid)
             for key, field in moved.diffusing.items()
         }
         stack = replace(moved.stack, head=head)
@@ -80,7 +80,12 @@ def on_level(problem: Problem, state: State, level: int) -> State:
             new.flows[name] = Flow(
                 band.adopt(flow.velocity),
                 {key: band.adopt(source) for key, source in flow.sources.items()},
-                tuple(table.refined(grids.operators.velocity_grid) for table in flow.tables),
+                tuple(
+                    table.refined(
+                        grids.operators.velocity_grid, [transport.parities[n] for n in own]
+                    )
+                    for table, own in zip(flow.tables, transport.table_channels, strict=True)
+                ),
             )
     return state.changed(level=level, past=tuple(past), map_errors=np.zeros_like(state.map_errors))
 
@@ -93,7 +98,7 @@ def with_finer_tracers(problem: Problem, state: State) -> State:
             is_needed = field.is_sharpening and not is_faded[transport.rows[name]]
             if is_needed and (finer := tracer_grids.finer(field.table.grid)):
                 problem.backend.release()
-                grown = replace(field, table=field.table.refined(finer), tail=0.0)
+                grown = replace(diffusion.refined(transport, name, field, finer), tail=0.0)
                 state = state.with_flow(flow, diffusing=state.flows[flow].diffusing | {name: grown})
     return state
 

@@ -23,6 +23,7 @@ from ..solver.transport import Transport
 from ..spectral import biot_savart
 from ..spectral.filters import local_spline_loss
 from ..spectral.fourier import Fourier
+from ..spectral.parity import MIRRORED, of_kind
 
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
@@ -41,7 +42,7 @@ def weights(problem: Problem, state: State, with_maps: bool) -> Array:
             np.sqrt(loss[0]) * ~transport.domain.is_background(band.wavevector)
             for loss in grid_losses(problem, flow, fields.operators[flow])
         )
-        shifts = {GRID: of_velocity * whole.velocity}
+        shifts = {GRID: of_velocity * band.rest(whole.velocity, transport.parity)}
         if with_maps:
             displacement = state.flows[flow].stack.head.spectra()[0]
             moves = displacement[0][0], np.array([part for _, part in displacement])
@@ -52,7 +53,8 @@ def weights(problem: Problem, state: State, with_maps: bool) -> Array:
             for name, row in transport.rows.items():
                 cut = evaluation.given_losses.get(name, 0.0) if kind == GRID else 0.0
                 if kind == GRID and name in whole.sources:
-                    cut += band.norm(of_source * whole.sources[name])
+                    rest = band.rest(whole.sources[name], transport.carried[name].source_parity)
+                    cut += band.norm(of_source * rest)
                 shifted = state.scales.wavenumbers[row, PATTERN] @ lengths
                 bounds[kind, row] = shifted + cut / sizes[row]
                 found[kind, row] = (changes[name] + cut) / sizes[row]
@@ -85,7 +87,9 @@ def diffusion_losses(problem: Problem, state: State) -> Array:
             each = ROUNDINGS * np.finfo(own.values.dtype).eps * fourier.norm(own.spectrum)
             kept = 1 + 1 / (1 / state.steps + 2 * state.dt * field.decay_rates(fourier.k))
             white = each * np.sqrt(kept / fourier.grid.points) * fourier.k**field.is_vector
-            lost = fourier.norm(loss * spectrum) - fourier.norm(loss * white)
+            lost = fourier.norm(loss * fourier.rest(spectrum, field.parity)) - fourier.norm(
+                loss * white
+            )
             losses[transport.rows[name]] = max(lost, 0)
     return np.asarray(losses / state.scales.yardsticks[:, PATTERN])
 
@@ -95,7 +99,7 @@ def _changes(
 ) -> dict[str, float]:
     """The size of each field's change under a shift of the fluid with this spectrum."""
     band = fields.operators_of(transport.name).small_band  # aliases hardly change a size
-    values = band.inverse(shift)
+    values = band.inverse(shift, parity=of_kind(transport.parity, MIRRORED))
     probed, changes = _at_probes(problem, state, transport, band, values, of_map), {}
     for name, field in transport.carried.items():
         row = transport.rows[name]
@@ -110,11 +114,14 @@ def _changes(
             changes[name] = size * wavenumbers @ [band.norm(shown * part) for part in shift]
             continue
         spectrum = fields.spectrum(name, copy=False)
+        plain = of_kind(field.kept_parity, MIRRORED)
         if field.is_vector:
-            change = band.curl(band.forward(biot_savart.cross(values, band.inverse(spectrum))))
+            moved = biot_savart.cross(values, band.inverse(spectrum, parity=field.parity))
+            change = band.curl(band.forward(moved, plain))
         else:
-            slopes = band.inverse([1j * k * spectrum for k in band.wavevector])
-            change = band.forward((values * slopes).sum(0) + field.background(*values))
+            slopes = [band.slope(spectrum, axis, field.parity) for axis in range(len(values))]
+            gradient = band.inverse(slopes, parity=field.source_parity)
+            change = band.forward((values * gradient).sum(0) + field.background(*values), plain)
         parts = part_norms(
             band, transport.domain, change, _shown(problem, name, band, spectrum) ** 2
         )

@@ -266,7 +266,8 @@ def _crossings(problem: Problem, state: State) -> Iterator[float]:
     record = next(record for record in state.past if record.time == state.time)
     for name, transport in problem.transports.items():
         operators = transport.levels[state.level].operators
-        velocity = operators.band.inverse(record.flows[name].velocity, operators.velocity_grid)
+        spectra, grid = record.flows[name].velocity, operators.velocity_grid
+        velocity = operators.band.inverse(spectra, grid, transport.parity)
         for part, side in zip(velocity, transport.domain.size, strict=True):
             yield operators.band.largest(part) / side
 

@@ -29,10 +29,10 @@ BATCHELOR = 2.5  # the wavenumber at which diffusion acts, over √(strain / dif
 PASSED_ON = 0.1  # a velocity's relative error, over the bound on its fields': 0.05 to 0.2 in trials
 GRIDS, STEPS, ROUND_OFF = range(3)  # the causes whose errors are summed apart
 NO_REMEDY = "Its filaments are as thin as the last digits of a position."
-AT_WALLS = (
-    " A field that jumps to zero on a wall, as a shear flow's vorticity does, counts as that fine. "
-    "It is then rough only next to the wall."
-)
+# At the start, layers grow from the walls, and no grid holds them at first. What that does fades
+# with them. It is let pass for so many e-foldings of diffusion at the cut-off, unless the fluid has
+# crossed this share of the box by then.
+SETTLING, CROSSED = 10, 0.05
 
 
 class Resolution:
@@ -51,7 +51,7 @@ class Resolution:
         """After a step."""
         if has_skipped and self.holds:
             self.warn("a step has passed over a change in a given function. Lower dt.")
-        if not self.holds:
+        if not self.holds or self._is_settling():
             return
         problem, state = self._problem, self._evaluator.state
         tally, aliased = state.tally, state.dt * state.scales.harm(state.noise.aliased)
@@ -70,6 +70,7 @@ class Resolution:
         if state.scales.filaments:
             added = filaments.excess(problem, state) * (added + self._of_tracers(state))
         sums = tally.sums * self._fading(state) + np.where(state.scales.is_noise, 0, added)
+        sums[GRIDS] = np.maximum(sums[GRIDS], self._of_layers(state))
         tally = replace(tally, sums=sums, sizes=state.scales.sizes[:, PATTERN])
         self._evaluator.state = state.changed(tally=tally)
         if sums.sum(0).max() > WARNED:
@@ -85,13 +86,13 @@ class Resolution:
         for content in contents:
             transport = self._problem.transports[content.flow]
             numerics = transport.numerics
-            grid = transport.domain.unfolded(numerics.velocity_grid)
+            grid = transport.domain.nodes(numerics.velocity_grid)
             share = content.lost(grid, numerics.filter, transport.cutoffs)
             if self.holds and share > TOO_FINE:
                 self.warn(
                     f"{content.name} is too fine for the grids: {share:.0%} of it is lost to the "
                     f"cut-off, or between the nodes. Coarsen it, or raise --map-grid above "
-                    f"{shape_text(self._problem.numerics.map_grid)}.{AT_WALLS * bool(grid.mirrors)}"
+                    f"{shape_text(self._problem.numerics.map_grid)}."
                 )
 
     def check_given(self, owner: str | None, time: float) -> None:
@@ -110,6 +111,24 @@ class Resolution:
         if self.holds:
             self._evaluator.state = state.changed(resolved_until=state.time)
         warn(f"at t = {state.time:g} {trouble}", ResolutionWarning)
+
+    def _is_settling(self) -> bool:
+        state, model = self._evaluator.state, self._model
+        if not model.domain.walls or state.time * state.rates.boxes > CROSSED:
+            return False
+        cutoff = min(
+            self._evaluator.first_problem.first.cutoffs[axis] for axis in model.domain.walls
+        )
+        diffusivities = (model.carried[name].diffusivity for name in model.catalogue.active)
+        return any(0 < state.time * own * cutoff**2 < SETTLING for own in diffusivities)
+
+    def _of_layers(self, state: State) -> Array:
+        """A boundary layer is made anew all the time, so its error does not add up."""
+        doubts = {
+            n: own.doubt for moved in state.flows.values() for n, own in moved.diffusing.items()
+        }
+        errors = np.array([doubts.get(name, 0.0) for name in self._model.carried])
+        return np.where(state.scales.is_noise, 0, errors / state.scales.yardsticks[:, PATTERN])
 
     def _lost_echoes(self, state: State) -> Array:
         lost = np.zeros(len(self._model.carried))

@@ -38,14 +38,6 @@ class Communicator:
         """Where each rank's `share` starts, and where the last one ends."""
         return count * np.arange(self.size + 1) // self.size
 
-    def most(self, count: int) -> int:
-        """The length of the longest `share`."""
-        return -(-count // self.size)
-
-    def owner(self, row: Any, count: int) -> Any:
-        """Of a row, or of an array of them."""
-        return ((row + 1) * self.size - 1) // count
-
     def batches(self, count: int, length: int) -> Iterator[slice]:
         """Through this rank's `count` items. Empty ones follow while any other rank has more."""
         for first in range(0, int(self.max(count)), length):

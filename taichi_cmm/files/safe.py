@@ -14,7 +14,7 @@ import h5py
 
 from ..errors import InputError
 
-FORMAT, FORMAT_VERSION = "taichi-cmm", 5
+FORMAT, FORMAT_VERSION = "taichi-cmm", 6
 PARTIAL = re.compile(r"^\.partial(-[0-9a-f]+)?\.")  # how `partial_of` begins a name
 RETRIES = 6  # of a replacement; the waits double from 20 ms
 

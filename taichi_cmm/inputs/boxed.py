@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Array, Domain, Parity
+from ..grid import Array
 from . import samples
 
 ORDER = 6  # of the differences that show whether the values go on smoothly into their image
@@ -51,13 +51,15 @@ def better_rows(lines: Array, taken: Rows, sign: int, is_level: bool) -> tuple[R
     return rival if rough[rival] + noise < CLEARLY * own else None, is_sure
 
 
-def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, finest: int) -> Array:
+def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool) -> Array:
     """`sign` is the field's parity. An odd one that `is_level` may be any constant on each wall.
 
-    Values that have a kink or a jump at a wall follow a spline to the `finest` number of cells.
+    Values that have a kink or a jump at a wall follow a spline.
     """
+    if rows == BOTH_WALLS:
+        return lines
     if rows == FAR_WALL:
-        return boxed(lines[::-1], NEAR_WALL, sign, is_level, sharp, finest)[::-1]
+        return boxed(lines[::-1], NEAR_WALL, sign, is_level, sharp)[::-1]
     cells = rows.cells(len(lines))
     whole, levels = _with_image(lines, rows, sign, is_level, sharp)
     across, inside = _roughness(whole, rows)
@@ -66,11 +68,9 @@ def boxed(lines: Array, rows: Rows, sign: int, is_level: bool, sharp: bool, fine
     if not sharp and across > KINK * inside + 1e-9 * np.abs(lines).max():
         import scipy.interpolate  # slow to import
 
-        if rows == BOTH_WALLS and cells >= finest:
-            return lines
         places = rows.places(len(lines))
         spline = scipy.interpolate.make_interp_spline(places, lines, 5 if len(lines) > 5 else 3)
-        return np.asarray(spline(np.linspace(0, 1, max(finest, cells) + 1)))
+        return np.asarray(spline(np.linspace(0, 1, (1 + (rows == CENTRES)) * cells + 1)))
     if rows == CENTRES:
         whole = samples.shifted(whole, [0.5], sharp)
     count = len(whole) // 2 + 1
@@ -90,16 +90,6 @@ def less_ramp(values: Array, near: Array, far: Array, shares: Array) -> Array:
     """If they are nothing but the ramp, its round-off must not pass for a field."""
     rest = values - near - shares * (far - near)
     return np.where(np.abs(rest) > RAMP_ROUND_OFF * (np.abs(near) + np.abs(far)), rest, 0.0)
-
-
-def unfolded(values: Array, domain: Domain, parity: Parity) -> Array:
-    """Boxed values with their images. A jump at a wall has the mean of its two sides there."""
-    for axis in domain.walls:
-        lines = np.moveaxis(values, axis, 0)
-        whole = np.concatenate([lines, parity[axis] * lines[-2:0:-1]])
-        whole[[0, len(lines) - 1]] *= parity[axis] > 0
-        values = np.moveaxis(whole, 0, axis)
-    return np.ascontiguousarray(values)
 
 
 def _with_image(

@@ -64,7 +64,7 @@ def on_domain(
     )
     for d, axis in enumerate(axes):
         lines, called = np.moveaxis(values, d, 0), f"{setting}: {coordinates_of(array, domain, d)}"
-        field = parity[d], d in level_axes
+        field = 1 if parity[d] > 0 else -1, d in level_axes
         if d in domain.walls:
             if not axis:
                 rows = _bare_rows(array, lines, domain, d, setting, *field)
@@ -72,9 +72,9 @@ def on_domain(
                 rows = layout
             else:
                 ends = domain.origin[d], domain.origin[d] + domain.size[d]
-                lines = _evened(lines, axis.nodes, ends, finest[d] // 2, called)
+                lines = _evened(lines, axis.nodes, ends, finest[d], called)
                 rows = boxed.BOTH_WALLS
-            lines = boxed.boxed(lines, rows, *field, sharp, finest[d] // 2)
+            lines = boxed.boxed(lines, rows, *field, sharp)
         elif axis:
             lines, first = _one_period(lines, axis, array, domain, d, finest[d], called)
             shift = (first - domain.origin[d]) / domain.size[d] * len(lines)

@@ -32,8 +32,8 @@ class Scalar:
     """A function of the coordinates, and of t where that is allowed.
 
     An array is continued by its Fourier series, or by a spline if it may have sharp edges.
-    Past a wall it goes on with its `parity`. If it `vanishes`, a ramp is taken from it to make it
-    zero on the walls at which it is odd.
+    If it `vanishes`, a ramp is taken from it to make it zero on the walls at which its `parity` is
+    odd.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Scalar:
         vanishes: bool = False,
     ) -> None:
         self.setting, self.domain = setting, domain
-        self.parity = parity or (1,) * domain.dimension
+        self.parity = tuple(parity) or (1,) * domain.dimension
         self.odd_axes = [axis for axis in domain.walls if self.parity[axis] < 0]
         self._ramped = self.odd_axes if vanishes else []
         self.array: Array | None = None
@@ -68,7 +68,9 @@ class Scalar:
             field = self.parity, self._ramped, sharp, _finest(domain).tolist()
             given, self._seam, self.guessed_axes = on_domain(array, domain, setting, *field)
             self._boxed = samples.shifted(given, self._seam, sharp)
-            self.given, self.array = self._unfolded(given), self._unfolded(self._boxed)
+            self.given, self.array = (
+                boxed.vanishing(v, self._ramped) for v in (given, self._boxed)
+            )
         elif callable(data):
             if not isinstance(data, Component | AlongX):
                 data = Function(data, setting, domain.axes, unsteady)
@@ -83,10 +85,7 @@ class Scalar:
         points, t = place[: self.domain.dimension], (*place, 0.0)[self.domain.dimension]
         if self.array is not None:
             return samples.spline_at(self.spline, self.domain, *points)
-        values = self._vanishing(self.domain.fold(*points), t, self._ramped)
-        for axis in self.odd_axes:
-            values = values * self.domain.sides(axis, points[axis])
-        return values
+        return self._vanishing(self.domain.clip(*points), t, self._ramped)
 
     def boxed(self, t: float, shape: Shape = ()) -> Array:
         """As it was given, with nodes on both walls: of its array, or of so many cells."""
@@ -110,9 +109,6 @@ class Scalar:
             for at in (points[axis], np.array([start]), np.array([start + side]))
         )
         return boxed.less_ramp(here, near, far, (points[axis] - start) / side)
-
-    def _unfolded(self, values: Array) -> Array:
-        return boxed.unfolded(boxed.vanishing(values, self._ramped), self.domain, self.parity)
 
     def as_given(self, points: Sequence[Any], t: float) -> Array:
         """Inside the box. A function still has its ramp."""
@@ -152,30 +148,39 @@ class Scalar:
         """On a grid fine enough for a spline, if one up to the finest is."""
         if self.array is not None:
             return self.array
-        shape, finest = np.array(first_grid(self.domain).shape), _finest(self.domain)
+        cells, finest = np.array(first_grid(self.domain).cells), _finest(self.domain)
         while True:
-            values = np.array(self(*self.domain.periodic_grid(tuple(shape.tolist())).mesh(), t))
-            if (shape == finest).all():
+            values = np.array(self(*self.domain.nodes(tuple(cells.tolist())).mesh(), t))
+            if (cells == finest).all():
                 return values
-            rough = samples.rough_axes(values, self.domain)
+            rough = samples.rough_axes(values, self.domain, self.parity)
             if not rough.any():
                 rough |= not self._agrees(values, t)
-            if not (rough & (shape < finest)).any():
+            if not (rough & (cells < finest)).any():
                 return values
-            shape = np.minimum(shape * (1 + rough), finest)
+            cells = np.minimum(cells * (1 + rough), finest)
 
     def smooth_values(self, least: int = 1) -> Array:
-        """`values`, with a coarse array refined by its Fourier series, at least so many times."""
-        values = samples.resample(self.values, tuple(least * n for n in self.values.shape))
+        """`values`, with a coarse array refined by its series, at least so many times."""
+        values = self._refined(self.values, least)
         while self.array is not None:
-            has_room = 2 * np.array(values.shape) <= FINEST[values.ndim]
+            has_room = 2 * np.array(self.domain.grid_of(values).cells) <= FINEST[values.ndim]
             if not has_room.any():
                 break
-            rough = has_room & samples.rough_axes(values, self.domain)
+            rough = has_room & samples.rough_axes(values, self.domain, self.parity)
             if not rough.any():
                 break
-            values = samples.resample(values, tuple((values.shape * (1 + rough)).tolist()))
+            values = self._refined(values, 1 + rough)
         return values
+
+    def resampled(self, values: Array, shape: Shape) -> Array:
+        return samples.resample(values, shape, self.domain.walls, self.parity)
+
+    def _refined(self, values: Array, factors: Any) -> Array:
+        grid = self.domain.grid_of(values)
+        return self.resampled(
+            values, grid.with_cells(np.multiply(grid.cells, factors).tolist()).shape
+        )
 
     def storable(self) -> Any:
         """What stands for this field in a run folder: a formula, an array, or the function."""
@@ -246,7 +251,7 @@ class Scalar:
         if self.array is not None or is_stored.get():
             return
         values = self.resolved(t) if self.unsteady else self.values
-        if (values.shape < _finest(self.domain)).all():
+        if self._is_coarse(values):
             return
         points = self.domain.scattered(256)
         true = self(*points, t)
@@ -255,7 +260,8 @@ class Scalar:
             return
         fourier = samples.transform(values, self.domain)
         is_last = fourier.ratio(fourier.grid.wavenumbers(0.9)) > 1
-        if gap > BESIDE_EDGES * fourier.norm(is_last * fourier.forward(values)):
+        rest = fourier.rest(fourier.forward(values, self.parity), self.parity)
+        if gap > BESIDE_EDGES * fourier.norm(is_last * rest):
             raise InputError(
                 f"{self.setting} has waves that are too fine for the {shape_text(values.shape)} "
                 "nodes on which a function is read. Leave them out, or give an array of its values."
@@ -264,7 +270,7 @@ class Scalar:
     def check_seams(self, order: int, derived: str) -> None:
         """Warn if the edges put a false sheet in the field that has `order` more derivatives."""
         values = self.values if self.array is None else self.given
-        if self.array is None and (values.shape < _finest(self.domain)).all():
+        if self.array is None and self._is_coarse(values):
             return  # a coarser grid is taken only for what is smooth all round
         for d, name in enumerate(self.domain.axes):
             if d in self.domain.walls:
@@ -275,6 +281,9 @@ class Scalar:
             lines = lines[:, :: max(1, lines.shape[1] // 256)]
             seams.warn_of_false_sheet(lines, spacing, order, self.setting, derived, edge)
 
+    def _is_coarse(self, values: Array) -> bool:
+        return bool((self.domain.grid_of(values).cells < _finest(self.domain)).all())
+
     def _agrees(self, values: Array, t: float) -> bool:
         """Whether the samples also give the function between them: a high mode can alias."""
         points = self.domain.scattered(64)
@@ -284,25 +293,19 @@ class Scalar:
     @cached_property
     def spline(self) -> Array:
         assert self.array is not None
-        return samples.spline(self.array)
+        return samples.spline(self.array, self.domain.walls)
 
 
 def first_grid(domain: Domain) -> Grid:
     shape = domain.grid_with(COARSEST[domain.dimension], samples.FEWEST[domain.dimension]).shape
-    return domain.periodic_grid(shape)
+    return domain.nodes(shape)
 
 
 def _finest(domain: Domain) -> Array:
-    """A long box has few nodes across it, so it can afford more along it. A kink at a wall
-    needs all that there are."""
+    """A long box has few nodes across it, so it can afford more along it."""
     is_long = domain.is_isotropic and sorted(domain.size)[-2] <= max(domain.size) / 8
     cells = FINEST[domain.dimension] * (4 if is_long else 1)
-    shape, walls = (
-        np.array(domain.grid_with(cells, COARSEST[domain.dimension]).shape),
-        [*domain.walls],
-    )
-    shape[walls] = np.maximum(shape[walls], FINEST[domain.dimension])
-    return shape
+    return np.array(domain.grid_with(cells, COARSEST[domain.dimension]).shape)
 
 
 def probe_times(*scalars: Scalar) -> list[float]:

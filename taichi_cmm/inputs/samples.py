@@ -1,17 +1,25 @@
-"""Checks and refinement of periodic data given at the nodes of a grid."""
+"""Checks and refinement of data given at the nodes of a grid."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, warn
-from ..grid import Array, Axes, Domain, Shape, point
+from ..grid import Array, Axes, Domain, Parity, Shape, point
+from ..maps.basis import QUINTIC
+from ..maps.flows import lagrange_weights
+from ..maps.table import grid_of_coefficients
+from ..spectral import series
 from ..spectral.fourier import Fourier
+from ..spectral.parity import TANGENT, of_kind
+from ..spectral.transforms import fourier_on
 from .names import roles
 
 NEGLIGIBLE_TAIL = 3.1623e-6  # of the amplitude, beyond a quarter of the highest wavenumber
 FEWEST = {2: 32, 3: 16}  # by dimension: nodes along an axis whose spectrum shows such a tail
+NEAREST = 12  # nodes through which a polynomial holds smooth data as well as its series does
 VOLUME_HINT = " For three dimensions, give the domain a size of three entries."
 
 
@@ -48,19 +56,39 @@ def as_real(values: Array, setting: str) -> Array:
     return np.asarray(values, dtype=np.float64, order="C")
 
 
-def resample(values: Array, shape: Shape) -> Array:
-    """The Fourier series of periodic values, on a grid that is no coarser."""
-    for axis, cells in enumerate(shape):
-        if cells != values.shape[axis]:
-            spectrum = np.fft.rfft(np.moveaxis(values, axis, -1), norm="forward")
-            if values.shape[axis] % 2 == 0:
-                spectrum[..., -1] /= 2  # the Nyquist mode gains a mirror image
-            values = np.moveaxis(np.fft.irfft(spectrum, cells, norm="forward"), -1, axis)
+def resample(values: Array, shape: Shape, walls: Sequence[int] = (), parity: Parity = ()) -> Array:
+    """The series through a scalar's values, on a grid that is no coarser."""
+    for axis, nodes in enumerate(shape):
+        if nodes == values.shape[axis]:
+            continue
+        if axis in walls:
+            values = _between_walls(values, axis, of_kind(parity, TANGENT)[axis], nodes)
+            continue
+        spectrum = np.fft.rfft(np.moveaxis(values, axis, -1), norm="forward")
+        if values.shape[axis] % 2 == 0:
+            spectrum[..., -1] /= 2  # the Nyquist mode gains a mirror image
+        values = np.moveaxis(np.fft.irfft(spectrum, nodes, norm="forward"), -1, axis)
     return values
 
 
-def without_mean(values: Array, setting: str, scale: float = 0.0) -> Array:
-    mean = values.mean()
+def _between_walls(values: Array, axis: int, parity: int, nodes: int) -> Array:
+    """The values on the walls stay as they are."""
+    count = values.shape[axis]
+    near, far = (values.take(side, axis) * (parity < 0) for side in (0, -1))
+    modes = series.forward(
+        values - np.linspace(near, far, count, axis=axis), axis, parity, count - 2
+    )
+    return series.inverse(modes, axis, parity, nodes - 1) + np.linspace(near, far, nodes, axis=axis)
+
+
+def mean(values: Array, domain: Domain, parity: Parity) -> float:
+    """A sine series has none."""
+    if any(parity[axis] < 0 for axis in domain.walls):
+        return 0.0
+    return transform(values, domain).mean(values) if domain.walls else float(values.mean())
+
+
+def without_mean(values: Array, mean: float, setting: str, scale: float = 0.0) -> Array:
     if abs(mean) > 1e-6 * (scale or np.abs(values).max()):
         warn(
             f"{setting} has a mean of {mean:.6g}, which a periodic domain cannot hold; "
@@ -93,42 +121,66 @@ def shifted(values: Array, cells: list[float], sharp: bool) -> Array:
     return np.ascontiguousarray(values)
 
 
-def spline(values: Array) -> Array:
+def spline(values: Array, walls: Sequence[int] = ()) -> Array:
+    """Its coefficients, as a table would have them."""
     import scipy.ndimage
 
+    for axis in walls:
+        lines = np.moveaxis(values, axis, 0)
+        bridge = QUINTIC.bridge(len(lines))
+        near, far = (
+            np.tensordot(bridge, end[: bridge.shape[1]], 1) for end in (lines, lines[::-1])
+        )
+        values = np.moveaxis(np.concatenate([lines, near + far[::-1]]), 0, axis)
     return np.asarray(scipy.ndimage.spline_filter(values, 5, mode="grid-wrap"))
 
 
 def spline_at(coefficients: Array, domain: Domain, *points: Array) -> Array:
     import scipy.ndimage
 
-    places = zip(
-        np.broadcast_arrays(*points), domain.origin, domain.period, coefficients.shape, strict=True
-    )
-    cells = [(at - origin) * count / side for at, origin, side, count in places]
+    grid = grid_of_coefficients(domain.grid_of(coefficients), QUINTIC, coefficients.shape)
+    places = zip(np.broadcast_arrays(*domain.clip(*points)), grid.origin, grid.spacing, strict=True)
+    cells = [(at - origin) / spacing for at, origin, spacing in places]
     return np.asarray(
         scipy.ndimage.map_coordinates(coefficients, cells, None, 5, "grid-wrap", prefilter=False)
     )
 
 
 def series_at(values: Array, domain: Domain, *points: Array) -> Array:
-    """The Fourier series at a few points."""
-    fourier = transform(values, domain)
-    sums = fourier.forward(values) * np.where(fourier.wavevector[-1], 2, 1)
-    for axis, (at, start) in enumerate(zip(points, domain.origin, strict=True)):
-        waves = np.exp(1j * np.outer(at - start, fourier.wavevector[axis]))
-        sums = np.einsum("pk,pk...->p...", waves, sums) if axis else np.tensordot(waves, sums, 1)
-    return np.asarray(sums.real)
+    """The Fourier series at a few points, or across walls a local polynomial."""
+    sums = values
+    for axis, (at, start, side) in enumerate(zip(points, domain.origin, domain.size, strict=True)):
+        nodes, shares = values.shape[axis], (at - start) / side
+        if axis in domain.walls:
+            weights = _local_weights(nodes, shares)
+        else:
+            waves = np.exp(-2j * np.pi * np.outer(shares, np.arange((nodes + 1) // 2)))
+            weights = np.fft.irfft(waves, nodes)
+        sums = (
+            np.einsum("pk,pk...->p...", weights, sums) if axis else np.tensordot(weights, sums, 1)
+        )
+    return sums
+
+
+def _local_weights(nodes: int, shares: Array) -> Array:
+    """[point, node] of the polynomial through the nearest nodes."""
+    count, places = min(nodes, NEAREST), shares * (nodes - 1)
+    weights = np.zeros((len(shares), nodes))
+    for row, place in zip(weights, places.tolist(), strict=True):
+        first = min(max(round(place - count / 2), 0), nodes - count)
+        row[first : first + count] = lagrange_weights(range(first, first + count), place)
+    return weights
 
 
 def transform(values: Array, domain: Domain) -> Fourier:
-    return Fourier(domain.grid_of(values))
+    return fourier_on(domain.grid_of(values))
 
 
-def rough_axes(values: Array, domain: Domain) -> Array:
+def rough_axes(values: Array, domain: Domain, parity: Parity) -> Array:
     """For each axis, whether a spline would need more nodes along it."""
     fourier = transform(values, domain)
-    spectrum, edges = fourier.forward(values), fourier.grid.wavenumbers(1 / 4)
+    spectrum, edges = fourier.forward(values, parity), fourier.grid.wavenumbers(1 / 4)
     alone = np.where(np.eye(values.ndim), edges, math.inf)
-    tails = np.array([fourier.tail(spectrum, point(edge)) for edge in alone])
+    alone[list(domain.walls)] *= 2 / 3  # a spline is twenty times as wrong beside its end
+    tails = np.array([fourier.outer_share(spectrum, point(edge), parity) for edge in alone])
     return (tails >= NEGLIGIBLE_TAIL) | np.less(values.shape, FEWEST[values.ndim])

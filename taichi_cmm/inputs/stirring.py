@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from ..errors import InputError, choose
 from ..grid import Array, Domain
 from ..spectral.fourier import Fourier
+from ..spectral.parity import MIRRORED, even
+from ..spectral.transforms import fourier_on
 from .values import not_negative, positive, whole
 
 MOST_MODES = 2**24  # in the box around the shell: no grid that a machine holds has more to stir
@@ -50,7 +52,8 @@ class Shell:
     def modes(self, domain: Domain) -> tuple[Fourier, Array]:
         """The smallest transform that has the shell, and which of its modes lie in it."""
         shape = tuple(2 * int(self.reach * side / (2 * math.pi)) + 4 for side in domain.period)
-        fourier = Fourier(domain.periodic_grid(shape), self.reach)
+        cells = tuple(n // (1 + (axis in domain.walls)) for axis, n in enumerate(shape))
+        fourier = fourier_on(replace(domain, has_images=True).nodes(cells), self.reach)
         least = max(self.wavenumber - self.width / 2, 0) / _EDGE
         return fourier, (fourier.k > least) & (fourier.k <= self.reach) & (
             polarisations(fourier) > 0
@@ -59,7 +62,7 @@ class Shell:
     def pattern(self, domain: Domain) -> Array:
         """A field that has each of its modes, from which to judge a grid."""
         fourier, shell = self.modes(domain)
-        return fourier.inverse(shell + 0j)
+        return fourier.inverse(shell + 0j, parity=even(domain.dimension, MIRRORED))
 
     def _check_shell(self, domain: Domain) -> None:
         lowest = 2 * np.pi / max(domain.period)
@@ -82,6 +85,6 @@ def table(given: Any) -> dict[str, Any]:
 def polarisations(fourier: Fourier) -> Array:
     """The independent flows in each mode. Walls tie it to its images, and let nothing cross."""
     count, share = np.full(fourier.shape, fourier.grid.dimension - 1.0), np.ones(())
-    for is_uniform in (fourier.wavevector[axis] == 0 for axis in fourier.grid.mirrors):
+    for is_uniform in (fourier.wavevector[axis] == 0 for axis in fourier.grid.walls):
         count, share = count - is_uniform, share / (2 - is_uniform)
     return np.asarray(np.maximum(count, 0) * share)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+BRIDGED = 16  # nodes beside a wall that its end depends on: a further one would count 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Basis:
@@ -31,6 +33,26 @@ class Basis:
     def halo(self) -> int:
         """Periodic copies at the ends of an axis, which spare each tap its own wrap-around."""
         return self.taps - self.density
+
+    @property
+    def gap(self) -> int:
+        """The nodes that join the far wall to the near one, and so make a table periodic."""
+        return 2 * self.lead
+
+    @functools.cache  # noqa: B019, since the few bases last as long as the process
+    def bridge(self, nodes: int) -> Any:
+        """[node of the gap, node from the near wall on]: weights that give the gap's values.
+
+        The far wall's are these in reverse. With both, the periodic spline is the one that has no
+        knot beside a wall. So it ends there as a polynomial does, and knows nothing of the other.
+        """
+        count, lead = min(nodes, BRIDGED), self.lead
+        identity = np.eye(count + self.gap)
+        values = sum(w * identity[tap:][:count] for tap, w in enumerate(self.at_nodes()))
+        jumps = np.diff(identity, min(self.taps, count), axis=0)
+        ends = np.linalg.inv(np.vstack([values, jumps[:lead], jumps[-lead:]]))[: self.gap, :count]
+        across = np.vstack([np.zeros_like(ends), ends])
+        return sum(w * across[tap:][: self.gap] for tap, w in enumerate(self.at_nodes()))
 
     @functools.cached_property
     def overshoot(self) -> float:

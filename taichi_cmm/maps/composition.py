@@ -58,9 +58,10 @@ def compose_on_grid(
 
 
 def _launch(submap: Table, grid: Grid, rows: range, out: Array, *fields: object) -> None:
-    backend, step = submap.backend, submap.grid.shape[-1] / grid.shape[-1]
+    backend, step = submap.backend, submap.grid.cells[-1] / grid.cells[-1]
     tasks, runs = Runs.over(grid, rows, run_length(backend.lanes, step))
-    compose(backend, tasks, runs, grid.spacing, submap.spline, *fields, out, len(out), out[0].size)
+    where = grid.spacing, (*submap.grid.cells, *grid.cells)
+    compose(backend, tasks, runs, *where, submap.spline, *fields, out, len(out), out[0].size)
 
 
 def _fetched(submap: Table, fields: Table, grid: Grid, reach: float) -> _Strays:
@@ -95,6 +96,7 @@ def compose(
     task: Value,
     runs: Group,
     spacing: Real,
+    cells: Integer,
     submap: Group,
     fields: Group,
     coupling: Real,
@@ -110,7 +112,7 @@ def compose(
     has_stress = bool(fields) and fields.width > coupled
     is_split = planes - coupled > dimension * (dimension + 1) // 2
     order = int(has_stress or potentials > 0)
-    line = None if submap.basis is NODES else reader(submap, runs.cells, first, length, order)
+    line = None if submap.basis is NODES else reader(submap, cells, first, length, order)
     for offset, count in batches(length):
         node = further(first, offset)
         start = task // runs.in_line * runs.cells[-1] + node[-1]

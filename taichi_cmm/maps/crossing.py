@@ -20,11 +20,15 @@ from ..device.code import (
     trace,
     variable,
     vector,
+    where,
     zeros,
 )
 from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
+from ..grid import Array, Grid
 from .batches import batches, node_of
 from .jets import CYCLES, Tensor, along, bend, cross, symmetric, terms_up_to
+
+ENDLESS = 1e37  # a position along a periodic axis that none reaches
 
 
 def curvatures(dimension: int) -> list[list[tuple[int, ...]]]:
@@ -131,6 +135,21 @@ def seed(
             for lanes, index in zip(indices, node, strict=True):
                 lanes.lane(p).set(index.cast(trace.real))
         batch.put(0, corner + steps @ indices)
+
+
+def bounds(grid: Grid) -> Array:
+    """[least or most, axis] of a position."""
+    is_walled = np.isin(range(grid.dimension), grid.walls)
+    return np.where(is_walled, np.outer([0, 1], grid.size), [[-ENDLESS], [ENDLESS]])
+
+
+@kernel
+def confine(task: Value, points: Group, ends: Real, slack: Real) -> None:
+    """Puts on a wall what is beyond it, or within `slack` of it. Where fluid leaves a wall, it
+    would soon carry off a point that round-off has moved."""
+    for batch in points.batches(task):
+        parts = zip(batch.get(0, len(slack)), *ends, slack, strict=True)
+        batch.put(0, [where(at < a + s, a, where(at > b - s, b, at)) for at, a, b, s in parts])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Turns a table's values into spline coefficients, and fills its periodic halo."""
+"""Turns a table's values into spline coefficients, and fills its periodic halo and its gaps."""
 
 import functools
 import math
@@ -11,7 +11,7 @@ from ..device.backend import Backend
 from ..device.code import Value, loop, maximum, minimum, when, where, zeros
 from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
 from ..grid import Array
-from .basis import Basis
+from .basis import BRIDGED, Basis
 
 
 class Lines(NamedTuple):
@@ -50,8 +50,10 @@ def solve(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
         fill_halo(backend, basis, data, lines)
 
 
-def solve_across_ranks(backend: Backend, basis: Basis, data: Any, lines: Lines, total: int) -> None:
-    """For lines of `total` nodes, of which each rank has a share. The filter is linear, so each
+def solve_across_ranks(
+    backend: Backend, basis: Basis, data: Any, lines: Lines, shares: Array
+) -> None:
+    """For lines of which the ranks have these `shares`. The filter is linear, so each
     finds the state that its own nodes leave, and from those follows the state that enters each."""
     run_up = _run_up(backend.precision, basis)
     for direction in range(2) if basis.poles else ():
@@ -59,13 +61,35 @@ def solve_across_ranks(backend: Backend, basis: Basis, data: Any, lines: Lines, 
         entering, left = np.zeros((2, 2, lines.step), backend.dtype)
         ending = _Sweeps(0, min(run_up, lines.length), passes, 0, entering, left)
         _launch(backend, basis, data, data, lines, ending)
-        entering[: len(basis.poles)] = _entering(backend, basis, left, total, 1 - 2 * direction)
+        entering[: len(basis.poles)] = _entering(backend, basis, left, shares, 1 - 2 * direction)
         whole = _Sweeps(lines.length, 0, passes, 0, entering, left)
         _launch(backend, basis, data, data, lines, whole)
 
 
 def fill_halo(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     _launch(backend, basis, data, data, lines, _Sweeps(lines.length, 0, range(0), basis.halo))
+
+
+def fill_gap(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
+    """Of lines that have values from wall to wall: see `Basis.bridge`."""
+    size = min(backend.lanes, lines.step)
+    in_sheet, count = -(-lines.step // size), min(lines.length - basis.gap, BRIDGED)
+    bridge(backend, lines.sheets * in_sheet, data, lines, basis, count, size, in_sheet)
+
+
+@kernel
+def bridge(
+    task: Value, data: Buffer, lines: Group, basis: Basis, count: int, size: int, in_sheet: Integer
+) -> None:
+    start = lines.start + task // in_sheet * lines.apart
+    start = start + minimum(task % in_sheet * size, lines.step - size)
+    end, weights = start + (lines.length - basis.gap - 1) * lines.step, basis.bridge(count)
+    near, far = (
+        np.array([data.load(first + way * n * lines.step, size) for n in range(count)])
+        for first, way in ((start, 1), (end, -1))
+    )
+    for n, value in enumerate(weights @ near + weights[::-1] @ far, 1):
+        data.store(end + n * lines.step, value)
 
 
 @functools.cache
@@ -75,11 +99,10 @@ def _run_up(precision: str, basis: Basis) -> int:
     return math.ceil(math.log(forgotten, max((forgotten, *map(abs, basis.poles)))))
 
 
-def _entering(backend: Backend, basis: Basis, left: Array, total: int, way: int) -> Array:
+def _entering(backend: Backend, basis: Basis, left: Array, covered: Array, way: int) -> Array:
     """Each round doubles the ranks upstream whose nodes a state has seen, until it has a run-up."""
     ranks, stages = backend.ranks, len(basis.poles)
     decay = np.tril([basis.poles] * stages)  # of the state, from one node to the next
-    covered = np.diff(ranks.edges(total))
 
     def from_upstream(state: Array, apart: int) -> Array:
         theirs = np.empty_like(state)

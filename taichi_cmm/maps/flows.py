@@ -13,7 +13,7 @@ from ..grid import Array, Grid
 from .basis import Basis
 from .batches import batches
 from .layout import groups
-from .table import Table, along_x, last_of
+from .table import Table, along_x
 
 ORDER = 3  # times that a parabola passes through
 DEPTH = ORDER + 1  # one more tells how well the last parabola did
@@ -89,7 +89,7 @@ def stages(
     result, adds = [tuple(table.alike() for _ in range(3)) for table in latest], False
     for stage, coefficients in enumerate(added):
         for tables, own in zip(result, channels, strict=True):
-            tables[stage].set_coefficients(last_of(coefficients[own]))
+            tables[stage].set_gained(coefficients[own])
         adds = True
     for group, own in enumerate(channels):
         arrays = [table.data for table in (*(flow[group] for flow in flows), *result[group])]

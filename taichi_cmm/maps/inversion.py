@@ -21,7 +21,7 @@ from ..device.code import (
 )
 from ..device.launcher import Group, Real, kernel
 from .basis import QUINTIC
-from .crossing import first_sum
+from .crossing import bounds, first_sum
 from .jets import Tensor, adjugate, determinant, map_jacobian
 from .table import Table
 from .walk import Walk
@@ -40,23 +40,25 @@ def invert(walk: Walk, table: Table, inverse: Table | None = None) -> None:
     else:
         walk.add_all(inverse, GUESS)
     walk.launch(aim, walk.dimension)
+    walk.confine(table.grid)
     walk.visit(table)
     for _ in range(ITERATIONS):
-        walk.launch(newton, table.spline, walk.backend.epsilon)
+        walk.launch(newton, table.spline, bounds(table.grid), walk.backend.epsilon)
         if not walk.backend.ranks.sum(walk.visit(table)):
             break
     walk.launch(finish, walk.dimension)
+    walk.confine(table.grid)
 
 
 def approximate_inverse(table: Table) -> Table:
     """Worth its cost for many more points than nodes: most then need one iteration."""
     grid, inverse = table.grid, Table(table.backend, QUINTIC, table.grid, table.grid.dimension)
-    walk = Walk(table.backend, SUMS_NEEDED, len(inverse.rows) * grid.row_points, grid.origin)
-    walk.start_on_grid(grid, inverse.rows)
+    walk = Walk(table.backend, SUMS_NEEDED, len(inverse.node_rows) * grid.row_points, grid.origin)
+    walk.start_on_grid(grid, inverse.node_rows)
     nodes = walk.positions()
     invert(walk, table)
     shift = np.where(walk.sums(FAILURES) > 0, 0, walk.positions() - nodes)
-    inverse.set_values(shift.reshape(grid.dimension, *grid.shape_of(inverse.rows)))
+    inverse.set_values(shift.reshape(grid.dimension, *grid.shape_of(inverse.node_rows)))
     return inverse
 
 
@@ -83,7 +85,7 @@ def finish(task: Value, points: Group, n: int) -> None:
 
 
 @kernel
-def newton(task: Value, points: Group, table: Group, epsilon: Real) -> None:
+def newton(task: Value, points: Group, table: Group, ends: Real, epsilon: Real) -> None:
     """A step that does not lower the residual is shortened, so it converges from any guess.
 
     A point waits once its trial is where this rank does not hold the table.
@@ -121,8 +123,8 @@ def newton(task: Value, points: Group, table: Group, epsilon: Real) -> None:
             unsolved.set(unsolved - better * is_near)
             tried = where(better > 0, minimum(2 * share, 1), 0.25 * share)
             share.set(where(active > 0, where(unsolved > 0, tried, 1), share))
-            for trial, new in zip(trials, bases - share * steps, strict=True):
-                trial.set(where(active > 0, new, trial))
+            for trial, new, low, high in zip(trials, bases - share * steps, *ends, strict=True):
+                trial.set(where(active > 0, minimum(maximum(new, low), high), trial))
         old = batch.get(n, n * n)
         jacobians = zip((inverses @ old.reshape(n, n)).flat, old, strict=True)
         batch.put(0, [*trials, *(where(sought > unsolved, *pair) for pair in jacobians)])

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..device.backend import Backend
-from ..grid import Grid
+from ..grid import Grid, Parity
 from .basis import Basis
 
 GROUP = 3
@@ -56,6 +56,7 @@ class Layout:
     source_grid: Grid
     accumulated: int  # channels that a submap accumulates: the first of the flow's
     widths: tuple[int, ...]  # of each of the flow's sources, in channels
+    parities: tuple[Parity, ...]  # of each of the flow's channels, the velocity's first
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -70,6 +71,10 @@ class Layout:
         if parts and self.source_grid == self.map_grid:
             return [parts[0]._replace(moves=True), *parts[1:]]
         return [Part(self.map_grid, 0, True, range(0)), *parts]
+
+    def parities_of(self, part: Part) -> list[Parity]:
+        sources = self.parities[self.map_grid.dimension :]
+        return [*self.parities[: part.lead], *(sources[n] for n in part.channels)]
 
     def on(self, map_grid: Grid, source_grid: Grid) -> "Layout":
         return replace(self, map_grid=map_grid, source_grid=source_grid)

@@ -20,22 +20,23 @@ def run_length(lanes: int, step: float) -> int:
 
 
 def reader(
-    submap: Spline, nodes: Tensor, first: Tensor, length: Value, order: int
+    submap: Spline, cells: Tensor, first: Tensor, length: Value, order: int
 ) -> Callable[[Value, Value], Tensor]:
-    """From a batch's offset and count to its jets, along a run on a grid with so many `nodes`."""
+    """From a batch's offset and count to its jets, along a run on a grid. `cells` are those of the
+    box: the submap's along each axis, and then the grid's."""
     if trace.lanes > 1:
-        return _Line(submap, nodes, first, length, order).jets
-    cell, fractions = _located(submap, nodes, first)
+        return _Line(submap, cells, first, length, order).jets
+    cell, fractions = _located(cells, first)
     return lambda _, count: submap.jets_in(submap.start_of(cell), fractions, count, order)
 
 
-def _located(submap: Spline, nodes: Tensor, node: Tensor) -> tuple[Tensor, Tensor]:
+def _located(cells: Tensor, node: Tensor) -> tuple[Tensor, Tensor]:
     """A node's cell in the submap, and its fractions of that. They come from integers, since
     round-off could put a node that is on an edge into a cell that is not in memory."""
-    scaled = node * submap.cells
-    parts = zip(scaled % nodes, nodes, strict=True)
+    scaled, counts = node * cells[: len(node)], cells[len(node) :]
+    parts = zip(scaled % counts, counts, strict=True)
     fractions = [rest.cast(trace.real) / count.cast(trace.real) for rest, count in parts]
-    return scaled // nodes, np.array(fractions)
+    return scaled // counts, np.array(fractions)
 
 
 class _Line:
@@ -43,14 +44,14 @@ class _Line:
     only once, into a window. Its rows are the value, and the slope along each axis but the last."""
 
     def __init__(
-        self, submap: Spline, nodes: Tensor, first: Tensor, length: Value, order: int
+        self, submap: Spline, cells: Tensor, first: Tensor, length: Value, order: int
     ) -> None:
         basis, width, dimension = submap.basis, submap.width, len(first)
         self._submap, self._order = submap, order
-        cell, fractions = _located(submap, nodes, first)
-        last = _located(submap, nodes, further(first, length - 1))[0][-1] - cell[-1]
+        cell, fractions = _located(cells, first)
+        last = _located(cells, further(first, length - 1))[0][-1] - cell[-1]
         self._start, self._last = fractions[-1], last.cast(trace.real)
-        self._step = submap.cells[-1].cast(trace.real) / nodes[-1].cast(trace.real)
+        self._step = cells[dimension - 1].cast(trace.real) / cells[-1].cast(trace.real)
         weights = [
             tap_weights(basis, fractions[axis], order, submap.scale[axis])
             for axis in range(dimension - 1)

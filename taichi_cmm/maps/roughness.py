@@ -23,17 +23,18 @@ def interpolation_error(table: Table, margins: Point = ()) -> float:
     `margins` are the shares of the other axes than x that are left out at each end.
     """
     backend, grid, ranks = table.backend, table.grid, table.backend.ranks
-    row = grid.shape[1], *(cells + table.basis.halo for cells in grid.shape[2:]), table.components
+    row = table.shape[1], *(cells + table.basis.halo for cells in table.shape[2:]), table.components
     tasks = -(-math.prod(row) // backend.lanes)
     found = np.empty((3, grid.dimension, tasks * backend.lanes), backend.dtype)
-    highest(backend, tasks, table.spline, table.rows.start, len(table.rows), found.shape[-1], found)
+    rows = range(table.rows.start, min(table.rows.stop, grid.cells[0]))
+    highest(backend, tasks, table.spline, rows.start, len(rows), found.shape[-1], found)
     skipped = np.multiply(margins or 0, grid.shape).astype(int)
-    inside = (slice(left, n - left) for left, n in zip(skipped[1:], grid.shape[1:], strict=True))
+    inside = (slice(left, n - left) for left, n in zip(skipped[1:], grid.cells[1:], strict=True))
     found = found[..., : math.prod(row)].reshape(3, grid.dimension, *row)
     least, most, sums = found[:, :, *inside, : grid.dimension]
     # A pure shear along x, as streaming is, is no better in several submaps.
     shear = np.zeros(sums.shape)
-    shear[1:, ..., 0] = ranks.sum(sums[1:, ..., 0].astype(float)) / grid.shape[0]
+    shear[1:, ..., 0] = ranks.sum(sums[1:, ..., 0].astype(float)) / grid.cells[0]
     worst = (np.maximum(most - shear, shear - least) / grid.spacing).max(initial=0)
     return ranks.max(worst) / DERIVATIVE_PER_ERROR[table.basis.degree]
 

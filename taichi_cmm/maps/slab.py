@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,25 +26,43 @@ class Block(NamedTuple):
 @dataclass(frozen=True)
 class Slab:
     """A rank owns its share of the `cells` along x. It *holds* `margin` more on each side: it has
-    every entry that a point in them reads. A process that is alone holds all."""
+    every entry that a point in them reads. A process that is alone holds all.
+
+    Between walls, the last rank also owns the cells of the `gap`."""
 
     ranks: Communicator
     basis: Basis
     cells: int
+    gap: int = 0
     margin: int = 0
 
     @functools.cached_property
+    def edges(self) -> Array:
+        """Where each rank's own cells start, and where the last one's end."""
+        return np.append(self.ranks.edges(self.cells - self.gap)[:-1], self.cells)
+
+    @functools.cached_property
+    def _most(self) -> int:
+        return int(np.diff(self.edges).max())
+
+    def _own(self, rank: int | None) -> range:
+        return range(*self.edges[self.ranks.rank if rank is None else rank :][:2].tolist())
+
+    def _owner(self, cell: Any) -> Any:
+        return np.searchsorted(self.edges, cell, "right") - 1
+
+    @functools.cached_property
     def is_whole(self) -> bool:
-        return self.ranks.most(self.cells) + 2 * self.margin >= self.cells
+        return self._most + 2 * self.margin >= self.cells
 
     def held(self, rank: int | None = None) -> range:
         """They may go on periodically past either end."""
-        own, margin = self.ranks.share(self.cells, rank), self.margin
+        own, margin = self._own(rank), self.margin
         return range(self.cells) if self.is_whole else range(own.start - margin, own.stop + margin)
 
     def own_rows(self, rank: int | None = None) -> range:
         """Of entries, of which a Hermite cell has two."""
-        own = self.ranks.share(self.cells, rank)
+        own = self._own(rank)
         return range(self.basis.density * own.start, self.basis.density * own.stop)
 
     def rows(self, rank: int | None = None) -> range:
@@ -56,14 +74,15 @@ class Slab:
     @property
     def most_rows(self) -> int:
         """That any rank has in memory."""
-        cells = min(self.cells, self.ranks.most(self.cells) + 2 * self.margin)
+        cells = min(self.cells, self._most + 2 * self.margin)
         return self.basis.density * cells + self.basis.halo
 
-    def margin_for(self, nodes: int, cells_away: float) -> int:
-        """The least with which every rank holds all so near its share of a grid with `nodes`."""
-        own, theirs = self.ranks.edges(self.cells), self.ranks.edges(nodes)
-        before = own[:-1] - theirs[:-1] * self.cells / nodes
-        after = (theirs[1:] - 1) * self.cells / nodes - own[1:]
+    def margin_for(self, nodes: int, step: float, cells_away: float) -> int:
+        """The least with which every rank holds all so near its share of a grid with `nodes`, which
+        lie `step` cells apart."""
+        own, theirs = self.edges, self.ranks.edges(nodes)
+        before = own[:-1] - theirs[:-1] * step
+        after = (theirs[1:] - 1) * step - own[1:]
         reach = max(before.max(), after.max()) + cells_away + SLACK
         return math.ceil(reach) if reach < self.cells else self.cells
 
@@ -74,7 +93,7 @@ class Slab:
         within -= self.cells * np.floor(within / self.cells)
         found = np.flatnonzero((within < slack) | (within >= len(held) - slack))
         cells = np.floor(places[found]).astype(int) % self.cells
-        return found, self.ranks.owner(cells, self.cells)
+        return found, self._owner(cells)
 
     @functools.cache  # noqa: B019, since a run has few slabs, and they are small
     def copies(self) -> tuple[list[Block], list[Block]]:
@@ -95,7 +114,7 @@ class Slab:
         period = density * self.cells
         for row, stop in ((rows.start, own.start), (own.stop, rows.stop)):
             while row < stop:
-                owner = self.ranks.owner(row % period // density, self.cells)
+                owner = int(self._owner(row % period // density))
                 count = min(stop - row, self.own_rows(owner).stop - row % period)
                 yield owner, row, count
                 row += count

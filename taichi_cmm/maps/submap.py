@@ -19,7 +19,7 @@ from .characteristics import Target
 from .jets import determinant, map_jacobian
 from .layout import Layout
 from .lines import reader, run_length
-from .table import Table, along_x
+from .table import Table, along_x, grid_of_coefficients
 
 Spectrum = tuple[Fourier, Array]
 VOLUME_STRIDE = 4  # the determinant is checked on every fourth row, a different set each step
@@ -67,8 +67,8 @@ class Submap:
                 f"the stored maps accumulate {count} source(s), and this model has "
                 f"{layout.accumulated}. Use the model that the run was made with."
             )
-        shapes = [tuple(n // layout.basis.density for n in block.shape[:-1]) for block in stored]
-        layout = layout.on(*(replace(layout.map_grid, shape=shape) for shape in shapes))
+        grids = (grid_of_coefficients(layout.map_grid, layout.basis, a.shape) for a in stored)
+        layout = layout.on(*grids)
         submap = spare if spare is not None and spare.layout == layout else cls(layout)
         submap.start = float(arrays.get("start", 0.0))
         first, last = submap.tables[0].rows, submap.tables[-1].rows
@@ -97,8 +97,8 @@ class Submap:
             parts = [*shifts[: part.lead], *(sources.get(channel) for channel in part.channels)]
             shape = part.grid.shape_of(layout.backend.ranks.share(part.grid.shape[0]))
             values = np.zeros((part.width, *shape), layout.backend.dtype)
-            for plane, known in zip(values, parts, strict=True):
-                plane[:] = known[0].inverse(known[1], part.grid) if known else 0
+            for plane, known, own in zip(values, parts, layout.parities_of(part), strict=True):
+                plane[:] = known[0].inverse(known[1], part.grid, own) if known else 0
             table.set_values(values)
         return result
 
@@ -107,7 +107,7 @@ class Submap:
         shifts: list[Spectrum] = []
         sources: dict[int, Spectrum] = {}
         for part, table in zip(self.layout.parts, self.tables, strict=True):
-            fourier, spectra = table.spectra()
+            fourier, spectra = table.spectra(self.layout.parities_of(part))
             own = [(fourier, spectrum) for spectrum in spectra]
             shifts += own[: part.lead]
             sources |= zip(part.channels, own[part.lead :], strict=True)
@@ -163,7 +163,7 @@ class Submap:
         tasks, runs = Runs.over(inner, range(len(rows)), run_length(backend.lanes, 1))
         corner = rows.start, *skipped[1:].tolist()
         worst = np.zeros(tasks, backend.dtype)
-        volume(backend, tasks, runs, corner, table.spline, worst)
+        volume(backend, tasks, runs, corner, table.grid.cells * 2, table.spline, worst)
         return backend.ranks.max(worst.max(initial=0))
 
     def steepness(self) -> float:
@@ -175,18 +175,23 @@ class Submap:
 
     def spectral_tail(self, map_edge: Point, source_edge: Point) -> float:
         """The largest relative amplitude, of any component, beyond its wavenumbers."""
-        (shifts, sources), dtype = self.spectra(), self.layout.backend.dtype
+        (shifts, sources), layout = self.spectra(), self.layout
         edges = [map_edge] * len(shifts) + [source_edge] * len(sources)
-        parts = zip([*shifts, *sources.values()], edges, strict=True)
-        return max(fourier.tail(spectrum, edge, dtype) for (fourier, spectrum), edge in parts)
+        parts = zip([*shifts, *sources.values()], edges, layout.parities, strict=False)
+        return max(
+            fourier.outer_share(spectrum, edge, parity, layout.backend.dtype)
+            for (fourier, spectrum), edge, parity in parts
+        )
 
 
 @kernel
-def volume(task: Value, runs: Group, corner: Integer, table: Group, worst: Output) -> None:
+def volume(
+    task: Value, runs: Group, corner: Integer, cells: Integer, table: Group, worst: Output
+) -> None:
     (first, length), errors = runs.of(task), zeros(trace.lanes)
     first[0] = VOLUME_STRIDE * first[0]
     first = first + corner
-    line = reader(table, table.cells, first, length, order=1)
+    line = reader(table, cells, first, length, order=1)
     for offset, count in batches(length):
         jet = line(offset, count)[:, : len(first)]
         errors.set(maximum(errors, abs(determinant(map_jacobian(jet[1:])) - 1)))

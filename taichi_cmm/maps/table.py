@@ -1,8 +1,8 @@
-"""A periodic interpolant with several components, of which each rank's device holds a slab."""
+"""An interpolant with several components, of which each rank's device holds a slab."""
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Container, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,10 @@ from ..device.backend import Backend
 from ..device.ranks import Communicator
 from ..device.split import Split, Stored
 from ..errors import InputError
-from ..grid import Array, Grid, shape_text
+from ..grid import Array, Grid, Parity, shape_text
 from ..spectral.fourier import Fourier
+from ..spectral.series import along
+from ..spectral.transforms import fourier_on
 from . import copying, fit
 from .basis import NODES, Basis
 from .copying import Placing
@@ -23,7 +25,8 @@ from .slab import Slab
 class Table:
     """Coefficients [x, y, component] or [x, y, z, component], with a periodic halo around them.
 
-    The first node is at position 0, whatever the grid's origin.
+    The first node is at position 0, whatever the grid's origin. Between walls, a few nodes of a
+    *gap* follow the last, so kernels read every table as a periodic one.
     """
 
     def __init__(
@@ -31,11 +34,14 @@ class Table:
     ) -> None:
         """Unless it `is_zero`, it is yet to be filled."""
         self.backend, self.basis, self.grid, self.components = backend, basis, grid, components
-        self.shape = tuple(basis.density * cells for cells in grid.shape)
+        gaps = [basis.gap * (axis in grid.walls) for axis in range(grid.dimension)]
+        self._cells = tuple(nodes + gap for nodes, gap in zip(grid.shape, gaps, strict=True))
+        self.shape = tuple(basis.density * cells for cells in self._cells)
         padded = [count + basis.halo for count in self.shape]
         self._strides = tuple(components * math.prod(padded[n + 1 :]) for n in range(len(padded)))
-        slab = Slab(backend.ranks, basis, grid.shape[0])
-        self.rows = slab.own_rows()
+        slab = Slab(backend.ranks, basis, self._cells[0], gaps[0])
+        self.rows = slab.own_rows()  # of coefficients
+        self.node_rows = backend.ranks.share(grid.shape[0])
         self._allocate(slab, is_zero)
 
     @classmethod
@@ -43,7 +49,7 @@ class Table:
         """The spline through a field's values, or those of a stack of fields, at all nodes."""
         values = values.reshape(-1, *grid.shape)
         table = cls(backend, basis, grid, len(values))
-        table.set_values(values[:, table.rows.start : table.rows.stop])
+        table.set_values(values[:, table.node_rows.start : table.node_rows.stop])
         return table
 
     @property
@@ -66,17 +72,30 @@ class Table:
         self._upload(last_of(values))
         self.complete()
 
-    def complete(self) -> None:
+    def set_gained(self, values: Array) -> None:
+        """Likewise, from values whose modes have been divided by `node_gain`. Along periodic axes
+        those are the coefficients, which spares a fit."""
+        if not self.grid.walls:
+            return self.set_coefficients(last_of(values))
+        self._upload(last_of(values))
+        self.complete(self.grid.walls)
+
+    def complete(self, axes: Container[int] = range(3)) -> None:
         """Turn the values that each rank wrote at its nodes into the spline through them."""
         if self.basis is NODES:  # a rank reads only its own
             return
+        about, is_shared = (self.backend, self.basis, self.data), self.backend.ranks.size > 1
         # From the last axis on, so that each fit also serves the halos of those before it.
-        for axis in range(self.grid.dimension - 1, 0, -1):
-            fit.solve(self.backend, self.basis, self.data, self._lines[axis])
-        if self.backend.ranks.size == 1:
-            return fit.solve(self.backend, self.basis, self.data, self._lines[0])
-        fit.solve_across_ranks(self.backend, self.basis, self.data, self._lines[0], self.shape[0])
-        self._copy_between_ranks()
+        for axis in range(self.grid.dimension - 1, is_shared - 1, -1):
+            if axis in self.grid.walls and self.basis.gap:
+                fit.fill_gap(*about, self._lines[axis])
+            (fit.solve if axis in axes else fit.fill_halo)(*about, self._lines[axis])
+        if is_shared:
+            if self.slab.gap:
+                self._fill_gap_between_ranks()
+            if 0 in axes:
+                fit.solve_across_ranks(*about, self._lines[0], np.diff(self.slab.edges))
+            self._copy_between_ranks()
 
     def coefficients(self, rows: range | None = None) -> Array:
         """A host copy [x, ..., component] of this rank's rows, or of some of them."""
@@ -105,31 +124,40 @@ class Table:
     def load(self, stored: Stored) -> None:
         self.set_coefficients(stored[self.rows.start : self.rows.stop])
 
-    def spectra(self) -> tuple[Fourier, Array]:
-        """Of each component's values at the nodes."""
+    def spectra(self, parities: list[Parity]) -> tuple[Fourier, Array]:
+        """Of the values at the nodes, of as many components as there are `parities`."""
         fourier, gain = _node_transform(self.grid, self.basis, self.backend.ranks)
-        spectra = fourier.forward(first_of(self.at_nodes()))
+        spectra = fourier.forward(first_of(self.at_nodes())[: len(parities)], parities)
         return fourier, gain * spectra
 
     def at_nodes(self) -> Array:
-        """This rank's coefficients, without Hermite's slopes."""
-        return self.coefficients()[(slice(None, None, self.basis.density),) * self.grid.dimension]
+        """What `set_gained` takes, with the components last. Hermite's slopes are left out."""
+        basis, rows = self.basis, self.rows
+        if self.slab.gap:
+            rows = range(rows.start - basis.lead, self.node_rows.stop + basis.lead)
+        block = self.coefficients(rows)[(slice(None, None, basis.density),) * self.grid.dimension]
+        for axis in self.grid.walls if basis.gap else ():
+            lines = np.roll(block, basis.lead, axis) if axis else block
+            count, weights = lines.shape[axis] - basis.gap, enumerate(basis.at_nodes())
+            block = np.asarray(sum(w * lines[along(axis, slice(n, n + count))] for n, w in weights))
+        return block
 
-    def refined(self, grid: Grid) -> "Table":
+    def refined(self, grid: Grid, parities: list[Parity]) -> "Table":
         """The spline through the Fourier series of the values, on a finer grid."""
         if grid == self.grid:
             return self
-        fourier, spectra = self.spectra()
+        fourier, spectra = self.spectra(parities)
         spectra *= 1 / node_gain(fourier.wavevector, grid, self.basis)
         table = Table(self.backend, self.basis, grid, self.components, is_zero=False)
-        table.set_coefficients(last_of(fourier.inverse(spectra, grid)))
+        table.set_gained(fourier.inverse(spectra, grid, parities))
         return table
 
     def margin_for(self, grid: Grid, distance: float) -> int:
         """To be read up to a distance along x from each rank's nodes of a grid."""
         if self.slab.is_whole:
             return self.slab.margin
-        return self.slab.margin_for(grid.shape[0], distance / self.grid.spacing[0])
+        step = self.grid.cells[0] / grid.cells[0]
+        return self.slab.margin_for(grid.shape[0], step, distance / self.grid.spacing[0])
 
     def widen(self, grid: Grid, distance: float) -> None:
         """To at least `margin_for` these."""
@@ -144,7 +172,7 @@ class Table:
 
     def _allocate(self, slab: Slab, is_zero: bool = True) -> None:
         backend, grid, width = self.backend, self.grid, self.components
-        what = f"a {self.basis.name} table on {shape_text(grid.shape)} cells"
+        what = f"a {self.basis.name} table on {shape_text(grid.cells)} cells"
         backend.check_size(slab.most_rows * self._strides[0], what)
         self.slab, self._first, held = slab, slab.rows().start, slab.held()
         self.length = len(slab.rows()) * self._strides[0]
@@ -152,7 +180,7 @@ class Table:
         count = self.length + backend.lanes * width
         self.data = backend.numbers(count) if is_zero else backend.leased(count)
         scale = tuple(1 / spacing for spacing in grid.spacing)
-        self._geometry = grid.shape, held.start, len(held), self._strides, scale
+        self._geometry = self._cells, held.start, len(held), self._strides, scale
         self._lines = [self._lines_along(axis) for axis in range(grid.dimension)]
         self._uploads: dict[Hashable, Placing] = {}  # those that are alike share it
 
@@ -195,6 +223,25 @@ class Table:
         sheets = len(self.rows) * self._strides[0] // apart
         return fit.Lines(sheets, start + self.basis.lead * step, apart, self.shape[axis], step)
 
+    def _fill_gap_between_ranks(self) -> None:
+        """Each adds what its own rows give."""
+        backend, row, nodes = self.backend, self._strides[0], self.grid.shape[0]
+        bridge, gap = self.basis.bridge(nodes), np.zeros((self.slab.gap, row), backend.dtype)
+        for first, weights in ((0, bridge), (nodes - bridge.shape[1], bridge[::-1, ::-1])):
+            own = self.node_rows
+            if rows := range(max(first, own.start), min(first + bridge.shape[1], own.stop)):
+                numbers = np.empty((len(rows), row), backend.dtype)
+                self._download(self._flat(rows.start - self._first, numbers), numbers)
+                gap += np.einsum("gn,n...->g...", weights[:, np.subtract(rows, first)], numbers)
+        gap = backend.ranks.sum(gap)
+        if self.rows.stop > nodes:
+            placing = self._flat(nodes - self._first, gap)
+            copying.upload(backend, placing.tasks, placing, gap.ravel(), self.data)
+
+    def _flat(self, first_row: int, numbers: Array) -> Placing:
+        """For whole rows, counted among those in memory."""
+        return Placing.flat(first_row * self._strides[0], numbers.size, self.backend.run_length)
+
     def _copy_between_ranks(self) -> None:
         backend, row = self.backend, self._strides[0]
         sent, received = (
@@ -202,10 +249,10 @@ class Table:
             for blocks in self.slab.copies()
         )
         for _, numbers, first in sent:
-            self._download(Placing.flat(first * row, numbers.size, backend.run_length), numbers)
+            self._download(self._flat(first, numbers), numbers)
         backend.ranks.exchange(*([block[:2] for block in blocks] for blocks in (sent, received)))
         for _, numbers, first in received:
-            placing = Placing.flat(first * row, numbers.size, backend.run_length)
+            placing = self._flat(first, numbers)
             copying.upload(backend, placing.tasks, placing, numbers, self.data)
 
 
@@ -234,14 +281,23 @@ def along_x(tables: Sequence[Table]) -> float:
 
 @functools.lru_cache(maxsize=2)
 def _node_transform(grid: Grid, basis: Basis, ranks: Communicator) -> tuple[Fourier, Array]:
-    fourier = Fourier(grid, ranks=ranks)
+    fourier = fourier_on(grid, ranks=ranks)
     return fourier, node_gain(fourier.wavevector, grid, basis)
 
 
 def node_gain(wavevector: Sequence[Array], grid: Grid, basis: Basis) -> Array:
-    """From the modes of a table's coefficients to those of its values."""
+    """From the modes of a table's coefficients to those of its values, along periodic axes."""
     gain = np.ones(())
-    for k, h in zip(wavevector, grid.spacing, strict=True):
-        weights = enumerate(basis.at_nodes(), -basis.lead) if basis.poles else [(0, 1.0)]
-        gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
+    for axis, (k, h) in enumerate(zip(wavevector, grid.spacing, strict=True)):
+        if basis.poles and axis not in grid.walls:
+            weights = enumerate(basis.at_nodes(), -basis.lead)
+            gain = gain * sum(weight * np.cos(k * h * node) for node, weight in weights)
     return gain
+
+
+def grid_of_coefficients(like: Grid, basis: Basis, shape: Sequence[int]) -> Grid:
+    """Over the same box."""
+    gaps = (basis.gap * (axis in like.walls) for axis in range(like.dimension))
+    return replace(
+        like, shape=tuple(n // basis.density - gap for n, gap in zip(shape, gaps, strict=False))
+    )

@@ -13,6 +13,7 @@ from .table import Table
 from .travellers import Travellers
 
 BATCH = 2**17  # points: their channels stay in a processor's last cache
+ON_WALL = 32  # units of round-off in the box's size: a point that is so near a wall is on it
 
 
 class Walk:
@@ -28,13 +29,24 @@ class Walk:
         self._sums = crossing.first_sum(self.dimension)
         self._points = Travellers(backend, self._sums + sums, capacity)
         self.launch = self._points.launch
+        self._is_confined = False
 
     def visit(self, table: Table) -> int:
         """Sends each point to a rank that holds its place in a table. Returns how many left."""
+        if not self._is_confined:
+            self.confine(table.grid)
         return self._points.visit(table)
+
+    def confine(self, grid: Grid) -> None:
+        """Keeps the points between the walls of its box."""
+        if grid.walls:
+            slack = ON_WALL * self.backend.epsilon * np.array(grid.size)
+            self.launch(crossing.confine, crossing.bounds(grid), slack)
+        self._is_confined = True
 
     def start_on_grid(self, grid: Grid, rows: range) -> None:
         self._points.start(len(rows) * grid.row_points)
+        self._is_confined = False
         cells, steps = grid.shape, np.diag(grid.spacing)
         if grid.plane:  # it is one node thick
             cells = (cells[0], 1, cells[1])
@@ -124,6 +136,8 @@ class Walk:
         sums = self._sums + total, factors, mean or (0.0,) * self.dimension
         self.visit(table)
         self.launch(crossing.crossed, table.spline, lead, order, is_potential, *sums)
+        if lead:
+            self.confine(table.grid)
 
     def _gather(
         self, order: int, table: Table, component: int, total: int, weight: float, slope: Point

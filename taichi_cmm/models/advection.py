@@ -59,7 +59,10 @@ class Advection(Model):
         if self.domain.walls and is_unsteady:
             key = "stream_function" if self._is_potential else "velocity"
             check_tangent(self._motion, key, self._is_potential, time, is_quiet=True)
-        spectra = fourier.adopt(own.forward(np.array([p.on_rows(own, time) for p in self._motion])))
+        values, parities = zip(
+            *((p.on_rows(own, time), p.parity) for p in self._motion), strict=True
+        )
+        spectra = fourier.adopt(own.forward(np.array(values), list(parities)))
         if not self._is_potential:
             return spectra
         velocity = fourier.curl(spectra[0] if len(spectra) == 1 else spectra)

@@ -11,8 +11,8 @@ import numpy as np
 from ..errors import InputError, choose
 from ..grid import Array, Point, Shape
 from ..inputs.values import Option
-from ..spectral import mirror
 from ..spectral.fourier import Fourier
+from ..spectral.parity import TANGENT, even, opposite
 from .declaring import Declaring
 from .fields import Fields, by_flow
 from .given import is_built_in
@@ -31,6 +31,7 @@ class _Made(ABCMeta):
     def __call__(cls, *positional: Any, **keywords: Any) -> Any:
         model = super().__call__(*positional, **keywords)
         model._is_made = True
+        model._look_for_own_code()
         return model
 
 
@@ -91,7 +92,18 @@ class Model(Declaring, metaclass=_Made):
         term.attach(self)
         for name, field in self.carried.items():
             term.declare(name, field)
+        self._look_for_own_code()
         return term
+
+    def _look_for_own_code(self) -> None:
+        """Between walls, a user's methods are handed the box with its images."""
+        if not self._is_made:
+            return
+        is_own = not is_built_in(type(self)) or not all(t.is_built_in for t in self.catalogue.terms)
+        if self.domain.walls and (
+            is_own or any(not f.parity for f in self.catalogue.solved.values())
+        ):
+            self.domain = self.catalogue.use_images()
 
     # What an equation defines. `fourier` has the wavenumbers, transforms and means of the grid.
 
@@ -106,7 +118,7 @@ class Model(Declaring, metaclass=_Made):
     def velocity(self, fields: Fields, fourier: Fourier) -> ByFlow:
         """The spectra of u's components. It is all that the solver knows of a flow."""
         means, velocities = self.uniform_flow(fields, fourier), {}
-        odd = mirror.opposite(mirror.even(self.dimension))
+        odd = opposite(even(self.dimension))
         streams = by_flow(self.stream_function(fields, fourier), fields.flows, "stream_function")
         if isinstance(means, Mapping):
             means = {choose("flow in mean_flow", name, streams): means[name] for name in means}
@@ -115,7 +127,7 @@ class Model(Declaring, metaclass=_Made):
             psi, shape = np.asarray(psi), (3,) * (self.dimension == 3) + own.shape
             if psi.shape != shape:
                 psi = np.broadcast_to(psi, shape)
-            velocities[flow] = velocity = own.curl(mirror.symmetric(own, psi, odd))
+            velocities[flow] = velocity = own.curl(own.symmetric(psi, odd))
             mean = means.get(flow, ()) if isinstance(means, Mapping) else means
             if any(mean):
                 velocity[:, own.k == 0] = np.array(mean)[:, None]
@@ -133,7 +145,7 @@ class Model(Declaring, metaclass=_Made):
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         """Each kind of energy, mode by mode."""
-        return {"kinetic": fourier.energy(fields["velocity"])}
+        return {"kinetic": fourier.energy(fields.read("velocity"), even(self.dimension, TANGENT))}
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         """The rate at which the nonlinear terms bring energy to each mode."""

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, choose, warn
-from ..grid import Array
+from ..grid import Array, Parity
 from ..inputs import walls
 from ..inputs.data import Data
 from ..inputs.values import not_negative, number
-from ..spectral import mirror
 from ..spectral.fourier import Fourier
+from ..spectral.parity import TANGENT, even, of_component
+from ..spectral.transforms import fourier_on
 from .euler import Euler
 from .fields import Fields, Shifted
 
@@ -52,11 +53,6 @@ class Boussinesq(Euler):
         super().__init__(**fluid)
         self._plates = self._kind_of_plates(buoyancy_walls)
         initial = self._scalar("buoyancy", buoyancy, zero_on=self.axes[-1] * self._is_fixed)
-        if self._is_fixed and (misfit := walls.misfit(initial)):
-            warn(
-                f"{misfit}, where it is fixed at 0, so it jumps there. If it is meant to reach the "
-                'floor and the lid, give buoyancy_walls = "insulating".'
-            )
         stated = self._setting("stratification", stratification, initial, 0.0)
         self.n2 = number(stated, "stratification")
         self._keep("stratification", stratification, self.n2)
@@ -70,6 +66,15 @@ class Boussinesq(Euler):
         slope, is_source = (0.0,) * (self.dimension - 1) + (self.n2,), self._plates == "insulating"
         self.carry("buoyancy", initial, slope=() if is_source else slope, **declared)
         self.carried["buoyancy"].fixed_slope = slope if is_source else ()
+        if (
+            self._is_fixed
+            and self.carried["buoyancy"].diffuses
+            and (misfit := walls.misfit(initial))
+        ):
+            warn(
+                f"{misfit}, where it is fixed at 0, so it jumps there. If it is meant to reach the "
+                'floor and the lid, give buoyancy_walls = "insulating".'
+            )
         if self.n2:
             total = Shifted("buoyancy", self._background)
             self.catalogue.add_shifted("total_buoyancy", total, label="total buoyancy")
@@ -80,7 +85,7 @@ class Boussinesq(Euler):
         sources = {"vorticity": fourier.curl(self._lift(fields))}
         if self.n2 and self._plates == "insulating":
             rising = fourier.curl(self.stream_function(fields, fourier))[-1]
-            sources["buoyancy"] = -self.n2 * rising
+            sources["buoyancy"] = -self.n2 * fourier.converted(rising, self._upward, self._parity)
         return sources
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
@@ -99,7 +104,7 @@ class Boussinesq(Euler):
         result = super().diagnostics(fields, fourier)
         del result["total_energy"]  # the potential energy has no mean on a periodic domain
         shape, (_, cutoff) = fields.filters
-        result["squared_buoyancy"] = fourier.mean(fields["buoyancy"] ** 2) / 2
+        result["squared_buoyancy"] = fourier.mean(fields.read("buoyancy") ** 2) / 2
         result["buoyancy_flux"] = self._buoyancy_flux(fields, fourier.filter(shape, cutoff))
         if self._is_fixed and (conducted := -self.n2 * self.carried["buoyancy"].diffusivity):
             result["nusselt"] = 1 + result["buoyancy_flux"] / conducted
@@ -120,8 +125,8 @@ class Boussinesq(Euler):
         if self.n2 <= 0 or shares[0] >= 1 or any(field.is_fed for field in fields):
             return 1.0
         for field in fields:
-            fourier = Fourier(self.domain.grid_of(field.initial))
-            amplitudes = np.abs(fourier.forward(field.initial))
+            fourier = fourier_on(self.domain.grid_of(field.initial))
+            amplitudes = np.abs(fourier.forward(field.initial, field.kept_parity))
             slants = sum(k**2 for k in fourier.wavevector[:-1]) * fourier.inverse_k2
             shares.append(float((slants * (amplitudes > GIVEN * amplitudes.max())).max()) ** 0.5)
         return max(shares)
@@ -129,6 +134,14 @@ class Boussinesq(Euler):
     @property
     def _is_fixed(self) -> bool:
         return self._plates == "fixed"
+
+    @property
+    def _parity(self) -> Parity:
+        return self.carried["buoyancy"].parity
+
+    @property
+    def _upward(self) -> Parity:
+        return of_component(even(self.dimension, TANGENT), self.dimension - 1)
 
     def _background(self, *position: Array) -> Array:
         return self.n2 * position[-1]
@@ -148,16 +161,19 @@ class Boussinesq(Euler):
 
     def _lift(self, fields: Fields) -> Array:
         """The spectrum of the force b ẑ."""
-        buoyancy = fields.spectrum("buoyancy", copy=False)
+        buoyancy = fields.shared(self._lifting)
         force = np.zeros((self.dimension, *buoyancy.shape), buoyancy.dtype)
         force[-1] = buoyancy
         return force
 
+    def _lifting(self, fields: Fields) -> Array:
+        """That of b, as a vector's last component."""
+        spectrum = fields.spectrum("buoyancy", copy=False)
+        return fields.fourier.converted(spectrum, self._parity, self._upward)
+
     def _buoyancy_flux(self, fields: Fields, gain: Array) -> float:
         """⟨b w⟩, the rate at which the filtered force does work, but for that on a mean flow."""
         fourier = fields.fourier
-        rising = gain * fourier.curl(self.stream_function(fields, fourier))[-1]
-        parity = mirror.of_component(mirror.even(self.dimension), self.dimension - 1)
-        return fourier.inner(
-            rising, mirror.continued(fourier, fields.spectrum("buoyancy", copy=False), parity)
-        )
+        rising = fourier.curl(self.stream_function(fields, fourier))[-1]
+        rising = fourier.filtered(gain, rising, self._upward)
+        return fourier.inner(rising, fields.shared(self._lifting))

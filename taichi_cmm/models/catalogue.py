@@ -3,11 +3,13 @@
 import itertools
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import InputError, choose, unknown
 from ..grid import Domain, Grid, Point
 from ..inputs.data import Scalar
+from ..spectral.parity import FREE, Parities, even, listed, of_kind
 from .fields import Carried, Derived, Shifted, Solved, Style
 
 if TYPE_CHECKING:
@@ -74,6 +76,28 @@ class Catalogue:
         if len(set(map(str, domains))) > 1:
             raise InputError(f"{' and '.join(names)} have different ranges. Ask for each alone.")
         return domains[0]
+
+    def use_images(self) -> Domain:
+        self.domain = replace(self.domain, has_images=True)
+        for name, (domain, resolution) in self.flows.items():
+            self.flows[name] = Extent(replace(domain, has_images=True), resolution)
+        return self.domain
+
+    def parity_of(self, name: str) -> Parities | None:
+        """None for a field that comes with its images."""
+        dimension = self.domain.dimension
+        if name in self.carried:
+            return self.carried[name].parity
+        if name in self.solved:
+            return self.solved[name].parity or None
+        if field := self.derived.get(name):
+            return field.parities(self.carried[field.of])
+        if name in self.component_fields:
+            whole, index = self.component_fields[name]
+            return (own := self.parity_of(whole)) and listed(own, dimension)[index]
+        if scalar := self.gradients.get(name) or getattr(self.shifted.get(name), "of", None):
+            return of_kind(listed(self.parity_of(scalar) or even(dimension), 1)[0], FREE)
+        return even(dimension)
 
     def plain_name(self, name: str) -> str:
         """`ftle` for `ftle_lower`."""

@@ -90,10 +90,11 @@ class Closure(Term):
         """For the next step. With Kolmogorov's spectrum, the velocity's strength is √(k³ E(k))."""
         operators, (fourier, spectrum) = fields.operators_of(field.flow), fields.diffused[name]
         strain = operators.band.norm(operators.band.k * fields.filtered_velocity(field.flow))
-        slopes = fourier.summed(fourier.power(spectrum))
-        slopes *= fourier.k**2 * energy.weights(field, fourier)
-        watched = fourier.total(slopes[_watched(fourier, _edge(operators))])
-        share = 2 / 3 * watched / (fourier.total(slopes) or 1) / (1 - WATCHED ** (4 / 3))
+        slopes = fourier.k**2 * energy.weights(field, fourier)
+        (whole,) = fourier.mean_squares(spectrum, slopes[None])
+        slopes = slopes * _watched(fourier, _edge(operators))
+        (watched,) = fourier.mean_squares(fourier.rest(spectrum, field.parity), slopes[None])
+        share = 2 / 3 * watched / (whole or 1) / (1 - WATCHED ** (4 / 3))
         outcome.variables[f"closure_{name}"] = np.array(strain * math.sqrt(share))
         if field.is_vector and field.energy == VORTICITY:
             plateau = PLATEAU * strain * share * _sustained(fields.integrals)

@@ -1,7 +1,6 @@
 """What a model's constructor calls to declare its flows, its fields and its terms."""
 
 import functools
-import itertools
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, choose
-from ..grid import Array, Point
+from ..grid import Array, Parity, Point
 from ..inputs import vectors
 from ..inputs.data import Data, Scalar
 from ..inputs.values import not_negative, positive, sides
 from ..inputs.values import vector as numbers
-from ..spectral import biot_savart, mirror
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
+from ..spectral.parity import TANGENT, even, opposite
 from .catalogue import FLOW_FIELDS, MAIN, Catalogue, Extent
 from .fields import Carried, Derived, Energy, Fields, Solved
 from .given import Given
@@ -46,10 +46,17 @@ class Declaring(Given):
             raise InputError("tracers must map each tracer's name to its initial data.")
         if tracers:
             self._keep("tracers", tracers, {n: self._add_tracer(n, t) for n, t in tracers.items()})
-        self.solve("velocity", _velocity, vector=True, label="speed |u|", key="u")
+        tangent = even(self.dimension, TANGENT)
+        self.solve("velocity", _velocity, True, parity=tangent, label="speed |u|", key="u")
         if not self.is_phase_space:
             style = self._axial_style("stream function", "ψ")
-            self.solve("stream_function", _stream_function, self.dimension == 3, **style)
+            self.solve(
+                "stream_function",
+                _stream_function,
+                self.dimension == 3,
+                parity=opposite(tangent),
+                **style,
+            )
 
     def define_flow(
         self, name: str, *, size: Any = None, origin: Any = None, resolution: Any = 1.0
@@ -136,8 +143,7 @@ class Declaring(Given):
             field.hyperorder = field.hyperorder or self._hyperorder
         if not any(field.slope):
             field.slope = (0.0,) * self.dimension
-        field.parity = field.parity or (1,) * self.dimension
-        self._check_slope(name, field)
+        field.parity = tuple(field.parity) or (1,) * self.dimension
         catalogue.claim(name, {"featured": True} | style)
         catalogue.carried[name] = field
         catalogue.given += field.source_parts
@@ -164,10 +170,16 @@ class Declaring(Given):
         compute: Callable[..., Any],
         vector: bool = False,
         along_x: bool = False,
+        parity: Parity = (),
         **style: Any,
     ) -> None:
         """A field that is not local: `compute(fields, fourier)` gives its values on a grid."""
-        self.catalogue.add_solved(name, Solved(compute, (self.dimension,) * vector, along_x), style)
+        solved = Solved(compute, (self.dimension,) * vector, along_x, parity)
+        self.catalogue.add_solved(name, solved, style)
+        self._look_for_own_code()
+
+    def _look_for_own_code(self) -> None:
+        """After each declaration that may bring some."""
 
     def _require_flow(self, name: str | None) -> None:
         flows = self.catalogue.flows
@@ -214,25 +226,13 @@ class Declaring(Given):
                 "carry its potential."
             )
         field = vectors.from_vector(self._vector(name, data, is_tangent=True), name, name)
-        return Carried(field.potential, mean=field.mean, parity=mirror.even(3))
+        return Carried(field.potential, mean=field.mean, parity=even(3, TANGENT))
 
     def _axial_style(self, name: str, symbol: str) -> dict[str, Any]:
         """Of a field that is a signed scalar in a plane, and shown by its length in space."""
         if self.dimension == 2:
             return {"label": f"{name} {symbol}", "signed": True}
         return {"label": f"{name} |{symbol}|"}
-
-    def _check_slope(self, name: str, field: Carried) -> None:
-        """Its background must have its parity."""
-        for along, axis in itertools.product(
-            np.flatnonzero(field.slope).tolist(), self.domain.walls
-        ):
-            if (field.parity[axis] < 0) != (axis == along):
-                raise InputError(
-                    f"the slope of {name} along {self.axes[along]} does not fit "
-                    f"{self.domain.wall_name(axis, 0)}. A field with a slope is `zero_on` just the "
-                    "walls across it. Otherwise, return -u·slope as a source."
-                )
 
     def _add_tracer(self, name: str, tracer: Any) -> dict[str, Any]:
         reserved = {*_RESERVED, *"xy", *self.axes}
@@ -269,9 +269,12 @@ class Declaring(Given):
 
 
 def _velocity(fields: Fields, fourier: Fourier, flow: str | None = None) -> Array:
-    return fields.fourier_of(flow).inverse(fields.velocity(flow))
+    return fields.fourier_of(flow).inverse(
+        fields.velocity(flow), parity=even(fourier.grid.dimension, TANGENT)
+    )
 
 
 def _stream_function(fields: Fields, fourier: Fourier, flow: str | None = None) -> Array:
     own = fields.fourier_of(flow)
-    return own.inverse(biot_savart.potential(own, own.curl(fields.velocity(flow))))
+    spectrum = biot_savart.potential(own, own.curl(fields.velocity(flow)))
+    return own.inverse(spectrum, parity=opposite(even(own.grid.dimension, TANGENT)))

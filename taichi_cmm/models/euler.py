@@ -5,18 +5,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..errors import InputError
 from ..grid import Array, Point, point
 from ..inputs.data import Scalar
 from ..inputs.stirring import table
 from ..inputs.values import not_negative, switch
 from ..inputs.vectors import VectorSource, curl_of, require_no_mean, require_torque, spectrum_of
-from ..spectral import biot_savart, mirror
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
+from ..spectral.parity import even, opposite
 from .base import Model
 from .closure import VORTICITY, Closure
 from .energy import ENERGY_BUDGET, EnergyBudget
 from .fields import Carried, Fields
 from .mean_flow import FREE, MeanFlow, change
+from .no_slip import NoSlip
 from .rotation import Coriolis
 from .stirring import Stirring
 
@@ -37,6 +40,9 @@ class Euler(Model):
         mean_flow: A uniform background that is added, and is held whatever acts on it.
         mean_velocity: A uniform velocity that is added at the start. Like the mean of `velocity`,
             it answers to the drag, the rotation and the force.
+        no_slip: The walled axes on whose walls the fluid sticks. It needs a viscosity. A
+            `mean_flow` is then a flux that a pressure gradient holds.
+        wall_velocity: Those of the near wall and the far one, along the last of those axes.
         rotation: The vector Ω of a rotating volume.
         beta: The gradient of the Coriolis parameter along y, in a plane.
         forcing: A source of vorticity. It may depend on t.
@@ -64,6 +70,8 @@ class Euler(Model):
         velocity: Any = None,
         mean_flow: Point | None = None,
         mean_velocity: Point | None = None,
+        no_slip: Any = None,
+        wall_velocity: Any = None,
         rotation: Point | None = None,
         beta: float | None = None,
         forcing: Any = None,
@@ -99,7 +107,7 @@ class Euler(Model):
             hyperdiffusivity=not_negative(hyperviscosity, "hyperviscosity"),
             source=self._given_force(forcing, acceleration),
             energy=VORTICITY,
-            parity=mirror.opposite(mirror.even(self.dimension)),
+            parity=opposite(even(self.dimension)),
         )
         style = self._axial_style("vorticity", "ω")
         free = point(np.subtract(motion.mean, motion.held))
@@ -108,9 +116,19 @@ class Euler(Model):
         )
         self.include(EnergyBudget())
         movable = ~np.isin(range(3), [*self.domain.walls, *[1] * bool(self._coriolis.beta)])
+        movable[self.dimension :] = False
+        self._no_slip = None
+        if no_slip is not None:
+            movable &= mean_flow is None and not any(motion.held)
+            self._no_slip = self._stick(no_slip, wall_velocity, is_held=not movable.any())
+            if movable.any() and "mean_flow" in self.arguments:  # even one of 0 would be held
+                self.arguments["mean_flow"] = mean_flow
+        elif wall_velocity is not None:
+            raise InputError("wall_velocity needs no_slip: a wall that slips moves no fluid.")
         force = omega.source if self._acceleration else None
         assert not isinstance(force, Scalar)
-        mean = MeanFlow(motion.held, free, movable, omega.damping, self._coriolis.rotation, force)
+        about = omega.damping, self._coriolis.rotation, force, bool(self._no_slip)
+        mean = MeanFlow(motion.held, free, movable, *about)
         self._has_free_mean = mean.is_needed
         if self._has_free_mean:
             self.include(mean)
@@ -129,10 +147,17 @@ class Euler(Model):
             "enstrophy": self._coriolis.beta and 0 in self.domain.walls,
         }
         self.invariants = tuple(name for name in self.invariants if not lost.get(name))
-        if omega.is_fed:
+        if omega.is_fed or (self._no_slip and self._no_slip.is_driving):
             frozen = ("squared_", "magnetic_")  # what no flow changes
             self.invariants = tuple(k for k in self.invariants if k.startswith(frozen))
-        self.solve("pressure", self._pressure, label="pressure p", signed=True, key="p")
+        self.solve(
+            "pressure",
+            self._pressure,
+            parity=even(self.dimension),
+            label="pressure p",
+            signed=True,
+            key="p",
+        )
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> Array:
         return biot_savart.potential(fourier, fields.spectrum("vorticity", copy=False))
@@ -149,8 +174,12 @@ class Euler(Model):
             return max(fourier.largest(fields.read("vorticity")) / 2, self._turning_rate)
         # Inertial waves. Only the vorticity of the filtered flow makes them.
         operators = fields.operators_of(None)
-        passed = (operators.velocity_filter * fields.spectrum("vorticity")).astype(np.csingle)
-        own = fourier.strongest(fourier.inverse(passed, operators.velocity_grid))
+        parity, spectrum = (
+            self.carried["vorticity"].parity,
+            fields.spectrum("vorticity", copy=False),
+        )
+        passed = fourier.filtered(operators.velocity_filter, spectrum, parity).astype(np.csingle)
+        own = fourier.strongest(fourier.inverse(passed, operators.velocity_grid, parity))
         return max(own, self._turning_rate)
 
     def spin_up(self, sources: Mapping[str, float]) -> float:
@@ -170,19 +199,28 @@ class Euler(Model):
         return {"kinetic": fourier.summed(fourier.power(fields.velocity())) / 2}
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
-        advection = biot_savart.stress_curl(fourier, *biot_savart.moments(*fields["velocity"]))
+        advection = biot_savart.stress_curl(fourier, *biot_savart.moments(*fields.read("velocity")))
         return -fourier.summed(fourier.product(self.stream_function(fields, fourier), advection))
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
-        pressure = biot_savart.stress_pressure(fourier, fields["velocity"])
+        pressure = biot_savart.stress_pressure(fourier, fields.read("velocity"))
         if self._acceleration:
-            force = spectrum_of(self._acceleration, fourier, fields.time)
+            force = fourier.adopt(spectrum_of(self._acceleration, fourier.coarsest, fields.time))
             pressure += self._pressure_bearing(fourier, force)
         if self._coriolis.frequency:
             psi = self.stream_function(fields, fourier)
             force = self._coriolis.force(fourier, psi, self._mean_now(fields))
             pressure += self._pressure_bearing(fourier, force)
+        if self._no_slip:
+            force = self._no_slip.force(fourier, fields.velocity())
+            pressure += self._pressure_bearing(fourier, force)
         return pressure
+
+    def _stick(self, axes: Any, sliding: Any, is_held: bool) -> NoSlip:
+        term = self.include(NoSlip(axes, sliding, self.domain, self.mean_flow, is_held))
+        self._keep("no_slip", axes, "".join(self.axes[axis] for axis in term.axes))
+        self._keep("wall_velocity", sliding, None if sliding is None else term.sliding)
+        return term
 
     def _mean_now(self, fields: Fields) -> Point:
         """Of the first flow."""
@@ -192,7 +230,6 @@ class Euler(Model):
 
     def _pressure_bearing(self, fourier: Fourier, force: Array) -> Array:
         """The one whose gradient is that part of a force."""
-        force = mirror.continued(fourier, force, mirror.even(self.dimension))
         return -1j * fourier.inverse_k2 * sum(map(np.multiply, fourier.wavevector, force))
 
     @property
@@ -222,7 +259,7 @@ class Euler(Model):
         return curl[0] if curl else None
 
     def _pressure(self, fields: Fields, fourier: Fourier) -> Array:
-        return fourier.inverse(self.pressure_spectrum(fields, fourier))
+        return fourier.inverse(self.pressure_spectrum(fields, fourier), parity=even(self.dimension))
 
     def _dissipates(self, *lost: str) -> None:
         """These are no longer conserved, and energy only together with what it has lost."""

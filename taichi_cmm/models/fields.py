@@ -12,9 +12,9 @@ from ..errors import InputError, choose
 from ..grid import Array, Parity, Point
 from ..inputs.data import Scalar
 from ..inputs.vectors import VectorSource
-from ..spectral import mirror
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
+from ..spectral.parity import FREE, TANGENT, Parities, listed, of_kind, opposite
 
 # A mode holds the energy w |θ|² / 2. This is the n of w = kⁿ, or it gives w for a grid's modes.
 Energy: TypeAlias = float | Callable[[Fourier], Array] | None
@@ -60,6 +60,7 @@ class Carried:
     hyperorder: float = 0.0  # that n; `carry` fills in the model's
     is_closed: bool = False  # the closure takes what reaches the cut-off
     is_stirred: bool = False  # a random force is among its sources
+    has_no_slip: bool = False  # a term holds its flow to the walls, where it is then not zero
     parity: Parity = ()  # in the walls; `carry` makes it even by default
     fixed_slope: Point = ()  # of a background that acts only through a source
     constant: float = 0.0  # of a potential that is odd but for this; it is added to the output
@@ -74,7 +75,14 @@ class Carried:
 
     @property
     def kept_parity(self) -> Parity:
-        return mirror.opposite(self.parity) if self.is_vector else self.parity
+        if self.is_vector:
+            return opposite(self.parity)
+        is_held = self.diffuses and not self.has_no_slip  # at zero, if it is odd
+        return of_kind(self.parity, TANGENT) if is_held else self.parity
+
+    @property
+    def source_parity(self) -> Parity:
+        return of_kind(self.parity, FREE)
 
     @property
     def coupling(self) -> Array:
@@ -161,6 +169,18 @@ class Derived:
             matrix = np.asarray(self.compute(*np.eye(self.inputs)))
             return matrix if np.allclose(self.compute(*trial), matrix @ trial) else None
 
+    def parities(self, of: Carried) -> list[Parity]:
+        """Of its components: how they answer when its inputs are mirrored."""
+        inputs = (
+            listed(opposite(of.parity), 3) if of.is_vector else listed(of.parity, len(of.parity))
+        )
+        signs = np.sign(inputs if of.is_vector else [*inputs, of.parity])
+        trial = np.random.default_rng(0).normal(size=(self.inputs, 9))
+        with np.errstate(all="ignore"):
+            plain = np.atleast_2d(self.compute(*trial))
+            alike = [np.nansum(plain * self.compute(*(s[:, None] * trial)), 1) for s in signs.T]
+        return [tuple(own) for own in np.where(np.transpose(alike) < 0, -FREE, FREE).tolist()]
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -169,6 +189,7 @@ class Solved:
     compute: Callable[["Fields", Fourier], Any]
     shape: tuple[int, ...] = ()
     along_x: bool = False  # it depends on no other coordinate
+    parity: Parity = ()  # without one, its values come with their images
 
 
 @dataclass(frozen=True)
@@ -196,6 +217,7 @@ class Fields(Mapping[str, Array]):
         self,
         grids: Mapping[str, Fourier],
         flow_of: Callable[[str], str],
+        parity_of: Callable[[str], Parities | None],
         time: float,
         variables: Mapping[str, Array],
         options: Mapping[str, Any],
@@ -203,9 +225,10 @@ class Fields(Mapping[str, Array]):
         find_velocity: Callable[["Fields"], Mapping[str, Array]],
     ) -> None:
         self._grids, self._flow_of, self._time = grids, flow_of, time
+        self._parity_of = parity_of if next(iter(grids.values())).grid.walls else lambda _: None
         self._fetch, self._find_velocity = fetch, find_velocity
         self.flows, self.variables, self.options = list(grids), variables, options
-        self.fourier = grids[self.flows[0]]
+        self.fourier = grids[self.flows[0]].handed
         self.is_time_read = False
         self.samples: dict[str, Array] = {}  # the values that are at hand
         self.spectra: dict[str, Array] = {}  # and the spectra
@@ -223,7 +246,8 @@ class Fields(Mapping[str, Array]):
         self.velocities: dict[str, Array] = {}  # each flow's spectra, filtered
 
     def __getitem__(self, name: str) -> Array:
-        return self.read(name).copy()  # a model may work on it in place
+        values = self.read(name)  # a model gets a copy, and may work on it in place
+        return self._grids[self._flow_of(name)].with_images(values, self._parity_of(name))
 
     def __contains__(self, name: object) -> bool:
         return name in self.samples
@@ -241,7 +265,7 @@ class Fields(Mapping[str, Array]):
 
     def fourier_of(self, flow: str | None) -> Fourier:
         """The wavenumbers and transforms of a flow's grid."""
-        return self._grids[self._named(flow)]
+        return self._grids[self._named(flow)].handed
 
     def operators_of(self, flow: str | None) -> Operators:
         return self.operators[self._named(flow)]
@@ -257,11 +281,13 @@ class Fields(Mapping[str, Array]):
         """A field's Fourier amplitudes. Without a `copy`, they must be left as they are."""
         if name not in self.spectra:
             values = self.read(name)
-            self.spectra[name] = self._grids[self._flow_of(name)].forward(values)
+            self.spectra[name] = self._grids[self._flow_of(name)].forward(
+                values, self._parity_of(name)
+            )
         return self.spectra[name].copy() if copy else self.spectra[name]
 
     def read(self, name: str) -> Array:
-        """A field's values, for a caller that leaves them as they are."""
+        """A field's values in the box, for a caller that leaves them as they are."""
         if name not in self.samples:
             self.samples[name] = self._fetch(self, name)
         return self.samples[name]
@@ -275,7 +301,9 @@ class Fields(Mapping[str, Array]):
         """Over the domain, summed over the components of vectors."""
         a, b, fourier = self.read(one), self.read(other), self._grids[self._flow_of(one)]
         pairs = zip(a, b, strict=True) if a.ndim > fourier.grid.dimension else [(a, b)]
-        return sum(fourier.mean(first * second) for first, second in pairs)
+        return sum(
+            fourier.mean(fourier.spread(first) * fourier.spread(second)) for first, second in pairs
+        )
 
     def shared(self, compute: Callable[["Fields"], Any]) -> Any:
         """`compute(fields)`, done once for all the methods that need it."""

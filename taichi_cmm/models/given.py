@@ -17,7 +17,7 @@ from ..inputs.extent import domain_of
 from ..inputs.functions import AlongX
 from ..inputs.values import axes_of, is_labelled, is_sequence, sides
 from ..inputs.values import vector as numbers
-from ..spectral import mirror
+from ..spectral.parity import FREE, TANGENT, even, of_component, opposite
 
 
 class Given:
@@ -117,7 +117,9 @@ class Given:
         self, key: str, data: Any, unsteady: bool = False, is_tangent: bool = False
     ) -> list[Scalar]:
         """The components of a force or a flow. One that `is_tangent` must not cross the walls."""
-        parts = self._components(key, data, unsteady, mirror.even(self.dimension), is_tangent)
+        parts = self._components(
+            key, data, unsteady, even(self.dimension, TANGENT if is_tangent else FREE), is_tangent
+        )
         if is_tangent:
             walls.require_tangent(parts, key, is_potential=False)
         return parts
@@ -129,7 +131,7 @@ class Given:
 
         If it `is_tangent`, its curl must not cross the walls.
         """
-        odd = mirror.opposite(mirror.even(self.dimension))
+        odd = opposite(even(self.dimension, TANGENT if is_tangent else FREE))
         if self.dimension == 2:
             parts = [self._kept(data, self._checked(data, key, unsteady, False, odd, is_tangent))]
         else:
@@ -229,7 +231,7 @@ class Given:
                 f"{key} ({self.axes[n]})",
                 unsteady,
                 False,
-                mirror.of_component(parity, n),
+                of_component(parity, n),
                 vanishes,
             )
             for n, part in enumerate(components(data, key, self.axes, unsteady))

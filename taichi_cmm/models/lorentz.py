@@ -12,15 +12,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import choose
-from ..grid import Array
+from ..grid import Array, Parity
 from ..inputs.values import Option, switch
 from ..spectral import biot_savart
 from ..spectral.filters import filter_loss
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
+from ..spectral.parity import FREE, TANGENT, even, opposite
 from .base import Model
 from .fields import Fields
-from .given import is_built_in
 from .terms import Outcome, Term, Variable
 
 DAMPED = 1.5  # times the Alfvén frequency at the cut-off: more would shorten the steps
@@ -79,7 +79,8 @@ class MagneticStress(Term):
         return biot_savart.uncurl(fields.fourier_of(self._field.flow), spectrum)
 
     def field_of(self, fourier: Fourier, potential: Array) -> list[Array]:
-        pairs = zip(fourier.perpendicular_gradient(potential), self._mean, strict=True)
+        values = fourier.inverse(fourier.curl(potential), parity=self._parity(TANGENT))
+        pairs = zip(values, self._mean, strict=True)
         return [part + mean if mean else part for part, mean in pairs]
 
     def defaults(self, preset: str) -> dict[str, Any]:
@@ -94,8 +95,8 @@ class MagneticStress(Term):
     def moments(self, options: Mapping[str, Any]) -> dict[str, bool]:
         if options["force"] == "paper":
             return {}
-        kinds = map(type, self.model.catalogue.terms)
-        is_read = self._is_read or any(kind is Variable or not is_built_in(kind) for kind in kinds)
+        terms = self.model.catalogue.terms
+        is_read = self._is_read or any(type(t) is Variable or not t.is_built_in for t in terms)
         return {self._name: is_read or self._is_damped or self._keeps_helicity(options)}
 
     def may_gain_energy(self, options: Mapping[str, Any]) -> bool:
@@ -114,6 +115,10 @@ class MagneticStress(Term):
         if self._keeps_helicity(fields.options):
             _, restored, leaked = fields.shared(self._restoring)
             outcome.add(outcome.integrands, restored_cross_helicity=restored, **{_LEAKED: leaked})
+
+    def _parity(self, kind: int, is_curl: bool = False) -> Parity:
+        own = even(self.model.dimension, kind)
+        return opposite(own) if is_curl else own
 
     def _keeps_helicity(self, options: Mapping[str, Any]) -> bool:
         is_wanted = options["keep_helicity"] and options["force"] != "paper"
@@ -134,13 +139,19 @@ class MagneticStress(Term):
         vorticity = fields.spectrum(self._vorticity, copy=False)
         field, current, lost_current = band.mean_squares(self.potential(fields), weights[:3])
         enstrophy, energy, lost_energy = band.mean_squares(vorticity, weights[3:])
+        lost = loss * vorticity
+        if band.grid.walls:  # a filter spares the tails
+            rest = band.rest(self.potential(fields), self._field.parity)
+            lost = vorticity - band.filtered(1 - loss, vorticity, self._parity(FREE, True))
+            (lost_current,) = band.mean_squares(rest, weights[2:3])
+            lost_energy = band.inner(weights[4] * vorticity, lost)
         if not (current and energy):
             return np.zeros(())
         # This is nothing while the current is resolved, or too weak to move the fluid.
         share = lost_current / (current + enstrophy)
         frequency = min(operators.cutoffs[1]) * math.hypot(math.sqrt(field), *self._mean)
-        rates = DAMPED * share * frequency * taper * (loss - lost_energy / energy)
-        return np.asarray(-rates * vorticity)
+        lost -= lost_energy / energy * vorticity
+        return np.asarray(-DAMPED * share * frequency * taper * lost)
 
     def _restoring(self, fields: Fields) -> tuple[Array, float, float]:
         """The least smooth force that does no work, and undoes what the filter and the damping do
@@ -152,7 +163,9 @@ class MagneticStress(Term):
         band = operators.band
         if not operators.is_final:
             return np.zeros(()), 0.0, 0.0
-        torque = operators.source_filter * fields.shared(self._torque)
+        torque = band.filtered(
+            operators.source_filter, fields.shared(self._torque), self._parity(FREE, True)
+        )
         torque += fields.shared(self._damping)
         a = self.potential(fields)
         psi = biot_savart.potential(band, fields.spectrum(self._vorticity, copy=False))
@@ -177,7 +190,7 @@ class MagneticStress(Term):
         fields.moments.pop(self._name, None)
         torque = biot_savart.stress_curl(fourier, *moments)
         band = fields.fourier_of(self._field.flow)
-        return torque if fourier is band else band.adopt(torque)
+        return torque if fourier.shape == band.shape else band.adopt(torque)
 
     def _stress(self, fields: Fields) -> tuple[Any, ...]:
         """A grid's transform, and the field's moments there."""
@@ -187,7 +200,9 @@ class MagneticStress(Term):
         potential = self.potential(fields)
         if fields.options["force"] == "paper":
             fourier, gain = fields.operators_of(self._field.flow).product_band
-            potential = gain * fourier.adopt(potential)
+            potential = fourier.filtered(
+                gain, fourier.adopt(potential), self._parity(TANGENT, True)
+            )
         return fourier, *biot_savart.moments(*self.field_of(fourier, potential))
 
 

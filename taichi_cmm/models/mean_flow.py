@@ -23,7 +23,10 @@ DRAG_RATE = 7  # times a drag: a step then has 0.1 e-foldings, and its loss is s
 
 
 class MeanFlow(Term):
-    """`movable` says for each of three axes whether the mean may change along it."""
+    """`movable` says for each of three axes whether the mean may change along it.
+
+    If it `has_friction`, the term for the walls adds that, and with it the drag.
+    """
 
     def __init__(
         self,
@@ -33,18 +36,21 @@ class MeanFlow(Term):
         drag: float,
         rotation: Point,
         force: VectorSource | None,
+        has_friction: bool,
     ) -> None:
         self._held, self._first = (np.array((*mean, 0.0)[:3]) for mean in (held, free))
         self._movable, self._drag, self._force = movable, drag, force
         self._turning = movable[:, None] * np.cross(2 * np.array(rotation), np.eye(3)).T
-        self._is_moved = bool(self._first.any() or (force and force.has_mean))
+        self._has_friction = has_friction
+        self._is_moved = bool(has_friction or self._first.any() or (force and force.has_mean))
         self.exchanges_energy = bool((self._held @ self._turning).any()) and self._is_moved
 
     @property
     def is_needed(self) -> bool:
         """A force that depends on time may gain a mean at any moment."""
         is_forced = self._force is not None and (self._force.unsteady or self._force.has_mean)
-        return is_forced or bool((self._drag * self._first + self._turning @ self._first).any())
+        is_turned = bool((self._drag * self._first + self._turning @ self._first).any())
+        return bool(self._movable.any()) if self._has_friction else is_forced or is_turned
 
     def parameters(self) -> dict[str, Any]:
         return {FREE: tuple(float(f"{part:.7g}") for part in self._first)}
@@ -60,13 +66,17 @@ class MeanFlow(Term):
         force = (dt ** (powers + 1) * interval.polynomial().T).astype(float)
         unit = np.abs(force).max() or 1.0
         matrix = np.diag([0, 0, 0, *powers[1:]], -1).astype(float)
-        matrix[:3, :3] = -dt * (self._turning + self._drag * np.eye(3))
+        if not self._has_friction:
+            matrix[:3, :3] = -dt * (self._turning + self._drag * np.eye(3))
         matrix[:3, 3:] = force / unit
         mean[NOW] = scipy.linalg.expm(matrix)[:3, :4] @ [*mean[NOW], unit]
         return Forecast({VARIABLE: mean})
 
     def rate(self, fields: Fields) -> Array:
-        """The mean force."""
+        turned = self._has_friction * self._turning @ fields.variables[VARIABLE][NOW]
+        return np.asarray(fields.shared(self._mean_force) - turned)
+
+    def _mean_force(self, fields: Fields) -> Array:
         if self._force is None:
             return np.zeros(3)
         mean = self._force.mean(fields.operators_of(None).velocity_fourier, fields.time)
@@ -77,7 +87,9 @@ class MeanFlow(Term):
         if self._drag:
             outcome.add(outcome.integrands, dissipated_energy=self._loss(fields.variables))
         if self._force is not None or self.exchanges_energy:
-            power = self._whole(fields.variables) @ (self.rate(fields) - self._turning @ free)
+            power = self._whole(fields.variables) @ (
+                fields.shared(self._mean_force) - self._turning @ free
+            )
             outcome.add(outcome.integrands, injected_energy=power)
             outcome.add(outcome.columns, injection=power)
 
@@ -101,6 +113,13 @@ def change(variables: Variables) -> Array:
         if VARIABLE in variables
         else np.zeros(3)
     )
+
+
+def with_free(variables: Variables, free: Array) -> dict[str, Array]:
+    """The variable, if there is one, with another present value."""
+    if VARIABLE not in variables:
+        return {}
+    return {VARIABLE: np.array([variables[VARIABLE][FIRST], (*free, 0.0)[:3]])}
 
 
 def components(axes: Axes, variables: Variables) -> dict[str, float]:

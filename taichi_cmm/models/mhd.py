@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Array, Point
+from ..grid import Array, Parity, Point
 from ..inputs.values import not_negative
 from ..inputs.vectors import VectorSource
 from ..inputs.walls import require_none_on_walls
-from ..spectral import biot_savart, mirror
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
+from ..spectral.parity import TANGENT, even, opposite
 from .base import has_same_equations
 from .euler import Euler
 from .fields import GAUGE, Carried, Derived, Fields
@@ -68,7 +69,7 @@ class MHD(Euler):
             diffusivity=not_negative(resistivity, "resistivity"),
             hyperdiffusivity=not_negative(hyperresistivity, "hyperresistivity"),
             energy=2 * (self.dimension == 2),
-            parity=(-1, -1) if self.dimension == 2 else mirror.even(3),
+            parity=opposite(self._tangent) if self.dimension == 2 else self._tangent,
             constant=field.constant * (self.dimension == 2),
         )
         if potential_forcing is not None:
@@ -115,23 +116,27 @@ class MHD(Euler):
         }
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        magnetic = fourier.energy(fields.read("magnetic_field"))
+        magnetic = fourier.energy(fields.read("magnetic_field"), self._tangent)
         return super().energy_spectra(fields, fourier) | {"magnetic": magnetic}
 
     def pressure_spectrum(self, fields: Fields, fourier: Fourier) -> Array:
-        field = fields["magnetic_field"]
-        magnetic = fourier.forward((field**2).sum(0) / 2) * (fourier.k > 0)
+        field = fields.read("magnetic_field")
+        magnetic = fourier.forward((field**2).sum(0) / 2, even(self.dimension)) * (fourier.k > 0)
         tension = biot_savart.stress_pressure(fourier, field)
         return super().pressure_spectrum(fields, fourier) - tension - magnetic
 
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
-        a, u = self._stress.potential(fields), fields["velocity"]
+        a, u = self._stress.potential(fields), fields.read("velocity")
         b = self._stress.field_of(fourier, a)
         torque = biot_savart.stress_curl(fourier, *biot_savart.moments(*b))
         work = fourier.product(self.stream_function(fields, fourier), torque)
         emf = u[0] * b[1] - u[1] * b[0] if self.dimension == 2 else np.cross(u, b, axis=0)
-        induction = fourier.product(fourier.k**2 * a, fourier.forward(emf))
+        induction = fourier.product(fourier.k**2 * a, fourier.forward(emf, opposite(self._tangent)))
         return super().energy_transfer(fields, fourier) + fourier.summed(work + induction)
+
+    @property
+    def _tangent(self) -> Parity:
+        return even(self.dimension, TANGENT)
 
     def _carry_field(self, flux: Carried) -> str:
         """In a plane as its potential, and in space as itself. Returns which."""
@@ -145,7 +150,12 @@ class MHD(Euler):
             self.carry("magnetic_field", flux, featured=False, **strength)
             self.derive("current", Derived("magnetic_field", 2, _curl), **current)
             self.solve(
-                "potential", self._vector_potential, vector=True, key="a", **style | settings
+                "potential",
+                self._vector_potential,
+                vector=True,
+                parity=opposite(self._tangent),
+                key="a",
+                **style | settings,
             )
             self.measured = ("vorticity", "current", "magnetic_field")
             return "magnetic_field"
@@ -168,19 +178,19 @@ class MHD(Euler):
         shape, cutoffs = fields.filters
         potentials = self.stream_function(fields, fourier), self._stress.potential(fields)
         parts = (
-            fourier.filter(shape, k) * fourier.k * p
+            fourier.k * fourier.filtered(fourier.filter(shape, k), p, opposite(self._tangent))
             for k, p in zip(cutoffs, potentials, strict=True)
         )
         means = np.square([self._mean_now(fields), self.mean_field]).sum()
         return float(sum(fourier.norm(part) ** 2 for part in parts) + means) / 2
 
     def _helicity(self, fields: Fields, fourier: Fourier) -> float:
-        """That of an image is the opposite, and must not cancel it."""
-        potential = mirror.continued(fourier, self._stress.potential(fields), mirror.even(3))
+        parities = opposite(self._tangent), self._tangent
+        potential = fourier.converted(self._stress.potential(fields), *parities)
         return fourier.inner(potential, fields.spectrum("magnetic_field", copy=False))
 
     def _vector_potential(self, fields: Fields, fourier: Fourier) -> Array:
-        return fourier.inverse(self._stress.potential(fields))
+        return fourier.inverse(self._stress.potential(fields), parity=opposite(self._tangent))
 
 
 def _curl(*components: Array) -> Array:

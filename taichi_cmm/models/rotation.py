@@ -10,6 +10,7 @@ from ..grid import Array, Domain, Point
 from ..inputs.values import number, vector
 from ..inputs.vectors import Solenoidal
 from ..spectral.fourier import Fourier
+from ..spectral.parity import TANGENT, even, listed, opposite
 from .fields import Fields, by_flow
 from .terms import Term
 
@@ -59,9 +60,18 @@ class Coriolis(Term):
 
     def force(self, fourier: Fourier, stream_function: Array, mean: Point = (0, 0, 0)) -> Array:
         """Its spectrum. On a β-plane, the part that is the gradient of -f ψ is left out."""
-        if self.domain.dimension == 2:
-            return np.multiply.outer(np.array([0, self.beta], fourier.k.dtype), stream_function)
-        turning = np.cross(2 * np.array(self.rotation), np.eye(3)).astype(fourier.k.dtype)
+        tangent = even(dimension := self.domain.dimension, TANGENT)
+        parities, kind = listed(tangent, dimension), np.result_type(stream_function, fourier.kx, 1j)
+        force = np.zeros((dimension, *fourier.shape), kind)
+        if dimension == 2:
+            force[1] = self.beta * fourier.converted(
+                stream_function, opposite(tangent), parities[1]
+            )
+            return force
+        turning = np.cross(2 * np.array(self.rotation), np.eye(3))
         velocity = fourier.curl(stream_function)
         velocity[:, fourier.k == 0] = np.array(mean)[:, None]  # walls may bear its force
-        return -np.einsum("ij,i...->j...", turning, velocity)
+        for of, to in np.argwhere(turning).tolist():
+            turned = fourier.converted(velocity[of], parities[of], parities[to])
+            force[to] -= float(turning[of, to]) * turned
+        return force

@@ -7,16 +7,18 @@ smooth enough to extrapolate.
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from ..errors import InputError, choose
 from ..grid import Array
 from ..inputs.stirring import Shell, polarisations
-from ..spectral import biot_savart, mirror
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
+from ..spectral.parity import even
+from ..spectral.transforms import fourier_on
 from .base import Model
 from .brownian import Impulse
 from .energy import mean_energy
@@ -111,8 +113,8 @@ class Stirring(Term):
         whole[:, self._is_stirred] = self._size * (known[:, 0] + 1j * known[:, 1])
         own, across = whole[..., 0], tuple(range(1, whole.ndim - 1))  # has its own mirror images
         own[...] = (own + np.roll(np.flip(own, across), 1, across).conj()) / math.sqrt(2)
-        whole = mirror.symmetric(self._whole, whole, mirror.even(len(known)))
-        return fourier.share(biot_savart.solenoidal(self._whole, whole))
+        whole = self._whole.symmetric(whole, even(len(known)))
+        return _shared(fourier, biot_savart.solenoidal(self._whole, whole))
 
     def finish(self, fields: Fields, outcome: Outcome) -> None:
         outcome.add(outcome.integrands, injected_energy=0.0)
@@ -132,7 +134,7 @@ class Stirring(Term):
         outcome.add(outcome.columns, injection=work / dt)
         outcome.variables[_WORK] = variables[_WORK] + work
         if self.shell.correlation_time and self.shell.power:
-            energy = fourier.norm(after * fourier.share(self._is_stirred + 0j)) ** 2 / 2
+            energy = fourier.norm(after * _shared(fourier, self._is_stirred + 0j)) ** 2 / 2
             outcome.variables |= self._steered(fields, work, energy)
 
     def spin_up(self) -> float:
@@ -170,9 +172,16 @@ class Stirring(Term):
         return velocity if self._field.is_vector else fourier.curl(velocity)
 
 
+def _shared(fourier: Fourier, whole: Array) -> Array:
+    """Between walls, it may do without the negative modes of more axes than the last."""
+    counts = zip(whole.shape[-len(fourier.signed) : -1], fourier.signed, strict=False)
+    kept = (slice(count if is_signed else (count + 1) // 2) for count, is_signed in counts)
+    return fourier.share(whole[cast(Any, (..., *kept, slice(None)))])
+
+
 @functools.lru_cache(maxsize=2)
 def _narrow(operators: Operators, reach: float) -> Fourier:
-    return Fourier(operators.velocity_grid, reach, ranks=operators.band.ranks)
+    return fourier_on(operators.velocity_grid, reach, ranks=operators.band.ranks)
 
 
 _path = functools.lru_cache(maxsize=2)(Impulse)  # it remembers the numbers that it has drawn

@@ -18,6 +18,7 @@ from ..inputs.values import Option
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .fields import Carried, Fields
+from .given import is_built_in
 
 if TYPE_CHECKING:
     from .base import Model
@@ -59,6 +60,57 @@ class Forecast(NamedTuple):
     band: Fourier | None = None  # on the velocity's grid, if so few modes hold all of these
 
 
+class Formula(NamedTuple):
+    """Backward differentiation of third order, for the implicit part G of a field's change.
+
+    It works with G's first two divided differences in time: G' = weight * (the new first) - known.
+    """
+
+    dt: float
+    last_dt: float = 0.0  # without one, it is the trapezoidal rule
+    dt_before: float = 0.0
+
+    @property
+    def two(self) -> float:
+        return self.dt + self.last_dt
+
+    @property
+    def three(self) -> float:
+        return self.dt + (self.last_dt + self.dt_before)
+
+    @property
+    def weight(self) -> float:
+        return 1 + self.dt / self.two + self.dt / self.three if self.last_dt else 2.0
+
+    @property
+    def implicit(self) -> float:
+        """The time for which G' at the step's end acts."""
+        return self.dt / self.weight
+
+    def known(self, first: Array, second: Array) -> Array:
+        cubic = self.dt / self.three * self.two if self.last_dt else 0.0
+        known = second * (cubic / (self.weight - 1))  # in place, since a new array is slow to fill
+        known += first
+        known *= self.weight - 1
+        return known
+
+
+class Implicit(NamedTuple):
+    """A diffusing field's step. One of no length comes first, and after each jump in time."""
+
+    formula: Formula
+    fourier: Fourier
+    spectrum: Array  # of what is kept of it, at the end
+    gain: Array  # by which its decay has multiplied each mode
+    variables: Variables  # as they are forecast
+
+
+class Constrained(NamedTuple):
+    spectrum: Array
+    rate: Array  # the spectrum of the force that has changed it
+    variables: Variables
+
+
 @dataclass
 class Outcome:
     """What terms measure at the end of a step. Each adds its own part."""
@@ -80,6 +132,10 @@ class Term:
     averaged: ClassVar[Mapping[str, str]] = {}  # columns that are an integral's rate between rows
     is_random: ClassVar[bool] = False
     flow: str | None = None  # to whose velocity `known` belongs
+
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(type(self))
 
     # Before a run
 
@@ -122,6 +178,10 @@ class Term:
         self, name: str, variables: Variables, operators: Operators, fourier: Fourier
     ) -> Array | None:
         """The rates at which it takes each of `fourier`'s modes from a diffusing field."""
+        return None
+
+    def constrain(self, name: str, step: Implicit) -> Constrained | None:
+        """It may hold a diffusing field to a condition, by a force that acts implicitly."""
         return None
 
     def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
@@ -173,6 +233,10 @@ class Variable(Term):
         self.name, self._initial, self._rate = name, np.asarray(initial), rate
         if self._initial.dtype.kind not in "iufc" or not np.isfinite(self._initial).all():
             raise InputError(f"the variable {name} must start as finite numbers, not {initial!r}.")
+
+    @property
+    def is_built_in(self) -> bool:
+        return super().is_built_in and hasattr(self._rate, "__module__") and is_built_in(self._rate)
 
     def start(self, operators: Mapping[str, Operators]) -> dict[str, Array]:
         return {self.name: self._initial.astype(np.result_type(self._initial, float))}

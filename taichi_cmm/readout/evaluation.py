@@ -21,6 +21,7 @@ from ..solver.problem import Problem
 from ..solver.pullback import Pullback, Start
 from ..solver.state import State
 from ..spectral.fourier import Fourier
+from ..spectral.transforms import fourier_on
 from . import forward
 
 Progress = Callable[[int], Any]  # told how many more points are done
@@ -84,7 +85,7 @@ class Evaluator:
             raise InputError(f"this run keeps no maps, which {wanted} needs. Use --keep-maps on.")
 
     def mean_velocity(self, flow: str) -> Array:
-        fields = self.fields(self.model.domain.unfolded(self.numerics.sample_grid))
+        fields = self.fields(self.model.domain.nodes(self.numerics.sample_grid))
         fourier, spectra = fields.fourier_of(flow), fields.velocity(flow)
         mean = fourier.ranks.sum(spectra[:, fourier.k == 0].real.sum(1))
         return np.where(np.abs(mean) > 1e-12 * fourier.norm(spectra), mean, 0)
@@ -124,7 +125,7 @@ class Evaluator:
             size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
             require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
             self._fouriers = {
-                flow: Fourier(_in_proportion(grid, *extent), ranks=self._ranks)
+                flow: fourier_on(_in_proportion(grid, *extent), ranks=self._ranks)
                 for flow, extent in catalogue.extents.items()
             }
         fouriers = self._fouriers
@@ -142,7 +143,7 @@ class Evaluator:
 
         find_velocity = functools.partial(velocities, self.model)
         about = state.time, state.variables, self.numerics.of_model
-        fields = Fields(fouriers, self._flow_of, *about, fetch, find_velocity)
+        fields = Fields(fouriers, self._flow_of, catalogue.parity_of, *about, fetch, find_velocity)
         fields.filters = self.numerics.filter, self.numerics.cutoffs(self.model.domain)
         for flow, own in fouriers.items():
             if listed := [name for name in names if self._flow_of(name) == flow]:
@@ -258,8 +259,14 @@ class Evaluator:
             raise RunError(
                 f"{name} has become too fine for a gradient in {self.backend.precision}."
             )
-        shifts = np.eye(len(points))[..., None] * step
-        return np.array([at(name, points + s) - at(name, points - s) for s in shifts]) / (2 * step)
+        slopes = []
+        for axis, shift in enumerate(np.eye(len(points))[..., None] * step):
+            ahead, behind = (
+                np.array(self.model.domain.clip(*(points + s))) for s in (shift, -shift)
+            )
+            span = ahead[axis] - behind[axis] if axis in self.model.domain.walls else 2 * step
+            slopes.append((at(name, ahead) - at(name, behind)) / np.where(span > 0, span, np.inf))
+        return np.array(slopes)
 
     def _finite(self, name: str, values: Array) -> Array:
         if not np.isfinite(values).all():
@@ -315,7 +322,7 @@ class Evaluator:
         values |= {name: field.compute(*derivatives[field.of]) for name, field in derived.items()}
         if "backward_map" in plain:
             values[plain["backward_map"]] = np.array(
-                pullback.transport.domain.fold(*walk.positions())
+                pullback.transport.domain.clip(*walk.positions())
             )
         if "ftle" in plain:
             values[plain["ftle"]] = self._exponent(walk.jacobian())
@@ -334,12 +341,14 @@ class Evaluator:
         if self._splines_time != state.time:
             self._splines, self._splines_time = {}, state.time
         if name not in self._splines:
-            grid = self.model.domain.unfolded(self.numerics.sample_grid)
+            grid = self.model.domain.nodes(self.numerics.sample_grid)
             fields = self.fields(grid.refined(2) if grid.dimension == 2 else grid)
-            fourier = fields.fourier_of(self._flow_of(name))
-            grid, rows = fourier.grid, fourier.grid.shape_of(fourier.rows)
-            planes = np.broadcast_to(fields[name], (math.prod(self.shape(name)), *rows))
-            del fields
+            fourier = self._fouriers[self._flow_of(name)]
+            grid, values = fourier.grid, fourier.spread(fields.read(name))
+            planes = np.broadcast_to(
+                values, (math.prod(self.shape(name)), *values.shape[-grid.dimension :])
+            )
+            del fields, values
             table = Table(self.backend, QUINTIC, grid, len(planes))
             table.set_values(planes)
             self._splines[name] = table
@@ -348,7 +357,7 @@ class Evaluator:
 
 def _in_proportion(grid: Grid, domain: Domain, resolution: Point) -> Grid:
     is_same = all(factor == 1 for factor in resolution)
-    return domain.periodic_grid(grid.shape if is_same else scaled_cells(grid.shape, resolution))
+    return domain.nodes(grid.cells if is_same else scaled_cells(grid.cells, resolution))
 
 
 def _aliased(fourier: Fourier, energy: Array) -> float:

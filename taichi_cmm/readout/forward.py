@@ -39,8 +39,7 @@ def forward(
                 f"point(s), the first from ({first}): a submap is folded there, or too stretched "
                 f"for {evaluator.backend.precision}. Use f64, or run with a lower --map-tolerance."
             )
-    # Fluid that leaves a wall amplifies round-off, and may leave it on the image's side.
-    return np.array(evaluator.problem.transports[flow].domain.fold(*positions)), jacobians
+    return np.array(evaluator.problem.transports[flow].domain.clip(*positions)), jacobians
 
 
 def backward(evaluator: "Evaluator", flow: str, points: Array, submaps: Numbers) -> Array:
@@ -49,7 +48,7 @@ def backward(evaluator: "Evaluator", flow: str, points: Array, submaps: Numbers)
         for number in submaps:
             walk.move(_submap(evaluator, flow, number).tables[0])
         positions[:, place] = walk.positions()
-    return np.array(evaluator.problem.transports[flow].domain.fold(*positions))
+    return np.array(evaluator.problem.transports[flow].domain.clip(*positions))
 
 
 @dataclass

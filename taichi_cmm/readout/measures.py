@@ -9,7 +9,8 @@ import numpy as np
 
 from ..grid import Array, Grid, Point, Shape, point
 from ..inputs.values import cells
-from ..spectral.fourier import Fourier
+from ..spectral.parity import even
+from ..spectral.transforms import fourier_on
 from .evaluation import ALIASED, Evaluator
 
 NOISY = 0.002  # of the energy: what is aliased varies by twice its size, which would then show
@@ -18,15 +19,16 @@ PEAK_SEARCH = {2: (512, 64, 6), 3: (96, 16, 12)}
 
 
 def measuring_grid(evaluator: Evaluator, n: int | Shape | None) -> Grid:
-    """Over the unfolded domain; by default the sample grid."""
+    """By default the sample grid."""
     domain, numerics = evaluator.model.domain, evaluator.numerics
-    return domain.unfolded(
-        numerics.sample_grid if n is None else cells(n, "n", 8, domain.dimension)
-    )
+    return domain.nodes(numerics.sample_grid if n is None else cells(n, "n", 8, domain.dimension))
 
 
 def diagnostics(evaluator: Evaluator, grid: Grid) -> dict[str, float]:
     """If a frozen volume is noise to the grid, they are taken again on a finer one."""
+    if any(field.has_no_slip for field in evaluator.model.carried.values()):
+        # A boundary layer's square is half as thick as itself.
+        grid = grid.with_cells(n * (1 + (axis in grid.walls)) for axis, n in enumerate(grid.cells))
     row = evaluator.diagnostics(grid)
     if row.get(ALIASED, 0.0) <= NOISY:
         return row
@@ -48,16 +50,20 @@ def energy_flux(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]
 
 
 def profiles(evaluator: Evaluator, name: str, grid: Grid) -> list[Array]:
-    """For each axis, a field's mean over the others. The `grid` is unfolded, and they are not."""
-    fourier, count = Fourier(grid, ranks=evaluator.backend.ranks), grid.dimension
+    """For each axis, a field's mean over the others. They leave out the far walls."""
+    fourier, count = fourier_on(grid, ranks=evaluator.backend.ranks), grid.dimension
     values, rows, found = evaluator.on_rows([name], grid, fourier.rows)[name], fourier.rows, []
     for axis, nodes in enumerate(grid.shape):
-        weights = math.prod(1 + side for other, side in fourier.sides.items() if other != axis)
+        weights = math.prod(fourier.weights(other) for other in range(count) if other != axis)
         others = tuple(other - count for other in range(count) if other != axis)
-        own = (values * weights if grid.mirrors else values).sum(others, float)
+        own = (
+            (values * weights).sum(others, float)
+            if grid.walls
+            else values.sum(others, float) * weights
+        )
         if axis == 0:
             own = np.pad(own, [(0, 0)] * (own.ndim - 1) + [(rows.start, nodes - rows.stop)])
-        found.append(fourier.ranks.sum(own)[..., : grid.cells[axis]] * (nodes / grid.points))
+        found.append(fourier.ranks.sum(own)[..., : grid.cells[axis]])
     return found
 
 
@@ -91,7 +97,7 @@ def differences(
     one: Evaluator, other: Evaluator, names: Sequence[str], grid: Grid, limits: Sequence[float]
 ) -> Iterator[Difference]:
     """Of each field: in all, up to each wavenumber of `limits`, and shell by shell."""
-    fourier = Fourier(grid, ranks=one.backend.ranks)
+    fourier = fourier_on(grid, ranks=one.backend.ranks)
     within = {k: fourier.k <= k * (1 + 1e-9) for k in limits}
     both = (_values_and_spectra(evaluator, names, grid) for evaluator in (one, other))
     for name, (mine, my_modes), (theirs, their_modes) in zip(names, *both, strict=True):
@@ -116,15 +122,18 @@ def _values_and_spectra(
     fields = evaluator.fields(grid, [name for name in names if name not in model.catalogue.solved])
     fourier = fields.fourier
     for name in names:
-        shape = (*evaluator.shape(name), *grid.shape_of(fourier.rows))
-        values, derived = np.broadcast_to(fields[name], shape), model.catalogue.derived.get(name)
+        values, parity = fourier.spread(fields.read(name)), model.catalogue.parity_of(name)
+        values, derived = (
+            np.broadcast_to(values, (*evaluator.shape(name), *values.shape[-grid.dimension :])),
+            model.catalogue.derived.get(name),
+        )
         if derived and derived.matrix is not None and not model.carried[derived.of].is_vector:
             symbols = np.broadcast_arrays(*(1j * k for k in fourier.wavevector), -(fourier.k**2))
             spectrum = np.tensordot(derived.matrix, symbols, 1) * fields.spectrum(derived.of)
             mean = derived.matrix @ [*model.carried[derived.of].slope, 0]
             yield values, spectrum + np.multiply.outer(mean, fourier.k == 0)
         else:
-            yield values, fourier.forward(np.asarray(values, float))
+            yield values, fourier.forward(np.asarray(values, float), parity or even(grid.dimension))
 
 
 def relative_gap(values: Array, reference: Array) -> float:

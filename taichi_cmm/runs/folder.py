@@ -87,7 +87,7 @@ class RunFolder:
             )
         with open_hdf5(self.path / CHECKPOINT, run_id) as file:
             ledger = Ledger(**json.loads(file.attrs["ledger"]))
-            head = arrays_in(file, "head", at_once)
+            head = arrays_in(file, "head", at_once) | migrations.mark(file)
         if "resolved_until" not in head:
             rows = functools.partial(self.read_diagnostics, ledger)
             head |= migrations.first_warning(ledger.warned, ledger.time, rows)
@@ -106,7 +106,7 @@ class RunFolder:
     def read_submap(self, index: int) -> StoredArrays:
         self.check_unchanged()
         with open_hdf5(self.numbered(SUBMAPS, index), self.run_id) as file:
-            return arrays_in(file)
+            return arrays_in(file) | migrations.mark(file)
 
     def read_head(self, ledger: Ledger, time: float) -> tuple[int, StoredArrays]:
         """At a snapshot or a frame: the count of finished submaps, and the state without them."""
@@ -116,7 +116,9 @@ class RunFolder:
             path = self.numbered(FRAMES, ledger.frame_times.index(time))
         with open_hdf5(path, self.run_id) as file:
             finished = int(file.attrs["finished"])
-            return finished, migrations.head(arrays_in(file), time, finished)
+            return finished, migrations.head(
+                arrays_in(file) | migrations.mark(file), time, finished
+            )
 
     def read_diagnostics(self, ledger: Ledger) -> dict[str, Array]:
         try:

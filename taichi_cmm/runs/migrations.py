@@ -4,17 +4,22 @@ Each function takes one part of a run, and leaves it as it is if it is of today'
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..device.split import StoredArrays
+from ..files.safe import Hdf5
 from ..grid import Array
+from ..maps.basis import CUBIC, QUINTIC, Basis
+from ..maps.layout import Layout
+from ..maps.stack import Library
 from ..models import Model, mean_flow
 from ..models.catalogue import MAIN
 from ..models.given import is_built_in
 
 _FLOW = f"flows:{MAIN}:"
+_MIRRORED = "is_mirrored"  # among the arrays of a file that would hold the walls' images
 _RENAMED = {  # the beginnings of keys
     "integral_": "integrals:",
     "rate_": "columns:",
@@ -23,6 +28,7 @@ _RENAMED = {  # the beginnings of keys
     "unmoved_": "variables:subfilter_energy_",
     "forecast": "variables:light",
     "velocity": "velocity",
+    _MIRRORED: _MIRRORED,
     "resolved_until": "resolved_until",
 }
 
@@ -86,6 +92,51 @@ def history(arrays: StoredArrays) -> StoredArrays:
     return found
 
 
+def mark(file: Hdf5) -> StoredArrays:
+    """For `without_images`, which is called once the run's model is known."""
+    return {_MIRRORED: np.array(True)} if has_images(int(file.attrs["format_version"])) else {}
+
+
+def has_images(version: int) -> bool:
+    """Until format 5, a box with walls was stored together with its mirror images."""
+    return version <= 5
+
+
+def without_images(arrays: StoredArrays, layout: Layout) -> StoredArrays:
+    """Of a state or a submap. Between the walls, each spline stays just what it was. The past flows
+    are dropped, and the run sets out anew."""
+    walls, found = layout.map_grid.walls, {k: v for k, v in arrays.items() if k != _MIRRORED}
+    for key, array in list(found.items()) if walls and _MIRRORED in arrays else ():
+        path, _, name = key.rpartition(":")
+        if key.startswith("past:"):
+            del found[key]
+        elif key.startswith("velocity"):
+            found[key] = in_box(array, walls, len(array.shape) - 1)
+        elif name == "coefficients":
+            found[key] = _ending(array, walls, CUBIC if found[f"{path}:is_cubic"] else QUINTIC)
+        elif name in ("map", "sources") and path.endswith("head") == bool(path):
+            found[key] = _ending(array, walls, layout.basis)
+    return found
+
+
+class Submaps(NamedTuple):
+    """Those of a run folder, `without_images`."""
+
+    folder: Library
+    layout: Layout
+
+    def read_submap(self, index: int) -> StoredArrays:
+        return without_images(self.folder.read_submap(index), self.layout)
+
+
+def in_box(values: Any, walls: tuple[int, ...], dimension: int) -> Array:
+    """Of values that have images along some of their last axes."""
+    values = np.asarray(values)
+    for axis in (axis - dimension for axis in walls):
+        values = values.take(np.arange(values.shape[axis] // 2 + 1), axis)
+    return np.asarray(values)
+
+
 def options(stored: dict[str, Any]) -> dict[str, Any]:
     """A run of format 1 keeps its scheme, and one from before format 4 goes on without frames."""
     plain = {} if "corrector" in stored else {"corrector": False, "keep_helicity": False}
@@ -99,6 +150,14 @@ def lacks_description(version: int, model: Model) -> bool:
 
 def description(about: dict[str, Any]) -> dict[str, Any]:
     return {"walls": None, "flows": {}} | about
+
+
+def _ending(coefficients: Any, walls: tuple[int, ...], basis: Basis) -> Array:
+    coefficients = np.asarray(coefficients)
+    for axis in walls:
+        inside = coefficients.shape[axis] // 2 + basis.density
+        coefficients = coefficients.take(np.r_[: inside + basis.lead, -basis.lead : 0], axis)
+    return np.asarray(coefficients)
 
 
 def _table(key: str, coefficients: Any, is_cubic: bool) -> StoredArrays:

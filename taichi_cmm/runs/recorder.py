@@ -210,7 +210,7 @@ class Recorder:
         if is_built_in(type(simulation.model)):
             return head
         names = [catalogue.named_field(VELOCITY, flow) for flow in catalogue.extents]
-        return head | self._sampled(simulation.evaluator.problem, names, Domain.unfolded)[1]
+        return head | self._sampled(simulation.evaluator.problem, names, Domain.nodes)[1]
 
     def _sampled(
         self,

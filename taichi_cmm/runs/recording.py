@@ -23,6 +23,7 @@ from ..readout.particles import Particles
 from ..simulation import Simulation
 from ..solver import tree
 from ..solver.problem import Problem
+from . import migrations
 from .agreement import check_same_case
 from .folder import Ledger, RunFolder
 from .recorder import STEP_OPTIONS, Callback, Recorder
@@ -180,8 +181,8 @@ def resuming(
 def _continued(
     problem: Problem, folder: RunFolder, ledger: Ledger, head: StoredArrays
 ) -> Simulation:
-    arrays = head | folder.read_history()
-    problem.store.adopt(folder, ledger.finished)
+    arrays = migrations.without_images(head | folder.read_history(), problem.first.layout)
+    problem.store.adopt(migrations.Submaps(folder, problem.first.layout), ledger.finished)
     own = {key: v for key, v in arrays.items() if not key.startswith(("particle_", VELOCITY))}
     state = tree.restored(problem, own)
     evaluator = Evaluator(problem, state if state.past else without_history(problem, state))

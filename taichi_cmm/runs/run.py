@@ -126,7 +126,8 @@ class Run:
         finished, head = ledger.finished, dict(self._head)
         if time != ledger.time:
             finished, head = self.folder.read_head(ledger, time)
-        problem.store.adopt(self.folder, finished)
+        problem.store.adopt(migrations.Submaps(self.folder, problem.first.layout), finished)
+        head = migrations.without_images(head, problem.first.layout)
         stored = {key: head.pop(key) for key in list(head) if key.startswith(VELOCITY)}
         if isinstance(problem.model, Described):
             problem.model.stored_velocities[time] = stored

@@ -20,10 +20,13 @@ from ..files.safe import open_hdf5
 from ..grid import Array, Domain
 from ..inputs import samples
 from ..inputs.data import Scalar, is_stored, probe_times
+from ..inputs.walls import walled_axes
 from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.given import is_built_in
 from ..spectral.fourier import Fourier
+from ..spectral.parity import TANGENT, even
+from ..spectral.transforms import fourier_on
 from . import migrations
 from .folder import RunFolder
 
@@ -73,9 +76,15 @@ class Described(Model):
         velocities = {}
         for flow, (domain, _) in self.catalogue.extents.items():
             stored = self.stored_velocities[fields.time][self.catalogue.named_field(VELOCITY, flow)]
-            given = Fourier(domain.periodic_grid(stored.shape[1:]), ranks=fourier.ranks)
+            given, wanted = (
+                fourier_on(domain.grid_of(stored), ranks=fourier.ranks),
+                fields.fourier_of(flow),
+            )
             own = stored[:, given.rows.start : given.rows.stop].astype(float)
-            velocities[flow] = fields.fourier_of(flow).adopt(given.forward(own))
+            spectra = given.forward(own, parity := even(self.dimension, TANGENT))
+            if domain.walls:  # a finer grid needs their tails
+                spectra = wanted.forward(given.inverse(spectra, wanted.grid, parity), parity)
+            velocities[flow] = wanted.adopt(spectra)
         return velocities
 
 
@@ -165,10 +174,12 @@ def _described(folder: RunFolder) -> Described | None:
     with open_hdf5(folder.path / IDENTITY) as file:
         if "model" not in file.attrs:
             return None
-        return Described(
-            migrations.description(json.loads(file.attrs["model"])),
-            arrays_in(file, "carried", at_once=True),
-        )
+        about = migrations.description(json.loads(file.attrs["model"]))
+        initial = arrays_in(file, "carried", at_once=True)
+    if migrations.has_images(folder.version):
+        walls = walled_axes(about["walls"] or "", "walls", about["axes"])
+        initial = {n: migrations.in_box(v, walls, len(about["axes"])) for n, v in initial.items()}
+    return Described(about, initial)
 
 
 def _checked(
@@ -187,7 +198,7 @@ def _checked(
     names = stored.carried | ({} if is_undescribed else model.carried)
     differences = itertools.chain(
         [] if is_alike or is_undescribed else ["equations"],
-        _different_fields(model, stored, names),
+        _different_fields(model, stored, names, migrations.has_images(folder.version)),
         _different_arguments(model, document) if described else _different_forces(model, stored),
     )
     if difference := next(differences, None):
@@ -199,7 +210,11 @@ def _checked(
     return model
 
 
-def _different_fields(model: Model, stored: Model, names: Iterable[str]) -> Iterator[str]:
+def _different_fields(
+    model: Model, stored: Model, names: Iterable[str], had_images: bool
+) -> Iterator[str]:
+    """Data that `had_images` was rough beside the walls."""
+    is_rough = had_images and bool(model.domain.walls)
     if not model.domain.matches(stored.domain, 1e-12):
         yield "domain"
     if (
@@ -214,12 +229,17 @@ def _different_fields(model: Model, stored: Model, names: Iterable[str]) -> Iter
         if model.catalogue.flow_of(name) != stored.catalogue.flow_of(name):
             yield f"flow of {name}"
         for key in _NUMBERS:
-            if not _close(*(np.array(getattr(c, key), float) for c in (mine, theirs))):
+            both = np.array([getattr(c, key) for c in (mine, theirs)], float)
+            one, other = np.sign(both) if key == "parity" else both
+            if not _close(one, other):
                 yield f"{key} of {name}"
-        initial = (
-            _initial_at(carried, model.catalogue.domain_of(name)) for carried in (mine, theirs)
+        first, second = (
+            _initial_at(carried, model.catalogue.domain_of(name), is_rough)
+            for carried in (mine, theirs)
         )
-        if not np.array_equal(mine.initial, theirs.initial) and not _close(*initial):
+        if not np.array_equal(mine.initial, theirs.initial) and not _close(
+            first, second, 1e-3 if is_rough else 1e-7
+        ):
             yield f"initial {name}"
 
 
@@ -254,11 +274,15 @@ def _different_arguments(model: Model, document: dict[str, Any]) -> Iterator[str
             yield f"{key} ({mine!r} for {theirs!r})"
 
 
-def _initial_at(carried: Carried, domain: Domain) -> Array:
+def _initial_at(carried: Carried, domain: Domain, in_middle: bool) -> Array:
     parts = carried.initial if carried.is_vector else [carried.initial]
-    points = domain.scattered(256)
-    return np.array([samples.spline_at(samples.spline(part), domain, *points) for part in parts])
+    points = np.array(domain.scattered(256))
+    if in_middle:
+        points = (points + np.array(domain.center)[:, None]) / 2
+    return np.array(
+        [samples.spline_at(samples.spline(part, domain.walls), domain, *points) for part in parts]
+    )
 
 
-def _close(one: Array, other: Array) -> bool:
-    return bool(np.abs(one - other).max() <= 1e-7 * np.abs(other).max() + 1e-14)
+def _close(one: Array, other: Array, share: float = 1e-7) -> bool:
+    return bool(np.abs(one - other).max() <= share * np.abs(other).max() + 1e-14)

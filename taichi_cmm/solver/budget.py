@@ -92,6 +92,8 @@ def estimate(
         own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])
         # A source's round-off passes into its field, and looks like a quick change of its decay.
         own = np.maximum(own - per_residual * noise[:, PATTERN, SOURCE], 0)
+        if problem.model.domain.walls:
+            own *= _settled(problem, state)
         in_time += own / state.scales.yardsticks[:, PATTERN]
     for key, term in problem.terms.items():
         if isinstance(term, Variable):
@@ -102,6 +104,17 @@ def estimate(
     cut = np.maximum(cut - ROUND_OFF_IN_RESIDUAL * rounding, 0)
     cut[:, 1:] = 0  # a background is smooth wherever it matters
     return state, Errors(in_time, state.map_errors, dt * state.scales.harm(cut + aliasing))
+
+
+def _settled(problem: Problem, state: State) -> Array:
+    """[field]: how far the layers on the walls have grown into the grid, from 0 to 1. Until they
+    have, the rate of diffusion there jumps from step to step, however short those are."""
+    rates = [
+        field.decay_rates(np.array(min(problem.transport_of(name).cutoffs)))
+        + field.is_closed * state.rates.cells
+        for name, field in problem.model.carried.items()
+    ]
+    return np.asarray(np.minimum(state.time * np.array(rates), 1))
 
 
 def _of_runge_kutta(problem: Problem, state: State, residual: Deviation) -> Deviation:

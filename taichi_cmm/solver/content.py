@@ -13,6 +13,7 @@ from ..inputs.data import Scalar, probe_times
 from ..models import Model
 from ..spectral.filters import filter_loss, spline_loss
 from ..spectral.fourier import quick_length
+from ..spectral.parity import FREE, MIRRORED, Parities, even, of_kind, opposite
 
 # Shares of the strongest mode, below which one is round-off. Two curls amplify the second by k².
 ROUND_OFF, AMPLIFIED_ROUND_OFF = 1e-14, 2e-16
@@ -35,6 +36,7 @@ class Content:
         self,
         name: str,
         values: Array,
+        parity: Parities,
         model: Model,
         flow: str,
         order: int = 0,
@@ -44,7 +46,7 @@ class Content:
         self.name, self.flow, self._is_filtered = name, flow, is_filtered
         domain = model.catalogue.extents[flow].domain
         fourier = samples.transform(values, domain)
-        power = fourier.summed(fourier.power(spectrum := fourier.forward(values)))
+        power = fourier.summed(fourier.power(spectrum := fourier.forward(values, parity)))
         least = ROUND_OFF**2 * power.max()
         is_background = domain.is_background(fourier.wavevector)
         self.background = 0.0 if is_potential else math.sqrt(power[is_background].sum())
@@ -54,18 +56,28 @@ class Content:
             least = np.maximum(least, amplified**2 * power.max())
         present = power > least
         if is_potential:
-            power = fourier.summed(fourier.power(fourier.curl(spectrum)))
+            assert isinstance(parity, tuple)
+            spectrum, parity = fourier.curl(spectrum), opposite(parity)
+            power = fourier.summed(fourier.power(spectrum))
             present &= power > ROUND_OFF**2 * power.max()
         power, k, varies = power[present], fourier.k[present], ~is_background[present]
         self.k = np.abs([np.broadcast_to(k, present.shape)[present] for k in fourier.wavevector])
         self.size = math.sqrt(power[varies].sum())
         self.faintest = math.sqrt(power.min() / power.max()) if self.size else 1.0
         self.wavenumbers = np.sqrt(self.k**2 @ power) / (self.size or np.inf)  # slopes over size
-        shown = power * (k / (peak or 1)) ** (2 * order)
-        # Rough data, such as an edge, fills whatever grid it is sampled on.
+        rest = power
+        for axis in domain.walls:
+            slope = fourier.norm(fourier.slope(spectrum, axis, parity))
+            self.wavenumbers[axis] = slope / (self.size or np.inf)
+        if domain.walls:
+            rest = fourier.summed(fourier.power(fourier.rest(spectrum, parity)))[present]
+        shown, rest = (part * (k / (peak or 1)) ** (2 * order) for part in (power, rest))
+        # Rough data, such as an edge, fills whatever grid it is sampled on. So does a tail.
         is_last = (0.9 * np.array(fourier.grid.wavenumbers()) < self.k.T).any(1)
-        self.is_smooth = bool(shown[is_last].sum() <= WELL_HELD**4 * shown.sum())
-        self._shares = np.array([part / (part.sum() or 1) for part in (shown, shown * varies)])
+        self.is_smooth = bool(rest[is_last].sum() <= WELL_HELD**4 * shown.sum())
+        if self.size and (rest < shown / 4)[is_last].any():
+            self.faintest = 0.0
+        self._shares = np.array([rest * part / ((shown * part).sum() or 1) for part in (1, varies)])
 
     def lost(self, grid: Grid, shape: str, cutoffs: Point, each_wave: bool = False) -> float:
         """The share of its amplitude that the filter, or the flow's spline on `grid`, would lose.
@@ -88,7 +100,9 @@ def contents(model: Model) -> Iterator[Content]:
     for term in catalogue.terms:
         flow = catalogue.named_flow(term.flow)
         for name, pattern in term.patterns().items():
-            content = Content(name, pattern, model, flow, is_filtered=True)
+            content = Content(
+                name, pattern, even(model.dimension, MIRRORED), model, flow, is_filtered=True
+            )
             content.is_smooth = True  # it comes on a grid that just holds it
             yield content
     for owner, parts in catalogue.given_by_field.items():
@@ -99,19 +113,30 @@ def contents(model: Model) -> Iterator[Content]:
 def initial_content(model: Model, name: str) -> Content:
     field, catalogue = model.carried[name], model.catalogue
     about = catalogue.named_flow(field.flow), catalogue.shown_order(name)
-    return Content(f"the initial {name}", field.initial, model, *about, True, field.is_vector)
+    return Content(
+        f"the initial {name}",
+        field.initial,
+        of_kind(field.kept_parity, FREE),
+        model,
+        *about,
+        True,
+        field.is_vector,
+    )
 
 
 def given_content(model: Model, owner: str | None, parts: Sequence[Scalar], time: float) -> Content:
     """Of the given source of the field `owner`, or without one, of a given motion."""
     values = [part.resolved(time) if part.array is None else part.array for part in parts]
     shape = tuple(np.max([part.shape for part in values], axis=0).tolist())
-    joined = np.array([samples.resample(part, shape) for part in values])
+    joined = np.array([part.resampled(own, shape) for part, own in zip(parts, values, strict=True)])
     strongest = parts[int(np.argmax([part.std() for part in values]))]
     catalogue = model.catalogue
     flow = catalogue.named_flow(model.carried[owner].flow if owner else None)
     order = catalogue.shown_order(owner) if owner else 0
-    return Content(strongest.setting, joined, model, flow, order, owner in catalogue.active)
+    parities = [of_kind(part.parity, FREE) for part in parts]
+    return Content(
+        strongest.setting, joined, parities, model, flow, order, owner in catalogue.active
+    )
 
 
 def default_grid(
@@ -125,17 +150,16 @@ def default_grid(
 
     Unless the preset `is_ceiling`, smooth data that it would lose gets any grid within reach.
     """
-    domain, images = model.domain, 2 ** len(model.domain.walls)  # those cost as much
+    domain = model.domain
     budget = min(MOST_REFINEMENT * cells**domain.dimension, max(cells, most) ** domain.dimension)
-    budget //= images
-    reach = budget if is_ceiling else REACH[domain.dimension] ** domain.dimension // images
+    reach = budget if is_ceiling else REACH[domain.dimension] ** domain.dimension
     shape, given = model.map_cells(cells) or _for_box(domain, cells), list(contents(model))
 
     def loss_of(content: Content, each_wave: bool = False) -> Callable[[Shape], float]:
         own, resolution = model.catalogue.extents[content.flow]
 
         def lost(shape: Shape) -> float:
-            grid = own.unfolded(scaled_cells(shape, resolution))
+            grid = own.nodes(scaled_cells(shape, resolution))
             return content.lost(grid, *filter_on(grid), each_wave)
 
         return lost
@@ -155,7 +179,7 @@ def default_grid(
 
 def reachable_grid(domain: Domain, shape: Shape) -> Shape:
     """The finest map of these proportions that is taken unasked."""
-    nodes = REACH[domain.dimension] ** domain.dimension / domain.unfolded(shape).points
+    nodes = REACH[domain.dimension] ** domain.dimension / math.prod(shape)
     factor = max(1, min(nodes ** (1 / domain.dimension), LONGEST / max(shape)))
     return (
         tuple(max(n, quick_to_transform(0.999 * factor * n)) for n in shape)

@@ -5,23 +5,26 @@ differentiation formula. So G's first two divided differences in time travel wit
 the implicit part is a division in Fourier space. No step is too long for it.
 """
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from ..device.threads import in_parts, worthwhile
-from ..grid import Array, Grid
+from ..grid import Array, Grid, Parity
 from ..inputs import samples
 from ..maps.basis import NODES, QUINTIC
 from ..maps.submap import Submap
 from ..maps.table import Table
 from ..models.fields import Carried
-from ..models.terms import Forecast, decay_rates
-from ..spectral import biot_savart, mirror
+from ..models.terms import Constrained, Forecast, Formula, Implicit, Variables, decay_rates
+from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
+from ..spectral.parity import FREE, listed, of_kind
 from . import tracer_grids
 from .problem import Problem
 from .sampler import ROUNDINGS
@@ -39,6 +42,7 @@ class Diffused(NamedTuple):
     spectrum: Array
     fourier: Fourier
     error: float = 0.0  # the root mean square of what the step's length has added to the field
+    variables: Variables = MappingProxyType({})  # that a term has changed with it
 
     def whole(self, carried: Carried) -> tuple[Fourier, Array]:
         """The field's own spectrum, as `Fields.diffused` holds it."""
@@ -46,27 +50,41 @@ class Diffused(NamedTuple):
 
 
 def initial_fields(transport: Transport, level: int) -> dict[str, GridField]:
+    """They have the values that were given on the walls, until a step begins."""
     fields = {}
     for name in transport.diffusing:
-        carried = transport.carried[name]
-        given = samples.transform(carried.initial, transport.domain)
-        whole = _gauged(carried, given, given.forward(carried.initial))
-        grid = transport.levels[level].operators.band.grid
+        carried, grid = transport.carried[name], transport.levels[level].operators.band.grid
+        given, parity = samples.transform(carried.initial, transport.domain), _rate_parity(carried)
+        whole = _gauged(carried, given, given.forward(carried.initial, parity))
         if carried.passive:
             grid = tracer_grids.first(transport, given, whole)
+        if any(
+            grid.shape[axis] > given.grid.shape[axis] for axis in grid.walls
+        ):  # it needs the tails
+            shape = tuple(map(max, grid.shape, given.grid.shape))
+            values = given.inverse(whole, transport.domain.with_shape(shape), parity)
+            whole = samples.transform(values, transport.domain).forward(values, parity)
         fourier = transport.fourier_on(grid)
         spectrum = fourier.share(whole)
-        planes = np.multiply.outer([1, 0, 0], fourier.inverse(spectrum))
-        tail = tracer_grids.tail(fourier, spectrum)
+        planes = np.multiply.outer([1, 0, 0], fourier.inverse(spectrum, parity=parity))
+        tail = tracer_grids.tail(fourier, spectrum) if carried.passive else 0.0
         fields[name] = GridField(_table(transport, grid, planes), tail=tail)
     return fields
 
 
 def present(transport: Transport, moved: Moved, name: str) -> Diffused:
-    table = moved.diffusing[name].table
-    fourier, parts = transport.fourier_on(table.grid), table.spectra()[1]
-    spectrum = fourier.adopt(parts[:3] if transport.carried[name].is_vector else parts[0])
-    return Diffused(fourier.inverse(spectrum), spectrum, fourier)
+    table, carried = moved.diffusing[name].table, transport.carried[name]
+    fourier = transport.fourier_on(table.grid)
+    parts = table.spectra(listed(carried.kept_parity, carried.width))[1]
+    spectrum = fourier.adopt(parts if carried.is_vector else parts[0])
+    return Diffused(fourier.inverse(spectrum, parity=carried.kept_parity), spectrum, fourier)
+
+
+def refined(transport: Transport, name: str, field: GridField, grid: Grid) -> GridField:
+    carried = transport.carried[name]
+    own, of_rates = (listed(p, carried.width) for p in (carried.kept_parity, _rate_parity(carried)))
+    parities = (own + 2 * of_rates)[: field.table.components]
+    return replace(field, table=field.table.refined(grid, parities))
 
 
 def restarted(problem: Problem, state: State, dt: float) -> State:
@@ -74,10 +92,20 @@ def restarted(problem: Problem, state: State, dt: float) -> State:
     for flow, transport in problem.transports.items():
         fields = {}
         for name, field in state.flows[flow].diffusing.items():
-            values, spectrum, fourier, _ = present(transport, state.flows[flow], name)
+            carried, own = transport.carried[name], present(transport, state.flows[flow], name)
+            fourier, values = own.fourier, own.values
             decay = _decay(problem, state, transport, name, fourier)
-            decay = decay / np.hypot(1, np.minimum(decay * dt, 1e15) ** 2) ** 0.5
-            planes = np.array([values, fourier.inverse(-decay * spectrum), np.zeros_like(values)])
+            rate = -decay * own.spectrum
+            step = Implicit(
+                Formula(0.0), fourier, own.spectrum, np.ones_like(decay), state.variables
+            )
+            if held := _constrained(problem, name, step):
+                values = fourier.inverse(held.spectrum, parity=carried.kept_parity)
+                rate = held.rate - decay * held.spectrum
+                state = state.changed(variables=state.variables | dict(held.variables))
+            rate /= np.hypot(1, np.minimum(decay * dt, 1e15) ** 2) ** 0.5
+            first = fourier.inverse(rate, parity=_rate_parity(carried))
+            planes = np.array([values, first, np.zeros_like(values)])
             fields[name] = GridField(_table(transport, fourier.grid, planes), tail=field.tail)
         state = state.with_flow(flow, diffusing=fields)
     return state
@@ -104,6 +132,7 @@ def advance(
     transport: Transport,
     step_map: Submap | None,
     forecasts: Mapping[str, Forecast],
+    variables: Variables,
     dt: float,
 ) -> tuple[dict[str, GridField], dict[str, Diffused]]:
     """A flow's diffusing fields after a step, as the state keeps them and on the host."""
@@ -119,7 +148,8 @@ def advance(
             decay = _decay(problem, state, transport, name, fourier := fouriers[name])
             rough = fourier.adopt(decayed[name]) if name in decayed else None
             about = transport.carried[name], fields[name], planes[name]
-            results[name] = _diffuse(*about, fourier, decay, rough, dt)
+            constrain = functools.partial(_constrained, problem, name)
+            results[name] = _diffuse(*about, fourier, decay, rough, dt, variables, constrain)
 
     threads = _side_by_side(transport, fields)
     for first in range(0, len(names), threads):
@@ -144,7 +174,7 @@ def _carried(
     problem: Problem, transport: Transport, name: str, table: Table, step_map: Submap
 ) -> Array:
     """[the field or a difference of G, ...], pulled back through the step's map."""
-    shape = table.grid.shape_of(table.rows)
+    shape = table.grid.shape_of(table.node_rows)
     planes = transport.backend.results((table.components, *shape))
     pullback = problem.pullbacks[transport.name]
     pullback.compose(step_map, table, [name], table.grid, planes, copies=3, is_short=True)
@@ -156,8 +186,14 @@ def _kept(
 ) -> GridField:
     table = field.table.alike()
     table.set_values(planes.reshape(table.components, *planes.shape[-table.grid.dimension :]))
-    if not transport.carried[name].passive or transport.numerics.tracer_grid:
-        return GridField(table, dt, field.last_dt, field.tail, field.is_sharpening)
+    carried = transport.carried[name]
+    if not carried.passive or transport.numerics.tracer_grid:
+        doubt = (
+            result.fourier.doubt(result.whole(carried)[1], carried.parity)
+            if carried.has_no_slip
+            else 0.0
+        )
+        return GridField(table, dt, field.last_dt, field.tail, field.is_sharpening, doubt)
     tail = tracer_grids.tail(result.fourier, result.spectrum)
     return GridField(table, dt, field.last_dt, tail, tail > max(tracer_grids.TAIL, field.tail))
 
@@ -170,6 +206,8 @@ def _diffuse(
     decay: Array,
     rough: Array | None,
     dt: float,
+    variables: Variables,
+    constrain: Callable[[Implicit], Constrained | None],
 ) -> Diffused:
     """Turns the `planes` that were carried along into those at the step's end.
 
@@ -177,25 +215,25 @@ def _diffuse(
     out of G until the step is over, and G is smooth without it.
     """
     (moved, first, second), last_dt = planes, field.last_dt
-    two, three = dt + last_dt, dt + (last_dt + field.dt_before)
-    cubic = dt / three if last_dt else 0.0  # the first step is the trapezoidal rule
-    weight = 1 + dt / two + cubic  # G' = weight * (its new difference) - known
-    implicit = dt / weight
-    known = second * (cubic * two / (weight - 1))  # in place, since a new array is slow to fill
-    known += first
-    known *= weight - 1
+    formula = Formula(dt, last_dt, field.dt_before)
+    two, three, weight, implicit = formula.two, formula.three, formula.weight, formula.implicit
+    known = formula.known(first, second)
     explicit = implicit * known
-    spectrum = fourier.forward(np.add(explicit, moved, out=explicit))
+    spectrum = fourier.forward(np.add(explicit, moved, out=explicit), carried.kept_parity)
     del explicit
     if rough is not None:
         spectrum += implicit * rough
-    spectrum *= 1 / (1 + implicit * decay)
+    spectrum *= (gain := 1 / (1 + implicit * decay))
     spectrum = _gauged(carried, fourier, spectrum)
-    values = fourier.inverse(spectrum)
+    if held := constrain(Implicit(formula, fourier, spectrum, gain, variables)):
+        spectrum = held.spectrum
+    values = fourier.inverse(spectrum, parity=carried.kept_parity)
     # A potential has also changed by a gradient, which is no part of G.
     if dt < SHORT * last_dt or not last_dt or carried.is_vector:
         rate = -decay * spectrum if rough is None else rough - decay * spectrum
-        new_first = np.add(fourier.inverse(rate), known, out=known)
+        if held:
+            rate += held.rate
+        new_first = np.add(fourier.inverse(rate, parity=_rate_parity(carried)), known, out=known)
         new_first *= 1 / weight
     else:  # the same, without a transform
         new_first = np.subtract(values, moved, out=known)
@@ -210,13 +248,22 @@ def _diffuse(
     else:
         error = dt**2 * g2 * min(1, dt * g2 / (g1 or 1)) / 12
     if rough is not None:
-        new_first -= fourier.inverse(rough)
+        new_first -= fourier.inverse(rough, parity=carried.kept_parity)
     planes[2], planes[1], planes[0] = new_second, new_first, values
     size = fourier.norm(spectrum)
     error = max(error - ROUNDINGS * float(np.finfo(planes.dtype).eps) * size, 0)
     if carried.is_vector:  # that was its potential's
         error *= fourier.norm(fourier.k * spectrum) / (size or 1)
-    return Diffused(values, spectrum, fourier, error)
+    return Diffused(values, spectrum, fourier, error, held.variables if held else {})
+
+
+def _constrained(problem: Problem, name: str, step: Implicit) -> Constrained | None:
+    return next(filter(None, (term.constrain(name, step) for term in problem.terms.values())), None)
+
+
+def _rate_parity(carried: Carried) -> Parity:
+    """Diffusion undoes on a wall what the sources add there, so its rate is not zero on it."""
+    return carried.kept_parity if carried.is_vector else of_kind(carried.parity, FREE)
 
 
 def _decay(
@@ -236,8 +283,7 @@ def _table(transport: Transport, grid: Grid, planes: Array) -> Table:
 
 
 def _gauged(carried: Carried, fourier: Fourier, spectrum: Array) -> Array:
-    """A potential's gradient part, and a wrong parity, mean nothing and would only grow."""
-    spectrum = mirror.symmetric(fourier, spectrum, carried.kept_parity)
+    """A potential's gradient part means nothing, and would only grow."""
     return biot_savart.solenoidal(fourier, spectrum) if carried.is_vector else spectrum
 
 

@@ -11,7 +11,6 @@ from ..grid import Array
 from ..models import Model
 from ..models.base import velocities
 from ..models.fields import Fields
-from ..spectral import mirror
 from ..spectral.operators import Operators
 
 
@@ -30,7 +29,8 @@ def blank_fields(
 
     def fetch(fields: Fields, name: str) -> Array:
         if name in fields.spectra:  # its values were not sampled
-            return fields.fourier_of(flow_of(name)).inverse(fields.spectra[name])
+            own = fields.fourier_of(flow_of(name))
+            return own.inverse(fields.spectra[name], parity=model.carried[name].parity)
         raise InputError(
             f"{type(model).__name__} reads '{name}' in a step, which has only its carried fields, "
             f"tracers aside: {', '.join(catalogue.active)}. Compute others from `fields.spectrum`."
@@ -38,7 +38,9 @@ def blank_fields(
 
     bands = {name: own.band for name, own in operators.items()}
     find_velocity = functools.partial(velocities, model)
-    fields = Fields(bands, flow_of, time, variables, options, fetch, find_velocity)
+    fields = Fields(
+        bands, flow_of, catalogue.parity_of, time, variables, options, fetch, find_velocity
+    )
     fields.operators = operators
     return fields
 
@@ -71,8 +73,9 @@ def find_sources(model: Model, fields: Fields) -> dict[str, Array]:
         if np.shape(source) != (shape := (3,) * field.is_vector + band.shape):
             source = np.broadcast_to(source, shape)  # it may be given as 0
         source = np.asarray(source).astype(kind, copy=False)
-        sources[name] = mirror.continued(band, source, field.parity)
-        fields.sources[name] = np.multiply(operators.source_filter, sources[name], dtype=kind)
+        sources[name] = source = band.continued(source, field.source_parity)
+        filtered = band.filtered(operators.source_filter, source, field.source_parity)
+        fields.sources[name] = filtered.astype(kind, copy=False)
     for term in model.catalogue.terms:
         term.amend(fields, sources)
     return sources

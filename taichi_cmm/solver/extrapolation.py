@@ -17,6 +17,7 @@ from ..maps.flows import CORRECTION, DEPTH, Weights
 from ..maps.table import Table, node_gain
 from ..models.terms import Forecast, Interval
 from ..spectral.fourier import Fourier
+from ..spectral.parity import MIRRORED, of_kind
 from .problem import Problem
 from .sampling import just_before
 from .state import State
@@ -120,4 +121,4 @@ def _known_parts(
             own = range(dimension, transport.width)[transport.channels[name]]
             spectra[own] += weights.of_channels[stage, own[0]] * fourier.adopt(source[stage])
         spectra *= to_coefficients(fourier, fourier.grid, transport.flow_basis)
-        yield fourier.inverse(spectra)
+        yield fourier.inverse(spectra, parity=[of_kind(p, MIRRORED) for p in transport.parities])

@@ -13,12 +13,12 @@ from ..grid import Array
 from ..maps import flows
 from ..maps.basis import Basis
 from ..maps.flows import DEPTH, ORDER
-from ..maps.table import last_of
 from ..models.base import velocities
 from ..models.fields import Fields
 from ..models.terms import Outcome
 from ..spectral import biot_savart
 from ..spectral.filters import spline_loss
+from ..spectral.parity import FREE, of_kind
 from .equations import find_sources
 from .extrapolation import SOURCE_SHARE, residual, to_coefficients
 from .problem import Problem
@@ -65,7 +65,9 @@ def evaluate(
         for name, whole in velocities(model, fields).items():
             own, operators = problem.transports[name].carried, fields.operators_of(name)
             # A velocity that no field drives is given, and is taken as it is.
-            velocity = operators.velocity_filter * whole if model.catalogue.active else whole
+            velocity, parity = whole, problem.transports[name].parity
+            if model.catalogue.active:
+                velocity = operators.band.filtered(operators.velocity_filter, whole, parity)
             fields.velocities[name] = velocity = velocity.astype(whole.dtype, copy=False)
             filtered[name] = Flow(velocity, _among(sources, own))
             unfiltered[name] = Flow(whole, _among(unfiltered_sources, own))
@@ -104,7 +106,7 @@ def recorded(
                 if evaluation.given:
                     table.set_values(planes)
                 else:
-                    table.set_coefficients(last_of(planes))
+                    table.set_gained(planes)
             fitted[name] = Flow(record.flows[name].velocity, record.flows[name].sources, tables)
             del values, planes
         records = [replace(record, flows=fitted), *past[:ORDER]]
@@ -172,7 +174,7 @@ def _values(transport: Transport, evaluation: Evaluation, basis: Basis) -> Array
     band, grid = operators.band, operators.velocity_grid
     if not evaluation.given:
         spectra = [to_coefficients(band, grid, basis) * spectrum for spectrum in spectra]
-    values = band.inverse(spectra, grid)
+    values = band.inverse(spectra, grid, [transport.parities[n] for n in places])
     if len(places) < transport.width:
         values, computed = np.zeros((transport.width, *values.shape[1:]), values.dtype), values
         values[places] = computed
@@ -201,11 +203,12 @@ def _find_given_sources(
         fourier = operators.velocity_fourier
         values[name] = field.source.on_rows(fourier, fields.time)
         if (found := operators.steady_sources.get(name)) is None:
-            spectrum = fourier.forward(values[name])
+            spectrum = fourier.forward(values[name], of_kind(field.kept_parity, FREE))
             spectrum = fourier.curl(spectrum) if field.is_vector else spectrum
             degree = problem.transport_of(name).flow_basis.degree
             loss = spline_loss(fourier.wavevector, fourier.grid, degree)
-            found = operators.band.adopt(spectrum), fourier.norm(loss * spectrum)
+            lost = fourier.norm(loss * fourier.rest(spectrum, field.source_parity))
+            found = operators.band.adopt(spectrum), lost
             if not field.source.unsteady:
                 operators.steady_sources[name] = found
         fields.given_sources[name], losses[name] = found

@@ -48,15 +48,15 @@ def levels_of(domain: Domain, numerics: Numerics, backend: Backend, is_pruned: b
     Unknown equations may fill any mode at once, so what is cut off must stay in sight. Otherwise
     the band `is_pruned`.
     """
-    whole, sources = domain.unfolded(numerics.map_grid), domain.unfolded(numerics.source_grid)
+    whole, sources = domain.nodes(numerics.map_grid), domain.nodes(numerics.source_grid)
     filters, machine = (numerics.filter, numerics.cutoffs(domain)), (backend.dtype, backend.ranks)
-    sampled = domain.unfolded(numerics.sample_grid), domain.unfolded(numerics.velocity_grid)
+    sampled = domain.nodes(numerics.sample_grid), domain.nodes(numerics.velocity_grid)
     final = Operators(*sampled, *filters, None, *machine, is_pruned)
     finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
     box = domain.grid(numerics.map_grid)
     least = np.minimum(numerics.map_grid, SMALLEST)
     shapes = (np.maximum(box.refined(scale).shape, least) for scale in SCALES if numerics.grow)
-    grids = [domain.unfolded(s) for s in dict.fromkeys(tuple(shape.tolist()) for shape in shapes)]
+    grids = [domain.nodes(s) for s in dict.fromkeys(tuple(shape.tolist()) for shape in shapes)]
 
     def level(grid: Grid, samples: Grid, reach: float) -> Level:
         held = samples.wavenumbers(reach)

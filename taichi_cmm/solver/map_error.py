@@ -9,6 +9,7 @@ from ..grid import Array
 from ..maps.table import first_of
 from ..spectral.filters import local_spline_loss
 from ..spectral.fourier import Fourier
+from ..spectral.parity import FREE, of_kind
 from . import scales
 from .problem import Problem
 from .sampler import ROUNDINGS
@@ -69,7 +70,9 @@ def lost_shift(
     margins, degree = problem.model.margins, transport.layout.basis.degree
     weights = step_weights(state, transport, fourier)
     if not margins:
-        shift = local_spline_loss(fourier.wavevector, fourier.grid, degree, weights) * moves
+        shift = local_spline_loss(fourier.wavevector, fourier.grid, degree, weights) * fourier.rest(
+            moves, transport.parity
+        )
         shift[0] *= ~transport.domain.is_background(fourier.wavevector)  # streaming is exact
         return np.asarray(shift)
     # The map may be rough in them, and its spectrum would spread that over the whole domain.
@@ -128,16 +131,20 @@ def _of_source(
     spectrum = field.left_after(age) * field.spectrum(
         fourier, parts if field.is_vector else parts[0]
     )
-    whole, lost = scales.part_norms(fourier, transport.domain, spectrum, scales.ONE, loss**2)
+    whole, lost = scales.part_norms(
+        fourier, transport.domain, spectrum, scales.ONE, loss**2, parity=field.source_parity
+    )
     if field.is_vector:
         # Its potential gathers a gradient, which has no curl. What the spline loses of that has.
-        rough = fourier.norm(loss * parts) - _rounding(state, transport) * fourier.norm(parts)
+        rest = fourier.rest(parts, of_kind(field.kept_parity, FREE))
+        rough = fourier.norm(loss * rest) - _rounding(state, transport) * fourier.norm(parts)
         slopes = CHARGED * BETWEEN_NODES * fourier.grid.nyquist * field.left_after(age)
         lost[PATTERN] = max(lost[PATTERN], slopes * rough)
     excused = age * state.noise.round_off[transport.rows[name], PATTERN, SOURCE]
     excused += _rounding(state, transport) * math.hypot(*whole)
     if (source := state.past[0].flows[transport.name].sources.get(name)) is not None:
-        excused += age * fourier.norm(loss * fourier.adopt(source))
+        rest = transport.levels[state.level].operators.band.rest(source, field.source_parity)
+        excused += age * fourier.norm(loss * fourier.adopt(rest))
     return whole, max(lost[PATTERN] - excused, 0)
 
 

@@ -92,11 +92,11 @@ def _of_flow(model: Model, flow: str, numerics: Numerics, ranks: int) -> Needs:
     on_grids = [field for field in carried if field.diffuses]
 
     def nodes(cells: Shape) -> int:
-        shape = domain.unfolded(cells).shape
+        shape = domain.nodes(cells).shape
         return -(-shape[0] // ranks) * math.prod(shape[1:])
 
     def entries(cells: Shape, basis: Basis, cfl: float = 0.0) -> int:
-        shape = domain.unfolded(cells).shape
+        shape = domain.nodes(cells).shape
         margin = math.ceil(cfl * cells[0] / numerics.map_grid[0] + 0.5) if cfl else 0
         held = min(shape[0], -(-shape[0] // ranks) + 2 * margin), *shape[1:]
         return math.prod(basis.density * count + basis.halo for count in held)
@@ -159,6 +159,5 @@ def obstacles(model: Model, numerics: Numerics, backend: Resources, share: float
             f"{backend.device.arch} can address {backend.largest_array:,} in {backend.precision}. "
             "More MPI ranks would each have less"
         )
-    if max(max(model.domain.unfolded(c).shape) for c in numerics.grids.values()) > MAX_CELLS:
-        halved = ", or half as many between walls" * bool(model.domain.walls)
-        yield f"a grid may have {MAX_CELLS} cells a side{halved}"
+    if max(map(max, numerics.grids.values())) > MAX_CELLS:
+        yield f"a grid may have {MAX_CELLS} cells a side"

@@ -13,6 +13,7 @@ import numpy as np
 from ..grid import Array
 from ..models.fields import Fields
 from ..spectral.fourier import Fourier
+from ..spectral.parity import even
 from .flow import evaluate
 from .problem import Problem
 from .sampler import ROUNDINGS
@@ -134,7 +135,9 @@ class _WhiteNoise:
         edges = fourier.grid.wavenumbers(OUTERMOST)
         outer = fourier.remembered("outermost", lambda: fourier.ratio(edges) > 1)
         felt = fourier.ratio((math.inf, *edges[1:])) > 1 if is_phase_space else outer
-        power = fourier.total(fourier.power(fourier.forward(values))[felt])
+        parity = even(fourier.grid.dimension)  # with its tails, that suits any smooth field
+        rest = fourier.rest(fourier.forward(values, parity), parity)
+        power = fourier.total(fourier.power(rest)[felt])
         return math.sqrt(power * fourier.total(np.ones_like(outer)) / fourier.total(outer))
 
 

@@ -15,8 +15,8 @@ from ..models.base import velocities
 from ..models.fields import Fields
 from ..models.given import is_built_in
 from ..models.terms import Variable
-from ..spectral import mirror
 from ..spectral.operators import Operators
+from ..spectral.parity import even, opposite
 from .equations import blank_fields, find_sources
 from .numerics import Numerics
 
@@ -79,15 +79,11 @@ class Rehearsal:
     def _initial(self, name: str, random: np.random.Generator) -> Array:
         catalogue, field = self._model.catalogue, self._model.carried[name]
         band = self._operators[catalogue.flow_of(name)].band
-        spectrum = samples.transform(field.initial, catalogue.domain_of(name)).forward(
-            field.initial
-        )
-        values = band.inverse(field.spectrum(band, band.adopt(spectrum)))
-        if not values.any():  # terms that are in proportion to a field must show
-            values = 0.5 + random.random(values.shape)
-        if band.grid.mirrors:
-            values = band.inverse(mirror.symmetric(band, band.forward(values), field.parity))
-        return values
+        given = samples.transform(field.initial, catalogue.domain_of(name))
+        spectrum = band.adopt(given.forward(field.initial, field.kept_parity))
+        values = band.inverse(field.spectrum(band, spectrum), parity=field.parity)
+        # Terms that are in proportion to a field must show.
+        return values if values.any() else 0.5 + random.random(values.shape)
 
     def _check_methods(self) -> None:
         """Names the usual slips in a new model."""
@@ -129,15 +125,15 @@ class Rehearsal:
     def _check_walls(self) -> None:
         """A source can be made to fit the walls, but a flow is not local."""
         model, fields = self._model, self._fields(0.0)
-        found, parity = velocities(model, fields), mirror.even(model.dimension)
+        found, parity = velocities(model, fields), even(model.dimension)
         if type(model).velocity is Model.velocity:  # it has dropped what crosses them
             psi = model.stream_function(fields, fields.fourier)
             found = dict(psi) if isinstance(psi, Mapping) else {fields.flows[0]: psi}
-            parity = mirror.opposite(parity)
+            parity = opposite(parity)
         for flow, spectrum in found.items():
             band = fields.fourier_of(flow)
             spectrum = spectrum * (band.k > 0) + 0j
-            crossing = spectrum - mirror.symmetric(band, spectrum, parity)
+            crossing = spectrum - band.symmetric(spectrum, parity)
             if band.norm(crossing) > 1e-8 * band.norm(spectrum):
                 raise InputError(
                     f"the flow of {self._title} crosses the walls. A field that gives ψ as a "
@@ -190,19 +186,18 @@ class Rehearsal:
         model, fields = self._model, self._fields(time, *where)
         with np.errstate(all="ignore"):
             find_sources(model, fields)
-            moving = [fields.fourier_of(n).inverse(u) for n, u in velocities(model, fields).items()]
-            sources = {
-                name: fields.fourier_of(model.carried[name].flow).inverse(
-                    source if model.carried[name].is_vector else [source]
-                )
-                for name, source in fields.sources.items()
-            }
+            found, parity, sources = velocities(model, fields), even(model.dimension), {}
+            moving = [fields.fourier_of(n).inverse(u, parity=parity) for n, u in found.items()]
+            for name, source in fields.sources.items():
+                field = model.carried[name]
+                parts = source if field.is_vector else [source]
+                sources[name] = fields.fourier_of(field.flow).inverse(parts, parity=field.parity)
         return _Values(np.concatenate(moving), sources, fields.is_time_read)
 
 
 def _operators(model: Model, ranks: Communicator | None = None) -> dict[str, Operators]:
     found = {}
     for name, extent in model.catalogue.extents.items():
-        grid = extent.domain.periodic_grid((REHEARSED[model.dimension],) * model.dimension)
+        grid = extent.domain.with_shape((REHEARSED[model.dimension],) * model.dimension)
         found[name] = Operators(grid, grid, "none", (grid.wavenumbers(),) * 2, ranks=ranks)
     return found

@@ -14,6 +14,8 @@ from ..models import Model
 from ..spectral import biot_savart
 from ..spectral.filters import spline_loss
 from ..spectral.fourier import Fourier
+from ..spectral.parity import MIRRORED, even, listed, of_component, sampled
+from ..spectral.transforms import fourier_on
 from . import streaming
 from .content import initial_content
 from .numerics import with_moments
@@ -70,7 +72,7 @@ class Sampler:
         self._count = sum(carried[name].width for name in self._names)
         self._moments = len(biot_savart.tensor_pairs(model.dimension)) * len(self._squared)
         self._split = self._moments + model.dimension * len(self._squared)
-        self._grid = transport.domain.unfolded(transport.numerics.sample_grid)
+        self._grid = transport.domain.nodes(transport.numerics.sample_grid)
         # In a volume, finer samples gain nothing, and the stretched vectors that a walk would
         # bring back are noise to the grid, and drive the flow ever faster.
         self._is_rebuilt = model.dimension == 2
@@ -85,7 +87,7 @@ class Sampler:
             return smooth
         if head.start:  # or else no walk crosses it
             moved = replace(moved, stack=replace(moved.stack, head=Submap(head.layout, head.start)))
-        return self._reduced(self._finely(self._walk, moved, head.start), biot_savart.uncurl)
+        return self._reduced(self._finely(self._walk, moved, head.start), is_walked=True)
 
     def can_read(self, cache: Table) -> bool:
         """An earlier release may have cached other fields. Smooth data has no τ."""
@@ -117,7 +119,7 @@ class Sampler:
             return streaming.absorbed(self._transport, moved, samples)
         if not self._is_rebuilt or len(moved.stack) < REBUILD_GROWTH * moved.rebuilt_at:
             kept = self._finely(self._through, moved, time)
-            return replace(moved, cache=self._reduced(kept, biot_savart.solenoidal))
+            return replace(moved, cache=self._reduced(kept, is_walked=False))
         has_tau = self._squared and moved.cache.basis is CUBIC
         moved = replace(moved, rebuilt_at=len(moved.stack))
         walked = self._finely(self._walk, moved, time)
@@ -125,9 +127,9 @@ class Sampler:
             kept = self._finely(self._through, moved, time)
             if not self._is_better(walked, kept):
                 del walked
-                return replace(moved, cache=self._reduced(kept, biot_savart.solenoidal))
+                return replace(moved, cache=self._reduced(kept, is_walked=False))
             del kept
-        return replace(moved, cache=self._reduced(walked, biot_savart.uncurl))
+        return replace(moved, cache=self._reduced(walked, is_walked=True))
 
     def is_unchecked(self, moved: Moved) -> bool:
         """Whether the coming remap should compare a cache that is never rebuilt with the stack.
@@ -147,7 +149,7 @@ class Sampler:
     def _is_better(self, walked: Array, kept: Array) -> bool:
         """Than the cache. Samples miss the thinnest sheets, and field that has lost its τ no longer
         pushes back, so it gains energy. A τ that is kept smears, and loses some."""
-        mean = Fourier(self._fine, ranks=self._backend.ranks).mean
+        mean = fourier_on(self._fine, ranks=self._backend.ranks).mean
         field = slice(self._count, -self._moments)
         tau = sum(map(mean, biot_savart.squares(*kept[-self._moments :])))
         whole = mean(kept[field] ** 2) + tau
@@ -167,7 +169,7 @@ class Sampler:
             return np.concatenate([spline_loss(content.k, grid, degree) for content in given])
 
         least, grids = loss(self._grid, 3), (self._grid.refined(1 / n) for n in (6, 4, 3, 2))
-        fitting = (g for g in grids if min(g.shape) >= 8 and (loss(g, 5) <= least).all())
+        fitting = (g for g in grids if min(g.cells) >= 8 and (loss(g, 5) <= least).all())
         if (grid := next(fitting, None)) is None or least.max(initial=0) > SMOOTH:
             return None
         planes = np.zeros(self._shape(grid, self._split), self._backend.dtype)
@@ -207,35 +209,43 @@ class Sampler:
     def _reduction(self) -> tuple[Fourier, Array, Array, Array]:
         """The modes of the fine grid that the cache can hold, and its three filters on them."""
         grid, backend = self._grid, self._backend
-        band = Fourier(self._fine, grid.wavenumbers(1 - 1e-6), backend.dtype, backend.ranks)
+        band = fourier_on(self._fine, grid.wavenumbers(1 - 1e-6), backend.dtype, backend.ranks)
         resolved = band.filter("smooth", grid.wavenumbers(RESOLVED))
         removed = 1 - np.sqrt(1 - resolved**2)  # what is kept and what is left sum in squares
         average = np.exp(-(band.ratio(grid.wavenumbers(AVERAGED)) ** 2))  # positive, as τ must be
         return band, resolved, removed, average
 
-    def _reduced(self, planes: Array, potential_of: Callable[[Fourier, Array], Array]) -> Table:
-        """A cache from fine samples, without aliasing and without losing mean squares."""
+    def _reduced(self, planes: Array, is_walked: bool) -> Table:
+        """A cache from fine samples, without aliasing and without losing mean squares. A walk gives
+        a vector itself, and the last cache its potential."""
         band, resolved, removed, average = self._reduction()
         shape = self._shape(self._grid, self._split)
         g = range(self._count, len(planes) - self._moments)
         kept = planes if shape == planes.shape else np.empty(shape, planes.dtype)
         for name, own in self._planes.items():
-            spectrum = band.forward(planes[own])
-            spectrum = potential_of(band, spectrum) if name in self._vectors else spectrum
-            for plane, component in zip(kept[own], spectrum, strict=True):
-                plane[...] = band.inverse(
-                    np.multiply(resolved, component, out=component), self._grid
+            field = self._transport.carried[name]
+            spectrum = band.forward(
+                planes[own], sampled(field.parity if is_walked else field.kept_parity)
+            )
+            if field.is_vector:
+                spectrum = (biot_savart.uncurl if is_walked else biot_savart.solenoidal)(
+                    band, spectrum
                 )
-            del spectrum, component
-        finer = []
-        for n in g:
-            spectrum = band.forward(planes[n])
-            smooth = band.inverse(removed * spectrum)
+            parities = listed(sampled(field.kept_parity), field.width)
+            for plane, part, parity in zip(kept[own], spectrum, parities, strict=True):
+                plane[...] = band.inverse(band.filtered(resolved, part, parity), self._grid, parity)
+            del spectrum, part
+        finer, mirrored = [], even(self._grid.dimension, MIRRORED)  # or a mean could turn negative
+        for axis, n in enumerate(g):
+            parity = of_component(sampled(self._transport.carried[self._squared[0]].parity), axis)
+            spectrum = band.forward(planes[n], parity)
+            smooth = band.inverse(band.filtered(removed, spectrum, parity), parity=parity)
             finer.append(np.subtract(planes[n], smooth, out=smooth))
-            kept[n] = band.inverse(resolved * spectrum, self._grid)
+            kept[n] = band.inverse(band.filtered(resolved, spectrum, parity), self._grid, parity)
         for n, (a, b) in enumerate(biot_savart.tensor_pairs(len(g)), g.stop):
             planes[n] += finer[a] * finer[b]
-            kept[n] = band.inverse(average * band.forward(planes[n]), self._grid)
+            parity = of_component(mirrored, a, b)
+            kept[n] = band.inverse(average * band.forward(planes[n], parity), self._grid, parity)
         del finer, band, resolved, removed, average
         cache = Table(self._backend, CUBIC, self._grid, len(kept))
         cache.set_values(kept)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from ..grid import Array
-from ..models.fields import Before, Fields
+from ..models.fields import Before, Carried, Fields
 from ..spectral.fourier import Fourier
 from . import diffusion
 from .diffusion import Diffused
@@ -68,20 +68,21 @@ def sample(
         fields.samples |= values
         fields.moments |= moments
         for name, potential in potentials.items():
-            fields.spectra[name] = model.carried[name].spectrum(band, band.forward(potential))
+            field = model.carried[name]
+            fields.spectra[name] = field.spectrum(band, band.forward(potential, field.kept_parity))
         for name in transport.diffusing:
             field = model.carried[name]
             own = diffused[name] if diffused else diffusion.present(transport, moved, name)
             fields.diffused[name] = own.whole(field)
             if not field.passive:
-                _hand_over(fields, name, field.spectrum, own, band, perturb and (perturb, flow))
+                _hand_over(fields, name, field, own, band, perturb and (perturb, flow))
     return fields
 
 
 def _hand_over(
     fields: Fields,
     name: str,
-    spectrum_of: Callable[[Fourier, Array], Array],
+    field: Carried,
     own: Diffused,
     band: Fourier,
     perturbation: tuple[Perturbation, str] | None,
@@ -90,7 +91,7 @@ def _hand_over(
     values, spectrum = own.values, band.adopt(own.spectrum)
     if perturbation:
         values = perturbation[0](values, perturbation[1], None)
-        spectrum = band.forward(values)
-    fields.spectra[name] = spectrum_of(band, spectrum)
+        spectrum = band.forward(values, field.kept_parity)
+    fields.spectra[name] = field.spectrum(band, spectrum)
     if values.ndim == band.grid.dimension:  # of a vector, they are its potential's
         fields.samples[name] = values

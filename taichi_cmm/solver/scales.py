@@ -12,9 +12,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..grid import Array, Domain
+from ..grid import Array, Domain, Parity
 from ..models.fields import Fields
 from ..spectral.fourier import Fourier
+from ..spectral.parity import FREE
 from .problem import Problem
 from .sampler import ROUNDINGS
 from .state import BACKGROUND, PATTERN, SOURCE, Deviation, Flow, Scales, State, yardsticks
@@ -26,17 +27,24 @@ CLEAR_OF_NOISE = 3000
 ONE = np.ones(())  # the weight of modes that count as they are
 
 
-def part_norms(fourier: Fourier, domain: Domain, spectrum: Array, *weights: Array) -> Array:
+def part_norms(
+    fourier: Fourier, domain: Domain, spectrum: Array, *weights: Array, parity: Parity = ()
+) -> Array:
     """[weight, part]: the root mean squares of a field's two parts, with its modes multiplied by
-    the root of each weight."""
+    the root of each weight. With a `parity` the weights are losses, which spare its tails."""
     components = spectrum.reshape(-1, *fourier.shape)
-    return np.sqrt(part_squares(fourier, domain, components, weights).sum(-1))
+    return np.sqrt(part_squares(fourier, domain, components, weights, parity).sum(-1))
 
 
 def part_squares(
-    fourier: Fourier, domain: Domain, spectra: Array, weights: Sequence[Array]
+    fourier: Fourier, domain: Domain, spectra: Array, weights: Sequence[Array], parity: Parity = ()
 ) -> Array:
     """[weight, part, component]"""
+    if parity and domain.walls and any(losses := [weight is not ONE for weight in weights]):
+        found = part_squares(fourier, domain, fourier.rest(spectra, parity), weights)
+        if not all(losses):
+            found[np.logical_not(losses)] = part_squares(fourier, domain, spectra, [ONE])
+        return found
 
     def make() -> Array:
         line = np.ones((1, *fourier.shape[1:]))
@@ -70,11 +78,14 @@ def deviations(
         transport = problem.transports[name]
         where = transport.levels[level].operators.band, transport.domain
         of_velocity, of_sources = weights[name] if weights else ([ONE], [ONE])
-        norms = np.sqrt(part_squares(*where, flow.velocity, of_velocity))
+        norms = np.sqrt(part_squares(*where, flow.velocity, of_velocity, transport.parity))
         for row in transport.rows.values():
             found[:, row, :, :SOURCE] = norms
         for field, source in flow.sources.items():
-            found[:, transport.rows[field], :, SOURCE] = part_norms(*where, source, *of_sources)
+            norms = part_norms(
+                *where, source, *of_sources, parity=transport.carried[field].source_parity
+            )
+            found[:, transport.rows[field], :, SOURCE] = norms
     return found if weights else found[0]
 
 
@@ -160,7 +171,12 @@ def _measured(problem: Problem, fields: Fields, name: str) -> Array | None:
     else:
         return None
     weights = (k.astype(float) ** 2 for k in fourier.wavevector)
-    return part_norms(fourier, transport.domain, spectrum, ONE, *weights)
+    norms = part_norms(fourier, transport.domain, spectrum, ONE, *weights)
+    for axis in transport.domain.walls:
+        if (parity := transport.carried[name].parity)[axis] == -FREE:
+            slope = fourier.slope(spectrum, axis, parity)
+            norms[1 + axis] = part_norms(fourier, transport.domain, slope, ONE)[0]
+    return norms
 
 
 def _background_slopes(problem: Problem, name: str) -> Array:

@@ -42,6 +42,7 @@ class GridField:
     dt_before: float = history(0.0)
     tail: float = history(0.0)  # of a tracer: the share of its finest modes
     is_sharpening: bool = history(False)  # whether that is too large, and has grown
+    doubt: float = history(0.0)  # the error of its boundary layers, if it has no slip
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,7 @@ def _advanced(problem: Problem, state: State, end: float, is_short: bool) -> _Ad
 
 def _transported(problem: Problem, state: State, end: float) -> tuple[State, dict[str, Diffused]]:
     dt, forecasts = end - state.time, forecast_terms(problem, state, end)
+    variables = state.variables | {n: v for f in forecasts.values() for n, v in f.variables.items()}
     flows: dict[str, Moved] = {}
     diffused: dict[str, Diffused] = {}
     for name, transport in problem.transports.items():
@@ -57,10 +58,12 @@ def _transported(problem: Problem, state: State, end: float) -> tuple[State, dic
         head = moved.stack.head.advanced(stages, dt, step_map, problem.follows_maps(state.level))
         del stages
         # 3. Carry the diffusing fields through this step's own map, and diffuse them.
-        diffusing, results = diffusion.advance(problem, state, transport, step_map, forecasts, dt)
+        diffusing, results = diffusion.advance(
+            problem, state, transport, step_map, forecasts, variables, dt
+        )
         flows[name] = replace(moved, stack=replace(moved.stack, head=head), diffusing=diffusing)
         diffused |= results
-    variables = state.variables | {n: v for f in forecasts.values() for n, v in f.variables.items()}
+    variables |= {n: v for own in diffused.values() for n, v in own.variables.items()}
     after = state.changed(time=end, flows=flows, variables=variables, steps=state.steps + 1, dt=dt)
     return after, diffused
 
@@ -88,16 +91,15 @@ def restarted(problem: Problem, state: State, end: float | None = None) -> State
     If the `end` of the next step is given, rough steps find the flow at its middle and its end.
     They take the place of the past, so the scheme has its order from the first step on.
     """
+    if end is not None:
+        state = diffusion.restarted(problem, state, end - state.time)
     fields = sample(problem, state)
     if end is not None:
         fields.fastest_decay = 1 / (end - state.time)
     state = recorded(problem, state, evaluate(problem, fields, state.time), ())
-    if end is None:
+    if end is None or problem.is_given:
         return state
     del fields
-    state = diffusion.restarted(problem, state, end - state.time)
-    if problem.is_given:
-        return state
     middle = (state.time + end) / 2
     for time in (middle, end, middle, end):  # the second round has the first to go by
         rough = _advanced(problem, state, time, is_short=False)[0]

@@ -76,4 +76,4 @@ def lost_echo(transport: Transport, moved: Moved, speeds: Array) -> float:
 
 
 def _fourier(transport: Transport) -> Fourier:
-    return transport.fourier_on(transport.domain.unfolded(transport.numerics.sample_grid))
+    return transport.fourier_on(transport.domain.nodes(transport.numerics.sample_grid))

@@ -1,7 +1,10 @@
 """A diffusing tracer has a grid of its own, which grows as the flow draws it out."""
 
-from ..grid import Array, Grid
+import math
+
+from ..grid import Array, Grid, Point
 from ..spectral.fourier import Fourier
+from ..spectral.parity import even
 from .transport import Transport
 
 # It grows when this much of its amplitude lies beyond this share of its modes, where a step then
@@ -12,16 +15,21 @@ SHARP, LARGEST = {2: 512, 3: 96}, {2: 2048, 3: 256}  # its cells a side for shar
 
 
 def tail(fourier: Fourier, spectrum: Array) -> float:
-    return fourier.tail(spectrum, fourier.grid.wavenumbers(OUTER), fourier.k.dtype)
+    return _beyond(fourier, spectrum, fourier.grid.wavenumbers(OUTER))
+
+
+def _beyond(fourier: Fourier, spectrum: Array, wavenumbers: Point) -> float:
+    parity = even(fourier.grid.dimension)
+    return fourier.outer_share(spectrum, wavenumbers, parity, fourier.k.dtype)
 
 
 def first(transport: Transport, given: Fourier, spectrum: Array) -> Grid:
     """The first that holds the data. Sharp edges fit none, and soon diffuse."""
     numerics, domain = transport.numerics, transport.domain
     if numerics.tracer_grid:
-        return domain.unfolded(numerics.tracer_grid)
-    grids = [domain.unfolded(numerics.map_grid)]
-    while given.tail(spectrum, grids[-1].wavenumbers(OUTER)) > TAIL:
+        return domain.nodes(numerics.tracer_grid)
+    grids = [domain.nodes(numerics.map_grid)]
+    while _beyond(given, spectrum, grids[-1].wavenumbers(OUTER)) > TAIL:
         if (grid := finer(grids[-1])) is None:
             enough = max(SHARP[domain.dimension] ** domain.dimension, grids[0].points)
             usual = grids.index(min(grids, key=lambda grid: abs(grid.points - enough)))
@@ -33,14 +41,16 @@ def first(transport: Transport, given: Fourier, spectrum: Array) -> Grid:
 def _hides(grid: Grid, given: Fourier, spectrum: Array) -> bool:
     """Whether it would drop waves without a trace. An edge has as much in its last octave, where
     the budget of errors sees it."""
-    dropped, with_octave = (given.tail(spectrum, grid.wavenumbers(share)) for share in (1, 1 / 2))
+    dropped, with_octave = (
+        _beyond(given, spectrum, grid.wavenumbers(share)) for share in (1, 1 / 2)
+    )
     return dropped > max(DROPPED, 0.85 * with_octave)
 
 
 def finer(grid: Grid) -> Grid | None:
     """Its longest side is the next that is quick to transform: 2ⁿ or 1.5 times that."""
     sides = (n for power in range(3, 13) for n in (2**power, 3 * 2 ** (power - 1)))
-    side = next((n for n in sides if n > 1.2 * max(grid.shape)), 0)
-    result = grid.refined(side / max(grid.shape))
-    most = max(LARGEST[grid.dimension] ** grid.dimension, grid.points)
-    return result if 0 < result.points <= most else None
+    side = next((n for n in sides if n > 1.2 * max(grid.cells)), 0)
+    result = grid.refined(side / max(grid.cells))
+    most = max(LARGEST[grid.dimension] ** grid.dimension, math.prod(grid.cells))
+    return result if 0 < math.prod(result.cells) <= most else None

@@ -15,6 +15,8 @@ from ..maps.table import Table
 from ..models import Model
 from ..models.fields import Carried
 from ..spectral.fourier import Fourier
+from ..spectral.parity import FREE, TANGENT, even, listed, of_kind
+from ..spectral.transforms import fourier_on
 from .levels import Level
 from .numerics import Numerics
 
@@ -48,14 +50,22 @@ class Transport:
         widths = tuple(self.carried[name].width for name in names)
         self.table_channels = table_channels(domain.dimension, widths)
         self.width = 1 + max(map(max, self.table_channels))  # of the whole flow, with its padding
-        grids = domain.unfolded(numerics.map_grid), domain.unfolded(numerics.source_grid)
+        grids = domain.nodes(numerics.map_grid), domain.nodes(numerics.source_grid)
         kept = sum(widths[: len(self.accumulated)])
-        self.layout = Layout(backend, BASES[numerics.interpolation], *grids, kept, widths)
+        self.parity = even(domain.dimension, TANGENT)  # of its velocity
+        self.parities = listed(self.parity, domain.dimension)  # and of all its channels
+        for field in map(self.carried.__getitem__, names):
+            self.parities += listed(of_kind(field.kept_parity, FREE), field.width)
+        self.parities += [self.parity] * (self.width - len(self.parities))
+        basis = BASES[numerics.interpolation]
+        self.layout = Layout(backend, basis, *grids, kept, widths, tuple(self.parities))
 
     def fourier_on(self, grid: Grid) -> Fourier:
         """With all of a grid's modes, in the run's precision."""
         if grid not in self._fouriers:
-            self._fouriers[grid] = Fourier(grid, dtype=self.backend.dtype, ranks=self.backend.ranks)
+            self._fouriers[grid] = fourier_on(
+                grid, dtype=self.backend.dtype, ranks=self.backend.ranks
+            )
         return self._fouriers[grid]
 
     @cached_property

@@ -12,7 +12,7 @@ import numpy as np
 from ..device.split import Arrays, StoredArrays
 from ..maps.basis import CUBIC, QUINTIC
 from ..maps.submap import Submap
-from ..maps.table import Table
+from ..maps.table import Table, grid_of_coefficients
 from .problem import Problem
 from .state import Spectrum, State
 
@@ -105,10 +105,9 @@ class _Tree:
         return self._transport(path).levels[self._level].operators.band
 
     def _table(self, arrays: StoredArrays, path: Path) -> Table:
-        *shape, components = arrays["coefficients"].shape
-        grid = self._transport(path).domain.periodic_grid(tuple(shape))
-        basis = CUBIC if arrays["is_cubic"] else QUINTIC
-        table = Table(self._problem.backend, basis, grid, components)
+        shape, basis = arrays["coefficients"].shape, CUBIC if arrays["is_cubic"] else QUINTIC
+        grid = grid_of_coefficients(self._transport(path).layout.map_grid, basis, shape)
+        table = Table(self._problem.backend, basis, grid, shape[-1])
         table.load(arrays["coefficients"])
         return table
 

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..grid import Array
+from ..grid import Array, Parity
 from .fourier import Fourier
+from .parity import TANGENT, even, of_component
 
 
 def potential(fourier: Fourier, curl: Array) -> Array:
@@ -34,10 +35,6 @@ def solenoidal(fourier: Fourier, spectrum: Array) -> Array:
     return spectrum
 
 
-def curl(fourier: Fourier, vector: Array) -> Array:
-    return fourier.curl(fourier.forward(np.asarray(vector)))
-
-
 def cross(one: Array, other: Array) -> Array:
     """Of two fields' values. NumPy's own lays the components side by side, which is slow."""
     result = np.empty(one.shape, np.result_type(one, other))
@@ -47,11 +44,10 @@ def cross(one: Array, other: Array) -> Array:
     return result
 
 
-def compressive_share(fourier: Fourier, vector: Array) -> float:
+def compressive_share(fourier: Fourier, vector: Array, parity: Parity) -> float:
     """The amplitude of a vector field's gradient part, relative to the whole."""
-    divergence = sum(
-        k * fourier.forward(v) for k, v in zip(fourier.wavevector, vector, strict=True)
-    )
+    parts = enumerate(zip(fourier.wavevector, vector, strict=True))
+    divergence = sum(k * fourier.forward(v, of_component(parity, n)) for n, (k, v) in parts)
     gradient = fourier.total(fourier.inverse_k2 * fourier.power(np.asarray(divergence)))
     return float(np.sqrt(gradient / fourier.mean(vector**2))) if gradient else 0.0
 
@@ -80,15 +76,19 @@ def stress_curl(fourier: Fourier, *tensor: Array) -> Array:
 
     A pressure has no curl, so one component of the diagonal is taken from the others.
     """
+    tangent = even(fourier.grid.dimension, TANGENT)
     if fourier.grid.dimension == 2:
-        normal, shear = fourier.forward([tensor[0] - tensor[2], tensor[1]])
+        parities = [tangent, of_component(tangent, 0, 1)]
+        normal, shear = fourier.forward([tensor[0] - tensor[2], tensor[1]], parities)
         of_shear, of_normal = fourier.stress_symbols
         shear *= of_shear
         normal *= of_normal
         return np.asarray(np.add(shear, normal, out=shear))
     force = np.zeros((3, *fourier.shape), np.result_type(tensor[0], 1j))
     for values, (a, b) in zip(tensor[:-1], tensor_pairs(3), strict=False):
-        stress = fourier.forward(values - tensor[-1] if a == b else values)
+        stress = fourier.forward(
+            values - tensor[-1] if a == b else values, of_component(tangent, a, b)
+        )
         for row, axis in {(a, b), (b, a)}:
             force[row] += 1j * fourier.wavevector[axis] * stress
     return fourier.curl(force)
@@ -97,5 +97,9 @@ def stress_curl(fourier: Fourier, *tensor: Array) -> Array:
 def stress_pressure(fourier: Fourier, vector: Array) -> Array:
     """The spectrum of the p for which w·∇w + ∇p has no divergence."""
     k, parts = fourier.wavevector, zip(tensor_pairs(len(vector)), outer(vector), strict=True)
-    terms = ((2 - (a == b)) * k[a] * k[b] * fourier.forward(values) for (a, b), values in parts)
+    tangent = even(len(vector), TANGENT)
+    terms = (
+        (2 - (a == b)) * k[a] * k[b] * fourier.forward(values, of_component(tangent, a, b))
+        for (a, b), values in parts
+    )
     return np.asarray(-sum(terms) * fourier.inverse_k2)

@@ -12,12 +12,13 @@ from ..grid import Array
 
 class Columns:
     """A rank has every size-th mode along y, with its negative. So a mode has the same owner in
-    every band. `last` is the band's highest along each axis."""
+    every band. `last` is the band's highest along each axis. If it `is_signed`, y has negative
+    modes."""
 
-    def __init__(self, ranks: Communicator, last: Sequence[int]) -> None:
-        self._ranks, self._last = ranks, last[1]
+    def __init__(self, ranks: Communicator, last: Sequence[int], is_signed: bool) -> None:
+        self._ranks, self._last, self._is_signed = ranks, last[1], is_signed
         self._depth = tuple(mode + 1 for mode in last[2:])  # of a volume's modes along z
-        self.band = (2 * last[1] + 1, *self._depth) if self._depth else (last[1] + 1,)
+        self.band = ((1 + is_signed) * last[1] + 1, *self._depth)
         numbers = np.r_[: self._last + 1, -self._last : 0][: self.band[0]]
         self.modes = numbers[np.abs(numbers) % ranks.size == ranks.rank]
         self._widths = np.bincount(np.abs(numbers) % ranks.size, minlength=ranks.size)
@@ -57,5 +58,5 @@ class Columns:
             block = packed[start:stop].reshape(len(rows), self._widths[rank], *self._depth)
             positive = range(rank, self._last + 1, size)
             yield block[:, : len(positive)], rows[:, rank : self._last + 1 : size]
-            if self._depth:
+            if self._is_signed:
                 yield block[:, len(positive) :], rows[:, rows.shape[1] - positive[-1] :: size]

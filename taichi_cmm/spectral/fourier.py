@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
@@ -13,9 +12,10 @@ from numpy.typing import DTypeLike
 from ..device.ranks import Communicator
 from ..device.split import Pieces, Split, Stored
 from ..device.threads import SHARE, in_parts, worthwhile
-from ..grid import Array, Grid, Point, Shape
+from ..grid import Array, Grid, Parity, Point, Shape
 from .columns import Columns
 from .filters import FILTERS
+from .parity import Parities, listed
 
 TOGETHER = 2**21  # nodes of a stack that are transformed at once
 
@@ -33,7 +33,7 @@ class Fourier:
     """The modes of a grid up to `reach` along each axis, without the Nyquist modes.
 
     A spectrum holds amplitudes, so it means the same on every grid. Each rank has its share of
-    the rows of a field, and its `Columns` of a spectrum.
+    the rows of a field, and its `Columns` of a spectrum. Only walls make a field's `parity` matter.
     """
 
     def __init__(
@@ -46,21 +46,36 @@ class Fourier:
         _keep_freed_arrays()
         self.grid, self.ranks = grid, ranks or Communicator()
         self.rows = self.ranks.share(grid.shape[0])
-        units = [2 * math.pi / side for side in grid.size]
-        limits = zip(grid.shape, np.broadcast_to(reach, grid.dimension), units, strict=True)
+        whole, self.signed = grid.with_its_images, self._signed_axes()
+        units = [2 * math.pi / side for side in whole.size]
+        limits = zip(whole.shape, np.broadcast_to(reach, grid.dimension), units, strict=True)
         self._last = [int(min((n - 1) // 2, k / unit + 1e-9)) for n, k, unit in limits]
-        self._columns = Columns(self.ranks, self._last)
-        modes = [np.r_[: self._last[0] + 1, -self._last[0] : 0], self._columns.modes]
-        modes += [np.arange(last + 1) for last in self._last[2:]]
-        self.shape = tuple(map(len, modes))  # of this rank's part of a spectrum
+        self._columns = Columns(self.ranks, self._last, self.signed[1])
+        self.numbers = [self._all_numbers(axis) for axis in range(grid.dimension)]
+        self.numbers[1] = self._columns.modes
+        self.shape = tuple(map(len, self.numbers))  # of this rank's part of a spectrum
         self.wavevector = [
             (unit * numbers).astype(dtype)
-            for unit, numbers in zip(units, np.ix_(*modes), strict=True)
+            for unit, numbers in zip(units, np.ix_(*self.numbers), strict=True)
         ]
+        halved = (
+            k
+            for k, is_signed in zip(self.wavevector[:-1], self.signed, strict=False)
+            if not is_signed
+        )
+        self._lines_count = math.prod(np.where(k > 0, 2, 1).astype(dtype) for k in halved)
         # Whether its lines begin with a mode that is its own mirror image
         self._has_own_images = self.ranks.is_root or grid.dimension == 3
         self._multipliers: dict[Hashable, Array] = {}
         self.kx, self.ky, self.kz = (*self.wavevector, np.zeros((), dtype))[:3]
+
+    def _signed_axes(self) -> tuple[bool, ...]:
+        """Which have negative modes. Those of the others follow from the rest."""
+        return (True,) * (self.grid.dimension - 1) + (False,)
+
+    def _all_numbers(self, axis: int) -> Array:
+        last = self._last[axis]
+        return np.asarray(np.r_[: last + 1, -last * self.signed[axis] : 0])
 
     @cached_property
     def k(self) -> Array:
@@ -73,9 +88,10 @@ class Fourier:
 
     @cached_property
     def coarsest(self) -> "Fourier":
-        """On the coarsest even grid that has these modes."""
-        cells = (min(n, 2 * last + 2) for n, last in zip(self.grid.shape, self._last, strict=True))
-        return Fourier(replace(self.grid, shape=tuple(cells)), ranks=self.ranks)
+        """On the coarsest grid that has these modes."""
+        least = ((last + 1) * (2 - (n in self.grid.walls)) for n, last in enumerate(self._last))
+        grid = self.grid.with_cells(map(min, self.grid.cells, least))
+        return type(self)(grid, ranks=self.ranks)
 
     def stacked(self, parts: Array | Sequence[Any]) -> Array:
         """A vector's spectra as one array, if they come apart or some are only 0."""
@@ -90,34 +106,57 @@ class Fourier:
             self._multipliers[key] = make()
         return self._multipliers[key]
 
-    def forward(self, values: Array | Sequence[Array]) -> Array:
+    def forward(self, values: Array | Sequence[Array], parity: Parities | None = None) -> Array:
         """Of one field, or of a stack or a list of them, which threads share better."""
         fields: Array | Sequence[Array]
         stack: Shape
         if isinstance(values, list) and np.ndim(values[0]) == self.grid.dimension:
-            fields = [self._spread(np.asarray(field)) for field in values]
+            fields = [self.spread(np.asarray(field)) for field in values]
             stack, kind = (len(fields),), np.result_type(*fields)
         else:
-            values = self._spread(np.asarray(values))
+            values = self.spread(np.asarray(values))
             stack, kind = values.shape[: -self.grid.dimension], values.dtype
             fields = values.reshape(math.prod(stack), *values.shape[len(stack) :])
         spectra = np.empty((len(fields), *self.shape), _complex(kind))
-        self._each(lambda some: self._forward(fields[some], spectra[some]), len(fields), self.grid)
+        parities = self._parities(parity, len(fields))
+
+        def work(some: slice) -> None:
+            self._forward(fields[some], spectra[some], parities[some])
+
+        self._each(work, len(fields), self.grid)
         return spectra.reshape(stack + self.shape)
 
-    def inverse(self, spectrum: Array | Sequence[Array], grid: Grid | None = None) -> Array:
+    def inverse(
+        self,
+        spectrum: Array | Sequence[Array],
+        grid: Grid | None = None,
+        parity: Parities | None = None,
+    ) -> Array:
         """The values on this grid, or on another. A list gives a stack."""
         if isinstance(spectrum, np.ndarray) and spectrum.ndim <= self.grid.dimension:
-            return self.inverse([spectrum], grid)[0]
+            return self.inverse([spectrum], grid, parity)[0]
         spectra, own = list(spectrum), grid or self.grid
-        if any(2 * last >= cells for last, cells in zip(self._last, own.shape, strict=True)):
-            coarse = Fourier(own, dtype=self.kx.dtype, ranks=self.ranks)
-            return coarse.inverse([coarse.adopt(one) for one in spectra])
+        if any(
+            2 * last >= n for last, n in zip(self._last, own.with_its_images.shape, strict=True)
+        ):
+            coarse = type(self)(own, dtype=self.kx.dtype, ranks=self.ranks)
+            return coarse.inverse([coarse.adopt(one) for one in spectra], parity=parity)
         shape = own.shape_of(self.ranks.share(own.shape[0]))
         is_single = all(_complex(one.dtype) is np.complex64 for one in spectra)
         values = np.empty((len(spectra), *shape), np.float32 if is_single else float)
-        self._each(lambda some: self._inverse(spectra[some], values[some], own), len(values), own)
+        parities = self._parities(parity, len(spectra))
+
+        def work(some: slice) -> None:
+            self._inverse(spectra[some], values[some], own, parities[some])
+
+        self._each(work, len(values), own)
         return values
+
+    def _parities(self, parity: Parities | None, count: int) -> list[Parity]:
+        if not self.grid.walls:
+            return []
+        assert parity is not None, "between walls, a transform needs the parity"
+        return listed(parity, count)
 
     def _each(self, work: Callable[[slice], None], count: int, grid: Grid) -> None:
         """A thread is quickest with whole fields, which stay in its cache. But large ones go one by
@@ -133,7 +172,7 @@ class Fourier:
         where each would have little more than its least share."""
         return worthwhile(self.ranks.threads, nodes) if nodes >= 4 * SHARE else 1
 
-    def _forward(self, fields: Array | Sequence[Array], spectra: Array) -> None:
+    def _forward(self, fields: Any, spectra: Array, parities: Sequence[Parity]) -> None:
         *across, length = fields[0].shape
         threads = self._threads_within(len(fields) * fields[0].size)
         whole = np.empty((len(fields), *across, length // 2 + 1), spectra.dtype)
@@ -149,16 +188,16 @@ class Fourier:
         if self.ranks.size > 1:
             half = self._columns.from_rows(half[0], self.grid.shape[0])[None]
         self._along_x(np.fft.fft, half, "forward", threads)
-        _copy_shared_modes(half, spectra, self.grid.dimension)
+        _copy_shared_modes(half, spectra, self.signed)
 
-    def _inverse(self, spectra: Sequence[Array], values: Array, grid: Grid) -> None:
+    def _inverse(self, spectra: Any, values: Array, grid: Grid, parities: Sequence[Parity]) -> None:
         threads, is_alone = self._threads_within(values.size), self.ranks.size == 1
         length = grid.shape[-1]
         half = np.zeros((*values.shape[:-1], length // 2 + 1), _complex(values.dtype))
         # Alone, a rank transforms in place, in the array that already has the zeros of the lines.
         columns = half if is_alone else np.zeros((1, grid.shape[0], *self.shape[1:]), half.dtype)
         for padded, spectrum in zip(columns, spectra, strict=True):
-            _copy_shared_modes(spectrum, padded, grid.dimension)
+            _copy_shared_modes(spectrum, padded, self.signed)
         norm: Any = "forward"
         if values.dtype == np.float32:  # NumPy does an unscaled transform in f64, and slowly
             columns *= grid.points
@@ -177,7 +216,7 @@ class Fourier:
 
     def _along_x(self, by: Callable[..., Array], fields: Array, norm: str, threads: int) -> None:
         """In place, and only for the modes that the band has along the other axes."""
-        for place in _blocks(fields.shape[2:], self.shape[1:]):
+        for place in _blocks(fields.shape[2:], self.shape[1:], self.signed[1:]):
             block = fields[place]
 
             def across(some: slice, block: Array = block) -> None:
@@ -186,7 +225,7 @@ class Fourier:
 
             in_parts(across, range(block.shape[2]), threads)
 
-    def _spread(self, values: Array) -> Array:
+    def spread(self, values: Array) -> Array:
         """Values that are made of a mesh's coordinates may be one node thick along some axes."""
         shape = self.grid.shape_of(self.rows)
         if np.shape(values)[-len(shape) :] == shape:
@@ -219,13 +258,6 @@ class Fourier:
         """In a plane, what turns a shear stress and a normal one into the curl of their force."""
         return self.kx**2 - self.ky**2 + 0j, -self.kx * self.ky + 0j
 
-    def perpendicular_gradient(
-        self, spectrum: Array, grid: Grid | None = None
-    ) -> tuple[Array, ...]:
-        """The values of the curl: u from the stream function, B from the potential."""
-        spectrum = self.curl(spectrum)  # which may free the first
-        return tuple(self.inverse(spectrum, grid))
-
     def whole_line(self, column: Array) -> Array:
         """All values of a function of x alone, from those on this rank's rows."""
         whole = np.zeros((self.grid.shape[0], 1))
@@ -247,7 +279,7 @@ class Fourier:
         if spectrum.shape == (*components, *self.shape):
             return spectrum.astype(kind)
         result = np.zeros((*components, *self.shape), kind)
-        _copy_shared_modes(spectrum, result, self.grid.dimension)
+        _copy_shared_modes(spectrum, result, self.signed)
         return result
 
     def share(self, whole: Array) -> Array:
@@ -276,8 +308,9 @@ class Fourier:
         return np.reshape(parts, (*stack, *self.shape))
 
     def _columns_of(self, whole: Shape) -> Columns:
-        *across, width = whole[-self.grid.dimension :]
-        return Columns(self.ranks, [*(count // 2 for count in across), width - 1])
+        counts = zip(whole[-self.grid.dimension :], self.signed, strict=True)
+        last = [(count - 1) // (1 + is_signed) for count, is_signed in counts]
+        return Columns(self.ranks, last, self.signed[1])
 
     def ratio(self, wavenumbers: float | Point) -> Array:
         """Each mode's k over that of the ellipsoid with these semi-axes, in its direction."""
@@ -290,6 +323,47 @@ class Fourier:
         return np.where(ratio > FILTERS[shape].reach + 1e-6, 0, FILTERS[shape].gain(ratio)).astype(
             self.k.dtype
         )
+
+    def filtered(self, gain: Array, spectrum: Array, parity: Parities) -> Array:
+        """By the gain of a `filter`. What is smooth up to the walls passes."""
+        return np.asarray(gain * spectrum)
+
+    # What only walls change
+
+    def rest(self, spectrum: Array, parity: Parities) -> Array:
+        """What a filter or a spline would act on: the modes without their tails."""
+        return spectrum
+
+    def doubt(self, spectrum: Array, parity: Parities) -> float:
+        """The root mean square by which its tails may be wrong."""
+        return 0.0
+
+    def slope(self, spectrum: Array, axis: int, parity: Parities) -> Array:
+        """Along an axis. A sine series jumps to zero on a wall, and that is no part of it."""
+        return np.asarray(self._derivatives[axis] * spectrum)
+
+    def converted(self, spectrum: Array, parity: Parities, wanted: Parities) -> Array:
+        """The same field inside the box, with another parity."""
+        return spectrum
+
+    def symmetric(self, spectrum: Array, parity: Parities) -> Array:
+        """Of a spectrum that may have any parities, the part that has this one."""
+        return spectrum
+
+    def continued(self, spectrum: Array, parity: Parities) -> Array:
+        """Such a spectrum, `converted`."""
+        return spectrum
+
+    def with_images(self, values: Array, parity: Parities | None) -> Array:
+        """A copy, as an equation's methods get it."""
+        return values.copy()
+
+    @property
+    def handed(self) -> "Fourier":
+        """Likewise, these transforms."""
+        return self
+
+    # Sums
 
     def power(self, spectrum: Array) -> Array:
         """Each mode's part of the mean square, with its mirror image counted."""
@@ -312,6 +386,8 @@ class Fourier:
         lines = 2 * np.vecdot(one, other).real
         if self._has_own_images:
             lines -= (one[..., 0].conj() * other[..., 0]).real
+        if self.grid.walls:
+            lines = lines[..., None] * self._lines_count
         return float(self.ranks.sum(np.add.reduce(lines, None, float)))
 
     def half_power(self, spectrum: Array) -> Array:
@@ -320,6 +396,8 @@ class Fourier:
         power = parts[..., ::2] + parts[..., 1::2]
         if self._has_own_images:
             power[..., 0] /= 2
+        if self.grid.walls:
+            power *= self._lines_count
         return power
 
     def mean_squares(self, spectrum: Array, weights: Array) -> list[float]:
@@ -331,13 +409,17 @@ class Fourier:
     @cached_property
     def mirrored(self) -> Array:
         """How many modes each stands for."""
-        return np.where(self.wavevector[-1] > 0, 2, 1).astype(self.kx.dtype)
+        return np.asarray(
+            np.where(self.wavevector[-1] > 0, 2, 1) * self._lines_count, self.kx.dtype
+        )
 
-    def energy(self, vector: Array) -> Array:
+    def energy(self, vector: Array, parity: Parities | None = None) -> Array:
         """Each mode's part of half the mean square of a field."""
         vector = np.asarray(vector)
         vector = vector if vector.ndim > self.grid.dimension else vector[None]
-        return np.asarray(sum(self.power(self.forward(part)) for part in vector) / 2)
+        parities = [None] * len(vector) if parity is None else listed(parity, len(vector))
+        parts = zip(vector, parities, strict=True)
+        return np.asarray(sum(self.power(self.forward(*part)) for part in parts) / 2)
 
     def summed(self, per_mode: Array) -> Array:
         """Over the components, if it has any."""
@@ -345,23 +427,16 @@ class Fourier:
 
     def mean(self, values: Array) -> float:
         """The mean over the domain, summed over the components of a vector."""
-        values = self._spread(values)
-        for side in self.sides.values():
-            values = values * (1 + side)
-        return self.total(values) / self.grid.points
+        return self.total(self.spread(values)) / self.grid.points
 
-    @cached_property
-    def sides(self) -> dict[int, Array]:
-        """For each walled axis, the Fourier series of 1 in the box and -1 in its image."""
-        sides = {}
-        for axis in self.grid.mirrors:
-            count = self.grid.shape[axis]
-            series, odd = np.zeros(count // 2 + 1, complex), np.arange(1, (count + 1) // 2, 2)
-            series[odd] = -2j / (math.pi * odd)
-            line = np.fft.irfft(series, count, norm="forward").astype(self.kx.dtype)
-            line = line if axis else line[self.rows.start : self.rows.stop]
-            sides[axis] = line.reshape(-1, *(1,) * (self.grid.dimension - 1 - axis))
-        return sides
+    def weights(self, axis: int) -> Array:
+        """Of the nodes along an axis, in a mean."""
+        return np.array(1 / self.grid.shape[axis])
+
+    def on_axis(self, line: Array, axis: int) -> Array:
+        """Numbers for all nodes along an axis, so that they broadcast to this rank's values."""
+        line = line if axis else line[self.rows.start : self.rows.stop]
+        return line.reshape(-1, *(1,) * (self.grid.dimension - 1 - axis))
 
     def largest(self, values: Array) -> float:
         """The largest magnitude over all ranks, or NaN if there is one."""
@@ -383,19 +458,23 @@ class Fourier:
 
     def shells(self, per_mode: Array) -> tuple[Array, Array]:
         """Wavenumbers, and the sums over shells one fundamental wavenumber thick around them."""
-        unit = 2 * math.pi / max(self.grid.size)
+        unit = 2 * math.pi / max(self.grid.with_its_images.size)
         count = int(self.grid.nyquist / unit + 1e-9)
         shell = np.ceil(self.k / unit - 0.5).astype(int)
         sums = np.bincount(shell.ravel(), per_mode.ravel(), count)[:count]
         return unit * np.arange(count), self.ranks.sum(sums)
 
-    def tail(self, spectrum: Array, wavenumbers: float | Point, dtype: Any = np.float64) -> float:
+    def outer_share(
+        self, spectrum: Array, wavenumbers: float | Point, parity: Parities, dtype: Any = np.float64
+    ) -> float:
         """The amplitude beyond an ellipsoid, relative to that of all that varies."""
         power = self.summed(self.power(spectrum))
         whole, varying = self.total(power), self.total(power[self.k > 0])
         # Round-off in a uniform field is no variation.
         if varying <= (100 * np.finfo(dtype).eps) ** 2 * whole:
             return 0.0
+        if (rest := self.rest(spectrum, parity)) is not spectrum:
+            power = self.summed(self.power(rest))
         return math.sqrt(self.total(power[self.ratio(wavenumbers) > 1]) / varying)
 
 
@@ -416,21 +495,22 @@ def _complex(dtype: np.dtype[Any]) -> Any:
 
 
 @lru_cache(256)
-def _blocks(lengths: Shape, counts: Shape) -> list[tuple[Any, ...]]:
-    """Where the lowest `counts` modes lie. All axes but the last end with the negative ones."""
+def _blocks(lengths: Shape, counts: Shape, signed: tuple[bool, ...]) -> list[tuple[Any, ...]]:
+    """Where the lowest `counts` modes lie. A signed axis ends with the negative ones."""
     ends = (
-        (slice((count + 1) // 2), slice(length - count // 2, None))
-        for length, count in zip(lengths[:-1], counts, strict=False)
+        (slice((count + 1) // 2), slice(length - count // 2, None)) if is_signed else [slice(count)]
+        for length, count, is_signed in zip(lengths, counts, signed, strict=True)
     )
-    return list(itertools.product([...], *ends, [slice(counts[-1])]))
+    return list(itertools.product([...], *ends))
 
 
 @lru_cache(256)
-def _shared_blocks(one: Shape, other: Shape) -> list[tuple[Any, Any]]:
+def _shared_blocks(one: Shape, other: Shape, signed: tuple[bool, ...]) -> list[tuple[Any, Any]]:
     counts = tuple(map(min, one, other))
-    return list(zip(_blocks(one, counts), _blocks(other, counts), strict=True))
+    return list(zip(_blocks(one, counts, signed), _blocks(other, counts, signed), strict=True))
 
 
-def _copy_shared_modes(source: Array, target: Array, dimension: int) -> None:
-    for origin, place in _shared_blocks(source.shape[-dimension:], target.shape[-dimension:]):
+def _copy_shared_modes(source: Array, target: Array, signed: tuple[bool, ...]) -> None:
+    shapes = source.shape[-len(signed) :], target.shape[-len(signed) :]
+    for origin, place in _shared_blocks(*shapes, signed):
         target[place] = source[origin]

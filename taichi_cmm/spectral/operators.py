@@ -1,7 +1,6 @@
 """The grids, transforms and filters with which a model turns sampled fields into a flow."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..device.ranks import Communicator
 from ..grid import Array, Grid, Point, point
 from .filters import FILTERS
 from .fourier import Fourier, quick_length
+from .transforms import fourier_on
 
 
 class Operators:
@@ -39,7 +39,7 @@ class Operators:
         passed = FILTERS[filter_name].reach * np.max(cutoffs, 0) * (1 if is_pruned else math.inf)
         held = velocity_grid.wavenumbers(1 - 1e-6)
         self.reach = point(np.min([reach or held, passed, held], 0))
-        self.band = band = Fourier(sample_grid, self.reach, dtype, ranks)
+        self.band = band = fourier_on(sample_grid, self.reach, dtype, ranks)
         within = band.ratio(reach or math.inf) <= 1
         filters = (band.filter(filter_name, k) * within for k in cutoffs)
         self.velocity_filter, self.source_filter = filters
@@ -50,15 +50,13 @@ class Operators:
 
     @cached_property
     def velocity_fourier(self) -> Fourier:
-        return Fourier(self.velocity_grid, ranks=self.band.ranks)
+        return fourier_on(self.velocity_grid, ranks=self.band.ranks)
 
     @cached_property
     def small_band(self) -> Fourier:
         """The band's modes, on no finer a grid than the velocity's."""
-        band, cells = self.band, map(min, self.band.grid.shape, self.velocity_grid.shape)
-        return Fourier(
-            replace(band.grid, shape=tuple(cells)), self.reach, band.kx.dtype, band.ranks
-        )
+        band, cells = self.band, map(min, self.band.grid.cells, self.velocity_grid.cells)
+        return fourier_on(band.grid.with_cells(cells), self.reach, band.kx.dtype, band.ranks)
 
     @property
     def final(self) -> "Operators":
@@ -70,8 +68,7 @@ class Operators:
         """The smallest grid that forms a product of two filtered fields, and the source filter."""
         grid, ranks = self.band.grid, self.band.ranks
         reach = 2 * FILTERS[self.filter_name].reach * np.array(self.cutoffs[1])
-        least = np.minimum(np.ceil(reach * grid.size / math.pi) + 2, grid.shape)
-        shape = map(min, grid.shape, (quick_length(int(n)) for n in least))
-        small = replace(grid, shape=tuple(shape))
-        band = Fourier(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)
+        least = np.minimum(np.ceil(reach * grid.size / math.pi) + 2, grid.cells)
+        small = grid.with_cells(map(min, grid.cells, (quick_length(int(n)) for n in least)))
+        band = fourier_on(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)
         return band, band.filter(self.filter_name, self.cutoffs[1])
