@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..grid import Array, Axes, Point
 from ..inputs.vectors import VectorSource
@@ -60,14 +61,14 @@ class MeanFlow(Term):
 
     def forecast(self, interval: Interval) -> Forecast:
         """Exactly, for a force that is a polynomial in time, whose powers join the unknowns."""
-        import scipy.linalg  # slow to import
-
         dt, powers, mean = interval.dt, np.arange(DEGREE + 1), interval.variables[VARIABLE].copy()
         force = (dt ** (powers + 1) * interval.polynomial().T).astype(float)
+        if self._has_friction or not (self._drag or self._turning.any()):
+            mean[NOW] += force @ (1 / (powers + 1))
+            return Forecast({VARIABLE: mean})
         unit = np.abs(force).max() or 1.0
         matrix = np.diag([0, 0, 0, *powers[1:]], -1).astype(float)
-        if not self._has_friction:
-            matrix[:3, :3] = -dt * (self._turning + self._drag * np.eye(3))
+        matrix[:3, :3] = -dt * (self._turning + self._drag * np.eye(3))
         matrix[:3, 3:] = force / unit
         mean[NOW] = scipy.linalg.expm(matrix)[:3, :4] @ [*mean[NOW], unit]
         return Forecast({VARIABLE: mean})

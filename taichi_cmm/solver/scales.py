@@ -40,11 +40,6 @@ def part_squares(
     fourier: Fourier, domain: Domain, spectra: Array, weights: Sequence[Array], parity: Parity = ()
 ) -> Array:
     """[weight, part, component]"""
-    if parity and domain.walls and any(losses := [weight is not ONE for weight in weights]):
-        found = part_squares(fourier, domain, fourier.rest(spectra, parity), weights)
-        if not all(losses):
-            found[np.logical_not(losses)] = part_squares(fourier, domain, spectra, [ONE])
-        return found
 
     def make() -> Array:
         line = np.ones((1, *fourier.shape[1:]))
@@ -55,11 +50,15 @@ def part_squares(
     power = fourier.half_power(spectra)
     background = power[:, :1] * is_background  # all its modes have kx = 0
     power[:, :1] -= background
+    rest = power
+    if parity and any(weight is not ONE for weight in weights):
+        rest = fourier.power_of_rest(spectra, power, parity)
     for row, weight in enumerate(weights):
+        own = power if weight is ONE else rest
         if weight.shape != fourier.shape:
             weight = line if weight is ONE else weight * line
         # Line by line, BLAS wakes no threads.
-        np.add.reduce(np.vecdot(power, weight), axes, out=sums[row, PATTERN])
+        np.add.reduce(np.vecdot(own, weight), axes, out=sums[row, PATTERN])
         np.add.reduce(np.vecdot(background, weight[:1]), axes, out=sums[row, BACKGROUND])
     return np.asarray(2 * fourier.ranks.sum(sums))
 

@@ -334,6 +334,10 @@ class Fourier:
         """What a filter or a spline would act on: the modes without their tails."""
         return spectrum
 
+    def power_of_rest(self, spectra: Array, power: Array, parity: Parities) -> Array:
+        """About its `half_power`, for a stack, and sooner if that of the `spectra` is at hand."""
+        return power
+
     def doubt(self, spectrum: Array, parity: Parities) -> float:
         """The root mean square by which its tails may be wrong."""
         return 0.0

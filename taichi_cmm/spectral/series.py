@@ -12,6 +12,7 @@ nothing in its last modes, and so has no tail.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ POWERS = {-FREE: (1, 3), -TANGENT: (3, 5), FREE: (2, 4), TANGENT: (2, 4)}  # of 
 FEWEST = (6, 15)  # modes, from which the first power can be told, and the second
 FITTED = 0.5  # of the modes: the tail is fitted from here on
 SURE = 0.6  # of the modes
-BLOCK = 2**15  # numbers that are multiplied at a time: BLAS then wakes no threads
+DENSE = 128  # cells, up to which a transform is quickest as a matrix
+BLOCK = 2**17  # products that are summed at a time: BLAS then wakes no threads
 
 
 class Tail(NamedTuple):
@@ -82,18 +84,36 @@ def _of_samples(cells: int, parity: int, last: int) -> Tail:
 
 
 def transform(values: Array, axis: int, parity: int, is_back: bool = False) -> Array:
-    """Between the nodes from wall to wall, and as many amplitudes of cos or sin, halved but for the
-    first and the last. A sine series has none of those two, and keeps the walls' values there."""
-    norm = "backward" if is_back else "forward"
-    if parity > 0:
-        return np.asarray(scipy.fft.dct(values, 1, axis=axis, norm=norm))
-    inside, result = along(axis, slice(1, -1)), values.copy()
-    result[inside] = scipy.fft.dst(values[inside], 1, axis=axis, norm=norm)
-    return result
+    """In place, between the nodes from wall to wall, and as many amplitudes of cos or sin, halved
+    but for the first and the last. A sine series has none of those two, and keeps the walls' values
+    there."""
+    lines = values if parity > 0 else values[along(axis, slice(1, -1))]
+    by, norm = scipy.fft.dct if parity > 0 else scipy.fft.dst, "backward" if is_back else "forward"
+    result = by(lines, 1, axis=axis, norm=norm, overwrite_x=True)
+    if not np.may_share_memory(result, lines):
+        lines[...] = result
+    return values
 
 
 def forward(values: Array, axis: int, parity: int, last: int) -> Array:
-    """The true amplitudes of the modes up to `last`."""
+    """The true amplitudes of the modes up to `last`. It uses the values up."""
+    if (cells := values.shape[axis] - 1) <= DENSE:
+        return product(_matrix(_forward, cells + 1, parity, last), values, axis)
+    return _forward(values, axis, parity, last)
+
+
+def inverse(modes: Array, axis: int, parity: int, cells: int) -> Array:
+    if cells <= DENSE:
+        return product(_matrix(_inverse, modes.shape[axis], parity, cells), modes, axis)
+    return _inverse(modes, axis, parity, cells)
+
+
+@functools.lru_cache(64)
+def _matrix(transform: Callable[..., Array], count: int, parity: int, other: int) -> Array:
+    return transform(np.eye(count), 0, parity, other)
+
+
+def _forward(values: Array, axis: int, parity: int, last: int) -> Array:
     whole, cells = transform(values, axis, parity), values.shape[axis] - 1
     tail = _of_samples(cells, parity, last) if abs(parity) > MIRRORED else aliased(cells, parity)
     modes = product(tail.shapes[: last + 1], product(tail.fit, whole, axis), axis)
@@ -104,7 +124,7 @@ def forward(values: Array, axis: int, parity: int, last: int) -> Array:
     return modes
 
 
-def inverse(modes: Array, axis: int, parity: int, cells: int) -> Array:
+def _inverse(modes: Array, axis: int, parity: int, cells: int) -> Array:
     count, first = modes.shape[axis], int(parity < 0)
     tail = beyond(count - 1, parity, cells)
     whole = product(tail.shapes, product(tail.fit, modes, axis), axis)
@@ -142,23 +162,29 @@ def along(axis: int, part: Any) -> tuple[Any, ...]:
 
 def product(matrix: Array, data: Array, axis: int) -> Array:
     """A real matrix times each line along an axis."""
-    (rows, length), shape = matrix.shape, data.shape
+    (rows, length), shape, real = matrix.shape, data.shape, data.real.dtype
     result = np.empty((*shape[:axis], rows, *shape[axis + 1 :]), data.dtype)
     if not result.size or not length:
         return np.zeros_like(result)
-    step = max(1, BLOCK // max(rows, length))
+    step = max(BLOCK // matrix.size, 16)
     if axis == data.ndim - 1:
-        lines, out = data.reshape(-1, length), result.reshape(-1, rows)
-        across = matrix.T.astype(data.dtype)
-        for first in range(0, len(lines), step):
-            np.matmul(lines[first : first + step], across, out=out[first : first + step])
-        return result
-    real, count = data.real.dtype, math.prod(shape[:axis])
-    sheets = np.ascontiguousarray(data).view(real).reshape(count, length, -1)
-    results, matrix = result.view(real).reshape(count, rows, -1), matrix.astype(real, copy=False)
-    for first in range(0, sheets.shape[-1], step):
-        some = slice(first, first + step)
-        np.matmul(matrix, sheets[..., some], out=results[..., some])
+        lines, out = data.reshape(1, -1, length), result.reshape(1, -1, rows)
+        matrix, step = (
+            matrix.astype(data.dtype, copy=False),
+            step // (data.itemsize // real.itemsize) ** 2,
+        )
+    else:
+        data, count = np.ascontiguousarray(data), math.prod(shape[:axis])
+        lines, out = (a.view(real).reshape(count, a.shape[axis], -1).mT for a in (data, result))
+        matrix = matrix.astype(real, copy=False)
+    whole = lines.shape[1] // step * step
+    for part, blocks in ((slice(whole), whole // step), (slice(whole, None), 1)):
+        if lines[:, part].size:
+            some, own = (a[:, part].reshape(len(a), blocks, -1, a.shape[-1]) for a in (lines, out))
+            if axis == data.ndim - 1:
+                np.matmul(some, matrix.T, out=own)
+            else:
+                np.matmul(matrix, some.mT, out=own.mT)
     return result
 
 

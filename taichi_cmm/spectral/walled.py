@@ -28,7 +28,8 @@ class Walled(Fourier):
         return tuple(axis in periodic[:-1] for axis in range(self.grid.dimension))
 
     def _forward(self, fields: Any, spectra: Array, parities: Sequence[Parity]) -> None:
-        for data, spectrum, parity in zip(fields, spectra, parities, strict=True):
+        for field, spectrum, parity in zip(fields, spectra, parities, strict=True):
+            data = field.astype(spectrum.real.dtype, copy=self._order[0] in self.grid.walls)
             with scipy.fft.set_workers(self._threads_within(data.size)):
                 for axis in self._order:
                     if not axis and self.ranks.size > 1:
@@ -39,10 +40,10 @@ class Walled(Fourier):
     def _inverse(self, spectra: Any, values: Array, grid: Grid, parities: Sequence[Parity]) -> None:
         for spectrum, field, parity in zip(spectra, values, parities, strict=True):
             data = np.broadcast_to(spectrum, self.shape) * self._phase(parity).conjugate()
-            if len(grid.walls) == grid.dimension:
-                data = data.real
             with scipy.fft.set_workers(self._threads_within(field.size)):
-                for axis in self._order[::-1]:
+                for count, axis in reversed(list(enumerate(self._order, 1))):
+                    if {*self._order[:count]} <= {*grid.walls}:  # what is left is real
+                        data = np.ascontiguousarray(data.real)
                     data = self._to_nodes(data, axis, parity[axis], grid.cells[axis])
                     if not axis and self.ranks.size > 1:
                         rows = np.empty((len(field), *self._columns.band), data.dtype)
@@ -52,17 +53,21 @@ class Walled(Fourier):
 
     @functools.cached_property
     def _order(self) -> list[int]:
-        """Periodic axes first, since they leave fewer lines. Ranks must transpose before x."""
-        walls, is_shared = self.grid.walls, self.ranks.size > 1
-        return sorted(
-            range(self.grid.dimension), key=lambda n: (is_shared and not n, n in walls, -n)
-        )
+        """Periodic axes come first where they leave fewer lines, and real values where they are
+        quicker. Ranks must transpose before x."""
+        walls, last = self.grid.walls, self.grid.dimension - 1
+        first = last if self.grid.cells[last] <= series.DENSE else None
+        places = [
+            (self.ranks.size > 1 and not axis, axis != first, axis in walls, -axis)
+            for axis in range(last + 1)
+        ]
+        return sorted(range(last + 1), key=places.__getitem__)
 
     def _phase(self, parity: Parity) -> complex:
         return complex(math.prod(-1j for axis in self.grid.walls if parity[axis] < 0))
 
     def _to_modes(self, data: Array, axis: int, parity: int) -> Array:
-        last, numbers = self._last[axis], self._all_numbers(axis)
+        last = self._last[axis]
         if axis in self.grid.walls:
             modes = series.forward(data, axis, parity, last)
             if self.signed[axis]:
@@ -70,7 +75,10 @@ class Walled(Fourier):
                 modes = np.concatenate([modes, images], axis)
             return modes
         transform = scipy.fft.fft if self.signed[axis] else scipy.fft.rfft
-        return np.asarray(transform(data, axis=axis, norm="forward").take(numbers, axis))
+        modes = transform(data, axis=axis, norm="forward")
+        return np.asarray(
+            modes[along(axis, self._all_numbers(axis) if self.signed[axis] else slice(last + 1))]
+        )
 
     def _to_nodes(self, data: Array, axis: int, parity: int, cells: int) -> Array:
         if axis in self.grid.walls:
@@ -102,21 +110,26 @@ class Walled(Fourier):
 
     def filtered(self, gain: Array, spectrum: Array, parity: Parities) -> Array:
         walls, axes = self.grid.walls, set(range(self.grid.dimension))
-        result = np.asarray(self._at_zero(gain, walls) * spectrum)
+        along_walls = self._at_zero(gain, walls)
         for axis in walls:
             line = self._at_zero(gain, axes - {axis})
             most = (np.abs(self.numbers[axis]) / (PUT_BACK * (self._last[axis] + 1))) ** 8
             spared = np.clip(1 - line.ravel(), -most, most)[:, None]
-            for part, own in self._components(result, parity):
+            parts, spectrum = self._components(spectrum, parity), along_walls * line * spectrum
+            for (part, own), (result, _) in zip(
+                parts, self._components(spectrum, parity), strict=True
+            ):
                 amplitudes, shapes = self.tail_of(part, axis, own[axis])
-                part *= line
-                part += product(spared * shapes, amplitudes, axis)
-        return result
+                result += product(spared * shapes, along_walls * amplitudes, axis)
+            along_walls = np.ones((), gain.dtype)
+        return spectrum
 
     def _at_zero(self, gain: Array, axes: Any) -> Array:
         """Its values where the wavenumbers along these axes are 0."""
         for axis in sorted(axes):
-            gain = gain.compress(self.numbers[axis] == 0, axis).sum(axis, keepdims=True)
+            gain = gain[along(axis, slice(int(0 in self.numbers[axis][:1])))].sum(
+                axis, keepdims=True
+            )
             gain = self.ranks.sum(gain) if axis == 1 else gain
         return gain
 
@@ -144,7 +157,16 @@ class Walled(Fourier):
             for axis in self.grid.walls:
                 amplitudes, shapes = self.tail_of(part, axis, own[axis])
                 less = part - product(shapes, amplitudes, axis)
-                np.copyto(part, less, where=np.abs(less) < np.abs(part))
+                np.copyto(part, less, where=_squared(less) < _squared(part))
+        return result
+
+    def power_of_rest(self, spectra: Array, power: Array, parity: Parities) -> Array:
+        result = power.copy()
+        for (part, own), least in zip(self._components(spectra, parity), result, strict=True):
+            for axis in self.grid.walls:
+                amplitudes, shapes = self.tail_of(part, axis, own[axis])
+                tail = product(shapes, amplitudes, axis)
+                np.minimum(least, self.half_power(np.subtract(part, tail, out=tail)), out=least)
         return result
 
     def doubt(self, spectrum: Array, parity: Parities) -> float:
@@ -178,13 +200,17 @@ class Walled(Fourier):
         return self.summed_along(series.on_walls(self._last[axis]), spectrum, axis)
 
     def converted(self, spectrum: Array, parity: Parities, wanted: Parities) -> Array:
-        result = np.array(spectrum)
-        parts = self._components(result, parity)
-        for (part, own), new in zip(parts, listed(wanted, len(parts)), strict=True):
-            if any(own[axis] * new[axis] < 0 for axis in self.grid.walls):
-                values = self.coarsest.inverse(part, parity=own)
-                part[...] = self.coarsest.forward(values, of_kind(new, FREE))
-        return result
+        if spectrum.ndim > self.grid.dimension:
+            parts = zip(
+                self._components(spectrum, parity), listed(wanted, len(spectrum)), strict=True
+            )
+            return np.array([self.converted(*part, new) for part, new in parts])
+        (own,), (new,) = listed(parity, 1), listed(wanted, 1)
+        if all(own[axis] * new[axis] > 0 for axis in self.grid.walls):
+            return spectrum
+        return self.coarsest.forward(
+            self.coarsest.inverse(spectrum, parity=own), of_kind(new, FREE)
+        )
 
     def _components(self, spectrum: Array, parity: Parities) -> list[tuple[Array, Parity]]:
         parts = list(spectrum) if spectrum.ndim > self.grid.dimension else [spectrum]
@@ -207,3 +233,7 @@ class Walled(Fourier):
         if axis not in self.grid.walls:
             return super().weights(axis)
         return self.on_axis(series.weights(self.grid.cells[axis]), axis)
+
+
+def _squared(spectrum: Array) -> Array:
+    return np.asarray(spectrum.real**2 + spectrum.imag**2)
