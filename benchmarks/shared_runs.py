@@ -25,6 +25,14 @@ class Drift(cmm.Model):
         return fields.spectrum("q") / (fourier.k**2 + 1)
 
 
+class Warmed(cmm.Euler):
+    """Its source has both parities, and a value on every wall."""
+
+    def sources(self, fields: Any, fourier: Any) -> dict[str, Array]:
+        x, y = fourier.grid.mesh(fourier.rows)
+        return {"vorticity": fourier.forward(np.cos(x + y / 3) - np.tanh(fields["vorticity"]) / 9)}
+
+
 class Species(cmm.Model):
     """Electrons, and ions that have a narrower range of v and fewer cells. A wind pushes both."""
 
@@ -61,6 +69,7 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
     stirred = {"forcing": ["sin(z + t)", "cos(x)", 0], "viscosity": 0.05}
     turbulent = {"stirring": {"wavenumber": 3, "power": 1}, "closure": True, "tracers": dye}
     lasting = {"wavenumber": 1.5, "power": 1, "correlation_time": 0.1}
+    lid = [(0, 0), ("sin(x/2)^2", 0)]
     coarse = np.cos(np.arange(4) * np.pi / 2)[:, None] * np.ones(4)
     return {
         "mhd": (lambda: cmm.MHD(**ASYMMETRIC, mean_flow=(9, 0), tracers=dye), plane),
@@ -118,6 +127,25 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
                 size=CUBE, walls="yz", rotation=(0.3, 0.5, 1), stirring=lasting, drag=0.1
             ),
             {"map_grid": (14, 8, 8)},
+        ),
+        "slot": (
+            lambda: cmm.MHD(walls="x", vorticity="1 + cos(x + y)", current="x*sin(y)", tracers=dye),
+            {"map_grid": (22, 18), "remap_threshold": 1e-5},
+        ),
+        "cavity": (
+            lambda: Warmed(walls="xy", no_slip="xy", wall_velocity=lid, viscosity=0.3),
+            {"map_grid": (18, 22)},
+        ),
+        "plates": (
+            lambda: cmm.Euler(
+                size=CUBE,
+                walls="y",
+                no_slip="y",
+                rotation=(0, 1, 0.3),
+                acceleration=(1, "cos(x + y)", "sin(x)"),
+                viscosity=0.5,
+            ),
+            {"map_grid": (14, 16, 8)},
         ),
         "viscous": (lambda: cmm.MHD(size=CUBE, **ASYMMETRIC_3D, **stirred), volume),
     }

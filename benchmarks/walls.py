@@ -1,4 +1,4 @@
-"""Walls, buoyancy and rotation against published figures, exact waves and a sine series."""
+"""Walls, buoyancy and rotation against published figures, exact waves and a Legendre series."""
 
 import math
 from typing import Any
@@ -9,7 +9,7 @@ import taichi_cmm as cmm
 
 from . import common
 from .common import Array, show
-from .rivals.sine_series import SineSeries
+from .rivals.legendre import Legendre
 
 ONSET = 27 * math.pi**4 / 4
 NUSSELT = {2: 2.14236, 4: 3.04018, 6: 3.55352, 10: 4.24353}  # by Ra over its onset, at Pr = 6.8
@@ -148,7 +148,7 @@ def heat(x: Array, y: Array) -> Array:
 
 
 def channel_cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
-    """Each with the sine series' keywords. Only the first has a smooth mirror image."""
+    """Each with the series' keywords. Only the first has a smooth mirror image."""
     channel: dict[str, Any] = {"size": CHANNEL, "walls": "y"}
     fields: dict[str, Any] = {"vorticity": swirl, "potential": flux}
     means: dict[str, Any] = {"mean_flow": (0.3, 0), "mean_field": (0.5, 0)}
@@ -169,23 +169,23 @@ def channel_cases() -> dict[str, tuple[cmm.Model, dict[str, Any]]]:
     }
 
 
-def error_against(series: SineSeries, simulation: cmm.Simulation, field: str) -> float:
-    x, y = np.arange(41) * CHANNEL[0] / 41, (np.arange(301) + 0.5) * CHANNEL[1] / 301
+def error_against(series: Legendre, simulation: cmm.Simulation, field: str) -> float:
+    x, y = np.arange(41) * CHANNEL[0] / 41, np.linspace(0, CHANNEL[1], 301)
     found = simulation.run(series.time).evaluate(field, x[:, None], y)
     return common.relative_error(found, series.evaluate(field, x, y))
 
 
-def sine_series() -> None:
+def channel() -> None:
     model, given = channel_cases()["resistive MHD"]
-    series, simulation = SineSeries(CHANNEL, (128, 96), **given), cmm.Simulation(model)
+    series, simulation = Legendre(CHANNEL, (96, 80), **given), cmm.Simulation(model)
     names, rows = ("velocity", "vorticity", "current"), []
     for time in (1, 2):
-        series.run(time, 2e-3)
+        series.run(time, 2.5e-4)
         rows.append([time, *(f"{error_against(series, simulation, name):.1e}" for name in names)])
     show("Resistive MHD in a channel", ["t", *names], rows)
 
 
-def basin(amplitude: float = 1e-4) -> tuple[cmm.Model, float]:
+def basin(amplitude: float = 1e-8) -> tuple[cmm.Model, float]:
     """The gravest Rossby mode of a unit square, and its period."""
     k, beta = math.pi * math.sqrt(2), 10
     psi = f"{amplitude} * cos({k}*x) * sin(pi*x) * sin(pi*y)"
@@ -219,7 +219,7 @@ def tilted_wave(**options: Any) -> float:
     delta = -k * fy * fz / (fz**2 - omega**2)
 
     def velocity(x: Array, y: Array, z: Array, t: float = 0) -> list[Array]:
-        phase = 1e-4 * np.exp(1j * (k * y + delta * z - omega * t))
+        phase = 1e-8 * np.exp(1j * (k * y + delta * z - omega * t))
         w = np.sin(m * z) * phase
         v = 1j / k * (m * np.cos(m * z) + 1j * delta * np.sin(m * z)) * phase
         return [(1j * (fz * v - fy * w) / omega).real, v.real, w.real]
@@ -233,13 +233,13 @@ def tilted_wave(**options: Any) -> float:
 
 def orders() -> None:
     """The velocity's error, where the mirror image is not smooth."""
-    counts, tight = (16, 32, 64), {"tolerance": 1e-5}
+    counts, tight = (16, 32, 64), {"tolerance": 1e-7}
     errors = {
         "β with side walls": [basin_mode(map_grid=n, **tight) for n in counts],
-        "tilted rotation": [tilted_wave(map_grid=(8, 16, n), **tight) for n in counts],
+        "tilted rotation": [tilted_wave(map_grid=(8, n, n), **tight) for n in counts],
     }
     for name, (model, given) in list(channel_cases().items())[1:]:
-        series = SineSeries(CHANNEL, (48, 400), **given).run(1, 2e-3)
+        series = Legendre(CHANNEL, (32, 48), **given).run(1, 5e-4)
         runs = (cmm.Simulation(model, map_grid=(2 * n, n), **tight) for n in counts)
         errors[name] = [error_against(series, run, "velocity") for run in runs]
     rows = [
@@ -251,5 +251,5 @@ def orders() -> None:
 
 if __name__ == "__main__":
     common.run_studies(
-        __doc__, (waves, sine_series, orders, basin_energy, convection, lock_exchange, tearing)
+        __doc__, (waves, channel, orders, basin_energy, convection, lock_exchange, tearing)
     )

@@ -24,7 +24,7 @@ def test_only_a_diffusing_run_with_no_named_size_may_refine():
     assert resolve(resistive(), None, {}).refine_to == (1024, 1024)
     assert resolve(cmm.Euler(size=CUBE, viscosity=1), None, {}).refine_to == (128,) * 3
     walled = resolve(cmm.Euler(size=(2, 1), walls="y", viscosity=1), None, {})
-    assert walled.refine_to == (1024, 512)
+    assert walled.refine_to == (1500, 768)
     for model, preset, options in [
         (resistive(), "standard", {}),
         (resistive(), None, {"map_grid": 256}),

@@ -42,7 +42,8 @@ class Euler(Model):
             it answers to the drag, the rotation and the force.
         no_slip: The walled axes on whose walls the fluid sticks. It needs a viscosity. A
             `mean_flow` is then a flux that a pressure gradient holds.
-        wall_velocity: Those of the near wall and the far one, along the last of those axes.
+        wall_velocity: Those of the near wall and the far one, across the last of those axes. Each
+            component is a number, or a formula of the place on the wall.
         rotation: The vector Ω of a rotating volume.
         beta: The gradient of the Coriolis parameter along y, in a plane.
         forcing: A source of vorticity. It may depend on t.
@@ -219,7 +220,7 @@ class Euler(Model):
     def _stick(self, axes: Any, sliding: Any, is_held: bool) -> NoSlip:
         term = self.include(NoSlip(axes, sliding, self.domain, self.mean_flow, is_held))
         self._keep("no_slip", axes, "".join(self.axes[axis] for axis in term.axes))
-        self._keep("wall_velocity", sliding, None if sliding is None else term.sliding)
+        self._keep("wall_velocity", sliding, None if sliding is None else term.sliding.given)
         return term
 
     def _mean_now(self, fields: Fields) -> Point:

@@ -6,19 +6,18 @@ along a wall has its own, which follows from a division. Walls on several axes t
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, Domain, Point
-from ..inputs.values import is_sequence, vector
-from ..inputs.walls import require_along, walled_axes
+from ..inputs.sliding import Sliding
+from ..inputs.walls import walled_axes
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
-from ..spectral.parity import FREE, even, of_component
+from ..spectral.parity import TANGENT, even, of_component
 from ..spectral.transforms import fourier_on
 from ..spectral.walled import Walled
 from . import mean_flow
@@ -52,7 +51,7 @@ class NoSlip(Term):
             raise InputError(
                 f"no_slip = {axes!r} must name axes that have walls, as with {example}."
             )
-        self.sliding = _checked(sliding, domain, self.axes[-1])
+        self.sliding = Sliding(sliding, domain, self.axes)
 
     def declare(self, name: str, carried: Carried) -> None:
         if name == "vorticity":
@@ -64,7 +63,11 @@ class NoSlip(Term):
         return {"grow": False}  # a boundary layer is thinnest at the start
 
     def parameters(self) -> dict[str, Any]:
-        return {"no_slip": self.axes, "wall_velocity": self.sliding, "mean_flow": self._is_held}
+        return {
+            "no_slip": self.axes,
+            "wall_velocity": self.sliding.given,
+            "mean_flow": self._is_held,
+        }
 
     def patterns(self) -> dict[str, Array]:
         """Fluid that slips at the start grows a layer, which the flow then keeps thin."""
@@ -155,7 +158,7 @@ class NoSlip(Term):
     @property
     def is_driving(self) -> bool:
         """Whether the walls, or the pressure that holds the mean, do any work."""
-        return bool(np.any(self.sliding) or (self._is_held and self._mean.any()))
+        return bool(self.sliding.moves or (self._is_held and self._mean.any()))
 
     def force(self, fourier: Fourier, velocity: Array) -> Array:
         """The spectrum of the sheets that a velocity's slopes on the walls imply."""
@@ -173,8 +176,9 @@ class NoSlip(Term):
         impulse, supplied = np.zeros_like(velocity), 0.0
         least = max(LEFT, 10 * float(np.finfo(gain.dtype).eps)) * fourier.norm(velocity)
         responses = {axis: _response(fourier, gain, axis) for axis in self.axes}
+        largest = math.inf
         for _ in range(TURNS if len(self.axes) > 1 else 1):
-            largest = 0.0
+            before, largest = largest, 0.0
             for axis, (direct, pressed) in responses.items():
                 slips, k = self._slips(fourier, velocity, axis), fourier.wavevector
                 largest = max(largest, *(fourier.largest(np.abs(s)) for s in slips.values()))
@@ -184,19 +188,20 @@ class NoSlip(Term):
                 for n, slip in slips.items():
                     sheets[n] = fourier.sheets(direct * (slip + k[n] * taken), axis)
                 impulse += sheets
-                if axis == self.axes[-1] and np.any(self.sliding):
+                if axis == self.axes[-1] and self.sliding.moves:
                     supplied += fourier.inner(sheets, self._sliding(fourier))
                 mean = sheets[:, fourier.k == 0]
                 biot_savart.solenoidal(fourier, sheets)[:, fourier.k == 0] = mean
                 velocity += np.multiply(sheets, gain, out=sheets)
-            if not largest > least:
+            # In a corner that the grid does not resolve, no sheets may suit both walls.
+            if not least < largest < before / 2:
                 break
         return impulse, supplied
 
     def _slips(self, fourier: Walled, velocity: Array, axis: int) -> dict[int, Array]:
         """What each component along an axis's walls lacks of their own velocity."""
         slips = {n: -fourier.on_walls(velocity[n], axis) for n in self._along(axis)}
-        if axis == self.axes[-1] and np.any(self.sliding):
+        if axis == self.axes[-1] and self.sliding.moves:
             for n, slip in slips.items():
                 slip += fourier.on_walls(self._sliding(fourier)[n], axis)
         return slips
@@ -205,15 +210,11 @@ class NoSlip(Term):
         """The spectrum of a velocity that is that of the walls on them."""
 
         def make() -> Array:
-            axis, (near, far) = self.axes[-1], np.array(self.sliding)
-            wave = np.cos(np.linspace(0, np.pi, fourier.grid.shape[axis]))
-            lines = (near + far)[:, None] / 2 + np.outer(near - far, wave) / 2
-            values = np.array([fourier.on_axis(line, axis) for line in lines])
-            values = values.reshape(len(lines), *(1,) * axis, *values.shape[1:])
-            spectrum = fourier.forward(values, even(len(lines), FREE))
+            values = self.sliding.spread(*fourier.grid.mesh(fourier.rows))
+            spectrum = fourier.forward(values, even(len(values), TANGENT))
             return spectrum.astype(np.result_type(fourier.kx, 1j))
 
-        return fourier.remembered(("sliding", self.axes, self.sliding), make)
+        return fourier.remembered(self.sliding, make)
 
     def _powers(self, fourier: Fourier, force: Array, supplied: float, velocity: Array) -> Array:
         """The walls' work that the modes do not gain is lost in their tails."""
@@ -252,18 +253,3 @@ def _mean_of(fourier: Fourier, vector: Array) -> Array:
 
 def _walled(fourier: Fourier) -> Walled:
     return cast(Walled, fourier)
-
-
-def _checked(sliding: Any, domain: Domain, axis: int) -> tuple[Point, ...]:
-    if sliding is None:
-        return ((0.0,) * domain.dimension,) * 2
-    if not is_sequence(sliding) or len(sliding) != 2 or not all(map(is_sequence, sliding)):
-        rest = [0] * domain.dimension
-        example = [rest, [int(n == (axis + 1) % domain.dimension) for n in range(len(rest))]]
-        raise InputError(
-            f"wall_velocity = {sliding!r}: give the near wall's and the far one's, as in {example}."
-        )
-    found = tuple(vector(own, "wall_velocity", domain.dimension) for own in sliding)
-    for own in found:
-        require_along(own, "wall_velocity", replace(domain, walls=(axis,)))
-    return found
