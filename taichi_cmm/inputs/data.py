@@ -293,7 +293,7 @@ class Scalar:
     @cached_property
     def spline(self) -> Array:
         assert self.array is not None
-        return samples.spline(self.array, self.domain.walls)
+        return samples.spline(self.array, self.domain.walls, self.parity)
 
 
 def first_grid(domain: Domain) -> Grid:

@@ -121,13 +121,13 @@ def shifted(values: Array, cells: list[float], sharp: bool) -> Array:
     return np.ascontiguousarray(values)
 
 
-def spline(values: Array, walls: Sequence[int] = ()) -> Array:
+def spline(values: Array, walls: Sequence[int] = (), parity: Parity = ()) -> Array:
     """Its coefficients, as a table would have them."""
     import scipy.ndimage
 
     for axis in walls:
         lines = np.moveaxis(values, axis, 0)
-        bridge = QUINTIC.bridge(len(lines))
+        bridge = QUINTIC.bridge(len(lines), 1 if parity[axis] > 0 else -1)
         near, far = (
             np.tensordot(bridge, end[: bridge.shape[1]], 1) for end in (lines, lines[::-1])
         )
@@ -181,6 +181,5 @@ def rough_axes(values: Array, domain: Domain, parity: Parity) -> Array:
     fourier = transform(values, domain)
     spectrum, edges = fourier.forward(values, parity), fourier.grid.wavenumbers(1 / 4)
     alone = np.where(np.eye(values.ndim), edges, math.inf)
-    alone[list(domain.walls)] *= 2 / 3  # a spline is twenty times as wrong beside its end
     tails = np.array([fourier.outer_share(spectrum, point(edge), parity) for edge in alone])
     return (tails >= NEGLIGIBLE_TAIL) | np.less(values.shape, FEWEST[values.ndim])

@@ -210,7 +210,7 @@ def _follow_series(vector: Sequence[Scalar], key: str, time: float) -> None:
         spectrum = spectrum * (fourier.k == 0) + biot_savart.solenoidal(fourier, spectrum)
         values = fourier.inverse(spectrum, parity=parity)
     for part, refined in zip(vector, values, strict=True):
-        part.spline = spline(refined, part.domain.walls)
+        part.spline = spline(refined, part.domain.walls, part.parity)
 
 
 def _joined(given: Sequence[Scalar], order: int, curl_name: str) -> tuple[Array, Fourier]:

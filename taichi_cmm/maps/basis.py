@@ -40,19 +40,43 @@ class Basis:
         return 2 * self.lead
 
     @functools.cache  # noqa: B019, since the few bases last as long as the process
-    def bridge(self, nodes: int) -> Any:
+    def bridge(self, nodes: int, sign: int) -> Any:
         """[node of the gap, node from the near wall on]: weights that give the gap's values.
 
-        The far wall's are these in reverse. With both, the periodic spline is the one that has no
-        knot beside a wall. So it ends there as a polynomial does, and knows nothing of the other.
+        The far wall's are these in reverse. With both, the periodic spline ends on each wall with
+        the coefficients of `_onward`, and knows nothing of the other.
         """
         count, lead = min(nodes, BRIDGED), self.lead
         identity = np.eye(count + self.gap)
         values = sum(w * identity[tap:][:count] for tap, w in enumerate(self.at_nodes()))
-        jumps = np.diff(identity, min(self.taps, count), axis=0)
-        ends = np.linalg.inv(np.vstack([values, jumps[:lead], jumps[-lead:]]))[: self.gap, :count]
+        knots = np.diff(identity, min(self.taps, count), axis=0)[-lead:]  # none at the inner end
+        given = np.vstack([np.eye(count), self._onward(count, sign), np.zeros((lead, count))])
+        ends = np.linalg.solve(np.vstack([values, identity[:lead], knots]), given)[: self.gap]
         across = np.vstack([np.zeros_like(ends), ends])
         return sum(w * across[tap:][: self.gap] for tap, w in enumerate(self.at_nodes()))
+
+    def _onward(self, count: int, sign: int) -> Any:
+        """From the values beside a wall to the coefficients beyond it. That is exact for a cubic,
+        and as near as can be for the cosines, or the sines, that a grid holds well. A polynomial
+        alone would make those a hundred times as wrong beside a wall as anywhere else."""
+        inside, beyond = np.arange(count), np.arange(-self.lead, 0)
+        taps, weights = np.arange(-self.lead, self.lead + 1), np.array(self.at_nodes())
+        powers = np.array([n for n in range(self.taps) if n < 4 or (-1) ** n == sign][:count])
+
+        def polynomials(at: Any) -> Any:
+            return (at[:, None] / count) ** powers
+
+        def at_nodes(at: Any) -> Any:
+            return sum(w * polynomials(at + tap) for tap, w in zip(taps, weights, strict=True))
+
+        exact = polynomials(beyond) @ np.linalg.pinv(at_nodes(inside))
+        free = np.linalg.svd(at_nodes(inside))[0][:, len(powers) :].T
+        k, wave = np.linspace(0, np.pi, 200)[1:], np.cos if sign > 0 else np.sin
+        # The spline's own error grows as a power of k, and flows end at about half of π.
+        share = np.maximum(np.exp(-((2 * k / np.pi) ** 8)), 0.03) / k**4
+        values = wave(np.outer(inside, k)) * share
+        wanted = wave(np.outer(beyond, k)) / (weights @ np.cos(np.outer(taps, k))) * share
+        return exact + (wanted - exact @ values) @ np.linalg.pinv(free @ values) @ free
 
     @functools.cached_property
     def overshoot(self) -> float:

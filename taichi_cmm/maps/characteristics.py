@@ -7,6 +7,7 @@ import numpy as np
 
 from ..device.code import Value, assign, loop, variables
 from ..device.launcher import Group, Real, kernel
+from ..grid import Parity
 from .batches import Runs, batches, further, in_lanes
 from .interpolation import Spline
 from .jets import Tensor, Term, along, bend, terms_up_to
@@ -22,6 +23,7 @@ class Target(NamedTuple):
     part: Part
     new: Table
     old: Table | None
+    parities: list[Parity]
 
 
 class _Written(NamedTuple):
@@ -45,12 +47,12 @@ def advance(targets: Sequence[Target], flow: Sequence[Table], dt: float, reach: 
     tasks, runs = Runs.over(table.grid, rows, table.backend.run_length)
     written = [
         _Written(part.lead, part.is_potential, new.spline, old and old.spline)
-        for part, new, old in targets
+        for part, new, old, _ in targets
     ]
     stages = (stage.spline for stage in flow)
     step(table.backend, tasks, runs, *(*written, None)[:2], *stages, flow[0].grid == table.grid, dt)
     for target in targets:
-        target.new.complete()
+        target.new.complete(target.parities)
 
 
 @kernel

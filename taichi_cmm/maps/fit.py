@@ -2,16 +2,19 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..device.backend import Backend
-from ..device.code import Value, loop, maximum, minimum, when, where, zeros
+from ..device.code import Value, loop, maximum, minimum, variable, when, where, zeros
 from ..device.launcher import Buffer, Group, Input, Integer, Output, Real, kernel
 from ..grid import Array
 from .basis import BRIDGED, Basis
+
+BITS = 30  # of an integer that a kernel takes
 
 
 class Lines(NamedTuple):
@@ -70,26 +73,45 @@ def fill_halo(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     _launch(backend, basis, data, data, lines, _Sweeps(lines.length, 0, range(0), basis.halo))
 
 
-def fill_gap(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
-    """Of lines that have values from wall to wall: see `Basis.bridge`."""
-    size = min(backend.lanes, lines.step)
-    in_sheet, count = -(-lines.step // size), min(lines.length - basis.gap, BRIDGED)
-    bridge(backend, lines.sheets * in_sheet, data, lines, basis, count, size, in_sheet)
+def fill_gap(backend: Backend, basis: Basis, data: Any, lines: Lines, signs: Sequence[int]) -> None:
+    """Of lines that have values from wall to wall: see `Basis.bridge`. Each component has a sign."""
+    count, in_sheet = min(lines.length - basis.gap, BRIDGED), lines.step // len(signs)
+    for first in range(0, len(signs), BITS):
+        own = signs[first : first + BITS]
+        odd = sum(2**n for n, sign in enumerate(own) if sign < 0)
+        places = in_sheet, len(signs), first, len(own), odd
+        bridge(backend, lines.sheets * in_sheet, data, lines, basis, count, *places)
 
 
 @kernel
 def bridge(
-    task: Value, data: Buffer, lines: Group, basis: Basis, count: int, size: int, in_sheet: Integer
+    task: Value,
+    data: Buffer,
+    lines: Group,
+    basis: Basis,
+    count: int,
+    in_sheet: Integer,
+    width: Integer,
+    first: Integer,
+    components: Integer,
+    odd: Integer,
 ) -> None:
-    start = lines.start + task // in_sheet * lines.apart
-    start = start + minimum(task % in_sheet * size, lines.step - size)
-    end, weights = start + (lines.length - basis.gap - 1) * lines.step, basis.bridge(count)
-    near, far = (
-        np.array([data.load(first + way * n * lines.step, size) for n in range(count)])
-        for first, way in ((start, 1), (end, -1))
-    )
-    for n, value in enumerate(weights @ near + weights[::-1] @ far, 1):
-        data.store(end + n * lines.step, value)
+    """The bits of `odd` say which of some components are."""
+    entry = lines.start + task // in_sheet * lines.apart + task % in_sheet * width + first
+    bits = variable(odd)
+    for component in loop(components):
+        start = entry + component
+        end = start + (lines.length - basis.gap - 1) * lines.step
+        near, far = (
+            np.array([variable(data.at(wall + way * n * lines.step)) for n in range(count)])
+            for wall, way in ((start, 1), (end, -1))
+        )
+        for sign, is_own in ((1, bits % 2 < 1), (-1, bits % 2 > 0)):
+            with when(is_own):
+                weights = basis.bridge(count, sign)
+                for n, value in enumerate(weights @ near + weights[::-1] @ far, 1):
+                    data.at(end + n * lines.step).set(value)
+        bits.set(bits // 2)
 
 
 @functools.cache

@@ -9,7 +9,7 @@ import numpy as np
 from ..device.backend import Backend
 from ..device.code import Value, minimum, trace, vector
 from ..device.launcher import Buffer, Integer, Real, kernel
-from ..grid import Array, Grid
+from ..grid import Array, Grid, Parity
 from .basis import Basis
 from .batches import batches
 from .layout import groups
@@ -77,6 +77,7 @@ def stages(
     dt: float,
     weights: Weights,
     added: Iterable[Array],
+    parities: Sequence[Parity],
 ) -> list[tuple[Table, ...]]:
     """For each group, the flow at the start, middle and end of a step, from the `past` ones.
 
@@ -89,7 +90,7 @@ def stages(
     result, adds = [tuple(table.alike() for _ in range(3)) for table in latest], False
     for stage, coefficients in enumerate(added):
         for tables, own in zip(result, channels, strict=True):
-            tables[stage].set_gained(coefficients[own])
+            tables[stage].set_gained(coefficients[own], [parities[n] for n in own])
         adds = True
     for group, own in enumerate(channels):
         arrays = [table.data for table in (*(flow[group] for flow in flows), *result[group])]

@@ -20,6 +20,7 @@ from ..device.code import (
     zeros,
 )
 from ..device.launcher import Group, Real, kernel
+from ..spectral.parity import even
 from .basis import QUINTIC
 from .crossing import bounds, first_sum
 from .jets import Tensor, adjugate, determinant, map_jacobian
@@ -58,7 +59,9 @@ def approximate_inverse(table: Table) -> Table:
     nodes = walk.positions()
     invert(walk, table)
     shift = np.where(walk.sums(FAILURES) > 0, 0, walk.positions() - nodes)
-    inverse.set_values(shift.reshape(grid.dimension, *grid.shape_of(inverse.node_rows)))
+    inverse.set_values(
+        shift.reshape(grid.dimension, *grid.shape_of(inverse.node_rows)), even(grid.dimension)
+    )
     return inverse
 
 

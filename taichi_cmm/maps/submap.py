@@ -1,8 +1,7 @@
 """A submap and the sources accumulated with it, and the measures that say when it is full."""
 
 import functools
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -99,7 +98,7 @@ class Submap:
             values = np.zeros((part.width, *shape), layout.backend.dtype)
             for plane, known, own in zip(values, parts, layout.parities_of(part), strict=True):
                 plane[:] = known[0].inverse(known[1], part.grid, own) if known else 0
-            table.set_values(values)
+            table.set_values(values, layout.parities_of(part))
         return result
 
     def spectra(self) -> tuple[list[Spectrum], dict[int, Spectrum]]:
@@ -128,9 +127,9 @@ class Submap:
         result, targets = self, list[Target]()
         if is_wanted:
             result = self.alike()
-            targets += map(Target, self.layout.parts, result.tables, self.tables)
+            targets += result._targets(self.tables)
         if step:
-            targets += map(Target, step.layout.parts, step.tables, itertools.repeat(None))
+            targets += step._targets([None] * len(step.tables))
         sharing: dict[tuple[Grid, int], list[Target]] = {}
         for target in targets:
             sharing.setdefault((target.part.grid, target.part.group), []).append(target)
@@ -138,6 +137,10 @@ class Submap:
         for (_, group), together in sharing.items():
             characteristics.advance(together, flows[group], dt, reach)
         return result
+
+    def _targets(self, old: Sequence[Table | None]) -> Iterator[Target]:
+        parts = self.layout.parts
+        return map(Target, parts, self.tables, old, map(self.layout.parities_of, parts))
 
     @classmethod
     def blank(cls, layout: Layout) -> "Submap":

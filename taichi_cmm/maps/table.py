@@ -13,6 +13,7 @@ from ..device.split import Split, Stored
 from ..errors import InputError
 from ..grid import Array, Grid, Parity, shape_text
 from ..spectral.fourier import Fourier
+from ..spectral.parity import Parities, listed
 from ..spectral.series import along
 from ..spectral.transforms import fourier_on
 from . import copying, fit
@@ -45,11 +46,13 @@ class Table:
         self._allocate(slab, is_zero)
 
     @classmethod
-    def through(cls, backend: Backend, basis: Basis, grid: Grid, values: Array) -> "Table":
+    def through(
+        cls, backend: Backend, basis: Basis, grid: Grid, values: Array, parity: Parities = ()
+    ) -> "Table":
         """The spline through a field's values, or those of a stack of fields, at all nodes."""
         values = values.reshape(-1, *grid.shape)
         table = cls(backend, basis, grid, len(values))
-        table.set_values(values[:, table.node_rows.start : table.node_rows.stop])
+        table.set_values(values[:, table.node_rows.start : table.node_rows.stop], parity)
         return table
 
     @property
@@ -67,20 +70,20 @@ class Table:
         vars(other).update(vars(self), data=self.backend.leased(self.data.size))
         return other
 
-    def set_values(self, values: Array) -> None:
+    def set_values(self, values: Array, parity: Parities = ()) -> None:
         """Become the spline through `values[component, x, ...]`, given on this rank's rows."""
         self._upload(last_of(values))
-        self.complete()
+        self.complete(parity)
 
-    def set_gained(self, values: Array) -> None:
+    def set_gained(self, values: Array, parity: Parities) -> None:
         """Likewise, from values whose modes have been divided by `node_gain`. Along periodic axes
         those are the coefficients, which spares a fit."""
         if not self.grid.walls:
             return self.set_coefficients(last_of(values))
         self._upload(last_of(values))
-        self.complete(self.grid.walls)
+        self.complete(parity, self.grid.walls)
 
-    def complete(self, axes: Container[int] = range(3)) -> None:
+    def complete(self, parity: Parities = (), axes: Container[int] = range(3)) -> None:
         """Turn the values that each rank wrote at its nodes into the spline through them."""
         if self.basis is NODES:  # a rank reads only its own
             return
@@ -88,11 +91,11 @@ class Table:
         # From the last axis on, so that each fit also serves the halos of those before it.
         for axis in range(self.grid.dimension - 1, is_shared - 1, -1):
             if axis in self.grid.walls and self.basis.gap:
-                fit.fill_gap(*about, self._lines[axis])
+                fit.fill_gap(*about, self._lines[axis], self._signs(parity, axis))
             (fit.solve if axis in axes else fit.fill_halo)(*about, self._lines[axis])
         if is_shared:
             if self.slab.gap:
-                self._fill_gap_between_ranks()
+                self._fill_gap_between_ranks(self._signs(parity, 0))
             if 0 in axes:
                 fit.solve_across_ranks(*about, self._lines[0], np.diff(self.slab.edges))
             self._copy_between_ranks()
@@ -149,7 +152,7 @@ class Table:
         fourier, spectra = self.spectra(parities)
         spectra *= 1 / node_gain(fourier.wavevector, grid, self.basis)
         table = Table(self.backend, self.basis, grid, self.components, is_zero=False)
-        table.set_gained(fourier.inverse(spectra, grid, parities))
+        table.set_gained(fourier.inverse(spectra, grid, parities), parities)
         return table
 
     def margin_for(self, grid: Grid, distance: float) -> int:
@@ -223,16 +226,20 @@ class Table:
         sheets = len(self.rows) * self._strides[0] // apart
         return fit.Lines(sheets, start + self.basis.lead * step, apart, self.shape[axis], step)
 
-    def _fill_gap_between_ranks(self) -> None:
+    def _signs(self, parity: Parities, axis: int) -> list[int]:
+        return [1 if own[axis] > 0 else -1 for own in listed(parity, self.components)]
+
+    def _fill_gap_between_ranks(self, signs: list[int]) -> None:
         """Each adds what its own rows give."""
-        backend, row, nodes = self.backend, self._strides[0], self.grid.shape[0]
-        bridge, gap = self.basis.bridge(nodes), np.zeros((self.slab.gap, row), backend.dtype)
-        for first, weights in ((0, bridge), (nodes - bridge.shape[1], bridge[::-1, ::-1])):
-            own = self.node_rows
-            if rows := range(max(first, own.start), min(first + bridge.shape[1], own.stop)):
-                numbers = np.empty((len(rows), row), backend.dtype)
+        backend, nodes, own = self.backend, self.grid.shape[0], self.node_rows
+        bridge = np.stack([self.basis.bridge(nodes, sign) for sign in signs], -1)
+        row = self._strides[0] // len(signs), len(signs)
+        gap, count = np.zeros((self.slab.gap, *row), backend.dtype), bridge.shape[1]
+        for first, weights in ((0, bridge), (nodes - count, bridge[::-1, ::-1])):
+            if rows := range(max(first, own.start), min(first + count, own.stop)):
+                numbers = np.empty((len(rows), *row), backend.dtype)
                 self._download(self._flat(rows.start - self._first, numbers), numbers)
-                gap += np.einsum("gn,n...->g...", weights[:, np.subtract(rows, first)], numbers)
+                gap += np.einsum("gnc,nlc->glc", weights[:, np.subtract(rows, first)], numbers)
         gap = backend.ranks.sum(gap)
         if self.rows.stop > nodes:
             placing = self._flat(nodes - self._first, gap)

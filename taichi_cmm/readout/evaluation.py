@@ -21,6 +21,7 @@ from ..solver.problem import Problem
 from ..solver.pullback import Pullback, Start
 from ..solver.state import State
 from ..spectral.fourier import Fourier
+from ..spectral.parity import even
 from ..spectral.transforms import fourier_on
 from . import forward
 
@@ -350,7 +351,7 @@ class Evaluator:
             )
             del fields, values
             table = Table(self.backend, QUINTIC, grid, len(planes))
-            table.set_values(planes)
+            table.set_values(planes, self._catalogue.parity_of(name) or even(grid.dimension))
             self._splines[name] = table
         return self._splines[name]
 

@@ -25,7 +25,7 @@ from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.given import is_built_in
 from ..spectral.fourier import Fourier
-from ..spectral.parity import TANGENT, even
+from ..spectral.parity import TANGENT, even, listed
 from ..spectral.transforms import fourier_on
 from . import migrations
 from .folder import RunFolder
@@ -279,9 +279,9 @@ def _initial_at(carried: Carried, domain: Domain, in_middle: bool) -> Array:
     points = np.array(domain.scattered(256))
     if in_middle:
         points = (points + np.array(domain.center)[:, None]) / 2
-    return np.array(
-        [samples.spline_at(samples.spline(part, domain.walls), domain, *points) for part in parts]
-    )
+    pairs = zip(parts, listed(carried.kept_parity, carried.width), strict=True)
+    splines = (samples.spline(part, domain.walls, parity) for part, parity in pairs)
+    return np.array([samples.spline_at(spline, domain, *points) for spline in splines])
 
 
 def _close(one: Array, other: Array, share: float = 1e-7) -> bool:

@@ -18,6 +18,7 @@ from ..spectral.parity import FREE, MIRRORED, Parities, even, of_kind, opposite
 # Shares of the strongest mode, below which one is round-off. Two curls amplify the second by k².
 ROUND_OFF, AMPLIFIED_ROUND_OFF = 1e-14, 2e-16
 CLEAR_OF_ROUND_OFF = 1e-11  # data with nothing fainter is a sum of waves, each of which is meant
+FADING = 3  # times round-off: data that has so faint a mode is no sum of waves either
 WELL_HELD = 1e-3  # the share of its data that a default grid may lose
 TOO_FINE = 0.02  # and the share beyond which that draws a warning
 REACH = {2: 1024, 3: 128}  # cells a side of the largest map that is taken unasked
@@ -55,6 +56,7 @@ class Content:
             amplified = AMPLIFIED_ROUND_OFF * (fourier.k / peak) ** 2
             least = np.maximum(least, amplified**2 * power.max())
         present = power > least
+        is_fading = bool((power < FADING**2 * least)[present].any())
         if is_potential:
             assert isinstance(parity, tuple)
             spectrum, parity = fourier.curl(spectrum), opposite(parity)
@@ -75,7 +77,7 @@ class Content:
         # Rough data, such as an edge, fills whatever grid it is sampled on. So does a tail.
         is_last = (0.9 * np.array(fourier.grid.wavenumbers()) < self.k.T).any(1)
         self.is_smooth = bool(rest[is_last].sum() <= WELL_HELD**4 * shown.sum())
-        if self.size and (rest < shown / 4)[is_last].any():
+        if self.size and (is_fading or (rest < shown / 4)[is_last].any()):
             self.faintest = 0.0
         self._shares = np.array([rest * part / ((shown * part).sum() or 1) for part in (1, varies)])
 

@@ -68,7 +68,7 @@ def initial_fields(transport: Transport, level: int) -> dict[str, GridField]:
         spectrum = fourier.share(whole)
         planes = np.multiply.outer([1, 0, 0], fourier.inverse(spectrum, parity=parity))
         tail = tracer_grids.tail(fourier, spectrum) if carried.passive else 0.0
-        fields[name] = GridField(_table(transport, grid, planes), tail=tail)
+        fields[name] = GridField(_table(transport, carried, grid, planes), tail=tail)
     return fields
 
 
@@ -81,9 +81,7 @@ def present(transport: Transport, moved: Moved, name: str) -> Diffused:
 
 
 def refined(transport: Transport, name: str, field: GridField, grid: Grid) -> GridField:
-    carried = transport.carried[name]
-    own, of_rates = (listed(p, carried.width) for p in (carried.kept_parity, _rate_parity(carried)))
-    parities = (own + 2 * of_rates)[: field.table.components]
+    parities = _parities(transport.carried[name])[: field.table.components]
     return replace(field, table=field.table.refined(grid, parities))
 
 
@@ -106,7 +104,9 @@ def restarted(problem: Problem, state: State, dt: float) -> State:
             rate /= np.hypot(1, np.minimum(decay * dt, 1e15) ** 2) ** 0.5
             first = fourier.inverse(rate, parity=_rate_parity(carried))
             planes = np.array([values, first, np.zeros_like(values)])
-            fields[name] = GridField(_table(transport, fourier.grid, planes), tail=field.tail)
+            fields[name] = GridField(
+                _table(transport, carried, fourier.grid, planes), tail=field.tail
+            )
         state = state.with_flow(flow, diffusing=fields)
     return state
 
@@ -184,9 +184,9 @@ def _carried(
 def _kept(
     transport: Transport, name: str, field: GridField, planes: Array, result: Diffused, dt: float
 ) -> GridField:
-    table = field.table.alike()
-    table.set_values(planes.reshape(table.components, *planes.shape[-table.grid.dimension :]))
-    carried = transport.carried[name]
+    table, carried = field.table.alike(), transport.carried[name]
+    values = planes.reshape(table.components, *planes.shape[-table.grid.dimension :])
+    table.set_values(values, _parities(carried))
     if not carried.passive or transport.numerics.tracer_grid:
         doubt = (
             result.fourier.doubt(result.whole(carried)[1], carried.parity)
@@ -261,6 +261,12 @@ def _constrained(problem: Problem, name: str, step: Implicit) -> Constrained | N
     return next(filter(None, (term.constrain(name, step) for term in problem.terms.values())), None)
 
 
+def _parities(carried: Carried) -> list[Parity]:
+    """Of its table's components."""
+    own, of_rates = (listed(p, carried.width) for p in (carried.kept_parity, _rate_parity(carried)))
+    return own + 2 * of_rates
+
+
 def _rate_parity(carried: Carried) -> Parity:
     """Diffusion undoes on a wall what the sources add there, so its rate is not zero on it."""
     return carried.kept_parity if carried.is_vector else of_kind(carried.parity, FREE)
@@ -273,12 +279,12 @@ def _decay(
     return decay_rates(problem.model, name, state.variables, operators, fourier)
 
 
-def _table(transport: Transport, grid: Grid, planes: Array) -> Table:
+def _table(transport: Transport, carried: Carried, grid: Grid, planes: Array) -> Table:
     planes = planes.reshape(
         math.prod(planes.shape[: -grid.dimension]), *planes.shape[-grid.dimension :]
     )
     table = Table(transport.backend, QUINTIC, grid, len(planes), is_zero=False)
-    table.set_values(planes)
+    table.set_values(planes, _parities(carried))
     return table
 
 

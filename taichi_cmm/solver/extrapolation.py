@@ -61,7 +61,9 @@ def extrapolate(
     weights = Weights.of(times, state.time, end, np.exp(ages * damping), impulses)
     past = [record.flows[transport.name].tables for record in state.past]
     added = _known_parts(problem, state, transport, forecasts, weights)
-    return flows.stages(past, transport.table_channels, end - state.time, weights, added)
+    return flows.stages(
+        past, transport.table_channels, end - state.time, weights, added, transport.parities
+    )
 
 
 def residual(values: Sequence[Array | float], weights: Sequence[float]) -> Array:

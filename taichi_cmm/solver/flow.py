@@ -103,10 +103,8 @@ def recorded(
             sizes |= {n: max(largest[axes:][own]) for n, own in transport.channels.items()}
             for table, own in zip(tables, transport.table_channels, strict=True):
                 planes = values if len(tables) == 1 else values[own]
-                if evaluation.given:
-                    table.set_values(planes)
-                else:
-                    table.set_gained(planes)
+                fill = table.set_values if evaluation.given else table.set_gained
+                fill(planes, [transport.parities[n] for n in own])
             fitted[name] = Flow(record.flows[name].velocity, record.flows[name].sources, tables)
             del values, planes
         records = [replace(record, flows=fitted), *past[:ORDER]]

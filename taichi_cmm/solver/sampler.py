@@ -72,6 +72,16 @@ class Sampler:
         self._count = sum(carried[name].width for name in self._names)
         self._moments = len(biot_savart.tensor_pairs(model.dimension)) * len(self._squared)
         self._split = self._moments + model.dimension * len(self._squared)
+        self._parities = [
+            p for n in self._names for p in listed(carried[n].kept_parity, carried[n].width)
+        ]
+        for name in self._squared:  # τ has no tails, with which a mean square could turn negative
+            pairs, plain = (
+                biot_savart.tensor_pairs(model.dimension),
+                even(model.dimension, MIRRORED),
+            )
+            self._parities += listed(carried[name].parity, model.dimension)
+            self._parities += [of_component(plain, *pair) for pair in pairs]
         self._grid = transport.domain.nodes(transport.numerics.sample_grid)
         # In a volume, finer samples gain nothing, and the stretched vectors that a walk would
         # bring back are noise to the grid, and drive the flow ever faster.
@@ -175,7 +185,7 @@ class Sampler:
         planes = np.zeros(self._shape(grid, self._split), self._backend.dtype)
         self._walk(moved, 0.0, grid, planes)
         table = Table(self._backend, QUINTIC, grid, len(planes) - self._moments)
-        table.set_values(planes[: table.components])
+        table.set_values(planes[: table.components], self._parities[: table.components])
         return table
 
     def _shape(self, grid: Grid, stress_planes: int) -> Shape:
@@ -231,22 +241,22 @@ class Sampler:
                 spectrum = (biot_savart.uncurl if is_walked else biot_savart.solenoidal)(
                     band, spectrum
                 )
-            parities = listed(sampled(field.kept_parity), field.width)
-            for plane, part, parity in zip(kept[own], spectrum, parities, strict=True):
+            for plane, part, parity in zip(
+                kept[own], spectrum, map(sampled, self._parities[own]), strict=True
+            ):
                 plane[...] = band.inverse(band.filtered(resolved, part, parity), self._grid, parity)
             del spectrum, part
-        finer, mirrored = [], even(self._grid.dimension, MIRRORED)  # or a mean could turn negative
-        for axis, n in enumerate(g):
-            parity = of_component(sampled(self._transport.carried[self._squared[0]].parity), axis)
-            spectrum = band.forward(planes[n], parity)
+        finer = []
+        for n in g:
+            spectrum = band.forward(planes[n], parity := sampled(self._parities[n]))
             smooth = band.inverse(band.filtered(removed, spectrum, parity), parity=parity)
             finer.append(np.subtract(planes[n], smooth, out=smooth))
             kept[n] = band.inverse(band.filtered(resolved, spectrum, parity), self._grid, parity)
         for n, (a, b) in enumerate(biot_savart.tensor_pairs(len(g)), g.stop):
             planes[n] += finer[a] * finer[b]
-            parity = of_component(mirrored, a, b)
-            kept[n] = band.inverse(average * band.forward(planes[n], parity), self._grid, parity)
+            spectrum = average * band.forward(planes[n], self._parities[n])
+            kept[n] = band.inverse(spectrum, self._grid, self._parities[n])
         del finer, band, resolved, removed, average
         cache = Table(self._backend, CUBIC, self._grid, len(kept))
-        cache.set_values(kept)
+        cache.set_values(kept, self._parities)
         return cache

@@ -39,7 +39,9 @@ class Transport:
         self.diffusing = [name for name, field in self.carried.items() if field.diffuses]
         # The initial data of the frozen fields
         self.frozen = {
-            name: Table.through(backend, QUINTIC, domain.grid_of(field.initial), field.initial)
+            name: Table.through(
+                backend, QUINTIC, domain.grid_of(field.initial), field.initial, field.kept_parity
+            )
             for name, field in self.carried.items()
             if not field.diffuses
         }
