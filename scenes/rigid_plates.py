@@ -1,4 +1,4 @@
-"""Convection between rigid plates. Its rolls wind up layers of dye, which stay put on the plates."""
+"""Convection between rigid plates. Its rolls wind up a dye, which stays put on the plates."""
 
 import taichi_cmm as cmm
 

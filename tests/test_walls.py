@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from benchmarks.rivals.sine_series import SineSeries
 from conftest import simulate
 
 import taichi_cmm as cmm
 from benchmarks import walls
 from benchmarks.common import CUBE, relative_error
-from benchmarks.rivals.sine_series import SineSeries
 from taichi_cmm.models.terms import Interval
 
 pytestmark = pytest.mark.usefixtures("resolved")

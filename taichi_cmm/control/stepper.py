@@ -11,7 +11,7 @@ from ..solver.noise import with_jump_absorbed, with_noise_measured
 from ..solver.numerics import Numerics
 from ..solver.problem import Problem
 from ..solver.state import Pace, State
-from . import filaments, growth, refinement, remapping, time_step
+from . import filaments, growth, refinement, remapping, time_step, walls
 from .resolution import Resolution
 from .timeline import Timeline
 
@@ -81,6 +81,8 @@ class Stepper:
         self.resolution.observe(errors, self.timeline.faintness(self.state), has_skipped)
         if not is_coarse and refinement.is_due(problem, self.state, before):  # grid: finer still
             self.state = refinement.refined(problem.at(1), self.state)
+        elif walls.have_become_rough(problem, self.state):
+            self.state = walls.without_tails(problem, self.state)
 
     def remap(self, flow: str | None = None) -> None:
         flow = self._problem.model.catalogue.named_flow(flow)

@@ -62,7 +62,9 @@ def resample(values: Array, shape: Shape, walls: Sequence[int] = (), parity: Par
         if nodes == values.shape[axis]:
             continue
         if axis in walls:
-            values = _between_walls(values, axis, of_kind(parity, TANGENT)[axis], nodes)
+            values = _between_walls(
+                values, axis, series.Kind.of(of_kind(parity, TANGENT)[axis]), nodes
+            )
             continue
         spectrum = np.fft.rfft(np.moveaxis(values, axis, -1), norm="forward")
         if values.shape[axis] % 2 == 0:
@@ -71,14 +73,12 @@ def resample(values: Array, shape: Shape, walls: Sequence[int] = (), parity: Par
     return values
 
 
-def _between_walls(values: Array, axis: int, parity: int, nodes: int) -> Array:
+def _between_walls(values: Array, axis: int, kind: series.Kind, nodes: int) -> Array:
     """The values on the walls stay as they are."""
     count = values.shape[axis]
-    near, far = (values.take(side, axis) * (parity < 0) for side in (0, -1))
-    modes = series.forward(
-        values - np.linspace(near, far, count, axis=axis), axis, parity, count - 2
-    )
-    return series.inverse(modes, axis, parity, nodes - 1) + np.linspace(near, far, nodes, axis=axis)
+    near, far = (values.take(side, axis) * kind.is_odd for side in (0, -1))
+    modes = series.forward(values - np.linspace(near, far, count, axis=axis), axis, kind, count - 2)
+    return series.inverse(modes, axis, kind, nodes - 1) + np.linspace(near, far, nodes, axis=axis)
 
 
 def mean(values: Array, domain: Domain, parity: Parity) -> float:

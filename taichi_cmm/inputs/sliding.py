@@ -21,9 +21,7 @@ class Sliding:
         given = [[0] * count] * 2 if given is None else given
         if not _has_length(given, 2) or not all(_has_length(wall, count) for wall in given):
             example = [[0] * count, [int(n == (self._axis + 1) % count) for n in range(count)]]
-            raise InputError(
-                f"wall_velocity = {given!r}: give the near wall's and the far one's, as in {example}."
-            )
+            raise InputError(f"wall_velocity = {given!r}: give that of each wall, as in {example}.")
         self.given = [
             [part if isinstance(part, str) else number(part, "wall_velocity") for part in wall]
             for wall in given

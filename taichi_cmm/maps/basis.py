@@ -40,18 +40,22 @@ class Basis:
         return 2 * self.lead
 
     @functools.cache  # noqa: B019, since the few bases last as long as the process
-    def bridge(self, nodes: int, sign: int) -> Any:
+    def bridge(self, nodes: int, sign: int, is_mirrored: bool = False) -> Any:
         """[node of the gap, node from the near wall on]: weights that give the gap's values.
 
         The far wall's are these in reverse. With both, the periodic spline ends on each wall with
-        the coefficients of `_onward`, and knows nothing of the other.
+        the coefficients of `_onward` or of a mirror image, and knows nothing of the other.
         """
         count, lead = min(nodes, BRIDGED), self.lead
         identity = np.eye(count + self.gap)
         values = sum(w * identity[tap:][:count] for tap, w in enumerate(self.at_nodes()))
         knots = np.diff(identity, min(self.taps, count), axis=0)[-lead:]  # none at the inner end
-        given = np.vstack([np.eye(count), self._onward(count, sign), np.zeros((lead, count))])
-        ends = np.linalg.solve(np.vstack([values, identity[:lead], knots]), given)[: self.gap]
+        beyond, onward = identity[:lead], self._onward(count, sign)
+        if is_mirrored:
+            beyond = beyond - sign * identity[self.gap : lead : -1]
+            onward = (1 - sign) * np.eye(count)[[0] * lead]
+        given = np.vstack([np.eye(count), onward, np.zeros((lead, count))])
+        ends = np.linalg.solve(np.vstack([values, beyond, knots]), given)[: self.gap]
         across = np.vstack([np.zeros_like(ends), ends])
         return sum(w * across[tap:][: self.gap] for tap, w in enumerate(self.at_nodes()))
 
@@ -73,7 +77,7 @@ class Basis:
         free = np.linalg.svd(at_nodes(inside))[0][:, len(powers) :].T
         k, wave = np.linspace(0, np.pi, 200)[1:], np.cos if sign > 0 else np.sin
         # The spline's own error grows as a power of k, and flows end at about half of π.
-        share = np.maximum(np.exp(-((2 * k / np.pi) ** 8)), 0.03) / k**4
+        share = np.maximum(np.exp(-((2 * k / np.pi) ** 8)), 0.03) / k ** (self.degree - 1)
         values = wave(np.outer(inside, k)) * share
         wanted = wave(np.outer(beyond, k)) / (weights @ np.cos(np.outer(taps, k))) * share
         return exact + (wanted - exact @ values) @ np.linalg.pinv(free @ values) @ free

@@ -73,14 +73,16 @@ def fill_halo(backend: Backend, basis: Basis, data: Any, lines: Lines) -> None:
     _launch(backend, basis, data, data, lines, _Sweeps(lines.length, 0, range(0), basis.halo))
 
 
-def fill_gap(backend: Backend, basis: Basis, data: Any, lines: Lines, signs: Sequence[int]) -> None:
-    """Of lines that have values from wall to wall: see `Basis.bridge`. Each component has a sign."""
+def fill_gap(
+    backend: Backend, basis: Basis, data: Any, lines: Lines, signs: Sequence[int], is_mirrored: bool
+) -> None:
+    """Of lines with values from wall to wall: see `Basis.bridge`. Each component has a sign."""
     count, in_sheet = min(lines.length - basis.gap, BRIDGED), lines.step // len(signs)
     for first in range(0, len(signs), BITS):
         own = signs[first : first + BITS]
         odd = sum(2**n for n, sign in enumerate(own) if sign < 0)
         places = in_sheet, len(signs), first, len(own), odd
-        bridge(backend, lines.sheets * in_sheet, data, lines, basis, count, *places)
+        bridge(backend, lines.sheets * in_sheet, data, lines, basis, count, is_mirrored, *places)
 
 
 @kernel
@@ -90,6 +92,7 @@ def bridge(
     lines: Group,
     basis: Basis,
     count: int,
+    is_mirrored: bool,
     in_sheet: Integer,
     width: Integer,
     first: Integer,
@@ -108,7 +111,7 @@ def bridge(
         )
         for sign, is_own in ((1, bits % 2 < 1), (-1, bits % 2 > 0)):
             with when(is_own):
-                weights = basis.bridge(count, sign)
+                weights = basis.bridge(count, sign, is_mirrored)
                 for n, value in enumerate(weights @ near + weights[::-1] @ far, 1):
                     data.at(end + n * lines.step).set(value)
         bits.set(bits // 2)

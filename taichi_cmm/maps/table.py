@@ -13,8 +13,8 @@ from ..device.split import Split, Stored
 from ..errors import InputError
 from ..grid import Array, Grid, Parity, shape_text
 from ..spectral.fourier import Fourier
-from ..spectral.parity import Parities, listed
-from ..spectral.series import along
+from ..spectral.lines import along
+from ..spectral.parity import MIRRORED, Parities, listed
 from ..spectral.transforms import fourier_on
 from . import copying, fit
 from .basis import NODES, Basis
@@ -91,11 +91,11 @@ class Table:
         # From the last axis on, so that each fit also serves the halos of those before it.
         for axis in range(self.grid.dimension - 1, is_shared - 1, -1):
             if axis in self.grid.walls and self.basis.gap:
-                fit.fill_gap(*about, self._lines[axis], self._signs(parity, axis))
+                fit.fill_gap(*about, self._lines[axis], *self._signs(parity, axis))
             (fit.solve if axis in axes else fit.fill_halo)(*about, self._lines[axis])
         if is_shared:
             if self.slab.gap:
-                self._fill_gap_between_ranks(self._signs(parity, 0))
+                self._fill_gap_between_ranks(*self._signs(parity, 0))
             if 0 in axes:
                 fit.solve_across_ranks(*about, self._lines[0], np.diff(self.slab.edges))
             self._copy_between_ranks()
@@ -226,13 +226,15 @@ class Table:
         sheets = len(self.rows) * self._strides[0] // apart
         return fit.Lines(sheets, start + self.basis.lead * step, apart, self.shape[axis], step)
 
-    def _signs(self, parity: Parities, axis: int) -> list[int]:
-        return [1 if own[axis] > 0 else -1 for own in listed(parity, self.components)]
+    def _signs(self, parity: Parities, axis: int) -> tuple[list[int], bool]:
+        """Of its components, and whether all are their own mirror images."""
+        kinds = [own[axis] for own in listed(parity, self.components)]
+        return [1 if kind > 0 else -1 for kind in kinds], {*map(abs, kinds)} == {MIRRORED}
 
-    def _fill_gap_between_ranks(self, signs: list[int]) -> None:
+    def _fill_gap_between_ranks(self, signs: list[int], is_mirrored: bool) -> None:
         """Each adds what its own rows give."""
         backend, nodes, own = self.backend, self.grid.shape[0], self.node_rows
-        bridge = np.stack([self.basis.bridge(nodes, sign) for sign in signs], -1)
+        bridge = np.stack([self.basis.bridge(nodes, sign, is_mirrored) for sign in signs], -1)
         row = self._strides[0] // len(signs), len(signs)
         gap, count = np.zeros((self.slab.gap, *row), backend.dtype), bridge.shape[1]
         for first, weights in ((0, bridge), (nodes - count, bridge[::-1, ::-1])):

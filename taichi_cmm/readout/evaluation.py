@@ -61,7 +61,7 @@ class Evaluator:
 
     @property
     def problem(self) -> Problem:
-        return self.first_problem.at(self.state.refinement)
+        return self.first_problem.at(self.state.refinement, self.state.is_rough)
 
     @property
     def numerics(self) -> Numerics:
@@ -122,11 +122,12 @@ class Evaluator:
         `grid` is the first flow's, and the others' are in proportion.
         """
         catalogue, state = self._catalogue, self.state
-        if not self._fouriers or self._fouriers[self.problem.first.name].grid != grid:
+        last, terms = self._fouriers.get(self.problem.first.name), self.problem.first.terms
+        if last is None or (last.grid, last.terms) != (grid, terms):
             size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
             require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
             self._fouriers = {
-                flow: fourier_on(_in_proportion(grid, *extent), ranks=self._ranks)
+                flow: fourier_on(_in_proportion(grid, *extent), ranks=self._ranks, terms=terms)
                 for flow, extent in catalogue.extents.items()
             }
         fouriers = self._fouriers

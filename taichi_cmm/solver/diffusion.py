@@ -186,7 +186,7 @@ def _kept(
 ) -> GridField:
     table, carried = field.table.alike(), transport.carried[name]
     values = planes.reshape(table.components, *planes.shape[-table.grid.dimension :])
-    table.set_values(values, _parities(carried))
+    table.set_values(values, transport.fitted(_parities(carried)))
     if not carried.passive or transport.numerics.tracer_grid:
         doubt = (
             result.fourier.doubt(result.whole(carried)[1], carried.parity)

@@ -42,7 +42,9 @@ def first_level(levels: Sequence[Level], given: Sequence[Content], tolerance: fl
     return len(levels) - 1
 
 
-def levels_of(domain: Domain, numerics: Numerics, backend: Backend, is_pruned: bool) -> list[Level]:
+def levels_of(
+    domain: Domain, numerics: Numerics, backend: Backend, is_pruned: bool, terms: int
+) -> list[Level]:
     """From coarse to fine. No grid of one is finer than that of the next.
 
     Unknown equations may fill any mode at once, so what is cut off must stay in sight. Otherwise
@@ -51,7 +53,7 @@ def levels_of(domain: Domain, numerics: Numerics, backend: Backend, is_pruned: b
     whole, sources = domain.nodes(numerics.map_grid), domain.nodes(numerics.source_grid)
     filters, machine = (numerics.filter, numerics.cutoffs(domain)), (backend.dtype, backend.ranks)
     sampled = domain.nodes(numerics.sample_grid), domain.nodes(numerics.velocity_grid)
-    final = Operators(*sampled, *filters, None, *machine, is_pruned)
+    final = Operators(*sampled, *filters, None, *machine, is_pruned, terms=terms)
     finest = np.min([numerics.source_grid, numerics.sample_grid, numerics.velocity_grid], 0)
     box = domain.grid(numerics.map_grid)
     least = np.minimum(numerics.map_grid, SMALLEST)
@@ -60,7 +62,7 @@ def levels_of(domain: Domain, numerics: Numerics, backend: Backend, is_pruned: b
 
     def level(grid: Grid, samples: Grid, reach: float) -> Level:
         held = samples.wavenumbers(reach)
-        operators = Operators(samples, samples, *filters, held, *machine, final=final)
+        operators = Operators(samples, samples, *filters, held, *machine, final=final, terms=terms)
         # A coarse grid makes up for what its spline loses.
         k = operators.band.wavevector
         gain = spline_gain(k, final.velocity_grid) / spline_gain(k, samples)

@@ -7,6 +7,7 @@ from ..device.backend import Backend
 from ..maps.stack import Store
 from ..models import Model
 from ..spectral.operators import Operators
+from ..spectral.series import TERMS
 from . import memory
 from .content import Content, contents, initial_content
 from .equations import first_variables
@@ -25,6 +26,7 @@ class Problem:
         self.model, self.numerics, self.backend = model, numerics, backend
         self.terms = {str(number): term for number, term in enumerate(model.catalogue.terms)}
         memory.check_fits(model, numerics, backend)
+        self._terms = TERMS
         self._find_levels()
         self.first_variables = first_variables(model, self.operators(-1))
         rehearsal = Rehearsal(model, numerics, self.first_variables, backend.ranks)
@@ -37,27 +39,39 @@ class Problem:
         self.store = Store(memory.stack_budget(memory_budget, model, numerics, backend))
         self._find_transports()
         self._finer: Problem | None = None
+        self._rough: Problem | None = None
 
-    def at(self, refinement: int) -> "Problem":
-        """The same on the grids that lie so many stages beyond these. It shares their store."""
-        if not refinement:
-            return self
-        if self._finer is None:
-            finer, numerics = copy.copy(self), self.numerics.refined()
-            assert numerics is not None
-            finer.numerics = numerics
-            vars(finer).pop("samplers", None)
-            finer._find_levels()
-            finer._find_transports()
-            self.store.limit(
-                memory.stack_budget(self._memory_budget, self.model, numerics, self.backend)
-            )
-            self._finer = finer
-        return self._finer.at(refinement - 1)
+    def at(self, refinement: int, is_rough: bool = False) -> "Problem":
+        """The same on the grids that lie so many stages beyond these, and perhaps with the tails
+        that suit rough walls. It shares their store."""
+        if refinement:
+            if self._finer is None:
+                numerics = self.numerics.refined()
+                assert numerics is not None
+                self._finer = self._with(numerics, TERMS)
+                budget = memory.stack_budget(
+                    self._memory_budget, self.model, numerics, self.backend
+                )
+                self.store.limit(budget)
+            return self._finer.at(refinement - 1, is_rough)
+        if is_rough and self._rough is None:  # a fluid cannot stick without the first term
+            is_stuck = any(field.has_no_slip for field in self.model.carried.values())
+            self._rough = self._with(self.numerics, int(is_stuck))
+        return self._rough if is_rough and self._rough else self
+
+    def _with(self, numerics: Numerics, terms: int) -> "Problem":
+        other = copy.copy(self)
+        other.numerics, other._terms, other._finer, other._rough = numerics, terms, None, None
+        vars(other).pop("samplers", None)
+        other._find_levels()
+        other._find_transports()
+        return other
 
     def _find_levels(self) -> None:
         self._levels = {
-            name: levels_of(domain, self.numerics.scaled(own), self.backend, self.model.may_grow)
+            name: levels_of(
+                domain, self.numerics.scaled(own), self.backend, self.model.may_grow, self._terms
+            )
             for name, (domain, own) in self.model.catalogue.extents.items()
         }
 

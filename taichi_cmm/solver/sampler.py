@@ -219,7 +219,13 @@ class Sampler:
     def _reduction(self) -> tuple[Fourier, Array, Array, Array]:
         """The modes of the fine grid that the cache can hold, and its three filters on them."""
         grid, backend = self._grid, self._backend
-        band = fourier_on(self._fine, grid.wavenumbers(1 - 1e-6), backend.dtype, backend.ranks)
+        band = fourier_on(
+            self._fine,
+            grid.wavenumbers(1 - 1e-6),
+            backend.dtype,
+            backend.ranks,
+            self._transport.terms,
+        )
         resolved = band.filter("smooth", grid.wavenumbers(RESOLVED))
         removed = 1 - np.sqrt(1 - resolved**2)  # what is kept and what is left sum in squares
         average = np.exp(-(band.ratio(grid.wavenumbers(AVERAGED)) ** 2))  # positive, as τ must be
@@ -258,5 +264,5 @@ class Sampler:
             kept[n] = band.inverse(spectrum, self._grid, self._parities[n])
         del finer, band, resolved, removed, average
         cache = Table(self._backend, CUBIC, self._grid, len(kept))
-        cache.set_values(kept, self._parities)
+        cache.set_values(kept, self._transport.fitted(self._parities))
         return cache

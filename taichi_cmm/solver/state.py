@@ -178,6 +178,7 @@ class State:
     columns: dict[str, float] = field(default_factory=dict)  # those that only a step can measure
     resolved_until: float | None = None  # the time of the first sign of lost resolution
     refinement: int = 0  # how often the run has gone beyond its options' grids: see `Problem.at`
+    is_rough: bool = False  # what lies on the walls is finer than the grid: see `control/walls.py`
 
     steps: int = history(0)
     dt: float = history(0.0)  # of the last step

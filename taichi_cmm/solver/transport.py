@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..device.backend import Backend
-from ..grid import Grid, Point, point
+from ..grid import Grid, Parity, Point, point
 from ..maps.basis import BASES, CUBIC, QUINTIC
 from ..maps.flows import table_channels
 from ..maps.layout import Layout
@@ -15,7 +15,7 @@ from ..maps.table import Table
 from ..models import Model
 from ..models.fields import Carried
 from ..spectral.fourier import Fourier
-from ..spectral.parity import FREE, TANGENT, even, listed, of_kind
+from ..spectral.parity import FREE, MIRRORED, TANGENT, even, listed, of_kind
 from ..spectral.transforms import fourier_on
 from .levels import Level
 from .numerics import Numerics
@@ -31,6 +31,7 @@ class Transport:
         # Of the flow's tables. Only where that has no error of its own is the costlier worthwhile.
         self.flow_basis = QUINTIC if self.is_given else CUBIC
         self.name, self.backend, self.levels = name, backend, levels
+        self.terms = levels[-1].operators.band.terms  # of the tails between walls
         self._fouriers: dict[Grid, Fourier] = {}
         self.domain = domain = catalogue.extents[name].domain
         self.numerics = numerics = numerics.scaled(catalogue.extents[name].resolution)
@@ -59,14 +60,19 @@ class Transport:
         for field in map(self.carried.__getitem__, names):
             self.parities += listed(of_kind(field.kept_parity, FREE), field.width)
         self.parities += [self.parity] * (self.width - len(self.parities))
+        self.parities = self.fitted(self.parities)
         basis = BASES[numerics.interpolation]
         self.layout = Layout(backend, basis, *grids, kept, widths, tuple(self.parities))
+
+    def fitted(self, parities: list[Parity]) -> list[Parity]:
+        """Those by which splines end at the walls. They have no tails if the series have none."""
+        return parities if self.terms else [of_kind(parity, MIRRORED) for parity in parities]
 
     def fourier_on(self, grid: Grid) -> Fourier:
         """With all of a grid's modes, in the run's precision."""
         if grid not in self._fouriers:
             self._fouriers[grid] = fourier_on(
-                grid, dtype=self.backend.dtype, ranks=self.backend.ranks
+                grid, dtype=self.backend.dtype, ranks=self.backend.ranks, terms=self.terms
             )
         return self._fouriers[grid]
 

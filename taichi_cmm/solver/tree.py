@@ -34,7 +34,7 @@ def history(problem: Problem, state: State) -> Arrays:
 
 def restored(problem: Problem, arrays: StoredArrays) -> State:
     """What the arrays lack has its default. The `problem` is that of the run's own options."""
-    problem = problem.at(int(arrays.get("refinement", 0)))
+    problem = problem.at(int(arrays.get("refinement", 0)), bool(arrays.get("is_rough", False)))
     state: State = _Tree(problem, int(arrays.get("level", -1))).built(arrays, State, ())
     flows = {name: state.flows[name] for name in problem.transports}  # in the model's order
     return state.changed(flows=flows)

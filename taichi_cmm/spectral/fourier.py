@@ -16,6 +16,7 @@ from ..grid import Array, Grid, Parity, Point, Shape
 from .columns import Columns
 from .filters import FILTERS
 from .parity import Parities, listed
+from .series import TERMS
 
 TOGETHER = 2**21  # nodes of a stack that are transformed at once
 
@@ -33,7 +34,8 @@ class Fourier:
     """The modes of a grid up to `reach` along each axis, without the Nyquist modes.
 
     A spectrum holds amplitudes, so it means the same on every grid. Each rank has its share of
-    the rows of a field, and its `Columns` of a spectrum. Only walls make a field's `parity` matter.
+    the rows of a field, and its `Columns` of a spectrum. Only walls make a field's `parity` matter,
+    and give it tails of so many `terms`.
     """
 
     def __init__(
@@ -42,9 +44,10 @@ class Fourier:
         reach: float | Point = math.inf,
         dtype: DTypeLike = np.float64,
         ranks: Communicator | None = None,
+        terms: int = TERMS,
     ) -> None:
         _keep_freed_arrays()
-        self.grid, self.ranks = grid, ranks or Communicator()
+        self.grid, self.ranks, self.terms = grid, ranks or Communicator(), terms
         self.rows = self.ranks.share(grid.shape[0])
         whole, self.signed = grid.with_its_images, self._signed_axes()
         units = [2 * math.pi / side for side in whole.size]
@@ -91,7 +94,7 @@ class Fourier:
         """On the coarsest grid that has these modes."""
         least = ((last + 1) * (2 - (n in self.grid.walls)) for n, last in enumerate(self._last))
         grid = self.grid.with_cells(map(min, self.grid.cells, least))
-        return type(self)(grid, ranks=self.ranks)
+        return type(self)(grid, ranks=self.ranks, terms=self.terms)
 
     def stacked(self, parts: Array | Sequence[Any]) -> Array:
         """A vector's spectra as one array, if they come apart or some are only 0."""
@@ -139,7 +142,7 @@ class Fourier:
         if any(
             2 * last >= n for last, n in zip(self._last, own.with_its_images.shape, strict=True)
         ):
-            coarse = type(self)(own, dtype=self.kx.dtype, ranks=self.ranks)
+            coarse = type(self)(own, dtype=self.kx.dtype, ranks=self.ranks, terms=self.terms)
             return coarse.inverse([coarse.adopt(one) for one in spectra], parity=parity)
         shape = own.shape_of(self.ranks.share(own.shape[0]))
         is_single = all(_complex(one.dtype) is np.complex64 for one in spectra)
@@ -339,7 +342,8 @@ class Fourier:
         return power
 
     def doubt(self, spectrum: Array, parity: Parities) -> float:
-        """The root mean square by which its tails may be wrong."""
+        """The root mean square by which its tails may be wrong. A series in powers is about as
+        wrong as its last term is large."""
         return 0.0
 
     def slope(self, spectrum: Array, axis: int, parity: Parities) -> Array:

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..grid import Array, Grid, Parity
 from .fourier import Fourier
+from .lines import along
 from .parity import FREE, Parities, listed, of_kind
-from .series import along
 from .walled import Walled
 
 UNMEANT = 1e-10  # of an array: a smaller part with another parity is taken for round-off

@@ -10,6 +10,7 @@ from ..device.ranks import Communicator
 from ..grid import Array, Grid, Point, point
 from .filters import FILTERS
 from .fourier import Fourier, quick_length
+from .series import TERMS
 from .transforms import fourier_on
 
 
@@ -32,6 +33,7 @@ class Operators:
         ranks: Communicator | None = None,
         is_pruned: bool = True,
         final: "Operators | None" = None,
+        terms: int = TERMS,
     ) -> None:
         self.velocity_grid, self.filter_name, self.cutoffs = velocity_grid, filter_name, cutoffs
         self.steady_sources: dict[str, tuple[Array, float]] = {}  # what a step has found of them
@@ -39,7 +41,7 @@ class Operators:
         passed = FILTERS[filter_name].reach * np.max(cutoffs, 0) * (1 if is_pruned else math.inf)
         held = velocity_grid.wavenumbers(1 - 1e-6)
         self.reach = point(np.min([reach or held, passed, held], 0))
-        self.band = band = fourier_on(sample_grid, self.reach, dtype, ranks)
+        self.band = band = fourier_on(sample_grid, self.reach, dtype, ranks, terms)
         within = band.ratio(reach or math.inf) <= 1
         filters = (band.filter(filter_name, k) * within for k in cutoffs)
         self.velocity_filter, self.source_filter = filters
@@ -50,7 +52,7 @@ class Operators:
 
     @cached_property
     def velocity_fourier(self) -> Fourier:
-        return fourier_on(self.velocity_grid, ranks=self.band.ranks)
+        return fourier_on(self.velocity_grid, ranks=self.band.ranks, terms=self.band.terms)
 
     @cached_property
     def small_band(self) -> Fourier:
@@ -70,5 +72,7 @@ class Operators:
         reach = 2 * FILTERS[self.filter_name].reach * np.array(self.cutoffs[1])
         least = np.minimum(np.ceil(reach * grid.size / math.pi) + 2, grid.cells)
         small = grid.with_cells(map(min, grid.cells, (quick_length(int(n)) for n in least)))
-        band = fourier_on(small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks)
+        band = fourier_on(
+            small, point(np.minimum(reach, self.reach)), self.band.k.dtype, ranks, self.band.terms
+        )
         return band, band.filter(self.filter_name, self.cutoffs[1])

@@ -30,6 +30,7 @@ def of_kind(parity: Parity, kind: int) -> Parity:
 
 
 def sampled(parity: Parity) -> Parity:
+    """For a field that is filtered again and again, whose tails must never magnify it."""
     return tuple(sign + (MIRRORED if sign > 0 else -MIRRORED) for sign in parity)
 
 

@@ -13,20 +13,38 @@ nothing in its last modes, and so has no tail.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..grid import Array
+from .lines import along, product
 from .parity import FREE, MIRRORED, TANGENT
 
 POWERS = {-FREE: (1, 3), -TANGENT: (3, 5), FREE: (2, 4), TANGENT: (2, 4)}  # of 1/n, by parity
-FEWEST = (6, 15)  # modes, from which the first power can be told, and the second
+TERMS = 2  # of a tail. A third would magnify whatever else the last modes hold a hundredfold
+FEWEST = (6, 15)  # modes, from which the first term can be told, and the second
 FITTED = 0.5  # of the modes: the tail is fitted from here on
-SURE = 0.6  # of the modes
 DENSE = 128  # cells, up to which a transform is quickest as a matrix
-BLOCK = 2**17  # products that are summed at a time: BLAS then wakes no threads
+
+
+class Kind(NamedTuple):
+    """Of a series: see `parity.py`."""
+
+    is_odd: bool
+    powers: tuple[int, ...]
+    has_values: bool  # it is odd, and its values on the walls count
+    is_sampled: bool
+
+    @classmethod
+    def of(cls, parity: int, terms: int = TERMS) -> "Kind":
+        sign, size = (1 if parity > 0 else -1), (abs(parity) - 1) % MIRRORED + 1
+        powers = POWERS.get(sign * size, ())[:terms]
+        return cls(sign < 0, powers, sign < 0 and size != MIRRORED, abs(parity) > MIRRORED)
+
+    def powers_in(self, last: int) -> tuple[int, ...]:
+        return self.powers[: sum(last >= fewest for fewest in FEWEST)]
 
 
 class Tail(NamedTuple):
@@ -36,35 +54,106 @@ class Tail(NamedTuple):
     shapes: Array
 
 
+def forward(values: Array, axis: int, kind: Kind, last: int) -> Array:
+    """From the nodes from wall to wall, to the true amplitudes of cos or sin up to `last`, halved
+    but for the mean. It uses the values up."""
+    if (cells := values.shape[axis] - 1) <= DENSE:
+        return product(_matrix(_forward, cells + 1, kind, last), values, axis)
+    return _forward(values, axis, kind, last)
+
+
+def inverse(modes: Array, axis: int, kind: Kind, cells: int) -> Array:
+    if cells <= DENSE:
+        return product(_matrix(_inverse, modes.shape[axis], kind, cells), modes, axis)
+    return _inverse(modes, axis, kind, cells)
+
+
 @functools.lru_cache(64)
-def within(last: int, parity: int) -> Tail:
+def within(last: int, kind: Kind) -> Tail:
     """The tail of the modes up to `last`, as a part of those modes themselves."""
-    powers, numbers = _powers(last, parity), np.arange(last + 1)
+    powers, numbers = kind.powers_in(last), np.arange(last + 1)
     shapes = _shapes(numbers, powers, last)
-    if abs(parity) > MIRRORED:  # its last modes are nothing but the tail
+    if kind.is_sampled:  # its last modes are nothing but the tail
         return Tail(_least_squares(shapes, numbers > last - shapes.shape[1]), shapes)
     return Tail(_fit(last, powers, powers), shapes)
 
 
-@functools.lru_cache(64)
-def beyond(last: int, parity: int, cells: int) -> Tail:
-    """That tail, as all that the nodes of a grid have of it beyond those modes."""
-    powers, numbers = _powers(last, parity), np.arange(cells + 1)
-    shapes = _shapes(numbers, powers, last) * (numbers > last)[:, None]
-    shapes[-1] *= parity > 0
-    return Tail(within(last, parity).fit, shapes + _aliases(cells, powers, last))
+@functools.lru_cache(16)
+def weights(cells: int, kind: Kind) -> Array:
+    """Of the nodes from wall to wall, in the mean of a cosine series."""
+    tail, counted = _aliased(cells, kind), _counts(cells)
+    modes = np.eye(1, cells + 1)[0] + tail.shapes[0] @ tail.fit
+    return np.asarray(counted * _transform(modes / counted, 0, kind))
+
+
+@functools.lru_cache(16)
+def on_walls(last: int, kind: Kind) -> Array:
+    """[even or odd n, mode]: a cosine series is their sum on the near wall, and their difference on
+    the far one."""
+    tail, numbers = _beyond(last, kind, last + 1), np.arange(last + 2)
+    sums = _counts(last + 1) * (numbers % 2 == [[0], [1]])
+    return np.asarray(sums[:, : last + 1] + sums @ tail.shapes @ tail.fit)
+
+
+def second_term(last: int, kind: Kind) -> Array:
+    """From the modes to its root sum of squares beyond them, for even and for odd n."""
+    fit = within(last, kind).fit[2:]
+    return fit * math.sqrt((last + 1) / (4 * max(kind.powers, default=1) - 2))
 
 
 @functools.lru_cache(64)
-def aliased(cells: int, parity: int) -> Tail:
-    """What must be added to a `transform` of values for their true amplitudes."""
-    last, is_odd = cells - 1, parity < 0 and parity != -MIRRORED
-    own = _powers(last, parity)
-    fitted = tuple(power for power in own if power > 1)
-    powers = (1,) * is_odd + fitted
-    aliases, fit = _aliases(cells, powers, last), np.pad(_fit(last, fitted, own), ((0, 0), (0, 1)))
-    known = np.zeros((2 * is_odd, cells + 1))
-    if is_odd:  # the values on the walls need no fit
+def _matrix(transform: Callable[..., Array], count: int, kind: Kind, other: int) -> Array:
+    return transform(np.eye(count), 0, kind, other)
+
+
+def _forward(values: Array, axis: int, kind: Kind, last: int) -> Array:
+    whole, cells = _transform(values, axis, kind), values.shape[axis] - 1
+    tail = _sampled(cells, kind, last) if kind.is_sampled else _aliased(cells, kind)
+    modes = product(tail.shapes[: last + 1], product(tail.fit, whole, axis), axis)
+    kept = along(axis, slice(last + 1 - len(tail.fit) * kind.is_sampled))
+    modes[kept] += whole[kept]
+    if kind.is_odd:
+        modes[along(axis, 0)] = 0
+    return modes
+
+
+def _inverse(modes: Array, axis: int, kind: Kind, cells: int) -> Array:
+    count, first = modes.shape[axis], int(kind.is_odd)
+    tail = _beyond(count - 1, kind, cells)
+    whole = product(tail.shapes, product(tail.fit, modes, axis), axis)
+    whole[along(axis, slice(first, count))] += modes[along(axis, slice(first, None))]
+    return _transform(whole, axis, kind, is_back=True)
+
+
+def _transform(values: Array, axis: int, kind: Kind, is_back: bool = False) -> Array:
+    """The discrete one, in place. A sine series has no first and last mode, and keeps the walls'
+    values there."""
+    lines = values[along(axis, slice(1, -1))] if kind.is_odd else values
+    by, norm = scipy.fft.dst if kind.is_odd else scipy.fft.dct, "backward" if is_back else "forward"
+    result = by(lines, 1, axis=axis, norm=norm, overwrite_x=True)
+    if not np.may_share_memory(result, lines):
+        lines[...] = result
+    return values
+
+
+@functools.lru_cache(64)
+def _beyond(last: int, kind: Kind, cells: int) -> Tail:
+    """The tail of the modes up to `last`, as all that a grid's nodes have of it beyond those."""
+    powers, numbers = kind.powers_in(last), np.arange(cells + 1)
+    is_beyond = (last < numbers) & (numbers <= cells - kind.is_odd)
+    shapes = _shapes(numbers, powers, last) * is_beyond[:, None]
+    return Tail(within(last, kind).fit, shapes + _aliases(cells, powers, last))
+
+
+@functools.lru_cache(64)
+def _aliased(cells: int, kind: Kind) -> Tail:
+    """What a discrete transform lacks of the true amplitudes. It undoes what `_beyond` adds."""
+    last = cells - 1
+    fitted = tuple(power for power in kind.powers_in(last) if power > 1)
+    aliases = _aliases(cells, (1,) * kind.has_values + fitted, last)
+    fit = np.pad(_fit(last, fitted, kind.powers), ((0, 0), (0, 1)))
+    known = np.zeros((2 * kind.has_values, cells + 1))
+    if kind.has_values:  # those need no fit
         known[:, [0, -1]] = np.linalg.inv(aliases[[0, -1], :2])
         fit = fit - fit @ (aliases[:, :2] + _shapes(np.arange(cells + 1), (1,), last)) @ known
     fit = np.linalg.solve(np.eye(len(fit)) + fit @ aliases[:, len(known) :], fit)
@@ -72,130 +161,21 @@ def aliased(cells: int, parity: int) -> Tail:
 
 
 @functools.lru_cache(64)
-def _of_samples(cells: int, parity: int, last: int) -> Tail:
-    """Like `aliased`, but fitted to all that the nodes have beyond the modes that are sure."""
-    powers, numbers = _powers(last, parity), np.arange(cells + 1)
+def _sampled(cells: int, kind: Kind, last: int) -> Tail:
+    """Likewise, but it is fitted to all that the nodes have beyond the middle modes, and takes the
+    place of the last ones. A tail that is only continued may be ten times what it came from."""
+    powers, numbers = kind.powers_in(last), np.arange(cells + 1)
     shapes, aliases = _shapes(numbers, powers, last), _aliases(cells, powers, last)
-    window = (1 - np.exp(-((numbers / (SURE * (last + 1))) ** 8))) * np.sqrt(_counts(cells))
-    if parity < 0:
+    window = (1 - np.exp(-((numbers / (FITTED * (last + 1))) ** 8))) * np.sqrt(_counts(cells))
+    if kind.is_odd:
         shapes[-1], window[[0, -1]] = 0, (2 * cells) ** -0.5
     is_last = numbers[:, None] > last - shapes.shape[1]
     return Tail(_least_squares(shapes + aliases, window), np.where(is_last, shapes, -aliases))
 
 
-def transform(values: Array, axis: int, parity: int, is_back: bool = False) -> Array:
-    """In place, between the nodes from wall to wall, and as many amplitudes of cos or sin, halved
-    but for the first and the last. A sine series has none of those two, and keeps the walls' values
-    there."""
-    lines = values if parity > 0 else values[along(axis, slice(1, -1))]
-    by, norm = scipy.fft.dct if parity > 0 else scipy.fft.dst, "backward" if is_back else "forward"
-    result = by(lines, 1, axis=axis, norm=norm, overwrite_x=True)
-    if not np.may_share_memory(result, lines):
-        lines[...] = result
-    return values
-
-
-def forward(values: Array, axis: int, parity: int, last: int) -> Array:
-    """The true amplitudes of the modes up to `last`. It uses the values up."""
-    if (cells := values.shape[axis] - 1) <= DENSE:
-        return product(_matrix(_forward, cells + 1, parity, last), values, axis)
-    return _forward(values, axis, parity, last)
-
-
-def inverse(modes: Array, axis: int, parity: int, cells: int) -> Array:
-    if cells <= DENSE:
-        return product(_matrix(_inverse, modes.shape[axis], parity, cells), modes, axis)
-    return _inverse(modes, axis, parity, cells)
-
-
-@functools.lru_cache(64)
-def _matrix(transform: Callable[..., Array], count: int, parity: int, other: int) -> Array:
-    return transform(np.eye(count), 0, parity, other)
-
-
-def _forward(values: Array, axis: int, parity: int, last: int) -> Array:
-    whole, cells = transform(values, axis, parity), values.shape[axis] - 1
-    tail = _of_samples(cells, parity, last) if abs(parity) > MIRRORED else aliased(cells, parity)
-    modes = product(tail.shapes[: last + 1], product(tail.fit, whole, axis), axis)
-    kept = along(axis, slice(last + 1 - len(tail.fit) * (abs(parity) > MIRRORED)))
-    modes[kept] += whole[kept]
-    if parity < 0:
-        modes[along(axis, 0)] = 0
-    return modes
-
-
-def _inverse(modes: Array, axis: int, parity: int, cells: int) -> Array:
-    count, first = modes.shape[axis], int(parity < 0)
-    tail = beyond(count - 1, parity, cells)
-    whole = product(tail.shapes, product(tail.fit, modes, axis), axis)
-    whole[along(axis, slice(first, count))] += modes[along(axis, slice(first, None))]
-    return transform(whole, axis, parity, is_back=True)
-
-
-@functools.lru_cache(16)
-def weights(cells: int) -> Array:
-    """Of the nodes from wall to wall, in a field's mean."""
-    tail, counted = aliased(cells, FREE), _counts(cells)
-    modes = np.eye(1, cells + 1)[0] + tail.shapes[0] @ tail.fit
-    return np.asarray(counted * transform(modes / counted, 0, FREE))
-
-
-@functools.lru_cache(16)
-def on_walls(last: int) -> Array:
-    """[even or odd n, mode]: a cosine series is their sum on the near wall, and their difference on
-    the far one."""
-    tail, numbers = beyond(last, FREE, last + 1), np.arange(last + 2)
-    sums = _counts(last + 1) * (numbers % 2 == [[0], [1]])
-    return np.asarray(sums[:, : last + 1] + sums @ tail.shapes @ tail.fit)
-
-
-def last_term(last: int, parity: int) -> Array:
-    """From the modes to the size of the tail's second power, for even and for odd n. A series in
-    powers is about as wrong as its last term is large."""
-    fit = within(last, parity).fit[2:]
-    return fit * math.sqrt((last + 1) / (4 * POWERS[parity][1] - 2))
-
-
-def along(axis: int, part: Any) -> tuple[Any, ...]:
-    return (slice(None),) * axis + (part,)
-
-
-def product(matrix: Array, data: Array, axis: int) -> Array:
-    """A real matrix times each line along an axis."""
-    (rows, length), shape, real = matrix.shape, data.shape, data.real.dtype
-    result = np.empty((*shape[:axis], rows, *shape[axis + 1 :]), data.dtype)
-    if not result.size or not length:
-        return np.zeros_like(result)
-    step = max(BLOCK // matrix.size, 16)
-    if axis == data.ndim - 1:
-        lines, out = data.reshape(1, -1, length), result.reshape(1, -1, rows)
-        matrix, step = (
-            matrix.astype(data.dtype, copy=False),
-            step // (data.itemsize // real.itemsize) ** 2,
-        )
-    else:
-        data, count = np.ascontiguousarray(data), math.prod(shape[:axis])
-        lines, out = (a.view(real).reshape(count, a.shape[axis], -1).mT for a in (data, result))
-        matrix = matrix.astype(real, copy=False)
-    whole = lines.shape[1] // step * step
-    for part, blocks in ((slice(whole), whole // step), (slice(whole, None), 1)):
-        if lines[:, part].size:
-            some, own = (a[:, part].reshape(len(a), blocks, -1, a.shape[-1]) for a in (lines, out))
-            if axis == data.ndim - 1:
-                np.matmul(some, matrix.T, out=own)
-            else:
-                np.matmul(matrix, some.mT, out=own.mT)
-    return result
-
-
-def _powers(last: int, parity: int) -> tuple[int, ...]:
-    kind = parity - np.sign(parity) * MIRRORED * (abs(parity) > MIRRORED)
-    return POWERS.get(kind, ())[: sum(last >= fewest for fewest in FEWEST)]
-
-
 def _counts(cells: int) -> Array:
     """How often each of a cosine transform's numbers counts."""
-    return np.r_[1.0, np.full(cells - 1, 2.0), 1.0]
+    return np.asarray(np.r_[1.0, np.full(cells - 1, 2.0), 1.0])
 
 
 def _by_class(numbers: Array, columns: list[Array]) -> Array:
@@ -212,10 +192,9 @@ def _shapes(numbers: Array, powers: tuple[int, ...], last: int) -> Array:
 def _aliases(cells: int, powers: tuple[int, ...], last: int) -> Array:
     """For each mode of a grid, the sum of the tail's higher modes that its nodes take for it."""
     numbers, columns = np.arange(cells + 1), []
+    shares = numbers / (2 * cells)
     for power in powers:
-        up, down = (
-            scipy.special.polygamma(power - 1, 1 + s * numbers / (2 * cells)) for s in (1, -1)
-        )
+        up, down = (scipy.special.polygamma(power - 1, at) for at in (1 + shares, 1 - shares))
         scale = ((last + 1) / (2 * cells)) ** power / math.factorial(power - 1)
         columns.append(scale * (down + (-1) ** power * up))
     aliases = _by_class(numbers, columns)
@@ -227,11 +206,11 @@ def _aliases(cells: int, powers: tuple[int, ...], last: int) -> Array:
 
 
 def _fit(last: int, powers: tuple[int, ...], among: tuple[int, ...]) -> Array:
-    """By least squares. Its window is smooth, so that it feels only what lies near the walls. Its
-    weights undo the first power of those that it is `among`, so it commutes with a derivative."""
-    numbers = np.arange(last + 1)
+    """Its window is smooth, so that it feels only what lies near the walls. Its weights undo the
+    first power of those that it is `among`, so it commutes with a derivative."""
     if not powers:
         return np.zeros((0, last + 1))
+    numbers = np.arange(last + 1)
     shares = numbers / (last + 1)
     window = np.sin(np.pi * np.maximum(shares - FITTED, 0) / (1 - FITTED)) * shares ** among[0]
     return _least_squares(_shapes(numbers, powers, last), window)

@@ -9,6 +9,7 @@ from ..device.ranks import Communicator
 from ..grid import Grid, Point
 from .fourier import Fourier
 from .images import Imaged
+from .series import TERMS
 from .walled import Walled
 
 
@@ -17,6 +18,7 @@ def fourier_on(
     reach: float | Point = math.inf,
     dtype: DTypeLike = np.float64,
     ranks: Communicator | None = None,
+    terms: int = TERMS,
 ) -> Fourier:
     kind = Fourier if not grid.walls else Imaged if grid.has_images else Walled
-    return kind(grid, reach, dtype, ranks)
+    return kind(grid, reach, dtype, ranks, terms)

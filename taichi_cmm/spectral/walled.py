@@ -16,8 +16,9 @@ from ..grid import Array, Grid, Parity, Point
 from . import series
 from .filters import FILTERS
 from .fourier import Fourier
+from .lines import along, product
 from .parity import FREE, Parities, listed, of_kind
-from .series import Tail, along, product
+from .series import Kind, Tail
 
 PUT_BACK = 0.45  # of the modes: below that, ever less of a tail is spared, or it would be its noise
 
@@ -63,13 +64,16 @@ class Walled(Fourier):
         ]
         return sorted(range(last + 1), key=places.__getitem__)
 
+    def _kind(self, parity: int) -> Kind:
+        return Kind.of(parity, self.terms)
+
     def _phase(self, parity: Parity) -> complex:
         return complex(math.prod(-1j for axis in self.grid.walls if parity[axis] < 0))
 
     def _to_modes(self, data: Array, axis: int, parity: int) -> Array:
         last = self._last[axis]
         if axis in self.grid.walls:
-            modes = series.forward(data, axis, parity, last)
+            modes = series.forward(data, axis, self._kind(parity), last)
             if self.signed[axis]:
                 images = np.sign(parity).item() * modes[along(axis, slice(None, 0, -1))]
                 modes = np.concatenate([modes, images], axis)
@@ -83,7 +87,7 @@ class Walled(Fourier):
     def _to_nodes(self, data: Array, axis: int, parity: int, cells: int) -> Array:
         if axis in self.grid.walls:
             return series.inverse(
-                data[along(axis, slice(self._last[axis] + 1))], axis, parity, cells
+                data[along(axis, slice(self._last[axis] + 1))], axis, self._kind(parity), cells
             )
         if not self.signed[axis]:
             return np.asarray(scipy.fft.irfft(data, cells, axis, "forward"))
@@ -137,7 +141,7 @@ class Walled(Fourier):
 
     def tail_of(self, spectrum: Array, axis: int, parity: int) -> Tail:
         """With its amplitudes in place of their fit, and its shapes for this rank's modes."""
-        fit, shapes = series.within(self._last[axis], parity)
+        fit, shapes = series.within(self._last[axis], self._kind(parity))
         return Tail(self.summed_along(fit, spectrum, axis), self.for_own(shapes, axis, parity))
 
     def summed_along(self, weights: Array, spectrum: Array, axis: int) -> Array:
@@ -173,7 +177,7 @@ class Walled(Fourier):
         squares = 0.0
         for part, own in self._components(spectrum, parity):
             for axis in self.grid.walls:
-                fit = series.last_term(self._last[axis], own[axis])
+                fit = series.second_term(self._last[axis], self._kind(own[axis]))
                 # Any two modes will do to count them as modes are.
                 places = self.for_own(np.eye(self._last[axis] + 1, len(fit), -1), axis, FREE)
                 squares += self.norm(product(places, self.summed_along(fit, part, axis), axis)) ** 2
@@ -185,7 +189,7 @@ class Walled(Fourier):
             self._components(result, parity), self._components(spectrum, parity), strict=True
         )
         for (slope, own), (part, _) in pairs if axis in self.grid.walls else ():
-            if own[axis] == -FREE and len(fit := series.within(last, -FREE).fit[:2]):
+            if own[axis] == -FREE and len(fit := series.within(last, self._kind(-FREE)).fit[:2]):
                 sheets = self.sheets(self.summed_along(fit, part, axis), axis)
                 slope -= 1j * math.pi * (last + 1) / self.grid.size[axis] * sheets
         return result
@@ -197,7 +201,9 @@ class Walled(Fourier):
     def on_walls(self, spectrum: Array, axis: int) -> Array:
         """Of a cosine series: half the sum of its values on the two walls, and half their
         difference."""
-        return self.summed_along(series.on_walls(self._last[axis]), spectrum, axis)
+        return self.summed_along(
+            series.on_walls(self._last[axis], self._kind(FREE)), spectrum, axis
+        )
 
     def converted(self, spectrum: Array, parity: Parities, wanted: Parities) -> Array:
         if spectrum.ndim > self.grid.dimension:
@@ -226,13 +232,13 @@ class Walled(Fourier):
 
     def mean_on_wall(self, values: Array, axis: int, side: int) -> float:
         line = np.zeros(self.grid.shape[axis])
-        line[-side] = 1 / series.weights(self.grid.cells[axis])[0]
+        line[-side] = 1 / series.weights(self.grid.cells[axis], self._kind(FREE))[0]
         return self.mean(self.spread(values) * self.on_axis(line, axis))
 
     def weights(self, axis: int) -> Array:
         if axis not in self.grid.walls:
             return super().weights(axis)
-        return self.on_axis(series.weights(self.grid.cells[axis]), axis)
+        return self.on_axis(series.weights(self.grid.cells[axis], self._kind(FREE)), axis)
 
 
 def _squared(spectrum: Array) -> Array:
