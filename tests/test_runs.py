@@ -237,7 +237,7 @@ def test_damaged_files_get_a_clear_message(command, stored_run, name, damage, ca
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "origin"), [(1, 0), *((n, -np.pi) for n in range(2, 6))])
+@pytest.mark.parametrize(("version", "origin"), [(1, 0), *((n, -np.pi) for n in range(2, 7))])
 def test_a_stored_run_opens_whole_and_resumes(command, version, origin):
     shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}", "run")
     run, snapshots = cmm.open_run("run"), xarray.load_dataset("run/snapshots.nc")

@@ -116,11 +116,10 @@ def test_coordinates_give_the_size_of_a_walled_box_only_if_they_settle_it(rows):
         {"velocity": (on(lambda x, y: y, ROWS["near"](16)), 0)},
     ],
 )
-@pytest.mark.warned("too fine")
 def test_a_shear_flow_may_differ_between_the_walls(flow):
-    simulation, y = simulate(cmm.Euler(**BOX, **flow)).run(0.3), np.linspace(1.1, 1.9, 5)
+    simulation, y = simulate(cmm.Euler(**BOX, **flow)).run(0.3), np.linspace(1, 2, 5)
     assert simulation.evaluate("vorticity", 0.3, y) == pytest.approx(-1, abs=1e-5)
-    assert simulation.evaluate("velocity", 0.3, y)[0] == pytest.approx(y, abs=1e-3)
+    assert simulation.evaluate("velocity", 0.3, y)[0] == pytest.approx(y, abs=1e-6)
 
 
 def test_a_given_stream_function_may_move_the_channel_as_a_whole():

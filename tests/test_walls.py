@@ -1,15 +1,18 @@
-"""Walls, buoyancy in a volume and rotation, against exact solutions and a sine series."""
+"""Walls, buoyancy in a volume and rotation, against exact solutions and a Legendre series."""
 
+import itertools
 import math
+import shutil
 
 import numpy as np
 import pytest
-from benchmarks.rivals.sine_series import SineSeries
-from conftest import simulate
+import xarray
+from conftest import ROOT, simulate
 
 import taichi_cmm as cmm
 from benchmarks import walls
 from benchmarks.common import CUBE, relative_error
+from benchmarks.rivals.legendre import Legendre
 from taichi_cmm.models.terms import Interval
 
 pytestmark = pytest.mark.usefixtures("resolved")
@@ -33,15 +36,68 @@ def test_steady_rolls_carry_the_published_heat_and_keep_to_the_box():
     ("case", "grid", "limit"),
     [
         ("resistive MHD", (96, 48), 1e-3),
-        ("vorticity on a wall", (64, 32), 2e-3),
-        ("insulating floor", (64, 32), 1e-3),
+        ("vorticity on a wall", (64, 32), 1e-5),
+        ("insulating floor", (64, 32), 1e-4),
     ],
 )
-@pytest.mark.warned("too fine", "outgrown")
-def test_a_channel_agrees_with_a_sine_series(case, grid, limit):
+def test_a_channel_agrees_with_a_legendre_series(case, grid, limit):
     model, given = walls.channel_cases()[case]
-    series = SineSeries(walls.CHANNEL, (32, 80), **given).run(0.6, 5e-3)
+    series = Legendre(walls.CHANNEL, (28, 40), **given).run(0.6, 1e-3)
     assert walls.error_against(series, simulate(model, grid), "velocity") < limit
+
+
+def test_a_shear_and_all_that_it_carries_are_exact_on_the_walls():
+    flow = {"size": (2, 1), "walls": "y", "velocity": ("y - 0.5", 0)}
+    y, dye = np.array([0, 1e-3, 0.02, 0.5, 0.999, 1]), {"dye": "sin(pi*x) * y"}
+    for kind in (cmm.Advection, cmm.Euler):
+        simulation = simulate(kind(**flow, tracers=dye), (64, 32)).run(2)
+        exact = np.sin(np.pi * (1.3 - 2 * y)) * y
+        assert simulation.evaluate("dye", 0.3, y) == pytest.approx(exact, abs=1e-7)
+        for name in ("ftle", "forward_ftle"):
+            assert simulation.evaluate(name, 0.3, y) == pytest.approx(np.arcsinh(1) / 2, 1e-6)
+    assert simulation.evaluate("vorticity", 0.3, y) == pytest.approx(-1, 1e-9)
+    assert simulation.evaluate("velocity_x", 0, y) == pytest.approx(y - 0.5, abs=1e-7)
+
+
+@pytest.mark.warned("outgrown")
+def test_fluid_on_a_wall_stays_there_and_keeps_its_buoyancy():
+    cells = cmm.Advection(
+        size=(2, 1), origin=(0, -1), walls="y", stream_function="sin(pi*x)*sin(pi*y)/pi"
+    )
+    simulation, x, ends = simulate(cells).run(13), np.array([0.3, 0.5, 1.6]), np.array([[-1], [0]])
+    for name in ("forward_map", "backward_map"):
+        assert (simulation.evaluate(name, x, ends)[1] == ends).all()
+    layers = "-tanh((y + 0.5 - 0.05*cos(pi*x))/0.3)"
+    model = cmm.Boussinesq(size=(2, 1), origin=(0, -1), walls="y", buoyancy=layers)
+    found = simulate(model, (48, 32)).run(0.3).evaluate("buoyancy", 0, ends[:, 0])
+    assert found == pytest.approx(np.tanh([0.55 / 0.3, -0.45 / 0.3]), 1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.warned("outgrown")
+def test_a_current_sheet_that_is_pressed_on_a_wall_gains_no_energy():
+    flow = {"vorticity": "3*cos(x + y) + 2*sin(2*x + 1)*cos(3*y) + y - 1"}
+    field = {"potential": "sin(y)*cos(x + 1)*(1 + y)/2 + y*(pi - y)*sin(2*x)/4 + y/3"}
+    simulation = simulate(cmm.MHD(size=("2*pi", "pi"), walls="y", **flow, **field), 96)
+    first = simulation.diagnostics()["total_energy"]
+    cmm.record(simulation, 1, "run")
+    end = cmm.resume("run", 2).at()
+    assert end.state.is_rough and 0.95 < end.diagnostics(400)["total_energy"] / first < 1.02
+
+
+@pytest.mark.slow
+def test_a_run_that_was_stored_with_its_images_opens_whole_and_resumes():
+    shutil.copytree(ROOT / "tests" / "stored" / "format-4-walls", "run")
+    run, snapshots = cmm.open_run("run"), xarray.load_dataset("run/snapshots.nc")
+    assert run.times == [0, 0.05, 0.1] and run.at().submaps > 1
+    for moment, field in itertools.product(run.times, ("vorticity", "current", "potential", "dye")):
+        expected = snapshots[field].sel(time=moment)
+        np.testing.assert_allclose(run.at(moment).sample(field), expected, atol=1e-6)
+    expected = simulate(run.model, 64).run(0.15).sample("potential", 16)
+    np.testing.assert_allclose(
+        cmm.resume("run", 0.15).at().sample("potential", 16), expected, atol=5e-3
+    )
+    assert cmm.open_run("run").at(0.05).sample("dye") == pytest.approx(snapshots.dye[1].values)
 
 
 @pytest.mark.slow
@@ -54,11 +110,12 @@ def test_waves_have_their_frequencies(name):
 
 
 @pytest.mark.slow
-@pytest.mark.warned("too fine")
-def test_a_rotation_that_is_not_its_own_image_converges():
-    coarse, fine = (walls.basin_mode(arch="cpu", map_grid=n) for n in (16, 32))
-    assert fine < min(0.01, coarse / 2.8)
-    assert walls.tilted_wave(arch="cpu", map_grid=(8, 16, 32)) < 0.015
+@pytest.mark.warned("outgrown")
+def test_a_rotation_that_is_not_its_own_image_converges_fast():
+    tight = {"arch": "cpu", "tolerance": 1e-5}
+    coarse, fine = (walls.basin_mode(map_grid=n, **tight) for n in (16, 32))
+    assert fine < min(1e-4, coarse / 8)
+    assert walls.tilted_wave(map_grid=(8, 16, 16), **tight) < 1e-4
 
 
 @pytest.mark.warned("steps are too long")
@@ -99,10 +156,9 @@ def test_pressure_bears_the_weight_between_insulating_plates():
     assert simulation.evaluate("pressure", 0.3, y) == pytest.approx(y - 0.5, abs=1e-3)
 
 
-@pytest.mark.warned("too fine")
 def test_walls_bear_a_gradient_and_the_coriolis_force_of_a_mean_flow():
     pushed = cmm.Euler(size=(2, 1), walls="y", acceleration=("pi*cos(pi*x)*y", "sin(pi*x)"))
-    assert np.abs(simulate(pushed).run(1).sample("velocity", 32)).max() < 2e-3
+    assert np.abs(simulate(pushed).run(1).sample("velocity", 32)).max() < 1e-12
     turning = cmm.Euler(size=(1, 1, 1), walls="y", rotation=(0, 0, 1), mean_flow=(1, 0, 0))
     pressure = simulate(turning, 16).evaluate("pressure", 0, [0.25, 0.75], 0)
     assert pressure == pytest.approx([0.5, -0.5], abs=2e-3)
@@ -165,3 +221,33 @@ def test_an_equation_of_ones_own_says_what_is_zero_on_the_walls(monkeypatch):
     end, x = cmm.open_run(run.path).at(), np.arange(6.0)
     assert end.evaluate("q", x, 1) == pytest.approx(np.cos(x + 0.5) * np.sin(1), abs=1e-3)
     assert end.evaluate("velocity", x, 0)[0] == pytest.approx(np.cos(x + 0.5) / 2, abs=1e-3)
+
+
+def test_an_equation_of_ones_own_is_exact_on_the_walls_too(monkeypatch):
+    """With any radius, a uniform q is a steady shear. Its source is that of a drag on q alone."""
+    monkeypatch.setattr(cmm.Model, "registry", dict(cmm.Model.registry))
+
+    class Shallow(cmm.Model):
+        def __init__(self, **domain):
+            super().__init__(**domain)
+            self.carry("q", 1, zero_on="y")
+            self.solve("square", lambda fields, fourier: fields["q"] ** 2)
+
+        def stream_function(self, fields, fourier):
+            return fields.spectrum("q") / (fourier.k**2 + 4)
+
+        def sources(self, fields, fourier):
+            return {"q": fourier.forward(-fields["q"])}
+
+        def diagnostics(self, fields, fourier):
+            return {"mean": fourier.mean(fields["q"])}
+
+    simulation, y = (
+        simulate(Shallow(size=(2, 1), walls="y"), (16, 32)).run(0.5),
+        np.linspace(0, 1, 9),
+    )
+    left, shear = math.exp(-0.5), -np.sinh(2 * y - 1) / (2 * np.cosh(1))
+    assert simulation.evaluate("q", 0, y) == pytest.approx(left, 1e-4)
+    assert simulation.evaluate("square", 0, y) == pytest.approx(left**2, 2e-4)
+    assert simulation.evaluate("velocity_x", 0, y) == pytest.approx(left * shear, abs=1e-4)
+    assert simulation.diagnostics()["mean"] == pytest.approx(left, 1e-4)

@@ -21,6 +21,7 @@ from ..spectral.parity import TANGENT, even, of_component
 from ..spectral.transforms import fourier_on
 from ..spectral.walled import Walled
 from . import mean_flow
+from .energy import weights
 from .fields import Carried, Fields
 from .terms import Constrained, Implicit, Outcome, Term, Variables
 
@@ -143,8 +144,12 @@ class NoSlip(Term):
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         """The stress on a wall is ν times a slope of the velocity along it, and so a vorticity."""
-        columns, names = {"dissipation": float(fields.variables[_POWERS][1])}, self._domain.axes
-        vorticity = fields.read("vorticity")
+        names, vorticity = self._domain.axes, fields.read("vorticity")
+        # The energy's budget counts what the modes dissipate. The rest is in their tails.
+        whole = fourier.mean(np.sum(vorticity**2, 0) if len(names) == 3 else vorticity**2)
+        rates = weights(self._field, fourier) * fourier.k**2
+        (modes,) = fourier.mean_squares(fields.spectrum("vorticity", copy=False), rates[None])
+        columns = {"dissipation": self._field.diffusivity * (whole - modes)}
         for axis in self.axes:
             for along in self._along(axis):
                 third = vorticity[3 - axis - along] if len(names) == 3 else vorticity
