@@ -83,8 +83,8 @@ def test_mhd_under_a_sliding_lid_agrees_with_a_legendre_series(precision):
 
     field = {"potential": flux, "mean_field": (0.3, 0), "resistivity": 0.03}
     model = no_slip.sliding_lid(cmm.MHD, viscosity=0.03, **field)
-    series = no_slip.lid_series((24, 36), {"potential": flux}, diffusivity=0.03, mean_field=0.3)
-    simulation, (x, y) = simulate(model, (64, 48), precision=precision).run(0.6), no_slip.PLACES
+    series = no_slip.lid_series((20, 28), {"potential": flux}, diffusivity=0.03, mean_field=0.3)
+    simulation, (x, y) = simulate(model, (64, 96), precision=precision).run(0.6), no_slip.PLACES
     for name, limit in (("velocity", 1e-4), ("vorticity", 1e-3), ("current", 3e-3)):
         found, exact = simulation.evaluate(name, x, y), series.run(0.6, 1e-3).evaluate(name, x, y)
         assert relative_error(found, exact) < limit
