@@ -1,5 +1,6 @@
 """Walls, buoyancy and rotation against published figures, exact waves and a Legendre series."""
 
+import functools
 import math
 from typing import Any
 
@@ -177,12 +178,11 @@ def error_against(series: Legendre, simulation: cmm.Simulation, field: str) -> f
 
 def channel() -> None:
     model, given = channel_cases()["resistive MHD"]
-    series, simulation = Legendre(CHANNEL, (96, 80), **given), cmm.Simulation(model)
-    names, rows = ("velocity", "vorticity", "current"), []
-    for time in (1, 2):
-        series.run(time, 2.5e-4)
-        rows.append([time, *(f"{error_against(series, simulation, name):.1e}" for name in names)])
-    show("Resistive MHD in a channel", ["t", *names], rows)
+    series, simulation = Legendre(CHANNEL, (64, 56), **given), cmm.Simulation(model)
+    series.run(1, 2.5e-4)
+    names = "velocity", "vorticity", "current"
+    errors = [f"{error_against(series, simulation, name):.1e}" for name in names]
+    show("Resistive MHD in a channel, at t = 1", names, [errors])
 
 
 def basin(amplitude: float = 1e-8) -> tuple[cmm.Model, float]:
@@ -195,11 +195,12 @@ def basin(amplitude: float = 1e-8) -> tuple[cmm.Model, float]:
 
 def basin_energy() -> None:
     rows = []
-    for amplitude in (1e-4, 0.05):
+    for amplitude, cells in ((1e-4, 32), (0.05, 32), (0.05, None)):
         model, period = basin(amplitude)
-        energy = cmm.Simulation(model, map_grid=32).run(11 * period).history["kinetic_energy"]
-        rows.append([amplitude, f"{np.abs(energy / energy[0] - 1).max():.1%}"])
-    show("A basin's Rossby mode, for eleven periods", ["amplitude", "drift of the energy"], rows)
+        energy = cmm.Simulation(model, map_grid=cells).run(11 * period).history["kinetic_energy"]
+        rows.append([amplitude, cells or "default", f"{np.abs(energy / energy[0] - 1).max():.3%}"])
+    header = ["amplitude", "cells", "drift of the energy"]
+    show("A basin's Rossby mode, for eleven periods", header, rows)
 
 
 def basin_mode(**options: Any) -> float:
@@ -239,7 +240,7 @@ def orders() -> None:
         "tilted rotation": [tilted_wave(map_grid=(8, n, n), **tight) for n in counts],
     }
     for name, (model, given) in list(channel_cases().items())[1:]:
-        series = Legendre(CHANNEL, (32, 48), **given).run(1, 5e-4)
+        series = Legendre(CHANNEL, (32, 44), **given).run(1, 5e-4)
         runs = (cmm.Simulation(model, map_grid=(2 * n, n), **tight) for n in counts)
         errors[name] = [error_against(series, run, "velocity") for run in runs]
     rows = [
@@ -249,7 +250,43 @@ def orders() -> None:
     show("Errors of the velocity", ["cells between the walls", *counts, "order"], rows)
 
 
-if __name__ == "__main__":
-    common.run_studies(
-        __doc__, (waves, channel, orders, basin_energy, convection, lock_exchange, tearing)
+def stepping(problem: str, walls: str | None) -> cmm.Simulation:
+    """The same data suit a periodic box and one with walls."""
+    if problem == "viscous volume":
+        swirls = "sin(x)*cos(y)*cos(z)", "-cos(x)*sin(y)*cos(z)", 0
+        volume = cmm.Euler(size=common.CUBE, walls=walls, velocity=swirls, viscosity=0.02)
+        return cmm.Simulation(volume, arch="cpu", map_grid=64, dt=0.04)
+    losses = 0.01 * (problem == "resistive plane")
+    plane = cmm.MHD(
+        walls=walls,
+        stream_function="2*sin(x)*sin(y) + sin(2*x)*sin(y) + 0.7*sin(x)*sin(3*y)",
+        potential="sin(x)*sin(2*y) + 1.3*sin(2*x)*sin(y)",
+        viscosity=losses,
+        resistivity=losses,
     )
+    return cmm.Simulation(plane, arch="cpu", map_grid=256, dt=2e-3)
+
+
+def memory(problem: str, walls: str | None) -> dict[str, float]:
+    stepping(problem, walls).run(0.2)
+    return {"gigabytes": common.peak_gigabytes()}
+
+
+def cost() -> None:
+    """The runs take turns, so that the machine's load weighs on all alike."""
+    rows = []
+    for problem in ("ideal plane", "resistive plane", "viscous volume"):
+        axes, burst = ("xyz", 0.08) if "volume" in problem else ("xy", 0.024)
+        choices = None, axes[-1], axes
+        runs, seconds = [stepping(problem, walls).run(2 * burst) for walls in choices], np.zeros(3)
+        for turn in range(3, 11):
+            seconds += [common.timed(functools.partial(run.run, turn * burst))[0] for run in runs]
+        peaks = [common.child(memory, 2, problem=problem, walls=w)["gigabytes"] for w in choices]
+        rows.append([problem, *(f"{of[n] / of[0]:.2f}" for n in (1, 2) for of in (seconds, peaks))])
+    header = ["", "one axis: time", "memory", "all axes: time", "memory"]
+    show("Walls ÷ a periodic box with the same cells", header, rows)
+
+
+if __name__ == "__main__":
+    studies = waves, channel, orders, basin_energy, convection, lock_exchange, tearing, cost
+    common.run_studies(__doc__, studies)

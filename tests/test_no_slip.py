@@ -42,6 +42,32 @@ def test_any_steady_channel_has_its_stresses_and_its_budget(seed):
     assert abs(simulation.monitor.energy_drift) < 1e-3
 
 
+@pytest.mark.parametrize("closure", [False, True])
+def test_a_developed_flow_has_its_budget_from_the_first_step(closure):
+    flow = {"velocity": ("4*y*(1 - y)", 0), "acceleration": (80, 0), "viscosity": 10}
+    row = simulate(cmm.Euler(**CHANNEL, **flow, closure=closure), 32).run(1).diagnostics()
+    assert [row["dissipation"], row["dissipated_energy"]] == pytest.approx([160 / 3] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("given", "exact"),
+    [
+        ({"vorticity": "8*y - 4"}, 4 * Y * (1 - Y)),
+        ({"vorticity": -1, "wall_velocity": [(0, 0), (1, 0)]}, Y),
+        ({"vorticity": 0, "wall_velocity": [(1, 0), (0, 0)]}, 0 * Y),
+        ({"vorticity": -2, "wall_velocity": [(-1, 0), (1, 0)]}, 2 * Y - 1),
+        ({"vorticity": -1, "mean_velocity": (0, 0)}, Y - 0.5),
+        ({"vorticity": (0, "4 - 8*z", 0), "size": (1, 1, 1)}, 4 * Y * (1 - Y)),
+    ],
+)
+def test_a_vorticity_gets_the_mean_flow_with_which_it_sticks(given, exact):
+    up = "yz"["size" in given]
+    model = cmm.Euler(**{"size": (2, 1)} | given, walls=up, no_slip=up, viscosity=1)
+    start = cmm.record(simulate(model, 16), 1e-3, "run").path
+    found = cmm.open_run(start).at(0).evaluate("velocity_x", *[0.3] * (model.dimension - 1), Y)
+    assert found == pytest.approx(exact, abs=1e-6)
+
+
 def test_a_flow_with_no_slip_at_first_is_shown_as_given_and_keeps_its_mean_free(command):
     Path("case.toml").write_text(
         'model = "euler"\nt_end = 0.01\n[domain]\nsize = [2, 1]\nwalls = "y"\nno_slip = "y"\n'
@@ -144,6 +170,8 @@ def test_the_default_grid_holds_the_layer_of_a_sudden_start_or_is_refused():
     [
         ({"viscosity": 0}, "needs a viscosity"),
         ({"no_slip": "x"}, 'walls = "xy"'),
+        ({"no_slip": True}, 'no_slip = "y"'),
+        ({"wall_velocity": [(0, 0), ("sin(t)", 0)]}, "depend on t"),
         ({"walls": None}, 'walls = "y"'),
         ({"no_slip": None, "wall_velocity": [(0, 0), (1, 0)]}, "needs no_slip"),
         ({"wall_velocity": (1, 0)}, r"as in \[\[0, 0\], \[1, 0\]\]"),

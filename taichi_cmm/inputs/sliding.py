@@ -22,10 +22,7 @@ class Sliding:
         if not _has_length(given, 2) or not all(_has_length(wall, count) for wall in given):
             example = [[0] * count, [int(n == (self._axis + 1) % count) for n in range(count)]]
             raise InputError(f"wall_velocity = {given!r}: give that of each wall, as in {example}.")
-        self.given = [
-            [part if isinstance(part, str) else number(part, "wall_velocity") for part in wall]
-            for wall in given
-        ]
+        self.given = [[_steady(part, domain) for part in wall] for wall in given]
         self._parts = [[Scalar(p, "wall_velocity", domain) for p in wall] for wall in self.given]
         probe = domain.nodes((32,) * count).mesh()
         values = np.abs(self.spread(*probe))
@@ -78,6 +75,15 @@ class Sliding:
                 f"wall_velocity must come smoothly to rest at the walls in {name}, or the flow is "
                 f'singular in the corners. Give a formula, such as "sin(pi*{shifted}/{side:g})^2".'
             )
+
+
+def _steady(part: Any, domain: Domain) -> str | float:
+    if callable(part) or Scalar(part, "wall_velocity", domain, unsteady=True).unsteady:
+        raise InputError(
+            "wall_velocity takes numbers, or formulas of the place on the wall. It cannot be a "
+            "Python function, or depend on t."
+        )
+    return part if isinstance(part, str) else number(part, "wall_velocity")
 
 
 def _has_length(value: Any, length: int) -> bool:

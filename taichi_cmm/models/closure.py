@@ -13,11 +13,13 @@ import numpy as np
 
 from ..errors import InputError, choose
 from ..grid import Array, Point, point
+from ..spectral.biot_savart import uncurl
 from ..spectral.filters import spline_gain
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from . import energy
 from .fields import Carried, Fields
+from .no_slip import NoSlip
 from .terms import Outcome, Term, Variables, decay_rates
 
 # The edge is the cut-off, or this share of the field's grid if that is less. There the spline loses
@@ -123,6 +125,10 @@ class Closure(Term):
         )
         growth = (outcome.variables[key] - fields.variables[key]) / fields.dt if fields.dt else 0.0
         own = energy.work(field, fourier, spectrum, field.decay_on(fourier) * spectrum)
+        for walls in (term for term in self.model.catalogue.terms if isinstance(term, NoSlip)):
+            sheets = fourier.curl(walls.force(fourier, uncurl(fourier, spectrum)))  # are a source
+            own -= energy.work(field, fourier, spectrum, sheets)
+            change -= gain * band.adopt(sheets)
         return energy.work(field, band, vorticity, change) - float(growth) - own
 
 

@@ -19,7 +19,7 @@ from .closure import VORTICITY, Closure
 from .energy import ENERGY_BUDGET, EnergyBudget
 from .fields import Carried, Fields
 from .mean_flow import FREE, MeanFlow, change
-from .no_slip import NoSlip
+from .no_slip import NoSlip, sticking_mean
 from .rotation import Coriolis
 from .stirring import Stirring
 
@@ -94,6 +94,11 @@ class Euler(Model):
             mean_flow=mean_flow,
             mean_velocity=mean_velocity,
         )
+        is_open = vorticity is not None and mean_flow is None and mean_velocity is None
+        if no_slip is not None and is_open and not any(motion.mean):
+            sticking = sticking_mean(no_slip, wall_velocity, self.domain, motion.curl)
+            sticking[1] *= not beta  # which allows no mean along y
+            motion = motion._replace(mean=point(sticking))
         self.mean_flow = motion.mean
         self._coriolis = self.include(Coriolis(rotation, beta, self.domain, motion))
         self._keep("rotation", rotation, None if rotation is None else self._coriolis.rotation)

@@ -17,7 +17,7 @@ from ..inputs.walls import walled_axes
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
-from ..spectral.parity import TANGENT, even, of_component
+from ..spectral.parity import TANGENT, even, of_component, opposite
 from ..spectral.transforms import fourier_on
 from ..spectral.walled import Walled
 from . import mean_flow
@@ -27,10 +27,8 @@ from .terms import Constrained, Implicit, Outcome, Term, Variables
 
 LAYER = 4  # over the boundary layer's thickness: the wavenumber that a grid must hold
 SLIPPING = 1e-3  # of the flow's speed: less of a slip at the start makes no layer worth a grid
-TURNS, LEFT = (
-    40,
-    1e-8,
-)  # of walls that meet: their most turns, and the share of a slip that may stay
+TURNS = 40  # the most that walls which meet may take
+LEFT = 1e-8  # of the flow's speed: a slip that may stay
 SIDES = ("near", "far")
 # Its variables. The first has the divided differences of the mean's implicit part. The others have
 # what the walls supply and what the last modes lose: as rates, and in a sudden start.
@@ -44,14 +42,8 @@ class NoSlip(Term):
     """
 
     def __init__(self, axes: Any, sliding: Any, domain: Domain, mean: Point, is_held: bool) -> None:
-        self.axes = walled_axes(axes, "no_slip", domain.axes)
+        self.axes = _axes(axes, domain)
         self._domain, self._mean, self._is_held = domain, np.array(mean), is_held
-        if not self.axes or not {*self.axes} <= {*domain.walls}:
-            named = "".join(domain.axes[axis] for axis in sorted({*self.axes, *domain.walls}))
-            example = f'walls = "{named or "y"}"'
-            raise InputError(
-                f"no_slip = {axes!r} must name axes that have walls, as with {example}."
-            )
         self.sliding = Sliding(sliding, domain, self.axes)
 
     def declare(self, name: str, carried: Carried) -> None:
@@ -133,6 +125,10 @@ class NoSlip(Term):
             supplied = fourier.inner(force, self._sliding(_walled(fourier)))
             powers = self._powers(fourier, force, supplied, velocity)
             outcome.variables |= {_POWERS: powers, _START: np.zeros(2)}
+            # The budget takes the quickest modes to die within the step, but the walls feed them.
+            rates = np.maximum(self._field.decay_on(fourier) / fields.fastest_decay, 1)
+            fed = fourier.inner((1 - 1 / rates) * force, velocity)
+            outcome.add(outcome.integrands, dissipated_energy=fed)
         outcome.add(outcome.integrands, dissipated_energy=powers[1])
         outcome.add(outcome.increments, dissipated_energy=sudden[1])
         if self._field.is_closed:
@@ -242,6 +238,35 @@ class NoSlip(Term):
 
     def _along(self, axis: int) -> list[int]:
         return [other for other in range(self._domain.dimension) if other != axis]
+
+
+def sticking_mean(axes: Any, sliding: Any, domain: Domain, vorticity: Array) -> Array:
+    """A vorticity leaves the mean velocity open. With this one, the fluid does not slip on the
+    slower wall, in the mean; or on the two together, if they are as fast."""
+    held, count = _axes(axes, domain), domain.dimension
+    fourier = _walled(fourier_on(domain.grid_of(vorticity)))
+    spectrum = biot_savart.uncurl(fourier, fourier.forward(vorticity, opposite(even(count))))
+    flow = fourier.inverse(spectrum, parity=even(count, TANGENT))
+    walls = Sliding(sliding, domain, held).spread(*fourier.grid.mesh())
+    own, wanted = (
+        np.array([[fourier.mean_on_wall(part, held[-1], side) for part in of] for side in (0, 1)])
+        for of in (flow, np.broadcast_to(walls, flow.shape))
+    )
+    speeds = np.linalg.norm(wanted, axis=1)
+    mean = (wanted - own)[np.isclose(speeds, speeds.min(), atol=0)].mean(0)
+    mean[[*domain.walls]] = 0
+    return np.where(np.abs(mean) > LEFT * fourier.norm(spectrum), mean, 0.0)
+
+
+def _axes(given: Any, domain: Domain) -> tuple[int, ...]:
+    axes = () if isinstance(given, bool) else walled_axes(given, "no_slip", domain.axes)
+    if not axes or not {*axes} <= {*domain.walls}:
+        named = "".join(domain.axes[axis] for axis in sorted({*axes, *domain.walls})) or "y"
+        raise InputError(
+            f'no_slip = {given!r} must name axes that have walls, as with walls = "{named}" and '
+            f'no_slip = "{named}".'
+        )
+    return axes
 
 
 def _response(fourier: Walled, gain: Array, axis: int) -> tuple[Array, Array]:
