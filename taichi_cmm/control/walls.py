@@ -1,8 +1,8 @@
-"""Tells when what lies on the walls has become finer than the grid.
+"""Tells when a source that lies on the walls has become finer than the grid.
 
-Tails are then fitted to noise, which they magnify tenfold and save from the filter. A current sheet
-on a wall would gain energy without end. So the run goes on without them, as a plain sine and cosine
-series, which is rough on the walls but keeps the energy.
+Tails are then fitted to noise, which they magnify tenfold and save from the filter. A source sums
+that up, so a current sheet on a wall would gain energy without end. The run goes on without tails,
+as a plain sine and cosine series, which is rough on the walls but keeps the energy.
 """
 
 from dataclasses import replace
@@ -11,9 +11,8 @@ from ..maps.submap import Submap
 from ..solver import step
 from ..solver.problem import Problem
 from ..solver.state import State
-from ..spectral.parity import even, opposite
 
-ROUGH = 0.03  # of a velocity's curl or of a source: the doubt in its tails
+ROUGH = 0.03  # of a source: the doubt in its tails
 
 
 def have_become_rough(problem: Problem, state: State) -> bool:
@@ -22,12 +21,11 @@ def have_become_rough(problem: Problem, state: State) -> bool:
         return False
     for name, transport in problem.transports.items() if not problem.is_given else ():
         band, flow = transport.levels[state.level].operators.band, state.past[0].flows[name]
-        fields = [(band.curl(flow.velocity), opposite(even(band.grid.dimension)))]
         for field, source in flow.sources.items():
-            if not transport.carried[field].passive:
-                fields.append((source, transport.carried[field].source_parity))
-        if any(band.doubt(*field) > ROUGH * band.norm(field[0]) for field in fields):
-            return True
+            carried = transport.carried[field]
+            doubt = 0.0 if carried.passive else band.doubt(source, carried.source_parity)
+            if doubt > ROUGH * band.norm(source):
+                return True
     return False
 
 
