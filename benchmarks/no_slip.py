@@ -169,16 +169,17 @@ def of_ours(cells: tuple[int, int] | None, **options: Any) -> tuple[float, Array
 
 
 def race() -> None:
-    """Dedalus takes about the longest steps that are stable."""
+    """Dedalus takes the longest steps that do not double its error."""
     exact = of_dedalus((224, 72), 1500)[1]
     runs = {"default settings": of_ours(None)}
     for cells in ((128, 48), (160, 56), (192, 64), (256, 96)):
         runs[f"ours on {cells}"] = of_ours(cells, keep_maps=False, tolerance=0.01)
-    for modes in ((64, 32), (80, 32), (96, 36), (128, 40)):
-        for steps in (round(modes[0] * 2 * 1.15**n) for n in range(12)):
-            if np.abs((run := of_dedalus(modes, steps))[1] - exact).max() < 0.2 * exact.max():
-                break
-        runs[f"Dedalus on {modes}, {steps} steps"] = run
+    for modes in ((48, 24), (56, 28), (64, 32), (96, 36)):
+        counts = [round(modes[0] * 2 * 1.12**n) for n in range(7)]
+        tries = [of_dedalus(modes, steps) for steps in counts]
+        errors = np.array([common.relative_error(found, exact) for _, found in tries])
+        best = int(np.argmax(errors < 2 * errors[-1]))
+        runs[f"Dedalus on {modes}, {counts[best]} steps"] = tries[best]
     rows = [
         [
             name,

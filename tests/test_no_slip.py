@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import simulate
+from conftest import kernels_valid_for_metal, simulate
 
 import taichi_cmm as cmm
 from benchmarks import no_slip
@@ -184,3 +184,21 @@ def test_the_default_grid_holds_the_layer_of_a_sudden_start_or_is_refused():
 def test_what_cannot_stick_is_named(given, message):
     with pytest.raises(cmm.InputError, match=message):
         simulate(cmm.Euler(**CHANNEL | {"viscosity": 1} | given))
+
+
+VULKAN = """
+import numpy as np, taichi_cmm as cmm
+model, device = cmm.load_case("rigid-plates").model, {"arch": "vulkan", "precision": "f32"}
+simulation = cmm.Simulation(model, map_grid=(48, 24), dt=0.1, remap_threshold=2e-5, **device).run(2)
+assert simulation.submaps > 1
+np.save("found.npy", [simulation.sample(name, 9) for name in ("dye", "vorticity")])
+"""
+
+
+@pytest.mark.slow
+def test_walls_on_vulkan_agree_with_the_cpu_and_their_kernels_suit_metal():
+    assert b"bridge" in kernels_valid_for_metal(VULKAN)
+    model = cmm.load_case("rigid-plates").model
+    simulation = simulate(model, (48, 24), dt=0.1, remap_threshold=2e-5).run(2)
+    for name, found in zip(("dye", "vorticity"), np.load("found.npy"), strict=True):
+        assert relative_error(found, simulation.sample(name, 9)) < 1e-3
