@@ -125,6 +125,8 @@ for name in model.catalogue.field_names:
 simulation.sample("forward_map", 40)
 cmm.open_run("run", **device).at()
 cmm.Simulation(model, map_grid=16, **device).run(0.01)
+walled = cmm.Euler(walls="y", vorticity="cos(x + y)")
+cmm.Simulation(walled, map_grid=16, **device).run(0.01).evaluate("forward_map", 1, 0)
 image = canvas.coloured(np.random.default_rng(0).random((2, 9, 9)), 3, Scale(0, 1, False), (24, 16))
 assert len(np.unique(image)) > 9
 space = Domain((1, 2, 3), (0, 0, 0), "xyz")

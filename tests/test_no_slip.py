@@ -196,7 +196,7 @@ np.save("found.npy", [simulation.sample(name, 9) for name in ("dye", "vorticity"
 
 
 @pytest.mark.slow
-def test_walls_on_vulkan_agree_with_the_cpu_and_their_kernels_suit_metal():
+def test_walls_on_vulkan_agree_with_the_cpu():
     assert b"bridge" in kernels_valid_for_metal(VULKAN)
     model = cmm.load_case("rigid-plates").model
     simulation = simulate(model, (48, 24), dt=0.1, remap_threshold=2e-5).run(2)

@@ -87,9 +87,8 @@ def diffusion_losses(problem: Problem, state: State) -> Array:
             each = ROUNDINGS * np.finfo(own.values.dtype).eps * fourier.norm(own.spectrum)
             kept = 1 + 1 / (1 / state.steps + 2 * state.dt * field.decay_rates(fourier.k))
             white = each * np.sqrt(kept / fourier.grid.points) * fourier.k**field.is_vector
-            lost = fourier.norm(loss * fourier.rest(spectrum, field.parity)) - fourier.norm(
-                loss * white
-            )
+            rest = fourier.rest(spectrum, field.parity)
+            lost = fourier.norm(loss * rest) - fourier.norm(loss * white)
             losses[transport.rows[name]] = max(lost, 0)
     return np.asarray(losses / state.scales.yardsticks[:, PATTERN])
 

@@ -39,11 +39,8 @@ class Sliding:
 
     def spread(self, *points: Array) -> Array:
         """[component, ...] of a smooth field that is each wall's velocity on that wall."""
-        axis, start, side = (
-            self._axis,
-            self._domain.origin[self._axis],
-            self._domain.size[self._axis],
-        )
+        axis = self._axis
+        start, side = self._domain.origin[axis], self._domain.size[axis]
         share, found = (1 - np.cos(np.pi * (points[axis] - start) / side)) / 2, []
         for parts, wall, weight in zip(self._parts, (0, side), (1 - share, share), strict=True):
             place = (*points[:axis], np.array([start + wall]), *points[axis + 1 :])
@@ -55,22 +52,13 @@ class Sliding:
     ) -> None:
         """Or the vorticity there would be infinite. If the other wall `is_held`, nothing may move
         beside it. If it slips, nothing may cross it."""
-        name, start, side = (
-            self._domain.axes[axis],
-            self._domain.origin[axis],
-            self._domain.size[axis],
-        )
+        name = self._domain.axes[axis]
+        start, side = self._domain.origin[axis], self._domain.size[axis]
         ends = start + side * np.array([CORNER * is_held, 1 - CORNER * is_held])
         ends = ends.reshape([-1 if n == axis else 1 for n in range(len(probe))])
         values = np.abs(self.spread(*probe[:axis], ends, *probe[axis + 1 :]))
         if (values if is_held else values[axis]).max() > least:
-            shifted = (
-                f"({name} - {start:g})"
-                if start > 0
-                else f"({name} + {-start:g})"
-                if start
-                else name
-            )
+            shifted = f"({name}{-start:+g})" if start else name
             raise InputError(
                 f"wall_velocity must come smoothly to rest at the walls in {name}, or the flow is "
                 f'singular in the corners. Give a formula, such as "sin(pi*{shifted}/{side:g})^2".'

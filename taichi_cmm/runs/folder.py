@@ -115,10 +115,8 @@ class RunFolder:
         else:
             path = self.numbered(FRAMES, ledger.frame_times.index(time))
         with open_hdf5(path, self.run_id) as file:
-            finished = int(file.attrs["finished"])
-            return finished, migrations.head(
-                arrays_in(file) | migrations.mark(file), time, finished
-            )
+            finished, arrays = int(file.attrs["finished"]), arrays_in(file) | migrations.mark(file)
+            return finished, migrations.head(arrays, time, finished)
 
     def read_diagnostics(self, ledger: Ledger) -> dict[str, Array]:
         try:

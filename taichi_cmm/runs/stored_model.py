@@ -76,10 +76,8 @@ class Described(Model):
         velocities = {}
         for flow, (domain, _) in self.catalogue.extents.items():
             stored = self.stored_velocities[fields.time][self.catalogue.named_field(VELOCITY, flow)]
-            given, wanted = (
-                fourier_on(domain.grid_of(stored), ranks=fourier.ranks),
-                fields.fourier_of(flow),
-            )
+            given = fourier_on(domain.grid_of(stored), ranks=fourier.ranks)
+            wanted = fields.fourier_of(flow)
             own = stored[:, given.rows.start : given.rows.stop].astype(float)
             spectra = given.forward(own, parity := even(self.dimension, TANGENT))
             if domain.walls:  # a finer grid needs their tails

@@ -58,9 +58,8 @@ def initial_fields(transport: Transport, level: int) -> dict[str, GridField]:
         whole = _gauged(carried, given, given.forward(carried.initial, parity))
         if carried.passive:
             grid = tracer_grids.first(transport, given, whole)
-        if any(
-            grid.shape[axis] > given.grid.shape[axis] for axis in grid.walls
-        ):  # it needs the tails
+        # A finer grid needs the tails.
+        if any(grid.shape[axis] > given.grid.shape[axis] for axis in grid.walls):
             shape = tuple(map(max, grid.shape, given.grid.shape))
             values = given.inverse(whole, transport.domain.with_shape(shape), parity)
             whole = samples.transform(values, transport.domain).forward(values, parity)
