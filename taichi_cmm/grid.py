@@ -212,7 +212,8 @@ class Domain:
 
     def nodes(self, cells: int | Shape) -> Grid:
         """Those of `grid`, and those on the far walls. The solver works on these."""
-        return self.with_shape(self.grid(cells).shape).with_cells(self.grid(cells).shape)
+        counts = self.grid(cells).shape
+        return self.with_shape(counts).with_cells(counts)
 
     def with_shape(self, shape: Shape) -> Grid:
         """The grid that has so many of those nodes."""

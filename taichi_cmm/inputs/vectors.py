@@ -72,8 +72,10 @@ class VectorSource:
                 size, kept = fourier.norm(spectrum), keep(fourier, spectrum)
                 left = fourier.norm(kept * fourier.inverse_k2**0.5 if is_plane else kept)
                 terms.append(kept * (left > SLIGHT * size))  # or else it is a gradient
-            own = opposite(even(2)) if is_plane else _parity(self._potential or self._curl)
-            own = opposite(own) if not is_plane and not self._potential else own
+            if is_plane:
+                own = opposite(even(2))
+            else:
+                own = _parity(self._potential) if self._potential else opposite(_parity(self._curl))
             self._last = key, fourier.inverse(np.sum(terms, 0), parity=own), means
         return self._last[1:]
 

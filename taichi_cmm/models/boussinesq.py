@@ -8,12 +8,11 @@ import numpy as np
 
 from ..errors import InputError, choose, warn
 from ..grid import Array, Parity
-from ..inputs import walls
+from ..inputs import samples, walls
 from ..inputs.data import Data
 from ..inputs.values import not_negative, number
 from ..spectral.fourier import Fourier
 from ..spectral.parity import TANGENT, even, of_component
-from ..spectral.transforms import fourier_on
 from .euler import Euler
 from .fields import Fields, Shifted
 
@@ -125,7 +124,7 @@ class Boussinesq(Euler):
         if self.n2 <= 0 or shares[0] >= 1 or any(field.is_fed for field in fields):
             return 1.0
         for field in fields:
-            fourier = fourier_on(self.domain.grid_of(field.initial))
+            fourier = samples.transform(field.initial, self.domain)
             amplitudes = np.abs(fourier.forward(field.initial, field.kept_parity))
             slants = sum(k**2 for k in fourier.wavevector[:-1]) * fourier.inverse_k2
             shares.append(float((slants * (amplitudes > GIVEN * amplitudes.max())).max()) ** 0.5)

@@ -85,6 +85,11 @@ class Carried:
         return of_kind(self.parity, FREE)
 
     @property
+    def kept_source_parity(self) -> Parity:
+        """Of what is kept of its source or its data, which need not be zero on a wall."""
+        return of_kind(self.kept_parity, FREE)
+
+    @property
     def coupling(self) -> Array:
         """What a displacement X - x adds to each component that is kept, through the background."""
         if self.is_vector:

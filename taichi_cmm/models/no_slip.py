@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Array, Domain, Point
+from ..inputs import samples
 from ..inputs.sliding import Sliding
 from ..inputs.walls import walled_axes
 from ..spectral import biot_savart
@@ -65,7 +66,7 @@ class NoSlip(Term):
     def patterns(self) -> dict[str, Array]:
         """Fluid that slips at the start grows a layer, which the flow then keeps thin."""
         domain, field, found = self._domain, self._field, {}
-        fourier = _walled(fourier_on(domain.grid_of(field.initial)))
+        fourier = _walled(samples.transform(field.initial, domain))
         velocity = self._velocity(fourier, fourier.forward(field.initial, field.kept_parity), {})
         for axis in self.axes:
             slips = self._slips(fourier, velocity, axis)
@@ -244,7 +245,7 @@ def sticking_mean(axes: Any, sliding: Any, domain: Domain, vorticity: Array) -> 
     """A vorticity leaves the mean velocity open. With this one, the fluid does not slip on the
     slower wall, in the mean; or on the two together, if they are as fast."""
     held, count = _axes(axes, domain), domain.dimension
-    fourier = _walled(fourier_on(domain.grid_of(vorticity)))
+    fourier = _walled(samples.transform(vorticity, domain))
     spectrum = biot_savart.uncurl(fourier, fourier.forward(vorticity, opposite(even(count))))
     flow = fourier.inverse(spectrum, parity=even(count, TANGENT))
     walls = Sliding(sliding, domain, held).spread(*fourier.grid.mesh())

@@ -118,7 +118,7 @@ def initial_content(model: Model, name: str) -> Content:
     return Content(
         f"the initial {name}",
         field.initial,
-        of_kind(field.kept_parity, FREE),
+        field.kept_source_parity,
         model,
         *about,
         True,

@@ -24,7 +24,7 @@ from ..models.fields import Carried
 from ..models.terms import Constrained, Forecast, Formula, Implicit, Variables, decay_rates
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
-from ..spectral.parity import FREE, listed, of_kind
+from ..spectral.parity import listed
 from . import tracer_grids
 from .problem import Problem
 from .sampler import ROUNDINGS
@@ -268,7 +268,7 @@ def _parities(carried: Carried) -> list[Parity]:
 
 def _rate_parity(carried: Carried) -> Parity:
     """Diffusion undoes on a wall what the sources add there, so its rate is not zero on it."""
-    return carried.kept_parity if carried.is_vector else of_kind(carried.parity, FREE)
+    return carried.kept_parity if carried.is_vector else carried.source_parity
 
 
 def _decay(

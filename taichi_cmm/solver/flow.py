@@ -18,7 +18,6 @@ from ..models.fields import Fields
 from ..models.terms import Outcome
 from ..spectral import biot_savart
 from ..spectral.filters import spline_loss
-from ..spectral.parity import FREE, of_kind
 from .equations import find_sources
 from .extrapolation import SOURCE_SHARE, residual, to_coefficients
 from .problem import Problem
@@ -201,7 +200,7 @@ def _find_given_sources(
         fourier = operators.velocity_fourier
         values[name] = field.source.on_rows(fourier, fields.time)
         if (found := operators.steady_sources.get(name)) is None:
-            spectrum = fourier.forward(values[name], of_kind(field.kept_parity, FREE))
+            spectrum = fourier.forward(values[name], field.kept_source_parity)
             spectrum = fourier.curl(spectrum) if field.is_vector else spectrum
             degree = problem.transport_of(name).flow_basis.degree
             loss = spline_loss(fourier.wavevector, fourier.grid, degree)

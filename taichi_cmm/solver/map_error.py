@@ -9,7 +9,6 @@ from ..grid import Array
 from ..maps.table import first_of
 from ..spectral.filters import local_spline_loss
 from ..spectral.fourier import Fourier
-from ..spectral.parity import FREE, of_kind
 from . import scales
 from .problem import Problem
 from .sampler import ROUNDINGS
@@ -70,9 +69,8 @@ def lost_shift(
     margins, degree = problem.model.margins, transport.layout.basis.degree
     weights = step_weights(state, transport, fourier)
     if not margins:
-        shift = local_spline_loss(fourier.wavevector, fourier.grid, degree, weights) * fourier.rest(
-            moves, transport.parity
-        )
+        loss = local_spline_loss(fourier.wavevector, fourier.grid, degree, weights)
+        shift = loss * fourier.rest(moves, transport.parity)
         shift[0] *= ~transport.domain.is_background(fourier.wavevector)  # streaming is exact
         return np.asarray(shift)
     # The map may be rough in them, and its spectrum would spread that over the whole domain.
@@ -136,7 +134,7 @@ def _of_source(
     )
     if field.is_vector:
         # Its potential gathers a gradient, which has no curl. What the spline loses of that has.
-        rest = fourier.rest(parts, of_kind(field.kept_parity, FREE))
+        rest = fourier.rest(parts, field.kept_source_parity)
         rough = fourier.norm(loss * rest) - _rounding(state, transport) * fourier.norm(parts)
         slopes = CHARGED * BETWEEN_NODES * fourier.grid.nyquist * field.left_after(age)
         lost[PATTERN] = max(lost[PATTERN], slopes * rough)

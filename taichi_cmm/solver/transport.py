@@ -15,7 +15,7 @@ from ..maps.table import Table
 from ..models import Model
 from ..models.fields import Carried
 from ..spectral.fourier import Fourier
-from ..spectral.parity import FREE, MIRRORED, TANGENT, even, listed, of_kind
+from ..spectral.parity import MIRRORED, TANGENT, even, listed, of_kind
 from ..spectral.transforms import fourier_on
 from .levels import Level
 from .numerics import Numerics
@@ -58,7 +58,7 @@ class Transport:
         self.parity = even(domain.dimension, TANGENT)  # of its velocity
         self.parities = listed(self.parity, domain.dimension)  # and of all its channels
         for field in map(self.carried.__getitem__, names):
-            self.parities += listed(of_kind(field.kept_parity, FREE), field.width)
+            self.parities += listed(field.kept_source_parity, field.width)
         self.parities += [self.parity] * (self.width - len(self.parities))
         self.parities = self.fitted(self.parities)
         basis = BASES[numerics.interpolation]

@@ -14,7 +14,7 @@ import numpy as np
 from ..grid import Array, Grid, Parity
 from .fourier import Fourier
 from .lines import along
-from .parity import FREE, Parities, listed, of_kind
+from .parity import FREE, Parities, listed
 from .walled import Walled
 
 UNMEANT = 1e-10  # of an array: a smaller part with another parity is taken for round-off
@@ -97,7 +97,7 @@ class Imaged(Walled):
         kinds = list(itertools.product(*((FREE, -FREE)[: 1 + (axis in walls)] for axis in axes)))
         parts = [self.symmetric(spectrum, parity) for parity in kinds]
         for n in _meant([self.norm(part) for part in parts], parts[0]):
-            yield of_kind(kinds[n], FREE), parts[n]
+            yield kinds[n], parts[n]
 
     def _image(self, spectrum: Array, axis: int) -> Array:
         """The last axis has no negative modes: they are the conjugates of the opposite ones."""
