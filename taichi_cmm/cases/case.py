@@ -33,6 +33,7 @@ MODEL_OPTIONS = {
     "resistivity": "η, in ∂t a + ... = η Δa",
     "diffusivity": "of the buoyancy",
     "drag": "α, in ∂t ω + ... = -α ω",
+    "bottom_drag": "r, on the lowest layer of an ocean",
     "closure": "on: take out what cascades to the cut-off, as turbulence needs",
     "hyperviscosity": "ν, in ∂t ω + ... = -ν (-Δ)ⁿ ω",
     "hyperresistivity": "the same, of the magnetic field",

@@ -35,7 +35,8 @@ FORCINGS = {  # keyword: key in [forcing]
     "stirring": "stirring",
     "driver": "electric_field",
 }
-HOMES |= {"tracers": "tracers"} | dict.fromkeys(FORCINGS, "forcing")
+NAMED = ("tracers", "species")  # sections that are one keyword, with a table under each name
+HOMES |= {key: key for key in NAMED} | dict.fromkeys(FORCINGS, "forcing")
 FILE_NAME = re.compile(r"\.[a-z][a-z\d]{1,4}$", re.IGNORECASE)
 _SYMBOLS = {
     "viscosity": "nu|ν|re|reynolds",
@@ -81,7 +82,7 @@ def read_case(path: Path) -> Case:
 
 def parse_document(text: str, path: Path) -> dict[str, Any]:
     """With every section present, under its proper name."""
-    sections = ("initial", "forcing", "tracers", "numerics", "particles", "picture", *SECTIONS)
+    sections = ("initial", "forcing", *NAMED, "numerics", "particles", "picture", *SECTIONS)
     document = _keys(_parse_toml(text, path), ("model", "t_end", *sections), "the top level")
     for section in sections:
         if not isinstance(document.setdefault(section, {}), dict):
@@ -114,8 +115,10 @@ def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None =
     forced = {field: key for key, field in FORCINGS.items() if key in kind.keywords()}
     given |= {forced[k]: v for k, v in _keys(document["forcing"], forced, "[forcing]").items()}
     arguments = {key: reader.data(value, key) for key, value in given.items()}
-    if tracers := document["tracers"]:
-        arguments["tracers"] = {name: reader.tracer(value, name) for name, value in tracers.items()}
+    for key in filter(document.get, NAMED):
+        if key not in kind.keywords():
+            raise InputError(f"the {kind.name} model has no {key}.")
+        arguments[key] = {name: reader.table(value, name) for name, value in document[key].items()}
     try:
         kind.__signature__.bind(**arguments)
     except TypeError as error:
@@ -162,7 +165,7 @@ class _Reader:
                 return self._array(value, key)
         return value
 
-    def tracer(self, value: Any, name: str) -> Any:
+    def table(self, value: Any, name: str) -> Any:
         if isinstance(value, dict) and "file" not in map(canonical, value):
             return {part: self.data(item, name) for part, item in value.items()}
         return self.data(value, name)

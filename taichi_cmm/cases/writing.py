@@ -8,7 +8,7 @@ import numpy as np
 from ..grid import Array
 from ..inputs.data import Scalar
 from ..models import Model
-from .case_file import FILE_NAME, FORCINGS, HOMES
+from .case_file import FILE_NAME, FORCINGS, HOMES, NAMED
 
 
 def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -28,7 +28,7 @@ def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[
             return {"python": getattr(value, "__name__", name)} if callable(value) else value
         if isinstance(value, list | tuple):
             return [written(item, f"{name}/{index}") for index, item in enumerate(value)]
-        if isinstance(value, Mapping) and name.startswith(("inputs/tracers", "inputs/stirring")):
+        if isinstance(value, Mapping) and name.split("/")[1] in (*NAMED, "stirring"):
             return {key: written(item, f"{name}/{key}") for key, item in value.items()}
         if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "biuf":
             arrays[name] = value
@@ -46,10 +46,12 @@ def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[
         if value is None:
             continue
         entry = written(value, f"inputs/{key}")
-        if key == "tracers":
-            document[key] = entry if isinstance(value, Mapping) and value else {}
+        if key in NAMED and (isinstance(value, Mapping) or key == "tracers"):
+            document[key] = entry if isinstance(value, Mapping) else {}
         else:
-            section = document.setdefault(HOMES.get(key, "initial"), {})
+            section = document.setdefault(
+                "initial" if key in NAMED else HOMES.get(key, "initial"), {}
+            )
             section[FORCINGS.get(key, key)] = entry
     return document, arrays
 

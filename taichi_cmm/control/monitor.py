@@ -145,7 +145,9 @@ class Monitor:
             or depth >= max(8, 2 * last["submaps"])
             or self.is_lagging
         ):
-            self.measure(self._problem.first.levels[self._state.level].operators.band.grid)
+            problem, level = self._problem, self._state.level
+            grid = problem.first.levels[level].operators.band.grid
+            self.measure(grid if problem.is_coarse(level) else None)
 
     def measure(self, grid: Grid | None = None) -> dict[str, float]:
         """The row for the present time."""

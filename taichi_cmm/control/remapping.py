@@ -33,7 +33,10 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
         return True
     # A faint wave or a source may be wound up, while the displacement as a whole is smooth.
     rows, share = list(transport.rows.values()), time_step.share(numerics, state.steps)
-    if test != "off" and (errors.map > SHARES * share + errors.grid[rows].max())[rows].any():
+    if (
+        test != "off"
+        and (errors.map > SHARES * share + errors.grid[rows].max(initial=0))[rows].any()
+    ):
         return True
     if test != "off" and _outgoing(problem, state, transport) > SHARES * share:
         return True

@@ -48,8 +48,9 @@ def natural_size(model: Model, name: str) -> tuple[float, bool]:
     if name in model.catalogue.gradients:
         size, is_own = natural_size(model, model.catalogue.gradients[name])
         return size / length, is_own
-    if name in model.catalogue.shifted:
-        name = model.catalogue.shifted[name].of
+    if name in model.catalogue.combined:
+        parts = model.catalogue.combined[name].weights.items()
+        return max((abs(w) * natural_size(model, part)[0], True) for part, w in parts)
     if model.catalogue.is_along_x(name):  # a moment of the distribution, or its field
         return natural_size(model, model.catalogue.active[0])[0] * math.prod(
             model.size[1:]

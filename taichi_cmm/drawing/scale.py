@@ -132,7 +132,7 @@ def shown(model: Model, name: str, values: Array, axes: int = 2) -> Array:
     if not model.catalogue.styles[name].is_map:
         is_vector = values.ndim > axes
         return np.sqrt(np.einsum("i...,i...", values, values, dtype=float)) if is_vector else values
-    cells, tint = label_cells(model.domain, values)
+    cells, tint = label_cells(model.catalogue.domain_of(name), values)
     return tint + 1.5 * (np.floor(cells).sum(0) % 2)
 
 

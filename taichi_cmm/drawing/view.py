@@ -18,6 +18,7 @@ from ..inputs import windows
 from ..inputs.values import is_sequence, number, whole
 from ..inputs.walls import require_inside
 from ..models import Model
+from ..models.fields import ramp
 from ..readout.evaluation import Evaluator
 from . import volume
 from .means import PixelMeans
@@ -85,7 +86,7 @@ class View:
             picture = self._filtered(evaluator, name, grid, fields[name])
             picture.scale = adjust(self._scale(picture.scale, picture.values))
             if contoured:
-                lines = fields[contoured] + model.carried[contoured].background(*grid.mesh())
+                lines = fields[contoured] + ramp(model.catalogue.slope_of(contoured), grid.mesh())
                 picture.lines = np.where(np.isnan(picture.values), np.nan, lines)
             if self.angles:
                 box, arch = self._box(domain), evaluator.backend.device.arch

@@ -6,8 +6,10 @@ from .boussinesq import Boussinesq
 from .closure import Closure
 from .energy import EnergyBudget
 from .euler import Euler
+from .inertial_mhd import InertialMHD
 from .lorentz import MagneticStress
 from .mhd import MHD
+from .quasi_geostrophic import QuasiGeostrophic
 from .stirring import Stirring
 from .terms import Term, Variable
 from .vlasov import Vlasov
@@ -24,8 +26,10 @@ __all__ = [
     "Closure",
     "EnergyBudget",
     "Euler",
+    "InertialMHD",
     "MagneticStress",
     "Model",
+    "QuasiGeostrophic",
     "Stirring",
     "Term",
     "Variable",

@@ -16,7 +16,7 @@ from ..spectral.parity import TANGENT, even, opposite
 from .declaring import Declaring
 from .fields import Fields, by_flow
 from .given import is_built_in
-from .terms import Term
+from .terms import Response, Term
 
 ByFlow: TypeAlias = Array | Mapping[str, Array]  # one flow's spectrum, or each under its name
 SomeTerm = TypeVar("SomeTerm", bound=Term)
@@ -150,6 +150,14 @@ class Model(Declaring, metaclass=_Made):
     def energy_transfer(self, fields: Fields, fourier: Fourier) -> Array:
         """The rate at which the nonlinear terms bring energy to each mode."""
         raise InputError(f"the {self.name} model defines no transfer of energy between scales.")
+
+    def response(self, name: str, fourier: Fourier) -> Response:
+        """To a push, whose curl is added to the carried field `name`. `Stirring` asks for it."""
+        return Response({self.catalogue.flow_of(name): 1.0}, 1.0)
+
+    def parameters(self) -> dict[str, Any]:
+        """Those of its equations, which must not change when a run is resumed."""
+        return {}
 
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         """For columns that are integrals over time, their rates in a step."""

@@ -14,7 +14,7 @@ from ..inputs.values import not_negative, number
 from ..spectral.fourier import Fourier
 from ..spectral.parity import TANGENT, even, of_component
 from .euler import Euler
-from .fields import Fields, Shifted
+from .fields import Combined, Fields
 
 LONG_WAVES = 16  # in the length of a thin box: steps resolve these, even if none is given
 GIVEN = 1e-12  # of the strongest mode: a fainter one is round-off
@@ -75,8 +75,8 @@ class Boussinesq(Euler):
                 'floor and the lid, give buoyancy_walls = "insulating".'
             )
         if self.n2:
-            total = Shifted("buoyancy", self._background)
-            self.catalogue.add_shifted("total_buoyancy", total, label="total buoyancy")
+            total = Combined({"buoyancy": 1}, self._background)
+            self.catalogue.add_combined("total_buoyancy", total, {"label": "total buoyancy"})
         if self.n2 or self.carried["buoyancy"].diffuses:
             self.invariants = ()
 

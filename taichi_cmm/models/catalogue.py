@@ -10,7 +10,7 @@ from ..errors import InputError, choose, unknown
 from ..grid import Domain, Grid, Point
 from ..inputs.data import Scalar
 from ..spectral.parity import FREE, Parities, even, listed, of_kind
-from .fields import Carried, Derived, Shifted, Solved, Style
+from .fields import Carried, Combined, Derived, Solved, Style
 
 if TYPE_CHECKING:
     from .terms import Term
@@ -39,13 +39,14 @@ class Catalogue:
         self.carried: dict[str, Carried] = {}
         self.derived: dict[str, Derived] = {}
         self.solved: dict[str, Solved] = {}
-        self.shifted: dict[str, Shifted] = {}
+        self.combined: dict[str, Combined] = {}
+        self.slopes: dict[str, Point] = {}  # of the backgrounds of fields that are not carried
         self.styles: dict[str, Style] = {}
         self.terms: list[Term] = []
         self.given: list[Scalar] = []  # functions that are evaluated as the run goes
-        # The first flow's fields have plain names. These are others', such as `ftle_lower`.
-        self.of_other_flows: dict[str, tuple[str, str]] = {}
-        self.also_stored: list[str] = []  # solved fields that a snapshot has
+        # The plain name and the flow of fields such as `ftle_lower`. A plain one is the first's.
+        self.of_flows: dict[str, tuple[str, str]] = {}
+        self.also_stored: list[str] = []  # solved or combined fields that a snapshot has
         self.unreadable: dict[str, InputError] = {}  # fields of a stored run that need its class
         for name, style in MAP_FIELDS.items():
             self.add_style(name, vars(style))
@@ -58,17 +59,28 @@ class Catalogue:
         return self.flows or {MAIN: Extent(self.domain, (1.0,) * self.domain.dimension)}
 
     def named_flow(self, name: str | None) -> str:
-        return choose("flow", name, self.extents) if name else next(iter(self.flows), MAIN)
+        return next(iter(self.flows), MAIN) if name is None else choose("flow", name, self.extents)
 
     def flow_of(self, name: str) -> str:
         """The flow in whose domain a field lies."""
         name = self.component_fields.get(name, (name,))[0]
         name = self.gradients.get(name, name)
-        if made := self.derived.get(name) or self.shifted.get(name):
-            name = made.of
+        if name in self.derived:
+            name = self.derived[name].of
         if name in self.carried:
             return self.named_flow(self.carried[name].flow)
-        return self.named_flow(self.of_other_flows.get(name, ("", None))[1])
+        if len(flows := {*map(self.flow_of, self.carried_parts(name))}) == 1:
+            return flows.pop()
+        return self.named_flow(self.of_flows.get(name, ("", None))[1])
+
+    def carried_parts(self, name: str) -> list[str]:
+        """The carried fields of which a scalar is made at each point."""
+        if name in self.combined:
+            return [
+                found for part in self.combined[name].weights for found in self.carried_parts(part)
+            ]
+        name = self.derived[name].of if name in self.derived else name
+        return [name] if name in self.carried else []
 
     def domain_of(self, *names: str) -> Domain:
         """Of fields that are wanted on one grid."""
@@ -76,6 +88,15 @@ class Catalogue:
         if len(set(map(str, domains))) > 1:
             raise InputError(f"{' and '.join(names)} have different ranges. Ask for each alone.")
         return domains[0]
+
+    def axes_of(self, name: str) -> list[str]:
+        """An axis along which a field has a range of its own is named after its flow."""
+        flow = self.flow_of(name)
+        own, first = (
+            zip(d.origin, d.size, strict=True) for d in (self.domain_of(name), self.domain)
+        )
+        ranges = zip(self.domain.axes, own, first, strict=True)
+        return [axis if mine == usual else f"{axis}_{flow}" for axis, mine, usual in ranges]
 
     def use_images(self) -> Domain:
         self.domain = replace(self.domain, has_images=True)
@@ -95,13 +116,20 @@ class Catalogue:
         if name in self.component_fields:
             whole, index = self.component_fields[name]
             return (own := self.parity_of(whole)) and listed(own, dimension)[index]
-        if scalar := self.gradients.get(name) or getattr(self.shifted.get(name), "of", None):
+        parts = self.combined[name].weights if name in self.combined else ()
+        if scalar := self.gradients.get(name) or next(iter(parts), None):
             return of_kind(listed(self.parity_of(scalar) or even(dimension), 1)[0], FREE)
         return even(dimension)
 
+    def slope_of(self, name: str) -> Point:
+        """Of a scalar's uniform background, which its values leave out."""
+        if name in self.carried:
+            return self.carried[name].slope
+        return self.slopes.get(name, (0.0,) * self.domain.dimension)
+
     def plain_name(self, name: str) -> str:
         """`ftle` for `ftle_lower`."""
-        return self.of_other_flows.get(name, (name,))[0]
+        return self.of_flows.get(name, (name,))[0]
 
     # Carried fields
 
@@ -141,8 +169,8 @@ class Catalogue:
 
     @property
     def field_names(self) -> list[str]:
-        kinds = self.active, self.derived, self.solved, self.shifted, self.tracers, MAP_FIELDS
-        return list(dict.fromkeys(itertools.chain(*kinds, self.of_other_flows)))
+        kinds = self.active, self.derived, self.solved, self.combined, self.tracers, MAP_FIELDS
+        return list(dict.fromkeys(itertools.chain(*kinds, self.of_flows)))
 
     @property
     def gradients(self) -> dict[str, str]:
@@ -195,10 +223,20 @@ class Catalogue:
             raise self.unreadable[name]
         gradients = self.gradients if "grad" in str(name).lower() else ()
         parts = self.component_fields if re.search(r"[-_ ]v?[xyzv]\s*$", str(name).lower()) else ()
-        name = choose("field", name, [*self.field_names, *gradients, *parts])
+        known, flow = [*self.field_names, *gradients, *parts], self.named_flow(flow)
+        # Each flow's own field also answers to its name without the flow's.
+        own = {
+            re.sub(rf"_{flow}(?=(_gradient|_v?[xyzv])?$)", "", other): other
+            for other in known
+            if other not in self.tracers
+        }
+        name = choose("field", name, dict.fromkeys([*known, *own]))
+        is_plain = name in known and (flow == self.named_flow(None) or not self._is_of_flow(name))
+        return name if is_plain else own.get(name, name)
+
+    def _is_of_flow(self, name: str) -> bool:
         whole = self.component_fields.get(name, (self.gradients.get(name, name),))[0]
-        own = {meaning: other for other, meaning in self.of_other_flows.items()}
-        return name.replace(whole, own.get((whole, self.named_flow(flow)), whole), 1)
+        return whole in FLOW_FIELDS
 
     def named_fields(self, names: str | Iterable[str] | None, flow: str | None = None) -> list[str]:
         listed = [names] if isinstance(names, str) else () if names is None else names
@@ -209,7 +247,7 @@ class Catalogue:
         if names:
             return self.named_fields(names, flow)
         shown = [
-            n for n in self.field_names if not flow or self.flow_of(n) == self.named_flow(flow)
+            n for n in self.field_names if flow is None or self.flow_of(n) == self.named_flow(flow)
         ]
         tracers = [name for name in self.tracers if name in shown]
         own = [name for name in shown if self.styles[name].featured and name not in tracers]
@@ -231,19 +269,22 @@ class Catalogue:
         """A name for a carried or a derived field, which replaces any other kind."""
         if name.lower() in map(str.lower, [*self.carried, *self.derived]):
             raise InputError(f"the model has two fields named '{name}'; rename one.")
-        for replaced in (self.solved, self.shifted, self.of_other_flows):
+        for replaced in (self.solved, self.combined, self.of_flows):
             replaced.pop(name, None)
         self.add_style(name, style)
 
     def add_solved(self, name: str, solved: Solved, style: Mapping[str, Any]) -> None:
         if name not in self.tracers:
-            self.shifted.pop(name, None)
+            self.combined.pop(name, None)
             self.solved[name] = solved
             self.add_style(name, style)
 
-    def add_shifted(self, name: str, shifted: Shifted, **style: Any) -> None:
+    def add_combined(self, name: str, combined: Combined, style: Mapping[str, Any]) -> None:
+        """It takes the place of a field of that name, unless that is a tracer."""
         if name not in self.tracers:
-            self.shifted[name] = shifted
+            for replaced in (self.carried, self.derived, self.solved):
+                replaced.pop(name, None)
+            self.combined[name] = combined
             self.add_style(name, style)
 
     def add_style(self, name: str, style: Mapping[str, Any]) -> None:

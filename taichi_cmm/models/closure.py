@@ -111,7 +111,7 @@ class Closure(Term):
         """
         operators, (fourier, spectrum) = fields.operators_of(field.flow), fields.diffused[name]
         closing = self.decay(name, fields.variables, operators, fourier)
-        taken = energy.work(field, fourier, spectrum, closing * spectrum)
+        taken = energy.work(field, fields, fourier, spectrum, closing * spectrum)
         if field.energy != VORTICITY:
             return taken
         band, grid = operators.band, operators.final.velocity_grid
@@ -121,15 +121,15 @@ class Closure(Term):
         change = gain * rates * vorticity + (1 - gain) * spline * fields.sources.get(name, 0)
         key = f"subfilter_energy_{name}"
         outcome.variables[key] = np.array(
-            energy.work(field, band, vorticity, (1 - gain) * vorticity) / 2
+            energy.work(field, fields, band, vorticity, (1 - gain) * vorticity) / 2
         )
         growth = (outcome.variables[key] - fields.variables[key]) / fields.dt if fields.dt else 0.0
-        own = energy.work(field, fourier, spectrum, field.decay_on(fourier) * spectrum)
+        own = energy.work(field, fields, fourier, spectrum, field.decay_on(fourier) * spectrum)
         for walls in (term for term in self.model.catalogue.terms if isinstance(term, NoSlip)):
             sheets = fourier.curl(walls.force(fourier, uncurl(fourier, spectrum)))  # are a source
-            own -= energy.work(field, fourier, spectrum, sheets)
+            own -= energy.work(field, fields, fourier, spectrum, sheets)
             change -= gain * band.adopt(sheets)
-        return energy.work(field, band, vorticity, change) - float(growth) - own
+        return energy.work(field, fields, band, vorticity, change) - float(growth) - own
 
 
 def _edge(operators: Operators) -> Point:

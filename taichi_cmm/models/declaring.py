@@ -12,13 +12,13 @@ from ..errors import InputError, choose
 from ..grid import Array, Parity, Point
 from ..inputs import vectors
 from ..inputs.data import Data, Scalar
-from ..inputs.values import not_negative, positive, sides
+from ..inputs.values import not_negative, number, positive, sides
 from ..inputs.values import vector as numbers
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.parity import TANGENT, even, opposite
-from .catalogue import FLOW_FIELDS, MAIN, Catalogue, Extent
-from .fields import Carried, Derived, Energy, Fields, Solved
+from .catalogue import FLOW_FIELDS, MAIN, MAP_FIELDS, Catalogue, Extent
+from .fields import Carried, Combined, Derived, Energy, Fields, Solved
 from .given import Given
 
 HYPERORDER = 2  # by default
@@ -83,14 +83,14 @@ class Declaring(Given):
             domain = replace(domain, origin=numbers(origin, f"origin of {name}", self.dimension))
         factors = np.resize(resolution, self.dimension) if np.ndim(resolution) == 0 else resolution
         extent = Extent(domain, sides(list(factors), f"resolution of {name}", self.dimension))
-        if catalogue.flows:
-            self._add_fields_of(name)
-        elif extent != catalogue.extents[MAIN]:
+        if not catalogue.flows and domain != self.domain:
             raise InputError(
-                f"'{name}' is the first flow, so it has the model's own box and grids. Give its "
-                "size and origin to the model, or declare another flow before it."
+                f"'{name}' is the first flow, so it has the model's own box. Give its size and "
+                "origin to the model, or declare another flow before it."
             )
         catalogue.flows[name] = extent
+        if name != MAIN or len(catalogue.flows) > 1:
+            self._add_fields_of(name)
 
     def carry(
         self,
@@ -107,6 +107,7 @@ class Declaring(Given):
         exact: bool = False,
         zero_on: str = "",
         energy: Energy = None,
+        conjugate: Callable[[Fields], Array] | None = None,
         **style: Any,
     ) -> None:
         """A scalar with ∂t θ + u·∇θ = -u·slope + sources - damping θ + diffusivity Δθ.
@@ -115,6 +116,7 @@ class Declaring(Given):
         stretched by the flow as a magnetic field is. `source` is a given one. `exact` evaluates a
         formula at each point, in place of its spline. It is `zero_on` the walls of these axes, and
         nothing of it crosses any others. A mode holds the energy `k**energy |θ|² / 2`.
+        If the energy couples fields, `conjugate(fields)` is the spectrum of its derivative by θ.
         The style takes `label`, `signed`, `colormap`, `featured` and `key`.
         """
         catalogue = self.catalogue
@@ -136,6 +138,7 @@ class Declaring(Given):
                 diffusivity=not_negative(diffusivity, f"diffusivity of {name}"),
                 hyperdiffusivity=not_negative(hyperdiffusivity, f"hyperdiffusivity of {name}"),
                 energy=energy,
+                conjugate=conjugate,
             )
         if not field.passive:  # a tracer is declared before the flow that it names
             self._require_flow(field.flow)
@@ -163,6 +166,19 @@ class Declaring(Given):
         self.catalogue.claim(name, style)
         inputs = 3 if self.carried[derived.of].is_vector else self.dimension + 1
         self.catalogue.derived[name] = replace(derived, inputs=inputs)
+
+    def combine(self, name: str, weights: Mapping[str, float], **style: Any) -> None:
+        """A weighted sum of scalars, at any zoom. They may be solved, or move with any flows."""
+        catalogue = self.catalogue
+        scalars = [own for own in catalogue.gradients.values() if own not in (name, *MAP_FIELDS)]
+        weights = {
+            choose(f"scalar to combine into {name},", part, scalars): number(
+                weight, f"weight of {part}"
+            )
+            for part, weight in weights.items()
+        }
+        catalogue.domain_of(*weights)
+        catalogue.add_combined(name, Combined(weights), style)
 
     def solve(
         self,
@@ -192,7 +208,7 @@ class Declaring(Given):
             name, style = f"{plain}_{flow}", catalogue.styles[plain]
             if name in catalogue.carried or name in catalogue.derived:
                 continue
-            catalogue.of_other_flows[name] = plain, flow
+            catalogue.of_flows[name] = plain, flow
             catalogue.add_style(name, vars(style) | {"label": f"{style.label}, flow {flow}"})
             if plain in catalogue.solved:
                 compute = _velocity if plain == "velocity" else _stream_function

@@ -1,7 +1,7 @@
 """The energy's budget: what a run has and has lost, less what it began with and was given."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class EnergyBudget(Term):
         for name, source in fields.given_sources.items():
             if (field := self.model.carried[name]).energy is not None:
                 fourier, spectrum = fields.fourier_of(field.flow), fields.spectrum(name, copy=False)
-                power = work(field, fourier, spectrum, source)
+                power = work(field, fields, fourier, spectrum, source)
                 outcome.add(outcome.integrands, injected_energy=power)
                 outcome.add(outcome.columns, injection=power)
 
@@ -47,6 +47,31 @@ class EnergyBudget(Term):
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         lost = own_dissipation(self.model, fields)
         return {} if lost is None else {"dissipation": lost}
+
+
+class Friction(Term):
+    """A source of one field whose work counts as dissipation. `rate(fields)` is its spectrum."""
+
+    def __init__(self, name: str, rate: Callable[[Fields], Array]) -> None:
+        self._name, self._rate = name, rate
+
+    def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        return {self._name: fields.shared(self._rate)}
+
+    def finish(self, fields: Fields, outcome: Outcome) -> None:
+        lost = self._loss(fields)
+        outcome.add(outcome.integrands, dissipated_energy=lost)
+        if self.model.carried[self._name].is_closed:  # steps then measure the column
+            outcome.add(outcome.columns, dissipation=lost)
+
+    def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        return {"dissipation": self._loss(fields)}
+
+    def _loss(self, fields: Fields) -> float:
+        field, spectrum = self.model.carried[self._name], fields.spectrum(self._name, copy=False)
+        return -work(
+            field, fields, fields.fourier_of(field.flow), spectrum, fields.shared(self._rate)
+        )
 
 
 def weights(field: Carried, fourier: Fourier) -> Array:
@@ -60,8 +85,10 @@ def weights(field: Carried, fourier: Fourier) -> Array:
     )
 
 
-def work(field: Carried, fourier: Fourier, spectrum: Array, change: Array) -> float:
-    """The rate at which a field gains energy, if its spectrum has this rate of change."""
+def work(field: Carried, fields: Fields, fourier: Fourier, spectrum: Array, change: Array) -> float:
+    """The rate at which the energy grows, if a field's spectrum has this rate of change."""
+    if field.conjugate:
+        return fourier.inner(fourier.adopt(fields.shared(field.conjugate)), change)
     return fourier.inner(weights(field, fourier) * spectrum, change)
 
 
@@ -87,6 +114,8 @@ def _loss(name: str, field: Carried, fields: Fields) -> float:
     if field.hyperdiffusivity:  # a rate may be so high that round-off would count
         noise = ROUND_OFF * np.finfo(spectrum.dtype).eps * fourier.norm(spectrum)
         spectrum = spectrum * (np.abs(spectrum) > noise)
+    if field.conjugate:
+        return work(field, fields, fourier, spectrum, rates * spectrum)
     return fourier.mean_squares(spectrum, (weights(field, fourier) * rates)[None])[0]
 
 

@@ -55,6 +55,7 @@ class Carried:
     diffusivity: float = 0.0
     mean: Point = (0.0, 0.0, 0.0)  # of a vector
     energy: Energy = None  # if it holds any
+    conjugate: Callable[["Fields"], Array] | None = None  # the energy's derivative, if not w θ
     flow: str | None = None  # that moves it; by default the first
     hyperdiffusivity: float = 0.0  # times -(-Δ)ⁿ θ
     hyperorder: float = 0.0  # that n; `carry` fills in the model's
@@ -140,7 +141,7 @@ class Carried:
 
     def background(self, *position: Array) -> Array:
         """What the periodic part lacks of the whole field."""
-        return np.asarray(sum(s * at for s, at in zip(self.slope, position, strict=True)))
+        return ramp(self.slope, position)
 
     def spectrum(self, fourier: Fourier, kept: Array) -> Array:
         """The field's, from that of what is kept of it."""
@@ -198,11 +199,11 @@ class Solved:
 
 
 @dataclass(frozen=True)
-class Shifted:
-    """A carried scalar plus a background that never changes, `background(*position)`."""
+class Combined:
+    """A weighted sum of other scalars at each point, which different flows may carry."""
 
-    of: str
-    background: Callable[..., Array]
+    weights: Mapping[str, float]
+    background: Callable[..., Array] | None = None  # of the position; it is added
 
 
 class Before(NamedTuple):
@@ -320,6 +321,10 @@ class Fields(Mapping[str, Array]):
         if flow in self._grids:
             return str(flow)
         return self.flows[0] if flow is None else choose("flow", flow, self.flows)
+
+
+def ramp(slope: Point, position: Sequence[Array]) -> Array:
+    return np.asarray(sum(s * at for s, at in zip(slope, position, strict=True)))
 
 
 def by_flow(found: Any, flows: Sequence[str], method: str) -> dict[str, Any]:

@@ -1,31 +1,25 @@
-"""What the kinetic models share: a distribution f of electrons in x and one or two velocities.
-
-A velocity's range is finite, so f must vanish in its *margins*, the outer tenths. There the flow is
-bent so as to be periodic.
-"""
+"""What the kinetic models share: distributions in x and one or two velocities, and their field."""
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
-from ..errors import InputError, warn
-from ..grid import Array, Domain
-from ..inputs import samples
-from ..inputs.data import Data, Scalar
+from ..errors import InputError
+from ..grid import Array
+from ..spectral.along_x import fitted, integral_along_x, spectrum_along_x, values_along_x
 from ..spectral.fourier import Fourier
 from .base import Model
-from .fields import Fields, Shifted
+from .fields import Combined, Fields
+from .species import LessMean, Species
 from .terms import Outcome, Term
 
-MARGIN = 0.1
 DENSITY = "density"  # the variable: its spectrum along x
-REFUSED, WARNED = 2e-3, 1e-4  # of f's peak at the start, and of its mass later, in the margins
-STOPPED = 1e-2  # of its mass: by then its tail has reached the part where the flow is bent
-ROUND_OFF, UNDERSHOOT = 1e-6, 1e-3  # of f's peak, below zero: what is let pass, and with a warning
+# Of a species' mass, in its margins. By the second, its tail has reached the bend of the flow.
+WARNED, STOPPED = 1e-4, 1e-2
 
 
 class Kinetic(Model):
@@ -42,167 +36,126 @@ class Kinetic(Model):
         "map_tolerance": 4e-4,
     }
 
-    def _carry_distribution(self, distribution: Data, damping: float = 0.0) -> None:
-        initial = self._scalar("distribution", distribution, sharp=True)
-        self._check(initial)
-        initial.check_periodic()
-        initial.check_held()
-        style: dict[str, Any] = {"label": "distribution f", "colormap": "magma", "key": "w"}
-        self.carry("distribution", initial, damping=damping, exact=True, **style)
-        self.solve("density", self._density, along_x=True, label="density n", key="j")
+    def _carry_species(self, species: Sequence[Species]) -> None:
+        self.species = species
+        for own in species:
+            initial = self._scalar(own.field, own.distribution, sharp=True, domain=own.domain)
+            own.distribution = initial
+            own.check(initial)
+            initial.check_periodic()
+            initial.check_held()
+        self._define_flows()
+        for own in species:
+            initial, label = own.distribution, own.labelled("distribution f")
+            style: dict[str, Any] = {"label": label, "colormap": "magma", "key": "w"}
+            self.carry(
+                own.field, initial, flow=own.name, damping=own.frequency, exact=True, **style
+            )
+            density = functools.partial(self._density, name=own.named(DENSITY))
+            self.solve(
+                own.named(DENSITY), density, along_x=True, label=own.labelled("density n"), key="j"
+            )
+            change = Combined({own.field: 1}, LessMean(initial.values, own.domain))
+            style = {"label": own.labelled("f − f₀"), "signed": True, "key": "w"}
+            self.catalogue.add_combined(own.named("perturbation"), change, style)
         style = {"label": "electric field E" + "x" * (self.dimension == 3), "signed": True}
         self.solve("electric_field", self._field, along_x=True, key="b", **style)
-        change = Shifted("distribution", _LessMean(initial.values, self.domain))
-        self.catalogue.add_shifted("perturbation", change, label="f − f₀", signed=True, key="w")
-        self.include(_KeptDensity(self._shared_density))
-        self._plasma_frequency = math.sqrt(self._integral(initial.values).max())
+        self.include(_KeptDensities(self))
+        squares = (s.charge**2 / s.mass * s.integral(s.distribution.values).max() for s in species)
+        self._plasma_frequency = math.sqrt(sum(squares))
+        if not self._plasma_frequency:
+            raise InputError("no species has a charge, so there is no plasma. Give one a charge.")
+
+    def _define_flows(self) -> None:
+        """Once the species' data is checked."""
 
     def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        f, row = fields.read("distribution"), self._moments(fields, fourier)
-        entropy = -fourier.mean(scipy.special.xlogy(f, np.abs(f))) * math.prod(self.size[1:])
-        edge_share = row.pop("edge_share")
-        return row | {"entropy": entropy, "edge_share": edge_share}
+        entropy = 0.0
+        for own in self.species:
+            f, mean = fields.read(own.field), fields.fourier_of(own.name).mean
+            entropy -= mean(scipy.special.xlogy(f, np.abs(f))) * math.prod(own.domain.size[1:])
+        return self._moments(fields, fourier) | {"entropy": entropy} | self._edge_shares(fields)
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         return {"electric": fourier.power(fields.spectrum("electric_field")) / 2}
 
+    def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
+        return self._edge_shares(fields)
+
     def trouble(self, row: Mapping[str, float]) -> str | None:
         if row["edge_share"] <= WARNED:
             return None
+        own = self._nearest_to_edge(row)
         return (
-            f"{row['edge_share']:.1e} of the distribution has reached the edge of v's range, where "
-            f"the flow is not physical. Widen that range: the domain is {self.domain}."
+            f"{row['edge_share']:.1e} of the {own.name or 'distribution'} has reached the edge of "
+            "v's range, where the flow is not physical. Widen that range: the domain is "
+            f"{own.domain}."
         )
-
-    def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        f = fourier.ranks.sum(fields.read("distribution").sum(0, float))
-        is_marginal = self._is_marginal(*fourier.grid.mesh()[1:])
-        return {"edge_share": float((f * is_marginal).sum() / f.sum())}
 
     def beyond_reach(self, columns: Mapping[str, float]) -> str | None:
         if columns.get("edge_share", 0.0) <= STOPPED:
             return None
+        own = self._nearest_to_edge(columns)
+        if own.name:
+            return (
+                f"the species {own.name} is about to leave its range of velocities. Start anew "
+                f"with wider `velocities`: its domain is {own.domain}."
+            )
         return (
             "the plasma is about to leave the range of velocities. Start anew with a wider one, or "
             f"move it with `origin`: the domain is {self.domain}."
         )
 
+    def densities(self, fields: Fields) -> dict[str, Array]:
+        """Their spectra along x. Outside a step, they are those that the last step found: a sum
+        over the whole f would take filaments that have its spacing for a wave."""
+        found = {}
+        for own in self.species:
+            if fields.operators or (name := own.named(DENSITY)) not in fields.variables:
+                line = fields.fourier_of(own.name).whole_line(own.integral(fields.read(own.field)))
+                found[own.named(DENSITY)] = spectrum_along_x(line)
+            else:
+                found[name] = fields.variables[name]
+        return found
+
+    def _edge_shares(self, fields: Fields) -> dict[str, float]:
+        shares = {own.named("edge_share"): own.edge_share(fields) for own in self.species}
+        return {"edge_share": max(shares.values())} | shares
+
+    def _nearest_to_edge(self, row: Mapping[str, float]) -> Species:
+        return max(self.species, key=lambda own: row[own.named("edge_share")])
+
     def _moments(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        v = fourier.grid.mesh()[1:]
-        f = fourier.ranks.sum(fields.read("distribution").sum(0, float)) / fourier.grid.shape[0]
-        mass, momentum, kinetic = (
-            self._integral(f * weights).item()
-            for weights in (np.ones_like(v[0]), v[0], sum(c**2 for c in v) / 2)
-        )
-        electric = float(np.mean(fourier.whole_line(self._field(fields, fourier)) ** 2)) / 2
-        return {
+        each = [own.moments(fields) for own in self.species]
+        kinetic, mass, momentum = (sum(row[key] for row in each) for key in each[0])
+        electric = float(np.sum(np.abs(fields.shared(self._field_spectrum)) ** 2))
+        row = {
             "electric_energy": electric,
             "kinetic_energy": kinetic,
             "total_energy": electric + kinetic,
             "mass": mass,
             "momentum": momentum,
-            "edge_share": self._integral(f * self._is_marginal(*v)).item() / mass,
         }
+        for own, moments in zip(self.species, each, strict=True):
+            row |= {own.named(key): moments[key] for key in ("kinetic_energy", "momentum")}
+        return row
 
-    def _integral(self, values: Array) -> Array:
-        """Over the velocities."""
-        axes = tuple(range(1, self.dimension))
-        return np.asarray(values.mean(axes, keepdims=True, dtype=float) * math.prod(self.size[1:]))
+    def _density(self, fields: Fields, fourier: Fourier, name: str) -> Array:
+        return values_along_x(fields.shared(self.densities)[name], fourier)
 
-    def _density(self, fields: Fields, fourier: Fourier) -> Array:
-        """Outside a step, it is the one that the last step found. A sum over the whole f would take
-        filaments that have its spacing for a wave."""
-        if fields.operators or DENSITY not in fields.variables:
-            return self._integral(fields.read("distribution"))
-        return values_along_x(fields.variables[DENSITY], fourier)
+    def _field_spectrum(self, fields: Fields) -> Array:
+        densities = fields.shared(self.densities).values()
+        pairs, count = zip(self.species, densities, strict=True), max(map(len, densities))
+        charge = np.sum([own.charge * fitted(density, count) for own, density in pairs], 0)
+        return integral_along_x(charge, self.size[0])
 
     def _field(self, fields: Fields, fourier: Fourier) -> Array:
-        return -fourier.integral_along_x(fields.shared(self._shared_density))
-
-    def _shared_density(self, fields: Fields) -> Array:
-        return self._density(fields, fields.fourier)
-
-    def _is_marginal(self, *v: Any) -> Array:
-        parts = zip(v, self.domain.center[1:], self.size[1:], strict=True)
-        beyond = (np.abs(at - middle) > (0.5 - MARGIN) * side for at, middle, side in parts)
-        return np.asarray(functools.reduce(np.logical_or, beyond))
-
-    def _check(self, initial: Scalar) -> None:
-        f = initial.values if initial.array is None else initial.given
-        if f.max() <= 0 or f.min() < -UNDERSHOOT * f.max():
-            raise InputError(
-                f"distribution goes down to {f.min():.3g}, and must be positive or zero, but not "
-                "zero everywhere. Lower its perturbation, or write max(0, ...)."
-            )
-        if f.min() < -ROUND_OFF * f.max():
-            warn(f"distribution goes down to {f.min():.3g}. That is carried along as it is.")
-        f, (_, *v) = initial.values, self.domain.grid_of(initial.values).mesh()
-        for axis, name in enumerate(self.axes[1:], 1):
-            middles = [v[n] if n + 1 == axis else at for n, at in enumerate(self.domain.center[1:])]
-            if (edge := (f * self._is_marginal(*middles)).max() / f.max()) > REFUSED:
-                raise InputError(
-                    f"distribution does not vanish at the edge: in the outer tenths of {name}'s "
-                    f"range it is still {edge:.2g} of its peak. Widen {name}'s range, the domain's "
-                    f"{('second', 'third')[axis - 1]} size."
-                )
-            if axis in initial.guessed_axes:
-                self._name_doubt(f, v[axis - 1], axis)
-
-    def _name_doubt(self, f: Array, v: Array, axis: int) -> None:
-        """As f vanishes at both ends, its values cannot show where its rows lie. Only a plasma that
-        comes out at rest, or in the middle of the range, shows that they were read right."""
-        drift, cell = (f * v).sum() / f.sum(), self.size[axis] / f.shape[axis]
-        if min(abs(drift), abs(drift - self.domain.center[axis])) > 0.02 * cell:
-            name, start = self.axes[axis], self.origin[axis]
-            warn(
-                f"distribution has no coordinates along {name}, so its rows are taken to go from "
-                f"{start:g} to {start + self.size[axis] - cell:g}. Its mean {name} is then "
-                f"{drift:.4g}. If they include both ends, or are cell centres, that is "
-                f"{cell / 2:.2g} too low: give the coordinates, or in a case file `endpoint`."
-            )
+        return values_along_x(fields.shared(self._field_spectrum), fourier)
 
 
-class _KeptDensity(Term):
-    def __init__(self, density: Callable[[Fields], Array]) -> None:
-        self._density = density
+class _KeptDensities(Term):
+    def __init__(self, model: Kinetic) -> None:
+        self._densities = model.densities
 
     def finish(self, fields: Fields, outcome: Outcome) -> None:
-        line = fields.fourier.whole_line(fields.shared(self._density))
-        outcome.variables[DENSITY] = spectrum_along_x(line)
-
-
-class _LessMean:
-    """Minus f₀, the initial distribution's mean over x, as a function of the position."""
-
-    def __init__(self, values: Array, domain: Domain) -> None:
-        self._mean, self._domain = values.mean(0), Domain(domain.size[1:], domain.origin[1:])
-
-    def __call__(self, x: Array, *v: Array) -> Array:
-        return -samples.spline_at(self._spline, self._domain, *v)
-
-    @functools.cached_property
-    def _spline(self) -> Array:
-        return samples.spline(self._mean)
-
-
-def spectrum_along_x(line: Array) -> Array:
-    return np.fft.rfft(line, norm="forward")[: (len(line) + 1) // 2]
-
-
-def values_along_x(spectrum: Array, fourier: Fourier) -> Array:
-    """On this rank's rows."""
-    cells, rows = fourier.grid.shape[0], fourier.rows
-    line = np.fft.irfft(spectrum[: (cells + 1) // 2], cells, norm="forward")
-    return line[rows.start : rows.stop].reshape(len(rows), *[1] * (fourier.grid.dimension - 1))
-
-
-def modes_along_x(spectrum: Array, fourier: Fourier) -> Array:
-    """With the negative ones too, as `fourier` has them."""
-    half = fitted(spectrum, (fourier.shape[0] + 1) // 2)
-    return np.concatenate([half, half[:0:-1].conj()]).reshape(fourier.kx.shape)
-
-
-def fitted(spectrum: Array, count: int) -> Array:
-    """Cut or padded to so many modes."""
-    padding = np.zeros(max(0, count - len(spectrum)), spectrum.dtype)
-    return np.concatenate([spectrum[:count], padding])
+        outcome.variables |= fields.shared(self._densities)

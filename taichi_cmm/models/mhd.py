@@ -3,7 +3,7 @@
 In a plane that source is B·∇j, and what is carried is the potential, ∂t a + u·∇a = η Δa.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class MHD(Euler):
     """
 
     name = "mhd"
-    valid_dimensions = (2, 3)
+    valid_dimensions: ClassVar[tuple[int, ...]] = (2, 3)
     measured: tuple[str, ...] = ("vorticity", "potential", "current", "magnetic_field")
     invariants: tuple[str, ...] = ("total_energy", "cross_helicity", "squared_potential")
     has_energy_budget = may_grow = True
@@ -78,11 +78,7 @@ class MHD(Euler):
             self.invariants = ()
             if not flux.diffusivity:
                 require_none_on_walls(parts, "without a resistivity, that piles flux up on it")
-        # These equations need only the field's stress, unless a mean field changes its size.
-        is_read = not has_same_equations(type(self), MHD) or (
-            self.dimension == 2 and any(field.mean)
-        )
-        self._stress = self.include(MagneticStress(self._carry_field(flux), is_read=is_read))
+        self._carry_field(flux, field.curl)
         topological = ("squared_potential", "magnetic_helicity")
         if flux.diffuses:
             self._dissipates("cross_helicity", *topological)
@@ -105,7 +101,7 @@ class MHD(Euler):
             del fields.spectra["magnetic_field"]
         fluid = super().diagnostics(fields, fourier)
         magnetic_energy = fields.mean_product("magnetic_field", "magnetic_field") / 2
-        if fields.options["force"] == "paper":
+        if fields.options.get("force") == "paper":
             fluid["filtered_energy"] = self._filtered_energy(fields, fourier)
         return fluid | {
             "magnetic_energy": magnetic_energy,
@@ -138,40 +134,52 @@ class MHD(Euler):
     def _tangent(self) -> Parity:
         return even(self.dimension, TANGENT)
 
-    def _carry_field(self, flux: Carried) -> str:
-        """In a plane as its potential, and in space as itself. Returns which."""
-        settings: dict[str, Any] = {"settings": {"mean_field": self.mean_field}}
-        strength: dict[str, Any] = {"label": "field strength |B|", "key": "b"}
-        current = self._axial_style("current", "j") | settings
-        current.update(key="j", featured=True)
-        style = self._axial_style("potential", "a")
-        if self.dimension == 3:
-            flux.mean = self.mean_field
-            self.carry("magnetic_field", flux, featured=False, **strength)
-            self.derive("current", Derived("magnetic_field", 2, _curl), **current)
-            self.solve(
-                "potential",
-                self._vector_potential,
-                vector=True,
-                parity=opposite(self._tangent),
-                key="a",
-                **style | settings,
+    @property
+    def _styles(self) -> dict[str, dict[str, Any]]:
+        shown = {"settings": {"mean_field": self.mean_field}, "featured": False}
+        current = {
+            "key": "j",
+            "featured": True,
+            "lines": "potential" if self.dimension == 2 else None,
+        }
+        return {
+            "potential": self._axial_style("potential", "a") | shown | {"key": "a"},
+            "current": self._axial_style("current", "j") | shown | current,
+            "magnetic_field": {"label": "field strength |B|", "key": "b", "featured": False},
+        }
+
+    def _carry_field(self, flux: Carried, current: Array) -> None:
+        """In a plane as its potential, and in space as itself."""
+        styles, name = self._styles, "potential" if self.dimension == 2 else "magnetic_field"
+        if self.dimension == 2:
+            self._carry_potential(name, flux, **styles[name])
+            self.derive("current", Derived(name, 2, _current), **styles["current"])
+            self.derive(
+                "magnetic_field", Derived(name, 1, _magnetic_field), **styles["magnetic_field"]
             )
+        else:
+            flux.mean = self.mean_field
+            self.carry(name, flux, **styles[name])
+            self.derive("current", Derived(name, 2, _curl), **styles["current"])
+            odd = opposite(self._tangent)
+            self.solve("potential", self._vector_potential, True, parity=odd, **styles["potential"])
             self.measured = ("vorticity", "current", "magnetic_field")
-            return "magnetic_field"
+        # These equations need only the field's stress, unless a mean field changes its size.
+        is_read = not has_same_equations(type(self), MHD) or any(flux.slope)
+        self._stress = self.include(MagneticStress(name, is_read=is_read))
+
+    def _carry_potential(self, name: str, flux: Carried, **style: Any) -> None:
         # The mean field is the uniform slope of the potential.
         flux.slope = (-self.mean_field[1], self.mean_field[0])
         # A mean flow across it would shift the whole potential, which means nothing.
         flux.gauge = float(np.dot(flux.slope, self.mean_flow))
         if self._has_free_mean and any(flux.slope):
-            self.include(Variable(f"{GAUGE}potential", 0.0, self._gauge_rate))
-        self.carry("potential", flux, key="a", featured=False, **style, **settings)
-        self.derive("current", Derived("potential", 2, _current), lines="potential", **current)
-        self.derive("magnetic_field", Derived("potential", 1, _magnetic_field), **strength)
-        return "potential"
+            self.include(Variable(GAUGE + name, 0.0, self._gauge_rate))
+        self.carry(name, flux, **style)
 
     def _gauge_rate(self, fields: Fields, fourier: Fourier) -> float:
-        return float(change(fields.variables)[:2] @ self.carried["potential"].slope)
+        u, v, _ = change(fields.variables)
+        return float(v * self.mean_field[0] - u * self.mean_field[1])
 
     def _filtered_energy(self, fields: Fields, fourier: Fourier) -> float:
         """Of the u and B that have passed the filters. B comes from a, which aliases less."""

@@ -55,7 +55,9 @@ class Stirring(Term):
         self.shell = Shell.checked(self._given, self._domain)
         self._whole, self._is_stirred = self.shell.modes(self._domain)
         self._shape = model.dimension, 2, int(self._is_stirred.sum())
-        freedoms = 2 * self._whole.inner(self._is_stirred + 0j, polarisations(self._whole))
+        shares, weight = model.response(self._name, self._whole)
+        gained = weight * shares[self.flow] * polarisations(self._whole)
+        freedoms = 2 * self._whole.inner(self._is_stirred + 0j, gained)
         self._size = math.sqrt(2 * self.shell.power / freedoms)
 
     def declare(self, name: str, carried: Carried) -> None:
@@ -116,6 +118,9 @@ class Stirring(Term):
         whole = self._whole.symmetric(whole, even(len(known)))
         return _shared(fourier, biot_savart.solenoidal(self._whole, whole))
 
+    def shares(self, fourier: Fourier) -> Mapping[str, Array | float]:
+        return self.model.response(self._name, fourier).shares
+
     def finish(self, fields: Fields, outcome: Outcome) -> None:
         outcome.add(outcome.integrands, injected_energy=0.0)
         outcome.add(outcome.columns, injection=0.0)
@@ -128,13 +133,16 @@ class Stirring(Term):
         impulse = self.velocity(variables[_IMPULSE] - fields.before.variables[_IMPULSE], fourier)
         # The ends do not show the part of the noise that has decayed within the step.
         rates = decay_rates(self.model, self._name, variables, operators, fourier)
-        hidden = self.randomness(dt) * np.minimum(rates * dt, 2) / 4 * impulse
-        work = fourier.inner((before + after) / 2 + hidden, impulse)
+        shares, weight = self.model.response(self._name, fourier)
+        share = shares[str(self.flow)]
+        hidden = self.randomness(dt) * np.minimum(rates * dt, 2) / 4 * share * impulse
+        work = fourier.inner((before + after) / 2 + hidden, weight * impulse)
         outcome.add(outcome.increments, injected_energy=work)
         outcome.add(outcome.columns, injection=work / dt)
         outcome.variables[_WORK] = variables[_WORK] + work
         if self.shell.correlation_time and self.shell.power:
-            energy = fourier.norm(after * _shared(fourier, self._is_stirred + 0j)) ** 2 / 2
+            stirred = after * _shared(fourier, self._is_stirred + 0j)
+            energy = fourier.inner(stirred, weight * stirred) / 2
             outcome.variables |= self._steered(fields, work, energy)
 
     def spin_up(self) -> float:

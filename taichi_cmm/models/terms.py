@@ -111,6 +111,13 @@ class Constrained(NamedTuple):
     variables: Variables
 
 
+class Response(NamedTuple):
+    """To a push on one flow, mode by mode."""
+
+    shares: Mapping[str, Array | float]  # of the push, that each flow's velocity gains
+    weight: Array | float  # of its work on that flow's velocity, in the model's energy
+
+
 @dataclass
 class Outcome:
     """What terms measure at the end of a step. Each adds its own part."""
@@ -202,6 +209,10 @@ class Term:
     def velocity(self, known: Array, fourier: Fourier) -> Array:
         """The spectra of that part. They are linear in `known`."""
         raise NotImplementedError(f"{type(self).__name__} must define velocity.")
+
+    def shares(self, fourier: Fourier) -> Mapping[str, Array | float]:
+        """What each flow that it moves has of that part, mode by mode."""
+        return {self.model.catalogue.named_flow(self.flow): 1.0}
 
     def finish(self, fields: Fields, outcome: Outcome) -> None:
         """The flow is now known. `fields.dt` is 0 if no step has led to it."""

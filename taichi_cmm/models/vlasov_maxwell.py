@@ -16,11 +16,13 @@ import scipy
 from ..grid import Array, Domain, Shape
 from ..inputs.data import Data
 from ..inputs.values import positive
+from ..spectral.along_x import fitted, modes_along_x, spectrum_along_x, values_along_x
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
 from .fields import Fields
-from .kinetic import MARGIN, Kinetic, fitted, modes_along_x, spectrum_along_x, values_along_x
+from .kinetic import Kinetic
 from .light import Light
+from .species import MARGIN, Species
 from .terms import Forecast, Interval, Term, Variables
 
 BEND = MARGIN / 5  # the width of the error function in a margin, whose tail is 1e-12 at its edge
@@ -68,7 +70,8 @@ class VlasovMaxwell(Kinetic):
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        self._carry_distribution(distribution)
+        self._carry_species([Species(self.domain, distribution)])
+        self._integral = self.species[0].integral
         given = {"magnetic_field": magnetic_field, "transverse_field": transverse_field}
         self.catalogue.given += (
             initial := [self.along_x(key, data) for key, data in given.items()]
@@ -85,6 +88,9 @@ class VlasovMaxwell(Kinetic):
         self.solve("transverse_field", self._ey, label="electric field Ey", key="b", **style)
         self.solve("magnetic_field", self._bz, label="magnetic field Bz", key="a", **style)
         self.catalogue.also_stored += self.keywords_along_x
+
+    def parameters(self) -> dict[str, Any]:
+        return {"light_speed": self._light.speed}
 
     def map_cells(self, cells: int) -> Shape:
         """Streaming winds the map along vx. Only a mean field turns that towards vy."""
@@ -112,7 +118,7 @@ class VlasovMaxwell(Kinetic):
 
     def velocity(self, fields: Fields, fourier: Fourier) -> Array:
         """The streaming, the gyration in the mean field, and the forces of Ex and of the waves."""
-        ex = spectrum_along_x(fourier.whole_line(self._field(fields, fourier)))
+        ex = fields.shared(self._field_spectrum)
         b0 = self._mean_field
         vx, vy = (_bent(self.domain, fourier, axis) for axis in (1, 2))
         uniform, one = modes_along_x(np.ones(1), fourier), (fourier.ky == 0) & (fourier.kz == 0)
@@ -129,7 +135,7 @@ class VlasovMaxwell(Kinetic):
 
     def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         """A step's f has no filaments below its grid, which would be noise in these sums."""
-        row = self._moments(fields, fourier)
+        row = self._moments(fields, fourier) | self._edge_shares(fields)
         ey, bz = (fourier.whole_line(field(fields, fourier)) for field in (self._ey, self._bz))
         transverse, magnetic = np.mean(ey**2) / 2, np.mean((self._light.speed * bz) ** 2) / 2
         row["electric_energy"] += float(transverse)

@@ -14,6 +14,7 @@ from ..grid import Array, Domain, Grid, Point
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
 from ..models.base import velocities
+from ..models.catalogue import MAP_FIELDS
 from ..models.fields import GAUGE, Derived, Fields
 from ..solver.content import scaled_cells
 from ..solver.numerics import Numerics
@@ -42,9 +43,10 @@ class Evaluator:
         # A carried field's gradient has its slope already, but no other background.
         carried = self.model.carried
         sloped = {
-            name: field.of
-            for name, field in self._catalogue.shifted.items()
-            if any((*carried[field.of].slope, *carried[field.of].fixed_slope))
+            name: of
+            for name, field in self._catalogue.combined.items()
+            for of in field.weights
+            if field.background and any((*carried[of].slope, *carried[of].fixed_slope))
         }
         gradients = {name: sloped.get(of, of) for name, of in self._catalogue.gradients.items()}
         self._differenced = {name: of for name, of in gradients.items() if of not in carried}
@@ -58,6 +60,7 @@ class Evaluator:
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
         self._fouriers: dict[str, Fourier] = {}  # of the last measurement
+        self._measured_on: tuple[Grid, int] | None = None
 
     @property
     def problem(self) -> Problem:
@@ -119,17 +122,18 @@ class Evaluator:
     def fields(self, grid: Grid, names: Sequence[str] = ()) -> Fields:
         """What a model measures with: the named fields from one walk, and others on request.
 
-        `grid` is the first flow's, and the others' are in proportion.
+        `grid` is in the model's box. Each flow's has its cells, times that flow's resolution.
         """
-        catalogue, state = self._catalogue, self.state
-        last, terms = self._fouriers.get(self.problem.first.name), self.problem.first.terms
-        if last is None or (last.grid, last.terms) != (grid, terms):
+        catalogue, state, terms = self._catalogue, self.state, self.problem.first.terms
+        if self._measured_on != (grid, terms):
+            self._measured_on = None
             size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
             require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
             self._fouriers = {
                 flow: fourier_on(_in_proportion(grid, *extent), ranks=self._ranks, terms=terms)
                 for flow, extent in catalogue.extents.items()
             }
+            self._measured_on = grid, terms
         fouriers = self._fouriers
 
         def fetch(fields: Fields, name: str) -> Array:
@@ -141,15 +145,22 @@ class Evaluator:
             if name not in catalogue.styles:
                 raise KeyError(name)
             own = fouriers[self._flow_of(name)]
+            if name in catalogue.combined and not own.grid.has_images:
+                return self._combined(name, fields.read, own.grid.mesh(own.rows))
             return self.on_rows([name], own.grid, own.rows)[name]
 
         find_velocity = functools.partial(velocities, self.model)
         about = state.time, state.variables, self.numerics.of_model
         fields = Fields(fouriers, self._flow_of, catalogue.parity_of, *about, fetch, find_velocity)
         fields.filters = self.numerics.filter, self.numerics.cutoffs(self.model.domain)
+        walked = [name for name in names if name not in catalogue.combined | catalogue.solved]
         for flow, own in fouriers.items():
-            if listed := [name for name in names if self._flow_of(name) == flow]:
+            if listed := [name for name in walked if self._flow_of(name) == flow]:
                 fields.samples |= self.on_rows(listed, own.grid, own.rows)
+        for name, field in self.model.carried.items():
+            if field.constant:  # its series has no room for that
+                own = fouriers[self._flow_of(name)]
+                fields.spectra[name] = own.forward(fields.read(name) - field.constant, field.parity)
         self.problem.rest()
         return fields
 
@@ -199,6 +210,8 @@ class Evaluator:
             return self._forward(name, points)
         if name in self._differenced:
             return self._difference(self._differenced[name], points)
+        if name in self._catalogue.combined:
+            return self._combined(name, lambda part: self._at_own_points(part, points), points)
         values = np.empty((*self.shape(name), points.shape[1]), self._dtype(name))
         for place in self._ranks.batches(points.shape[1], self._pullback(name).batch):
             start = operator.methodcaller("start_at", points[:, place])
@@ -216,7 +229,11 @@ class Evaluator:
                 block = _rows_of(fields[name], grid, place)
                 values = self._at_own_points(name, points.reshape(len(points), -1))
                 block[...] = values.reshape(block.shape)
-        walked = [name for name in fields if name not in pointwise]
+        combined = [name for name in fields if name in self._catalogue.combined]
+        for name in combined:
+            parts = self.on_rows([*self._catalogue.combined[name].weights], grid, rows)
+            fields[name][...] = self._combined(name, parts.pop, grid.placed(grid.mesh(rows)))
+        walked = [name for name in fields if name not in pointwise + combined]
         flows = list(dict.fromkeys(map(self._flow_of, walked))) or [self.problem.first.name]
         for flow in flows:
             own = [name for name in walked if self._flow_of(name) == flow]
@@ -226,6 +243,11 @@ class Evaluator:
                     block[...] = values.reshape(block.shape)
                 if progress and flow == flows[-1]:
                     progress((place.stop - place.start) * grid.row_points * self._ranks.size)
+
+    def _combined(self, name: str, values_of: Callable[[str], Array], position: Any) -> Array:
+        field = self._catalogue.combined[name]
+        values = sum(weight * values_of(part) for part, weight in field.weights.items())
+        return np.asarray(values + field.background(*position) if field.background else values)
 
     def _pullback(self, name: str) -> Pullback:
         return self.problem.pullbacks[self._flow_of(name)]
@@ -250,12 +272,12 @@ class Evaluator:
         at, flow = self._at_own_points, self._flow_of(name)
         cell = min(state.flows[flow].stack.head.layout.map_grid.spacing)
         step = np.full(points.shape[1], 10 * epsilon ** (1 / 3) * cell)
-        whole = self._whole(name)
-        source = self._derived[whole].of if whole in self._derived else whole
-        if source not in self._catalogue.solved and source not in self._catalogue.diffusing:
-            plain = "forward_ftle" if self._is_forward(name) else "ftle"
-            exponent = at(self._catalogue.named_field(plain, flow), points)
-            step /= np.exp(exponent * state.time / 2)
+        catalogue, whole = self._catalogue, self._whole(name)
+        frozen = (part for part in catalogue.carried_parts(whole) if part in catalogue.frozen)
+        flows = [flow] if catalogue.plain_name(whole) in MAP_FIELDS else map(self._flow_of, frozen)
+        plain = "forward_ftle" if self._is_forward(name) else "ftle"
+        if exponents := [at(catalogue.named_field(plain, own), points) for own in flows]:
+            step /= np.exp(np.max(exponents, 0) * state.time / 2)
         distance = np.abs(points.T - self.model.origin).max(1, initial=0)
         if (step < 100 * epsilon * (distance + max(self.model.size))).any():
             raise RunError(
@@ -268,7 +290,7 @@ class Evaluator:
             )
             span = ahead[axis] - behind[axis] if axis in self.model.domain.walls else 2 * step
             slopes.append((at(name, ahead) - at(name, behind)) / np.where(span > 0, span, np.inf))
-        return np.array(slopes)
+        return np.asarray(slopes + np.array(catalogue.slope_of(name))[:, None])
 
     def _finite(self, name: str, values: Array) -> Array:
         if not np.isfinite(values).all():
@@ -290,19 +312,10 @@ class Evaluator:
         fields |= {
             n: fields[of][index] for n, (of, index) in self._components.items() if n in names
         }
-        for name in (name for name in names if name in model.catalogue.shifted):
-            fields = {key: values.copy() for key, values in fields.items()}  # they lie in the walk
-            shifted, here = (
-                model.catalogue.shifted[name],
-                self._pullback(name).started(start, 1).positions(),
-            )
-            fields[name] = fields[shifted.of] + shifted.background(*here)
         return {name: self._finite(name, fields[name]) for name in names}
 
     def _whole(self, name: str) -> str:
-        """The field itself, or the one that it is a component or a shift of."""
-        if shifted := self._catalogue.shifted.get(name):
-            return shifted.of
+        """The field itself, or the one that it is a component of."""
         return self._components[name][0] if name in self._components else name
 
     def _walked(self, names: Sequence[str], start: Start) -> dict[str, Array]:

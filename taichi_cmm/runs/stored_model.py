@@ -242,10 +242,13 @@ def _different_fields(
 
 
 def _different_forces(model: Model, stored: Model) -> Iterator[str]:
-    if not np.allclose(model.mean_flow, stored.mean_flow):
+    if not isinstance(model.mean_flow, Mapping) and not np.allclose(
+        model.mean_flow, stored.mean_flow
+    ):
         yield "mean_flow"
     ours, its = (
-        {key: value for term in own.catalogue.terms for key, value in term.parameters().items()}
+        own.parameters()
+        | {key: value for term in own.catalogue.terms for key, value in term.parameters().items()}
         for own in (model, stored)
     )
     yield from (key for key in ours | its if ours.get(key) != its.get(key))

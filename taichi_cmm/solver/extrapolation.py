@@ -100,10 +100,13 @@ def _known_parts(
     velocities: dict[str, Array] = {}
     sources: dict[str, Array] = {}
     bands: set[Fourier | None] = set()
+    operators, dimension = transport.levels[state.level].operators, transport.domain.dimension
     for key, forecast in forecasts.items():
         own_sources = {n: s for n, s in forecast.sources.items() if n in transport.channels}
         sources |= own_sources
-        if forecast.known is not None and problem.flow_of_term(key) == transport.name:
+        if forecast.known is not None and transport.name in problem.terms[key].shares(
+            operators.band
+        ):
             # The extrapolation has a false guess of this part in it, and so has its correction.
             past = [record.known[key] for record in state.past]
             guesses = np.tensordot(weights.of_flows[:, : len(past)], past, 1)
@@ -113,12 +116,13 @@ def _known_parts(
             bands.add(forecast.band)
     if not bands:
         return
-    operators, dimension = transport.levels[state.level].operators, transport.domain.dimension
     fourier = (bands.pop() if len(bands) == 1 else None) or operators.velocity_fourier
     for stage in range(3):
         spectra = np.zeros((transport.width, *fourier.shape), np.result_type(operators.band.k, 1j))
         for key, known in velocities.items():
-            spectra[:dimension] += problem.terms[key].velocity(known[stage], fourier)
+            term = problem.terms[key]
+            share = term.shares(fourier)[transport.name]
+            spectra[:dimension] += share * term.velocity(known[stage], fourier)
         for name, source in sources.items():
             own = range(dimension, transport.width)[transport.channels[name]]
             spectra[own] += weights.of_channels[stage, own[0]] * fourier.adopt(source[stage])

@@ -73,10 +73,10 @@ def evaluate(
             if past:
                 error = residual([velocity, *(r.flows[name].velocity for r in past)], weights)
                 for key in known:  # that part was not extrapolated
-                    if problem.flow_of_term(key) == name:
+                    if (share := problem.terms[key].shares(operators.band).get(name)) is not None:
                         values = [known[key], *(record.known[key] for record in past)]
                         part = np.tensordot(weights, values, 1)
-                        error -= problem.terms[key].velocity(part, operators.band)
+                        error -= share * problem.terms[key].velocity(part, operators.band)
                 residuals[name] = Flow(error, _among(source_residuals, own))
     record = Record(time, filtered, rates, known)
     return Evaluation(fields, record, unfiltered, residuals, given, given_losses, float(frequency))

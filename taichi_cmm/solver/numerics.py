@@ -256,7 +256,8 @@ def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> N
     chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
     is_unsteady = any(function.unsteady for function in catalogue.given)
     is_unsteady |= any(term.is_random for term in catalogue.terms)
-    is_alike = len(set(map(str, catalogue.extents.values()))) == 1
+    usual = model.domain, (1.0,) * model.dimension
+    is_alike = all(extent == usual for extent in catalogue.extents.values())
     can_grow = not is_hermite and not is_unsteady and is_alike
     is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)
     if given.get("grow") and not can_grow:

@@ -94,9 +94,6 @@ class Problem:
         """That of a carried field."""
         return self.transports[self.model.catalogue.named_flow(self.model.carried[name].flow)]
 
-    def flow_of_term(self, key: str) -> str:
-        return self.model.catalogue.named_flow(self.terms[key].flow)
-
     @cached_property
     def samplers(self) -> dict[str, Sampler]:
         return {name: Sampler(self.model, pullback) for name, pullback in self.pullbacks.items()}

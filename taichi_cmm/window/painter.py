@@ -13,6 +13,7 @@ from ..drawing.means import PixelMeans, differences, has_potential, with_margin
 from ..drawing.round_off import natural_size
 from ..drawing.scale import label_cells, shown
 from ..grid import Array, Grid
+from ..models.fields import ramp
 from ..readout.evaluation import Evaluator
 from .camera import Camera
 
@@ -122,11 +123,11 @@ class Painter:
         model, name, lines = self._model, subject.field, subject.lines
         fields = self._evaluator.on_rows([name, lines or name], grid, rows)
         if model.catalogue.styles[name].is_map:
-            cells, tint = label_cells(model.domain, fields[name])
+            cells, tint = label_cells(model.catalogue.domain_of(name), fields[name])
             return np.array([tint, *cells])
         planes = [shown(model, name, fields[name])]
         if lines:
-            planes.append(fields[lines] + model.carried[lines].background(*grid.mesh(rows)))
+            planes.append(fields[lines] + ramp(model.catalogue.slope_of(lines), grid.mesh(rows)))
         return np.array(planes, float)
 
 
