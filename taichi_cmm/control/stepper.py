@@ -68,11 +68,12 @@ class Stepper:
         full = self._full_flows(errors)
         is_coarse = problem.is_coarse(self.state.level)
         if is_coarse and (full or growth.is_outgrown(problem, self.state, errors)):
+            coarse, fine = problem.first.levels[self.state.level :][:2]
             self.state = growth.on_level(problem, self.state, self.state.level + 1)  # grid: finer
             self.state = with_jump_absorbed(problem, self.state)
-        else:
-            for flow in full:  # map: a new one
-                self.remap(flow)
+            full = full if fine.map_grid == coarse.map_grid else []
+        for flow in full:  # map: a new one
+            self.remap(flow)
         self.state = growth.with_finer_tracers(problem, self.state)
         if self.state.is_due(*NOISE_EVERY):
             self.state = with_noise_measured(problem, self.state)

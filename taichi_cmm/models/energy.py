@@ -123,7 +123,8 @@ def mean_energy(model: Model) -> float:
     """What uniform fields that never change hold of the total energy."""
     if model.is_phase_space or isinstance(model.mean_flow, Mapping):
         return 0.0
-    means = [(*c.mean, *c.slope) for c in model.carried.values() if c.energy is not None]
+    # Several fields may stand on one background.
+    means = [*{(*c.mean, *c.slope) for c in model.carried.values() if c.energy is not None}]
     if not any(isinstance(term, MeanFlow) for term in model.catalogue.terms):
         means.append(model.mean_flow)
     return float(sum(np.square(mean).sum() for mean in means) / 2)

@@ -57,6 +57,9 @@ class Carried:
     energy: Energy = None  # if it holds any
     conjugate: Callable[["Fields"], Array] | None = None  # the energy's derivative, if not w θ
     flow: str | None = None  # that moves it; by default the first
+    # A faint combination of it with other carried fields, and the factor by which that one's size
+    # is the most against which its own errors count
+    judged_by: tuple[str, float] | None = None
     hyperdiffusivity: float = 0.0  # times -(-Δ)ⁿ θ
     hyperorder: float = 0.0  # that n; `carry` fills in the model's
     is_closed: bool = False  # the closure takes what reaches the cut-off

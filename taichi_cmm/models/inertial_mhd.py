@@ -26,9 +26,12 @@ from .terms import Response
 
 FLUX = "generalized_potential"
 SIGNS = {"plus": 1, "minus": -1}  # by flow
-# Both are in units of the square of the box's longest wavelength over 2π:
-APART = 1e-4  # the least dρ: below it, ω would be a small difference of the two invariants
-THICK = 1e-6  # the least d²: below it, j would be a small difference of F and a
+# The two flows are used for these ρ/d. Below, ω would be a small difference of the invariants, and
+# above, the flows far faster than any wave. Then one flow carries ω and F, and both have sources.
+APART = 0.01, 10
+# These are of d, over the box's longest side:
+SPLIT = 0.003  # the least for two flows; it is the scale of the default cut-off
+COMBINED = 1e-4  # below it, j would be a small difference of F and a
 
 
 class InertialMHD(MHD):
@@ -100,13 +103,13 @@ class InertialMHD(MHD):
         return row | energies | {"total_energy": row["total_energy"] + sum(energies.values())}
 
     def _carry_field(self, flux: Carried, current: Array) -> None:
-        omega, area = self.carried["vorticity"], (max(self.domain.period) / math.tau) ** 2
+        omega, depth = self.carried["vorticity"], self._d / max(self.size)
         resistivity, flux.diffusivity = flux.diffusivity, 0.0
         flux.initial, flux.parity = flux.initial + self._d**2 * current, omega.parity
         flux.energy = self._energy_of_flux
         is_acted_on = any(f.is_fed or f.diffuses or f.damping for f in (omega, flux))
         is_ideal = not (is_acted_on or resistivity or self._coriolis.beta)
-        self._is_split = is_ideal and self._d * self._rho >= APART * area
+        self._is_split = is_ideal and depth >= SPLIT and APART[0] <= self._rho / self._d <= APART[1]
         styles = self._styles
         style = styles["potential"] | {"label": "generalized potential F"}
         if self._is_split:
@@ -124,7 +127,7 @@ class InertialMHD(MHD):
             "magnetic_field", self._field, True, parity=self._tangent, **styles["magnetic_field"]
         )
         self.solve("potential", self._potential_values, parity=flux.parity, **styles["potential"])
-        if self._d**2 >= THICK * area:
+        if depth >= COMBINED:
             weights = {FLUX: self._d**-2, "potential": -(self._d**-2)}
             self.combine("current", weights, **styles["current"])
         else:
@@ -142,6 +145,9 @@ class InertialMHD(MHD):
             samples.resample(f.initial, shape, self.domain.walls, f.parity) for f in (flux, omega)
         )
         length, weights = self._d * self._rho, {}
+        # A fault in the field lines shifts the two apart by ρ/d of itself. So however small ρ is,
+        # ω and j have 1/d² times their error. With the half, the warning comes at 1 to 4%.
+        flux.judged_by = "vorticity", self._d * max(self._d, self._rho) / 2
         for flow, sign in SIGNS.items():
             name, label = f"invariant_{flow}", f"F {'+' if sign > 0 else '−'} dρω"
             own = replace(flux, initial=flux.initial + sign * length * spin, flow=flow)

@@ -92,7 +92,9 @@ def first_scales(problem: Problem, time: float) -> Scales:
     given = problem.initial_contents
     sizes = np.array([(content.size, content.background) for content in given.values()])
     wavenumbers = np.repeat([_first_wavenumbers(problem, name) for name in given], 2, 0)
-    return Scales(time, sizes, sizes[:, PATTERN], wavenumbers.reshape(len(sizes), 2, -1))
+    largest = sizes[:, PATTERN].copy()
+    sizes[[bool(field.judged_by) for field in problem.model.carried.values()]] = 0  # a step tells
+    return Scales(time, sizes, largest, wavenumbers.reshape(len(sizes), 2, -1))
 
 
 def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) -> Scales:
@@ -175,6 +177,10 @@ def _measured(problem: Problem, fields: Fields, name: str) -> Array | None:
         if (parity := transport.carried[name].parity)[axis] == -FREE:
             slope = fourier.slope(spectrum, axis, parity)
             norms[1 + axis] = part_norms(fourier, transport.domain, slope, ONE)[0]
+    if judge := transport.carried[name].judged_by:
+        parts = problem.model.catalogue.combined[judge[0]].weights.items()
+        faint = sum(weight * fields.spectrum(part, copy=False) for part, weight in parts)
+        norms[0] = np.minimum(norms[0], judge[1] * part_norms(fourier, transport.domain, faint, ONE)[0])
     return norms
 
 
