@@ -74,13 +74,25 @@ class Kinetic(Model):
         for own in self.species:
             f, mean = fields.read(own.field), fields.fourier_of(own.name).mean
             entropy -= mean(scipy.special.xlogy(f, np.abs(f))) * math.prod(own.domain.size[1:])
-        return self._moments(fields, fourier) | {"entropy": entropy} | self._edge_shares(fields)
+        return self.step_columns(fields, fourier) | {"entropy": entropy}
 
     def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         return {"electric": fourier.power(fields.spectrum("electric_field")) / 2}
 
     def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        return self._edge_shares(fields)
+        """A step's f has no filaments below its grid, which would be noise in these sums."""
+        each = {own.name: own.moments(fields) for own in self.species}
+        kinetic, mass, momentum, edges = zip(*(row.values() for row in each.values()), strict=True)
+        electric = float(np.sum(np.abs(fields.shared(self._field_spectrum)) ** 2))
+        row = {
+            "electric_energy": electric,
+            "kinetic_energy": sum(kinetic),
+            "total_energy": electric + sum(kinetic),
+            "mass": sum(mass),
+            "momentum": sum(momentum),
+            "edge_share": max(edges),
+        }
+        return row | {own.named(k): n for own in self.species for k, n in each[own.name].items()}
 
     def trouble(self, row: Mapping[str, float]) -> str | None:
         if row["edge_share"] <= WARNED:
@@ -118,27 +130,8 @@ class Kinetic(Model):
                 found[name] = fields.variables[name]
         return found
 
-    def _edge_shares(self, fields: Fields) -> dict[str, float]:
-        shares = {own.named("edge_share"): own.edge_share(fields) for own in self.species}
-        return {"edge_share": max(shares.values())} | shares
-
     def _nearest_to_edge(self, row: Mapping[str, float]) -> Species:
         return max(self.species, key=lambda own: row[own.named("edge_share")])
-
-    def _moments(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        each = [own.moments(fields) for own in self.species]
-        kinetic, mass, momentum = (sum(row[key] for row in each) for key in each[0])
-        electric = float(np.sum(np.abs(fields.shared(self._field_spectrum)) ** 2))
-        row = {
-            "electric_energy": electric,
-            "kinetic_energy": kinetic,
-            "total_energy": electric + kinetic,
-            "mass": mass,
-            "momentum": momentum,
-        }
-        for own, moments in zip(self.species, each, strict=True):
-            row |= {own.named(key): moments[key] for key in ("kinetic_energy", "momentum")}
-        return row
 
     def _density(self, fields: Fields, fourier: Fourier, name: str) -> Array:
         return values_along_x(fields.shared(self.densities)[name], fourier)

@@ -17,7 +17,6 @@ from ..grid import Array, Domain, Point
 from ..inputs import samples
 from ..inputs.data import Scalar
 from ..inputs.values import is_sequence, not_negative, number, positive, sides
-from ..spectral.fourier import Fourier
 from .fields import Fields
 
 MARGIN = 0.1
@@ -83,23 +82,16 @@ class Species:
 
     def moments(self, fields: Fields) -> dict[str, float]:
         fourier = fields.fourier_of(self.name)
-        f, v = self._mean_along_x(fields, fourier), fourier.grid.mesh()[1:]
+        f = fourier.ranks.sum(fields.read(self.field).sum(0, float))[None] / fourier.grid.shape[0]
+        v = fourier.grid.mesh()[1:]
         weights = {"kinetic_energy": sum(c**2 for c in v) / 2, "mass": 1, "momentum": v[0]}
-        return {key: self.mass * self.integral(f * own).item() for key, own in weights.items()}
-
-    def edge_share(self, fields: Fields) -> float:
-        fourier = fields.fourier_of(self.name)
-        f = self._mean_along_x(fields, fourier)
-        return float((f * self.is_marginal(*fourier.grid.mesh()[1:])).sum() / f.sum())
+        row = {key: self.mass * self.integral(f * own).item() for key, own in weights.items()}
+        return row | {"edge_share": float((f * self.is_marginal(*v)).sum() / f.sum())}
 
     def is_marginal(self, *v: Any) -> Array:
         parts = zip(v, self.domain.center[1:], self.domain.size[1:], strict=True)
         beyond = (np.abs(at - middle) > (0.5 - MARGIN) * side for at, middle, side in parts)
         return np.asarray(functools.reduce(np.logical_or, beyond))
-
-    def _mean_along_x(self, fields: Fields, fourier: Fourier) -> Array:
-        total = fourier.ranks.sum(fields.read(self.field).sum(0, float))
-        return np.asarray(total[None] / fourier.grid.shape[0])
 
     def check(self, initial: Scalar) -> None:
         f = initial.values if initial.array is None else initial.given

@@ -130,12 +130,8 @@ class VlasovMaxwell(Kinetic):
         waves = self._waves.velocity(self._waves.known(fields.variables), fourier)
         return fourier.stacked(slow) + waves
 
-    def diagnostics(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        return super().diagnostics(fields, fourier) | self.step_columns(fields, fourier)
-
     def step_columns(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
-        """A step's f has no filaments below its grid, which would be noise in these sums."""
-        row = self._moments(fields, fourier) | self._edge_shares(fields)
+        row = super().step_columns(fields, fourier)
         ey, bz = (fourier.whole_line(field(fields, fourier)) for field in (self._ey, self._bz))
         transverse, magnetic = np.mean(ey**2) / 2, np.mean((self._light.speed * bz) ** 2) / 2
         row["electric_energy"] += float(transverse)

@@ -32,6 +32,7 @@ REBUILD_GROWTH = 1.5  # of the stack, between walks through all of it
 # Shares of the squared field's energy: a τ that is too small for the noise of its samples to
 # matter, and what its smearing must have cost before that noise is the lesser harm
 SLIGHT, SMEARED = 0.01, 0.03
+MISCOUNTED = 1e-5  # of the particles: the most that samples may gain or lose, to be the better
 SMOOTH = 1e-5  # the most that the cache's spline loses of any mode of smooth data
 SHALLOW = 8  # submaps, through which the output's kernel walks sooner than a leaner one loads
 
@@ -133,7 +134,7 @@ class Sampler:
         has_tau = self._squared and moved.cache.basis is CUBIC
         moved = replace(moved, rebuilt_at=len(moved.stack))
         walked = self._finely(self._walk, moved, time)
-        if has_tau:  # that may be better
+        if has_tau or self._model.is_phase_space:  # that may be better
             kept = self._finely(self._through, moved, time)
             if not self._is_better(walked, kept):
                 del walked
@@ -158,8 +159,11 @@ class Sampler:
 
     def _is_better(self, walked: Array, kept: Array) -> bool:
         """Than the cache. Samples miss the thinnest sheets, and field that has lost its τ no longer
-        pushes back, so it gains energy. A τ that is kept smears, and loses some."""
+        pushes back, so it gains energy. A τ that is kept smears, and loses some. In a phase space
+        they miss the thinnest filaments, and the particles that are in those."""
         mean = fourier_on(self._fine, ranks=self._backend.ranks).mean
+        if self._model.is_phase_space:
+            return abs(mean(walked) - mean(kept)) <= MISCOUNTED * abs(mean(kept))
         field = slice(self._count, -self._moments)
         tau = sum(map(mean, biot_savart.squares(*kept[-self._moments :])))
         whole = mean(kept[field] ** 2) + tau
