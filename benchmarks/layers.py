@@ -116,7 +116,9 @@ def _ours(end: float, **options: Any) -> tuple[float, Array]:
         model = cmm.QuasiGeostrophic(**THREE, potential_vorticity=EDDIES)
         simulation = cmm.Simulation(model, arch="cpu", **options)
         seconds, _ = common.timed(lambda: simulation.run(time))  # noqa: B023
-    return seconds, np.array([simulation.sample(f"potential_vorticity_{n}", 128) for n in (1, 2, 3)])
+    return seconds, np.array(
+        [simulation.sample(f"potential_vorticity_{n}", 128) for n in (1, 2, 3)]
+    )
 
 
 def _theirs(end: float, n: int, steps_a_cell: float) -> tuple[float, Array]:
@@ -131,7 +133,9 @@ def agreement() -> None:
 
 
 def _noise(n: int, seed: int) -> Array:
-    return _resampled(3e-6 * np.random.default_rng(seed).normal(size=(2, 32, 32)) * [[[1]], [[0]]], n)
+    return _resampled(
+        3e-6 * np.random.default_rng(seed).normal(size=(2, 32, 32)) * [[[1]], [[0]]], n
+    )
 
 
 def climate() -> None:

@@ -16,7 +16,14 @@ ION_SOUND = {100: 0.0550796 - 0.0035343j, 1836: 0.0128076 - 0.0004832j}  # by th
 BUNEMAN = 0.142995 + 0.197744j
 
 
-def maxwellian(charge: float, mass: float, speed: float, ripple: str = "1", drift: float = 0.0, velocities: Any = None) -> dict[str, Any]:
+def maxwellian(
+    charge: float,
+    mass: float,
+    speed: float,
+    ripple: str = "1",
+    drift: float = 0.0,
+    velocities: Any = None,
+) -> dict[str, Any]:
     shape = f"exp(-((v - {drift})/{speed})^2/2) / ({speed}*sqrt(2*pi))"
     return {
         "distribution": f"({ripple}) * {shape}",
@@ -60,7 +67,9 @@ def buneman_frequency(**options: Any) -> complex:
 
 
 def waves() -> None:
-    found = {f"ion sound, mass {m}": (ion_sound_frequency(m), exact) for m, exact in ION_SOUND.items()}
+    found = {
+        f"ion sound, mass {m}": (ion_sound_frequency(m), exact) for m, exact in ION_SOUND.items()
+    }
     found["Buneman"] = buneman_frequency(), BUNEMAN
     rows = [
         [name, f"{ours.real / exact.real - 1:+.3%}", f"{ours.imag / exact.imag - 1:+.3%}"]
@@ -72,9 +81,16 @@ def waves() -> None:
 def saturation() -> None:
     simulation = cmm.Simulation(buneman(1e-3), arch="cpu", diagnostics_every=1).run(70)
     columns = simulation.history
-    peak, drift = columns["electric_energy"].argmax(), columns["total_energy"] / columns["total_energy"][0] - 1
+    peak, drift = (
+        columns["electric_energy"].argmax(),
+        columns["total_energy"] / columns["total_energy"][0] - 1,
+    )
     row = [columns["time"][peak], simulation.resolved_until, np.abs(drift).max()]
-    show("Buneman, to t = 70", ["the field's peak", "resolved until", "largest drift of the energy"], [row])
+    show(
+        "Buneman, to t = 70",
+        ["the field's peak", "resolved until", "largest drift of the energy"],
+        [row],
+    )
 
 
 def cost() -> None:
@@ -91,7 +107,11 @@ def cost() -> None:
         runs[which].step()
         seconds[which, step] = time.perf_counter() - started
     alone, both = 1e3 * seconds.mean(1)
-    show("Milliseconds of a step", ["electrons", "with ions of mass 1836", "ratio"], [[alone, both, both / alone]])
+    show(
+        "Milliseconds of a step",
+        ["electrons", "with ions of mass 1836", "ratio"],
+        [[alone, both, both / alone]],
+    )
 
 
 if __name__ == "__main__":

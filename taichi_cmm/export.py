@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 from .errors import warn
 from .files import netcdf
 from .files.outputs import writing
-from .grid import Array, Grid
+from .grid import Array, Domain, Grid
 from .inputs import walls
 from .models import mean_flow
 from .readout.evaluation import Evaluator, Progress
@@ -36,18 +36,24 @@ def sampled(
     return fields
 
 
-def dataset(evaluator: Evaluator, names: Sequence[str], grid: Grid) -> Any:
+def dataset(evaluator: Evaluator, names: Sequence[str], grids: Mapping[Domain, Grid]) -> Any:
+    """An axis on which a later domain has nodes of its own is named after its flow."""
     import xarray  # slow to import
 
-    model = evaluator.model
-    axes = [netcdf.free_name(axis, names) for axis in model.domain.section(grid.plane).axes]
-    variables = {
-        name: (("component", *axes)[-values.ndim :], values, attributes(evaluator, name))
-        for name, values in sampled(evaluator, names, grid).items()
-    }
-    coordinates = dict(zip(axes, grid.axes(), strict=True)) | {"time": evaluator.time}
-    about = {"source": "taichi-cmm", "model": model.name, **_of_file(evaluator, grid)}
-    return xarray.Dataset(variables, coordinates, about)
+    catalogue, variables = evaluator.model.catalogue, {}
+    coordinates: dict[str, Any] = {}
+    for domain, grid in grids.items():
+        own, axes = [name for name in names if catalogue.domain_of(name) == domain], []
+        for axis, nodes in zip(domain.section(grid.plane).axes, grid.axes(), strict=True):
+            axis = netcdf.free_name(axis, names)
+            if not np.array_equal(coordinates.setdefault(axis, nodes), nodes):
+                coordinates[axis := f"{axis}_{catalogue.flow_of(own[0])}"] = nodes
+            axes.append(axis)
+        for name, values in sampled(evaluator, own, grid).items():
+            dimensions = ("component", *axes)[-values.ndim :]
+            variables[name] = dimensions, values, attributes(evaluator, name)
+    about = {"source": "taichi-cmm", "model": evaluator.model.name, **_of_file(evaluator, grid)}
+    return xarray.Dataset(variables, coordinates | {"time": evaluator.time}, about)
 
 
 def attributes(evaluator: Evaluator, name: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import export
 from .device.limits import require_memory
 from .errors import InputError, choose
-from .grid import Array, Grid, Pair, Plane, Point, Shape, shape_text
+from .grid import Array, Domain, Grid, Pair, Plane, Point, Shape, shape_text
 from .inputs import walls, windows
 from .inputs.values import cells
 from .readout import measures
@@ -171,11 +171,12 @@ class Solution:
         """A field's mean over the other axes, at `n` nodes of `axis`; a vector's by component."""
         axes, name = self.model.axes, self.model.catalogue.named_field(field)
         index = axes.index(choose("axis", axis, axes))
-        usual = self.numerics.sample_grid
+        transport = self.evaluator.problem.transports[self.model.catalogue.flow_of(name)]
+        usual = transport.numerics.sample_grid
         if isinstance(count := usual if n is None else cells(n, "n", 1, len(axes)), int):
             count = (*usual[:index], count, *usual[index + 1 :])
         require_memory(8 * len(axes) * math.prod(count), f"n = {n}", "Use fewer nodes.")
-        return measures.profiles(self.evaluator, name, self.model.domain.nodes(count))[index]
+        return measures.profiles(self.evaluator, name, transport.domain.nodes(count))[index]
 
     def peak(
         self,
@@ -265,10 +266,12 @@ class Solution:
     ) -> Any:
         """An `xarray.Dataset` of the named fields, by default those that a snapshot has."""
         names = self.model.catalogue.named_fields(fields) or self.model.catalogue.snapshot_fields
-        self.model.catalogue.domain_of(*names)  # they must share one
-        flow = self.model.catalogue.flow_of(names[0])
-        grid = self.grid(n, center=center, width=width, plane=plane, flow=flow)
-        return export.dataset(self.evaluator, names, grid)
+        grids: dict[Domain, Grid] = {}
+        for name in names:  # fields that have the same ranges share the first one's grid
+            flow = self.model.catalogue.flow_of(name)
+            grid = self.grid(n, center=center, width=width, plane=plane, flow=flow)
+            grids.setdefault(self.model.catalogue.domain_of(name), grid)
+        return export.dataset(self.evaluator, names, grids)
 
 
 def resolution_text(resolved_until: float | None) -> str:

@@ -114,7 +114,11 @@ def _multiply(values: Array, rates: Array, highest_x: float, highest_y: float) -
         fastest = 0.0
         for flow in range(2):
             for j in range(values.shape[2]):
-                u, v, field = values[2 * flow, i, j], values[2 * flow + 1, i, j], values[4 + flow, i, j]
+                u, v, field = (
+                    values[2 * flow, i, j],
+                    values[2 * flow + 1, i, j],
+                    values[4 + flow, i, j],
+                )
                 values[2 * flow, i, j], values[2 * flow + 1, i, j] = u * field, v * field
                 fastest = max(fastest, highest_x * abs(u) + highest_y * abs(v))
         rates[i] = fastest
@@ -137,7 +141,11 @@ def _advance(
     for i in numba.prange(len(kx)):
         for field in range(2 if min(i, len(kx) - i) <= last else 0):
             for j in range(len(ky)):
-                change = -1j * dt * (kx[i] * fluxes[2 * field, i, j] + ky[j] * fluxes[2 * field + 1, i, j])
+                change = (
+                    -1j
+                    * dt
+                    * (kx[i] * fluxes[2 * field, i, j] + ky[j] * fluxes[2 * field + 1, i, j])
+                )
                 now = state[field, i, j]
                 if number == 0:
                     stage[field, i, j], total[field, i, j] = now + 0.5 * change, now + change / 6

@@ -58,16 +58,18 @@ def export(flags: argparse.Namespace) -> None:
         raise InputError(
             f"-o {path}: {path.with_suffix('')} has files that its images would replace."
         )
-    model = run.model
-    everything = list(
-        dict.fromkeys([*model.catalogue.snapshot_fields, *model.catalogue.derived, "velocity"])
-    )
-    names = model.catalogue.chosen_fields(flags.field or everything)
+    catalogue = run.model.catalogue
+    everything = list(dict.fromkeys([*catalogue.snapshot_fields, *catalogue.derived, "velocity"]))
+    names = catalogue.chosen_fields(flags.field or everything, flags.flow)
+    flow = catalogue.flow_of(names[0]) if flags.field else catalogue.named_flow(flags.flow)
+    if not flags.field:  # an image has one box
+        names = [n for n in names if catalogue.domain_of(n) == catalogue.extents[flow].domain]
+    catalogue.domain_of(*names)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
     view, is_root = view_of(run, flags), parallel.world().is_root
     for index, time in enumerate(counted(times, len(times))):
         solution = run.seek(time)
-        grid = solution.grid(flags.n, **view)
+        grid = solution.grid(flags.n, **view, flow=flow)
         require_memory(32 * len(names) * grid.points, f"n = {flags.n}", "Export fewer nodes.")
         fields = files.sampled(solution.evaluator, names, grid)
         if is_root:

@@ -29,6 +29,7 @@ def plot(flags: argparse.Namespace) -> None:
         raise InputError(f"levels = {levels}, factor = {factor:g}: use up to 30, and 1 to 1000.")
     framing = framing_of(run.case, flags)
     names, view = chosen_fields(run, flags, framing.fields), _view(run, framing, flags)
+    domain = run.model.catalogue.domain_of(names[-1])
     kinds = [flags.kind or ("cut" if flags.along else "fields")]
     if not flags.kind and not flags.output and not flags.along:
         kinds += ["invariants", "spectra"]
@@ -48,10 +49,10 @@ def plot(flags: argparse.Namespace) -> None:
             chart = charts.spectra if kind == "spectra" else charts.flux
             figure = chart(run.seek(flags.time).evaluator, view.n if flags.n else None)
         elif kind == "cut":
-            ends = _ends(flags.along, replace(view, angles=None).grid(run.model.domain))
+            ends = _ends(flags.along, replace(view, angles=None).grid(domain))
             figure = charts.cut(run.seek(flags.time).evaluator, names, *ends, 4 * view.n)
         elif kind == "zoom":
-            view.zoomed(run.model.domain, factor ** (levels - 1))  # refuses one that is too deep
+            view.zoomed(domain, factor ** (levels - 1))  # refuses one that is too deep
             figure = figures.zooms(run.seek(flags.time).evaluator, names[-1], view, levels, factor)
         else:
             figure = figures.fields(run.seek(flags.time).evaluator, names, view)
@@ -72,7 +73,7 @@ def movie(flags: argparse.Namespace) -> None:
         raise InputError(f"fps = {fps:g}: give a rate from {movies.FPS[0]} to {movies.FPS[1]}.")
     if flags.zoom:
         depth = positive(flags.zoom, "zoom")
-        view.zoomed(run.model.domain, depth)  # refuses one that is too deep
+        view.zoomed(run.model.catalogue.domain_of(name), depth)  # refuses one that is too deep
         zooms = np.geomspace(1, depth, count)
         pictures = movies.zoom_flight(run.seek(flags.time).evaluator, name, view, zooms)
     elif flags.time is not None:

@@ -44,6 +44,7 @@ class Model(Declaring, metaclass=_Made):
     registry: ClassVar[dict[str, type["Model"]]] = {}
     invariants: tuple[str, ...] = ()  # the diagnostics that the exact equations conserve
     has_energy_budget: bool = False  # only forcing and dissipation change total_energy
+    has_fine_energy: bool = False  # filaments that are finer than any grid hold much of that
     may_grow: bool = False  # modes that a coarse grid lacks stay empty, if none is given
     measured: tuple[str, ...] = ()  # fields that `diagnostics` reads, fetched in one walk
     charted: str | None = None  # a column that plots and the window show on a log scale

@@ -47,7 +47,7 @@ class InertialMHD(MHD):
     valid_dimensions = (2,)
     measured: tuple[str, ...] = ()
     invariants: tuple[str, ...] = ("total_energy",)
-    has_energy_budget = may_grow = True
+    has_energy_budget = has_fine_energy = may_grow = True
     energy_transfer = Model.energy_transfer
 
     def __init__(self, *, skin_depth: float, sound_radius: float = 0.0, **mhd: Any) -> None:
@@ -101,6 +101,12 @@ class InertialMHD(MHD):
         }
         row = super().diagnostics(fields, fourier)
         return row | energies | {"total_energy": row["total_energy"] + sum(energies.values())}
+
+    def energy_spectra(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
+        return super().energy_spectra(fields, fourier) | {
+            "electron": fourier.power(self._d * self._current(fields)) / 2,
+            "thermal": fourier.power(self._rho * self._vorticity(fields)) / 2,
+        }
 
     def _carry_field(self, flux: Carried, current: Array) -> None:
         omega, depth = self.carried["vorticity"], self._d / max(self.size)

@@ -4,13 +4,14 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..device.limits import require_memory
 from ..errors import InputError, RunError
-from ..grid import Array, Domain, Grid, Point
+from ..grid import Array, Grid, point
 from ..maps.basis import QUINTIC
 from ..maps.table import Table
 from ..models.base import velocities
@@ -60,7 +61,7 @@ class Evaluator:
         self._splines: dict[str, Table] = {}
         self._splines_time = 0.0
         self._fouriers: dict[str, Fourier] = {}  # of the last measurement
-        self._measured_on: tuple[Grid, int] | None = None
+        self._measured_on: tuple[Grid, int, bool] | None = None
 
     @property
     def problem(self) -> Problem:
@@ -119,21 +120,25 @@ class Evaluator:
                 self._ranks.fill_rows(plane)
         return fields
 
-    def fields(self, grid: Grid, names: Sequence[str] = ()) -> Fields:
+    def fields(self, grid: Grid, names: Sequence[str] = (), is_scaled: bool = True) -> Fields:
         """What a model measures with: the named fields from one walk, and others on request.
 
-        `grid` is in the model's box. Each flow's has its cells, times that flow's resolution.
+        `grid` is in the model's box. Each flow's has its cells, or if it `is_scaled`, those times
+        the flow's resolution.
         """
         catalogue, state, terms = self._catalogue, self.state, self.problem.first.terms
-        if self._measured_on != (grid, terms):
+        if self._measured_on != (grid, terms, is_scaled):
             self._measured_on = None
             size = 80 * grid.dimension * grid.points * self._ranks.local_size / self._ranks.size
             require_memory(size, f"measuring on {grid.shape}", "Use a smaller grid.")
-            self._fouriers = {
-                flow: fourier_on(_in_proportion(grid, *extent), ranks=self._ranks, terms=terms)
-                for flow, extent in catalogue.extents.items()
-            }
-            self._measured_on = grid, terms
+            self._fouriers = {}
+            for flow, (domain, resolution) in catalogue.extents.items():
+                is_same = not is_scaled or all(factor == 1 for factor in resolution)
+                cells = grid.cells if is_same else scaled_cells(grid.cells, resolution)
+                corner = np.add(domain.origin, np.subtract(grid.origin, self.model.origin))
+                nodes = replace(domain.nodes(cells), origin=point(corner))
+                self._fouriers[flow] = fourier_on(nodes, ranks=self._ranks, terms=terms)
+            self._measured_on = grid, terms, is_scaled
         fouriers = self._fouriers
 
         def fetch(fields: Fields, name: str) -> Array:
@@ -368,11 +373,6 @@ class Evaluator:
             table.set_values(planes, self._catalogue.parity_of(name) or even(grid.dimension))
             self._splines[name] = table
         return self._splines[name]
-
-
-def _in_proportion(grid: Grid, domain: Domain, resolution: Point) -> Grid:
-    is_same = all(factor == 1 for factor in resolution)
-    return domain.nodes(grid.cells if is_same else scaled_cells(grid.cells, resolution))
 
 
 def _aliased(fourier: Fourier, energy: Array) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..grid import Array, Grid, Point, Shape, point
 from ..inputs.values import cells
+from ..spectral.fourier import Fourier
 from ..spectral.parity import even
 from ..spectral.transforms import fourier_on
 from .evaluation import ALIASED, Evaluator
@@ -29,6 +30,10 @@ def diagnostics(evaluator: Evaluator, grid: Grid) -> dict[str, float]:
     if any(field.has_no_slip for field in evaluator.model.carried.values()):
         # A boundary layer's square is half as thick as itself.
         grid = grid.with_cells(n * (1 + (axis in grid.walls)) for axis, n in enumerate(grid.cells))
+    if evaluator.model.has_fine_energy and evaluator.state.resolved_until is not None:
+        # Sheets lie on the lines of a symmetry, and nodes that mirror one another tell no more.
+        shift = [cell / 4 * (axis not in grid.walls) for axis, cell in enumerate(grid.spacing)]
+        grid = replace(grid, origin=point(np.add(grid.origin, shift)))
     row = evaluator.diagnostics(grid)
     if row.get(ALIASED, 0.0) <= NOISY:
         return row
@@ -97,10 +102,9 @@ def differences(
     one: Evaluator, other: Evaluator, names: Sequence[str], grid: Grid, limits: Sequence[float]
 ) -> Iterator[Difference]:
     """Of each field: in all, up to each wavenumber of `limits`, and shell by shell."""
-    fourier = fourier_on(grid, ranks=one.backend.ranks)
-    within = {k: fourier.k <= k * (1 + 1e-9) for k in limits}
     both = (_values_and_spectra(evaluator, names, grid) for evaluator in (one, other))
-    for name, (mine, my_modes), (theirs, their_modes) in zip(names, *both, strict=True):
+    for name, (fourier, mine, my_modes), (_, theirs, their_modes) in zip(names, *both, strict=True):
+        within = {k: fourier.k <= k * (1 + 1e-9) for k in limits}
         gap, size = (
             fourier.summed(fourier.power(modes)) for modes in (my_modes - their_modes, their_modes)
         )
@@ -116,12 +120,12 @@ def differences(
 
 def _values_and_spectra(
     evaluator: Evaluator, names: Sequence[str], grid: Grid
-) -> Iterator[tuple[Array, Array]]:
+) -> Iterator[tuple[Fourier, Array, Array]]:
     """Thin sheets alias, so a derivative's spectrum comes from its field's."""
     model = evaluator.model
-    fields = evaluator.fields(grid, [name for name in names if name not in model.catalogue.solved])
-    fourier = fields.fourier
+    fields = evaluator.fields(grid, names, is_scaled=False)
     for name in names:
+        fourier = fields.fourier_of(model.catalogue.flow_of(name))
         values, parity = fourier.spread(fields.read(name)), model.catalogue.parity_of(name)
         values, derived = (
             np.broadcast_to(values, (*evaluator.shape(name), *values.shape[-grid.dimension :])),
@@ -131,9 +135,13 @@ def _values_and_spectra(
             symbols = np.broadcast_arrays(*(1j * k for k in fourier.wavevector), -(fourier.k**2))
             spectrum = np.tensordot(derived.matrix, symbols, 1) * fields.spectrum(derived.of)
             mean = derived.matrix @ [*model.carried[derived.of].slope, 0]
-            yield values, spectrum + np.multiply.outer(mean, fourier.k == 0)
+            yield fourier, values, spectrum + np.multiply.outer(mean, fourier.k == 0)
         else:
-            yield values, fourier.forward(np.asarray(values, float), parity or even(grid.dimension))
+            yield (
+                fourier,
+                values,
+                fourier.forward(np.asarray(values, float), parity or even(grid.dimension)),
+            )
 
 
 def relative_gap(values: Array, reference: Array) -> float:

@@ -132,14 +132,15 @@ def _measures(solution: Solution, names: Sequence[str], cells: Shape) -> Iterato
     if has_energy_transfer(model):
         shells |= solution.energy_flux(cells)
     yield from ((name, ("k",), values) for name, values in shells.items())
-    grid = measures.measuring_grid(evaluator, cells)
-    nodes = zip(model.axes, model.domain.grid(grid.cells).axes(), strict=True)
-    yield from ((axis, (axis,), line) for axis, line in nodes)
     for name in names:
-        for axis, profile in zip(model.axes, measures.profiles(evaluator, name, grid), strict=True):
+        domain, axes = model.catalogue.domain_of(name), model.catalogue.axes_of(name)
+        profiles = measures.profiles(evaluator, name, domain.nodes(cells))
+        lines = zip(model.axes, axes, domain.grid(cells).axes(), profiles, strict=True)
+        for along, axis, nodes, profile in lines:
+            yield axis, (axis,), nodes
             parts = zip(
                 model.catalogue.part_names(name, profile.ndim > 1),
                 np.atleast_2d(profile),
                 strict=True,
             )
-            yield from ((f"{part}_along_{axis}", (axis,), values) for part, values in parts)
+            yield from ((f"{part}_along_{along}", (axis,), values) for part, values in parts)

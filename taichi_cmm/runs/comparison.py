@@ -42,6 +42,10 @@ def compare(
         one.model.catalogue.named_field(name)
         for name in other.model.catalogue.chosen_fields(list(fields or shared))
     ]
+    for name in names:
+        box, its = (own.model.catalogue.domain_of(name) for own in (one, other))
+        if not box.matches(its, 1e-5):
+            raise InputError(f"the runs have different domains for {name}, {box} and {its}.")
     times = [t for t in other.times if np.isclose(t, one.times, 1e-5, 0).any()]
     if not times or (times == [0] and len(one.times) > 1):
         stored = " and ".join(", ".join(f"{t:g}" for t in r.times) for r in (one, other))

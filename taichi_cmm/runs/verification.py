@@ -42,7 +42,7 @@ def verify(
             "coarser run, 0.8 or less."
         )
     names = model.catalogue.named_fields(fields) or [
-        *model.carried,
+        *model.catalogue.snapshot_fields,
         *model.catalogue.derived,
         *(
             name

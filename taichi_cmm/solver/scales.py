@@ -179,8 +179,10 @@ def _measured(problem: Problem, fields: Fields, name: str) -> Array | None:
             norms[1 + axis] = part_norms(fourier, transport.domain, slope, ONE)[0]
     if judge := transport.carried[name].judged_by:
         parts = problem.model.catalogue.combined[judge[0]].weights.items()
-        faint = sum(weight * fields.spectrum(part, copy=False) for part, weight in parts)
-        norms[0] = np.minimum(norms[0], judge[1] * part_norms(fourier, transport.domain, faint, ONE)[0])
+        faint = np.sum([weight * fields.spectrum(part, copy=False) for part, weight in parts], 0)
+        norms[0] = np.minimum(
+            norms[0], judge[1] * part_norms(fourier, transport.domain, faint, ONE)[0]
+        )
     return norms
 
 

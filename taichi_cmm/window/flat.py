@@ -8,7 +8,7 @@ import numpy as np
 
 from ..cases.framing import Framing
 from ..errors import RunError
-from ..grid import Array, Grid, Pair, Shape
+from ..grid import Array, Domain, Grid, Pair, Shape
 from ..solution import Solution
 from . import rulers
 from .camera import Camera
@@ -34,8 +34,8 @@ class Layer(NamedTuple):
 
 
 class FlatViewer(Viewer):
-    def __init__(self, solution: Solution, pixels: Shape, framing: Framing) -> None:
-        super().__init__(solution)
+    def __init__(self, solution: Solution, domain: Domain, pixels: Shape, framing: Framing) -> None:
+        super().__init__(solution, domain)
         self._first = framing.part(self._domain)
         self._camera = Camera.framing(self._domain, pixels, self._first)
         self._painter, self.markers = Painter(solution.evaluator), Markers(solution.evaluator)
@@ -144,9 +144,9 @@ class FlatViewer(Viewer):
         elif plane:
             rows["normal"] = ", ".join(f"{share + 0:.2f}" for share in plane.normal.round(2))
         rows |= dict.fromkeys((*model.axes, "value"), "–")
-        under = model.domain.wrap(*camera.grid().placed(camera.position(cursor)))
+        under = self._domain.wrap(*camera.grid().placed(camera.position(cursor)))
         is_in_view = all(0 <= cursor[d] < camera.pixels[d] for d in (0, 1))
-        if is_in_view and not model.domain.is_beyond(*under):
+        if is_in_view and not self._domain.is_beyond(*under):
             rows |= {axis: f"{at:.{digits}f}" for axis, at in zip(model.axes, under, strict=True)}
             painter, subject = self._painter, self._painter.subject
             if (

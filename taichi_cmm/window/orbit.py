@@ -15,7 +15,7 @@ from ..drawing.means import PixelMeans, smoothed
 from ..drawing.picture import edge_labels
 from ..drawing.scale import shown
 from ..drawing.volume import Block, Rendering, Sight
-from ..grid import Array, Grid, Pair, Point, Shape, point
+from ..grid import Array, Domain, Grid, Pair, Point, Shape, point
 from ..inputs import windows
 from ..solution import Solution
 from .canvas import EMPTY, Canvas, on_dark
@@ -38,8 +38,8 @@ class Orbit:
 
 
 class VolumeViewer(Viewer):
-    def __init__(self, solution: Solution, pixels: Shape, framing: Framing) -> None:
-        super().__init__(solution)
+    def __init__(self, solution: Solution, domain: Domain, pixels: Shape, framing: Framing) -> None:
+        super().__init__(solution, domain)
         box, angles = framing.part(self._domain), framing.angles
         assert angles is not None
         self._size, self._pixels = np.array(box.size), pixels

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..drawing.round_off import round_off
 from ..drawing.scale import Scale
-from ..grid import Array, Grid, Pair, Shape
+from ..grid import Array, Domain, Grid, Pair, Shape
 from ..solution import Solution
 from .canvas import Canvas
 
@@ -22,8 +22,8 @@ class Look(NamedTuple):
 class Viewer(ABC):
     """Moving it is cheap, and touches nothing of the solver's. Only `sharpen` reads fields."""
 
-    def __init__(self, solution: Solution) -> None:
-        self._solution, self._domain = solution, solution.model.domain
+    def __init__(self, solution: Solution, domain: Domain) -> None:
+        self._solution, self._domain = solution, domain
         self.scale = Scale(-1.0, 1.0, True)
         self.is_sharp = False
 

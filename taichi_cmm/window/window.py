@@ -17,7 +17,7 @@ from ..device.runtime import ti
 from ..drawing.picture import FLAT, is_below_filter, magnification
 from ..errors import InputError, NotStoredError
 from ..files.safe import replacing
-from ..grid import Array, Pair
+from ..grid import Array, Domain, Pair
 from ..solution import Solution
 from . import panels
 from .flat import FlatViewer
@@ -41,18 +41,20 @@ class Window:
         self._look = Look(
             model.catalogue.chosen_fields(framing.fields)[-1], model.catalogue.field_lines
         )
-        flat, volume = (Framing(), framing) if framing.volume else (framing, Framing(volume=True))
-        self._flat = FlatViewer(solution, screen.pixels, flat)
-        self._volume = None
-        if model.dimension == 3:
-            self._volume = VolumeViewer(solution, screen.pixels, volume)
-        self._viewer: Viewer = self._volume if framing.volume and self._volume else self._flat
+        self._open_viewers(model.catalogue.domain_of(self._look.field), framing)
         self._shows_keys = self._wants_saving = False
         self._surroundings: object = None  # all but the viewer's own, of the last painting
         self._readout: panels.Readout | None = None
         self._message, self._message_until = "", 0.0
         self.frame_started, self.moved_at, self._shown_at = time.monotonic(), -math.inf, 0.0
         self.frames = 0
+
+    def _open_viewers(self, domain: Domain, framing: Framing) -> None:
+        about = self._solution, domain, self._screen.pixels
+        flat, volume = (Framing(), framing) if framing.volume else (framing, Framing(volume=True))
+        self._flat = FlatViewer(*about, flat)
+        self._volume = VolumeViewer(*about, volume) if domain.dimension == 3 else None
+        self._viewer: Viewer = self._volume if framing.volume and self._volume else self._flat
 
     @property
     def is_open(self) -> bool:
@@ -196,6 +198,9 @@ class Window:
             except InputError:
                 self._tell("this run keeps no maps")
             else:
+                old, new = map(self._solution.model.catalogue.domain_of, (self._look.field, field))
+                if new != old:  # another species has other velocities
+                    self._open_viewers(new, Framing(volume=self._viewer is self._volume))
                 self._look = self._look._replace(field=field, locked=None)
                 return
 
