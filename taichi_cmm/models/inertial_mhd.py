@@ -159,6 +159,9 @@ class InertialMHD(MHD):
             own = replace(flux, initial=flux.initial + sign * length * spin, flow=flow)
             self._carry_potential(name, own, label=label, signed=True, featured=False, key="a")
             weights[name] = sign / (2 * length)
+        # No source feeds the shortest waves, so the flows may have all of them. They run along the
+        # field lines, and long steps hardly change them.
+        self.defaults = {"velocity_cutoff": 1.0, "cfl": 6.0, "map_tolerance": 0.012}
         self.combine("vorticity", weights, **vars(self.catalogue.styles["vorticity"]))
 
     # Spectra
