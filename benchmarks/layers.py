@@ -126,10 +126,17 @@ def _theirs(end: float, n: int, steps_a_cell: float) -> tuple[float, Array]:
     return float(found["seconds"]), _resampled(found["q"], 128)
 
 
-def agreement() -> None:
-    ours, theirs = _ours(30 * DAY)[1], _theirs(30 * DAY, 384, 0.3)[1]
-    rows = [[n + 1, relative_error(ours[n], theirs[n])] for n in range(3)]
-    show("Three layers after 30 days", ["layer", "difference of q from pyqg"], rows)
+def race() -> None:
+    """pyqg is unstable with 0.07 steps a day for each cell of a side, and gains nothing from 0.2."""
+    end = 20 * DAY
+    exact = _ours(end, map_grid=384, tolerance=1e-5, velocity_cutoff=0.8)[1]
+    runs = {"default settings": _ours(end)}
+    runs |= {f"ours on {n}²": _ours(end, map_grid=n) for n in (48, 64, 96, 128)}
+    runs |= {f"pyqg on {n}²": _theirs(end, n, 0.1) for n in (128, 256, 384)}
+    rows = [[name, seconds, *map(relative_error, q, exact)] for name, (seconds, q) in runs.items()]
+    ours, theirs = runs["default settings"][1], runs["pyqg on 384²"][1]
+    rows.append(["default less pyqg on 384²", "", *map(relative_error, ours, theirs)])
+    show("Three layers after 20 days", ["run", "seconds", "error of q₁", "q₂", "q₃"], rows)
 
 
 def _noise(n: int, seed: int) -> Array:
@@ -161,4 +168,4 @@ def climate() -> None:
 
 
 if __name__ == "__main__":
-    common.run_studies(__doc__, [growth, agreement, climate])
+    common.run_studies(__doc__, [growth, race, climate])

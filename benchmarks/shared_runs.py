@@ -14,6 +14,7 @@ from taichi_cmm.device import parallel
 
 from .common import ASYMMETRIC, ASYMMETRIC_3D, CUBE, Array
 from .maxwell import LOPSIDED
+from .species import maxwellian
 
 
 class Drift(cmm.Model):
@@ -71,6 +72,20 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
     lasting = {"wavenumber": 1.5, "power": 1, "correlation_time": 0.1}
     lid = [(0, 0), ("sin(x/2)^2", 0)]
     coarse = np.cos(np.arange(4) * np.pi / 2)[:, None] * np.ones(4)
+    inertial = {"skin_depth": 0.3, "sound_radius": 0.2}
+    plasma = {
+        "ions": maxwellian(2, 9, 0.2, "1 + 0.1*sin(x/2)", 0.1) | {"frequency": 0.2},
+        "electrons": maxwellian(-1, 1, 1, "2 + 0.3*cos(x/2)"),
+    }
+    ocean = {
+        "potential_vorticity": ["cos(x + y) + sin(2*y)", "sin(x)"],
+        "depths": [1, 3],
+        "reduced_gravity": [0.5],
+        "coriolis": 1,
+        "layer_flows": [(3, 1), (0, 0)],
+        "topography": "0.3*cos(x - y)",
+        "bottom_drag": 0.2,
+    }
     return {
         "mhd": (lambda: cmm.MHD(**ASYMMETRIC, mean_flow=(9, 0), tracers=dye), plane),
         "growing": (
@@ -108,6 +123,19 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
         "maxwell": (lambda: cmm.VlasovMaxwell(**LOPSIDED), {"map_grid": (10, 24, 20)}),
         "own": (lambda: Drift(q="cos(2*x + y) + sin(x)"), plane),
         "species": (Species, {"map_grid": (14, 64), "map_tolerance": 1e-6}),
+        "ions": (
+            lambda: cmm.Vlasov(size="4*pi", species=plasma, driver="0.1*sin(x/2 - t) + t"),
+            {"map_grid": (22, 64), "map_tolerance": 1e-6},
+        ),
+        "inertial": (
+            lambda: cmm.InertialMHD(**ASYMMETRIC, **inertial, mean_field=(1, 0), tracers=dye),
+            plane,
+        ),
+        "resisted": (
+            lambda: cmm.InertialMHD(**ASYMMETRIC, **inertial, resistivity=0.1, **turbulent),
+            plane,
+        ),
+        "layers": (lambda: cmm.QuasiGeostrophic(**ocean, stirring=lasting), plane),
         "volume": (lambda: cmm.MHD(**pushed), volume),
         "turbulent": (lambda: cmm.MHD(**ASYMMETRIC, **turbulent), plane),
         "stirred": (

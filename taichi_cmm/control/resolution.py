@@ -192,7 +192,7 @@ class Resolution:
             remedy = "To check the large eddies, compare with a run on a finer --map-grid."
         else:
             reason, remedy = "the flow has outgrown the resolution", self._finer(name)
-        name = (self._model.carried[name].judged_by or [name])[0]
+        name = judge.name if (judge := self._model.carried[name].judge) else name
         self.warn(f"{reason}: {name} may be off by 1% or more from here on. {remedy}")
 
     def _finer(self, name: str) -> str:

@@ -139,11 +139,13 @@ class Stepper:
         """As far as they will matter to the result. While a forcing is far fainter than it will
         be, so is the field that it fills, and that needs no relative accuracy yet."""
         faintness, terms = self.timeline.faintness(state), self._problem.terms.values()
-        # n random errors add up to only √n times one.
+        # n random errors add up to only √n times one. Those of a growing wave are not random.
         randomness = max((term.randomness(state.dt) for term in terms), default=0.0)
         count = time_step.SPREAD * (state.time / state.dt + time_step.FIRST)
-        in_time = errors.time / (1 + randomness * math.sqrt(count))
-        return Errors(in_time / faintness, errors.map / faintness, errors.grid / faintness)
+        in_time = errors.time
+        if randomness:
+            in_time = errors.wave + (in_time - errors.wave) / (1 + randomness * math.sqrt(count))
+        return Errors(*(kind / faintness for kind in errors._replace(time=in_time)))
 
     def _look_ahead(self, until: float) -> None:
         """Checks what the given functions have in store."""

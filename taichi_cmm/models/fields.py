@@ -36,6 +36,13 @@ class Style:
     settings: Mapping[str, Any] = field(default_factory=dict)  # that its values do not hold
 
 
+class Judge(NamedTuple):
+    """Errors in a field count against `yardstick(its size, that of the named field)`."""
+
+    name: str  # of a carried field, or of a combination of those
+    yardstick: Callable[[Array, Array], Array]
+
+
 @dataclass
 class Carried:
     """A scalar that moves with the fluid. Its periodic part is `θ₀(X) + slope·(X - x) + F`.
@@ -57,9 +64,7 @@ class Carried:
     energy: Energy = None  # if it holds any
     conjugate: Callable[["Fields"], Array] | None = None  # the energy's derivative, if not w θ
     flow: str | None = None  # that moves it; by default the first
-    # A faint combination of it with other carried fields, and the factor by which that one's size
-    # is the most against which its own errors count
-    judged_by: tuple[str, float] | None = None
+    judge: Judge | None = None  # if its errors do not count against its own size
     hyperdiffusivity: float = 0.0  # times -(-Δ)ⁿ θ
     hyperorder: float = 0.0  # that n; `carry` fills in the model's
     is_closed: bool = False  # the closure takes what reaches the cut-off

@@ -20,7 +20,7 @@ from ..spectral.parity import even, opposite
 from .base import ByFlow, Model
 from .catalogue import MAIN
 from .energy import Friction
-from .fields import Carried, Fields
+from .fields import Carried, Fields, Judge
 from .mhd import MHD
 from .terms import Response
 
@@ -151,9 +151,7 @@ class InertialMHD(MHD):
             samples.resample(f.initial, shape, self.domain.walls, f.parity) for f in (flux, omega)
         )
         length, weights = self._d * self._rho, {}
-        # A fault in the field lines shifts the two apart by ρ/d of itself. So however small ρ is,
-        # ω and j have 1/d² times their error. With the half, the warning comes at 1 to 4%.
-        flux.judged_by = "vorticity", self._d * max(self._d, self._rho) / 2
+        flux.judge = Judge("vorticity", self._yardstick)
         for flow, sign in SIGNS.items():
             name, label = f"invariant_{flow}", f"F {'+' if sign > 0 else '−'} dρω"
             own = replace(flux, initial=flux.initial + sign * length * spin, flow=flow)
@@ -163,6 +161,11 @@ class InertialMHD(MHD):
         # field lines, and long steps hardly change them.
         self.defaults = {"velocity_cutoff": 1.0, "cfl": 6.0, "map_tolerance": 0.012}
         self.combine("vorticity", weights, **vars(self.catalogue.styles["vorticity"]))
+
+    def _yardstick(self, invariant: Array, vorticity: Array) -> Array:
+        """A fault in the field lines shifts the two invariants apart by ρ/d of itself. So however
+        small ρ is, ω and j have 1/d² times their error. With the half, warnings come at 1 to 4%."""
+        return np.minimum(invariant, self._d * max(self._d, self._rho) / 2 * vorticity)
 
     # Spectra
 

@@ -22,7 +22,7 @@ from ..spectral.fourier import Fourier
 from .base import Model
 from .closure import VORTICITY, Closure
 from .energy import ENERGY_BUDGET, EnergyBudget, Friction
-from .fields import Carried, Fields
+from .fields import Carried, Fields, Judge
 from .stirring import Stirring
 from .terms import Response, Term
 
@@ -97,6 +97,8 @@ class QuasiGeostrophic(Model):
         if stirring is not None:
             shell = self.include(Stirring(self._names[0], **table(stirring))).shell
             self._keep("stirring", stirring, vars(shell))
+            # The floor passes the noise to a layer that may be empty, and no step could follow that.
+            self.carried[self._names[-1]].judge = Judge(self._names[0], np.maximum)
         self._is_driven = bool(
             np.ptp(self._held, 0).any() or (self._floor and self._held[-1].any())
         )

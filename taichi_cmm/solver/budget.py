@@ -51,6 +51,7 @@ class Errors(NamedTuple):
     time: Array
     map: Array
     grid: Array
+    wave: Array  # the part of the first that may be a wave which a source makes grow
 
     @property
     def is_finite(self) -> bool:
@@ -66,7 +67,7 @@ def estimate(
 ) -> tuple[State, Errors]:
     """For the step from `before` to `state`. That comes back with the scales of its fields."""
     if not math.isfinite(state.rates.cells):
-        return state, Errors(*np.full((3, len(problem.model.carried)), math.nan))
+        return state, Errors(*np.full((4, len(problem.model.carried)), math.nan))
     dt, operators = state.dt, evaluation.fields.operators
     losses = {name: grid_losses(problem, name, own) for name, own in operators.items()}
     weights = {name: ([ONE, u[1]], [ONE, f[1]]) for name, (u, f) in losses.items()}
@@ -83,10 +84,11 @@ def estimate(
     weight = np.array([CUT_VELOCITY] * problem.model.dimension + [CUT_SOURCE])
     residual = np.maximum(residual - noise, 0)
     per_residual = dt * ERROR_PER_RESIDUAL[problem.numerics.corrector]
+    at_cutoff = per_residual * weight * np.maximum(cut_residual - noise, 0)
     if problem.is_given:
         missed = dt * np.maximum(_of_runge_kutta(problem, state, residual) - IN_PATHS * rounding, 0)
     else:
-        missed = per_residual * (residual + weight * np.maximum(cut_residual - noise, 0))
+        missed = per_residual * residual + at_cutoff
     in_time = state.scales.harm(missed)
     if diffused:
         own = np.array([diffused[n].error if n in diffused else 0.0 for n in problem.model.carried])
@@ -103,7 +105,9 @@ def estimate(
     (cut,) = deviations(problem, state.level, evaluation.unfiltered, weights)
     cut = np.maximum(cut - ROUND_OFF_IN_RESIDUAL * rounding, 0)
     cut[:, 1:] = 0  # a background is smooth wherever it matters
-    return state, Errors(in_time, state.map_errors, dt * state.scales.harm(cut + aliasing))
+    at_cutoff[..., :SOURCE] = 0
+    of_grid, of_waves = dt * state.scales.harm(cut + aliasing), state.scales.harm(at_cutoff)
+    return state, Errors(in_time, state.map_errors, of_grid, of_waves)
 
 
 def _settled(problem: Problem, state: State) -> Array:

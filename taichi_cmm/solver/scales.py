@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..grid import Array, Domain, Parity
-from ..models.fields import Fields
+from ..models.fields import Combined, Fields
 from ..spectral.fourier import Fourier
 from ..spectral.parity import FREE
 from .problem import Problem
@@ -93,7 +93,7 @@ def first_scales(problem: Problem, time: float) -> Scales:
     sizes = np.array([(content.size, content.background) for content in given.values()])
     wavenumbers = np.repeat([_first_wavenumbers(problem, name) for name in given], 2, 0)
     largest = sizes[:, PATTERN].copy()
-    sizes[[bool(field.judged_by) for field in problem.model.carried.values()]] = 0  # a step tells
+    sizes[[bool(field.judge) for field in problem.model.carried.values()]] = 0  # a step tells
     return Scales(time, sizes, largest, wavenumbers.reshape(len(sizes), 2, -1))
 
 
@@ -177,12 +177,11 @@ def _measured(problem: Problem, fields: Fields, name: str) -> Array | None:
         if (parity := transport.carried[name].parity)[axis] == -FREE:
             slope = fourier.slope(spectrum, axis, parity)
             norms[1 + axis] = part_norms(fourier, transport.domain, slope, ONE)[0]
-    if judge := transport.carried[name].judged_by:
-        parts = problem.model.catalogue.combined[judge[0]].weights.items()
-        faint = np.sum([weight * fields.spectrum(part, copy=False) for part, weight in parts], 0)
-        norms[0] = np.minimum(
-            norms[0], judge[1] * part_norms(fourier, transport.domain, faint, ONE)[0]
-        )
+    if judge := transport.carried[name].judge:
+        combined = problem.model.catalogue.combined.get(judge.name, Combined({judge.name: 1}))
+        parts = [w * fields.spectrum(part, copy=False) for part, w in combined.weights.items()]
+        (other,) = part_norms(fourier, transport.domain, np.sum(parts, 0), ONE)
+        norms[0] = judge.yardstick(norms[0], other)
     return norms
 
 
