@@ -47,6 +47,8 @@ nav:
       - turbulence.md
       - walls.md
       - volumes.md
+      - reconnection.md
+      - layers.md
       - vlasov.md
       - input.md
       - equations.md

@@ -22,7 +22,18 @@ from taichi_cmm.models.given import is_built_in
 
 pytestmark = pytest.mark.slow
 ON_DEVICE = [sys.executable, on_device.__file__]
-OF_EACH_MODEL = ["mhd", "thin", "boussinesq", "advection", "vlasov", "maxwell", "own", "volume"]
+OF_EACH_MODEL = [
+    "mhd",
+    "inertial",
+    "layers",
+    "thin",
+    "boussinesq",
+    "advection",
+    "vlasov",
+    "maxwell",
+    "own",
+    "volume",
+]
 
 
 def on_cuda(function, *arguments, **machine):

@@ -88,9 +88,9 @@ def assert_alike(one, other, what):
 
 # `python -m benchmarks.ranks equality` runs every case on each of these numbers of ranks.
 CASES_ON = {
-    2: ["growing", "advection", "duct", "maxwell", "viscous", "stirred", "plates"],
-    3: ["volume", "vlasov", "basin", "paper", "species", "refining", "cavity"],
-    4: ["mhd", "thin", "own", "turbulent", "boussinesq", "slot"],
+    2: ["growing", "advection", "duct", "maxwell", "viscous", "stirred", "plates", "resisted"],
+    3: ["volume", "vlasov", "basin", "paper", "species", "refining", "cavity", "ions"],
+    4: ["mhd", "thin", "own", "turbulent", "boussinesq", "slot", "inertial", "layers"],
 }
 
 

@@ -28,7 +28,7 @@ def arrays_of(problem, state):
     return arrays
 
 
-@pytest.fixture(params=["mhd", "growing", "turbulent", "species"])
+@pytest.fixture(params=["mhd", "growing", "turbulent", "species", "layers"])
 def stepped(request):
     make, options = shared_runs.cases()[request.param]
     simulation = cmm.Simulation(make(), arch="cpu", **options)
