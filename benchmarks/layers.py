@@ -127,7 +127,7 @@ def _theirs(end: float, n: int, steps_a_cell: float) -> tuple[float, Array]:
 
 
 def race() -> None:
-    """pyqg is unstable with 0.07 steps a day for each cell of a side, and gains nothing from 0.2."""
+    """pyqg is unstable with 0.07 steps a day for each cell a side, and gains nothing from 0.2."""
     end = 20 * DAY
     exact = _ours(end, map_grid=384, tolerance=1e-5, velocity_cutoff=0.8)[1]
     runs = {"default settings": _ours(end)}

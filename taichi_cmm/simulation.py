@@ -159,7 +159,7 @@ class Simulation(Solution):
         catalogue = self.model.catalogue
         domain = catalogue.extents[catalogue.named_flow(flow)].domain
         placed = seeds.place(domain, points, **placement).points
-        names = catalogue.named_fields(fields, flow)
+        names = catalogue.tracked_fields(fields, flow)
         particles = Particles(
             Parcels.placed(self.evaluator, placed, flow), names, None if self.time else placed
         )

@@ -167,9 +167,11 @@ class Solution:
         """`k`, and the `flux` of energy from the shells up to each k to those beyond."""
         return measures.energy_flux(self.evaluator, n)
 
-    def profile(self, field: str, axis: str, n: int | Shape | None = None) -> Array:
+    def profile(
+        self, field: str, axis: str, n: int | Shape | None = None, flow: str | None = None
+    ) -> Array:
         """A field's mean over the other axes, at `n` nodes of `axis`; a vector's by component."""
-        axes, name = self.model.axes, self.model.catalogue.named_field(field)
+        axes, name = self.model.axes, self.model.catalogue.named_field(field, flow)
         index = axes.index(choose("axis", axis, axes))
         transport = self.evaluator.problem.transports[self.model.catalogue.flow_of(name)]
         usual = transport.numerics.sample_grid

@@ -119,3 +119,9 @@ def test_a_run_is_not_resumed_with_another_radius():
     cmm.record(simulate(cmm.InertialMHD(**physics, sound_radius=0.5)), 0.1, "run")
     with pytest.raises(cmm.InputError, match="sound_radius"):
         cmm.resume("run", 0.2, model=cmm.InertialMHD(**physics, sound_radius=0.6))
+
+
+@pytest.mark.parametrize("name", [*FIELDS[1:], "magnetic_field"])
+def test_a_tracer_cannot_stand_in_for_a_field(name):
+    with pytest.raises(cmm.InputError, match="two fields"):
+        cmm.InertialMHD(skin_depth=0.3, sound_radius=0.4, tracers={name: "sin(y)"})

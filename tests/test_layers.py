@@ -1,5 +1,7 @@
 """Quasi-geostrophic layers, against linear theory and a plain spectral solver."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray
@@ -68,7 +70,7 @@ def test_one_layer_is_euler_flow_on_a_beta_plane():
 def test_stirring_has_its_power_and_the_budget_closes():
     stirring = {"wavenumber": 16 * np.pi / SIZE, "width": 20 * np.pi / SIZE, "power": 1e-9}
     model = cmm.QuasiGeostrophic(**TWO | {"layer_flows": None}, stirring=stirring, closure=True)
-    simulation = simulate(model, 48).run(60 * DAY)
+    simulation = simulate(model, 96).run(60 * DAY)
     assert simulation.history["injected_energy"][-1] == pytest.approx(60 * DAY * 1e-9, rel=0.15)
     assert abs(simulation.monitor.energy_drift) < 0.01 and simulation.steps < 500
 
@@ -87,6 +89,15 @@ def test_a_recorded_run_resumes_exactly_and_only_with_its_own_layers():
     xarray.testing.assert_allclose(
         *(xarray.load_dataset(f"{n}/snapshots.nc") for n in ("parts", "whole")), rtol=0, atol=1e-17
     )
+    snapshot = '{file = "whole/snapshots.nc", index = -1}'
+    Path("next.toml").write_text(
+        'model = "quasi-geostrophic"\n[initial]\ndepths = [1, 2, 3]\nreduced_gravity = [1, 1]\n'
+        f"coriolis = 1e-4\npotential_vorticity = [{snapshot}, {snapshot}, {snapshot}]"
+    )
+    with pytest.warns(cmm.InputWarning, match="from the coordinates"):
+        start = simulate(cmm.load_case("next.toml").model, 64)
+    last = cmm.open_run("whole").at().sample("potential_vorticity_3", 20)
+    assert relative_error(start.sample("potential_vorticity_3", 20), last) < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -99,6 +110,8 @@ def test_a_recorded_run_resumes_exactly_and_only_with_its_own_layers():
         ({"potential_vorticity": "cos(x)"}, "each of the 2 layers"),
         ({"potential_vorticity": [0, 0], "stream_function": [0, 0]}, "only one"),
         ({"topography": "3000*cos(2*pi*x/1e6)"}, "much less"),
+        ({"tracers": {"stretching_2": 0}}, "rename the tracer"),
+        ({"tracers": {"velocity_2": 0}}, "rename the tracer"),
         ({"walls": "y"}, "no walls"),
     ],
 )

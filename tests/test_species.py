@@ -58,6 +58,12 @@ def test_a_driven_plasma_is_that_of_a_split_fourier_solver():
         np.testing.assert_allclose(
             simulation.profile(f"distribution_{name}", "v", 128), exact.mean(0), atol=1e-3
         )
+    spectra = cmm.Simulation(
+        model.replaced(species=dict(reversed(PLASMA.items()))), "quick"
+    ).spectra()
+    assert spectra["k"][spectra["electric"].argmax()] == pytest.approx(0.5)
+    with pytest.raises(cmm.InputError, match="other ranges"):
+        simulation.track(grid=2, fields=["distribution_electrons"])
     columns = simulation.history
     assert (
         columns["mass_ions"][-1] == pytest.approx(9) and abs(columns["injected_energy"][-1]) > 0.01
@@ -110,7 +116,8 @@ def test_each_species_has_its_own_range_in_every_output(command):
     Path("case.toml").write_text(
         'model = "vlasov"\nt_end = 0.5\n[domain]\nsize = "4*pi"\n'
         '[species.electrons]\ndistribution = "f.npy"\ncharge = -1\nmass = 1\nvelocities = [-8, 8]\n'
-        '[species.ions]\ndistribution = "exp(-(v - 1)^2*50)"\ncharge = 1\nmass = 100\nvelocities = [0, 2]'
+        '[species.ions]\ndistribution = "exp(-(v - 1)^2*50)"\n'
+        "charge = 1\nmass = 100\nvelocities = [0, 2]"
     )
     command("run", "case.toml", "--preset", "quick", "--arch", "cpu", "--no-gui", "--out", "run")
     command("resume", "run", "--t-end", "1")

@@ -18,6 +18,7 @@ from conftest import COMMAND, finish, program, require, require_vulkan, spawn
 from PIL import Image, ImageGrab
 
 import taichi_cmm as cmm
+from benchmarks.species import ion_sound
 from taichi_cmm.drawing.scale import Scale
 from taichi_cmm.grid import Domain
 from taichi_cmm.models.fields import Style
@@ -299,3 +300,15 @@ def test_a_drag_that_begins_while_a_kernel_compiles_is_followed(display):
     environment = os.environ | {"DISPLAY": display}
     _, output = finish(spawn(sys.executable, "-c", PRESSED_DURING_A_NOTICE, env=environment))
     assert "[('Drag', 30, 0)]" in output
+
+
+@pytest.mark.slow
+def test_each_species_is_shown_over_its_own_velocities(display):
+    cmm.record(cmm.Simulation(ion_sound(100), arch="cpu", map_grid=(32, 128)), 0.2, "run")
+    window, ranges = Driver(display, "view", "run", "--arch", "cpu"), {}
+    for _ in range(4):
+        view = window.save("run")
+        ranges[view["field"].rpartition("_")[2]] = view["width"][1]
+        window.xdotool("key", "w")
+    window.close()
+    assert ranges == pytest.approx({"electrons": 16, "ions": 16 * 0.001**0.5})

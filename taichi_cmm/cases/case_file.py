@@ -4,7 +4,7 @@ import inspect
 import itertools
 import re
 import tomllib
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +101,7 @@ def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None =
     """Array files are found beside `path`."""
     kind = kind or _kind(document, path)
     size = _keys(document["domain"], SECTIONS["domain"], "[domain]").get("size")
-    reader = _Reader(path.parent, axes_of(size, kind.axes), kind.keywords_along_x)
+    reader = _Reader(path.parent, axes_of(size, kind.axes), kind)
     # A user's own keyword may stand in [initial], even if the package has since taken up its name.
     own = () if is_built_in(kind) else inspect.signature(kind.__init__).parameters
     known = [key for key in kind.keywords() if key not in HOMES or key in own]
@@ -118,7 +118,8 @@ def build_model(document: dict[str, Any], path: Path, kind: type[Model] | None =
     for key in filter(document.get, NAMED):
         if key not in kind.keywords():
             raise InputError(f"the {kind.name} model has no {key}.")
-        arguments[key] = {name: reader.table(value, name) for name, value in document[key].items()}
+        prefix, tables = "distribution_" * (key == "species"), document[key].items()
+        arguments[key] = {name: reader.table(value, prefix + name) for name, value in tables}
     try:
         kind.__signature__.bind(**arguments)
     except TypeError as error:
@@ -141,12 +142,14 @@ def _kind(document: dict[str, Any], path: Path) -> type[Model]:
 class _Reader:
     """Turns a file's values into a model's arguments."""
 
-    def __init__(self, folder: Path, axes: Axes, along_x: Container[str]) -> None:
-        self._folder, self._axes, self._along_x = folder, axes, along_x
+    def __init__(self, folder: Path, axes: Axes, kind: type[Model]) -> None:
+        self._folder, self._axes, self._kind = folder, axes, kind
         self.missing: list[MissingFunction] = []
 
     def data(self, value: Any, key: str) -> Any:
         match value:
+            case list() if key in self._kind.keywords_by_layer:
+                return [self.data(item, f"{key}_{layer}") for layer, item in enumerate(value, 1)]
             case list():
                 parts = zip(value, itertools.cycle(roles(self._axes)))
                 return [self.data(item, f"{key}_{axis}") for item, axis in parts]
@@ -192,7 +195,7 @@ class _Reader:
             names_axes = isinstance(spec[flag], str) and {*spec[flag]} <= {*"".join(self._axes)}
             if not (is_sequence(listed) if flag == "coordinates" else names_axes):
                 spec[flag] = switch(spec[flag], flag)
-        axes = self._axes[:1] if key in self._along_x else self._axes
+        axes = self._axes[:1] if key in self._kind.keywords_along_x else self._axes
         return read_array(path, key, Choice(**spec), axes, self._folder)
 
 

@@ -32,7 +32,7 @@ class Layers:
         if len(gravities) != len(depths) - 1:
             raise InputError(
                 f"reduced_gravity has {len(gravities)} entries, and needs {len(depths) - 1}: one "
-                f"for each interface between the {len(depths)} layers. The lid is rigid, and has none."
+                "for each interface between the layers. The lid is rigid, and has none."
             )
         if coriolis is None and gravities:
             raise InputError("layers need `coriolis`, the f by which they stretch one another.")

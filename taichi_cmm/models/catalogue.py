@@ -242,6 +242,17 @@ class Catalogue:
         listed = [names] if isinstance(names, str) else () if names is None else names
         return [self.named_field(name, flow) for name in listed]
 
+    def tracked_fields(self, names: str | Iterable[str] | None, flow: str | None) -> list[str]:
+        """Those that a flow's particles record."""
+        found, flow = self.named_fields(names, flow), self.named_flow(flow)
+        for name in found:
+            if self.domain_of(name) != self.extents[flow].domain and not self.is_along_x(name):
+                raise InputError(
+                    f"{name} has other ranges than the flow '{flow}', which moves the particles. "
+                    f"Give them the flow '{self.flow_of(name)}'."
+                )
+        return found
+
     def chosen_fields(self, names: list[str] | None, flow: str | None = None) -> list[str]:
         """The named fields, or those that tell the model's story best, the most telling last."""
         if names:
@@ -272,6 +283,11 @@ class Catalogue:
         for replaced in (self.solved, self.combined, self.of_flows):
             replaced.pop(name, None)
         self.add_style(name, style)
+
+    def require_no_tracer(self, *names: str) -> None:
+        """A tracer may take a solved field's name, unless other fields are made of that."""
+        for name in {*names} & {*self.tracers}:
+            raise InputError(f"the model has two fields named '{name}'; rename the tracer.")
 
     def add_solved(self, name: str, solved: Solved, style: Mapping[str, Any]) -> None:
         if name not in self.tracers:

@@ -170,6 +170,9 @@ class Declaring(Given):
     def combine(self, name: str, weights: Mapping[str, float], **style: Any) -> None:
         """A weighted sum of scalars, at any zoom. They may be solved, or move with any flows."""
         catalogue = self.catalogue
+        if not isinstance(weights, Mapping) or not weights:
+            raise InputError(f'{name} needs a weight for each field, as in {{"a": 1, "b": -1}}.')
+        catalogue.require_no_tracer(name)
         scalars = [own for own in catalogue.gradients.values() if own not in (name, *MAP_FIELDS)]
         weights = {
             choose(f"scalar to combine into {name},", part, scalars): number(
@@ -206,6 +209,7 @@ class Declaring(Given):
         catalogue = self.catalogue
         for plain in (name for name in FLOW_FIELDS if name in catalogue.styles):
             name, style = f"{plain}_{flow}", catalogue.styles[plain]
+            catalogue.require_no_tracer(name)
             if name in catalogue.carried or name in catalogue.derived:
                 continue
             catalogue.of_flows[name] = plain, flow

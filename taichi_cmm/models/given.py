@@ -26,6 +26,7 @@ class Given:
     valid_dimensions: ClassVar[tuple[int, ...]] = (2,)  # in which its equations are written
     is_phase_space: ClassVar[bool] = False  # all coordinates but the first are velocities
     keywords_along_x: ClassVar[tuple[str, ...]] = ()  # their files hold lines, not fields
+    keywords_by_layer: ClassVar[tuple[str, ...]] = ()  # their lists are no vectors
     __signature__: ClassVar[inspect.Signature]
     arguments: dict[str, Any]  # enough to make it again
     _call: dict[str, Any]

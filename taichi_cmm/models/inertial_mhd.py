@@ -116,7 +116,7 @@ class InertialMHD(MHD):
         is_acted_on = any(f.is_fed or f.diffuses or f.damping for f in (omega, flux))
         is_ideal = not (is_acted_on or resistivity or self._coriolis.beta)
         self._is_split = is_ideal and depth >= SPLIT and APART[0] <= self._rho / self._d <= APART[1]
-        styles = self._styles
+        self.catalogue.require_no_tracer(*(styles := self._styles))
         style = styles["potential"] | {"label": "generalized potential F"}
         if self._is_split:
             self._carry_invariants(flux, omega)

@@ -5,6 +5,7 @@
 where S stretches the layers, and the background Q has a uniform slope. The lowest feels the floor.
 """
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -46,6 +47,7 @@ class QuasiGeostrophic(Model):
     """
 
     name = "quasi-geostrophic"
+    keywords_by_layer = ("potential_vorticity", "stream_function")
     has_energy_budget = may_grow = True
 
     def __init__(
@@ -72,7 +74,8 @@ class QuasiGeostrophic(Model):
         self._names = [f"potential_vorticity_{flow}" for flow in self._flows]
         held = [(0, 0)] * len(self._flows) if layer_flows is None else layer_flows
         held = one_for_each(held, "layer_flows", len(self._flows))
-        self._held = np.array([vector(own, "layer_flows", 2) for own in held])
+        pairs = zip(held, self._flows, strict=True)
+        self._held = np.array([vector(own, f"layer_flows of layer {n}", 2) for own, n in pairs])
         self.mean_flow = dict(zip(self._flows, map(point, self._held), strict=True))
         self._slopes = layers.stretching @ self._held[:, ::-1] * (-1, 1) + (0, number(beta, "beta"))
         drag, initial = (
@@ -97,7 +100,7 @@ class QuasiGeostrophic(Model):
         if stirring is not None:
             shell = self.include(Stirring(self._names[0], **table(stirring))).shell
             self._keep("stirring", stirring, vars(shell))
-            # The floor passes the noise to a layer that may be empty, and no step could follow that.
+            # The floor passes the noise to a layer that may be empty, and no step could follow.
             self.carried[self._names[-1]].judge = Judge(self._names[0], np.maximum)
         self._is_driven = bool(
             np.ptp(self._held, 0).any() or (self._floor and self._held[-1].any())
@@ -107,7 +110,7 @@ class QuasiGeostrophic(Model):
             self.invariants = (ENERGY_BUDGET if is_lossy else "total_energy",)
 
     def parameters(self) -> dict[str, Any]:
-        return {"layers": self._layers, "layer_flows": self.mean_flow}
+        return dataclasses.asdict(self._layers) | {"layer_flows": self.mean_flow}
 
     def stream_function(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
         return {flow: self._psi(fields, layer) for layer, flow in enumerate(self._flows)}
@@ -169,7 +172,8 @@ class QuasiGeostrophic(Model):
             self._keep(key, given, scalars)
         values = [scalar.smooth_values() for scalar in scalars]
         if stream_function is None:
-            return values
+            pairs, scale = zip(values, scalars, strict=True), max(np.abs(q).max() for q in values)
+            return [samples.without_mean(q, q.mean(), own.setting, scale) for q, own in pairs]
         shape = tuple(np.max([own.shape for own in values], 0).tolist())
         psi = np.array([s.resampled(own, shape) for s, own in zip(scalars, values, strict=True)])
         fourier = samples.transform(psi, self.domain)
@@ -191,6 +195,7 @@ class QuasiGeostrophic(Model):
             conjugate=functools.partial(self._conjugate, layer=layer),
         )
         self.carry(name, field, label=f"potential vorticity q, layer {flow}", signed=True, key="w")
+        self.catalogue.require_no_tracer(f"stretching_{flow}")
         stretching = functools.partial(self._stretching_values, layer=layer)
         self.solve(
             f"stretching_{flow}", stretching, label=f"stretching Sψ, layer {flow}", signed=True

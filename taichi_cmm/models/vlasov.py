@@ -69,11 +69,10 @@ class Vlasov(Kinetic):
         origin: Any = None,
         **common: Any,
     ) -> None:
-        if (species is None) == (distribution is None) or (species is not None and frequency):
-            raise InputError(
-                "give either the electrons' distribution, or species that each have their own "
-                "distribution and frequency."
-            )
+        if (species is None) == (distribution is None):
+            raise InputError("give either the electrons' distribution, or species.")
+        if species is not None and frequency:
+            raise InputError("each species has its own frequency. Give it in the species' table.")
         if species is None:
             super().__init__(size=size, origin=origin, **common)
             collisions = not_negative(frequency, "frequency")

@@ -44,7 +44,7 @@ def spectra(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
     model, result = evaluator.model, {}
     fields = evaluator.fields(measuring_grid(evaluator, n), model.measured)
     for kind, energy in model.energy_spectra(fields, fields.fourier).items():
-        result["k"], result[kind] = fields.fourier.shells(energy)
+        result["k"], result[kind] = fields.fourier.shells(energy, model.is_phase_space)
     return result
 
 

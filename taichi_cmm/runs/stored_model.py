@@ -196,6 +196,7 @@ def _checked(
     names = stored.carried | ({} if is_undescribed else model.carried)
     differences = itertools.chain(
         [] if is_alike or is_undescribed else ["equations"],
+        [] if described or not is_alike else _different(model.parameters(), stored.parameters()),
         _different_fields(model, stored, names, migrations.has_images(folder.version)),
         _different_arguments(model, document) if described else _different_forces(model, stored),
     )
@@ -206,6 +207,10 @@ def _checked(
             'snapshots: {file = ".../snapshots.nc", index = -1}.'
         )
     return model
+
+
+def _different(ours: Mapping[str, Any], its: Mapping[str, Any]) -> list[str]:
+    return [key for key in {**ours, **its} if ours.get(key) != its.get(key)]
 
 
 def _different_fields(
@@ -247,11 +252,10 @@ def _different_forces(model: Model, stored: Model) -> Iterator[str]:
     ):
         yield "mean_flow"
     ours, its = (
-        own.parameters()
-        | {key: value for term in own.catalogue.terms for key, value in term.parameters().items()}
+        {key: value for term in own.catalogue.terms for key, value in term.parameters().items()}
         for own in (model, stored)
     )
-    yield from (key for key in ours | its if ours.get(key) != its.get(key))
+    yield from _different(ours, its)
     if len(model.catalogue.given) != len(stored.catalogue.given):
         yield "forcing or sources"
     points = model.domain.scattered(64)

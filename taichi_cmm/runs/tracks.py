@@ -45,7 +45,7 @@ def track(
     start = run.times[0] if time is None else run.stored_time(time)
     if start not in run.times:
         raise InputError(f"time = {start:g} is only a frame's. Place points at one of {run.times}.")
-    names = catalogue.named_fields(fields or (), flow)
+    names = catalogue.tracked_fields(fields, flow)
     shares, limit = placed.shares, placed.points.shape[1]
     if shares is not None and (count is None or max_points is not None):
         limit = whole(MAX_POINTS if max_points is None else max_points, "max_points", limit)

@@ -464,11 +464,13 @@ class Fourier:
     def total(self, per_mode: Array) -> float:
         return float(self.ranks.sum(per_mode.sum(dtype=np.float64)))
 
-    def shells(self, per_mode: Array) -> tuple[Array, Array]:
+    def shells(self, per_mode: Array, along_x: bool = False) -> tuple[Array, Array]:
         """Wavenumbers, and the sums over shells one fundamental wavenumber thick around them."""
-        unit = 2 * math.pi / max(self.grid.with_its_images.size)
-        count = int(self.grid.nyquist / unit + 1e-9)
-        shell = np.ceil(self.k / unit - 0.5).astype(int)
+        axes = slice(1 if along_x else None)
+        unit = 2 * math.pi / max(self.grid.with_its_images.size[axes])
+        count = int(min(self.grid.wavenumbers()[axes]) / unit + 1e-9)
+        k = np.broadcast_to(np.abs(self.kx), self.shape) if along_x else self.k
+        shell = np.ceil(k / unit - 0.5).astype(int)
         sums = np.bincount(shell.ravel(), per_mode.ravel(), count)[:count]
         return unit * np.arange(count), self.ranks.sum(sums)
 
