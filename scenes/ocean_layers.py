@@ -1,6 +1,6 @@
 """A current over a deep layer breaks into eddies, which draw out filaments of potential vorticity.
 
-The units are metres and seconds. The cells are 2 km wide; zoom in to see filaments of 20 m.
+The units are metres and seconds. The cells are 2 km wide, and a zoom shows far finer filaments.
 """
 
 import taichi_cmm as cmm

@@ -32,7 +32,7 @@ REBUILD_GROWTH = 1.5  # of the stack, between walks through all of it
 # Shares of the squared field's energy: a τ that is too small for the noise of its samples to
 # matter, and what its smearing must have cost before that noise is the lesser harm
 SLIGHT, SMEARED = 0.01, 0.03
-MISCOUNTED = 1e-5  # of the particles: the most that samples may gain or lose, to be the better
+MISCOUNTED = 1e-4  # of the particles: the most that samples may gain or lose, to be the better
 SMOOTH = 1e-5  # the most that the cache's spline loses of any mode of smooth data
 SHALLOW = 8  # submaps, through which the output's kernel walks sooner than a leaner one loads
 
