@@ -110,11 +110,11 @@ class InertialMHD(MHD):
 
     def _carry_field(self, flux: Carried, current: Array) -> None:
         omega, depth = self.carried["vorticity"], self._d / max(self.size)
-        resistivity, flux.diffusivity = flux.diffusivity, 0.0
+        self._eta, flux.diffusivity = flux.diffusivity, 0.0
         flux.initial, flux.parity = flux.initial + self._d**2 * current, omega.parity
         flux.energy = self._energy_of_flux
         is_acted_on = any(f.is_fed or f.diffuses or f.damping for f in (omega, flux))
-        is_ideal = not (is_acted_on or resistivity or self._coriolis.beta)
+        is_ideal = not (is_acted_on or self._eta or self._coriolis.beta)
         self._is_split = is_ideal and depth >= SPLIT and APART[0] <= self._rho / self._d <= APART[1]
         self.catalogue.require_no_tracer(*(styles := self._styles))
         style = styles["potential"] | {"label": "generalized potential F"}
@@ -125,8 +125,8 @@ class InertialMHD(MHD):
             self._carry_potential(FLUX, flux, **style)
         if self._rho:
             omega.energy = self._energy_of_vorticity
-        if resistivity:
-            self.include(Friction(FLUX, lambda fields: -resistivity * self._current(fields)))
+        if self._eta:
+            self.include(Friction(FLUX, self._resistance))
             self._dissipates()
 
         self.solve(
@@ -183,6 +183,9 @@ class InertialMHD(MHD):
     def _current(self, fields: Fields) -> Array:
         return fields.fourier.k**2 * self._potential(fields)
 
+    def _resistance(self, fields: Fields) -> Array:
+        return -self._eta * self._current(fields)
+
     def _energy_of_flux(self, fourier: Fourier) -> Array:
         return fourier.k**2 / (1 + (self._d * fourier.k) ** 2)
 
@@ -196,10 +199,8 @@ class InertialMHD(MHD):
         return values + np.array(self.mean_field, values.dtype)[:, None, None]
 
     def _potential_values(self, fields: Fields, fourier: Fourier) -> Array:
-        return (
-            fourier.inverse(self._potential(fields), parity=opposite(self._tangent))
-            + self._constant
-        )
+        values = fourier.inverse(self._potential(fields), parity=opposite(self._tangent))
+        return values + self._constant
 
     def _current_values(self, fields: Fields, fourier: Fourier) -> Array:
         return fourier.inverse(self._current(fields), parity=opposite(even(2)))

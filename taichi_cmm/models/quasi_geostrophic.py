@@ -24,8 +24,9 @@ from .base import Model
 from .closure import VORTICITY, Closure
 from .energy import ENERGY_BUDGET, EnergyBudget, Friction
 from .fields import Carried, Fields, Judge
+from .floor import Floor
 from .stirring import Stirring
-from .terms import Response, Term
+from .terms import Response
 
 
 class QuasiGeostrophic(Model):
@@ -78,22 +79,17 @@ class QuasiGeostrophic(Model):
         self._held = np.array([vector(own, f"layer_flows of layer {n}", 2) for own, n in pairs])
         self.mean_flow = dict(zip(self._flows, map(point, self._held), strict=True))
         self._slopes = layers.stretching @ self._held[:, ::-1] * (-1, 1) + (0, number(beta, "beta"))
-        drag, initial = (
-            not_negative(bottom_drag, "bottom_drag"),
-            self._initial(potential_vorticity, stream_function),
-        )
+        drag = not_negative(bottom_drag, "bottom_drag")
+        initial = self._initial(potential_vorticity, stream_function)
         for layer, values in enumerate(initial):
             self._carry_layer(layer, values, drag * (layer == len(initial) - 1))
 
         self.include(EnergyBudget())
-        if drag:  # damping takes all of q, at any scale, and this puts back all but the vorticity
-            self.include(
-                Friction(self._names[-1], lambda fields: drag * self._stretched(fields, -1))
-            )
+        if drag:
+            self.include(Friction(self._names[-1], self._put_back))
         self._floor = None
-        if topography is not None and np.ptp(
-            height := self._scalar("topography", topography).smooth_values()
-        ):
+        height = self._scalar("topography", 0 if topography is None else topography).smooth_values()
+        if np.ptp(height):
             self._floor = self.include(Floor(self._names[-1], layers.of_floor(height)))
         if switch(closure, "closure"):
             self.include(Closure())
@@ -102,9 +98,8 @@ class QuasiGeostrophic(Model):
             self._keep("stirring", stirring, vars(shell))
             # The floor passes the noise to a layer that may be empty, and no step could follow.
             self.carried[self._names[-1]].judge = Judge(self._names[0], np.maximum)
-        self._is_driven = bool(
-            np.ptp(self._held, 0).any() or (self._floor and self._held[-1].any())
-        )
+        is_sheared = np.ptp(self._held, 0).any()
+        self._is_driven = bool(is_sheared or (self._floor and self._held[-1].any()))
         if not self._is_driven and stirring is None:
             is_lossy = drag or self.catalogue.diffusing
             self.invariants = (ENERGY_BUDGET if is_lossy else "total_energy",)
@@ -140,9 +135,8 @@ class QuasiGeostrophic(Model):
         spectra, layers = self.energy_spectra(fields, fourier), {}
         row = {f"{kind}_energy": fourier.total(spectrum) for kind, spectrum in spectra.items()}
         for layer, (flow, name) in enumerate(zip(self._flows, self._names, strict=True)):
-            layers[f"kinetic_energy_{flow}"] = (
-                fourier.norm(fourier.k * self._psi(fields, layer)) ** 2 / 2
-            )
+            speed = fourier.norm(fourier.k * self._psi(fields, layer))
+            layers[f"kinetic_energy_{flow}"] = speed**2 / 2
             layers[f"enstrophy_{flow}"] = fields.mean_product(name, name) / 2
         return row | {"total_energy": sum(row.values())} | layers
 
@@ -160,9 +154,8 @@ class QuasiGeostrophic(Model):
             )
         key = "potential_vorticity" if stream_function is None else "stream_function"
         given = potential_vorticity if stream_function is None else stream_function
-        each = one_for_each(
-            [0] * len(self._flows) if given is None else given, key, len(self._flows)
-        )
+        count = len(self._flows)
+        each = one_for_each([0] * count if given is None else given, key, count)
         scalars = [
             self._checked(data, f"{key} of layer {n}", False) for n, data in enumerate(each, 1)
         ]
@@ -178,11 +171,8 @@ class QuasiGeostrophic(Model):
         psi = np.array([s.resampled(own, shape) for s, own in zip(scalars, values, strict=True)])
         fourier = samples.transform(psi, self.domain)
         spectra = fourier.forward(psi) * (fourier.k > 0)
-        return [
-            *fourier.inverse(
-                fourier.k**2 * spectra + np.tensordot(self._layers.stretching, spectra, 1)
-            )
-        ]
+        stretched = np.tensordot(self._layers.stretching, spectra, 1)
+        return list(fourier.inverse(fourier.k**2 * spectra + stretched))
 
     def _carry_layer(self, layer: int, initial: Array, drag: float) -> None:
         flow, name = self._flows[layer], self._names[layer]
@@ -217,9 +207,12 @@ class QuasiGeostrophic(Model):
         return self._layers.shares[layer] * self._psi(fields, layer)
 
     def _stretched(self, fields: Fields, layer: int) -> Array:
-        return fields.spectrum(self._names[layer], copy=False) - fields.fourier.k**2 * self._psi(
-            fields, layer
-        )
+        vorticity = fields.fourier.k**2 * self._psi(fields, layer)
+        return fields.spectrum(self._names[layer], copy=False) - vorticity
+
+    def _put_back(self, fields: Fields) -> Array:
+        """The drag damps all of q, at any scale, and this restores all but the vorticity."""
+        return self.carried[self._names[-1]].damping * self._stretched(fields, -1)
 
     def _stretching_values(self, fields: Fields, fourier: Fourier, layer: int) -> Array:
         return fourier.inverse(self._stretched(fields, layer))
@@ -235,39 +228,3 @@ class QuasiGeostrophic(Model):
             swept = -1j * (u * fourier.kx + v * fourier.ky) * whole
             power += fourier.inner(gain * self._conjugate(fields, layer), swept)
         return power
-
-
-class Floor(Term):
-    """A fixed potential vorticity, f h/H, across which the fluid carries the field `name`.
-
-    As a source, it leaves the steps to be judged by the eddies alone, however faint those are.
-    """
-
-    def __init__(self, name: str, values: Array) -> None:
-        self._name, self._values = name, values
-
-    def parameters(self) -> dict[str, Any]:
-        return {
-            "topography": [
-                f"{n:.6g}" for n in (self._values.std(), np.abs(np.cumsum(self._values)).mean())
-            ]
-        }
-
-    def patterns(self) -> dict[str, Array]:
-        return {"the topography": self._values}
-
-    def spectrum(self, fourier: Fourier) -> Array:
-        def make() -> Array:
-            return fourier.share(
-                samples.transform(self._values, self.model.domain).forward(self._values)
-            )
-
-        return fourier.remembered(self, make)
-
-    def sources(self, fields: Fields, fourier: Fourier) -> dict[str, Array]:
-        def make() -> Array:
-            return fourier.inverse([1j * k * self.spectrum(fourier) for k in fourier.wavevector])
-
-        velocity = fourier.inverse(fields.velocity(self.model.carried[self._name].flow))
-        slopes = fourier.remembered((self, "slopes"), make)
-        return {self._name: -fourier.forward((velocity * slopes).sum(0))}
