@@ -12,7 +12,7 @@ from .files import netcdf
 from .files.outputs import writing
 from .grid import Array, Domain, Grid
 from .inputs import walls
-from .models import mean_flow
+from .models import Model, mean_flow
 from .readout.evaluation import Evaluator, Progress
 
 SUFFIXES = (".npy", ".nc", ".png")
@@ -53,7 +53,17 @@ def dataset(evaluator: Evaluator, names: Sequence[str], grids: Mapping[Domain, G
             dimensions = ("component", *axes)[-values.ndim :]
             variables[name] = dimensions, values, attributes(evaluator, name)
     about = {"source": "taichi-cmm", "model": evaluator.model.name, **_of_file(evaluator, grid)}
-    return xarray.Dataset(variables, coordinates | {"time": evaluator.time}, about)
+    known = units(evaluator.model)
+    coordinates = {axis: (axis, nodes, known.get(axis)) for axis, nodes in coordinates.items()}
+    coordinates["time"] = (), evaluator.time, known.get("time")
+    return xarray.Dataset(variables, coordinates, about)
+
+
+def units(model: Model) -> dict[str, dict[str, str]]:
+    """The attributes that say so of the time and the coordinates, if they have any."""
+    found = {"time": model.clock.attributes} if model.clock.is_in_seconds else {}
+    degrees = {"x": {"units": "degrees_east"}, "y": {"units": "degrees_north"}}
+    return found | (degrees if model.domain.is_spherical else {})
 
 
 def attributes(evaluator: Evaluator, name: str) -> dict[str, Any]:
@@ -90,7 +100,8 @@ def write(
             axes = tuple(model.domain.section(grid.plane).axes)[: values.ndim]
             axes = tuple(netcdf.free_name(axis, [name]) for axis in axes)
             (x, *others), marks = grid.axes(), map(str.upper, axes) if grid.plane else "XYZ"
-            variables = list(map(netcdf.coordinate, axes, marks, (None, *others)))
+            known = map(units(model).get, axes)
+            variables = list(map(netcdf.coordinate, axes, marks, (None, *others), known))
             names = model.catalogue.part_names(name, values.ndim > grid.dimension)
             variables += [
                 netcdf.Variable(part, axes, about, None, values.itemsize) for part in names
@@ -116,7 +127,12 @@ def netcdf_bytes(dataset: Any) -> bytes:
 
 
 def _of_file(evaluator: Evaluator, grid: Grid) -> dict[str, Any]:
-    return netcdf.resolution(evaluator.state.resolved_until) | _plane_attribute(grid)
+    about: dict[str, Any] = netcdf.resolution(evaluator.state.resolved_until)
+    if (clock := evaluator.model.clock).start:
+        about["date"] = clock.name(evaluator.time)
+    if evaluator.since.time:
+        about["since"] = evaluator.since.time
+    return about | _plane_attribute(grid)
 
 
 def _plane_attribute(grid: Grid) -> dict[str, str]:

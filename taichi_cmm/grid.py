@@ -16,6 +16,8 @@ Shape: TypeAlias = tuple[int, ...]
 Axes: TypeAlias = Sequence[str]  # the coordinates' names: a string, if each is one letter
 Parity: TypeAlias = tuple[int, ...]  # a sign for each axis: see `spectral.parity`
 
+EARTH_RADIUS = 6371e3  # metres
+
 
 def point(values: Any) -> Point:
     return tuple(np.asarray(values, float).tolist())
@@ -178,7 +180,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Domain:
-    """The box from `origin` to `origin + size`. It is periodic along the axes without walls."""
+    """The box from `origin` to `origin + size`. It is periodic along the axes without ends."""
 
     size: Point
     origin: Point = (0.0, 0.0)
@@ -186,6 +188,9 @@ class Domain:
     is_isotropic: bool = True  # false for a phase space, whose axes are different quantities
     walls: tuple[int, ...] = ()  # the axes that end in them
     has_images: bool = field(default=False, compare=False)  # see `Grid`
+    open: tuple[int, ...] = ()  # the axes whose ends fluid may cross
+    margins: Point = ()  # for each axis, how far the solver's box goes on beyond those
+    is_spherical: bool = False  # x and y are degrees of longitude and latitude
 
     @functools.cached_property
     def dimension(self) -> int:
@@ -194,6 +199,33 @@ class Domain:
     @property
     def center(self) -> Point:
         return point(np.add(self.origin, np.divide(self.size, 2)))
+
+    @property
+    def ends(self) -> tuple[int, ...]:
+        """The axes that are not periodic."""
+        return tuple(sorted({*self.walls, *self.open}))
+
+    @functools.cached_property
+    def closed(self) -> "Domain":
+        """With walls for its open edges, as data that ends there has it."""
+        return replace(self, walls=self.ends, open=(), margins=()) if self.open else self
+
+    @functools.cached_property
+    def padded(self) -> "Domain":
+        """The solver's box, which is periodic beyond the margins: see `inputs/margins.py`."""
+        if not self.open:
+            return self
+        size = point(np.add(self.size, np.multiply(2, self.margins)))
+        origin = point(np.subtract(self.origin, self.margins))
+        return replace(self, size=size, origin=origin, open=(), margins=())
+
+    def metric(self, *coordinates: Any) -> Array:
+        """[axis, ...]: the true length of a unit of each coordinate."""
+        if not self.is_spherical:
+            return np.ones((self.dimension, *[1] * np.ndim(coordinates[0])))
+        degree = EARTH_RADIUS * math.pi / 180
+        latitude = np.clip(coordinates[1], self.origin[1], self.origin[1] + self.size[1])
+        return np.array(np.broadcast_arrays(degree * np.cos(np.radians(latitude)), degree))
 
     def grid(self, cells: int | Shape) -> Grid:
         if not self.is_isotropic and not isinstance(cells, tuple):
@@ -231,7 +263,8 @@ class Domain:
 
     def matches(self, other: "Domain", tolerance: float) -> bool:
         mine, theirs = ((*domain.size, *domain.origin) for domain in (self, other))
-        is_alike = len(mine) == len(theirs) and self.walls == other.walls
+        is_alike = len(mine) == len(theirs) and self.ends == other.ends
+        is_alike &= (self.walls, self.is_spherical) == (other.walls, other.is_spherical)
         return is_alike and np.allclose(mine, theirs, 0, tolerance * max(self.size))
 
     def grid_of(self, values: Array) -> Grid:
@@ -244,18 +277,20 @@ class Domain:
             return self
         if axes := plane.axes:
             size, origin = (point(np.take(numbers, axes)) for numbers in (self.size, self.origin))
-            walls = tuple(n for n, axis in enumerate(axes) if axis in self.walls)
-            return Domain(
-                size, origin, [self.axes[axis] for axis in axes], self.is_isotropic, walls
+            walls, edges = (
+                tuple(n for n, axis in enumerate(axes) if axis in ends)
+                for ends in (self.walls, self.open)
             )
+            names = [self.axes[axis] for axis in axes]
+            return Domain(size, origin, names, self.is_isotropic, walls, open=edges)
         side = max(self.size)
         return Domain((side, side), point(plane.coordinates(self.center) - side / 2), "ab")
 
     def wrap(self, *coordinates: Any) -> tuple[Any, ...]:
-        """The periodic images inside the domain. Coordinates across walls stay as they are."""
+        """The periodic images inside the domain. Other coordinates stay as they are."""
         parts = enumerate(zip(coordinates, self.origin, self.size, strict=True))
         return tuple(
-            at if axis in self.walls else start + _remainder(at - start, side)
+            at if axis in self.ends else start + _remainder(at - start, side)
             for axis, (at, start, side) in parts
         )
 
@@ -273,8 +308,17 @@ class Domain:
         slack = 2e-7 * (np.abs(self.origin) + self.size)
         return np.asarray(functools.reduce(np.logical_or, map(np.greater, gaps, slack)))
 
+    def is_outside(self, *coordinates: Any) -> Array:
+        """Likewise, which lie past an open edge."""
+        found = np.zeros((), bool)
+        for axis in self.open:
+            slack = 2e-7 * (abs(self.origin[axis]) + self.size[axis])
+            middle = self.origin[axis] + self.size[axis] / 2
+            found = found | (np.abs(coordinates[axis] - middle) > self.size[axis] / 2 + slack)
+        return found
+
     def beyond(self, grid: Grid) -> Array:
-        """Which nodes do. It broadcasts to the grid's shape."""
+        """Which nodes lie past a wall. It broadcasts to the grid's shape."""
         if not self.walls:
             return np.zeros((1,) * grid.dimension, bool)
         return self.is_beyond(*(grid.plane.position(*grid.mesh()) if grid.plane else grid.mesh()))
@@ -287,7 +331,7 @@ class Domain:
         """The periodic ones of `points[axis, n]`."""
         size = np.array(self.size)[:, None]
         periods = np.round((points - np.array(to)[:, None]) / size)
-        periods[list(self.walls)] = 0
+        periods[list(self.ends)] = 0
         return np.asarray(points - size * periods)
 
     def scattered(self, count: int) -> tuple[Array, ...]:
@@ -297,8 +341,10 @@ class Domain:
 
     def __str__(self) -> str:
         ends = enumerate(zip(self.origin, self.size, strict=True))
-        box = " x ".join(f"[{a:g}, {a + side:g}{')]'[n in self.walls]}" for n, (a, side) in ends)
-        return f"{box} with walls in {' and '.join(self.walled)}" if self.walls else box
+        box = " x ".join(f"[{a:g}, {a + side:g}{')]'[n in self.ends]}" for n, (a, side) in ends)
+        box += " degrees" * self.is_spherical
+        box += f" with walls in {' and '.join(self.walled)}" * bool(self.walls)
+        return box + f", open in {' and '.join(self.axes[n] for n in self.open)}" * bool(self.open)
 
 
 def _remainder(length: Any, period: float) -> Any:

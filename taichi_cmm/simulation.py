@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from . import export
 from .choice.auto import backend_for
 from .control import time_step
 from .control.intervals import checked_interval, checked_time, next_multiple
@@ -23,11 +24,13 @@ from .models import Model
 from .readout import columns
 from .readout.columns import OwnColumns
 from .readout.evaluation import Evaluator
-from .readout.forward import Parcels
 from .readout.particles import Particles
+from .readout.paths import Parcels, Since
 from .solution import Solution
 from .solver.numerics import resolve
 from .solver.problem import Problem
+
+STOPS_BYTES = 2e8  # of the heads that are kept from the ends of `run`
 
 
 class Simulation(Solution):
@@ -47,6 +50,7 @@ class Simulation(Solution):
     """
 
     particles: Particles | None
+    _stops: list[Since]
     diagnostics_every: float | None = None
 
     def __init__(
@@ -68,7 +72,9 @@ class Simulation(Solution):
                 f"a Simulation stores nothing. Give {min(stored)} to `record` or `launch`."
             )
         if diagnostics_every is not None:
-            self.diagnostics_every = checked_interval(diagnostics_every, "diagnostics_every")
+            self.diagnostics_every = checked_interval(
+                model.clock.span(diagnostics_every, "diagnostics_every"), "diagnostics_every"
+            )
         resolved = resolve(model, preset, numerics)
         backend = backend_for(model, resolved, arch, precision)
         problem = Problem(model, resolved, backend, memory_budget)
@@ -102,15 +108,17 @@ class Simulation(Solution):
 
     def run(
         self,
-        t_end: float,
+        t_end: float | str,
         callback: Callable[["Simulation"], object] | None = None,
         progress: bool = False,
     ) -> "Simulation":
         """Step until exactly `t_end`. After Ctrl-C, run again to go on as if nothing had happened.
 
         `callback(simulation)` is called after each step, and may raise StopIteration to stop.
+        The maps at the end are kept for a while, so that `since` may name that time.
         """
-        t_end, start, first_step = number(t_end, "t_end"), self.time, self.steps
+        clock, start, first_step = self.model.clock, self.time, self.steps
+        clock.require(t_end := number(clock.time(t_end, "t_end"), "t_end"), "t_end")
         if not reached(t_end, start):
             raise InputError(f"t_end = {t_end:g} is before the simulation's time, {start:g}.")
         if t_end:
@@ -132,6 +140,7 @@ class Simulation(Solution):
                     bar.update(min(1.0, (self.time - start) / (t_end - start)) - bar.n)
                 if callback is not None:
                     callback(self)
+        self._remember()
         return self
 
     def step(self, until: float = math.inf) -> None:
@@ -157,7 +166,7 @@ class Simulation(Solution):
         if extra := placement.keys() - {*seeds.KEYS}:
             raise unknown("keyword of track", min(extra), seeds.KEYS)
         catalogue = self.model.catalogue
-        domain = catalogue.extents[catalogue.named_flow(flow)].domain
+        domain = catalogue.box_of(flow)
         placed = seeds.place(domain, points, **placement).points
         names = catalogue.tracked_fields(fields, flow)
         particles = Particles(
@@ -173,15 +182,36 @@ class Simulation(Solution):
             raise InputError("this simulation has no particles. Place some with `track`.")
         records = [*self.particles.all_records()]
         found = Tracks.of(self.particles.times, records, self.model.dimension)
-        return dataclasses.replace(found, resolved_until=self.resolved_until)
+        return dataclasses.replace(
+            found, resolved_until=self.resolved_until, units=export.units(self.model)
+        )
 
     def add_columns(self, diagnostics: OwnColumns) -> None:
         # A solution of its own: the function can then neither step nor keep this simulation alive.
         solution = Solution(self.evaluator)
         self.monitor.add_columns(functools.partial(columns.measured, diagnostics, solution))
 
+    def _remember(self) -> None:
+        """A head never changes, so this copies nothing."""
+        stacks = {name: moved.stack for name, moved in self.state.flows.items()}
+        size = sum(stack.head.nbytes for stack in stacks.values())
+        earlier = [stop for stop in self._stops if stop.time < self.time]
+        self._stops = [*earlier, Since(self.time, stacks)][-max(2, int(STOPS_BYTES // size)) :]
+
+    def _stop_at(self, time: float) -> Since:
+        for stop in self._stops:
+            if math.isclose(stop.time, time, rel_tol=1e-5):
+                return stop
+        kept = ", ".join(self.model.clock.name(stop.time) for stop in self._stops[-12:])
+        raise InputError(
+            f"since = {self.model.clock.name(time)} is not stored. A simulation keeps the last "
+            f"times at which `run` ended ({kept or 'none yet'}), and `record` stores any."
+        )
+
     def _progress(self) -> str:
-        return f"t = {self.time:g} after {self.steps} step{'s' * (self.steps != 1)}"
+        return (
+            f"{self.model.clock.text(self.time)} after {self.steps} step{'s' * (self.steps != 1)}"
+        )
 
     def _measure_if_due(self, row_time: float) -> None:
         if self.diagnostics_every is None:
@@ -191,6 +221,7 @@ class Simulation(Solution):
 
     def _take(self, evaluator: Evaluator, particles: Particles | None) -> None:
         super().__init__(evaluator)
+        self._stops = []
         self.stepper, self.particles = Stepper(evaluator), particles
         self.monitor = Monitor(evaluator, self.stepper)
 

@@ -1,7 +1,7 @@
 """The state at one time, as a user asks for it: by a field's name and a place."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,18 +13,23 @@ from .device.limits import require_memory
 from .errors import InputError, choose
 from .grid import Array, Domain, Grid, Pair, Plane, Point, Shape, shape_text
 from .inputs import walls, windows
-from .inputs.values import cells
+from .inputs.values import cells, not_negative
+from .models.catalogue import MAP_FIELDS
 from .readout import measures
 from .readout.evaluation import Evaluator, Progress
+from .readout.paths import Since
 from .solver.numerics import Numerics
 from .solver.state import State
+
+Time = float | str  # a number; in a series perhaps "10 days", or a date
 
 
 class Solution:
     """The fields at one time. `Run.at` gives one, and a `Simulation` is one that advances."""
 
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self.model = evaluator, evaluator.model
+    def __init__(self, evaluator: Evaluator, past: Callable[[float], Since] | None = None) -> None:
+        """`past` gives the stacks at a stored time."""
+        self.evaluator, self.model, self._past = evaluator, evaluator.model, past
         self.backend = evaluator.backend
 
     @property
@@ -41,7 +46,36 @@ class Solution:
         )
 
     def _progress(self) -> str:
-        return f"t = {self.time:g}"
+        return self.model.clock.text(self.time)
+
+    def reader(self, names: Sequence[str], since: Time | None) -> Evaluator:
+        """For these fields, with their maps counted from a stored time."""
+        if since is None:
+            return self.evaluator
+        catalogue, clock = self.model.catalogue, self.model.clock
+        if not any(self.evaluator.is_of_map(catalogue.gradients.get(n, n)) for n in names):
+            raise InputError(
+                f"since is for {', '.join(MAP_FIELDS)}, and not for {', '.join(names)}."
+            )
+        time = not_negative(clock.time(since, "since"), "since")
+        if time > self.time * (1 + 1e-5):
+            raise InputError(
+                f"since = {clock.name(time)} is after the solution's time, {clock.name(self.time)}."
+            )
+        if time >= self.time * (1 - 1e-5):
+            stacks = {name: moved.stack for name, moved in self.state.flows.items()}
+            return self.evaluator.starting(Since(self.time, stacks))
+        return self.evaluator.starting(self._stop_at(time) if time else Since())
+
+    def _stop_at(self, time: float) -> Since:
+        if self._past is None:
+            raise InputError("since needs a stored run, or a simulation: this has no earlier time.")
+        return self._past(time)
+
+    @property
+    def date(self) -> Any:
+        """That of its time, if the flow is a series with dates; or else None."""
+        return self.model.clock.date(self.time) if self.model.clock.start else None
 
     @property
     def time(self) -> float:
@@ -77,6 +111,7 @@ class Solution:
         width: float | Point | None = None,
         plane: str | Plane | None = None,
         flow: str | None = None,
+        since: Time | None = None,
         progress: Progress | None = None,
     ) -> Array:
         """A field's values at the nodes of a grid, as an array.
@@ -90,6 +125,7 @@ class Solution:
             width: The width of that part: one number, or one for each axis.
             plane: A slice of a volume, such as "z = 1.5".
             flow: Whose velocity, map or exponent is meant. By default it is the first flow.
+            since: The stored time from which a map or an exponent counts. By default it is 0.
             progress: It is told the count of points as they are done.
         """
         catalogue = self.model.catalogue
@@ -99,7 +135,7 @@ class Solution:
         require_memory(size, f"n = {n}", "Sample a window at a time.")
         if self.model.catalogue.is_curve(field, grid):
             return self.evaluate(field, grid.axes()[0], *self.model.domain.center[1:])
-        return export.sampled(self.evaluator, [field], grid, progress)[field]
+        return export.sampled(self.reader([field], since), [field], grid, progress)[field]
 
     def evaluate(
         self,
@@ -109,6 +145,7 @@ class Solution:
         z: ArrayLike | None = None,
         *,
         flow: str | None = None,
+        since: Time | None = None,
     ) -> Array:
         """A field at any points; the coordinates broadcast together."""
         field, given = (
@@ -125,7 +162,7 @@ class Solution:
         if not np.isfinite(points).all():
             raise InputError(f"{named} must be finite.")
         walls.require_inside(list(points), "a point", self.model.domain)
-        values = self.evaluator.at_points(field, points.reshape(len(points), -1))
+        values = self.reader([field], since).at_points(field, points.reshape(len(points), -1))
         return values.reshape(values.shape[:-1] + points.shape[1:])
 
     def grid(
@@ -139,7 +176,7 @@ class Solution:
     ) -> Grid:
         """The nodes `center - width/2 + i width/n`; by default a flow's whole sample grid."""
         transport = self.evaluator.problem.transports[self.model.catalogue.named_flow(flow)]
-        domain, usual = transport.domain, transport.numerics.sample_grid
+        domain, usual = self.model.catalogue.box_of(flow), transport.numerics.sample_grid
         window = windows.window(domain, center, width, plane)
         if n is None:
             if not domain.is_isotropic:
@@ -163,6 +200,34 @@ class Solution:
         """The energy in each shell of wavenumbers: `k`, `kinetic` and, for MHD, `magnetic`."""
         return measures.spectra(self.evaluator, n)
 
+    def spectrum(
+        self,
+        field: str,
+        n: int | Shape | None = None,
+        *,
+        center: Point | None = None,
+        width: float | Point | None = None,
+        flow: str | None = None,
+    ) -> dict[str, Array]:
+        """`k`, and a scalar's `variance` in each shell of wavenumbers, from `n` nodes a side.
+
+        A `center` or a `width` chooses a part of the domain. Where that or the domain is not
+        periodic, the waves are cosines.
+        """
+        name = self.model.catalogue.named_field(field, flow)
+        if self.evaluator.shape(name):
+            raise InputError(f"{name} is no scalar. Name one of its components, or another field.")
+        domain = self.model.catalogue.domain_of(name).closed
+        if center is not None or width is not None:
+            part, every = windows.window(domain, center, width, None), range(domain.dimension)
+            ends = np.transpose([part.origin, np.add(part.origin, part.size)])
+            walls.require_inside(list(ends), "the window", self.model.domain)
+            domain = replace(domain, size=part.size, origin=part.origin, walls=tuple(every))
+        count = self.grid(center=center, width=width, flow=self.model.catalogue.flow_of(name)).shape
+        grid = domain.nodes(count if n is None else cells(n, "n", 8, domain.dimension))
+        require_memory(60 * grid.points, f"n = {n}", "Use fewer nodes.")
+        return measures.variance(self.evaluator, name, replace(grid, has_images=False))
+
     def energy_flux(self, n: int | Shape | None = None) -> dict[str, Array]:
         """`k`, and the `flux` of energy from the shells up to each k to those beyond."""
         return measures.energy_flux(self.evaluator, n)
@@ -178,7 +243,9 @@ class Solution:
         if isinstance(count := usual if n is None else cells(n, "n", 1, len(axes)), int):
             count = (*usual[:index], count, *usual[index + 1 :])
         require_memory(8 * len(axes) * math.prod(count), f"n = {n}", "Use fewer nodes.")
-        return measures.profiles(self.evaluator, name, transport.domain.nodes(count))[index]
+        return measures.profiles(
+            self.evaluator, name, self.model.catalogue.domain_of(name).nodes(count)
+        )[index]
 
     def peak(
         self,
@@ -187,11 +254,12 @@ class Solution:
         width: float | Point | None = None,
         plane: str | Plane | None = None,
         flow: str | None = None,
+        since: Time | None = None,
     ) -> Point:
         """Where a field's magnitude is largest, in a window or in the whole domain."""
         name = self.model.catalogue.named_field(field, flow)
         window = windows.window(self.model.catalogue.domain_of(name), center, width, plane)
-        return measures.peak(self.evaluator, name, window)
+        return measures.peak(self.reader([name], since), name, window)
 
     def plot(
         self,
@@ -202,6 +270,7 @@ class Solution:
         width: float | Pair | None = None,
         plane: str | Plane | None = None,
         flow: str | None = None,
+        since: Time | None = None,
         ax: Any = None,
         range: Pair | None = None,
         vmin: float | None = None,
@@ -225,6 +294,7 @@ class Solution:
             width: The width of that part: one number, or one for each axis.
             plane: A slice of a volume, such as "z = 1.5". By default it is the middle z.
             flow: Whose velocity, map or exponent is meant. By default it is the first flow.
+            since: The stored time from which a map or an exponent counts. By default it is 0.
             ax: The axes to draw on. By default they are those of a new figure.
             range: The values at both ends of the colour bar.
             vmin: The value at its lower end alone.
@@ -255,7 +325,7 @@ class Solution:
         chosen = view.View(
             n, center, width, plane, ends, colours, symlog, lines, angles, title, colorbar
         )
-        return picture.draw(ax, *chosen.take(self.evaluator, [name]))
+        return picture.draw(ax, *chosen.take(self.reader([name], since), [name]))
 
     def to_xarray(
         self,
@@ -265,6 +335,7 @@ class Solution:
         center: Point | None = None,
         width: float | Point | None = None,
         plane: str | Plane | None = None,
+        since: Time | None = None,
     ) -> Any:
         """An `xarray.Dataset` of the named fields, by default those that a snapshot has."""
         names = self.model.catalogue.named_fields(fields) or self.model.catalogue.snapshot_fields
@@ -273,7 +344,7 @@ class Solution:
             flow = self.model.catalogue.flow_of(name)
             grid = self.grid(n, center=center, width=width, plane=plane, flow=flow)
             grids.setdefault(self.model.catalogue.domain_of(name), grid)
-        return export.dataset(self.evaluator, names, grids)
+        return export.dataset(self.reader(names, since), names, grids)
 
 
 def resolution_text(resolved_until: float | None) -> str:

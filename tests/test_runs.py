@@ -18,6 +18,7 @@ from PIL import Image
 import taichi_cmm as cmm
 from benchmarks.common import ORSZAG_TANG
 from benchmarks.oracle import Oracle
+from taichi_cmm.inputs.clock import Clock
 from taichi_cmm.runs.schedule import Schedule
 
 RUN = ["run", "orszag-tang", *SMALL, "--remap-threshold", "1e-4", "--snapshot-every", "0.1"]
@@ -57,7 +58,7 @@ def test_a_resumed_run_is_bit_for_bit_the_uninterrupted_one_and_so_is_its_repeat
 def test_rows_are_thinned_on_a_deep_stack_unless_an_interval_is_given():
     def numbers_of_rows(submaps, every=None):
         intervals = {"snapshot_every": None, "checkpoint_every": None}
-        schedule = Schedule.checked(5, 0.13, 1e6, diagnostics_every=every, **intervals)
+        schedule = Schedule.checked(5, Clock(), 0.13, 1e6, diagnostics_every=every, **intervals)
         return [n for n in range(1, 21) if schedule.is_row_due(n / 10, submaps)]
 
     for submaps, skip in ((1, 1), (7, 1), (8, 2), (31, 2), (32, 5), (71, 5), (72, 10), (999, 10)):

@@ -46,12 +46,21 @@ RUN_OPTIONS = MACHINE_OPTIONS | SCHEDULE_OPTIONS
 @dataclass
 class Case:
     model: Model
-    t_end: float | None = None
+    t_end: Any = None
     options: dict[str, Any] = field(default_factory=dict)
     name: str = "run"
     particles: dict[str, Any] = field(default_factory=dict)  # the keywords of `Simulation.track`
     framing: Framing = Framing()
     diagnostics: OwnColumns | None = None
+
+    def __post_init__(self) -> None:
+        """A series takes times with units, and dates."""
+        clock = self.model.clock
+        self.t_end = clock.time(self.t_end, "t_end")
+        spans = {
+            key: clock.span(v, key) for key, v in self.options.items() if key.endswith("_every")
+        }
+        self.options = self.options | spans
 
     def overridden(self, **options: Any) -> "Case":
         """The same case with these options, where they are not None, laid over its own."""

@@ -9,11 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, NotStoredError, canonical, choose, unknown
+from ..files.parts import arrays_in
+from ..files.safe import open_hdf5
 from ..grid import Array, Axes
-from ..inputs import seeds
+from ..inputs import named_files, seeds
+from ..inputs.gridded import Image
+from ..inputs.named_files import FILE_NAME, Files
 from ..inputs.names import roles
+from ..inputs.records import Records
 from ..inputs.text import decode
-from ..inputs.values import axes_of, decimal_mark, is_sequence, positive, switch
+from ..inputs.values import axes_of, positive
 from ..models import BUILT_IN_OPTIONS, Model
 from ..models.given import is_built_in
 from ..solver.numerics import OPTIONS
@@ -23,7 +28,7 @@ from .framing import Framing
 MAX_BYTES = 256 * 1024
 # A model's keywords stand in [initial], but for these.
 SECTIONS = {
-    "domain": ("size", "origin", "walls", "no_slip"),
+    "domain": ("size", "origin", "walls", "no_slip", "open"),
     "dissipation": tuple(MODEL_OPTIONS),
     "collisions": ("frequency",),
 }
@@ -37,7 +42,6 @@ FORCINGS = {  # keyword: key in [forcing]
 }
 NAMED = ("tracers", "species")  # sections that are one keyword, with a table under each name
 HOMES |= {key: key for key in NAMED} | dict.fromkeys(FORCINGS, "forcing")
-FILE_NAME = re.compile(r"\.[a-z][a-z\d]{1,4}$", re.IGNORECASE)
 _SYMBOLS = {
     "viscosity": "nu|ν|re|reynolds",
     "resistivity": "eta|η|rm|lundquist",
@@ -48,13 +52,26 @@ _SYMBOLS = {
 class MissingFunction:
     """Stands for a Python function of time, which no file can hold. Sampling rarely needs it."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, parameters: Any) -> None:
+        """A reaction is known by its `parameters`."""
         self.name, self.in_use = name, False
+        if parameters:
+            kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+            self.__signature__ = inspect.Signature([inspect.Parameter(n, kind) for n in parameters])
 
-    def __call__(self, *place: Any) -> float:
+    def __call__(self, *place: Any, **named: Any) -> float:
         if self.in_use:
             raise _not_stored(f"function '{self.name}'")
         return 0.0  # while the model checks its arguments
+
+
+def stored_function(stored: Any) -> Any:
+    """A formula as it is, or what stands for a Python function."""
+    if not isinstance(stored, dict):
+        return stored
+    function = MissingFunction(stored["python"], stored.get("of"))
+    function.in_use = True
+    return function
 
 
 def read_case(path: Path) -> Case:
@@ -92,7 +109,8 @@ def parse_document(text: str, path: Path) -> dict[str, Any]:
 
 def to_case(document: dict[str, Any], model: Model, name: str) -> Case:
     known = (*OPTIONS, *BUILT_IN_OPTIONS, *model.options, *RUN_OPTIONS)
-    t_end = positive(document["t_end"], "t_end") if "t_end" in document else None
+    t_end = model.clock.time(document.get("t_end"), "t_end")
+    t_end = None if t_end is None else positive(t_end, "t_end")
     options = _keys(document["numerics"], known, "[numerics]")
     return Case(model, t_end, options, name, framing=Framing.checked(model, document["picture"]))
 
@@ -153,8 +171,12 @@ class _Reader:
             case list():
                 parts = zip(value, itertools.cycle(roles(self._axes)))
                 return [self.data(item, f"{key}_{axis}") for item, axis in parts]
-            case {"python": name}:
-                self.missing.append(MissingFunction(str(name)))
+            case {"file": str(name), "series": str(group)}:
+                return Records.loaded(_group(self._folder / name, group))
+            case {"file": str(name), "image": str(group)}:
+                return Image.loaded(_group(self._folder / name, group))
+            case {"python": name, **others}:
+                self.missing.append(MissingFunction(str(name), others.get("of")))
                 return self.missing[-1]
             case {"object": name}:
                 raise _not_stored(f"object {name}, given as {key}")
@@ -174,29 +196,16 @@ class _Reader:
         return self.data(value, name)
 
     def _array(self, table: dict[str, Any], key: str) -> Any:
-        from ..inputs.arrays import Choice, read_array  # xarray is slow to import
-        from ..inputs.sources import SUFFIXES
+        spec = _keys(table, named_files.KEYS, f"the table of {key}")
+        files = Files.checked(spec, key, self._folder, self._axes)
+        if key.startswith(self._kind.keywords_in_time):  # the model sees if they are a series
+            return files
+        return files.read(self._axes[:1] if key in self._kind.keywords_along_x else self._axes)
 
-        spec = _keys(table, ("file", *Choice.__dataclass_fields__), f"the table of {key}")
-        name = spec.pop("file", None)
-        if not isinstance(name, str) or not isinstance(spec.get("variable", ""), str):
-            raise InputError(
-                f'{key}: a table needs text for its file, as in {{file = "{key}.npy"}}.'
-            )
-        path = self._folder / Path(name.strip().replace("\\", "/")).expanduser()
-        if path.suffix.lower() not in SUFFIXES:
-            raise InputError(f"{key} = {name!r}: array files end in {', '.join(SUFFIXES)}.")
-        if is_sequence(listed := spec.get("coordinates")) and len(listed) != len(self._axes):  # type: ignore[arg-type]
-            raise InputError(
-                f'{key}: coordinates names a variable for each axis, as in ["xc", "yf"].'
-            )
-        spec["decimal"] = decimal_mark(spec.get("decimal"))
-        for flag in {"endpoint", "centered", "coordinates"} & spec.keys():
-            names_axes = isinstance(spec[flag], str) and {*spec[flag]} <= {*"".join(self._axes)}
-            if not (is_sequence(listed) if flag == "coordinates" else names_axes):
-                spec[flag] = switch(spec[flag], flag)
-        axes = self._axes[:1] if key in self._kind.keywords_along_x else self._axes
-        return read_array(path, key, Choice(**spec), axes, self._folder)
+
+def _group(path: Path, name: str) -> dict[str, Array]:
+    with open_hdf5(path) as file:
+        return arrays_in(file, name, at_once=True)
 
 
 def _whole_array(path: Path, variable: str) -> Array:

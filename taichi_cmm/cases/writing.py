@@ -7,8 +7,12 @@ import numpy as np
 
 from ..grid import Array
 from ..inputs.data import Scalar
+from ..inputs.gridded import Image
+from ..inputs.named_files import FILE_NAME
+from ..inputs.reaction import Reaction
+from ..inputs.records import Records
 from ..models import Model
-from .case_file import FILE_NAME, FORCINGS, HOMES, NAMED
+from .case_file import FORCINGS, HOMES, NAMED
 
 
 def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -16,6 +20,11 @@ def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[
     arrays: dict[str, Array] = {}
 
     def written(value: Any, name: str) -> Any:
+        if isinstance(value, Records | Image):
+            arrays.update({f"{name}/{key}": own for key, own in value.stored().items()})
+            return {"file": array_file, "series" if isinstance(value, Records) else "image": name}
+        if isinstance(value, Reaction):
+            return value.storable()
         if isinstance(value, Scalar):
             value = value.storable()
             if isinstance(value, np.ndarray):
@@ -23,7 +32,7 @@ def model_document(model: Model, array_file: str) -> tuple[dict[str, Any], dict[
                 return {
                     "file": array_file,
                     "variable": name,
-                    "endpoint": model.domain.walled or False,
+                    "endpoint": model.domain.closed.walled or False,
                 }
             return {"python": getattr(value, "__name__", name)} if callable(value) else value
         if isinstance(value, list | tuple):

@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def launch(
     model: Model,
-    t_end: float,
+    t_end: float | str,
     *,
     out: PathLike | None = None,
     overwrite: bool = False,

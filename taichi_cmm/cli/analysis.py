@@ -9,7 +9,7 @@ from .. import export as files
 from ..device import parallel
 from ..device.limits import require_memory
 from ..drawing import charts, figures
-from ..drawing.picture import moment, remark
+from ..drawing.picture import remark, window
 from ..errors import InputError
 from ..files import paraview
 from ..files.belonging import own_files
@@ -35,14 +35,16 @@ def sample(flags: argparse.Namespace) -> None:
         view["plane"] = picture_plane(
             run.model.catalogue.domain_of(name), view["center"], view["plane"]
         )
+    reader = solution.reader([name], flags.since)
     grid = solution.grid(flags.n, **view, flow=run.model.catalogue.flow_of(name))
     with Progress(grid.points) as progress:
-        values = solution.sample(name, grid.shape, **view, progress=progress.add)
+        values = solution.sample(name, grid.shape, **view, since=flags.since, progress=progress.add)
     about = files.attributes(solution.evaluator, name)
     if parallel.world().is_root:
-        files.write(path, solution.evaluator, name, values, grid, about)
+        files.write(path, reader, name, values, grid, about)
     shape = shape_text(values.shape[-grid.dimension :]) + remark(solution.evaluator, grid)
-    say(f"Wrote {path}: {name} at {moment(grid, solution.time)}, {shape}.")
+    when = window(grid, reader, name)
+    say(f"Wrote {path}: {name}{',' if reader.is_of_map(name) else ' at'} {when}, {shape}.")
     is_bare = path.suffix.lower() == ".npy"
     for key in ("mean_flow", "mean_velocity", "mean_field") if is_bare else ():
         if np.any(about.get(key)):
@@ -63,15 +65,17 @@ def export(flags: argparse.Namespace) -> None:
     names = catalogue.chosen_fields(flags.field or everything, flags.flow)
     flow = catalogue.flow_of(names[0]) if flags.field else catalogue.named_flow(flags.flow)
     if not flags.field:  # an image has one box
-        names = [n for n in names if catalogue.domain_of(n) == catalogue.extents[flow].domain]
+        names = [n for n in names if catalogue.domain_of(n) == catalogue.box_of(flow)]
     catalogue.domain_of(*names)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
+    if flags.time is None and flags.since is not None:
+        times = [time for time in times if time >= run.stored_time(flags.since, "since")]
     view, is_root = view_of(run, flags), parallel.world().is_root
     for index, time in enumerate(counted(times, len(times))):
         solution = run.seek(time)
         grid = solution.grid(flags.n, **view, flow=flow)
         require_memory(32 * len(names) * grid.points, f"n = {flags.n}", "Export fewer nodes.")
-        fields = files.sampled(solution.evaluator, names, grid)
+        fields = files.sampled(solution.reader(names, flags.since), names, grid)
         if is_root:
             is_resolved = solution.resolved_until is None
             image = paraview.image_path(path, index)
@@ -93,7 +97,8 @@ def track(flags: argparse.Namespace) -> None:
     say(f"Wrote {path}: {count:,} particles at {times} times, with {', '.join(found.variables)}.")
     if found.length is not None:
         lengths = zip(found.time, found.length, strict=True)
-        say(f"The line's length\n{table({f't = {t:g}': f'{length:.6g}' for t, length in lengths})}")
+        rows = {run.model.clock.text(t): f"{length:.6g}" for t, length in lengths}
+        say(f"The line's length\n{table(rows)}")
     _say_if_unresolved(run)
 
 
@@ -167,17 +172,17 @@ def view(flags: argparse.Namespace) -> None:
 
 def info(flags: argparse.Namespace) -> None:
     run = open_run(flags)
-    ledger = run.ledger
+    ledger, clock = run.ledger, run.model.clock
     last = {name: f"{column[-1]:.7g}" for name, column in run.diagnostics.items()}
     state = "finished" if ledger.time >= (run.case.t_end or 0) else "running or stopped"
     size = sum(file.stat().st_size for file in own_files(run.path) if file.name[0] != ".")
     has_maps = run.case.options.get("keep_maps", True)
     overview = {
         "model": f"{run.model.name}, on {run.model.domain}",
-        "time": f"{ledger.time:g} of {run.case.t_end:g} ({state})",
+        "time": f"{clock.name(ledger.time)} of {clock.name(run.case.t_end)} ({state})",
         "resolved until": resolution(run.resolved_until),
         "submaps": ledger.finished + 1,
-        "stored times": ", ".join(f"{time:g}" for time in run.times),
+        "stored times": ", ".join(map(clock.name, run.times)),
         "times for a film": len(run.frame_times),
         "fields": ", ".join(
             n for n in run.model.catalogue.field_names if has_maps or n not in MAP_FIELDS

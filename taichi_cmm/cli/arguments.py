@@ -115,6 +115,8 @@ def command_line() -> Parser:
     movie = command("movie", "drawing", "film a field through time, or fly into it")
     movie.add_argument("--zoom", metavar="FACTOR", help="fly this deep, at one time")
     movie.add_argument("--frames", default="90", help="of a flight (default: 90; at most 10,000)")
+    text = "slide a window of time: each map or exponent counts from so long before"
+    movie.add_argument("--window", metavar="DT", help=text)
     movie.add_argument("--fps", help="frames a second (default: 10 to 24, as there are more)")
     _add_view_options(movie, ".mp4 or .gif (default: RUN/FIELD.mp4)")
     _add_look_options(movie)
@@ -209,6 +211,8 @@ def _add_view_options(parser: Parser, output: str) -> None:
     parser.add_argument("--field", action="append", help="default: the model's most telling")
     parser.add_argument("--flow", metavar="NAME", help="whose velocity, map or exponent is meant")
     parser.add_argument("--time", metavar="T", help="a stored time (default: the last)")
+    text = "the stored time from which a map or an exponent counts (default: 0)"
+    parser.add_argument("--since", metavar="T", help=text)
     parser.add_argument("--n", metavar="N", help="nodes along a side")
     parser.add_argument(
         "--center", nargs=2, metavar=("X", "Y"), help="or X Y Z (default: the domain's)"

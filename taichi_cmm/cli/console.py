@@ -145,7 +145,9 @@ class Forecast:
 
 def status(recorder: Recorder) -> str:
     simulation, drift = recorder.simulation, recorder.simulation.monitor.energy_drift
-    text = f"t = {simulation.time:.3f}/{recorder.schedule.t_end:g}  submaps {simulation.submaps}"
+    clock, when = simulation.model.clock, f"t = {simulation.time:.3f}/{recorder.schedule.t_end:g}"
+    when = clock.text(simulation.time) if clock.is_in_seconds else when
+    text = f"{when}  submaps {simulation.submaps}"
     return text if drift is None else f"{text}  energy drift {drift:+.1e}"
 
 

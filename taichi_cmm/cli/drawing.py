@@ -20,6 +20,7 @@ from .console import counted, say, warn
 from .reading import chosen_fields, framing_of, one_field, open_run, output, view_of
 
 PICTURE_NODES = 640
+MISFIT = 0.03  # of a sliding window's length: frames lie at the ends of steps, and so not evenly
 
 
 def plot(flags: argparse.Namespace) -> None:
@@ -32,13 +33,15 @@ def plot(flags: argparse.Namespace) -> None:
     domain = run.model.catalogue.domain_of(names[-1])
     kinds = [flags.kind or ("cut" if flags.along else "fields")]
     if not flags.kind and not flags.output and not flags.along:
-        kinds += ["invariants", "spectra"]
+        kinds += ["invariants", *["spectra"] * (not run.model.is_regional)]
     for kind in kinds:
         # The run's own figure of a kind may be drawn anew, if it is named.
         own = run.path / f"{kind}.png"
         is_named = flags.output and flags.output.resolve() == own.resolve()
         is_own = is_named and own in own_files(run.path)
         path = own if is_own else output(flags.output, own, figures.SUFFIXES)
+        if kind not in ("invariants", "maxima"):
+            reader = run.seek(flags.time).reader(names, flags.since)
         if kind == "invariants":
             figure = charts.invariants(
                 run.model, run.diagnostics, run.ledger.own_columns, run.resolved_until
@@ -47,15 +50,15 @@ def plot(flags: argparse.Namespace) -> None:
             figure = charts.maxima(run.diagnostics, run.resolved_until)
         elif kind in ("spectra", "flux"):
             chart = charts.spectra if kind == "spectra" else charts.flux
-            figure = chart(run.seek(flags.time).evaluator, view.n if flags.n else None)
+            figure = chart(reader, view.n if flags.n else None)
         elif kind == "cut":
             ends = _ends(flags.along, replace(view, angles=None).grid(domain))
-            figure = charts.cut(run.seek(flags.time).evaluator, names, *ends, 4 * view.n)
+            figure = charts.cut(reader, names, *ends, 4 * view.n)
         elif kind == "zoom":
             view.zoomed(domain, factor ** (levels - 1))  # refuses one that is too deep
-            figure = figures.zooms(run.seek(flags.time).evaluator, names[-1], view, levels, factor)
+            figure = figures.zooms(reader, names[-1], view, levels, factor)
         else:
-            figure = figures.fields(run.seek(flags.time).evaluator, names, view)
+            figure = figures.fields(reader, names, view)
         figures.save(figure, path, run.folder.run_id if is_own else None)
         say(f"Wrote {path}.")
 
@@ -67,6 +70,8 @@ def movie(flags: argparse.Namespace) -> None:
     framing = framing_of(run.case, flags)
     name, view = one_field(run, flags, framing.fields), _view(run, framing, flags)
     times = run.times if view.tracks else run.frame_times  # tracks have only the stored times
+    starts = _starts(run, flags, times)
+    times = list(starts)
     path = output(flags.output, run.path / f"{name}.mp4", movies.SUFFIXES)
     fps = positive(flags.fps or (24 if flags.zoom else min(24, max(10, len(times) // 3))), "fps")
     if not movies.FPS[0] <= fps <= movies.FPS[1]:
@@ -74,12 +79,17 @@ def movie(flags: argparse.Namespace) -> None:
     if flags.zoom:
         depth = positive(flags.zoom, "zoom")
         view.zoomed(run.model.catalogue.domain_of(name), depth)  # refuses one that is too deep
-        zooms = np.geomspace(1, depth, count)
-        pictures = movies.zoom_flight(run.seek(flags.time).evaluator, name, view, zooms)
+        zooms, reader = (
+            np.geomspace(1, depth, count),
+            run.seek(flags.time).reader([name], flags.since),
+        )
+        pictures = movies.zoom_flight(reader, name, view, zooms)
     elif flags.time is not None:
         raise InputError("--time chooses the moment of a flight. Add --zoom, or leave it out.")
     else:
-        pictures = movies.through_time(lambda t: run.seek(t).evaluator, times, name, view)
+        pictures = movies.through_time(
+            lambda t: run.seek(t).reader([name], starts[t]), times, name, view
+        )
         if (count := len(times)) < 5:
             warn(f"only {count} times are stored; a run with --frames 60 keeps more.")
     pictures = counted(pictures, count)
@@ -88,6 +98,27 @@ def movie(flags: argparse.Namespace) -> None:
     for _ in pictures:  # the other ranks take their part in sampling
         pass
     say(f"Wrote {path}: {count} frames.")
+
+
+def _starts(run: Run, flags: argparse.Namespace, times: list[float]) -> dict[float, float | None]:
+    """The times of a film, each with the start of its window."""
+    if flags.window is None:
+        since = None if flags.since is None else run.stored_time(flags.since, "since")
+        return {time: since for time in times if time >= (since or 0)}
+    if flags.since is not None or flags.zoom:
+        raise InputError("--window slides through the stored times. Leave out --since and --zoom.")
+    length, stored = (
+        positive(run.model.clock.span(flags.window, "window"), "window"),
+        run.frame_times,
+    )
+    starts = {time: min(stored, key=lambda start: abs(time - start - length)) for time in times}
+    fitting = {t: start for t, start in starts.items() if abs(t - start - length) < MISFIT * length}
+    if not fitting:
+        raise InputError(
+            f"window = {flags.window}: no two stored times of {run.path} are so far apart. Choose "
+            "another length, or run with a --snapshot-every that divides it."
+        )
+    return dict(fitting)
 
 
 def framed(framing: Framing, n: int) -> View:

@@ -47,7 +47,8 @@ def view_of(
     width = None if flags.width is None else positive(flags.width, "width")
     if flags.at_maximum:
         name = chosen_fields(run, flags, default)[-1]
-        center = run.seek(flags.time).peak(name, center, None if center is None else width, plane)
+        part = center, None if center is None else width, plane
+        center = run.seek(flags.time).peak(name, *part, since=flags.since)
     return {"center": center, "width": width, "plane": plane}
 
 

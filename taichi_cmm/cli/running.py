@@ -122,7 +122,7 @@ def _watch(recorder: Recorder, screen: Any) -> None:
                 recorder.run(observe)
         except KeyboardInterrupt:
             say(
-                f"Interrupted at t = {simulation.time:g} and saved. "
+                f"Interrupted at {simulation.model.clock.text(simulation.time)} and saved. "
                 f"Go on with `taichi-cmm resume {quoted(path)}`."
             )
             raise
@@ -181,7 +181,8 @@ def _report(recorder: Recorder, seconds: float) -> None:
             rounded = float(f"{columns[name][-1]:.2g}")
             rows[name] = f"about {rounded:g}, which may be set by the grid"
     say(
-        f"Reached t = {simulation.time:g} in {simulation.steps} steps and {seconds:.1f} s, "
-        f"with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n{table(rows)}\n"
+        f"Reached {model.clock.text(simulation.time)} in {simulation.steps} steps and "
+        f"{seconds:.1f} s, with {simulation.submaps} submap{'s' * (simulation.submaps > 1)}.\n"
+        f"{table(rows)}\n"
         f"Saved in {path}. Look closer with `taichi-cmm view {quoted(path)}`, `plot` or `sample`."
     )

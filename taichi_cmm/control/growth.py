@@ -100,6 +100,8 @@ def with_finer_tracers(problem: Problem, state: State) -> State:
                 problem.backend.release()
                 grown = replace(diffusion.refined(transport, name, field, finer), tail=0.0)
                 state = state.with_flow(flow, diffusing=state.flows[flow].diffusing | {name: grown})
+        shared = diffusion.shared_grids(problem, transport, state.flows[flow].diffusing)
+        state = state.with_flow(flow, diffusing=shared) if shared else state
     return state
 
 

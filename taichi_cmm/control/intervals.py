@@ -29,12 +29,6 @@ def checked_interval(value: Any, key: str, t_end: float = 0.0) -> float:
     return interval
 
 
-def round_down(value: float) -> float:
-    """The nearest of ..., 0.5, 1, 2, 5, 10, ... that is no greater."""
-    exponent = math.floor(math.log10(value) + 1e-9)
-    return max(step for m in (1, 2, 5) if (step := float(f"{m}e{exponent}")) <= value * (1 + 1e-6))
-
-
 def _as_meant(interval: float) -> float:
     """1/30 for 0.0333333, and 0.1 for its value in single precision."""
     scale = Fraction(10) ** math.floor(math.log10(interval))

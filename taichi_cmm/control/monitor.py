@@ -10,7 +10,7 @@ from ..errors import InputError, UnsoundError
 from ..grid import Array, Grid
 from ..models import Model
 from ..models.energy import budget_error
-from ..readout import measures
+from ..readout import measures, tracers
 from ..readout.evaluation import ALIASED, Evaluator
 from ..solver.problem import Problem
 from ..solver.sampling import sample
@@ -72,7 +72,8 @@ class Monitor:
     def depth(self) -> int:
         """Of the stack that a row walks."""
         catalogue = self._model.catalogue
-        return self._evaluator.submaps if catalogue.frozen.keys() & catalogue.active else 1
+        walked = catalogue.frozen.keys() & {*catalogue.active, *tracers.measured(self._model)}
+        return self._evaluator.submaps if walked else 1
 
     @property
     def is_lagging(self) -> bool:
@@ -82,7 +83,7 @@ class Monitor:
 
     def names(self) -> list[str]:
         """Of the columns. It takes a row, which is not kept."""
-        return [*self._row(None), *self.own_names, RESOLVED]
+        return [*dict.fromkeys([*self._row(None), *self.own_names, RESOLVED])]
 
     def add_columns(self, measure: Callable[[], dict[str, float]]) -> None:
         """Before any row but the first, which is then taken again."""
@@ -164,7 +165,7 @@ class Monitor:
                     gained, taken = (row[k] - self.rows[-1].get(k, 0.0) for k in (integral, "time"))
                     row[name] = gained / taken
             own = self._own()
-            if clashes := own.keys() & {*row, RESOLVED}:
+            if clashes := own.keys() & {*row, RESOLVED} - tracers.column_names(self._model):
                 raise InputError(f"the run has a column '{min(clashes)}' already. Rename yours.")
             if list(own) != self.own_names:
                 raise InputError(f"diagnostics must always give the columns {self.own_names}.")
@@ -223,7 +224,7 @@ class Monitor:
     def _judge(self, row: Mapping[str, float]) -> None:
         state = self._state
         for name, value in row.items():
-            if not math.isfinite(value):
+            if math.isinf(value) or (math.isnan(value) and not self._model.is_regional):
                 raise self._stepper.blow_up(f"{name} is not finite")
         self._ask_model(row)
         if self._is_exempt or self._is_faint:

@@ -110,7 +110,7 @@ class Resolution:
         state = self._evaluator.state
         if self.holds:
             self._evaluator.state = state.changed(resolved_until=state.time)
-        warn(f"at t = {state.time:g} {trouble}", ResolutionWarning)
+        warn(f"at {self._model.clock.text(state.time)} {trouble}", ResolutionWarning)
 
     def _is_settling(self) -> bool:
         state, model = self._evaluator.state, self._model

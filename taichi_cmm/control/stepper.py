@@ -41,6 +41,7 @@ class Stepper:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self.timeline = evaluator, Timeline(evaluator.problem)
         self.resolution = Resolution(evaluator)
+        evaluator.model.require_inputs()
         self._require_finite(self.state)
         self._check_fixed_step()
 
@@ -122,6 +123,7 @@ class Stepper:
         """Of a try; whether a step must stop just there, for an output or for a jump of a given
         function; and whether a fixed step passes over a change of one."""
         state = self.state
+        until = self._problem.model.clock.next_stop(state.time, until)
         end = time_step.longest(self._numerics, state, pace, until)
         smooth, is_jump = self.timeline.smooth_until(state, end)
         if is_jump or not self._numerics.dt:
@@ -157,7 +159,9 @@ class Stepper:
             )
         self._problem.rest()
         if math.isinf(until):
+            until = self._problem.model.clock.next_stop(state.time, until)
             until = time_step.longest(self._numerics, state, state.pace, until)
+        self._problem.model.clock.require(until, "until")
         for owner, time in self.timeline.survey(state, until):
             self.resolution.check_given(owner, time)
 

@@ -138,6 +138,8 @@ class Timeline:
                 yield self._owners[number], time
 
     def jumps_at(self, state: State) -> bool:
+        if self._problem.model.has_kink_at(state.time):
+            return True
         return any(s.jumps_at(state.time, peak) for s, peak in self._with_peaks(state.pace))
 
     def smooth_until(self, state: State, end: float) -> tuple[float, bool]:

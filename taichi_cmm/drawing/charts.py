@@ -176,7 +176,7 @@ def comparison(differences: Sequence[measures.Difference]) -> Figure:
 
 
 def _when(evaluator: Evaluator) -> str:
-    return f"t = {evaluator.time:g}{remark(evaluator)}"
+    return evaluator.model.clock.text(evaluator.time) + remark(evaluator)
 
 
 def _shade(figure: Figure, time: Array, resolved_until: float | None) -> Figure:

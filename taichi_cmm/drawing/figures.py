@@ -25,7 +25,8 @@ def fields(evaluator: Evaluator, names: Sequence[str], view: View) -> Figure:
     width, height = (
         on_page(view.grid(domain).size) if domain.is_isotropic and not view.angles else (1, 1)
     )
-    figure, axes = panels(len(names), aspect=height / width)
+    across, up, *_ = domain.metric(*domain.center)
+    figure, axes = panels(len(names), aspect=height * up / (width * across))
     for panel, picture in zip(axes, view.take(evaluator, names), strict=True):
         draw(panel, picture)
     return figure
@@ -51,7 +52,7 @@ def panels(count: int, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
     if aspect < 0.4:  # long boxes lie one above another
         columns, size = 1, np.array([9.0, max(9 * aspect, 1.2)])
     rows = -(-count // columns)
-    before, cell = np.array([0.85, 0.6]), size + np.array([1.65 + 0.07 * size[0], 1.0])
+    before, cell = np.array([0.85, 0.6]), size + np.array([1.65 + 0.07 * size[0], 1.15])
     whole = cell * (columns, rows)
     figure = Figure(figsize=tuple(whole))
     corners = (cell * (n % columns, rows - 1 - n // columns) + before for n in range(count))

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..grid import Array, Grid, Point, point
 from ..models import Model
 from ..readout.evaluation import Evaluator
-from .scale import shown
+from .scale import shown, spread
 
 # By dimension: cells along a pixel, and the filter's reach and standard deviation, in pixels
 FILTER = {2: (2, 2, 0.7), 3: (1, 1, 0.65)}
@@ -42,8 +42,9 @@ class PixelMeans:
         shape = tuple(self._split * (pixels - 1) + count for pixels in grid.shape)
         origin = point(grid.origin - step * (count - 1) / 2)
         self._cells = Grid(shape, point(step * shape), origin, grid.plane)
-        few = centres.ravel()[:: centres.size // 10**4 + 1]
-        self._spread = float(np.ptp(np.percentile(few, [1, 99]))) or float(np.ptp(centres))
+        few, self._centres = centres.ravel()[:: centres.size // 10**4 + 1], centres
+        few = few[~np.isnan(few)] if not np.isnan(few).all() else np.zeros(1)
+        self._spread = float(np.ptp(np.percentile(few, [1, 99]))) or spread(centres)
         self._round_off = 1e3 * evaluator.epsilon * float(np.abs(few).max())
         self.is_needed = self._is_rough(grid, centres)
 
@@ -54,7 +55,7 @@ class PixelMeans:
         depth = min(4, max(1, self._evaluator.submaps / DEEP[self._dimension]))
         points = effort * SAMPLES[self._dimension] / depth * self.values.size
         if self.is_needed and points < 1.2 * self.values.size and self._split == 1:
-            self.values = smoothed(self.values)
+            self._show(smoothed(self.values))
         elif self.is_needed:
             is_derived = has_potential(self._evaluator, self._name, self._cells, self._spread)
             method = self._differentiate if is_derived else self._average
@@ -62,7 +63,7 @@ class PixelMeans:
 
     def _average(self, batch: Callable[[], float], points: float) -> Iterator[None]:
         means = yield from self._on_grid(self._name, self._cells, batch)
-        self.values = _filtered(means)
+        self._show(_filtered(means))
         yield
         counts = np.ones(means.size, np.int16)
         variances = _bends(means / (self._spread or 1)).ravel() ** 2 / 6  # of each cell's mean
@@ -79,7 +80,7 @@ class PixelMeans:
             share = more / (before + more)
             flat[chosen], counts[chosen] = flat[chosen] + share * gap, before + more
             variances[chosen] = (gap / (self._spread or 1)) ** 2 * share * (1 - share)
-            self.values = _filtered(means)
+            self._show(_filtered(means))
 
     def _differentiate(self, batch: Callable[[], float], points: float) -> Iterator[None]:
         """In a plane, a derivative's mean is a circulation round the cell. That is taken of the
@@ -96,10 +97,14 @@ class PixelMeans:
                 if count and (np.abs(self.values - before) < 2 * NOISE * self._contrast()).all():
                     return
 
+    def _show(self, values: Array) -> None:
+        """Beside land, or fluid that is not known, a pixel keeps its one sample."""
+        self.values = np.where(np.isnan(values + self._centres), self._centres, values)
+
     def _contrast(self) -> Array:
         """What each pixel's noise is seen against. A logarithmic scale shows faint values too."""
         own = np.abs(self.values)
-        is_offset = own.min() > self._spread
+        is_offset = np.fmin.reduce(own, None) > self._spread
         return np.asarray(
             (self._spread if is_offset else own) + self._spread / 20 + self._round_off
         )
@@ -124,7 +129,9 @@ class PixelMeans:
         shares = np.random.default_rng(0).random((grid.dimension, 400))
         places = shares * (np.array(grid.shape)[:, None] - 1)
         gaps = self._at(grid, places) - centres[tuple(np.round(places).astype(int))]
-        return bool(np.mean(gaps**2) > ROUGH * centres.var() + self._round_off**2)
+        if not (gaps := gaps[~np.isnan(gaps)]).size:
+            return False
+        return bool(np.mean(gaps**2) > ROUGH * np.nanvar(centres) + self._round_off**2)
 
     def _on_grid(self, name: str, grid: Grid, batch: Callable[[], float]) -> Work:
         values, done = np.empty(grid.shape), 0
@@ -180,13 +187,13 @@ def _filtered(cells: Array) -> Array:
     return cells
 
 
-def has_potential(evaluator: Evaluator, name: str, grid: Grid, spread: float) -> bool:
+def has_potential(evaluator: Evaluator, name: str, grid: Grid, span: float) -> bool:
     """Whether `differences` on this grid give a field, clear of their round-off."""
     model, derived = evaluator.model, evaluator.model.catalogue.derived.get(name)
     if not derived or model.dimension == 3 or derived.shape or derived.matrix is None:
         return False
     rounding = evaluator.backend.epsilon * np.abs(model.carried[derived.of].initial).max()
-    return bool(1e3 * rounding / min(grid.spacing) ** 2 < spread)
+    return bool(1e3 * rounding / min(grid.spacing) ** 2 < span)
 
 
 def with_margin(grid: Grid, shift: Array | float = 0.0) -> Grid:

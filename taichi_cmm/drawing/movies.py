@@ -90,7 +90,7 @@ def _frame(picture: Picture) -> Array:
     pixels = picture.sight.pixels if picture.sight else picture.grid.shape
     # A fixed layout, or the picture would jump as the tick labels change.
     figure = Figure(figsize=(7.2, 6.0), dpi=10 * max(8, round(max(pixels) / 50)))
-    draw(figure.add_axes((0.12, 0.1, 0.68, 0.82)), picture)
+    draw(figure.add_axes((0.12, 0.1, 0.68, 0.8)), picture)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     image = np.asarray(canvas.buffer_rgba())

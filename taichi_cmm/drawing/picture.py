@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.colors import AsinhNorm, Normalize, to_rgba
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
@@ -21,6 +21,8 @@ from .scale import Scale
 from .volume import BACKGROUND, Rendering, Sight
 
 WALL = "#808080"  # the colour of what lies beyond one
+UNKNOWN, LAND = "#d9dde2", "#8c8468"  # of fluid from beyond an open edge, and of land
+DEGREES = ("longitude, °E", "latitude, °N")
 UNRESOLVED = "unresolved"
 FLAT = "uniform to round-off"
 EDGE = "#c8ccd8"  # of a rendered box
@@ -37,6 +39,7 @@ class Picture:
     has_colour_bar: bool = True
     is_fine: bool = False  # its colours change much from pixel to pixel
     is_curve: bool = False  # the field varies only across the picture
+    land: Array | None = None  # which pixels are
     lines: Array | None = None  # a field whose contours are drawn over it
     particles: Sequence[tuple[Array, bool]] = ()  # points[axis, n], and whether they are a line
     sight: Sight | None = None  # of a volume,
@@ -77,9 +80,24 @@ class FineImage(AxesImage):
         return np.asarray(whole.resize(tuple(size), Image.Resampling.BILINEAR))
 
 
-def moment(grid: Grid, time: float) -> str:
+def moment(grid: Grid, evaluator: Evaluator) -> str:
     """When, and on which plane."""
-    return f"t = {time:g}" + (f", {grid.plane.equation(3)}" if grid.plane else "")
+    return evaluator.model.clock.text(evaluator.time) + _on_plane(grid)
+
+
+def window(grid: Grid, evaluator: Evaluator, name: str) -> str:
+    """Likewise, and for a map or an exponent, which way it looks and over what time."""
+    whole = evaluator.model.catalogue.gradients.get(name, name)
+    if not evaluator.is_of_map(whole):
+        return moment(grid, evaluator)
+    clock, start, end = evaluator.model.clock, evaluator.since.time, evaluator.time
+    if evaluator.is_forward(whole):
+        return f"from {clock.text(start)} on to {clock.name(end)}{_on_plane(grid)}"
+    return f"from {clock.text(end)} back to {clock.name(start)}{_on_plane(grid)}"
+
+
+def _on_plane(grid: Grid) -> str:
+    return f", {grid.plane.equation(3)}" if grid.plane else ""
 
 
 def is_below_filter(grid: Grid, cutoff: float) -> bool:
@@ -130,7 +148,11 @@ def _draw_plane(axes: Axes, picture: Picture) -> None:
     grid, scale = picture.grid, picture.scale
     left, bottom = np.subtract(grid.origin, np.divide(grid.spacing, 2))
     extent = (left, left + grid.size[0], bottom, bottom + grid.size[1])
-    colours = matplotlib.colormaps.get_cmap(scale.colormap).with_extremes(bad=WALL)
+    blank = UNKNOWN if picture.domain.open or picture.land is not None else WALL
+    colours = matplotlib.colormaps.get_cmap(scale.colormap).with_extremes(bad=blank)
+    if picture.land is not None:
+        shown = np.where(picture.land.T[..., None], to_rgba(LAND), 0)
+        axes.imshow(shown, origin="lower", extent=extent, zorder=0.5)
     image = (FineImage if picture.is_fine and scale.signed else AxesImage)(
         axes, cmap=colours, norm=_norm(scale), origin="lower"
     )
@@ -139,8 +161,10 @@ def _draw_plane(axes: Axes, picture: Picture) -> None:
     image.set_extent(extent)
     axes.add_image(image)
     across_page, up_page = np.divide(on_page(grid.size), grid.size)
+    up_page *= np.divide(*picture.domain.metric(*grid.placed(grid.center))[1::-1])
     axes.set_aspect(up_page / across_page if picture.domain.is_isotropic else "auto")
     across, upward = tuple(picture.domain.section(grid.plane).axes)
+    across, upward = DEGREES if picture.domain.is_spherical else (across, upward)
     _label(axes.xaxis, across, *extent[:2])
     _label(axes.yaxis, upward, *extent[2:])
     if picture.lines is not None and (low := np.nanmin(picture.lines)) < (

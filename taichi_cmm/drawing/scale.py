@@ -120,6 +120,11 @@ class Scale:
         return self.palette or ("RdBu_r" if self.signed else "magma")
 
 
+def spread(values: Array) -> float:
+    """From the least to the greatest of those that are known."""
+    return float(np.nan_to_num(np.fmax.reduce(values, None) - np.fmin.reduce(values, None)))
+
+
 def _few(values: Array) -> Array:
     """Enough for percentiles, without those beyond a wall."""
     step = max(1, round((values.size / 2**16) ** (1 / values.ndim)))

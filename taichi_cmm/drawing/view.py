@@ -22,9 +22,9 @@ from ..models.fields import ramp
 from ..readout.evaluation import Evaluator
 from . import volume
 from .means import PixelMeans
-from .picture import FLAT, Picture, magnification, moment, remark
+from .picture import FLAT, Picture, magnification, remark, window
 from .round_off import round_off
-from .scale import Scale, shown
+from .scale import Scale, shown, spread
 
 WORTH_STRETCHING = 12  # times: a figure's scale stays linear below that, as it is easier to read
 
@@ -94,7 +94,7 @@ class View:
                 block = volume.Block(arch, domain, grid, picture.values, picture.scale)
                 picture.rendering = block.render(picture.sight)
             picture.is_curve = not self.angles and model.catalogue.is_curve(name, grid)
-            picture.heading = self._heading(picture, evaluator)
+            picture.heading = self._heading(picture, evaluator, name)
             picture.has_colour_bar = self.colorbar and not model.catalogue.styles[name].is_map
             picture.particles = list(self._particles(domain, evaluator.time))
             yield picture
@@ -116,9 +116,8 @@ class View:
         shown = picture.sight.box if picture.sight else picture.grid
         depth = magnification(zoom if picture.sight else side / shown.size[0])
         note = _note(picture, shown, evaluator)
-        heading = (
-            picture.heading if self.title else f"{moment(shown, evaluator.time)}, {depth}{note}"
-        )
+        when = window(shown, evaluator, name)
+        heading = picture.heading if self.title else f"{when}, {depth}{note}"
         return replace(picture, heading=heading)
 
     def _checked_grid(self, model: Model, domain: Domain) -> Grid:
@@ -140,21 +139,24 @@ class View:
         domain = model.catalogue.domain_of(name)
         values, is_filtered = shown(model, name, centres, grid.dimension), False
         noise = round_off(evaluator, name, grid, values)
-        if np.ptp(values) > noise and not model.catalogue.is_along_x(name):
+        if spread(values) > noise and not model.catalogue.is_along_x(name):
             means = PixelMeans(evaluator, name, grid, values)
             collections.deque(means.refine(effort=self.effort), 0)
             values, is_filtered = means.values, means.is_needed
         values = np.where(domain.beyond(grid), np.nan, values)
         scale = Scale.fitting(style, values, bool(self.symlog), noise)
-        return Picture(values, grid, style.label, scale, domain, is_fine=is_filtered)
+        land = model.coast.is_land(*grid.placed(grid.mesh())) if model.coast else None
+        is_exponent = evaluator.is_of_map(name) and not style.is_map
+        label = style.label + ", in 1/s" * (is_exponent and model.clock.is_in_seconds)
+        return Picture(values, grid, label, scale, domain, is_fine=is_filtered, land=land)
 
-    def _heading(self, picture: Picture, evaluator: Evaluator) -> str:
+    def _heading(self, picture: Picture, evaluator: Evaluator, name: str) -> str:
         if self.title is not None:
             return str(self.title).replace("$", r"\$")  # or Matplotlib would read it as TeX
-        when = (
-            f"t = {evaluator.time:g}" if picture.is_curve else moment(picture.grid, evaluator.time)
-        )
-        return f"{picture.label}, {when}{_note(picture, picture.grid, evaluator)}"
+        grid = replace(picture.grid, plane=None) if picture.is_curve else picture.grid
+        joint = "\n" if evaluator.is_of_map(name) else ", "
+        note = _note(picture, picture.grid, evaluator)
+        return f"{picture.label}{joint}{window(grid, evaluator, name)}{note}"
 
     def _box(self, domain: Domain) -> Grid:
         return windows.box(domain, self.center, self.width, self.plane)

@@ -30,13 +30,17 @@ class Variable(NamedTuple):
     itemsize: int = 8
 
 
-def coordinate(name: str, axis: str, values: Array | None = None) -> Variable:
-    """Lengths are in the run's own units."""
-    return Variable(name, (name,), {"long_name": name, "axis": axis, "units": "1"}, values)
+def coordinate(
+    name: str, axis: str, values: Array | None = None, units: Mapping[str, str] | None = None
+) -> Variable:
+    """By default, lengths are in the run's own units."""
+    about = {"long_name": name, "axis": axis, "units": "1", **(units or {})}
+    return Variable(name, (name,), about, values)
 
 
-# So is the time. The CF conventions would need a date, so the files do not claim to follow them.
-TIME = Variable("time", ("time",), {"long_name": "time", "units": "1"})
+def time(units: Mapping[str, str] | None = None) -> Variable:
+    """So is the time. The CF conventions need a date, so only some files follow them."""
+    return Variable("time", ("time",), {"long_name": "time", "units": "1", **(units or {})})
 
 
 def free_name(name: str, taken: Container[str]) -> str:

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Tracks:
     is_closed: bool = False
     dimension: int = 2  # the first so many variables are the coordinates
     resolved_until: float | None = None  # of the run
+    units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by variable, as NetCDF's
 
     @classmethod
     def of(
@@ -53,7 +55,7 @@ class Tracks:
             with partial.open("wb") as file:
                 first = {name: values[0] for name, values in self.variables.items()}
                 about = netcdf.resolution(self.resolved_until)
-                file.write(header(first, self.dimension, about, shape))
+                file.write(header(first, self.dimension, about, self.units, shape))
                 for n, time in enumerate(self.time):
                     rows = (np.asarray(v[n], float) for v in (*self.variables.values(), *lengths))
                     file.write(netcdf.record(time, list(rows)))
@@ -76,23 +78,29 @@ class Tracks:
                     line is not None and line.attrs["line"] == "closed",
                     int(particle.attrs.get("dimension", 2)),
                     lost if np.isfinite(lost) else None,
+                    {name: _units(found[name].attrs) for name in ("time", *variables)},
                 )
         except (InputError, KeyError):
             raise InputError(f"{path} is missing, or was not written by `track`.") from None
+
+
+def _units(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    return {key: attributes[key] for key in ("units", "calendar") if key in attributes}
 
 
 def header(
     record: Mapping[str, Array],
     dimension: int,
     about: Mapping[str, object],
+    units: Mapping[str, Mapping[str, str]],
     line: str | None = None,
 ) -> bytes:
     count = len(next(iter(record.values())))
     particle, length = (netcdf.free_name(name, record) for name in ("particle", "length"))
     variables = [
-        netcdf.TIME,
+        netcdf.time(units.get("time")),
         netcdf.Variable(particle, (particle,), {"dimension": dimension}, np.arange(count)),
-        *(netcdf.Variable(name, ("time", particle), {}) for name in record),
+        *(netcdf.Variable(name, ("time", particle), units.get(name, {})) for name in record),
         *([netcdf.Variable(length, ("time",), {"line": line})] if line else []),
     ]
     return netcdf.header(variables, about)

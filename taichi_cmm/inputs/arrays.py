@@ -4,8 +4,8 @@ The result is a `DataArray` whose dimensions are the model's axes, after any com
 """
 
 import itertools
+import re
 from collections.abc import Hashable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,36 +17,26 @@ from ..grid import Array, Axes
 from . import names, samples, sources
 from .coordinates import IGNORE
 from .missing import values_of
+from .named_files import Choice
 from .sources import Arrays
-from .values import number
+from .values import is_sequence, number
 
 # What a run's files record beside a field, because the periodic values do not hold it.
 RECORDED = ("mean_flow", "mean_field", "stratification")
 _KEPT = (*RECORDED, "mean_velocity", "walls", "called", "endpoint", "centered")  # attributes
-
-
-@dataclass(frozen=True)
-class Choice:
-    """What the user has said about a file: the other keys of `{file = ...}`."""
-
-    variable: str | None = None
-    axes: str | None = None
-    time: Any = None
-    index: Any = None
-    coordinates: Any = True  # or False, or the names of their variables
-    endpoint: bool | str | None = None  # whether its rows reach the far end, or along which axes
-    centered: bool | str | None = None  # likewise, whether they lie in the middle of their cells
-    decimal: str | None = None
+NO_CHOICE = Choice()
+_DEPTH = re.compile("(?i)depth|height|altitude|(pressure_|p)?lev|s_rho|st_ocean")
 
 
 def read_array(
-    path: Path, key: str, choice: Choice = Choice(), axes: Axes = "xy", folder: Path | None = None
+    path: Path, key: str, choice: Choice = NO_CHOICE, axes: Axes = "xy", folder: Path | None = None
 ) -> DataArray | list[DataArray]:
     """The variable that is chosen, or else the one named `key`, or else a vector's components."""
     try:
         with sources.open_file(path, axes, folder, choice.decimal) as arrays:
-            picked = _pick(arrays, key, choice.variable, path, axes)
-            fields = [_field(str(path), array, arrays, choice, axes) for array in picked]
+            listed = choice.variable if is_sequence(choice.variable) else [choice.variable]
+            picked = [own for name in listed for own in pick(arrays, key, name, path, axes)]
+            fields = [field_of(str(path), array, arrays, choice, axes) for array in picked]
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     return fields if len(fields) > 1 else fields[0]
@@ -58,10 +48,10 @@ def labelled(data: Any, setting: str, axes: Axes) -> DataArray:
         values = samples.checked_array(data, setting, axes)
         return DataArray(values, dims=[*axes], attrs={"called": "the array"})
     with sources.open_array(data) as (source, array, beside):
-        return _field(array.attrs.get("called", source), array, beside, Choice(), axes)
+        return field_of(array.attrs.get("called", source), array, beside, NO_CHOICE, axes)
 
 
-def _pick(arrays: Arrays, key: str, wanted: str | None, path: Path, axes: Axes) -> list[DataArray]:
+def pick(arrays: Arrays, key: str, wanted: str | None, path: Path, axes: Axes) -> list[DataArray]:
     faults = {name: array.fault for name, array in arrays.items() if "fault" in array.attrs}
     fields = [n for n, a in arrays.items() if len(_sides(a)) >= min(2, len(axes)) or n in faults]
     found = [name for name in fields if names.role(name, axes) not in names.roles(axes)] or fields
@@ -91,12 +81,11 @@ def _pick(arrays: Arrays, key: str, wanted: str | None, path: Path, axes: Axes) 
     )
 
 
-def _field(source: str, array: DataArray, near: Arrays, choice: Choice, axes: Axes) -> DataArray:
+def field_of(source: str, array: DataArray, near: Arrays, choice: Choice, axes: Axes) -> DataArray:
     beside = {name: other for name, other in near.items() if other is not array}
-    titles = [str(array[d].attrs.get("axis", "")) for d in array.dims]
-    titles = [t if t in [*"XYZT"] else str(d) for t, d in zip(titles, array.dims, strict=True)]
-    roles = dict(zip(array.dims, names.roles_among(titles, axes), strict=True))
-    record = _at_moment(source, array, roles, beside, choice, axes).squeeze(drop=True)
+    array = _at_level(source, array, choice, axes)
+    roles = roles_of(array, axes)
+    record = _at_moment(source, array, beside, choice, axes).squeeze(drop=True)
     values = values_of(record)
     space = [d for d, side in record.sizes.items() if side > len(axes)]
     if len(space) != len(axes) or record.ndim > len(axes) + 1:
@@ -129,21 +118,21 @@ def _field(source: str, array: DataArray, near: Arrays, choice: Choice, axes: Ax
     return (field.sortby(unsorted) if unsorted else field).transpose(..., *axes)
 
 
-def _at_moment(
-    source: str,
-    array: DataArray,
-    roles: dict[Hashable, str | None],
-    beside: Arrays,
-    choice: Choice,
-    axes: Axes,
-) -> DataArray:
-    if choice.time is not None and choice.index is not None:
-        raise InputError("`time` and `index` both choose the moment. Give only one.")
+def roles_of(array: DataArray, axes: Axes) -> dict[Hashable, str | None]:
+    """Of its dimensions."""
+    titles = (names.title(d, array[d].attrs) for d in array.dims)
+    return dict(zip(array.dims, names.roles_among(titles, axes), strict=True))
+
+
+def time_axis(
+    array: DataArray, beside: Arrays, axes: Axes, is_asked: bool
+) -> tuple[Hashable | None, DataArray | None]:
+    """The dimension that counts its records, and their times, as far as it has either."""
+    roles = roles_of(array, axes)
     found = [d for d, role in roles.items() if role == "t"]
     clocks = list(_named_like("t", array, beside, axes).values())
     sides = _sides(array)
     unknown = [d for d, side in array.sizes.items() if side > 1 and not roles[d]]
-    is_asked = choice.time is not None or choice.index is not None
     is_vector = len(sides) == len(axes) + 1 and len(axes) in sides and not is_asked
     if not found and unknown and len(sides) > len(axes) and not is_vector:
         # It is at either end: as long as the times beside it, or unlike all the others
@@ -151,16 +140,51 @@ def _at_moment(
         found = [d for clock in clocks for d in ends if _sides(clock) == [array.sizes[d]]]
         found += [d for d in ends if sides.count(array.sizes[d]) == 1 < len({*sides}) < 3] + ends
     if not found:
+        return None, None
+    d = found[0]
+    clocks = [clock for clock in clocks if _sides(clock) == [array.sizes[d]]]
+    if d in array.coords:  # one that is not called a time may only number the records
+        clocks.insert(0 if roles[d] else len(clocks), array[d])
+    return d, next(iter(clocks), None)
+
+
+def _at_level(source: str, array: DataArray, choice: Choice, axes: Axes) -> DataArray:
+    """Of a plane's field that has depths too."""
+    roles, level = roles_of(array, "xyz"), choice.level
+    depths = [
+        d
+        for d, role in roles.items()
+        if role == "z" or (not role and ("positive" in array[d].attrs or _DEPTH.match(str(d))))
+    ]
+    if len(axes) != 2 or not depths or not {"x", "y"} <= {*roles.values()}:
+        if level:
+            raise InputError(f"{source} has no depths to choose from; remove `level`.")
+        return array
+    count = array.sizes[depths[0]]
+    is_indexed = choice.index is not None and "t" not in roles.values()
+    if level is None and (count == 1 or is_indexed):
+        return array
+    if level is None or level >= count:
+        raise InputError(
+            f"{source} has {count} levels of {depths[0]}. Choose one, from 0 on: "
+            f"{{file = ..., level = 0}}, or in Python by slicing.{samples.VOLUME_HINT}"
+        )
+    return array.isel({depths[0]: level})
+
+
+def _at_moment(
+    source: str, array: DataArray, beside: Arrays, choice: Choice, axes: Axes
+) -> DataArray:
+    if choice.time is not None and choice.index is not None:
+        raise InputError("`time` and `index` both choose the moment. Give only one.")
+    d, clock = time_axis(array, beside, axes, choice.is_one_time)
+    if d is None:
         if choice.time is not None or choice.index not in (None, 0, -1):
             raise InputError(f"{source} holds one time only; remove `time` or `index`.")
         return array
-    d, count = found[0], array.sizes[found[0]]
-    clocks = [clock for clock in clocks if _sides(clock) == [count]]
-    if d in array.coords:  # one that is not called a time may only number the records
-        clocks.insert(0 if roles[d] else len(clocks), array[d])
-    times = (
-        values_of(clocks[0]).ravel() if clocks and clocks[0].dtype.kind in "iuf" else np.array([])
-    )
+    count, roles = array.sizes[d], roles_of(array, axes)
+    has_times = clock is not None and clock.dtype.kind in "iuf"
+    times = values_of(clock).ravel() if clock is not None and has_times else np.array([])
     held = f"{source} holds {count} times" + " or slices" * (not roles[d])
     if shown := [f"{time:g}".replace("nan", "missing") for time in times]:
         held += ": " + ", ".join(shown if count <= 12 else [*shown[:6], "...", *shown[-3:]])

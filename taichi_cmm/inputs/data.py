@@ -14,7 +14,7 @@ from ..spectral.fourier import Fourier
 from . import boxed, names, samples, seams
 from .coordinates import on_domain
 from .formula import Formula
-from .functions import AlongX, Component, Function
+from .functions import Component, Function, Ready
 from .values import NUMBERS, is_labelled, is_sequence, number
 
 Data: TypeAlias = str | float | Array | Callable[..., Any]
@@ -72,7 +72,7 @@ class Scalar:
                 boxed.vanishing(v, self._ramped) for v in (given, self._boxed)
             )
         elif callable(data):
-            if not isinstance(data, Component | AlongX):
+            if not isinstance(data, Ready):
                 data = Function(data, setting, domain.axes, unsteady)
             self._function, self.unsteady = data, data.unsteady
         else:

@@ -4,6 +4,7 @@ import ast
 import functools
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -50,7 +51,16 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: np.greater_equal,
 }
 _SPELLINGS = str.maketrans(
-    {"^": "**", "π": "pi", "\u2212": "-", "\u00d7": "*", "·": "*", "²": "**2", "³": "**3"}
+    {
+        "^": "**",
+        "π": "pi",
+        "Π": "pi",
+        "\u2212": "-",
+        "\u00d7": "*",
+        "·": "*",
+        "²": "**2",
+        "³": "**3",
+    }
 )
 
 # A number, a variable's name, or a function with its arguments.
@@ -68,6 +78,10 @@ class Formula:
         padded = itertools.chain(values, itertools.repeat(0.0))
         return _compute(self._term, dict(zip(self._allowed, padded, strict=False)))
 
+    def of(self, variables: dict[str, Any]) -> Any:
+        """Of those that it has, by their names."""
+        return _compute(self._term, variables)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.text, self._setting, self._allowed)  # for process pools
 
@@ -78,7 +92,8 @@ class Formula:
     def _parse(self) -> ast.expr:
         if len(self.text) > MAX_LENGTH:
             raise self._error(f"a formula may have {MAX_LENGTH} characters; use an array file.")
-        source = " ".join(self.text.lower().translate(_SPELLINGS).split())
+        source = re.sub(r"[^\W\d]\w*", self._spelt, self.text.translate(_SPELLINGS))
+        source = " ".join(source.split())
         brackets = itertools.accumulate((c in "([{") - (c in ")]}") for c in source)
         if max(brackets, default=0) > MAX_BRACKETS:
             raise self._error(f"brackets may be nested {MAX_BRACKETS} deep.")
@@ -92,6 +107,14 @@ class Formula:
                 "this is not a formula. Match the brackets and write every product with *, "
                 "as in 2*cos(x)^2."
             ) from None
+
+    def _spelt(self, word: re.Match[str]) -> str:
+        """Letter case tells only two names apart that have no other difference, as T and t."""
+        if word[0] in self._allowed or word[0].lower() in ("t", *CONSTANTS):
+            return word[0] if word[0] in self._allowed else word[0].lower()
+        is_called = word.string[word.end() :].lstrip().startswith("(")
+        alike = (name for name in self._allowed if name.lower() == word[0].lower())
+        return word[0].lower() if is_called else next(alike, word[0].lower())
 
     def _translate(self, node: ast.expr, depth: int) -> Term:
         if depth > MAX_DEPTH:

@@ -73,7 +73,16 @@ class Function:
         return {self._time_keyword: t} if self._time_keyword else {}
 
 
-class Component:
+class Ready:
+    """A function that takes the coordinates as they come, and then the time."""
+
+    unsteady = False
+
+    def __call__(self, *where: Any) -> Any:
+        raise NotImplementedError
+
+
+class Component(Ready):
     """One component of a function that returns them all."""
 
     def __init__(self, function: Function, index: int, setting: str) -> None:
@@ -92,7 +101,7 @@ class Component:
         return vector[self._index]
 
 
-class AlongX:
+class AlongX(Ready):
     """A function of x alone, and perhaps of the time, in a domain with more coordinates."""
 
     def __init__(self, function: Callable[..., Any], setting: str, may_vary: bool) -> None:

@@ -17,7 +17,11 @@ from ..grid import Array
 from . import names
 from .links import Links, is_written
 
-_OF_VALUES = re.compile(r"scale_factor|add_offset|_FillValue|missing_value|_Unsigned|valid_.*|axis")
+AS_NUMBERS: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+_OF_VALUES = re.compile(
+    r"scale_factor|add_offset|_FillValue|missing_value|_Unsigned|valid_.*"
+    r"|axis|[Uu]nits?|standard_name|calendar"
+)
 
 
 def arrays_in(file: h5py.File, links: Links) -> dict[str, xarray.DataArray]:
@@ -57,7 +61,7 @@ def array_of(dataset: h5py.Dataset, links: Links) -> xarray.DataArray:
     stored = xarray.Variable(
         titles, indexing.LazilyIndexedArray(_Stored(dataset, links)), _attributes(dataset)
     )
-    array = xarray.decode_cf(xarray.Dataset({"": stored}, lines))[""]
+    array = xarray.decode_cf(xarray.Dataset({"": stored}, lines), **AS_NUMBERS)[""]
     is_matlab = "MATLAB_class" in dataset.attrs
     group = dataset.file.filename, dataset.name and dataset.parent.name
     array.encoding |= {"source": "hdf5", "group": group, "time_last": is_matlab}

@@ -1,23 +1,28 @@
 """What other programs call coordinates and the components of vectors."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, canonical
 from ..grid import Array, Axes
+from . import units
 
 _WORD = (
     r"grid|mesh|coor(d(inate)?)?s?|pos(ition)?s?|axis|nodes?|points?|val(ue)?s?|faces?"
     r"|cent(er|re)s?"
 )
 _PREFIX, _SUFFIX = rf"(n|({_WORD})_?)?", rf"(_.*|[a-w\d]{{0,2}}|{_WORD}|[^\x00-\x7f]+)"
+LONGITUDE, LATITUDE = (
+    rf"(nav_)?{name}(_?[tuv]|_rho)?" for name in ("lon(g|gitude)?", "lat(itude)?")
+)
 _ROLES = {
-    "t": r"t|nt|times?|sim_time|time_\w+",
+    "t": r"t|nt|times?|(sim|ocean|valid)_time|time_\w+",
     "z": rf"{_PREFIX}(zz?|x3){_SUFFIX}|points[:_]2",
-    "y": rf"{_PREFIX}(yy?|x2){_SUFFIX}|lat(itude)?|points[:_]1",
-    "x": rf"(?!x3){_PREFIX}xx?{_SUFFIX}|lon(gitude)?|points[:_]0",
+    "y": rf"{_PREFIX}(yy?|x2){_SUFFIX}|{LATITUDE}|points[:_]1",
+    "x": rf"(?!x3){_PREFIX}xx?{_SUFFIX}|{LONGITUDE}|points[:_]0",
 }
 COMPONENTS = {
     "velocity_x": ("u", "ux", "u_x", "vx", "v_x"),
@@ -46,6 +51,18 @@ def role(name: str, axes: Axes = "xy") -> str | None:
         return "xyz"[axes.index(name)] if name in [*axes] else "y"
     known = (key for key in _ROLES if key in ("t", *roles(axes)))
     return next((key for key in known if re.fullmatch(_ROLES[key], name)), None)
+
+
+def title(name: Hashable, attributes: Mapping[Hashable, Any]) -> str:
+    """What tells a coordinate's role: the attributes of the CF conventions, or else its name."""
+    unit, meaning = units.stated(attributes).lower(), attributes.get("standard_name")
+    if meaning == "longitude" or re.fullmatch("degrees?_?e(ast)?", unit):
+        return "longitude"
+    if meaning == "latitude" or re.fullmatch("degrees?_?n(orth)?", unit):
+        return "latitude"
+    if (axis := str(attributes.get("axis", ""))) in [*"XYZT"]:
+        return str(name) if re.fullmatch(f"{LONGITUDE}|{LATITUDE}", bare(str(name))) else axis
+    return "time" if meaning == "time" or " since " in unit else str(name)
 
 
 def roles_among(names: Iterable[str], axes: Axes) -> list[str | None]:

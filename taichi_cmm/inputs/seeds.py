@@ -77,6 +77,9 @@ def place(
 
 def _inside(seeds: Seeds, domain: Domain) -> Seeds:
     require_inside(list(seeds.points), "a particle", domain)
+    if (is_outside := domain.is_outside(*seeds.points)).any():
+        first = ", ".join(f"{at:g}" for at in seeds.points[:, is_outside.argmax()])
+        raise InputError(f"the particle at ({first}) lies outside the domain, {domain}.")
     return seeds
 
 

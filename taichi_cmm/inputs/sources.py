@@ -25,7 +25,6 @@ Arrays = dict[str, xarray.DataArray]
 TEXT, NETCDF = (".csv", ".tsv", ".txt", ".dat", ".asc"), (".nc", ".nc4", ".cdf")
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat", *NETCDF, *TEXT)
 _UNREADABLE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, csv.Error)
-_AS_NUMBERS: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 
 
 @contextlib.contextmanager
@@ -46,7 +45,7 @@ def open_file(
 
                 with netCDF4.Dataset(path.resolve()) as classic:
                     _check_length(classic, path.stat().st_size)
-            groups = xarray.open_groups(path.resolve(), engine="netcdf4", **_AS_NUMBERS)
+            groups = xarray.open_groups(path.resolve(), engine="netcdf4", **hdf5.AS_NUMBERS)
             for group in groups.values():
                 links.callback(group.close)
             yield _of_groups(groups)
@@ -73,7 +72,10 @@ def open_array(data: Any) -> Iterator[tuple[str, xarray.DataArray, Arrays]]:
                     restoring.callback(variable.set_auto_mask, variable.mask)
                     restoring.callback(variable.set_auto_scale, variable.scale)
                 store = xarray.backends.NetCDF4DataStore(group)
-                groups[group.path], group = xarray.open_dataset(store, **_AS_NUMBERS), group.parent
+                groups[group.path], group = (
+                    xarray.open_dataset(store, **hdf5.AS_NUMBERS),
+                    group.parent,
+                )
             arrays, name = _of_groups(groups), f"{data.group().path}/{data.name}".lstrip("/")
             yield f"the variable {data.name}", arrays[name], arrays
     elif isinstance(data, xarray.Dataset):
@@ -83,7 +85,7 @@ def open_array(data: Any) -> Iterator[tuple[str, xarray.DataArray, Arrays]]:
         array = xarray.DataArray(data)
         array.encoding = getattr(data, "encoding", {})
         if array.dtype.kind in "iu" or not array.attrs.keys() & {"scale_factor", "add_offset"}:
-            unpacked = xarray.decode_cf(array.to_dataset(name="field"), **_AS_NUMBERS)
+            unpacked = xarray.decode_cf(array.to_dataset(name="field"), **hdf5.AS_NUMBERS)
             array = unpacked.field.rename(array.name)
         for d in array.indexes:  # pandas reads the numbers in a header as text
             if array[d].dtype.kind in "OU":

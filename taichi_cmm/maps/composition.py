@@ -57,6 +57,16 @@ def compose_on_grid(
     _launch(submap, grid, rows, out, fields.spline, coupling, potentials, strays)
 
 
+def feet_of(submap: Table, grid: Grid) -> Array:
+    """[axis, n]: where a submap takes this rank's nodes of a grid."""
+    if submap.grid.shape[0] != grid.shape[0]:
+        submap.widen(grid, 0.0)
+    rows = submap.backend.ranks.share(grid.shape[0])
+    feet = np.empty((grid.dimension, len(rows) * grid.row_points), submap.backend.dtype)
+    _launch(submap, grid, rows, feet, None, None, 0, None)
+    return np.asarray(feet + np.array(grid.origin)[:, None])
+
+
 def _launch(submap: Table, grid: Grid, rows: range, out: Array, *fields: object) -> None:
     backend, step = submap.backend, submap.grid.cells[-1] / grid.cells[-1]
     tasks, runs = Runs.over(grid, rows, run_length(backend.lanes, step))

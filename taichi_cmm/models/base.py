@@ -160,6 +160,9 @@ class Model(Declaring, metaclass=_Made):
         """Those of its equations, which must not change when a run is resumed."""
         return {}
 
+    def require_inputs(self) -> None:
+        """Before it steps: whatever it reads as it goes must be there, and as it was."""
+
     def integrands(self, fields: Fields, fourier: Fourier) -> dict[str, float]:
         """For columns that are integrals over time, their rates in a step."""
         return {}
@@ -177,6 +180,10 @@ class Model(Declaring, metaclass=_Made):
         return None
 
     # What it may say of its scales. No step's stability depends on these.
+
+    def has_kink_at(self, time: float) -> bool:
+        """Whether its flow has one in time there, so that no step can lean on the past."""
+        return False
 
     def wave_frequency(self, fields: Fields, fourier: Fourier) -> float:
         """Of the fastest oscillation anywhere. `wave_cfl` and a fixed `dt` are judged by it."""

@@ -11,6 +11,7 @@ from ..grid import Domain, Grid, Point
 from ..inputs.data import Scalar
 from ..spectral.parity import FREE, Parities, even, listed, of_kind
 from .fields import Carried, Combined, Derived, Solved, Style
+from .reactions import Network
 
 if TYPE_CHECKING:
     from .terms import Term
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 MAIN = "main"  # the flow of a model that names none
 MAP_FIELDS = {
     "backward_map": Style("label grid", key="g", is_map=True),
-    "ftle": Style("finite-time Lyapunov exponent", key="e"),
+    "ftle": Style("backward Lyapunov exponent", key="e"),
     "forward_map": Style("grid of destinations", key="g", is_map=True),
     "forward_ftle": Style("forward Lyapunov exponent", key="e"),
 }
@@ -43,6 +44,8 @@ class Catalogue:
         self.slopes: dict[str, Point] = {}  # of the backgrounds of fields that are not carried
         self.styles: dict[str, Style] = {}
         self.terms: list[Term] = []
+        self.networks: list[Network] = []  # of tracers that react
+        self.unmeasured: list[str] = []  # tracers that have no columns
         self.given: list[Scalar] = []  # functions that are evaluated as the run goes
         # The plain name and the flow of fields such as `ftle_lower`. A plain one is the first's.
         self.of_flows: dict[str, tuple[str, str]] = {}
@@ -56,7 +59,12 @@ class Catalogue:
     @property
     def extents(self) -> dict[str, Extent]:
         """Of every flow, the first one first."""
-        return self.flows or {MAIN: Extent(self.domain, (1.0,) * self.domain.dimension)}
+        return self.flows or {MAIN: Extent(self.domain.padded, (1.0,) * self.domain.dimension)}
+
+    def box_of(self, flow: str | None) -> Domain:
+        """What a user sees of a flow's extent: all but the margins beyond open edges."""
+        extent = self.extents[self.named_flow(flow)]
+        return self.domain if self.domain.open else extent.domain
 
     def named_flow(self, name: str | None) -> str:
         return next(iter(self.flows), MAIN) if name is None else choose("flow", name, self.extents)
@@ -84,7 +92,7 @@ class Catalogue:
 
     def domain_of(self, *names: str) -> Domain:
         """Of fields that are wanted on one grid."""
-        domains = [self.extents[self.flow_of(name)].domain for name in names] or [self.domain]
+        domains = [self.box_of(self.flow_of(name)) for name in names] or [self.domain]
         if len(set(map(str, domains))) > 1:
             raise InputError(f"{' and '.join(names)} have different ranges. Ask for each alone.")
         return domains[0]
@@ -159,6 +167,9 @@ class Catalogue:
         owned = [part for parts in groups.values() for part in parts]
         others = [function for function in self.given if function not in owned]
         return groups | ({None: others} if others else {})
+
+    def network_of(self, name: str) -> Network | None:
+        return next((network for network in self.networks if name in network.names), None)
 
     def shown_order(self, name: str) -> int:
         """The most derivatives of a carried field that another of the model's fields has."""
@@ -246,7 +257,7 @@ class Catalogue:
         """Those that a flow's particles record."""
         found, flow = self.named_fields(names, flow), self.named_flow(flow)
         for name in found:
-            if self.domain_of(name) != self.extents[flow].domain and not self.is_along_x(name):
+            if self.domain_of(name) != self.box_of(flow) and not self.is_along_x(name):
                 raise InputError(
                     f"{name} has other ranges than the flow '{flow}', which moves the particles. "
                     f"Give them the flow '{self.flow_of(name)}'."

@@ -20,14 +20,9 @@ from ..spectral.parity import TANGENT, even, opposite
 from .catalogue import FLOW_FIELDS, MAIN, MAP_FIELDS, Catalogue, Extent
 from .fields import Carried, Combined, Derived, Energy, Fields, Solved
 from .given import Given
+from .tracers import Tracers
 
 HYPERORDER = 2  # by default
-_RESERVED = ("time", "component", "vorticity", "velocity", "speed", "backward_map", "ftle")
-_TRACER_DECAY = {
-    "diffusivity": not_negative,
-    "hyperdiffusivity": not_negative,
-    "hyperorder": positive,
-}
 
 
 class Declaring(Given):
@@ -45,7 +40,7 @@ class Declaring(Given):
         if not isinstance(tracers or {}, Mapping):
             raise InputError("tracers must map each tracer's name to its initial data.")
         if tracers:
-            self._keep("tracers", tracers, {n: self._add_tracer(n, t) for n, t in tracers.items()})
+            self._keep("tracers", tracers, self._add_tracers(tracers))
         tangent = even(self.dimension, TANGENT)
         self.solve("velocity", _velocity, True, parity=tangent, label="speed |u|", key="u")
         if not self.is_phase_space:
@@ -76,6 +71,8 @@ class Declaring(Given):
             raise InputError(f"a flow cannot be named {name!r}: velocity_{name} has a meaning.")
         if name.lower() in map(str.lower, catalogue.flows):
             raise InputError(f"the flow '{name}' exists already. Define it before it is used.")
+        if self.is_regional:
+            raise InputError("a flow with land, open edges or longitudes carries only tracers.")
         domain = self.domain
         if size is not None:
             domain = replace(domain, size=sides(size, f"size of {name}", self.dimension))
@@ -254,38 +251,13 @@ class Declaring(Given):
             return {"label": f"{name} {symbol}", "signed": True}
         return {"label": f"{name} |{symbol}|"}
 
-    def _add_tracer(self, name: str, tracer: Any) -> dict[str, Any]:
-        reserved = {*_RESERVED, *"xy", *self.axes}
-        if not re.fullmatch(r"[^\W\d_]\w*", str(name)) or name.lower() in reserved:
-            raise InputError(
-                f"a tracer cannot be named {name!r}. Use letters, digits and _, start with a "
-                f"letter, and avoid {', '.join(sorted(reserved))}."
-            )
-        if self.dimension == 3 and name.lower().endswith(("_x", "_y", "_z")):
-            raise InputError(f"a tracer cannot be named {name!r}: that ending marks a component.")
-        parts = tracer if isinstance(tracer, Mapping) else {"initial": tracer}
-        known = ("initial", "source", "flow", *_TRACER_DECAY)
-        parts = {choose("tracer key", key, known): parts[key] for key in parts}
-        initial = self._checked(parts.get("initial", 0), f"tracer {name}", False, sharp=True)
-        kept: dict[str, Any] = {"initial": initial}
-        if "source" in parts:
-            kept["source"] = self._checked(parts["source"], f"source of tracer {name}", True)
-        settings: Any = {
-            key: check(parts[key], f"{key} of {name}")
-            for key, check in _TRACER_DECAY.items()
-            if key in parts
-        }
-        if parts.get("flow") is not None:
-            settings["flow"] = str(parts["flow"])
-        exact = initial if initial.array is None else None
-        field = Carried(
-            initial.values, source=kept.get("source"), passive=True, exact=exact, **settings
-        )
-        if field.diffuses:
-            initial.check_held()
-            field.initial = initial.smooth_values()
-        self.carry(name, field, key="t")
-        return kept | {key: value for key, value in settings.items() if value}
+    def _add_tracers(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns what a run's record keeps of them."""
+        tracers = Tracers(self, given)
+        for name, field in tracers.fields.items():
+            self.carry(name, field, key="t")
+        self.catalogue.networks += tracers.networks
+        return tracers.kept
 
 
 def _velocity(fields: Fields, fourier: Fourier, flow: str | None = None) -> Array:

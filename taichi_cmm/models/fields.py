@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..errors import InputError, choose
-from ..grid import Array, Parity, Point
+from ..grid import Array, Pair, Parity, Point
 from ..inputs.data import Scalar
+from ..inputs.gridded import Image
 from ..inputs.vectors import VectorSource
 from ..spectral.fourier import Fourier
 from ..spectral.operators import Operators
@@ -72,6 +73,10 @@ class Carried:
     has_no_slip: bool = False  # a term holds its flow to the walls, where it is then not zero
     parity: Parity = ()  # in the walls; `carry` makes it even by default
     fixed_slope: Point = ()  # of a background that acts only through a source
+    is_on_grid: bool = False  # as a diffusing field is, since a reaction needs that
+    given_range: Pair | None = None  # of a tracer's data, before any interpolation
+    image: Image | None = None  # that data, if it may have holes
+    inflow: Scalar | None = None  # a tracer's value where fluid enters through an open edge
     constant: float = 0.0  # of a potential that is odd but for this; it is added to the output
 
     @property
@@ -112,7 +117,7 @@ class Carried:
 
     @property
     def diffuses(self) -> bool:
-        return bool(self.diffusivity or self.hyperdiffusivity or self.is_closed)
+        return bool(self.diffusivity or self.hyperdiffusivity or self.is_closed or self.is_on_grid)
 
     @property
     def is_fed(self) -> bool:

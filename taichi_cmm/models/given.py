@@ -12,9 +12,14 @@ import numpy as np
 from ..errors import InputError, InputWarning, unknown, warn
 from ..grid import Axes, Domain, Parity, Point, point
 from ..inputs import arguments, vectors, walls
+from ..inputs.clock import Clock
+from ..inputs.coast import Coast
 from ..inputs.data import Data, Scalar, components, labelled
 from ..inputs.extent import domain_of
 from ..inputs.functions import AlongX
+from ..inputs.gridded import Image
+from ..inputs.reaction import Reaction
+from ..inputs.records import Records
 from ..inputs.values import axes_of, is_labelled, is_sequence, sides
 from ..inputs.values import vector as numbers
 from ..spectral.parity import FREE, TANGENT, even, of_component, opposite
@@ -27,6 +32,9 @@ class Given:
     is_phase_space: ClassVar[bool] = False  # all coordinates but the first are velocities
     keywords_along_x: ClassVar[tuple[str, ...]] = ()  # their files hold lines, not fields
     keywords_by_layer: ClassVar[tuple[str, ...]] = ()  # their lists are no vectors
+    keywords_in_time: ClassVar[tuple[str, ...]] = ()  # their files may hold a series
+    clock = Clock()
+    coast: Coast | None = None
     __signature__: ClassVar[inspect.Signature]
     arguments: dict[str, Any]  # enough to make it again
     _call: dict[str, Any]
@@ -68,6 +76,11 @@ class Given:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_call": {}}  # it may hold open files
+
+    @property
+    def is_regional(self) -> bool:
+        """Whether its domain is no plain box, but has land, open edges or longitudes."""
+        return bool(self.coast or self.domain.open or self.domain.is_spherical)
 
     @classmethod
     def keywords(cls) -> list[str]:
@@ -269,6 +282,10 @@ def is_built_in(definition: Any) -> bool:
 
 
 def _brief(value: Any) -> str:
+    if isinstance(value, Records | Image):
+        return f"<{type(value).__name__.lower()}>"
+    if isinstance(value, Reaction):
+        return repr(text) if isinstance(text := value.storable(), str) else "<function>"
     if isinstance(value, Scalar):
         if value.formula is not None:
             return repr(value.formula.text)

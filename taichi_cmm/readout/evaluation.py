@@ -1,5 +1,6 @@
 """Any of a model's fields, at any points, and what is measured of them."""
 
+import copy
 import functools
 import math
 import operator
@@ -25,10 +26,9 @@ from ..solver.state import State
 from ..spectral.fourier import Fourier
 from ..spectral.parity import even
 from ..spectral.transforms import fourier_on
-from . import forward
+from . import paths, tracers
 
 Progress = Callable[[int], Any]  # told how many more points are done
-_MAP_ORDERS = {"backward_map": 0, "ftle": 1}  # of the map's derivatives that each needs
 ALIASED = "aliased_share"
 _FORWARD = ("forward_map", "forward_ftle")
 
@@ -38,6 +38,7 @@ class Evaluator:
 
     def __init__(self, problem: Problem, state: State) -> None:
         self.first_problem, self.state = problem, state  # on the grids of the run's options
+        self.since = paths.Since()  # from which its maps and their exponents count
         self.model, self.backend = problem.model, problem.backend
         self.epsilon = self.backend.epsilon  # of the precision that it was run in
         self._ranks, self._catalogue = self.backend.ranks, self.model.catalogue
@@ -50,11 +51,12 @@ class Evaluator:
             if field.background and any((*carried[of].slope, *carried[of].fixed_slope))
         }
         gradients = {name: sloped.get(of, of) for name, of in self._catalogue.gradients.items()}
-        self._differenced = {name: of for name, of in gradients.items() if of not in carried}
+        walked = [name for name in carried if not tracers.is_completed(self.model, name)]
+        self._differenced = {name: of for name, of in gradients.items() if of not in walked}
         self._derived = self._catalogue.derived | {
             name: Derived(of, 1, lambda *parts: np.stack(parts[:-1]), self.model.dimension + 1)
             for name, of in gradients.items()
-            if of in carried
+            if of in walked
         }
         self._components = self._catalogue.component_fields
         self._flow_of = functools.cache(self._catalogue.flow_of)
@@ -84,6 +86,24 @@ class Evaluator:
     def cutoff(self) -> float:
         """The wavenumber up to which the dynamics are unfiltered in every direction."""
         return min(min(transport.cutoffs) for transport in self.problem.transports.values())
+
+    def starting(self, since: paths.Since) -> "Evaluator":
+        """Another of the same state, whose maps count from an earlier one."""
+        other = copy.copy(self)
+        other.since = since
+        return other
+
+    def is_void(self, *points: Array) -> Array:
+        """Which points are on land, or beyond an open edge. All fields are NaN there."""
+        is_outside, coast = self.model.domain.is_outside(*points), self.model.coast
+        return is_outside | coast.is_land(*points) if coast else is_outside
+
+    def is_of_map(self, name: str) -> bool:
+        """Whether it is a map or an exponent."""
+        return self._catalogue.plain_name(name) in MAP_FIELDS and name not in self.model.carried
+
+    def is_forward(self, name: str) -> bool:
+        return self.is_of_map(name) and self._catalogue.plain_name(name) in _FORWARD
 
     def require_maps(self, wanted: str) -> None:
         if not self.numerics.keep_maps:
@@ -170,7 +190,9 @@ class Evaluator:
         return fields
 
     def diagnostics(self, grid: Grid) -> dict[str, float]:
-        model, fields = self.model, self.fields(grid, self.model.measured)
+        if (model := self.model).is_regional:
+            return tracers.regional_columns(self, grid)
+        fields = self.fields(grid, [*dict.fromkeys([*model.measured, *tracers.measured(model)])])
         fourier = fields.fourier
         columns = model.diagnostics(fields, fourier)
         if not isinstance(columns, Mapping) or any(map(np.ndim, columns.values())):
@@ -191,6 +213,7 @@ class Evaluator:
             for name, part in term.diagnostics(fields, fourier).items():
                 of_terms[name] = of_terms.get(name, 0.0) + part
         result |= of_terms
+        result |= {n: v for n, v in tracers.columns(model, fields).items() if n not in result}
         return result | dict(sorted((self.state.columns | self.state.integrals).items()))
 
     def shape(self, name: str) -> tuple[int, ...]:
@@ -211,8 +234,19 @@ class Evaluator:
         return np.dtype(float) if self._catalogue.styles[name].is_map else self.backend.dtype
 
     def _at_own_points(self, name: str, points: Array) -> Array:
-        if self._is_forward(name):
-            return self._forward(name, points)
+        if not self.model.is_regional:
+            return self._in_fluid(name, points)
+        is_fluid = ~(self.is_void(*points) | np.isnan(points[0]))
+        values = np.full((*self.shape(name), points.shape[1]), np.nan, self._dtype(name))
+        values[..., is_fluid] = self._in_fluid(name, points[:, is_fluid])
+        return values
+
+    def _in_fluid(self, name: str, points: Array) -> Array:
+        if self.is_of_map(name):
+            find = paths.map_field if self._catalogue.styles[name].is_map else paths.exponent
+            return self._finite(
+                name, find(self, self._flow_of(name), points, self.is_forward(name))
+            )
         if name in self._differenced:
             return self._difference(self._differenced[name], points)
         if name in self._catalogue.combined:
@@ -226,20 +260,22 @@ class Evaluator:
     def _fill(
         self, fields: dict[str, Array], grid: Grid, rows: range, progress: Progress | None = None
     ) -> None:
-        pointwise = [name for name in fields if self._is_forward(name) or name in self._differenced]
-        height = max(1, forward.BATCH // grid.row_points)
+        pointwise = [name for name in fields if self.is_of_map(name) or name in self._differenced]
+        height = max(1, paths.BATCH // grid.row_points)
         for name in pointwise:
             for place in self._ranks.batches(len(rows), height):
                 points = grid.placed(grid.mesh(rows[place]))
                 block = _rows_of(fields[name], grid, place)
                 values = self._at_own_points(name, points.reshape(len(points), -1))
                 block[...] = values.reshape(block.shape)
+                if progress and len(fields) == 1:
+                    progress(points[0].size * self._ranks.size)
         combined = [name for name in fields if name in self._catalogue.combined]
         for name in combined:
             parts = self.on_rows([*self._catalogue.combined[name].weights], grid, rows)
             fields[name][...] = self._combined(name, parts.pop, grid.placed(grid.mesh(rows)))
         walked = [name for name in fields if name not in pointwise + combined]
-        flows = list(dict.fromkeys(map(self._flow_of, walked))) or [self.problem.first.name]
+        flows = list(dict.fromkeys(map(self._flow_of, walked)))
         for flow in flows:
             own = [name for name in walked if self._flow_of(name) == flow]
             for place, start in self.problem.pullbacks[flow].tiles(grid, rows):
@@ -248,6 +284,11 @@ class Evaluator:
                     block[...] = values.reshape(block.shape)
                 if progress and flow == flows[-1]:
                     progress((place.stop - place.start) * grid.row_points * self._ranks.size)
+        if self.model.is_regional and walked:
+            mesh = grid.plane.position(*grid.mesh(rows)) if grid.plane else grid.mesh(rows)
+            is_void = self.is_void(*mesh)
+            for name in walked:
+                np.copyto(fields[name], np.nan, where=is_void)
 
     def _combined(self, name: str, values_of: Callable[[str], Array], position: Any) -> Array:
         field = self._catalogue.combined[name]
@@ -256,19 +297,6 @@ class Evaluator:
 
     def _pullback(self, name: str) -> Pullback:
         return self.problem.pullbacks[self._flow_of(name)]
-
-    def _is_forward(self, name: str) -> bool:
-        return self._catalogue.plain_name(name) in _FORWARD and name not in self.model.carried
-
-    def _forward(self, name: str, points: Array) -> Array:
-        flow = self._flow_of(name)
-        submaps = [*self.state.flows[flow].stack.finished, None]
-        positions, jacobians = forward.forward(self, flow, points, submaps)
-        is_map = self._catalogue.styles[name].is_map
-        return self._finite(name, positions if is_map else self._exponent(jacobians))
-
-    def _exponent(self, jacobians: Array) -> Array:
-        return log_stretching(jacobians) / (self.state.time or 1)
 
     def _difference(self, name: str, points: Array) -> Array:
         """The gradient of what the walk cannot differentiate. If that is found through the map,
@@ -280,25 +308,25 @@ class Evaluator:
         catalogue, whole = self._catalogue, self._whole(name)
         frozen = (part for part in catalogue.carried_parts(whole) if part in catalogue.frozen)
         flows = [flow] if catalogue.plain_name(whole) in MAP_FIELDS else map(self._flow_of, frozen)
-        plain = "forward_ftle" if self._is_forward(name) else "ftle"
+        plain = "forward_ftle" if self.is_forward(name) else "ftle"
         if exponents := [at(catalogue.named_field(plain, own), points) for own in flows]:
-            step /= np.exp(np.max(exponents, 0) * state.time / 2)
+            step /= np.exp(np.nan_to_num(np.max(exponents, 0)) * (state.time - self.since.time) / 2)
         distance = np.abs(points.T - self.model.origin).max(1, initial=0)
         if (step < 100 * epsilon * (distance + max(self.model.size))).any():
             raise RunError(
                 f"{name} has become too fine for a gradient in {self.backend.precision}."
             )
-        slopes = []
+        slopes, domain = [], self.model.domain.closed
         for axis, shift in enumerate(np.eye(len(points))[..., None] * step):
-            ahead, behind = (
-                np.array(self.model.domain.clip(*(points + s))) for s in (shift, -shift)
-            )
-            span = ahead[axis] - behind[axis] if axis in self.model.domain.walls else 2 * step
+            ahead, behind = (np.array(domain.clip(*(points + s))) for s in (shift, -shift))
+            span = ahead[axis] - behind[axis] if axis in domain.walls else 2 * step
             slopes.append((at(name, ahead) - at(name, behind)) / np.where(span > 0, span, np.inf))
-        return np.asarray(slopes + np.array(catalogue.slope_of(name))[:, None])
+        return np.asarray(
+            slopes / domain.metric(*points) + np.array(catalogue.slope_of(name))[:, None]
+        )
 
     def _finite(self, name: str, values: Array) -> Array:
-        if not np.isfinite(values).all():
+        if np.isinf(values).any() if self.model.is_regional else not np.isfinite(values).all():
             raise RunError(
                 f"{name} is not finite at t = {self.state.time:g}: the run has blown up, or its "
                 f"stretching overflows {self.backend.precision}."
@@ -330,22 +358,14 @@ class Evaluator:
         orders: dict[str, int] = {}
         for field in derived.values():
             orders[field.of] = max(field.order, orders.get(field.of, 0))
-        plain = {self._catalogue.plain_name(name): name for name in names}
-        of_map = max((_MAP_ORDERS[name] for name in plain if name in _MAP_ORDERS), default=None)
-        if of_map is not None:
-            self.require_maps(" or ".join(_MAP_ORDERS))
-        carried = [name for name in names if name in model.carried]
-        values, derivatives, walk = pullback.walk(moved, time, start, carried, orders, of_map)
+        carried = tracers.needed(model, [name for name in names if name in model.carried])
+        entries = tracers.watcher(model, pullback.transport, carried)
+        values, derivatives, walk = pullback.walk(moved, time, start, carried, orders, entries)
+        tracers.complete(model, pullback.transport, values, walk, entries, time)
         for name in values:
             carried_field, gauged = model.carried[name], self.state.variables.get(GAUGE + name, 0.0)
             values[name] += carried_field.gauge * time + gauged + carried_field.constant
         values |= {name: field.compute(*derivatives[field.of]) for name, field in derived.items()}
-        if "backward_map" in plain:
-            values[plain["backward_map"]] = np.array(
-                pullback.transport.domain.clip(*walk.positions())
-            )
-        if "ftle" in plain:
-            values[plain["ftle"]] = self._exponent(walk.jacobian())
         return values
 
     def _interpolated(self, name: str, start: Start) -> Array:
@@ -362,7 +382,8 @@ class Evaluator:
             self._splines, self._splines_time = {}, state.time
         if name not in self._splines:
             grid = self.model.domain.nodes(self.numerics.sample_grid)
-            fields = self.fields(grid.refined(2) if grid.dimension == 2 else grid)
+            is_finer = grid.dimension == 2 and not self.model.is_regional
+            fields = self.fields(grid.refined(2) if is_finer else grid)
             fourier = self._fouriers[self._flow_of(name)]
             grid, values = fourier.grid, fourier.spread(fields.read(name))
             planes = np.broadcast_to(
@@ -384,13 +405,3 @@ def _aliased(fourier: Fourier, energy: Array) -> float:
 
 def _rows_of(values: Array, grid: Grid, rows: slice) -> Array:
     return values[(slice(None),) * (values.ndim - grid.dimension) + (rows,)]
-
-
-def log_stretching(jacobian: Array) -> Array:
-    """The logarithm of the largest singular value."""
-    if len(jacobian) == 9:
-        scale = np.abs(jacobian).max(0)
-        matrices = np.nan_to_num(jacobian / scale).T.reshape(-1, 3, 3)
-        return np.log(scale) + np.log(np.linalg.eigvalsh(matrices @ matrices.mT)[:, -1]) / 2
-    a, b, c, d = jacobian
-    return np.log((np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2)

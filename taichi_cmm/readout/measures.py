@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..grid import Array, Grid, Point, Shape, point
 from ..inputs.values import cells
 from ..spectral.fourier import Fourier
@@ -42,10 +43,30 @@ def diagnostics(evaluator: Evaluator, grid: Grid) -> dict[str, float]:
 
 def spectra(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
     model, result = evaluator.model, {}
+    if model.is_regional:
+        raise InputError(
+            "the energy's spectrum needs a plain box. With land, open edges or longitudes, take "
+            "`spectrum` of a component, in a part of the sea."
+        )
     fields = evaluator.fields(measuring_grid(evaluator, n), model.measured)
     for kind, energy in model.energy_spectra(fields, fields.fourier).items():
         result["k"], result[kind] = fields.fourier.shells(energy, model.is_phase_space)
     return result
+
+
+def variance(evaluator: Evaluator, name: str, grid: Grid) -> dict[str, Array]:
+    """In shells. On the sphere, wavenumbers are in true distances at the middle of the grid."""
+    model, ranks = evaluator.model, evaluator.backend.ranks
+    values = np.asarray(evaluator.on_rows([name], grid, ranks.share(grid.shape[0]))[name], float)
+    if ranks.max(np.isnan(values).any()):
+        raise InputError(
+            f"{name} is NaN in places: on land, or where the fluid came from outside. Choose a "
+            "part without those, by center and width."
+        )
+    true = replace(grid, size=point(grid.size * model.domain.metric(*grid.center)))
+    fourier, parity = fourier_on(true, ranks=ranks), even(grid.dimension)
+    power = fourier.power(fourier.forward(values, parity)) * (fourier.k > 0)
+    return dict(zip(("k", "variance"), fourier.shells(power, model.is_phase_space), strict=True))
 
 
 def energy_flux(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]:
@@ -55,20 +76,18 @@ def energy_flux(evaluator: Evaluator, n: int | Shape | None) -> dict[str, Array]
 
 
 def profiles(evaluator: Evaluator, name: str, grid: Grid) -> list[Array]:
-    """For each axis, a field's mean over the others. They leave out the far walls."""
+    """For each axis, a field's mean over the others, where it is known, without the far walls."""
     fourier, count = fourier_on(grid, ranks=evaluator.backend.ranks), grid.dimension
     values, rows, found = evaluator.on_rows([name], grid, fourier.rows)[name], fourier.rows, []
     for axis, nodes in enumerate(grid.shape):
         weights = math.prod(fourier.weights(other) for other in range(count) if other != axis)
+        weights = weights * evaluator.model.domain.metric(*grid.mesh(rows))[0] * ~np.isnan(values)
         others = tuple(other - count for other in range(count) if other != axis)
-        own = (
-            (values * weights).sum(others, float)
-            if grid.walls
-            else values.sum(others, float) * weights
-        )
+        own = np.array([np.nansum(part, others, float) for part in (values * weights, weights)])
         if axis == 0:
             own = np.pad(own, [(0, 0)] * (own.ndim - 1) + [(rows.start, nodes - rows.stop)])
-        found.append(fourier.ranks.sum(own)[..., : grid.cells[axis]])
+        with np.errstate(invalid="ignore"):
+            found.append(np.divide(*fourier.ranks.sum(own))[..., : grid.cells[axis]])
     return found
 
 
@@ -80,6 +99,7 @@ def peak(evaluator: Evaluator, name: str, window: Grid) -> Point:
     for _ in range(rounds):
         values = evaluator.on_grid([name], grid)[name].reshape(-1, *grid.shape)
         sizes = np.where(domain.beyond(grid), -1, np.hypot.reduce(np.abs(values)))
+        sizes = np.nan_to_num(sizes, nan=-1)
         best = np.unravel_index(sizes.argmax(), grid.shape)
         at, size = grid.origin + np.multiply(best, grid.spacing), 4 * np.array(grid.spacing)
         grid = Grid((closer,) * len(at), point(size), point(at - size / 2), grid.plane)
@@ -104,6 +124,12 @@ def differences(
     """Of each field: in all, up to each wavenumber of `limits`, and shell by shell."""
     both = (_values_and_spectra(evaluator, names, grid) for evaluator in (one, other))
     for name, (fourier, mine, my_modes), (_, theirs, their_modes) in zip(names, *both, strict=True):
+        if one.model.is_regional:  # where both are known
+            gap = mine - theirs
+            mine, theirs = (np.nan_to_num(own + 0 * gap) for own in (mine, theirs))
+            my_modes, their_modes = (
+                fourier.forward(v, even(grid.dimension)) for v in (mine, theirs)
+            )
         within = {k: fourier.k <= k * (1 + 1e-9) for k in limits}
         gap, size = (
             fourier.summed(fourier.power(modes)) for modes in (my_modes - their_modes, their_modes)
@@ -127,6 +153,8 @@ def _values_and_spectra(
     for name in names:
         fourier = fields.fourier_of(model.catalogue.flow_of(name))
         values, parity = fourier.spread(fields.read(name)), model.catalogue.parity_of(name)
+        if model.is_regional:
+            values = np.where(evaluator.is_void(*fourier.grid.mesh(fourier.rows)), np.nan, values)
         values, derived = (
             np.broadcast_to(values, (*evaluator.shape(name), *values.shape[-grid.dimension :])),
             model.catalogue.derived.get(name),
@@ -145,7 +173,9 @@ def _values_and_spectra(
 
 
 def relative_gap(values: Array, reference: Array) -> float:
-    return _relative(*(np.square(v, dtype=float).sum() for v in (values - reference, reference)))
+    """Where both are known."""
+    gap = values - reference
+    return _relative(*(np.nansum(np.square(v, dtype=float)) for v in (gap, reference + 0 * gap)))
 
 
 def _relative(gap: float, size: float) -> float:

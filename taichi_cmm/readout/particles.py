@@ -10,7 +10,7 @@ from ..device.split import Arrays, StoredArrays
 from ..errors import InputError
 from ..grid import Array
 from .evaluation import Evaluator
-from .forward import Parcels
+from .paths import Parcels
 
 Record = dict[str, Array]
 

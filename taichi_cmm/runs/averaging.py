@@ -37,7 +37,8 @@ def average(
     if isinstance(run, Solution):
         raise InputError("average takes a run's folder. Make one with `record`.")
     run = run if isinstance(run, Run) else Run(run)
-    start, end = number(start, "from"), run.times[-1] if end is None else number(end, "to")
+    start = number(run.model.clock.time(start, "from"), "from")
+    end = run.times[-1] if end is None else number(run.model.clock.time(end, "to"), "to")
     names, columns = run.model.catalogue.named_fields(fields) or _profiled(run), run.diagnostics
 
     def within(times: Array) -> Array:
@@ -128,7 +129,7 @@ def _profiled(run: Run) -> list[str]:
 def _measures(solution: Solution, names: Sequence[str], cells: Shape) -> Iterator[Series]:
     """At one time. A coordinate is its own dimension."""
     model, evaluator = solution.model, solution.evaluator
-    shells = solution.spectra(cells)
+    shells = {} if model.is_regional else solution.spectra(cells)
     if has_energy_transfer(model):
         shells |= solution.energy_flux(cells)
     yield from ((name, ("k",), values) for name, values in shells.items())

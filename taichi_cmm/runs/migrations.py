@@ -149,7 +149,7 @@ def lacks_description(version: int, model: Model) -> bool:
 
 
 def description(about: dict[str, Any]) -> dict[str, Any]:
-    return {"walls": None, "flows": {}} | about
+    return {"walls": None, "flows": {}, "reactions": {}} | about
 
 
 def _ending(coefficients: Any, walls: tuple[int, ...], basis: Basis) -> Array:

@@ -191,7 +191,7 @@ class Recorder:
         records = (
             held[len(held) - len(times) :] if self._written_records else particles.all_records()
         )
-        writer.write_particles(zip(times, records, strict=True), self.simulation.model.dimension)
+        writer.write_particles(zip(times, records, strict=True), self.simulation.model)
         self._written_records = len(particles.times)
         if not writer.is_staged:
             where = writer.ledger.particles_bytes, len(particles.times)
@@ -222,7 +222,7 @@ class Recorder:
         evaluator, catalogue = self.simulation.evaluator, self.simulation.model.catalogue
         grids, fields = {}, {}
         for flow, transport in problem.transports.items():
-            grid = grid_of(transport.domain, transport.numerics.sample_grid)
+            grid = grid_of(catalogue.box_of(flow), transport.numerics.sample_grid)
             rows = evaluator.backend.ranks.share(grid.shape[0])
             own = [name for name in names if catalogue.flow_of(name) == flow]
             for name, values in evaluator.on_rows(own, grid, rows).items() if own else ():

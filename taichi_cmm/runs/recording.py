@@ -45,12 +45,12 @@ RESUME_OPTIONS = (
 
 def record(
     simulation: Simulation,
-    t_end: float,
+    t_end: float | str,
     out: PathLike | None = None,
     *,
-    snapshot_every: float | None = None,
-    checkpoint_every: float | None = None,
-    diagnostics_every: float | None = None,
+    snapshot_every: float | str | None = None,
+    checkpoint_every: float | str | None = None,
+    diagnostics_every: float | str | None = None,
     frames: int | None = None,
     diagnostics: OwnColumns | None = None,
     overwrite: bool = False,
@@ -90,7 +90,7 @@ def record(
 
 def resume(
     path: PathLike,
-    t_end: float | None = None,
+    t_end: float | str | None = None,
     *,
     model: Model | type[Model] | None = None,
     diagnostics: OwnColumns | None = None,
@@ -192,6 +192,7 @@ def _continued(
 def _schedule(case: Case, simulation: Simulation) -> Schedule:
     schedule = Schedule.checked(
         case.t_end,
+        simulation.model.clock,
         simulation.monitor.spacing,
         simulation.evaluator.first_problem.head_bytes,
         **case.schedule,
@@ -215,7 +216,7 @@ def _settings(
     options |= {"arch": "auto" if backend.is_automatic else backend.device.arch}
     options |= {"precision": backend.precision}
     options["memory_budget"] = case.options.get("memory_budget")
-    t_end = options.pop("t_end")
+    t_end, _ = options.pop("t_end"), options.pop("frame_every")
     numerics = {key: value for key, value in options.items() if value is not None}
     return tomli_w.dumps(document | {"t_end": t_end, "numerics": numerics})
 

@@ -1,5 +1,6 @@
 """A run folder, opened for reading."""
 
+import functools
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,8 @@ from ..grid import Array
 from ..inputs.values import number
 from ..models import Model
 from ..readout.evaluation import Evaluator
-from ..solution import Solution, resolution_text
+from ..readout.paths import Since
+from ..solution import Solution, Time, resolution_text
 from ..solver import numerics, tree
 from ..solver.problem import Problem
 from ..solver.state import State
@@ -88,15 +90,15 @@ class Run:
         """The columns of diagnostics.csv."""
         return self.folder.read_diagnostics(self.ledger)
 
-    def at(self, time: float | None = None) -> Solution:
+    def at(self, time: Time | None = None) -> Solution:
         """The solution at a stored time or at a frame's; by default at the last."""
         problem = self._problem()
         evaluator = Evaluator(problem, self._state(problem, time))
         if self.case.options.get("precision") == "f32":
             evaluator.epsilon = float(np.finfo(np.float32).eps)
-        return Solution(evaluator)
+        return Solution(evaluator, functools.partial(self._since, problem))
 
-    def seek(self, time: float | None) -> Solution:
+    def seek(self, time: Time | None) -> Solution:
         """Like `at`, but always the same object, which keeps the submaps it has loaded."""
         if self._viewer is None:
             self._viewer = self.at(time)
@@ -105,29 +107,41 @@ class Run:
             evaluator.state = self._state(evaluator.first_problem, time)
         return self._viewer
 
-    def stored_time(self, time: float | None) -> float:
-        wanted = self.ledger.time if time is None else number(time, "time")
+    def stored_time(self, time: Time | None, key: str = "time") -> float:
+        clock = self.model.clock
+        wanted = self.ledger.time if time is None else number(clock.time(time, key), key)
         times = sorted(self.frame_times, key=lambda time: abs(time - wanted))
-        if abs(times[0] - wanted) > 1e-5 * abs(wanted):
-            stored = ", ".join(f"{t:g}" for t in self.times)
-            frame = f" The nearest frame is at {times[0]:g}." * (times[0] not in self.times)
+        if abs(times[0] - wanted) > max(1e-5 * abs(wanted), bool(clock.start) / 2):
+            stored = ", ".join(map(clock.name, self.times))
+            frame = f" The nearest frame is at {clock.name(times[0])}."
             raise InputError(
-                f"time = {wanted:g} is not stored in {self.path}. Stored times: {stored}.{frame} "
-                "A run with --snapshot-every stores more."
+                f"{key} = {clock.name(wanted)} is not stored in {self.path}. Stored times: "
+                f"{stored}.{frame * (times[0] not in self.times)} A run with --snapshot-every "
+                "stores more."
             )
         return times[0]
 
     def _problem(self) -> Problem:
         return self._case_to_view.problem(is_reading=True)
 
-    def _state(self, problem: Problem, time: float | None) -> State:
-        time, ledger = self.stored_time(time), self.ledger
+    def _head_at(self, problem: Problem, time: float) -> tuple[int, StoredArrays]:
+        """The count of finished submaps, and the rest of the state."""
         self.folder.check_unchanged()
-        finished, head = ledger.finished, dict(self._head)
-        if time != ledger.time:
-            finished, head = self.folder.read_head(ledger, time)
+        finished, head = self.ledger.finished, dict(self._head)
+        if time != self.ledger.time:
+            finished, head = self.folder.read_head(self.ledger, time)
+        return finished, migrations.without_images(head, problem.first.layout)
+
+    def _since(self, problem: Problem, time: float) -> Since:
+        head = self._head_at(problem, time := self.stored_time(time, "since"))[1]
+        state = tree.restored(
+            problem, {k: v for k, v in head.items() if not k.startswith(VELOCITY)}
+        )
+        return Since(time, {name: moved.stack for name, moved in state.flows.items()})
+
+    def _state(self, problem: Problem, time: Time | None) -> State:
+        finished, head = self._head_at(problem, time := self.stored_time(time))
         problem.store.adopt(migrations.Submaps(self.folder, problem.first.layout), finished)
-        head = migrations.without_images(head, problem.first.layout)
         stored = {key: head.pop(key) for key in list(head) if key.startswith(VELOCITY)}
         if isinstance(problem.model, Described):
             problem.model.stored_velocities[time] = stored

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cases.case_file import build_model
+from ..cases.case_file import build_model, stored_function
 from ..cases.writing import model_document
 from ..device.split import StoredArrays
 from ..errors import InputError, InputWarning, NotStoredError, warn
@@ -20,10 +20,12 @@ from ..files.safe import open_hdf5
 from ..grid import Array, Domain
 from ..inputs import samples
 from ..inputs.data import Scalar, is_stored, probe_times
+from ..inputs.reaction import Reaction
 from ..inputs.walls import walled_axes
 from ..models import Model
 from ..models.fields import Carried, Derived, Fields, Style
 from ..models.given import is_built_in
+from ..models.reactions import Network, joined
 from ..spectral.fourier import Fourier
 from ..spectral.parity import TANGENT, even, listed
 from ..spectral.transforms import fourier_on
@@ -32,7 +34,7 @@ from .folder import RunFolder
 
 VELOCITY = "velocity"  # in each head of a user's model, since only its class could compute it
 _DECAY = ("damping", "diffusivity", "hyperdiffusivity", "hyperorder", "is_closed")
-_NUMBERS = ("slope", "gauge", "passive", *_DECAY, "mean", "parity", "constant")
+_NUMBERS = ("slope", "gauge", "passive", *_DECAY, "mean", "parity", "constant", "is_on_grid")
 
 
 class Described(Model):
@@ -56,6 +58,13 @@ class Described(Model):
             formula = field.pop("formula")
             exact = formula and Scalar(formula, name, domain, parity=field.get("parity", ()))
             self.carry(name, Carried(initial[name], exact=exact, **field))
+        reactions = {
+            name: Reaction(stored_function(text), f"source of {name}", self.axes, self.carried)
+            for name, text in about["reactions"].items()
+        }
+        for group in joined(reactions, list(self.carried)):
+            fields = {name: self.carried[name] for name in group}
+            catalogue.networks.append(Network(fields, reactions, catalogue.domain_of(*group)))
         for name, field in about["derived"].items():
             self.derive(name, Derived(field["of"], field["order"], _Linear(field["matrix"])))
         readable = catalogue.field_names
@@ -103,7 +112,13 @@ def describe(model: Model) -> tuple[dict[str, str], dict[str, Array]]:
         )
     if is_built_in(type(model)):
         return {}, {}
+    if model.is_regional or model.clock.records:
+        raise InputError(
+            "a run with a series, land or open edges is recorded with Advection itself, and not "
+            "with a subclass."
+        )
     about = {
+        "reactions": _reactions(model),
         "name": model.name,
         "class": type(model).__qualname__,
         "axes": model.axes,
@@ -130,6 +145,11 @@ def describe(model: Model) -> tuple[dict[str, str], dict[str, Array]]:
     parts |= {"carried": carried, "derived": derived, "styles": styles}  # type: ignore[dict-item]
     text = json.dumps(about | parts, default=lambda value: np.asarray(value).tolist())
     return {"model": text}, {f"carried/{name}": c.initial for name, c in model.carried.items()}
+
+
+def _reactions(model: Model) -> dict[str, Any]:
+    networks = model.catalogue.networks
+    return {name: own.storable() for network in networks for name, own in network.reactions.items()}
 
 
 def stored_model(
@@ -220,6 +240,7 @@ def _different_fields(
     is_rough = had_images and bool(model.domain.walls)
     if not model.domain.matches(stored.domain, 1e-12):
         yield "domain"
+    yield from (f"source of {name}" for name in _different(_reactions(model), _reactions(stored)))
     if (
         str(model.catalogue.extents) != str(stored.catalogue.extents)
         and len(stored.catalogue.flows) + len(model.catalogue.flows) > 2
@@ -237,7 +258,7 @@ def _different_fields(
             if not _close(one, other):
                 yield f"{key} of {name}"
         first, second = (
-            _initial_at(carried, model.catalogue.domain_of(name), is_rough)
+            _initial_at(carried, model.catalogue.domain_of(name).padded, is_rough)
             for carried in (mine, theirs)
         )
         if not np.array_equal(mine.initial, theirs.initial) and not _close(

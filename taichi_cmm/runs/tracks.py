@@ -8,12 +8,13 @@ import numpy as np
 
 from ..device.limits import require_memory
 from ..errors import InputError, ResolutionWarning, warn
+from ..export import units
 from ..files.tracks import Tracks
 from ..grid import Array
 from ..inputs import seeds
 from ..inputs.values import whole
-from ..readout.forward import Parcels
 from ..readout.particles import record_at
+from ..readout.paths import Parcels
 from .run import PathLike, Run
 
 MAX_POINTS = 100_000  # of a material line
@@ -30,7 +31,7 @@ def track(
     circle: Any = None,
     count: int | None = None,
     max_points: int | None = None,
-    time: float | None = None,
+    time: float | str | None = None,
     fields: str | Sequence[str] = (),
     flow: str | None = None,
 ) -> Tracks:
@@ -41,7 +42,7 @@ def track(
     run = run if isinstance(run, Run) else Run(run)
     catalogue = run.model.catalogue
     flow = catalogue.named_flow(flow)
-    placed = seeds.place(catalogue.extents[flow].domain, points, grid, line, circle, count)
+    placed = seeds.place(catalogue.box_of(flow), points, grid, line, circle, count)
     start = run.times[0] if time is None else run.stored_time(time)
     if start not in run.times:
         raise InputError(f"time = {start:g} is only a frame's. Place points at one of {run.times}.")
@@ -56,12 +57,15 @@ def track(
     positions, length = _follow(run, flow, placed.points, start), None
     if shares is not None:
         positions = _refined(run, flow, placed, start, positions, limit)
-        length = np.linalg.norm(_segments(positions, bool(placed.circle)), axis=0).sum(-1)
+        segments = _segments(positions, bool(placed.circle))
+        middles = positions[..., : segments.shape[-1]] + segments / 2
+        length = np.nansum(np.linalg.norm(segments * run.model.domain.metric(*middles), axis=0), -1)
     records = [
         record_at(run.seek(moment).evaluator, positions[:, n], names)
         for n, moment in enumerate(run.times)
     ]
     found = Tracks.of(run.times, records, run.model.dimension)
+    found = replace(found, units=units(run.model))
     return replace(
         found, length=length, is_closed=bool(placed.circle), resolved_until=run.resolved_until
     )
@@ -96,7 +100,9 @@ def _refined(
         )
         ends = np.append(shares[1:], 1.0)[: lengths.shape[1]]
         wanted = np.flatnonzero(is_coarse.any(0) & (ends - shares[: len(ends)] > 1e-13))
-        chosen = np.sort(wanted[np.argsort(-lengths.max(0)[wanted])][: limit - len(shares)])
+        chosen = np.sort(
+            wanted[np.argsort(-np.fmax.reduce(lengths)[wanted])][: limit - len(shares)]
+        )
         if not len(chosen):
             if (lengths > longest).any():
                 since = run.times[int((lengths > longest).any(1).argmax())]

@@ -77,7 +77,7 @@ def _error(coarse: Solution, fine: Solution, name: str) -> float:
     points = fine.model.catalogue.domain_of(name).scattered(POINTS)
     values, reference = coarse.evaluate(name, *points), fine.evaluate(name, *points)
     error, (natural, is_own) = relative_gap(values, reference), natural_size(fine.model, name)
-    size = math.sqrt(np.mean(np.square(reference, dtype=float)))
+    size = math.sqrt(np.nanmean(np.square(reference, dtype=float)))
     is_none = error > VANISHING or size < fine.evaluator.epsilon**PASSED_DIGITS * natural
     if is_none and natural and not is_own:
         return math.sqrt(np.mean(np.square(values - reference, dtype=float))) / natural
@@ -87,7 +87,9 @@ def _error(coarse: Solution, fine: Solution, name: str) -> float:
 def _solution(run: Run | Simulation | PathLike, time: float | None) -> tuple[Solution, int]:
     """With the steps that led to it."""
     if isinstance(run, Simulation):
-        if time is not None and not math.isclose(number(time, "time"), run.time):
+        if time is not None and not math.isclose(
+            number(run.model.clock.time(time, "time"), "time"), run.time
+        ):
             raise InputError(f"a simulation can be verified only at its own time, {run.time:g}.")
         return run, run.steps
     if isinstance(run, Solution):

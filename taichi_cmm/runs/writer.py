@@ -20,6 +20,7 @@ import numpy as np
 from ..device.ranks import Communicator
 from ..device.split import Arrays, Split
 from ..errors import InputError, RunError, quoted, warn
+from ..export import units
 from ..files import belonging, netcdf, tracks
 from ..files.parts import append_record, write_hdf5
 from ..files.safe import HeldOpenError, append, write_whole
@@ -222,7 +223,7 @@ class RunWriter(RunFolder):
 
     @_on_all_ranks
     def write_particles(
-        self, records: Iterable[tuple[float, dict[str, Array]]], dimension: int
+        self, records: Iterable[tuple[float, dict[str, Array]]], model: Model
     ) -> None:
         path, ledger, pending = self.path / belonging.PARTICLES, self.ledger, bytearray()
 
@@ -234,9 +235,8 @@ class RunWriter(RunFolder):
 
         for moment, record in records:
             if not ledger.particles_records:
-                header = tracks.header(
-                    record, dimension, {"run_id": self.run_id, **netcdf.resolution(None)}
-                )
+                about = {"run_id": self.run_id, **netcdf.resolution(None)}
+                header = tracks.header(record, model.dimension, about, units(model))
                 ledger.particles_bytes = len(header)
                 self._begin_particles(header)
             content = netcdf.record(moment, [np.asarray(v, float) for v in record.values()])
@@ -294,7 +294,7 @@ def _snapshots_header(
                 axis = f"{axis}_{catalogue.flow_of(name)}"
             lines[axis] = mark, nodes
             dimensions[name].append(axis)
-    axes = (netcdf.coordinate(axis, *line) for axis, line in lines.items())
+    axes = (netcdf.coordinate(axis, *line, units(model).get(axis)) for axis, line in lines.items())
     named = [netcdf.Variable(name, ("time",), {"long_name": name}) for name in numbers]
 
     def described(about: dict[str, Any]) -> dict[str, Any]:
@@ -321,4 +321,4 @@ def _snapshots_header(
         **netcdf.resolution(None),
         **settings,
     }
-    return netcdf.header([netcdf.TIME, *named, *axes, *variables], about)
+    return netcdf.header([netcdf.time(model.clock.attributes), *named, *axes, *variables], about)

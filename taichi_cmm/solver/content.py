@@ -152,7 +152,7 @@ def default_grid(
 
     Unless the preset `is_ceiling`, smooth data that it would lose gets any grid within reach.
     """
-    domain = model.domain
+    domain = model.domain.padded
     budget = min(MOST_REFINEMENT * cells**domain.dimension, max(cells, most) ** domain.dimension)
     reach = budget if is_ceiling else REACH[domain.dimension] ** domain.dimension
     shape, given = model.map_cells(cells) or _for_box(domain, cells), list(contents(model))

@@ -18,6 +18,7 @@ from ..device.threads import in_parts, worthwhile
 from ..grid import Array, Grid, Parity
 from ..inputs import samples
 from ..maps.basis import NODES, QUINTIC
+from ..maps.composition import feet_of
 from ..maps.submap import Submap
 from ..maps.table import Table
 from ..models.fields import Carried
@@ -25,7 +26,7 @@ from ..models.terms import Constrained, Forecast, Formula, Implicit, Variables, 
 from ..spectral import biot_savart
 from ..spectral.fourier import Fourier
 from ..spectral.parity import listed
-from . import tracer_grids
+from . import reacting, tracer_grids
 from .problem import Problem
 from .sampler import ROUNDINGS
 from .state import GridField, Moved, State
@@ -43,6 +44,7 @@ class Diffused(NamedTuple):
     fourier: Fourier
     error: float = 0.0  # the root mean square of what the step's length has added to the field
     variables: Variables = MappingProxyType({})  # that a term has changed with it
+    reacted: float = 0.0  # the most that a reaction has changed it by, as a share of its size
 
     def whole(self, carried: Carried) -> tuple[Fourier, Array]:
         """The field's own spectrum, as `Fields.diffused` holds it."""
@@ -68,6 +70,18 @@ def initial_fields(transport: Transport, level: int) -> dict[str, GridField]:
         planes = np.multiply.outer([1, 0, 0], fourier.inverse(spectrum, parity=parity))
         tail = tracer_grids.tail(fourier, spectrum) if carried.passive else 0.0
         fields[name] = GridField(_table(transport, carried, grid, planes), tail=tail)
+    return fields
+
+
+def shared_grids(
+    problem: Problem, transport: Transport, fields: dict[str, GridField]
+) -> dict[str, GridField]:
+    """Tracers that react all take the finest of their grids."""
+    fields = dict(fields)
+    for network in problem.model.catalogue.networks:
+        if network.names[0] in fields:
+            grid = max((fields[name].table.grid for name in network.names), key=lambda g: g.points)
+            fields |= {n: refined(transport, n, fields[n], grid) for n in network.names}
     return fields
 
 
@@ -150,15 +164,26 @@ def advance(
             constrain = functools.partial(_constrained, problem, name)
             results[name] = _diffuse(*about, fourier, decay, rough, dt, variables, constrain)
 
+    reacted: dict[str, float] = {}
+    for network in problem.model.catalogue.networks:
+        if (name := network.names[0]) in fields:
+            for own in network.names:
+                planes[own] = _carried(problem, transport, own, fields[own].table, step_map).copy()
+            fourier = fouriers[name]
+            feet = feet_of(step_map.tables[0], fourier.grid) if network.reads_place else None
+            times = state.time - fields[name].last_dt, state.time, state.time + dt
+            reacted[name] = reacting.on_grid(network, transport, fourier, planes, feet, times)
+
     threads = _side_by_side(transport, fields)
     for first in range(0, len(names), threads):
         turn = range(first, min(first + threads, len(names)))
         for name in names[first : turn.stop]:
-            planes[name] = _carried(problem, transport, name, fields[name].table, step_map)
+            if name not in planes:
+                planes[name] = _carried(problem, transport, name, fields[name].table, step_map)
         in_parts(diffuse, turn, threads)
         for name in names[first : turn.stop]:
             kept[name] = _kept(transport, name, fields[name], planes.pop(name), results[name], dt)
-    return kept, {name: results[name] for name in names}
+    return kept, {name: results[name]._replace(reacted=reacted.get(name, 0.0)) for name in names}
 
 
 def _side_by_side(transport: Transport, fields: Mapping[str, GridField]) -> int:

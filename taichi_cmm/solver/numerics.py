@@ -203,7 +203,11 @@ def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> N
                 f"{key} belongs to the model: write {type(model).__name__}({key}=...)."
             )
         raise unknown("option", key, known)
-    given = {key: known[key].parse(v, key) for key, v in overrides.items() if v is not None}
+    given = {
+        key: known[key].parse(model.clock.span(v, key) if key.endswith("dt") else v, key)
+        for key, v in overrides.items()
+        if v is not None
+    }
     if model.dimension == 3 and (preset == "paper" or given.get("interpolation") == "hermite"):
         raise InputError(
             "the paper preset and Hermite interpolation are two-dimensional. Use the preset "
@@ -255,8 +259,8 @@ def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> N
         settle("tracer_grid", 1, ())
     chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
     is_unsteady = any(function.unsteady for function in catalogue.given)
-    is_unsteady |= any(term.is_random for term in catalogue.terms)
-    usual = model.domain, (1.0,) * model.dimension
+    is_unsteady |= len(model.clock.records) > 1 or any(term.is_random for term in catalogue.terms)
+    usual = model.domain.padded, (1.0,) * model.dimension
     is_alike = all(extent == usual for extent in catalogue.extents.values())
     can_grow = not is_hermite and not is_unsteady and is_alike
     is_explicit = any(key == "dt" or key.endswith(("_grid", "_cutoff")) for key in given)

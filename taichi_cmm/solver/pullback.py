@@ -62,11 +62,11 @@ class Pullback:
         start: Start,
         names: Sequence[str],
         differentiated: Mapping[str, int],
-        map_order: int | None = None,
+        watch: Callable[[Walk, float], None] | None = None,
     ) -> Walked:
         """Carried fields, and the derivatives of some up to an order.
 
-        With a `map_order` the map is wanted too. Without, it is walked only for frozen fields.
+        The map is walked only for frozen fields. `watch` sees the points at each time on the way.
         """
         places, count = self._allot(names, differentiated)
         asked = {name: self._kind(moved, name) for name in (*names, *differentiated)}
@@ -75,15 +75,18 @@ class Pullback:
             for name, field in asked.items()
             if isinstance(field, Frozen)
         ]
-        orders += [] if map_order is None else [map_order]
         walk, order = self.started(start, count), int(max(orders, default=0))
         tilted = [name for name in names if asked[name].slope_moves]
         here = walk.positions() if tilted else None
 
         for name, field in asked.items():
             field.depart(walk, places[name])
+        if watch:
+            watch(walk, time)
         for submap in self._store.newest_first(moved.stack) if orders and time else ():
             self._cross(walk, submap, time, places, order)
+            if watch:
+                watch(walk, submap.start)
         for name, field in asked.items():
             field.arrive(walk, places[name], time, order)
 

@@ -19,6 +19,8 @@ from .sampling import sample, unsampled
 from .scales import first_scales
 from .state import Moved, State
 
+# Of a tracer's size. A step must not react much more, or its grid could not grow in time.
+MOST_REACTED = 0.25
 _Advanced = tuple[State, Evaluation, dict[str, Diffused]]
 
 
@@ -32,7 +34,11 @@ def advance(
     its own end, which `restarted` may have left.
     """
     take = _foreseen if problem.is_given and not problem.is_steady else _advanced
-    return estimate(problem, state, *take(problem, state, end, is_short))
+    after, evaluation, diffused = take(problem, state, end, is_short)
+    if reacted := max((own.reacted for own in diffused.values()), default=0.0):
+        rate = min(reacted, 2) / (MOST_REACTED * after.dt)
+        after = after.changed(rates=replace(after.rates, spin_up=max(after.rates.spin_up, rate)))
+    return estimate(problem, state, after, evaluation, diffused)
 
 
 def _advanced(problem: Problem, state: State, end: float, is_short: bool) -> _Advanced:
@@ -115,7 +121,8 @@ def initial_state(problem: Problem, level: int) -> State:
     for name, transport in problem.transports.items():
         grids = transport.levels[level]
         stack = Stack(Submap(transport.layout.on(grids.map_grid, grids.source_grid)))
-        moved = Moved(stack, diffusion.initial_fields(transport, level))
+        fields = diffusion.initial_fields(transport, level)
+        moved = Moved(stack, diffusion.shared_grids(problem, transport, fields))
         flows[name] = replace(moved, cache=problem.samplers[name].first_cache(moved))
     return prepared(problem, State(0.0, flows, level=level))
 

@@ -26,7 +26,7 @@ class Camera:
     zoom: float = 1.0
     origin: Point = (0.0, 0.0)
     plane: Plane | None = None
-    walls: tuple[int, ...] = ()  # of its own two axes
+    walls: tuple[int, ...] = ()  # those of its own two axes that end
     is_isotropic: bool = True  # its pixels are square; a phase space or a thin box fills the window
     shares: Point = (1.0, 1.0)  # of each side, that fit at zoom 1
 
@@ -40,7 +40,7 @@ class Camera:
             1.0,
             shown.origin,
             plane,
-            shown.walls,
+            shown.ends,
             shown.is_isotropic and not is_thin(shown),
         )
 
@@ -105,7 +105,7 @@ class Camera:
 
     def facing(self, domain: Domain, target: Array, plane: Plane | None) -> "Camera":
         """At the same scale, on this point of the domain, with the plane moved to pass there."""
-        target = np.array(domain.clip(*domain.wrap(*target)))
+        target = np.array(domain.closed.clip(*domain.wrap(*target)))
         if plane is None:
             return replace(self, center=point(target))
         plane = replace(plane, anchor=point(plane.normal * (plane.normal @ target)))

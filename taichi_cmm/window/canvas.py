@@ -17,6 +17,7 @@ Host: Any = ti.types.ndarray()
 SHADES = 256
 RUN = 64  # pixels that a thread colours
 EMPTY, WALL = np.uint32(0xFF120C0B), np.uint32(0xFF404040)  # ABGR
+UNKNOWN, LAND = np.uint32(0xFF3A302A), np.uint32(0xFF485C66)
 _SPAN = np.linspace(-0.9, 0.9, 19)[:, None]  # pixels, across which `soften` takes a mean
 _WEIGHTS = (1 - np.abs(_SPAN[:, 0])) / 10
 
@@ -41,7 +42,8 @@ def coloured(planes: Array, coarseness: int, scale: Scale, pixels: Shape, step: 
     # Deep in a zoom only the last digits vary, so offsets go before single precision comes.
     single = np.empty(planes.shape, np.float32)
     single[0] = scale.levels(planes[0].astype(np.float32) if scale.signed else planes[0])
-    single[1:] = planes[1:] - np.floor(planes[1:, :1, :1])
+    single[1:] = planes[1:] - np.floor(np.nan_to_num(planes[1:, :1, :1]))
+    np.nan_to_num(single, copy=False)
     image = np.empty([-(-count // step) for count in pixels], np.uint32)
     _colour(single, coarseness / step, palette(scale), 0.45 / step**0.5, image)
     return image
@@ -55,6 +57,7 @@ def soften(image: Array, values: Array, scale: Scale) -> None:
     )
     x, y = np.add(np.nonzero(jumps > 0.15), 1)
     near = values[[x, x - 1, x + 1, x, x], [y, y, y, y - 1, y + 1]]
+    near = np.where(np.isnan(near), np.nan_to_num(near[0]), near)
     slope = np.hypot(near[2] - near[1], near[4] - near[3]) / 2
     spanned = np.clip(near[0] + _SPAN * slope, near.min(0), near.max(0))
     shades = np.minimum(scale.levels(spanned) * SHADES, SHADES - 1).astype(int)

@@ -12,7 +12,7 @@ from ..grid import Array, Domain, Grid, Pair, Shape
 from ..solution import Solution
 from . import rulers
 from .camera import Camera
-from .canvas import EMPTY, WALL, Canvas, coloured, soften
+from .canvas import EMPTY, LAND, UNKNOWN, WALL, Canvas, coloured, soften
 from .markers import Markers
 from .painter import Painter, Subject
 from .viewer import Look, Viewer
@@ -101,6 +101,8 @@ class FlatViewer(Viewer):
         image = coloured(painter.planes, painter.coarseness, self.scale, camera.pixels, step)
         if painter.is_filtered:
             soften(image, painter.planes[0], self.scale)
+        if self._solution.model.is_regional:
+            self._blank(image, step)
         finest = sorted(kept, key=lambda layer: layer.grain(camera))[:1]
         self._layers = [Layer(image, camera, step, painter.coarseness), *finest]
         self._changes += 1
@@ -124,7 +126,8 @@ class FlatViewer(Viewer):
         if self._domain.walls:
             np.copyto(view, WALL, where=self._domain.beyond(camera.grid()))
         self.markers.draw(camera, canvas)
-        rulers.draw(canvas, camera, self._domain.section(camera.plane).axes)
+        names = self._domain.section(camera.plane).axes
+        rulers.draw(canvas, camera, ("°E", "°N") if self._domain.is_spherical else names)
         return True
 
     def follow_markers(self, field: str) -> bool:
@@ -166,6 +169,19 @@ class FlatViewer(Viewer):
             return view | {"plane": camera.plane.equation(15), "center": camera.target.tolist()}
         return view
 
+    def _blank(self, image: Array, step: int) -> None:
+        """Marks land, and what else has no value."""
+        painter, grid = self._painter, self._camera.grid(self._painter.coarseness)
+        marks = np.where(np.isnan(painter.planes[0]), UNKNOWN, np.uint32(0))
+        points = grid.plane.position(*grid.mesh()) if grid.plane else grid.mesh()
+        if coast := self._solution.model.coast:
+            np.copyto(marks, LAND, where=coast.is_land(*points))
+        np.copyto(marks, EMPTY, where=self._domain.is_outside(*points))
+        for axis, count in enumerate(image.shape):
+            nodes = np.rint(np.arange(count) * step / painter.coarseness).astype(int)
+            marks = marks.take(nodes, axis, mode="clip")
+        np.copyto(image, marks, where=marks > 0)
+
     def _deepest(self) -> float:
         return self._camera.deepest(self._solution.backend.epsilon)
 
@@ -186,7 +202,7 @@ class FlatViewer(Viewer):
             at = (at + step / 2) % now.size[axis] - step / 2
         places = np.round(at / step)
         is_there = (places >= 0) & (places < count)
-        if axis in now.walls:  # what lies beyond one is covered anyway
+        if axis in now.walls and not self._domain.open:  # what lies beyond one is covered anyway
             place = at + then.position((0, 0))[axis] - now.origin[axis]
             is_there |= (place < 0) | (place > now.size[axis])
         return np.clip(places, 0, count - 1).astype(int), is_there

@@ -137,5 +137,11 @@ def browse(run: Run, framing: Framing) -> None:
 
 
 def _rows(solution: Solution, step: int, energy_drift: float | None) -> dict[str, str]:
-    rows = {"time": f"{solution.time:.4f}", "step": str(step), "submaps": str(solution.submaps)}
+    clock = solution.model.clock
+    when = clock.name(solution.time) if clock.is_in_seconds else f"{solution.time:.4f}"
+    rows = {
+        "date" if clock.start else "time": when,
+        "step": str(step),
+        "submaps": str(solution.submaps),
+    }
     return rows if energy_drift is None else rows | {"energy drift": f"{energy_drift:+.1e}"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..grid import Array, Pair
 from ..readout.evaluation import Evaluator
-from ..readout.forward import Parcels
+from ..readout.paths import Parcels
 from .camera import Camera
 from .canvas import Canvas
 

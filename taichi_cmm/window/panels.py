@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ..control.intervals import round_down
 from ..drawing.scale import Scale
 from ..grid import Array, Pair
+from ..inputs.clock import round_down
 from ..models import Model
 from .canvas import palette
 from .lettering import lettering

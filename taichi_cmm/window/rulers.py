@@ -2,8 +2,8 @@
 
 import math
 
-from ..control.intervals import round_down
 from ..grid import Axes
+from ..inputs.clock import round_down
 from .camera import Camera
 from .canvas import Canvas
 

@@ -1,0 +1,124 @@
+"""What reactions do to tracers: along whole paths, or on a grid along the paths of one step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import RunError
+from ..grid import Array
+from ..models.reactions import Network
+from ..spectral.fourier import Fourier
+from ..spectral.parity import even
+from . import stiff
+from .transport import Transport
+
+SHARE = 0.1  # of the run's tolerance, that a step of the ODEs may add
+LOOKS = 100  # a reaction that reads the time takes so many steps at least, so as to see a pulse
+OUTERMOST = 0.9  # of a grid's wavenumbers: the modes beyond show how much it rings
+RINGING = 10  # the most at any node, over the root mean square of those
+DIGITS = 300  # units of round-off, that transforms leave where a field should be at rest
+
+
+def along_paths(
+    network: Network, values: Array, start: Any, end: float, tolerance: float, is_exact: Array
+) -> Array:
+    """`values[tracer, n]` are those at each point's `start`. Some tracers' data `is_exact`."""
+    least, most = network.bounds(end)
+    values = np.where(is_exact[:, None], values, np.clip(values, least, most))
+    least = np.where((values < least).any(1, keepdims=True), -np.inf, least)  # by an inflow
+
+    def rates(values: Array, time: Array, _: Any) -> Array:
+        return network.rates(np.maximum(values, least), (), time)
+
+    longest = end / LOOKS if network.unsteady else None
+    found = _integrated(network, rates, values, start, end, SHARE * tolerance, longest)
+    return np.maximum(found, least)
+
+
+def on_grid(
+    network: Network,
+    transport: Transport,
+    fourier: Fourier,
+    planes: Mapping[str, Array],
+    feet: Array | None,
+    times: tuple[float, float, float],
+) -> float:
+    """Adds a step's reactions to the `planes` that it has carried along. Returns the greatest
+    change, as a share of its tracer's size. `times` are the last step's start, and this one's ends.
+
+    On its way each parcel also gets the diffusion that the last steps suggest, so that the two are
+    not split. That is taken out again, and the implicit step puts the true one in its place.
+    """
+    (before, start, end), ranks = times, fourier.ranks
+    moved, first, second = np.stack([planes[name] for name in network.names], 1).reshape(
+        3, len(network.names), -1
+    )
+    dt, nodes = end - start, fourier.grid.placed(fourier.grid.mesh(fourier.rows))
+    given = np.zeros(moved.shape)  # `moved` has what sources that name no tracer add
+    for row, name in enumerate(network.names):
+        for part in transport.carried[name].source_parts:
+            given[row] = part(*nodes, (start + end) / 2).ravel()
+    least, most = network.bounds(end)
+    values, is_resting = _cleaned(network, fourier, moved - dt * given)
+    values = np.clip(values, least, most)
+    forcing = given + ~is_resting * (first + second * (start - before))
+    growth = ~is_resting * 2 * second
+    nodes = nodes.reshape(len(nodes), -1)
+
+    def rates(values: Array, time: Array, which: Array) -> Array:
+        place: Any = ()
+        if feet is not None:  # a straight line serves for the path
+            way = feet[:, which] + (time - start) / dt * (nodes[:, which] - feet[:, which])
+            place = transport.domain.clip(*transport.domain.wrap(*way))
+        own = network.rates(np.maximum(values, least), place, time)
+        return np.asarray(own + forcing[:, which] + growth[:, which] * (time - start))
+
+    longest = max(end / LOOKS, dt / LOOKS) if network.unsteady else dt
+    tolerance, failure = SHARE**2 * transport.numerics.tolerance, None
+    try:
+        after = _integrated(network, rates, values, start, end, tolerance, longest)
+    except RunError as error:
+        after, failure = values, error
+    if ranks.max(bool(failure)):
+        return np.inf  # a shorter step may do
+    change = after - values - dt * (forcing + growth * dt / 2)
+    shares = []
+    for name, own, result, size in zip(network.names, change, after, network.sizes, strict=True):
+        planes[name][0] += own.reshape(planes[name][0].shape)
+        shares.append(fourier.largest(own) / max(size, fourier.largest(result), 1e-300))
+    return max(shares) if network.sizes.all() else 0.0
+
+
+def _cleaned(network: Network, fourier: Fourier, moved: Array) -> tuple[Array, Array]:
+    """Values that only noise keeps from a state of rest are put there, and marked. Ahead of a front
+    that state is unstable, and round-off alone would soon ignite the whole box."""
+    values, is_resting = moved.astype(float), np.zeros(moved.shape, bool)
+    edges, parity = fourier.grid.wavenumbers(OUTERMOST), even(fourier.grid.dimension)
+    outer = fourier.remembered("outermost", lambda: fourier.ratio(edges) > 1)
+    for row, own, rests in zip(values, is_resting, network.ranges, strict=True):
+        spectrum = fourier.forward(row.reshape(fourier.grid.shape_of(fourier.rows)), parity)
+        noise = RINGING * fourier.norm(outer * fourier.rest(spectrum, parity))
+        noise += DIGITS * np.finfo(fourier.k.dtype).eps * fourier.largest(row)
+        for rest in (*rests, 0.0):
+            is_near = np.abs(row - rest) <= noise
+            row[is_near], own[is_near] = rest, True
+    return values, is_resting
+
+
+def _integrated(
+    network: Network,
+    rates: stiff.Rates,
+    values: Array,
+    start: Any,
+    end: float,
+    tolerance: float,
+    longest: float | None,
+) -> Array:
+    try:
+        return stiff.integrate(rates, values, start, end, network.sizes, tolerance, longest)
+    except stiff.DivergedError as error:
+        raise RunError(
+            f"the reaction of {' and '.join(network.names)} cannot be followed beyond "
+            f"t = {error.time:g}: it grows without end there, or its rate is not finite or jumps."
+        ) from None
