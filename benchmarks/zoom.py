@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import ConnectionPatch
+from taichi_cmm.readout.forward import Leg, follow
 
 import taichi_cmm as cmm
-from taichi_cmm.readout.forward import backward
 
 from . import common
 from .common import ORSZAG_TANG, show
@@ -43,8 +43,8 @@ def pullback() -> None:
         if 0 < time < 9:
             simulation.stepper.remap()
     points = [np.array([[4.6], [3.9]])]
-    for submap in (None, 1, 0):
-        points.insert(0, backward(simulation.evaluator, "main", points[0], [submap]))
+    for submap in (simulation.state.stacks[0].head, 1, 0):
+        points.insert(0, follow(simulation.evaluator, "main", points[0], [Leg(submap, False)])[0])
     figure = Figure(figsize=(11, 3.5))
     panels = figure.subplots(
         1, 4, gridspec_kw={"left": 0.01, "right": 0.99, "wspace": 0.12, "bottom": 0.12}

@@ -184,7 +184,7 @@ def test_a_potential_that_a_mean_field_builds_up_is_judged():
     ("model", "cause"),
     [
         (lambda: cmm.Euler(forcing="(1 + cos(x))*(2.2 < t < 2.7)"), "has a mean"),
-        (lambda: cmm.Advection(velocity=("sin(x)*(t > 2)", 0), tracers={"c": 1}), "divergence"),
+        (lambda: cmm.Advection(velocity=("x*(t > 2)", 0), tracers={"c": 1}), "not periodic"),
     ],
 )
 def test_a_function_that_is_unfit_only_later_is_named_in_advance(model, cause):

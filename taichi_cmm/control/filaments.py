@@ -13,6 +13,7 @@ import numpy as np
 from ..grid import Array
 from ..solver.problem import Problem
 from ..solver.state import PATTERN, State
+from .inspection import is_judged
 
 NOTICED = 0.02  # the relative change that is sought
 PROBES = 8192  # a few of them must lie in the filaments that make such a change
@@ -51,7 +52,9 @@ def _wavenumber(problem: Problem, state: State, name: str) -> float:
     directions = random.normal(size=places.shape)
     rows = ranks.share(grid.shape[0])
     is_mine = (rows.start <= places[0] * grid.shape[0]) & (places[0] * grid.shape[0] < rows.stop)
-    points = (places.T * grid.size + grid.origin).T[:, is_mine]
+    points = (places.T * grid.size + grid.origin).T
+    is_mine &= is_judged(problem, points)
+    points = points[:, is_mine]
     # A mean magnitude counts a sharp edge by the area that it sweeps.
     power = 2 if problem.initial_contents[name].is_smooth else 1
 

@@ -6,6 +6,7 @@ its derivatives are shown.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from ..spectral.parity import MIRRORED, of_kind
 PROBES = 4096  # enough for a mean to about a tenth, even where filaments fill little of the box
 NUDGE = 0.02  # of a map's cell: the shift that is tried. A filament that is thinner is lost anyway
 MAP, GRID = 0, 1
+CLEAR = 3  # cells of the map, over which a spline's errors fade
 FINE = 0.1  # of the samples' wavenumbers: a field whose mean one is higher may have finer parts
 
 
@@ -64,6 +66,16 @@ def weights(problem: Problem, state: State, with_maps: bool) -> Array:
     return np.asarray(
         np.divide(found + rest, bounds + rest, np.ones_like(rest), where=bounds + rest > 0)
     )
+
+
+def is_judged(problem: Problem, points: Any) -> Array:
+    """All but where the flow is made up, and next to that: at a coast, and beyond an open edge."""
+    model, spacing = problem.model, problem.first.layout.map_grid.spacing
+    found = np.ones((), bool)
+    for axis in model.domain.open:
+        inside = model.size[axis] / 2 - np.abs(points[axis] - model.domain.center[axis])
+        found = found & (inside > CLEAR * spacing[axis])
+    return found & ~model.coast.is_near(points) if model.coast else found
 
 
 def diffusion_losses(problem: Problem, state: State) -> Array:
@@ -110,7 +122,11 @@ def _changes(
             shown = (
                 band.k / (math.hypot(*wavenumbers) or 1)
             ) ** problem.model.catalogue.shown_order(name)
-            changes[name] = size * wavenumbers @ [band.norm(shown * part) for part in shift]
+            lengths = [band.norm(shown * part) for part in shift]
+            if problem.model.is_regional:
+                judged = values * is_judged(problem, band.grid.mesh(band.rows))
+                lengths = [math.sqrt(band.mean(part**2)) for part in judged]
+            changes[name] = size * wavenumbers @ lengths
             continue
         spectrum = fields.spectrum(name, copy=False)
         plain = of_kind(field.kept_parity, MIRRORED)

@@ -46,7 +46,8 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
             return False
         return roughness.interpolation_error(head.tables[0], margins) > numerics.map_tolerance
     # The paper's tests take the flow to be incompressible.
-    if not (volume_error := head.volume_error(state.steps - 1, margins)) < 1:
+    volume_error = head.volume_error(state.steps - 1, margins)
+    if not volume_error < 1 and problem.model.catalogue.active:  # a given one need not be
         raise FoldedError(f"the map has folded (|det ∇X - 1| = {volume_error:.3g})")
     if test in ("determinant", "both") and volume_error > numerics.remap_threshold:
         return True

@@ -66,7 +66,10 @@ class Resolution:
         by_grids += (aliased + tally.diffusion) / faintness
         if any(moved.dropped for moved in state.flows.values()):
             by_grids += self._lost_echoes(state)
-        added = np.array([by_grids, errors.time, self._rounding(state) / faintness])
+        in_time = errors.time
+        if self._model.is_regional:  # these too lie where the flow is rough
+            in_time = in_time * np.broadcast_to(tally.weights, bounds.shape)[inspection.GRID]
+        added = np.array([by_grids, in_time, self._rounding(state) / faintness])
         if state.scales.filaments:
             added = filaments.excess(problem, state) * (added + self._of_tracers(state))
         sums = tally.sums * self._fading(state) + np.where(state.scales.is_noise, 0, added)
@@ -80,6 +83,7 @@ class Resolution:
     def check_start(self) -> None:
         self.check(self._problem.contents)
         self._check_diffusion()
+        self._check_series()
 
     def check(self, contents: Iterable[Content]) -> None:
         """Names what the user gave and the grids cannot hold."""
@@ -193,6 +197,7 @@ class Resolution:
         else:
             reason, remedy = "the flow has outgrown the resolution", self._finer(name)
         name = judge.name if (judge := self._model.carried[name].judge) else name
+        name = "the map from the start" if name in self._model.catalogue.unmeasured else name
         self.warn(f"{reason}: {name} may be off by 1% or more from here on. {remedy}")
 
     def _finer(self, name: str) -> str:
@@ -204,6 +209,16 @@ class Resolution:
             f"To resolve it for longer, raise {flag} above {shape_text(shape)}. "
             "`taichi-cmm verify` measures the error."
         )
+
+    def _check_series(self) -> None:
+        """Its splines bend at each of its nodes, and turn within a cell at a coast."""
+        cells, numerics = np.array(self._model.data_cells()), self._problem.numerics
+        needed = cells * (2 if self._model.coast else 1)
+        if len(cells) and (np.minimum(numerics.map_grid, numerics.velocity_grid) < needed).any():
+            self.warn(
+                "the flow's data is too fine for the grids. Raise --map-grid to "
+                f"{shape_text(tuple((needed + needed % 2).tolist()))}, or choose a smaller domain."
+            )
 
     def _check_diffusion(self) -> None:
         """Says at the start if a coefficient could only ever be as good as none."""

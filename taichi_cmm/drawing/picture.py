@@ -106,7 +106,10 @@ def is_below_filter(grid: Grid, cutoff: float) -> bool:
 
 def remark(evaluator: Evaluator, grid: Grid | None = None) -> str:
     """What a view's title must own up to."""
-    notes = [UNRESOLVED] * (evaluator.state.resolved_until is not None)
+    lost, since = evaluator.state.resolved_until, evaluator.since.time
+    if lost and evaluator.problem.is_given and since and evaluator.time - since < lost:
+        lost = None  # nothing of a given flow depends on earlier errors, so a window starts afresh
+    notes = [UNRESOLVED] * (lost is not None)
     notes += ["below the filter scale"] * bool(grid and is_below_filter(grid, evaluator.cutoff))
     return f" ({', '.join(notes)})" if notes else ""
 

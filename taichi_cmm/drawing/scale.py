@@ -50,11 +50,12 @@ class Scale:
                 style.signed and not middle,
             )
             return cls(low, middle + half, is_signed, style.colormap, is_flat=True)
-        crosses_zero = min(-low, high) > 0.05 * reach
+        crosses_zero = min(-low, high) > 0.05 * reach and not style.is_sequential
         # Deep in a zoom a signed field may be nearly uniform; it then needs the whole range.
         if (crosses_zero and not style.is_map) or (style.signed and high - low > 0.3 * reach):
             return cls(-reach, reach, True, style.colormap)
-        low = 0.0 if abs(low) < 0.01 * high else low
+        is_from_zero = abs(low) < 0.01 * high or (style.is_sequential and 0 < -low < high)
+        low = 0.0 if is_from_zero else low
         return cls(low, max(high, low + 1e-12 * reach), False, style.colormap)
 
     def linear(self) -> "Scale":

@@ -147,7 +147,7 @@ class View:
         scale = Scale.fitting(style, values, bool(self.symlog), noise)
         land = model.coast.is_land(*grid.placed(grid.mesh())) if model.coast else None
         is_exponent = evaluator.is_of_map(name) and not style.is_map
-        label = style.label + ", in 1/s" * (is_exponent and model.clock.is_in_seconds)
+        label = style.label + " (1/s)" * (is_exponent and model.clock.is_in_seconds)
         return Picture(values, grid, label, scale, domain, is_fine=is_filtered, land=land)
 
     def _heading(self, picture: Picture, evaluator: Evaluator, name: str) -> str:

@@ -26,6 +26,9 @@ MARGIN = 1 / 12  # of a side, beyond each open edge of a flow that is no series
 # By dimension: a preset's cells for which the map has one in each of the data's; the most nodes
 # that are taken for that; and the fewest cells that it has in one of the data's even so
 IN_DATA = {2: (64, 1024**2, 2), 3: (32, 128**3, 1)}
+# The flow within a cell of a coast is far rougher than the rest, and is no part of the data. It
+# would set every step and every remap, if those were as strict as elsewhere.
+BESIDE_LAND = {"map_tolerance": 0.06, "tolerance": 0.01, "cfl": 6.0}
 
 
 class Advection(Model):
@@ -81,9 +84,10 @@ class Advection(Model):
             self.catalogue.unmeasured.append("marker")
         self._motion = [] if self._series else self._parts(self._given)
         self.catalogue.given += self._motion
+        if self.is_regional or self._series:
+            self.defaults = {"sample_ratio": 1} | (BESIDE_LAND if self.coast else {})
         if self.is_regional:
-            self.defaults = {"sample_ratio": 1}
-            style = {"label": "speed |u|" + ", in m/s" * self.domain.is_spherical, "key": "u"}
+            style = {"label": "speed |u|" + " (m/s)" * self.domain.is_spherical, "key": "u"}
             tangent = even(self.dimension, TANGENT)
             self.solve("velocity", self._true_velocity, True, False, tangent, **style)
             self.catalogue.solved.pop("stream_function", None)  # only a whole box has one
@@ -93,7 +97,7 @@ class Advection(Model):
         if self._series:
             time = fields.time if len(self.clock.records) > 1 else 0.0
             parities = listed(even(self.dimension, TANGENT), self.dimension)
-            values = self._series.on_rows(own.grid, own.rows, time)
+            fields.given_velocity = values = self._series.on_rows(own.grid, own.rows, time)
             return fourier.adopt(own.forward(values, parities))
         is_unsteady = any(part.unsteady for part in self._motion)
         time, is_potential = fields.time if is_unsteady else 0.0, self._is_potential
@@ -101,6 +105,8 @@ class Advection(Model):
         if self.domain.walls and is_unsteady:
             check_tangent(self._motion, self._key, is_potential, time, is_quiet=True)
         values = np.array([part.on_rows(own, time) for part in self._motion])
+        if self.domain.open:
+            fields.given_velocity = values
         spectra = fourier.adopt(own.forward(values, [part.parity for part in self._motion]))
         if not is_potential:
             return spectra
@@ -116,6 +122,9 @@ class Advection(Model):
     def require_inputs(self) -> None:
         if self._series:
             self._series.records.require_sources()
+
+    def data_cells(self) -> Shape:
+        return self._series.cells if self._series else ()
 
     def has_kink_at(self, time: float) -> bool:
         return self._interpolation == "linear" and self.clock.is_on_record(time)

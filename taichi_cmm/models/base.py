@@ -181,6 +181,10 @@ class Model(Declaring, metaclass=_Made):
 
     # What it may say of its scales. No step's stability depends on these.
 
+    def data_cells(self) -> Shape:
+        """How many cells of the series that gives its flow would fill the solver's box."""
+        return ()
+
     def has_kink_at(self, time: float) -> bool:
         """Whether its flow has one in time there, so that no step can lean on the past."""
         return False

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 MAIN = "main"  # the flow of a model that names none
 MAP_FIELDS = {
     "backward_map": Style("label grid", key="g", is_map=True),
-    "ftle": Style("backward Lyapunov exponent", key="e"),
+    "ftle": Style("backward Lyapunov exponent", is_sequential=True, key="e"),
     "forward_map": Style("grid of destinations", key="g", is_map=True),
-    "forward_ftle": Style("forward Lyapunov exponent", key="e"),
+    "forward_ftle": Style("forward Lyapunov exponent", is_sequential=True, key="e"),
 }
 FLOW_FIELDS = ("velocity", "stream_function", *MAP_FIELDS)  # each flow has its own
 

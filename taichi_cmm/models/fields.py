@@ -29,6 +29,7 @@ class Style:
 
     label: str
     signed: bool = False  # symmetric about zero, so it gets a diverging colour scale
+    is_sequential: bool = False  # it never gets one, though it may be negative
     colormap: str | None = None  # Matplotlib's name for one
     featured: bool = False  # drawn when no field is named
     lines: str | None = None  # the field whose contours are drawn over it
@@ -263,6 +264,7 @@ class Fields(Mapping[str, Array]):
         self.sources: dict[str, Array] = {}  # the spectra of the model's own, filtered
         self.given_sources: dict[str, Array] = {}  # and of those that a user gave
         self.velocities: dict[str, Array] = {}  # each flow's spectra, filtered
+        self.given_velocity: Array | None = None  # its values, if it is too rough for a series
 
     def __getitem__(self, name: str) -> Array:
         values = self.read(name)  # a model gets a copy, and may work on it in place

@@ -28,6 +28,7 @@ class Network:
         self.is_on_grid = any(field.is_on_grid for field in self._fields)
         self.reads_place = any(own.reads_place for own in self.reactions.values())
         self.unsteady = any(own.unsteady for own in self.reactions.values())
+        self.has_only_formulas = all(type(r.storable()) is str for r in self.reactions.values())
         self.ranges = np.array([_range(field) for field in self._fields])
         sizes = np.abs(self.ranges).max(1)
         self.sizes = np.where(sizes > 0, sizes, sizes.max())  # a product is as its makers are

@@ -1,5 +1,6 @@
 """Turns what a user says of tracers into carried fields, and into the networks that they form."""
 
+import numbers
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 from ..errors import InputError, choose
 from ..inputs import margins
 from ..inputs.data import Scalar, labelled
-from ..inputs.formula import Formula
 from ..inputs.gridded import Image
 from ..inputs.reaction import Reaction
 from ..inputs.values import is_labelled, is_sequence, not_negative, positive
@@ -35,11 +35,11 @@ class Tracers:
             if (reaction := self._reaction(name, parts.get("source")))
         }
         groups = joined(self._reactions, list(given))
-        on_grid = [name for group in groups if not self._is_on_paths(group) for name in group]
-        for name in (name for group in groups for name in group if name not in on_grid):
-            if name not in self._reactions and "source" in (parts := self._parts[name]):
+        for name in (name for group in groups for name in group if name not in self._reactions):
+            if isinstance(source := self._parts[name].get("source"), str | numbers.Real):
                 about = f"source of tracer {name}", model.axes, ()
-                self._reactions[name] = Reaction(parts["source"], *about)
+                self._reactions[name] = Reaction(source, *about)  # so that one ODE has all
+        on_grid = [name for group in groups if not self._is_on_paths(group) for name in group]
         self.kept: dict[str, dict[str, Any]] = {}
         self._initial: dict[str, Scalar] = {}
         self.fields = {name: self._field(name, name in on_grid) for name in given}
@@ -72,13 +72,9 @@ class Tracers:
 
     def _is_on_paths(self, group: list[str]) -> bool:
         def is_uniform(name: str) -> bool:
-            source = self._parts[name].get("source", 0)
             if name in self._reactions:
                 return not self._reactions[name].reads_place
-            if isinstance(source, str):
-                variables = [*self._domain.axes, "t"]
-                return Formula(source, f"source of tracer {name}", variables).variables <= {"t"}
-            return isinstance(source, int | float | np.number)
+            return "source" not in self._parts[name]
 
         parts = [self._parts[name] for name in group]
         if len({str(own["flow"]) if own.get("flow") is not None else None for own in parts}) > 1:

@@ -55,12 +55,12 @@ def follow(
     They are NaN for fluid that was beyond an open edge at the end of a leg.
     """
     domain, head = evaluator.model.catalogue.box_of(flow), evaluator.state.flows[flow].stack.head
-    is_inverting = any(leg.is_inverted for leg in way)
+    is_inverting, coast = any(leg.is_inverted for leg in way), evaluator.model.coast
     positions = np.full(points.shape, np.nan)
     entries = order * len(points) ** 2
     jacobians = np.full((entries, points.shape[1]), np.nan, evaluator.backend.dtype)
     for which, walk in _walks(evaluator, flow, points, is_inverting):
-        is_lost, is_failed = np.zeros((2, len(which)), bool)
+        (is_lost, is_failed), failures = np.zeros((2, len(which)), bool), np.zeros(len(which))
         for submap, is_inverted, is_within in way:
             if isinstance(submap, int):
                 submap = evaluator.problem.store.get(submap, head.layout)
@@ -70,8 +70,12 @@ def follow(
                 walk.move(submap.tables[0], order)
             if is_within and domain.open:
                 is_lost |= domain.is_outside(*walk.positions())
+            if is_inverted and coast:  # a submap may fold a little there, and the nearest serves
+                failures, before = walk.sums(inversion.FAILURES)[0], failures
+                if evaluator.backend.ranks.max((is_new := failures > before).any()):
+                    is_failed[is_new] |= ~coast.is_near([*walk.positions()[:, is_new]])
         ends = walk.positions()
-        if is_inverting:
+        if is_inverting and not coast:
             is_failed = (walk.sums(inversion.FAILURES)[0] > 0) | ~np.isfinite(ends).all(0)
         if (is_failed := is_failed & ~is_lost).any():
             first = ", ".join(f"{at:g}" for at in points[:, which[is_failed.argmax()]])

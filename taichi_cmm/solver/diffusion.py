@@ -33,6 +33,7 @@ from .state import GridField, Moved, State
 from .transport import Transport
 
 SHORT = 0.4  # of the last step: over less, the field's change is too near round-off to tell G's
+JUMPS = 0.1  # of a reacting tracer's tail: no shorter step would mend so much of its error
 SMALL = 2**19  # numbers in a field's table
 
 
@@ -144,11 +145,15 @@ def advance(
     state: State,
     transport: Transport,
     step_map: Submap | None,
+    last_stage: Table | None,
     forecasts: Mapping[str, Forecast],
     variables: Variables,
     dt: float,
 ) -> tuple[dict[str, GridField], dict[str, Diffused]]:
-    """A flow's diffusing fields after a step, as the state keeps them and on the host."""
+    """A flow's diffusing fields after a step, as the state keeps them and on the host.
+
+    Reactions that depend on the place need the flow of the step's `last_stage`.
+    """
     fields, names = state.flows[transport.name].diffusing, transport.diffusing
     if step_map is None:
         return {}, {}
@@ -170,9 +175,13 @@ def advance(
             for own in network.names:
                 planes[own] = _carried(problem, transport, own, fields[own].table, step_map).copy()
             fourier = fouriers[name]
-            feet = feet_of(step_map.tables[0], fourier.grid) if network.reads_place else None
+            paths = None
+            if network.reads_place and last_stage:
+                nodes = fourier.grid.placed(fourier.grid.mesh(fourier.rows))
+                velocity = feet_of(last_stage, fourier.grid) - nodes.reshape(len(nodes), -1)
+                paths = feet_of(step_map.tables[0], fourier.grid), velocity
             times = state.time - fields[name].last_dt, state.time, state.time + dt
-            reacted[name] = reacting.on_grid(network, transport, fourier, planes, feet, times)
+            reacted[name] = reacting.on_grid(network, transport, fourier, planes, paths, times)
 
     threads = _side_by_side(transport, fields)
     for first in range(0, len(names), threads):
@@ -218,7 +227,10 @@ def _kept(
             else 0.0
         )
         return GridField(table, dt, field.last_dt, field.tail, field.is_sharpening, doubt)
-    tail = tracer_grids.tail(result.fourier, result.spectrum)
+    if carried.is_on_grid:
+        tail = tracer_grids.tail_of_reacting(result.fourier, result.spectrum)[0]
+    else:
+        tail = tracer_grids.tail(result.fourier, result.spectrum)
     return GridField(table, dt, field.last_dt, tail, tail > max(tracer_grids.TAIL, field.tail))
 
 
@@ -276,6 +288,8 @@ def _diffuse(
     planes[2], planes[1], planes[0] = new_second, new_first, values
     size = fourier.norm(spectrum)
     error = max(error - ROUNDINGS * float(np.finfo(planes.dtype).eps) * size, 0)
+    if carried.is_on_grid:  # a front that the grid cannot hold jumps from node to node
+        error = max(error - JUMPS * tracer_grids.tail_of_reacting(fourier, spectrum)[1], 0)
     if carried.is_vector:  # that was its potential's
         error *= fourier.norm(fourier.k * spectrum) / (size or 1)
     return Diffused(values, spectrum, fourier, error, held.variables if held else {})

@@ -37,6 +37,11 @@ class Evaluation(NamedTuple):
     given_losses: dict[str, float]  # what the flow's spline loses of each
     frequency: float  # of the fastest wave, if an option needs that
 
+    @property
+    def has_values(self) -> bool:
+        """Whether any channel of a flow is given at the nodes."""
+        return bool(self.given) or self.fields.given_velocity is not None
+
 
 def evaluate(
     problem: Problem, fields: Fields, time: float, past: Sequence[Record] = ()
@@ -102,7 +107,7 @@ def recorded(
             sizes |= {n: max(largest[axes:][own]) for n, own in transport.channels.items()}
             for table, own in zip(tables, transport.table_channels, strict=True):
                 planes = values if len(tables) == 1 else values[own]
-                fill = table.set_values if evaluation.given else table.set_gained
+                fill = table.set_values if evaluation.has_values else table.set_gained
                 fill(planes, [transport.parities[n] for n in own])
             fitted[name] = Flow(record.flows[name].velocity, record.flows[name].sources, tables)
             del values, planes
@@ -157,8 +162,8 @@ def _values(transport: Transport, evaluation: Evaluation, basis: Basis) -> Array
     """A flow's channels, on this rank's rows of the velocity grid. A vector's source is kept as
     its potential.
 
-    Unless a given source must be added at the nodes, they come as their spline's coefficients. That
-    spares a fit, and their sizes are nearly the same.
+    Unless something is given at the nodes, they come as their spline's coefficients. That spares a
+    fit, and their sizes are nearly the same.
     """
     fields, axes = evaluation.fields, transport.domain.dimension
     operators = fields.operators_of(transport.name)
@@ -169,12 +174,20 @@ def _values(transport: Transport, evaluation: Evaluation, basis: Basis) -> Array
             spectra += [*biot_savart.uncurl(operators.band, source)] if is_vector else [source]
             places += range(axes, transport.width)[channels]
     band, grid = operators.band, operators.velocity_grid
-    if not evaluation.given:
+    if not evaluation.has_values:
         spectra = [to_coefficients(band, grid, basis) * spectrum for spectrum in spectra]
-    values = band.inverse(spectra, grid, [transport.parities[n] for n in places])
-    if len(places) < transport.width:
-        values, computed = np.zeros((transport.width, *values.shape[1:]), values.dtype), values
-        values[places] = computed
+    # A series would spread what is rough in one place over the whole box.
+    shape, given = grid.shape_of(band.ranks.share(grid.shape[0])), fields.given_velocity
+    is_given = given is not None and band.coarsest.grid.shape == grid.shape
+    spectra, places = spectra[axes * is_given :], places[axes * is_given :]
+    if len(places) == transport.width:
+        values = band.inverse(spectra, grid, [transport.parities[n] for n in places])
+    else:
+        values = np.zeros((transport.width, *shape), transport.backend.dtype)
+        if places:
+            values[places] = band.inverse(spectra, grid, [transport.parities[n] for n in places])
+        if is_given:
+            values[:axes] = given
     for name, channels in transport.channels.items():
         if name in evaluation.given:
             values[axes:][channels] += evaluation.given[name]

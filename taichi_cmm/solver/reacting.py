@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..device import parallel
 from ..errors import RunError
 from ..grid import Array
 from ..models.reactions import Network
 from ..spectral.fourier import Fourier
 from ..spectral.parity import even
 from . import stiff
+from .numerics import TOLERANCE
+from .tracer_grids import can_grow
 from .transport import Transport
 
 SHARE = 0.1  # of the run's tolerance, that a step of the ODEs may add
@@ -32,7 +35,9 @@ def along_paths(
         return network.rates(np.maximum(values, least), (), time)
 
     longest = end / LOOKS if network.unsteady else None
-    found = _integrated(network, rates, values, start, end, SHARE * tolerance, longest)
+    found = _integrated(
+        network, rates, values, start, end, SHARE * min(tolerance, TOLERANCE), longest
+    )
     return np.maximum(found, least)
 
 
@@ -41,11 +46,13 @@ def on_grid(
     transport: Transport,
     fourier: Fourier,
     planes: Mapping[str, Array],
-    feet: Array | None,
+    paths: tuple[Array, Array] | None,
     times: tuple[float, float, float],
 ) -> float:
     """Adds a step's reactions to the `planes` that it has carried along. Returns the greatest
-    change, as a share of its tracer's size. `times` are the last step's start, and this one's ends.
+    change, as a share of its tracer's size, if the grid may yet have to grow.
+    `times` are the last step's start, and this one's ends.
+    `paths` are the nodes' feet, and their velocities at the end.
 
     On its way each parcel also gets the diffusion that the last steps suggest, so that the two are
     not split. That is taken out again, and the implicit step puts the true one in its place.
@@ -68,8 +75,10 @@ def on_grid(
 
     def rates(values: Array, time: Array, which: Array) -> Array:
         place: Any = ()
-        if feet is not None:  # a straight line serves for the path
-            way = feet[:, which] + (time - start) / dt * (nodes[:, which] - feet[:, which])
+        if paths:  # a parabola serves for each
+            here, feet, velocity = (own[:, which] for own in (nodes, *paths))
+            left = end - time
+            way = here - left * velocity + (left / dt) ** 2 * (feet - here + dt * velocity)
             place = transport.domain.clip(*transport.domain.wrap(*way))
         own = network.rates(np.maximum(values, least), place, time)
         return np.asarray(own + forcing[:, which] + growth[:, which] * (time - start))
@@ -81,13 +90,13 @@ def on_grid(
     except RunError as error:
         after, failure = values, error
     if ranks.max(bool(failure)):
-        return np.inf  # a shorter step may do
+        raise failure or RunError("a reaction cannot be followed on another rank.")
     change = after - values - dt * (forcing + growth * dt / 2)
     shares = []
     for name, own, result, size in zip(network.names, change, after, network.sizes, strict=True):
         planes[name][0] += own.reshape(planes[name][0].shape)
         shares.append(fourier.largest(own) / max(size, fourier.largest(result), 1e-300))
-    return max(shares) if network.sizes.all() else 0.0
+    return max(shares) if network.sizes.all() and can_grow(transport, fourier.grid) else 0.0
 
 
 def _cleaned(network: Network, fourier: Fourier, moved: Array) -> tuple[Array, Array]:
@@ -116,7 +125,9 @@ def _integrated(
     longest: float | None,
 ) -> Array:
     try:
-        return stiff.integrate(rates, values, start, end, network.sizes, tolerance, longest)
+        threads = parallel.world().threads if network.has_only_formulas else 1
+        about = network.sizes, tolerance, longest, threads
+        return stiff.integrate(rates, values, start, end, *about)
     except stiff.DivergedError as error:
         raise RunError(
             f"the reaction of {' and '.join(network.names)} cannot be followed beyond "

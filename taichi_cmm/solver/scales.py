@@ -19,6 +19,7 @@ from ..spectral.parity import FREE
 from .problem import Problem
 from .sampler import ROUNDINGS
 from .state import BACKGROUND, PATTERN, SOURCE, Deviation, Flow, Scales, State, yardsticks
+from .tracer_grids import UNIFORM
 
 FORGOTTEN = 1e-6  # of a field's largest size: what has decayed further needs no relative accuracy
 # A field counts as at least this many times the round-off that the flow has passed to it. The
@@ -144,6 +145,7 @@ def updated(problem: Problem, state: State, fields: Fields, noise: Deviation) ->
         rounded += float(np.finfo(float).eps) * np.abs(field.slope) @ model.size  # of its ramp
         is_noise[row] = max(given, now / CLEAR_OF_NOISE) < rounded
         least = max(CLEAR_OF_NOISE * rounded, FORGOTTEN * last.largest[row])
+        least = max(least, field.is_on_grid * UNIFORM * sizes[row, BACKGROUND])
         sizes[row, PATTERN] = max(sizes[row, PATTERN], least)
         if measured is not None:
             pattern, whole = yardsticks(sizes[row : row + 1])[0]

@@ -36,7 +36,7 @@ def advance(
     take = _foreseen if problem.is_given and not problem.is_steady else _advanced
     after, evaluation, diffused = take(problem, state, end, is_short)
     if reacted := max((own.reacted for own in diffused.values()), default=0.0):
-        rate = min(reacted, 2) / (MOST_REACTED * after.dt)
+        rate = reacted / (MOST_REACTED * after.dt)
         after = after.changed(rates=replace(after.rates, spin_up=max(after.rates.spin_up, rate)))
     return estimate(problem, state, after, evaluation, diffused)
 
@@ -62,10 +62,11 @@ def _transported(problem: Problem, state: State, end: float) -> tuple[State, dic
         # 2. Follow the characteristics back, and compose the head with their feet.
         step_map = diffusion.blank_step_map(transport, moved)
         head = moved.stack.head.advanced(stages, dt, step_map, problem.follows_maps(state.level))
+        last_stage = stages[0][-1] if problem.model.catalogue.networks else None
         del stages
         # 3. Carry the diffusing fields through this step's own map, and diffuse them.
         diffusing, results = diffusion.advance(
-            problem, state, transport, step_map, forecasts, variables, dt
+            problem, state, transport, step_map, last_stage, forecasts, variables, dt
         )
         flows[name] = replace(moved, stack=replace(moved.stack, head=head), diffusing=diffusing)
         diffused |= results

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..device.threads import in_parts
 from ..grid import Array
 
 # Of `values[component, n]`, the times of those points, and which of all points they are
@@ -16,6 +17,7 @@ Rates = Callable[[Array, Array, Any], Array]
 
 BATCH = 2**14  # points: their arrays stay in a processor's cache
 MOST_STEPS = 5000
+INSTANT = 1e-10  # of the time
 FAINT = (
     1e-3  # of a component's usual size: what is less needs no relative accuracy, unless it grows
 )
@@ -56,6 +58,7 @@ def integrate(
     sizes: Array,
     tolerance: float,
     longest: float | None = None,
+    threads: int = 1,
 ) -> Array:
     """`values[component, n]` at the `end`. Each point may have its own `start`, and NaN stays.
 
@@ -64,11 +67,15 @@ def integrate(
     values, starts = np.array(values, float), np.broadcast_to(start, values.shape[1])
     wanted = np.flatnonzero(np.isfinite(values).all(0) & (starts < end))
     values[:, ~np.isfinite(values).all(0)] = np.nan
-    with np.errstate(all="ignore"):  # a step that is not finite is refused
-        for first in range(0, len(wanted), BATCH):
-            which = wanted[first : first + BATCH]
-            floors = FAINT * sizes[:, None] + 1e-200
-            _to_end(rates, values, which, starts[which], end, floors, tolerance, longest)
+    batches = [wanted[first : first + BATCH] for first in range(0, len(wanted), BATCH)]
+    floors = FAINT * sizes[:, None] + 1e-200
+
+    def follow(some: slice) -> None:
+        for which in batches[some]:
+            with np.errstate(all="ignore"):  # a step that is not finite is refused
+                _to_end(rates, values, which, starts[which], end, floors, tolerance, longest)
+
+    in_parts(follow, range(len(batches)), min(threads, len(batches)) or 1)
     return values
 
 
@@ -86,22 +93,24 @@ def _to_end(
     for count in range(MOST_STEPS):
         first = rates(now, time, which)
         jacobian = np.empty((len(now), *now.shape))  # [rate, component, n]
-        for component, nudge in enumerate(1e-7 * np.maximum(np.abs(now), 1e-3 * floors) + 1e-100):
+        for component, nudge in enumerate(1e-6 * np.maximum(np.abs(now), 1e-3 * floors) + 1e-100):
             nudged = now.copy()
             nudged[component] += nudge
             jacobian[:, component] = (rates(nudged, time, which) - first) / nudge
+        stiffness = np.abs(jacobian).sum(1).max(0)
         if not count:  # a long step would damp what grows, and its error would not show that
-            step = 0.5 / np.abs(jacobian).sum(1).max(0)
+            step = 0.5 / stiffness
         step = np.fmin(step, np.minimum(end - time, longest or np.inf))
         drift = longest and (rates(now, time + 1e-6 * step, which) - first) * 1e6
         after, error = _step(rates, now, time, which, step, first, jacobian, drift)
         floor = floors * (np.einsum("iin->in", jacobian) <= 0) + 1e-200
         scale = np.maximum(np.maximum(np.abs(now), np.abs(after)), floor)
-        excess = np.nan_to_num(np.abs(error / scale).max(0) / tolerance, nan=np.inf)
-        stands = excess <= 1
-        is_done = stands & (step >= end - time)
+        excess = np.nan_to_num(np.abs(error / scale).max(0) / tolerance, nan=np.inf, posinf=np.inf)
+        is_jump = (step < INSTANT * end) & (step * stiffness < 1e-3) & np.isfinite(excess)
+        stands = (excess <= 1) | is_jump  # of the rates. No step would get past it otherwise
+        is_done = stands & (time + step >= end * (1 - 1e-14))
         now, time = np.where(stands, after, now), np.where(stands, time + step, time)
-        step *= np.clip(0.9 / np.sqrt(np.sqrt(excess)), 0.1, 6)
+        step *= np.clip(0.9 / np.sqrt(np.sqrt(excess)), 0.1 + 0.9 * is_jump, 6)
         if is_done.any():
             values[:, which[is_done]] = now[:, is_done]
             now, time, step, which = (own[..., ~is_done] for own in (now, time, step, which))

@@ -10,12 +10,24 @@ from .transport import Transport
 # It grows when this much of its amplitude lies beyond this share of its modes, where a step then
 # loses 3e-7 of it.
 TAIL, OUTER = 1e-4, 0.55
+UNIFORM = 1e-4  # of a reacting tracer: a fainter pattern may be no more than its ODEs' noise
 DROPPED = 1e-3  # of its amplitude: less may be lost at the start
 SHARP, LARGEST = {2: 512, 3: 96}, {2: 2048, 3: 256}  # its cells a side for sharp data, and at most
 
 
 def tail(fourier: Fourier, spectrum: Array) -> float:
     return _beyond(fourier, spectrum, fourier.grid.wavenumbers(OUTER))
+
+
+def tail_of_reacting(fourier: Fourier, spectrum: Array) -> tuple[float, float]:
+    """As a share, and as a root mean square."""
+    pattern = fourier.norm(spectrum * (fourier.k > 0))
+    size = tail(fourier, spectrum) * pattern
+    return size / (max(pattern, UNIFORM * fourier.norm(spectrum)) or 1), size
+
+
+def can_grow(transport: Transport, grid: Grid) -> bool:
+    return not transport.numerics.tracer_grid and finer(grid) is not None
 
 
 def _beyond(fourier: Fourier, spectrum: Array, wavenumbers: Point) -> float:
