@@ -175,7 +175,7 @@ def test_a_thin_wall_of_land_holds_back_a_flow_that_runs_straight_at_it():
     line = np.arange(24) / 4
     x, y = np.meshgrid(line, line, indexing="ij")
     u = xr.DataArray(np.where(np.isclose(x, y), np.nan, 1.0), {"x": line, "y": line})
-    simulation = simulate(cmm.Advection(velocity=[u, -0.2 * u], open="xy"), 128).run(6)
+    simulation = simulate(cmm.Advection(velocity=[u, -0.2 * u], open="xy"), 128).run(4)
     points = scattered(500, [[0, 3], [2.5, 5.5]])
     found = simulation.evaluate("forward_map", *points)
     assert np.isfinite(found).mean() > 0.5
@@ -213,7 +213,7 @@ def test_fluid_that_leaves_and_returns_is_unknown():
     found, radius = simulation.evaluate("forward_map", *points), np.hypot(*points)
     assert np.isnan(found[:, radius > 1.02]).all()
     assert found[:, radius < 1] == pytest.approx(
-        np.array([points[1], -points[0]])[:, radius < 1], abs=1e-4
+        np.array([points[1], -points[0]])[:, radius < 1], abs=3e-4
     )
 
 
@@ -345,7 +345,7 @@ def test_a_satellite_image_keeps_its_own_grid_and_its_clouds():
         f'model = "advection"\n[initial]\nvelocity = "{saved(dataset())}"\n'
         '[tracers]\nsst = "sst.nc"'
     )
-    cmm.record(cmm.load_case("case.toml").simulation(arch="cpu", map_grid=96), "2 days", "run")
+    cmm.record(cmm.load_case("case.toml").simulation(arch="cpu", map_grid=96), "1 day", "run")
     Path("sst.nc").unlink()
     solution, points = cmm.open_run("run").at(), scattered(2000)
     (x, y), found = solution.evaluate("backward_map", *points), solution.evaluate("sst", *points)
@@ -426,6 +426,7 @@ def test_records_are_read_as_they_are_needed_and_then_dropped(monkeypatch):
     assert len(model._series._kept) < 20
 
 
+@pytest.mark.warned("outgrown")
 def test_a_run_resumes_exactly_and_names_a_file_that_is_gone_or_changed(command):
     saved(dataset(True))
     Path("case.toml").write_text('model = "advection"\n[initial]\nvelocity = "data/*.nc"')

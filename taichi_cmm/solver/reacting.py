@@ -20,6 +20,7 @@ SHARE = 0.1  # of the run's tolerance, that a step of the ODEs may add
 LOOKS = 100  # a reaction that reads the time takes so many steps at least, so as to see a pulse
 OUTERMOST = 0.9  # of a grid's wavenumbers: the modes beyond show how much it rings
 RINGING = 10  # the most at any node, over the root mean square of those
+OVERSHOT = 3  # likewise, over the most by which any is beyond the exact field's bounds
 DIGITS = 300  # units of round-off, that transforms leave where a field should be at rest
 
 
@@ -67,8 +68,7 @@ def on_grid(
         for part in transport.carried[name].source_parts:
             given[row] = part(*nodes, (start + end) / 2).ravel()
     least, most = network.bounds(end)
-    values, is_resting = _cleaned(network, fourier, moved - dt * given)
-    values = np.clip(values, least, most)
+    values, is_resting, dropped = _cleaned(network, fourier, moved - dt * given, least, most)
     forcing = given + ~is_resting * (first + second * (start - before))
     growth = ~is_resting * 2 * second
     nodes = nodes.reshape(len(nodes), -1)
@@ -85,13 +85,17 @@ def on_grid(
 
     longest = max(end / LOOKS, dt / LOOKS) if network.unsteady else dt
     tolerance, failure = SHARE**2 * transport.numerics.tolerance, None
+    is_still = is_resting.all(0) & ~given.any(0) & (not network.unsteady and not paths)
+    if is_still.any():  # far from a front, which is most of the box
+        is_still[is_still] = ~network.rates(values[:, is_still], (), start).any(0)
+    starts = np.where(is_still, end, start)
     try:
-        after = _integrated(network, rates, values, start, end, tolerance, longest)
+        after = _integrated(network, rates, values, starts, end, tolerance, longest)
     except RunError as error:
         after, failure = values, error
     if ranks.max(bool(failure)):
         raise failure or RunError("a reaction cannot be followed on another rank.")
-    change = after - values - dt * (forcing + growth * dt / 2)
+    change = after - values - dt * (forcing + growth * dt / 2) - dropped
     shares = []
     for name, own, result, size in zip(network.names, change, after, network.sizes, strict=True):
         planes[name][0] += own.reshape(planes[name][0].shape)
@@ -99,20 +103,28 @@ def on_grid(
     return max(shares) if network.sizes.all() and can_grow(transport, fourier.grid) else 0.0
 
 
-def _cleaned(network: Network, fourier: Fourier, moved: Array) -> tuple[Array, Array]:
+def _cleaned(network: Network, fourier: Fourier, moved: Array, least: Array, most: Array) -> tuple[Array, Array, Array]:
     """Values that only noise keeps from a state of rest are put there, and marked. Ahead of a front
-    that state is unstable, and round-off alone would soon ignite the whole box."""
+    that state is unstable, and round-off alone would soon ignite the whole box.
+
+    The third result is the part of that noise which is round-off. It must go, or it would add up.
+    """
+    dropped = np.zeros(moved.shape)
     values, is_resting = moved.astype(float), np.zeros(moved.shape, bool)
     edges, parity = fourier.grid.wavenumbers(OUTERMOST), even(fourier.grid.dimension)
     outer = fourier.remembered("outermost", lambda: fourier.ratio(edges) > 1)
-    for row, own, rests in zip(values, is_resting, network.ranges, strict=True):
+    beyond = values - np.clip(values, least, most)
+    for n, (row, own, lost) in enumerate(zip(values, is_resting, dropped, strict=True)):
         spectrum = fourier.forward(row.reshape(fourier.grid.shape_of(fourier.rows)), parity)
-        noise = RINGING * fourier.norm(outer * fourier.rest(spectrum, parity))
-        noise += DIGITS * np.finfo(fourier.k.dtype).eps * fourier.largest(row)
-        for rest in (*rests, 0.0):
-            is_near = np.abs(row - rest) <= noise
+        rounding = DIGITS * np.finfo(fourier.k.dtype).eps * fourier.largest(row)
+        noise = rounding + RINGING * fourier.norm(outer * fourier.rest(spectrum, parity))
+        noise = max(noise, OVERSHOT * fourier.largest(beyond[n]))
+        for rest in (*network.ranges[n], 0.0):
+            gap = row - rest
+            is_near = np.abs(gap) <= noise
+            lost += gap * (np.abs(gap) <= rounding)
             row[is_near], own[is_near] = rest, True
-    return values, is_resting
+    return values, is_resting, dropped
 
 
 def _integrated(
