@@ -103,7 +103,9 @@ def on_grid(
     return max(shares) if network.sizes.all() and can_grow(transport, fourier.grid) else 0.0
 
 
-def _cleaned(network: Network, fourier: Fourier, moved: Array, least: Array, most: Array) -> tuple[Array, Array, Array]:
+def _cleaned(
+    network: Network, fourier: Fourier, moved: Array, least: Array, most: Array
+) -> tuple[Array, Array, Array]:
     """Values that only noise keeps from a state of rest are put there, and marked. Ahead of a front
     that state is unstable, and round-off alone would soon ignite the whole box.
 
