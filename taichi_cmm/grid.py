@@ -313,8 +313,8 @@ class Domain:
         found = np.zeros((), bool)
         for axis in self.open:
             slack = 2e-7 * (abs(self.origin[axis]) + self.size[axis])
-            middle = self.origin[axis] + self.size[axis] / 2
-            found = found | (np.abs(coordinates[axis] - middle) > self.size[axis] / 2 + slack)
+            low, at = self.origin[axis] - slack, coordinates[axis]
+            found = found | (at < low) | (at > low + self.size[axis] + 2 * slack)
         return found
 
     def beyond(self, grid: Grid) -> Array:

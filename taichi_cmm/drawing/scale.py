@@ -54,7 +54,7 @@ class Scale:
         # Deep in a zoom a signed field may be nearly uniform; it then needs the whole range.
         if (crosses_zero and not style.is_map) or (style.signed and high - low > 0.3 * reach):
             return cls(-reach, reach, True, style.colormap)
-        is_from_zero = abs(low) < 0.01 * high or (style.is_sequential and 0 < -low < high)
+        is_from_zero = abs(low) < 0.01 * high or (style.is_sequential and low < 0 < high)
         low = 0.0 if is_from_zero else low
         return cls(low, max(high, low + 1e-12 * reach), False, style.colormap)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..errors import RunError
-from ..grid import Array, Domain
+from ..grid import Array
 from ..maps import inversion
 from ..maps.stack import Stack
 from ..maps.submap import Submap
@@ -100,8 +100,10 @@ def exponent(evaluator: "Evaluator", flow: str, points: Array, is_forward: bool)
     """Of the greatest stretching, in true distances."""
     way = legs(evaluator.state.flows[flow].stack, evaluator.since, flow, is_forward)
     ends, jacobians = follow(evaluator, flow, points, way, order=1)
-    if (domain := evaluator.model.domain).is_spherical:
-        jacobians = jacobians * _ratios(domain, ends, points)
+    if evaluator.model.domain.is_spherical:
+        shrunk, before = np.cos(np.radians(ends[1])), np.cos(np.radians(points[1]))
+        jacobians[:2] *= shrunk
+        jacobians[::2] /= before
     with np.errstate(all="ignore"):  # the caller checks it
         return log_stretching(jacobians) / (evaluator.time - evaluator.since.time or 1)
 
@@ -156,12 +158,6 @@ def _shared(evaluator: "Evaluator", flow: str, points: Array, way: Sequence[Leg]
 
 def _at_sea(evaluator: "Evaluator", points: Array) -> Array:
     return coast.at_sea(points) if (coast := evaluator.model.coast) else points
-
-
-def _ratios(domain: Domain, ends: Array, starts: Array) -> Array:
-    """That turn a Jacobian's entries into those of true distances."""
-    ratios = domain.metric(*ends)[:, None] / domain.metric(*starts)
-    return np.asarray(ratios.reshape(len(ends) ** 2, -1))
 
 
 def _invert(walk: Walk, submap: Submap, count: int) -> None:
