@@ -62,12 +62,13 @@ def drifters() -> None:
     show("Drifters after ten days, km from an ODE solver's", header, [[*gaps, *stranded]])
 
 
-def ours(field: str = "ftle") -> tuple[float, Array]:
+def ours(field: str = "ftle", preset: str | None = None) -> tuple[float, Array]:
     """From opening the files, through a run folder, to the last map."""
 
     def work() -> Array:
         with tempfile.TemporaryDirectory() as folder:
-            run = cmm.record(cmm.Simulation(series()), ENDS[-1] * DAY, Path(folder, "run"))
+            simulation = cmm.Simulation(series(), preset)
+            run = cmm.record(simulation, ENDS[-1] * DAY, Path(folder, "run"))
             maps = {
                 end: run.seek(end * DAY).sample(field, PIXELS, since=(end - SPAN) * DAY)
                 for end in ENDS
@@ -97,14 +98,17 @@ def race() -> None:
     rows = [["taichi-cmm, on its defaults", seconds, 1, *errors(found)]]
     forward = ours("forward_ftle")[0]
     rows.append(["the same, forward in time", forward, forward / seconds, "", ""])
+    quick, found = ours(preset="quick")
+    rows.append(["taichi-cmm, `quick`", quick, quick / seconds, *errors(found)])
     about = {"x": x, "y": y, "land": land, "span": SPAN, "ends": ENDS, "judged": JUDGED}
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "given.npz"), **data, **about)
         for title, method, setting in (
             ("NumbaCS, composed, tolerance 1e-4", "composed", 1e-4),
-            ("NumbaCS, with neighbours, tolerance 1e-6", "neighbours", 1e-6),
+            ("NumbaCS, with neighbours, tolerance 1e-7", "neighbours", 1e-7),
             ("Parcels, steps of 6 hours", "parcels", 6),
             ("Parcels, steps of 2 hours", "parcels", 2),
+            ("Parcels, steps of 1 hour", "parcels", 1),
         ):
             python = os.environ.get("RIVALS_PYTHON", sys.executable)
             script = Path(__file__).parent / "rivals" / "particles.py"

@@ -1,6 +1,8 @@
 """Runs every model on however many ranks start this, and keeps all that a user could get."""
 
+import os
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -61,10 +63,28 @@ class Species(cmm.Model):
         return velocities
 
 
+def currents() -> Path:
+    """A series with a coast and open edges, so fast that a second is enough."""
+    lines = {"time": np.arange(5) / 8, "lat": np.arange(13) / 4 - 1, "lon": np.arange(17) / 4 - 1}
+    t, y, x = np.meshgrid(*lines.values(), indexing="ij")
+    sea = np.where(np.hypot(x - 2, y) < 0.4, np.nan, 1e5)
+    parts = {"u": sea * (1 + np.sin(y + t)), "v": sea * np.cos(x - t)}
+    data = xarray.Dataset({n: (list(lines), v, {"units": "m/s"}) for n, v in parts.items()}, lines)
+    data.time.attrs["units"] = "seconds"
+    path = Path(tempfile.gettempdir(), f"taichi-cmm-currents-{os.getuid()}.nc")
+    data.to_netcdf(partial := path.with_suffix(f".{os.getpid()}"), format="NETCDF3_64BIT")
+    return partial.replace(path)
+
+
 def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
     """No grid's rows divide evenly among 3 or 4 ranks. A mean flow carries feet past neighbours."""
     dye, plane = {"dye": "sin(x)*cos(y)"}, {"map_grid": (34, 30), "remap_threshold": 1e-5}
     ink = {"ink": {"initial": "sin(x)", "diffusivity": 0.01}}
+    fed = {"algae": {"initial": "0.5", "inflow": "0.1 + t", "source": "algae*(1 - algae)"}}
+    reacting = {
+        "a": {"initial": "1 + sin(x)", "source": "-9*a*b", "diffusivity": 0.05},
+        "b": {"initial": "1 + cos(y)", "source": "-9*a*b"},
+    }
     volume = {"map_grid": (14, 12, 16), "remap_threshold": 2e-4}
     pushed = {"size": CUBE, "mean_flow": (4, 0, 1), **ASYMMETRIC_3D}
     stirred = {"forcing": ["sin(z + t)", "cos(x)", 0], "viscosity": 0.05}
@@ -110,6 +130,14 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
         "advection": (
             lambda: cmm.Advection(stream_function="3*sin(x)*sin(y + t)", tracers=dye),
             plane,
+        ),
+        "measured": (
+            lambda: cmm.Advection(velocity=currents(), tracers=fed),
+            {"map_grid": (34, 26)},
+        ),
+        "reacting": (
+            lambda: cmm.Advection(stream_function="sin(x)*sin(y + t)", tracers=reacting),
+            {"map_grid": (22, 18)},
         ),
         "vlasov": (
             lambda: cmm.Vlasov(
@@ -205,10 +233,14 @@ def run(folder: str, names: Sequence[str] = ()) -> None:
 def differences(one: Path, other: Path) -> dict[str, float]:
     """The largest of each result of two runs, over that result's size if it exceeds 1."""
     expected, found = _results(one), _results(other)
-    return {
-        key: float(np.abs(found[key] - values).max() / max(1, np.abs(values).max()))
-        for key, values in expected.items()
-    }
+    return {key: difference(values, found[key]) for key, values in expected.items()}
+
+
+def difference(expected: Array, found: Array) -> float:
+    """NaN if only one of them has no value somewhere."""
+    is_void = np.isnan(expected) & np.isnan(found)
+    expected, found = np.where(is_void, 0, expected), np.where(is_void, 0, found)
+    return float(np.abs(found - expected).max() / max(1, np.abs(expected).max()))
 
 
 def _results(path: Path) -> dict[str, Array]:

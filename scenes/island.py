@@ -1,7 +1,7 @@
 """A month of daily ocean currents round an island, read from NetCDF as a satellite's would be.
 
-The series is made up here: a meandering jet and drifting eddies, on a grid of an eighth of a degree.
-Water that it carries is drawn out into filaments that are far finer than that.
+The series is made up here: a meandering jet and drifting eddies, with a value every eighth of a
+degree. The water that it carries is drawn out into filaments that are far finer than that.
 """
 
 import os
@@ -16,18 +16,19 @@ DEGREE = 111_195.0  # metres
 EDDIES = [(-19.5, 30.2, 1), (-16.2, 26.4, -1), (-14.4, 29.6, -1), (-18.8, 26.6, 1), (-12.5, 27, 1)]
 
 
-def is_land(x, y):
-    is_island = np.hypot((x + 17) / 1.4, y - 28.2) < 0.4
-    return is_island | (x > -11.8 + 0.55 * (y - 28) + 0.3 * np.sin(2 * y))
+def offshore(x, y):
+    """Roughly the degrees from the island, and from the mainland. They are negative on land."""
+    island = np.hypot((x + 17) / 1.4, y - 28.2) - 0.4
+    return island, 0.55 * (y - 28) + 0.3 * np.sin(2 * y) - 11.8 - x
 
 
 def stream_function(x, y, day):
-    """In m²/s. Its curl is the current."""
-    psi = -6e3 * np.tanh((y - 28.3 - 0.7 * np.sin(1.1 * x + day / 5)) / 0.6)
+    """In m²/s. Its curl is the current, which follows the coasts since it is zero on them."""
+    psi = -1.2e4 * np.tanh((y - 28.3 - 0.9 * np.sin(1.1 * x + day / 3)) / 0.7)
     for n, (east, north, sign) in enumerate(EDDIES):
-        gap = np.hypot(x - east + 0.03 * day, y - north - 0.4 * np.sin(day / 4 + n))
-        psi = psi + sign * 2.6e4 * np.exp(-(gap**2) / 0.8)
-    return psi
+        gap = np.hypot(x - east + 0.04 * day, y - north - 0.5 * np.sin(day / 3 + n))
+        psi = psi + sign * 4.5e4 * np.exp(-(gap**2) / 0.9)
+    return psi * np.prod(np.tanh(np.maximum(offshore(x, y), 0) / 0.7) ** 2, 0)
 
 
 def currents(days=31):
@@ -40,7 +41,8 @@ def currents(days=31):
     psi, step = stream_function(x, y, day), 1e-6
     u = (stream_function(x, y + step, day) - psi) / (step * DEGREE)
     v = (psi - stream_function(x + step, y, day)) / (step * DEGREE * np.cos(np.radians(y)))
-    parts = {"uo": np.where(is_land(x, y), np.nan, u), "vo": np.where(is_land(x, y), np.nan, v)}
+    is_land = np.min(offshore(x, y), 0) < 0
+    parts = {"uo": np.where(is_land, np.nan, u), "vo": np.where(is_land, np.nan, v)}
     data = xarray.Dataset({n: (list(lines), own, {"units": "m/s"}) for n, own in parts.items()})
     data = data.assign_coords(lines).astype("float32")
     data.time.attrs["units"] = "days since 2024-06-01"

@@ -29,6 +29,7 @@ OF_EACH_MODEL = [
     "thin",
     "boussinesq",
     "advection",
+    "measured",
     "vlasov",
     "maxwell",
     "own",
@@ -53,8 +54,7 @@ def assert_as_on_cpu(path, names, limit):
     found = np.load(path)
     for name in names:
         for key, expected in on_cpu(name).items():
-            gap = np.abs(found[key] - expected).max() / max(1, np.abs(expected).max())
-            assert gap < limit, key
+            assert shared_runs.difference(expected, found[key]) < limit, key
 
 
 def test_every_model_equals_the_cpu_in_both_precisions():

@@ -88,8 +88,18 @@ def assert_alike(one, other, what):
 
 # `python -m benchmarks.ranks equality` runs every case on each of these numbers of ranks.
 CASES_ON = {
-    2: ["growing", "advection", "duct", "maxwell", "viscous", "stirred", "plates", "resisted"],
-    3: ["volume", "vlasov", "basin", "paper", "species", "refining", "cavity", "ions"],
+    2: [
+        "growing",
+        "advection",
+        "duct",
+        "maxwell",
+        "viscous",
+        "stirred",
+        "plates",
+        "resisted",
+        "reacting",
+    ],
+    3: ["volume", "vlasov", "basin", "paper", "species", "refining", "cavity", "ions", "measured"],
     4: ["mhd", "thin", "own", "turbulent", "boussinesq", "slot", "inertial", "layers"],
 }
 

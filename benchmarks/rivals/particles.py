@@ -64,7 +64,7 @@ def neighbours(given, tolerance):
     from numbacs.integration import flowmap_grid_2D
 
     flow, x, y, span = numbacs_flow(given), given["x"], given["y"], float(given["span"])
-    options, nudge = {"rtol": tolerance, "atol": tolerance, "mask": given["land"]}, 1e-5
+    options, nudge = {"rtol": tolerance, "atol": tolerance, "mask": given["land"]}, 1e-4
     flowmap_grid_2D(flow, 2.0, -1.0, x[:3], y[:3], -np.ones(1), **options | {"mask": np.eye(3) > 0})
     started, end = time.perf_counter(), float(given["judged"])
     here, east, north = (
