@@ -49,6 +49,8 @@ nav:
       - volumes.md
       - reconnection.md
       - layers.md
+      - measured.md
+      - reactions.md
       - vlasov.md
       - input.md
       - equations.md
