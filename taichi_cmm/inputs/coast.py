@@ -58,7 +58,7 @@ class Coast:
         stranded = np.flatnonzero(self.is_land(*points) & ~np.isnan(points[0]))
         at = np.array(self._domain.wrap(*points[:, stranded]))
         shortest, way = np.full(len(stranded), np.inf), np.zeros(at.shape)
-        own, last = np.array(nearest(self._nodes, at)), np.array(self._is_sea.shape)[:, None] - 1
+        own, last = np.array(nearest(self._nodes, [*at])), np.array(self._is_sea.shape)[:, None] - 1
         for step in itertools.product((-1, 0, 1), repeat=len(at)):
             cells = np.clip(own + np.array(step)[:, None], 0, last)
             shift = np.array([*map(_in_cell, self._nodes, cells, at)]) - at

@@ -85,7 +85,8 @@ def on_grid(
 
     longest = max(end / LOOKS, dt / LOOKS) if network.unsteady else dt
     tolerance, failure = SHARE**2 * transport.numerics.tolerance, None
-    is_still = is_resting.all(0) & ~given.any(0) & (not network.unsteady and not paths)
+    is_steady = not network.unsteady and not paths
+    is_still = np.asarray(is_resting.all(0) & ~given.any(0) & is_steady)
     if is_still.any():  # far from a front, which is most of the box
         is_still[is_still] = ~network.rates(values[:, is_still], (), start).any(0)
     starts = np.where(is_still, end, start)
