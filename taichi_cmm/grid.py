@@ -294,6 +294,12 @@ class Domain:
             for axis, (at, start, side) in parts
         )
 
+    def turned(self, points: Array) -> Array:
+        """`points[axis, ...]`, with the longitudes by which a region on the sphere knows them."""
+        if not self.is_spherical or 0 not in self.ends:
+            return points
+        return np.array([points[0] - 360 * np.round((points[0] - self.center[0]) / 360), points[1]])
+
     def clip(self, *coordinates: Any) -> tuple[Any, ...]:
         """The nearest points between the walls."""
         parts = enumerate(zip(coordinates, self.origin, self.size, strict=True))

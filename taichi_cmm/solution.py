@@ -161,6 +161,7 @@ class Solution:
             raise InputError(f"{named} must be numbers of matching shapes: {error}") from None
         if not np.isfinite(points).all():
             raise InputError(f"{named} must be finite.")
+        points = self.model.domain.turned(points)
         walls.require_inside(list(points), "a point", self.model.domain)
         values = self.reader([field], since).at_points(field, points.reshape(len(points), -1))
         return values.reshape(values.shape[:-1] + points.shape[1:])

@@ -207,6 +207,47 @@ def test_fluid_from_outside_has_the_inflow_or_is_unknown():
     assert simulation.diagnostics()["plain_mean"] == pytest.approx(0.55 * 0.5, rel=0.02)
 
 
+def test_the_age_of_water_that_has_entered_is_right_however_plain_the_flow():
+    data = dataset().assign(uo=lambda d: d.uo.copy(data=0 * d.uo + 0.3), vo=lambda d: 0 * d.vo)
+    data.vo.attrs["units"] = "m/s"
+    tracers = {
+        "age": {"source": 1 / DAY, "inflow": 0},
+        "a": {"initial": 1, "source": f"-a/{DAY}", "inflow": 1},
+        "b": {"source": f"a/{DAY}"},
+    }
+    simulation = simulate(cmm.Advection(velocity=data, tracers=tracers), 128).run("6 days")
+    ages = np.array([0.08, 0.4, 1, 2, 3.3, 5.5])
+    x = 10 + ages * 0.3 * DAY / DEGREE / np.cos(np.radians(42))
+    assert simulation.evaluate("age", x, 42) == pytest.approx(ages, abs=2e-3)
+    assert simulation.evaluate("a", x, 42) == pytest.approx(np.exp(-ages), rel=2e-3)
+    assert np.isnan(simulation.evaluate("b", x, 42)).all()
+
+
+def test_a_gap_in_the_records_is_crossed_in_a_straight_line():
+    data = dataset(days=np.array([0, 1, 2, 3, 4, 20, 21, 22]))
+    with pytest.warns(cmm.InputWarning, match="between 2020-03-02 and 2020-03-18"):
+        simulation = simulate(cmm.Advection(velocity=in_units(data, units="cm/s")), 64)
+    between = np.mean([currents(15, 44, day * DAY) for day in (4, 20)], 0) / 100
+    assert simulation.run("12 days").evaluate("velocity", 15, 44) == pytest.approx(between, 1e-3)
+
+
+def test_a_date_keeps_its_hour_and_its_zone():
+    clock = cmm.Advection(velocity=dataset()).clock
+    for text in ("2020-02-28T06", "2020-02-28 06Z", "2020-02-28T0600", "2020-02-28 01:00-05:00"):
+        assert clock.time(text, "t_end") == 1.25 * DAY
+    assert clock.time(np.datetime64("2020-02-28T06", "ns"), "t_end") == 1.25 * DAY
+    with pytest.raises(cmm.InputError, match="Write it as"):
+        clock.time("2020-02-28 06:30 PM", "t_end")
+
+
+@pytest.mark.parametrize(("depth", "unit", "words"), [(0.5, "cm/s", "units"), (9, "m/s", "depths")])
+def test_files_that_are_not_of_one_series_are_refused(depth, unit, words):
+    dataset().isel(time=[0, 1]).expand_dims(depth=[0.5]).to_netcdf("1.nc")
+    in_units(dataset(), units=unit).isel(time=[2]).expand_dims(depth=[depth]).to_netcdf("2.nc")
+    with pytest.raises(cmm.InputError, match=f"differ in their {words}"):
+        cmm.Advection(velocity="*.nc")
+
+
 def test_fluid_that_leaves_and_returns_is_unknown():
     model = cmm.Advection(stream_function="(x^2 + y^2)/2", size=2, origin=(-1, -1), open="xy")
     simulation, points = simulate(model, 96).run(np.pi / 2), scattered(500, [[-1, -1], [1, 1]])
@@ -289,6 +330,10 @@ def test_longitudes_go_on_across_the_date_line_and_all_the_way_round():
     moved = data.assign_coords(lon=(data.lon + 345) % 360 - 180)
     model = cmm.Advection(velocity=moved)
     assert (*model.origin, *model.size) == pytest.approx((175, 40, 10, 8))
+    start = simulate(model, 64)
+    assert start.evaluate("backward_map", [-179, 181], 42)[0] == pytest.approx(181)
+    greenwich = cmm.Advection(velocity=data.assign_coords(lon=(data.lon - 15) % 360))
+    assert greenwich.origin == pytest.approx((-5, 40))
     lines = {
         "time": data.time[[0, -1]],
         "lat": np.arange(-90, 91, 10),
@@ -470,7 +515,7 @@ def test_every_command_reads_a_run_with_land(ocean, command):
     small = "--n", 24
     output = command("movie", ocean, "--field", "ftle", "--window", "3 days", *small, "-o", "a.gif")
     assert "14 frames" in output
-    assert "so far apart" in command(
+    assert "just that far apart" in command(
         "movie", ocean, "--field", "ftle", "--window", "9 days", status=2
     )
     for kind in ("zoom", "cut", "invariants"):

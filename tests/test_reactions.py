@@ -162,6 +162,7 @@ def test_a_stiff_reaction_that_its_grid_cannot_hold_stays_bounded_and_is_warned_
     simulation = simulate(model, tracer_grid=48).run(0.3)
     assert np.abs(simulation.sample("c", 48) - 0.5).max() < 1
     assert simulation.resolved_until is not None
+    assert cmm.Simulation(model, arch="cpu").run(1e-3).resolved_until is not None
 
 
 def test_each_tracer_has_its_mean_its_variance_and_a_spectrum():

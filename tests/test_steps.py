@@ -184,12 +184,15 @@ def test_a_potential_that_a_mean_field_builds_up_is_judged():
     ("model", "cause"),
     [
         (lambda: cmm.Euler(forcing="(1 + cos(x))*(2.2 < t < 2.7)"), "has a mean"),
-        (lambda: cmm.Advection(velocity=("x*(t > 2)", 0), tracers={"c": 1}), "not periodic"),
+        (
+            lambda: cmm.Euler(size=(7, 7, 7), forcing=("sin(2*pi*x/7)*(2.2 < t < 2.7)", 0, 0)),
+            "divergence",
+        ),
     ],
 )
 def test_a_function_that_is_unfit_only_later_is_named_in_advance(model, cause):
     with pytest.warns(cmm.ResolutionWarning, match=cause):
-        simulate(model()).step(3)
+        simulate(model(), 16).step(3)
 
 
 @pytest.mark.slow

@@ -115,8 +115,8 @@ def _starts(run: Run, flags: argparse.Namespace, times: list[float]) -> dict[flo
     fitting = {t: start for t, start in starts.items() if abs(t - start - length) < MISFIT * length}
     if not fitting:
         raise InputError(
-            f"window = {flags.window}: no two stored times of {run.path} are so far apart. Choose "
-            "another length, or run with a --snapshot-every that divides it."
+            f"window = {flags.window}: no two stored times of {run.path} are just that far "
+            "apart. Choose another length, or run with a --snapshot-every that divides it."
         )
     return dict(fitting)
 

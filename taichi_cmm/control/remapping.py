@@ -31,6 +31,8 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
     damping = max((transport.carried[name].damping for name in transport.frozen), default=0.0)
     if damping * (state.time - head.start) > MOST_DECAY:
         return True
+    if test != "off" and state.rates.cells * (state.time - head.start) > _reach(problem, transport):
+        return True
     # A faint wave or a source may be wound up, while the displacement as a whole is smooth.
     rows, share = list(transport.rows.values()), time_step.share(numerics, state.steps)
     if (
@@ -52,6 +54,14 @@ def is_full(problem: Problem, state: State, errors: Errors, flow: str) -> bool:
     if test in ("determinant", "both") and volume_error > numerics.remap_threshold:
         return True
     return test in ("tail", "both") and _tail(transport, head) > numerics.tail_threshold
+
+
+def _reach(problem: Problem, transport: Transport) -> float:
+    """The map's cells that fluid may cross in a submap. An inflow takes that path as straight."""
+    if not any(field.inflow for field in transport.carried.values()):
+        return np.inf
+    domain, spacing = problem.model.domain, transport.layout.map_grid.spacing
+    return min(domain.margins[axis] / spacing[axis] for axis in domain.open) / 2
 
 
 def _outgoing(problem: Problem, state: State, transport: Transport) -> float:

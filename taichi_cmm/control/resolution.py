@@ -63,7 +63,7 @@ class Resolution:
         if (is_due and any(is_felt)) or by_grids.max() > WARNED / 4:
             weights = inspection.weights(problem, state, with_maps=is_felt[inspection.MAP])
             tally, by_grids = replace(tally, weights=weights), (weights * bounds).sum(0)
-        by_grids += (aliased + tally.diffusion) / faintness
+        by_grids += (aliased + tally.diffusion + errors.fronts) / faintness
         if any(moved.dropped for moved in state.flows.values()):
             by_grids += self._lost_echoes(state)
         in_time = errors.time

@@ -148,14 +148,18 @@ def time_axis(
     return d, next(iter(clocks), None)
 
 
-def _at_level(source: str, array: DataArray, choice: Choice, axes: Axes) -> DataArray:
-    """Of a plane's field that has depths too."""
-    roles, level = roles_of(array, "xyz"), choice.level
-    depths = [
+def depths_of(array: DataArray) -> list[Any]:
+    """Its dimensions that are vertical."""
+    return [
         d
-        for d, role in roles.items()
+        for d, role in roles_of(array, "xyz").items()
         if role == "z" or (not role and ("positive" in array[d].attrs or _DEPTH.match(str(d))))
     ]
+
+
+def _at_level(source: str, array: DataArray, choice: Choice, axes: Axes) -> DataArray:
+    """Of a plane's field that has depths too."""
+    roles, level, depths = roles_of(array, "xyz"), choice.level, depths_of(array)
     if len(axes) != 2 or not depths or not {"x", "y"} <= {*roles.values()}:
         if level:
             raise InputError(f"{source} has no depths to choose from; remove `level`.")
@@ -166,7 +170,7 @@ def _at_level(source: str, array: DataArray, choice: Choice, axes: Axes) -> Data
         return array
     if level is None or level >= count:
         raise InputError(
-            f"{source} has {count} levels of {depths[0]}. Choose one, from 0 on: "
+            f"{source} has {count} levels of {depths[0]}. Choose one, from 0 to {count - 1}: "
             f"{{file = ..., level = 0}}, or in Python by slicing.{samples.VOLUME_HINT}"
         )
     return array.isel({depths[0]: level})

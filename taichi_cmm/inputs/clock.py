@@ -15,7 +15,7 @@ from .values import number
 NEAR = 1e-3  # of the time between two records: an output that is so close to one stands for it
 SLACK = 1e-6  # relative: a file may have its times in single precision
 _ROUND = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200)
-_DATE = re.compile(r"\d{4}-\d\d?-\d\d?([ T].*)?")
+_DATE = re.compile(r"(\d{4}-\d\d?-\d\d?)(?:[ T](.*))?")
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,20 @@ class Clock:
 
     def time(self, value: Any, setting: str) -> Any:
         """Likewise, and it may be a date."""
-        if not _DATE.fullmatch(text := str(value).strip()):
+        if not (parts := _DATE.fullmatch(text := str(value).strip())):
             return self.span(value, setting)
         if not self.start:
             raise InputError(f"{setting} = {text}: this run has no dates. Give the time.")
         try:
-            return (_date(0, text, self.calendar) - self.date(0)).total_seconds()
+            of_day = datetime.time.fromisoformat(parts[2] or "00")
+            seconds = 3600 * of_day.hour + 60 * of_day.minute + of_day.second
+            seconds -= round((of_day.utcoffset() or datetime.timedelta()).total_seconds())
+            day = _date(seconds + 1e-6 * of_day.microsecond, parts[1], self.calendar)
+            return (day - self.date(0)).total_seconds()
         except ValueError as error:
-            raise InputError(f"{setting} = {text}: {error}.") from None
+            raise InputError(
+                f"{setting} = {text}: {error}. Write it as in 2024-06-02 06:30."
+            ) from None
 
     def date(self, time: float) -> Any:
         return _date(time, self.start, self.calendar)

@@ -53,7 +53,7 @@ class Scalar:
         self.array: Array | None = None
         self.formula: Formula | None = None
         self.settings: Mapping[str, Any] = {}  # of the run that its file is from
-        self.source, self.unsteady = setting, False
+        self.source, self.unsteady, self.needs_grid = setting, False, True
         self.guessed_axes: list[int] = []  # along which an array does not say where its rows lie
         self.is_along_x = False
         self.checks: list[Callable[[float], None]] = []  # that it must pass at any time
@@ -75,6 +75,7 @@ class Scalar:
             if not isinstance(data, Ready):
                 data = Function(data, setting, domain.axes, unsteady)
             self._function, self.unsteady = data, data.unsteady
+            self.needs_grid = not isinstance(data, Ready) or data.needs_grid
         else:
             text = data if isinstance(data, str) else repr(number(data, setting))
             self._function = self.formula = Formula(text, setting, [*domain.axes, *"t" * unsteady])
@@ -151,7 +152,7 @@ class Scalar:
         cells, finest = np.array(first_grid(self.domain).cells), _finest(self.domain)
         while True:
             values = np.array(self(*self.domain.nodes(tuple(cells.tolist())).mesh(), t))
-            if (cells == finest).all():
+            if (cells == finest).all() or not self.needs_grid:
                 return values
             rough = samples.rough_axes(values, self.domain, self.parity)
             if not rough.any():

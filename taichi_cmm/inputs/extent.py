@@ -33,7 +33,7 @@ def domain_of(arrays: Sequence["DataArray"], default: Domain) -> tuple[Domain, s
             raise InputError(
                 f"{coordinates_of(array, default, d)} do not settle the domain: the last rows "
                 f"may {doubt} or not, so its side may be {less:.6g} or {whole:.6g}. {remedy}, or "
-                "in a case file `endpoint`."
+                "in a case file `endpoint`. If a given flow crosses the edges, give `open`."
             )
         size[d] = _tidy(counts[0] * axis.spacing, 2 * axis.tolerance)
         origin[d] = _start(array, axis, counts[0], default, d)

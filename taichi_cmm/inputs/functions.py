@@ -77,6 +77,7 @@ class Ready:
     """A function that takes the coordinates as they come, and then the time."""
 
     unsteady = False
+    needs_grid = True  # if not, its values on one only tell its size, and a coarse one serves
 
     def __call__(self, *where: Any) -> Any:
         raise NotImplementedError

@@ -70,7 +70,8 @@ def longitudes(nodes: Array) -> tuple[Array, bool]:
     if steps.max() <= REACH * np.sort(steps)[-2]:
         return nodes, True
     is_before_gap = (np.arange(len(nodes)) <= steps.argmax()) & (steps.max() > steps[-1])
-    return nodes + TURN * is_before_gap, False
+    nodes = nodes + TURN * is_before_gap
+    return nodes - TURN * (is_before_gap.any() and nodes.min() > TURN / 2), False
 
 
 def nearest(nodes: Sequence[Array], points: Sequence[Array]) -> tuple[Array, ...]:
@@ -112,6 +113,8 @@ def _along(array: Any, domain: Domain, axis: int) -> tuple[Array, Array]:
 
 class Image(Ready):
     """A tracer's data, such as a satellite's picture. What it does not cover stays unknown."""
+
+    needs_grid = False
 
     def __init__(self, array: Any, setting: str, domain: Domain) -> None:
         rows = Rows(array, domain)

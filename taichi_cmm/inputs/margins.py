@@ -24,9 +24,19 @@ def continued(function: Function, domain: Domain, points: Sequence[Array]) -> Ar
     fade = np.ones(())
     for axis in domain.open:
         beyond = np.abs(points[axis] - domain.center[axis]) - domain.size[axis] / 2
-        share = np.clip(beyond / domain.margins[axis], 0, 1)
-        fade = fade * (1 - share**3 * (10 - 15 * share + 6 * share**2))
+        fade = fade * _fade(np.clip(beyond / domain.margins[axis], 0, 1))
     return np.asarray(fade * _reflected(function, domain, [*points], domain.open))
+
+
+def delay(depth: Array) -> Array:
+    """How many times longer fluid takes to get so far into a margin, since its flow fades there.
+    The `depth` is a share of the margin."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    return np.asarray(weights / 2 @ (1 / _fade(np.outer(nodes + 1, np.minimum(depth, 0.99)) / 2)))
+
+
+def _fade(depth: Array) -> Array:
+    return 1 - depth**3 * (10 - 15 * depth + 6 * depth**2)
 
 
 def _reflected(
@@ -88,6 +98,7 @@ class _Padded(Ready):
         self._parts, self._domain = parts, domain
         self._axis, self._is_potential = axis, is_potential
         self.unsteady = any(part.unsteady for part in parts)
+        self.needs_grid = any(part.needs_grid for part in parts)
 
     def __call__(self, *where: Any) -> Array:
         *points, t = where

@@ -57,7 +57,7 @@ def place(
     if count is not None and line is None and circle is None:
         raise InputError("count is the number of points on a line or a circle. Leave it out.")
     if points is not None:
-        return _inside(Seeds(_listed(points, domain.axes)), domain)
+        return _inside(Seeds(domain.turned(_listed(points, domain.axes))), domain)
     if grid is not None:
         sides = cells(grid, "grid", dimension=domain.dimension)
         nodes = domain.grid(sides if isinstance(sides, tuple) else (sides,) * domain.dimension)

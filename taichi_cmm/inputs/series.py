@@ -13,6 +13,7 @@ from ..errors import InputError, warn
 from ..grid import Array, Domain, Grid, point
 from ..spectral.fourier import quick_length
 from . import boxed, margins
+from .clock import Clock
 from .coast import Coast
 from .extent import domain_of
 from .gridded import TURN, Rows, Spline, filled, has_nodes, longitudes
@@ -20,6 +21,7 @@ from .records import Records
 
 DEGREES = {"cubic": 3, "linear": 1}
 WINDOW = 6  # records on each side that a slope in time rests on: a further one would count 1e-4
+GAP = 4.5  # times the usual step between records. Across a longer one a spline would swing wildly
 MARGIN = 4  # cells of the data beyond each open edge, at least
 POLAR = 85.0  # degrees of latitude. Beyond them the meridians close in too fast for any step
 CROSSING = 0.02  # of the greatest speed: more than this across a wall is no error of the splines
@@ -67,6 +69,7 @@ class Series:
         self._kept: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
         self._is_warned, self.coast = False, self._find_coast()
         self.cells = _cells(self._rows[0].nodes, domain.padded)  # the data's, in the solver's box
+        self._gaps = _gaps(records.clock)
         self._values(0)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,7 +92,7 @@ class Series:
             return at(0, False)
         gap = times[first + 1] - times[first]
         s = (time - times[first]) / gap
-        if self._degree == 1:
+        if self._degree == 1 or first in self._gaps:
             return (1 - s) * at(first, False) + s * at(first + 1, False)
         weights = {  # Hermite's
             (first, False): (1 + 2 * s) * (1 - s) ** 2,
@@ -98,6 +101,11 @@ class Series:
             (first + 1, True): -gap * s**2 * (1 - s),
         }
         return np.asarray(sum(weight * at(*key) for key, weight in weights.items()))
+
+    def has_kink_at(self, time: float) -> bool:
+        clock = self.records.clock
+        ends = [clock.records[n + side] for n in self._gaps for side in (0, 1)]
+        return clock.is_on_record(time) and (self._degree == 1 or any(np.isclose(time, ends)))
 
     def _remembered(self, key: tuple[Any, ...], make: Callable[[], Any], most: int) -> Any:
         """So many of each kind."""
@@ -132,12 +140,13 @@ class Series:
                 f"{array.called} has no values for most of the sea at "
                 f"{when(self.records.clock.records[number])}. Leave that record out."
             )
-        if gaps.any() and not self._is_warned:
+        if (changed := (np.isfinite(values) == land).sum()) and not self._is_warned:
             self._is_warned = True
             warn(
                 f"{array.called} lacks {gaps.sum()} value(s) at "
-                f"{when(self.records.clock.records[number])} that the first record has. The flow "
-                "is taken to be at rest in such gaps; fill them in if it is not."
+                f"{when(self.records.clock.records[number])} that the first record has, and has "
+                f"{changed - gaps.sum()} on its land. The flow is taken to be at rest at all of "
+                "those; fill in the gaps if it is not."
             )
         values = np.where(land | gaps, np.nan, values * self.records.factors[component])
         return np.nan_to_num(values) if self.records.key == "velocity" else filled(values)
@@ -145,7 +154,9 @@ class Series:
     def _slopes(self, number: int) -> list[Array]:
         """In time, of the cubic spline through the records round one."""
         times = self.records.clock.records
-        near = range(max(0, number - WINDOW), min(len(times), number + WINDOW + 1))
+        first = max([0, number - WINDOW, *(n + 1 for n in self._gaps if n < number)])
+        last = min([len(times) - 1, number + WINDOW, *(n for n in self._gaps if n >= number)])
+        near = range(first, last + 1)
         spline = scipy.interpolate.CubicSpline(times[near.start : near.stop], np.eye(len(near)))
         slopes = [np.zeros(rows.shape) for rows in self._holes]
         for other, weight in zip(near, spline(times[number], 1), strict=True):
@@ -227,6 +238,16 @@ class Series:
             first = self.records.first[0].called
             raise InputError(f"{self.records.key}: {first} has no value in {self._domain}.")
         return coast
+
+
+def _gaps(clock: Clock) -> list[int]:
+    """The records after which others seem to be missing."""
+    steps = np.diff(clock.records)
+    usual = scipy.ndimage.median_filter(steps, 7, mode="mirror") if len(steps) > 2 else steps
+    if found := np.flatnonzero(steps > GAP * usual).tolist():
+        start, end = (clock.text(clock.records[found[0] + side]) for side in (0, 1))
+        warn(f"the series has no record between {start} and {end}. It is linear across such gaps.")
+    return list(found)
 
 
 def _range(arrays: Sequence[Any], name: str, domain: Domain) -> tuple[float, float, float] | None:

@@ -5,20 +5,20 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import cftime
 import numpy as np
 import xarray
 
 from ..errors import InputError, warn
 from . import names, sources, units
-from .arrays import pick, roles_of, time_axis
+from .arrays import depths_of, pick, roles_of
 from .clock import Clock
 from .hdf5 import AS_NUMBERS
 from .missing import values_of
+from .moments import Found, clock_of, records_in
 from .named_files import Choice, Files
-from .records import Place, Records, checksum, components
+from .records import Records, checksum, components
 from .sources import Arrays
 
 # For each component: the words in its CF standard name, and the usual names of its variable
@@ -35,23 +35,34 @@ _USUAL = {
 _DEGREES = re.compile(f"{names.LONGITUDE}|{names.LATITUDE}")
 
 
-class _Found(NamedTuple):
-    """A record of a variable."""
-
-    time: Any  # a number, a date, or None
-    unit: float | None  # of that number, in seconds
-    place: Place
-
-
 class _Variable:
     """What is found of one, in all files. The rest is as the first of them has it."""
 
     def __init__(self, array: xarray.DataArray, beside: Arrays, choice: Choice, axes: str) -> None:
-        self.choice, self.found = choice, list[_Found]()
+        self.choice, self.found = choice, list[Found]()
         self.units = choice.units or units.stated(array.attrs)
         lines = [_coordinate(array, beside, axis, axes) for axis in axes]
         self.lengths = [None if own is None else units.stated(own.attrs) for own in lines]
         self.is_spherical = bool(choice.coordinates) and all(map(_is_degrees, lines[:2]))
+        vertical = depths_of(array) if len(axes) == 2 else []
+        self.depths = [np.float32(z) for d in vertical for z in array[d].values.tolist()]
+        # The CF conventions define this one with the opposite sign to ours.
+        self.sign = (
+            -1 if "horizontal_streamfunction" in str(array.attrs.get("standard_name")) else 1
+        )
+
+    def require_like(self, first: "_Variable", file: str) -> None:
+        def meaning(text: str | None) -> Any:
+            text = text or ""
+            return units.per_second(text) or units.per_second(text, 2) or units.metres(text)
+
+        pairs = zip([self.units, *self.lengths], [first.units, *first.lengths], strict=True)
+        where = f"{file} and {first.found[0].place.file}"
+        for own, other in pairs:
+            if meaning(own) != meaning(other):
+                raise InputError(f'{where} differ in their units: "{own}" and "{other}". Use one.')
+        if self.depths != first.depths:
+            raise InputError(f"{where} differ in their depths. Give the files of one.")
 
 
 def survey(given: Any, key: str, dimension: int | None, is_open: bool) -> Records | None:
@@ -80,15 +91,16 @@ def _surveyed(parts: list[Any], key: str, dimension: int | None, is_open: bool) 
                 slot = n, component
                 array, beside = arrays[name], {k: a for k, a in arrays.items() if k != name}
                 _require_straight(array, beside, file or f"the array {name}")
-                if slot not in variables:
-                    variables[slot] = _Variable(array, beside, choice, axes)
-                variables[slot].found += _times(array, beside, choice, file, name, axes)
+                variable = _Variable(array, beside, choice, axes)
+                if variables.setdefault(slot, variable).found:
+                    variable.require_like(variables[slot], file)
+                variables[slot].found += records_in(array, beside, choice, file, name, axes)
                 held |= {} if file else {slot: array}
     slots = sorted(variables)
     ordered = [variables[slot] for slot in slots]
     if not ordered:
         raise InputError(f"no file has a variable for it. {_naming(parts[0])}")
-    clock = _clock(ordered)
+    clock = clock_of([own.found for own in ordered])
     first, folder = [], next((part.folder for part in parts if isinstance(part, Files)), Path())
     for slot, own in zip(slots, ordered, strict=True):
         place = own.found[0].place
@@ -249,88 +261,6 @@ def _require_straight(array: xarray.DataArray, beside: Arrays, source: str) -> N
             )
 
 
-def _times(
-    array: xarray.DataArray, beside: Arrays, choice: Choice, file: str, name: str, axes: str
-) -> list[_Found]:
-    d, line = time_axis(array, beside, axes, choice.is_one_time)
-    if choice.is_one_time:
-        return [_Found(None, None, Place(file, name, None))]
-    if line is None and (d is None or array.sizes[d] == 1):  # it may stand beside the variable
-        near = [*array.coords.items(), *beside.items()]
-        lines = (a for n, a in near if a.size == 1 and names.role(names.title(n, a.attrs)) == "t")
-        line = next(lines, None)
-    if line is None or line.dtype.kind not in "iuf":
-        if d is not None and roles_of(array, axes)[d] == "t" and array.sizes[d] > 1:
-            raise InputError(
-                f"{file or name} holds {array.sizes[d]} times, but does not say which. Give its "
-                f"dimension {d} a coordinate, or choose one with `index`."
-            )
-        return [_Found(None, None, Place(file, name, None))]
-    values, unit = values_of(line).ravel().astype(float), units.stated(line.attrs)
-    if not np.isfinite(values).all():
-        raise InputError(f"a time in {file or name} is missing.")
-    times = values.tolist()
-    if " since " in unit:
-        with sources.reading(f"the times of {file or name}, in {unit}, cannot be read"):
-            calendar = str(line.attrs.get("calendar", "standard")).lower()
-            times = cftime.num2date(values, unit, calendar).tolist()
-    rows = [None] if d is None else range(len(times))
-    seconds = 1.0 if " since " in unit else units.seconds(unit)
-    return [_Found(t, seconds, Place(file, name, row)) for t, row in zip(times, rows, strict=True)]
-
-
-def _clock(variables: Sequence[_Variable]) -> Clock:
-    """Puts each variable's records in order."""
-    everything = [found for own in variables for found in own.found]
-    if all(len(own.found) == 1 for own in variables):
-        everything = variables[0].found
-        if everything[0].time is None:
-            return Clock((0.0,))
-    for found in everything:
-        if found.time is None:
-            raise InputError(f"{found.place.file} does not say at which time its record is.")
-        if len({(getattr(f.time, "calendar", ""), not f.unit) for f in (found, everything[0])}) > 1:
-            raise InputError(
-                f"{found.place.file} and {everything[0].place.file} count their times in ways "
-                "that do not agree. Give both the same units and calendar."
-            )
-    is_dated = isinstance(everything[0].time, cftime.datetime)
-
-    def moment(found: _Found) -> Any:
-        return found.time if is_dated else found.time * (found.unit or 1)
-
-    start = min(map(moment, everything))
-
-    def since(found: _Found) -> float:
-        span = moment(found) - start
-        return round(span.total_seconds(), 3) if is_dated else float(span)
-
-    clock = Clock((0.0,), bool(everything[0].unit))
-    if is_dated:
-        clock = replace(clock, start=start.isoformat(" "), calendar=start.calendar)
-    if everything is variables[0].found:
-        return clock
-    for own in variables:
-        own.found.sort(key=since)
-        _require_once(own.found, [*map(since, own.found)], clock)
-    every = [np.array([*map(since, own.found)]) for own in variables]
-    for own, times in zip(variables, every, strict=True):
-        for other in every:
-            gaps = np.abs(np.interp(other, times, np.arange(len(times)), -0.5, -0.5) % 1 - 0.5)
-            if (is_lacking := (gaps < 0.499) & ~np.isclose(other, times[-1], 1e-6, 0)).any():
-                when = clock.text(other[is_lacking][0])
-                raise InputError(f"{own.found[0].place.variable} has no record at {when}.")
-    return replace(clock, records=tuple(every[0].tolist()))
-
-
-def _require_once(found: Sequence[_Found], times: Sequence[float], clock: Clock) -> None:
-    for n in np.flatnonzero(np.diff(times) <= 0).tolist():
-        files = " and ".join(dict.fromkeys(f.place.file or "the array" for f in found[n : n + 2]))
-        raise InputError(
-            f"the record at {clock.text(times[n])} is there twice, in {files}. Keep one."
-        )
-
-
 def _factors(
     variables: Sequence[_Variable], key: str, clock: Clock
 ) -> tuple[list[float], list[float]]:
@@ -356,4 +286,4 @@ def _factors(
             f"{key}: its {' and its '.join(lacking)} have no units that are known, so they are "
             "taken to be in metres and seconds."
         )
-    return factors, sizes
+    return [own.sign * factor for factor in factors], sizes

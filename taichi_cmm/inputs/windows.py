@@ -24,6 +24,7 @@ def window(domain: Domain, center: Any, width: Any, plane: Any) -> Grid:
         center = plane.coordinates(vector(center, "center", 3))
     if center is not None or width is not None:
         middle = shown.center if center is None else vector(center, "center", count)
+        middle = point(domain.turned(np.array(middle)))
         origin = point(np.subtract(middle, np.divide(size, 2)))
         least = NARROWEST * (np.abs(middle) + shown.size)
         if (size < least).any() or max(size) > WIDEST * max(shown.size):

@@ -127,7 +127,7 @@ class Advection(Model):
         return self._series.cells if self._series else ()
 
     def has_kink_at(self, time: float) -> bool:
-        return self._interpolation == "linear" and self.clock.is_on_record(time)
+        return bool(self._series and self._series.has_kink_at(time))
 
     def map_cells(self, cells: int) -> Shape | None:
         """A few in each of the data's, whose splines have a knot at each node."""

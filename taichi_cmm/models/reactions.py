@@ -42,6 +42,14 @@ class Network:
                     row[...] = self.reactions[name](tracers, place, time)
         return found
 
+    def spread(self, is_unknown: Array) -> Array:
+        """[tracer, point]: with the tracers that depend on those."""
+        found = dict(zip(self.names, is_unknown, strict=True))
+        for _ in self.names:
+            for name, reaction in self.reactions.items():
+                found[name] = np.any([found[other] for other in (name, *reaction.tracers)], 0)
+        return np.array([*found.values()])
+
     def check(self, initial: Callable[[str, Sequence[Array]], Array]) -> None:
         place = self._domain.scattered(PROBES)
         values = np.array([initial(name, place) for name in self.names])

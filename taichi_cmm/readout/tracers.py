@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..grid import Array, Domain, Grid, point
+from ..inputs import margins
 from ..maps.walk import Walk
 from ..models import Model
 from ..models.fields import Fields
@@ -41,7 +42,11 @@ class Entries:
             with np.errstate(all="ignore"):
                 shares = (edge - inside[:count]) / (outside - inside)[:count]
             share = np.where(edge != outside[:count], np.nan_to_num(shares), 1).min(0).clip(0, 1)
-            self._at_entry[:, new] = inside + share * (outside - inside)
+            widths = np.array(self._domain.margins)[[*self._domain.open], None]
+            depth = (np.abs(outside[:count] - edge)[[*self._domain.open]] / widths).max(0)
+            in_time = share / (share + (1 - share) * margins.delay(depth))
+            self._at_entry[:, new] = inside + in_time * (outside - inside)
+            self._at_entry[:count, new] = (inside + share * (outside - inside))[:count]
             self.has_entered[new] = True
         self._last = now
 

@@ -52,6 +52,7 @@ class Errors(NamedTuple):
     map: Array
     grid: Array
     wave: Array  # the part of the first that may be a wave which a source makes grow
+    fronts: Array  # of reactions whose fronts are too thin for the tracers' grid
 
     @property
     def is_finite(self) -> bool:
@@ -67,7 +68,7 @@ def estimate(
 ) -> tuple[State, Errors]:
     """For the step from `before` to `state`. That comes back with the scales of its fields."""
     if not math.isfinite(state.rates.cells):
-        return state, Errors(*np.full((4, len(problem.model.carried)), math.nan))
+        return state, Errors(*np.full((5, len(problem.model.carried)), math.nan))
     dt, operators = state.dt, evaluation.fields.operators
     losses = {name: grid_losses(problem, name, own) for name, own in operators.items()}
     weights = {name: ([ONE, u[1]], [ONE, f[1]]) for name, (u, f) in losses.items()}
@@ -107,7 +108,9 @@ def estimate(
     cut[:, 1:] = 0  # a background is smooth wherever it matters
     at_cutoff[..., :SOURCE] = 0
     of_grid, of_waves = dt * state.scales.harm(cut + aliasing), state.scales.harm(at_cutoff)
-    return state, Errors(in_time, state.map_errors, of_grid, of_waves)
+    withheld = [diffused[n].reacted.withheld if n in diffused else 0 for n in problem.model.carried]
+    of_fronts = withheld / state.scales.yardsticks[:, PATTERN]
+    return state, Errors(in_time, state.map_errors, of_grid, of_waves, of_fronts)
 
 
 def _settled(problem: Problem, state: State) -> Array:

@@ -45,7 +45,7 @@ class Diffused(NamedTuple):
     fourier: Fourier
     error: float = 0.0  # the root mean square of what the step's length has added to the field
     variables: Variables = MappingProxyType({})  # that a term has changed with it
-    reacted: float = 0.0  # the most that a reaction has changed it by, as a share of its size
+    reacted: reacting.Reacted = reacting.Reacted()
 
     def whole(self, carried: Carried) -> tuple[Fourier, Array]:
         """The field's own spectrum, as `Fields.diffused` holds it."""
@@ -169,7 +169,7 @@ def advance(
             constrain = functools.partial(_constrained, problem, name)
             results[name] = _diffuse(*about, fourier, decay, rough, dt, variables, constrain)
 
-    reacted: dict[str, float] = {}
+    reacted = dict.fromkeys(names, reacting.Reacted())
     for network in problem.model.catalogue.networks:
         if (name := network.names[0]) in fields:
             for own in network.names:
@@ -181,7 +181,7 @@ def advance(
                 velocity = feet_of(last_stage, fourier.grid) - nodes.reshape(len(nodes), -1)
                 paths = feet_of(step_map.tables[0], fourier.grid), velocity
             times = state.time - fields[name].last_dt, state.time, state.time + dt
-            reacted[name] = reacting.on_grid(network, transport, fourier, planes, paths, times)
+            reacted |= reacting.on_grid(network, transport, fourier, planes, paths, times)
 
     threads = _side_by_side(transport, fields)
     for first in range(0, len(names), threads):
@@ -192,7 +192,7 @@ def advance(
         in_parts(diffuse, turn, threads)
         for name in names[first : turn.stop]:
             kept[name] = _kept(transport, name, fields[name], planes.pop(name), results[name], dt)
-    return kept, {name: results[name]._replace(reacted=reacted.get(name, 0.0)) for name in names}
+    return kept, {name: results[name]._replace(reacted=reacted[name]) for name in names}
 
 
 def _side_by_side(transport: Transport, fields: Mapping[str, GridField]) -> int:

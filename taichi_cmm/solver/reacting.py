@@ -1,7 +1,7 @@
 """What reactions do to tracers: along whole paths, or on a grid along the paths of one step."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,11 +24,19 @@ OVERSHOT = 3  # likewise, over the most by which any is beyond the exact field's
 DIGITS = 300  # units of round-off, that transforms leave where a field should be at rest
 
 
+class Reacted(NamedTuple):
+    """What a step's reactions have done to a tracer on a grid."""
+
+    share: float = 0.0  # of its size: the greatest change, if the grid may yet have to grow
+    withheld: float = 0.0  # the root mean square of what did not react, as it passed for noise
+
+
 def along_paths(
     network: Network, values: Array, start: Any, end: float, tolerance: float, is_exact: Array
 ) -> Array:
     """`values[tracer, n]` are those at each point's `start`. Some tracers' data `is_exact`."""
-    least, most = network.bounds(end)
+    (least, most), is_unknown = network.bounds(end), network.spread(np.isnan(values))
+    values = np.where(is_unknown & ~is_unknown.all(0), network.ranges[:, 1:], values)  # any serves
     values = np.where(is_exact[:, None], values, np.clip(values, least, most))
     least = np.where((values < least).any(1, keepdims=True), -np.inf, least)  # by an inflow
 
@@ -39,7 +47,7 @@ def along_paths(
     found = _integrated(
         network, rates, values, start, end, SHARE * min(tolerance, TOLERANCE), longest
     )
-    return np.maximum(found, least)
+    return np.where(is_unknown, np.nan, np.maximum(found, least))
 
 
 def on_grid(
@@ -49,9 +57,9 @@ def on_grid(
     planes: Mapping[str, Array],
     paths: tuple[Array, Array] | None,
     times: tuple[float, float, float],
-) -> float:
-    """Adds a step's reactions to the `planes` that it has carried along. Returns the greatest
-    change, as a share of its tracer's size, if the grid may yet have to grow.
+) -> dict[str, Reacted]:
+    """Adds a step's reactions to the `planes` that it has carried along.
+
     `times` are the last step's start, and this one's ends.
     `paths` are the nodes' feet, and their velocities at the end.
 
@@ -97,11 +105,27 @@ def on_grid(
     if ranks.max(bool(failure)):
         raise failure or RunError("a reaction cannot be followed on another rank.")
     change = after - values - dt * (forcing + growth * dt / 2) - dropped
-    shares = []
-    for name, own, result, size in zip(network.names, change, after, network.sizes, strict=True):
-        planes[name][0] += own.reshape(planes[name][0].shape)
-        shares.append(fourier.largest(own) / max(size, fourier.largest(result), 1e-300))
-    return max(shares) if network.sizes.all() and can_grow(transport, fourier.grid) else 0.0
+    withheld = _withheld(
+        network, np.clip(moved - dt * given, least, most), values, nodes, start, dt
+    )
+    found, may_grow = {}, network.sizes.all() and can_grow(transport, fourier.grid)
+    for row, name in enumerate(network.names):
+        shape = planes[name][0].shape
+        planes[name][0] += change[row].reshape(shape)
+        size = max(network.sizes[row], fourier.largest(after[row]), 1e-300)
+        share = may_grow * fourier.largest(change[row]) / size
+        found[name] = Reacted(float(share), fourier.mean(withheld[row].reshape(shape) ** 2) ** 0.5)
+    return found
+
+
+def _withheld(
+    network: Network, found: Array, cleaned: Array, nodes: Array, time: float, dt: float
+) -> Array:
+    """What a step would have made of the noise. Noise that decays can do no more than vanish."""
+    rates = np.subtract(*(network.rates(own, [*nodes], time) for own in (found, cleaned)))
+    gaps = found - cleaned
+    most = np.where((rates * gaps).sum(0) > 0, network.sizes[:, None], np.abs(gaps).max(0))
+    return np.asarray(np.fmin(dt * np.abs(rates), most))
 
 
 def _cleaned(

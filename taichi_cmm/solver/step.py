@@ -35,7 +35,7 @@ def advance(
     """
     take = _foreseen if problem.is_given and not problem.is_steady else _advanced
     after, evaluation, diffused = take(problem, state, end, is_short)
-    if reacted := max((own.reacted for own in diffused.values()), default=0.0):
+    if reacted := max((own.reacted.share for own in diffused.values()), default=0.0):
         rate = reacted / (MOST_REACTED * after.dt)
         after = after.changed(rates=replace(after.rates, spin_up=max(after.rates.spin_up, rate)))
     return estimate(problem, state, after, evaluation, diffused)
