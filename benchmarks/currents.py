@@ -51,14 +51,19 @@ def drifters() -> None:
     model = series()
     data, points = data_of(model), np.array(model.domain.scattered(4000))
     points = points[:, ~model.coast.is_land(*points)]
-    found = cmm.Simulation(model).run(SPAN * DAY).evaluate("forward_map", *points)
+    simulation, is_offshore = cmm.Simulation(model), np.ones(points.shape[1], bool)
+    for time in np.linspace(0, SPAN * DAY, 4 * SPAN + 1):
+        found = simulation.run(time).evaluate("forward_map", *points)
+        is_offshore &= ~model.coast.is_near([*np.nan_to_num(found)]) | np.isnan(found[0])
     exact = carried(splines(data), points, 0, SPAN * DAY, box_of(model), 1e-7)
-    gaps = np.nanpercentile(kilometres(found, exact), [50, 90, 99])
+    gaps = kilometres(found, exact)
+    gaps = [*np.nanpercentile(gaps, [50, 90, 99]), np.nanpercentile(gaps[is_offshore], 99)]
     stranded = (
         f"{model.coast.is_land(*ends[:, ~np.isnan(ends[0])]).sum() / points.shape[1]:.2%}"
         for ends in (found, exact)
     )
-    header = ["median", "90% within", "99% within", "on land", "the ODE solver's on land"]
+    header = ["median", "90% within", "99% within", "99% of those offshore"]
+    header += ["on land", "the ODE solver's on land"]
     show("Drifters after ten days, km from an ODE solver's", header, [[*gaps, *stranded]])
 
 
