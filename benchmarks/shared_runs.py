@@ -174,7 +174,11 @@ def cases() -> dict[str, tuple[Callable[[], cmm.Model], dict[str, Any]]]:
         ),
         "basin": (
             lambda: cmm.Boussinesq(
-                walls="xy", beta=1, buoyancy="cos(x) + y", buoyancy_walls="insulating", **turbulent
+                walls="xy",
+                beta=1,
+                buoyancy="cos(x) + y/10",
+                buoyancy_walls="insulating",
+                **turbulent,
             ),
             {"map_grid": (22, 18)},
         ),

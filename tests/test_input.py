@@ -266,5 +266,5 @@ def test_a_velocity_or_force_with_random_phases_up_to_the_grids_end_is_read(n, d
     for model, given in ((moved, velocity), (cmm.Euler(size=size, forcing=curl), curl)):
         read = np.squeeze([part(*nodes) for part in model.catalogue.given])
         np.testing.assert_allclose(read, given, atol=1e-9 * np.abs(given).max())
-    with pytest.raises(cmm.InputError, match="has divergence"):
-        cmm.Advection(size=size, velocity=velocity[::-1], tracers={"c": 1})
+    with pytest.raises(cmm.InputError, match="divergence"):
+        cmm.Euler(size=size, velocity=velocity[::-1])

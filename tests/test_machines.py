@@ -63,7 +63,7 @@ def test_kernels_are_cached_after_ctrl_c_despite_a_stale_lock_and_for_any_thread
     notebook += "arch='cpu', remap='off').run(0.01); s.sample('ftle'); gc.freeze()"
     environment["TAICHI_CMM_THREADS"] = "2"
     assert finish(spawn(sys.executable, "-c", notebook, env=environment)) == (0, "")
-    assert len(cached("cache")) == len(first) + 1  # for the map's derivatives
+    assert len(cached("cache")) == len(first) + 2  # to place points, and for the map's derivatives
 
 
 def test_names_beyond_ascii_and_the_attributes_of_the_axes():
