@@ -180,7 +180,7 @@ def info(flags: argparse.Namespace) -> None:
     overview = {
         "model": f"{run.model.name}, on {run.model.domain}",
         "time": f"{clock.name(ledger.time)} of {clock.name(run.case.t_end)} ({state})",
-        "resolved until": resolution(run.resolved_until),
+        "resolved until": resolution(run.resolved_until, clock),
         "submaps": ledger.finished + 1,
         "stored times": ", ".join(map(clock.name, run.times)),
         "times for a film": len(run.frame_times),

@@ -13,6 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..device import parallel
+from ..inputs.clock import Clock
 from ..runs.recorder import Recorder
 from ..simulation import Simulation
 from ..solver.numerics import with_moments
@@ -151,8 +152,8 @@ def status(recorder: Recorder) -> str:
     return text if drift is None else f"{text}  energy drift {drift:+.1e}"
 
 
-def resolution(resolved_until: float | None) -> str:
-    return "no sign of lost resolution" if resolved_until is None else f"t = {resolved_until:g}"
+def resolution(resolved_until: float | None, clock: Clock) -> str:
+    return "no sign of lost resolution" if resolved_until is None else clock.text(resolved_until)
 
 
 def table(rows: Mapping[str, object]) -> str:

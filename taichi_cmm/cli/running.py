@@ -174,7 +174,7 @@ def _report(recorder: Recorder, seconds: float) -> None:
         rows[name] = f"{total(columns, name)[-1]:<10.7g} drift {change:+.1e}"
     if gap is not None and not energy_invariant(model):
         rows["error of the energy's budget"] = f"{gap:+.1e}"
-    rows["resolved until"] = resolution(simulation.resolved_until)
+    rows["resolved until"] = resolution(simulation.resolved_until, model.clock)
     if simulation.resolved_until is not None:
         rows["resolved until"] += ", so these values are those of the filtered equations"
         for name in (name for name in shown if name.startswith("max_")):

@@ -251,7 +251,8 @@ class Window:
     def _notes(self) -> tuple[str, ...]:
         solution, viewer, notes = self._solution, self._viewer, []
         if (lost := solution.resolved_until) is not None:
-            notes.append(f"warning: resolution was lost at\nt = {lost:.4g}. Errors may pass 1%")
+            when = solution.model.clock.text(float(f"{lost:.4g}"))
+            notes.append(f"warning: resolution was lost at\n{when}. Errors may pass 1%")
         if viewer.scale.is_flat:
             notes.append(FLAT)
         if is_below_filter(viewer.part, solution.cutoff):
