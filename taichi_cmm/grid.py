@@ -17,6 +17,12 @@ Axes: TypeAlias = Sequence[str]  # the coordinates' names: a string, if each is 
 Parity: TypeAlias = tuple[int, ...]  # a sign for each axis: see `spectral.parity`
 
 EARTH_RADIUS = 6371e3  # metres
+TURN = 360.0  # degrees of longitude
+
+
+def whole_turns(degrees: Any) -> Any:
+    """The nearest multiple of a turn."""
+    return TURN * np.round(degrees / TURN)
 
 
 def point(values: Any) -> Point:
@@ -298,7 +304,7 @@ class Domain:
         """`points[axis, ...]`, with the longitudes by which a region on the sphere knows them."""
         if not self.is_spherical or 0 not in self.ends:
             return points
-        return np.array([points[0] - 360 * np.round((points[0] - self.center[0]) / 360), points[1]])
+        return np.array([points[0] - whole_turns(points[0] - self.center[0]), points[1]])
 
     def clip(self, *coordinates: Any) -> tuple[Any, ...]:
         """The nearest points between the walls."""
@@ -308,17 +314,21 @@ class Domain:
             for axis, (at, start, side) in parts
         )
 
+    @property
+    def _slack(self) -> Array:
+        """For each axis, how far past an end single precision could put a point."""
+        return np.asarray(2e-7 * (np.abs(self.origin) + self.size))
+
     def is_beyond(self, *coordinates: Any) -> Array:
         """Which points lie past a wall, by more than single precision could put them."""
         gaps = [np.abs(a - b) for a, b in zip(coordinates, self.clip(*coordinates), strict=True)]
-        slack = 2e-7 * (np.abs(self.origin) + self.size)
-        return np.asarray(functools.reduce(np.logical_or, map(np.greater, gaps, slack)))
+        return np.asarray(functools.reduce(np.logical_or, map(np.greater, gaps, self._slack)))
 
     def is_outside(self, *coordinates: Any) -> Array:
         """Likewise, which lie past an open edge."""
         found = np.zeros((), bool)
         for axis in self.open:
-            slack = 2e-7 * (abs(self.origin[axis]) + self.size[axis])
+            slack = float(self._slack[axis])
             low, at = self.origin[axis] - slack, coordinates[axis]
             found = found | (at < low) | (at > low + self.size[axis] + 2 * slack)
         return found

@@ -193,10 +193,10 @@ class Simulation(Solution):
 
     def _remember(self) -> None:
         """A head never changes, so this copies nothing."""
-        stacks = {name: moved.stack for name, moved in self.state.flows.items()}
-        size = sum(stack.head.nbytes for stack in stacks.values())
+        now = Since.of(self.state)
+        size = sum(stack.head.nbytes for stack in now.stacks.values())
         earlier = [stop for stop in self._stops if stop.time < self.time]
-        self._stops = [*earlier, Since(self.time, stacks)][-max(2, int(STOPS_BYTES // size)) :]
+        self._stops = [*earlier, now][-max(2, int(STOPS_BYTES // size)) :]
 
     def _stop_at(self, time: float) -> Since:
         for stop in self._stops:

@@ -63,8 +63,7 @@ class Solution:
                 f"since = {clock.name(time)} is after the solution's time, {clock.name(self.time)}."
             )
         if time >= self.time * (1 - 1e-5):
-            stacks = {name: moved.stack for name, moved in self.state.flows.items()}
-            return self.evaluator.starting(Since(self.time, stacks))
+            return self.evaluator.starting(Since.of(self.state))
         return self.evaluator.starting(self._stop_at(time) if time else Since())
 
     def _stop_at(self, time: float) -> Since:

@@ -69,7 +69,8 @@ def export(flags: argparse.Namespace) -> None:
     catalogue.domain_of(*names)
     times = run.times if flags.time is None else [run.stored_time(flags.time)]
     if flags.time is None and flags.since is not None:
-        times = [time for time in times if time >= run.stored_time(flags.since, "since")]
+        since = run.stored_time(flags.since, "since")
+        times = [time for time in times if time >= since]
     view, is_root = view_of(run, flags), parallel.world().is_root
     for index, time in enumerate(counted(times, len(times))):
         solution = run.seek(time)

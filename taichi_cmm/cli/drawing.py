@@ -79,10 +79,8 @@ def movie(flags: argparse.Namespace) -> None:
     if flags.zoom:
         depth = positive(flags.zoom, "zoom")
         view.zoomed(run.model.catalogue.domain_of(name), depth)  # refuses one that is too deep
-        zooms, reader = (
-            np.geomspace(1, depth, count),
-            run.seek(flags.time).reader([name], flags.since),
-        )
+        zooms = np.geomspace(1, depth, count)
+        reader = run.seek(flags.time).reader([name], flags.since)
         pictures = movies.zoom_flight(reader, name, view, zooms)
     elif flags.time is not None:
         raise InputError("--time chooses the moment of a flight. Add --zoom, or leave it out.")
@@ -107,10 +105,8 @@ def _starts(run: Run, flags: argparse.Namespace, times: list[float]) -> dict[flo
         return {time: since for time in times if time >= (since or 0)}
     if flags.since is not None or flags.zoom:
         raise InputError("--window slides through the stored times. Leave out --since and --zoom.")
-    length, stored = (
-        positive(run.model.clock.span(flags.window, "window"), "window"),
-        run.frame_times,
-    )
+    length = positive(run.model.clock.span(flags.window, "window"), "window")
+    stored = run.frame_times
     starts = {time: min(stored, key=lambda start: abs(time - start - length)) for time in times}
     fitting = {t: start for t, start in starts.items() if abs(t - start - length) < MISFIT * length}
     if not fitting:

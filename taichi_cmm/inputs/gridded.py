@@ -7,12 +7,11 @@ import numpy as np
 import scipy  # it imports its parts on their first use
 
 from ..errors import InputError
-from ..grid import Array, Domain
+from ..grid import TURN, Array, Domain, whole_turns
 from .coordinates import REACH, axis_of
 from .functions import Ready
 
 AROUND = 12  # rows that are kept beyond the domain: a further one would change a spline by 1e-7
-TURN = 360.0
 
 
 class Spline:
@@ -95,7 +94,7 @@ def _along(array: Any, domain: Domain, axis: int) -> tuple[Array, Array]:
         nodes = np.linspace(low, low + size, len(rows), endpoint=not is_periodic)
     if domain.is_spherical and axis == 0:
         (nodes, is_periodic), period = longitudes(nodes), TURN
-        nodes = nodes + TURN * round((domain.center[0] - nodes.mean()) / TURN)
+        nodes = nodes + whole_turns(domain.center[0] - nodes.mean())
     if is_periodic:
         once = nodes < nodes[0] + period - np.diff(nodes).min() / 2
         if nodes[0] + period - nodes[once][-1] > REACH * np.diff(nodes).max():

@@ -10,13 +10,13 @@ import numpy as np
 import scipy  # it imports its parts on their first use
 
 from ..errors import InputError, warn
-from ..grid import Array, Domain, Grid, point
+from ..grid import TURN, Array, Domain, Grid, point, whole_turns
 from ..spectral.fourier import quick_length
 from . import boxed, margins
 from .clock import Clock
 from .coast import Coast
 from .extent import domain_of
-from .gridded import TURN, Rows, Spline, filled, has_nodes, longitudes
+from .gridded import Rows, Spline, filled, has_nodes, longitudes
 from .records import Records
 
 DEGREES = {"cubic": 3, "linear": 1}
@@ -267,7 +267,7 @@ def _require_covered(
     """A spline may be continued for one cell."""
     low, high, step = found
     if domain.is_spherical and not axis:
-        start -= TURN * round((start + side / 2 - (low + high) / 2) / TURN)
+        start -= whole_turns(start + side / 2 - (low + high) / 2)
     if domain.is_spherical and axis and max(-start, start + side) > POLAR * (1 + 1e-9):
         raise InputError(f"the domain must stay within {POLAR:g} degrees of the equator.")
     if not low - 1.01 * step <= start < start + side <= high + 1.01 * step:

@@ -160,6 +160,11 @@ class Model(Declaring, metaclass=_Made):
         """Those of its equations, which must not change when a run is resumed."""
         return {}
 
+    @property
+    def has_unsteady_data(self) -> bool:
+        """Whether a series, or any function that it was given, changes with the time."""
+        return len(self.clock.records) > 1 or any(f.unsteady for f in self.catalogue.given)
+
     def require_inputs(self) -> None:
         """Before it steps: whatever it reads as it goes must be there, and as it was."""
 

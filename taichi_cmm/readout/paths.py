@@ -16,6 +16,7 @@ from ..maps import inversion
 from ..maps.stack import Stack
 from ..maps.submap import Submap
 from ..maps.walk import Walk
+from ..solver.state import State
 
 if TYPE_CHECKING:
     from .evaluation import Evaluator
@@ -28,6 +29,10 @@ class Since(NamedTuple):
 
     time: float = 0.0
     stacks: Mapping[str, Stack] = {}
+
+    @classmethod
+    def of(cls, state: State) -> "Since":
+        return cls(state.time, {name: moved.stack for name, moved in state.flows.items()})
 
 
 class Leg(NamedTuple):

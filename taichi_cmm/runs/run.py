@@ -133,11 +133,9 @@ class Run:
         return finished, migrations.without_images(head, problem.first.layout)
 
     def _since(self, problem: Problem, time: float) -> Since:
-        head = self._head_at(problem, time := self.stored_time(time, "since"))[1]
-        state = tree.restored(
-            problem, {k: v for k, v in head.items() if not k.startswith(VELOCITY)}
-        )
-        return Since(time, {name: moved.stack for name, moved in state.flows.items()})
+        head = self._head_at(problem, self.stored_time(time, "since"))[1]
+        arrays = {key: own for key, own in head.items() if not key.startswith(VELOCITY)}
+        return Since.of(tree.restored(problem, arrays))
 
     def _state(self, problem: Problem, time: Time | None) -> State:
         finished, head = self._head_at(problem, time := self.stored_time(time))

@@ -258,8 +258,7 @@ def resolve(model: Model, preset: str | None, overrides: Mapping[str, Any]) -> N
     if chosen["tracer_grid"]:
         settle("tracer_grid", 1, ())
     chosen.setdefault("source_cutoff", chosen["velocity_cutoff"])
-    is_unsteady = any(function.unsteady for function in catalogue.given)
-    is_unsteady |= len(model.clock.records) > 1 or any(term.is_random for term in catalogue.terms)
+    is_unsteady = model.has_unsteady_data or any(term.is_random for term in catalogue.terms)
     usual = model.domain.padded, (1.0,) * model.dimension
     is_alike = all(extent == usual for extent in catalogue.extents.values())
     can_grow = not is_hermite and not is_unsteady and is_alike

@@ -33,8 +33,7 @@ class Problem:
         for name in rehearsal.forced:
             model.carried[name].forced = True
         self.probes = rehearsal.probes()  # of the equations, if they read the time
-        is_varying = len(model.clock.records) > 1 or any(f.unsteady for f in model.catalogue.given)
-        self.is_steady = not self.probes and not is_varying
+        self.is_steady = not self.probes and not model.has_unsteady_data
         memory.check_fits(model, numerics, backend)  # again, now that its sources are known
         self._memory_budget = memory_budget
         self.store = Store(memory.stack_budget(memory_budget, model, numerics, backend))
